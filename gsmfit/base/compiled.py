@@ -1,0 +1,23 @@
+"""Compilation of the inner loops."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered and fused, but NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc"},
+}
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use, releasing the GIL, and cache wherever a folder is writable."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # numba found no place for its cache
+        return cast(Function, numba.njit(**_OPTIONS)(function))

@@ -1,0 +1,66 @@
+"""The exceptions and warnings that users see, and help with wording them."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from types import FrameType
+from typing import Any
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class FormulaError(ValueError):
+    """A formula cannot be read, or asks for something that does not exist."""
+
+    __module__ = "gsmfit"
+
+
+class DataError(ValueError):
+    """The data cannot serve the model as they are."""
+
+    __module__ = "gsmfit"
+
+
+class GsmWarning(UserWarning):
+    """The base of every warning that gsmfit gives."""
+
+    __module__ = "gsmfit"
+
+
+class ConvergenceWarning(GsmWarning):
+    """A fit stopped before it met its tolerance."""
+
+    __module__ = "gsmfit"
+
+
+def warn(message: str, category: type[GsmWarning] = GsmWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause lies."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def suggestion(word: object, choices: Iterable[object]) -> str:
+    """Return a sentence naming the nearest right spelling, or else the choices."""
+    names = [str(choice) for choice in choices]
+    folded = {name.casefold(): name for name in names}
+    near = difflib.get_close_matches(str(word).casefold(), folded, n=1, cutoff=0.6)
+    if near:
+        return f"Did you mean {folded[near[0]]!r}?"
+    return f"The choices are {listing(names, 12)}." if names else "There are none."
+
+
+def listing(items: Sequence[Any], most: int = 5) -> str:
+    """Return the first few items as text."""
+    shown = ", ".join(repr(item) if isinstance(item, str) else str(item) for item in items[:most])
+    return shown + (", ..." if len(items) > most else "")
+
+
+def describe_rows(labels: Sequence[Any]) -> str:
+    """Return the number of rows and the index labels of the first few."""
+    noun = "row" if len(labels) == 1 else "rows"
+    return f"{len(labels):,} {noun} (index {listing(list(labels[:6]))})"

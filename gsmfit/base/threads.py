@@ -1,0 +1,106 @@
+"""Threads for the sweeps.
+
+Kernels release the GIL and run on short-lived Python threads. Unlike numba's own thread pools,
+these survive `fork` and concurrent callers.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 8  # each thread keeps a Gram matrix of its own
+
+
+def thread_count() -> int:
+    """Return `GSMFIT_NUM_THREADS`, or else the usable cores up to a limit."""
+    asked = os.environ.get("GSMFIT_NUM_THREADS")
+    if asked:
+        if not asked.isdecimal() or int(asked) < 1:
+            raise ValueError(f"GSMFIT_NUM_THREADS must be a positive integer, not {asked!r}.")
+        return int(asked)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+def split(size: int, parts: int) -> list[slice]:
+    """Cut `range(size)` into nearly equal slices."""
+    parts = max(parts, 1)
+    return [slice(a, b) for a, b in pairwise(size * i // parts for i in range(parts + 1))]
+
+
+def shares(size: int, least: int) -> list[slice]:
+    """Cut `range(size)` into one slice per thread, each of at least `least` items."""
+    return split(size, min(thread_count(), size // max(least, 1)))
+
+
+def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Apply a function to each item on threads, under the caller's floating-point settings."""
+    if len(items) < 2 or thread_count() == 1:
+        return [function(item) for item in items]
+    settings = np.geterr()
+
+    def run(item: Item) -> Result:
+        with np.errstate(**settings):
+            return function(item)
+
+    with ThreadPoolExecutor(min(len(items), thread_count())) as pool:
+        return list(pool.map(run, items))
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class _BlasLimit:
+    """Counts its holders, so that concurrent fits restore the original limit exactly once."""
+
+    def __init__(self) -> None:
+        self.holders = 0
+        self.limit: Any = None
+        self.lock = threading.Lock()
+
+    def after_fork(self) -> None:
+        self.lock = threading.Lock()
+
+    def acquire(self) -> None:
+        with self.lock:
+            if self.holders == 0:
+                self.limit = _controller().limit(limits=1, user_api="blas")
+            self.holders += 1
+
+    def release(self) -> None:
+        with self.lock:
+            self.holders -= 1
+            if self.holders == 0:
+                self.limit.restore_original_limits()
+
+
+_BLAS = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_BLAS.after_fork)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread for a while.
+
+    NumPy and SciPy each bring a pool whose idle threads spin, which starves both the other pool
+    and our sweeps.
+    """
+    _BLAS.acquire()
+    try:
+        yield
+    finally:
+        _BLAS.release()

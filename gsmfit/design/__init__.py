@@ -1,0 +1,1 @@
+"""The model matrix, held by its rows' non-zero values, and the penalty's algebra."""

@@ -1,0 +1,143 @@
+"""Xβ, Xᵀr and XᵀWX for all predictors at once.
+
+Rows hold *raw* basis values, which are sparse. Constraints and reparameterizations act in
+coefficient space, through a `Transform`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.design import sweeps
+from gsmfit.design.rows import Rows
+from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
+
+
+@dataclass(frozen=True)
+class Part:
+    """The raw rows of one part of the layout, and the level that each row belongs to."""
+
+    starts: Ints
+    values: Floats
+    runs: Ints
+    level: Ints
+
+    @classmethod
+    def join(cls, pieces: Sequence[tuple[int, int, Rows]], level: Ints) -> Part:
+        """Join rows, each given with its predictor and its first raw column."""
+        table = [(width, k) for k, _, rows in pieces for width in rows.widths]
+        widths, predictors = np.array(table, np.int64).reshape(-1, 2).T
+        runs = np.column_stack([np.cumsum(widths) - widths, widths, predictors]).astype(np.uint64)
+        nothing = np.empty((len(level), 0))
+        starts = [nothing.astype(np.int32)] + [rows.starts + first for _, first, rows in pieces]
+        return cls(
+            np.ascontiguousarray(np.hstack(starts), np.uint32),
+            np.ascontiguousarray(np.hstack([nothing] + [rows.values for *_, rows in pieces])),
+            runs,
+            level.astype(np.uint32),
+        )
+
+    @property
+    def arrays(self) -> tuple[Ints, Floats, Ints]:
+        return self.starts, self.values, self.runs
+
+
+def pair_codes(first: Ints, second: Ints) -> Ints:
+    """Pack pairs of levels into integers that sort as the pairs do."""
+    return first.astype(np.int64) << 32 | second.astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Design:
+    """Some rows of the raw model matrix, with the offsets as `offset[predictor, row]`."""
+
+    layout: Layout
+    parts: tuple[Part, ...]
+    offset: Floats
+
+    def __len__(self) -> int:
+        return int(self.offset.shape[1])
+
+    def take(self, rows: Any) -> Design:
+        parts = tuple(
+            replace(
+                part, starts=part.starts[rows], values=part.values[rows], level=part.level[rows]
+            )
+            for part in self.parts
+        )
+        return Design(self.layout, parts, self.offset[:, rows])
+
+    def multiply(self, raw: Floats) -> Floats:
+        """Return Xβ without the offsets, as (predictor, row)."""
+        out = np.zeros(self.offset.shape)
+        for a, part in enumerate(self.parts):
+            sweeps.multiply(*part.arrays, part.level, self._by_level(raw, a), out)
+        return out
+
+    def project(self, r: Floats, out: Floats) -> None:
+        """Add Xᵀr to `out`."""
+        r = np.ascontiguousarray(r)
+        for a, part in enumerate(self.parts):
+            sweeps.project(*part.arrays, part.level, r, self._by_level(out, a))
+
+    def add_half_gram(self, w: Floats, out: BlockMatrix) -> None:
+        """Add XᵀWX to `out`, in the halved form that `Transform.gram` completes."""
+        w = np.ascontiguousarray(w)
+        for (a, b), block in self._blocks.items():
+            arrays = *self.parts[a].arrays, *self.parts[b].arrays
+            sweeps.gram(*arrays, block, a == b, w, out.blocks[a, b])
+
+    def sandwich(self, raw: BlockMatrix) -> Floats:
+        """Return each row's XᵢVXᵢᵀ as (predictor, predictor, row), for the rows that are `covered`."""
+        half = np.zeros((len(self.offset), *self.offset.shape))
+        for (a, b), block in self._blocks.items():
+            arrays = *self.parts[a].arrays, *self.parts[b].arrays
+            sweeps.sandwich(*arrays, block, a == b, raw.blocks[a, b], half)
+        return half + half.transpose(1, 0, 2)
+
+    def covered(self) -> Bools:
+        """Mark the rows that touch only blocks of the layout, as every training row does."""
+        inside = np.ones(len(self), bool)
+        for (a, b), pairs in self.layout.pairs.items():
+            first, second = self.parts[a], self.parts[b]
+            stored = (
+                pairs[self._blocks[a, b]] == np.column_stack([first.level, second.level])
+            ).all(1)
+            inside &= stored | ~first.values.any(axis=1) | ~second.values.any(axis=1)
+        return inside
+
+    def to_sparse(self, predictor: int) -> Any:
+        """Return one predictor's raw model matrix in SciPy's CSR format."""
+        columns, values = [np.empty((len(self), 0), np.int64)], [np.empty((len(self), 0))]
+        for part, span, width in zip(
+            self.parts, self.layout.spans, self.layout.widths, strict=True
+        ):
+            first = span.start + part.level.astype(np.int64) * width
+            for run, (at, count, owner) in enumerate(part.runs.tolist()):
+                if owner == predictor:
+                    columns.append((first + part.starts[:, run])[:, None] + np.arange(count))
+                    values.append(part.values[:, at : at + count])
+        data = np.hstack(values)
+        pointers = np.arange(len(self) + 1) * data.shape[1]
+        shape = len(self), self.layout.size
+        return sparse.csr_matrix((data.ravel(), np.hstack(columns).ravel(), pointers), shape)
+
+    def _by_level(self, raw: Floats, a: int) -> Floats:
+        return raw[self.layout.spans[a]].reshape(self.layout.levels[a], self.layout.widths[a])
+
+    @cached_property
+    def _blocks(self) -> dict[Key, Ints]:
+        """The block that each row falls in, for every pair of parts."""
+        found = {key: self.parts[key[0]].level for key in self.layout.keys}
+        for (a, b), pairs in self.layout.pairs.items():
+            wanted = pair_codes(self.parts[a].level, self.parts[b].level)
+            place = np.searchsorted(pair_codes(*pairs.T), wanted)
+            found[a, b] = np.minimum(place, len(pairs) - 1).astype(np.uint32)
+        return found

@@ -1,0 +1,1 @@
+"""Parameters to log-likelihood and gradient, one family to a file."""

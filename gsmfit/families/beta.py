@@ -1,0 +1,55 @@
+"""The beta distribution."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.families.base import UnivariateFamily, scalar_if_constant
+
+
+class Beta(UnivariateFamily):
+    """Beta, with mean `mu` (logit) and precision `phi` (log): the variance is μ(1 − μ)/(1 + φ).
+
+    Parameters
+    ----------
+    link : str or Link, optional
+        The link of `mu`.
+    phi : float, optional
+        Fixes the precision.
+    """
+
+    parameters = {"mu": "logit", "phi": "log"}
+    support = "numbers strictly between 0 and 1"
+
+    def in_support(self, y: Floats) -> Bools:
+        return (y > 0) & (y < 1)
+
+    def logpdf(self, y: Floats, mu: Floats, phi: Floats) -> Floats:
+        a, b = mu * phi, (1 - mu) * phi
+        value = (a - 1) * np.log(y) + (b - 1) * np.log1p(-y) - special.betaln(a, b)
+        return np.where((a > 0) & (b > 0), value, -np.inf)
+
+    def gradient(self, y: Floats, mu: Floats, phi: Floats) -> tuple[Floats, Floats]:
+        by_a = np.log(y) - special.digamma(mu * phi)
+        by_b = np.log1p(-y) - special.digamma((1 - mu) * phi)
+        return phi * (by_a - by_b), mu * by_a + (1 - mu) * by_b + special.digamma(
+            scalar_if_constant(phi)
+        )
+
+    def start(self, y: Floats) -> dict[str, Any]:
+        mu = y.mean()
+        return {"mu": mu, "phi": max(mu * (1 - mu) / y.var() - 1, 0.1)}
+
+    def mean(self, mu: Floats) -> Floats:
+        return mu
+
+    def variance(self, mu: Floats, phi: Floats) -> Floats:
+        return mu * (1 - mu) / (1 + phi)
+
+    def cdf(self, y: Floats, mu: Floats, phi: Floats) -> Floats:
+        return special.betainc(mu * phi, (1 - mu) * phi, np.clip(y, 0, 1))
+
+    def sample(self, rng: np.random.Generator, mu: Floats, phi: Floats) -> Floats:
+        return np.clip(rng.beta(mu * phi, (1 - mu) * phi), 1e-300, 1 - 1e-16)

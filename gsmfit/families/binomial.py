@@ -1,0 +1,89 @@
+"""The binomial distribution."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.errors import DataError, FormulaError, listing
+from gsmfit.families.base import Family, Response, is_count
+
+
+class Binomial(Family):
+    """Binomial, with probability `mu` (logit).
+
+    The response is 0 or 1, a boolean, a factor whose second level is success, `cbind(yes, no)`,
+    or a proportion with the numbers of trials as weights.
+
+    Parameters
+    ----------
+    link : str or Link, optional
+        The link of `mu`.
+    """
+
+    parameters = {"mu": "logit"}
+    categorical = None
+    discrete = True
+    support = "0 or 1, proportions with their trials as weights, or counts as cbind(yes, no)"
+
+    def bind(self, response: Response) -> Binomial:
+        if response.form == "Surv" or len(response.names) != 1 + (response.form == "cbind"):
+            raise FormulaError("Binomial takes one response column, or cbind(successes, failures).")
+        if response.levels is not None and len(response.levels) != 2:
+            raise DataError(
+                f"Binomial needs two classes, and {response.names[0]!r} has {len(response.levels)}: "
+                f"{listing(response.levels)}. For more, use Multinomial() or OrderedLogit()."
+            )
+        return self
+
+    def in_support(self, y: Floats, weights: Floats | float = 1.0) -> Bools:
+        if y.ndim == 2:
+            return np.asarray(is_count(y).all(axis=1))
+        return (y == 0) | (y == 1) | ((y > 0) & (y < 1) & (weights != 1))
+
+    def _prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        if y.ndim == 1:
+            return y, weights
+        trials = y.sum(axis=1)
+        return y[:, 0] / np.maximum(trials, 1), trials if weights is None else trials * weights
+
+    def logpdf(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+        value = weights * (y * np.log(mu) + (1 - y) * np.log1p(-mu))
+        mixed = np.flatnonzero((y > 0) & (y < 1))
+        trials, share = weights[mixed], y[mixed]
+        value[mixed] -= np.log1p(trials) + special.betaln(
+            trials * share + 1, trials * (1 - share) + 1
+        )
+        return value
+
+    def gradient(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+        return weights * (y - mu) / (mu * (1 - mu))
+
+    def hessian(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+        return -weights * (y / mu**2 + (1 - y) / (1 - mu) ** 2)
+
+    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+        return {"mu": (weights @ y + 0.5) / (weights.sum() + 1)}
+
+    def mean(self, mu: Floats) -> Floats:
+        return mu
+
+    def variance(self, mu: Floats, weights: Floats) -> Floats:
+        return mu * (1 - mu) / weights
+
+    def cdf(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+        count = np.floor(y * weights + 1e-7)
+        inside = special.betainc(
+            np.maximum(weights - count, 1e-300), np.maximum(count, 0) + 1, 1 - mu
+        )
+        return np.where(count < 0, 0.0, np.where(count >= weights, 1.0, inside))
+
+    def _just_below(self, y: Floats, weights: Floats) -> Floats:
+        return y - 1 / np.maximum(weights, 1)
+
+    def sample(self, rng: np.random.Generator, mu: Floats, weights: Floats) -> Floats:
+        trials = np.maximum(np.rint(weights), 1).astype(np.int64)
+        return rng.binomial(trials, mu) / trials

@@ -1,0 +1,48 @@
+"""What the families for a response in classes share."""
+
+from typing import Any
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError, listing
+from gsmfit.families.base import Family, Response, need_one_column
+
+MOST_CLASSES = 100
+
+
+class ClassFamily(Family):
+    """A family whose `mean` is a probability for each class, and whose `y` counts classes from 0."""
+
+    categorical = True
+    discrete = True
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _classes(self, response: Response) -> tuple[Any, ...]:
+        need_one_column(self, response)
+        levels = response.levels or ()
+        if not 2 <= len(levels) <= MOST_CLASSES:
+            raise DataError(
+                f"{self._name} needs from 2 to {MOST_CLASSES} classes, and {response.names[0]!r} has "
+                f"{len(levels):,}: {listing(levels)}. Merge some, or choose another family."
+            )
+        return levels
+
+    def mean(self, **parameters: Floats) -> Floats:
+        raise NotImplementedError
+
+    def cdf(self, y: Floats, /, **parameters: Floats) -> Floats:
+        chances = self.mean(**parameters)
+        return np.sum(chances * (np.arange(chances.shape[1]) <= y[:, None]), axis=1)
+
+    def sample(self, rng: np.random.Generator, /, **parameters: Floats) -> Floats:
+        below = np.cumsum(self.mean(**parameters), axis=1)[:, :-1]
+        return np.sum(rng.random((len(below), 1)) > below, axis=1)
+
+
+def class_shares(y: Floats, count: int) -> Floats:
+    """Return the share of each class, kept above zero."""
+    sizes = np.bincount(y.astype(int), minlength=count) + 0.5
+    return sizes / sizes.sum()

@@ -1,0 +1,192 @@
+"""First and second derivatives for independent rows, from whatever the family provides.
+
+Since rows are independent, moving a predictor in all rows at once differences every row. So
+the cost grows with the number of parameters, not of coefficients.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.families.calling import Observations
+from gsmfit.families.linked import Linked, Score
+
+GRADIENT_STEP = 2.0**-22  # for a forward difference of a gradient, in units of the scale
+VALUE_STEP = 2.0**-13  # for central differences of a value
+
+
+class Gradient(NamedTuple):
+    value: Floats
+    predictors: Floats  # (predictor, row)
+    constants: Floats
+
+
+class Border(NamedTuple):
+    """The negative second derivatives that involve a constant."""
+
+    predictors: Floats  # (constant, predictor, row)
+    constants: Floats  # (constant, constant)
+
+
+@dataclass(frozen=True)
+class Local:
+    """A family's log-likelihood near one point.
+
+    Its variables are numbered with the predictors first and the constants after them, and
+    `scales` holds the distance over which each one's curvature can change.
+    """
+
+    linked: Linked
+    data: Observations
+    eta: Floats
+    theta: Floats
+    scales: Floats
+
+    def step(self, variable: int, size: float) -> Floats:
+        """Return a step that floating point can add exactly."""
+        count = len(self.eta)
+        at = self.eta[variable] if variable < count else self.theta[variable - count]
+        step = size * self.scales[variable]
+        if self.linked.unitless[variable]:
+            return np.asarray(step)
+        return (at + np.copysign(np.maximum(abs(step), 1e-14 * np.abs(at)), step)) - at
+
+    def moved(self, *moves: tuple[int, Floats]) -> Local:
+        eta, theta = self.eta, self.theta.copy()
+        for variable, step in moves:
+            if variable < len(eta):
+                eta = eta.copy()
+                eta[variable] += step
+            else:
+                theta[variable - len(eta)] += step
+        return Local(self.linked, self.data, eta, theta, self.scales)
+
+    @cached_property
+    def value(self) -> Floats:
+        return self.linked.value(self.data, self.eta, self.theta)
+
+    @cached_property
+    def score(self) -> Score:
+        return self.linked.score(self.data, self.eta, self.theta)
+
+    def gradient(self, with_value: bool = True) -> Gradient:
+        count = len(self.eta)
+        if not self.linked.has_gradient:
+            slopes = [self.central(variable) for variable in range(len(self.scales))]
+            by_row = np.array(slopes[:count]).reshape(self.eta.shape)
+            return Gradient(self.value, by_row, np.array([own.sum() for own in slopes[count:]]))
+        score = (
+            self.score if with_value else self.linked.score(self.data, self.eta, self.theta, False)
+        )
+        totals = score.constants.copy()
+        for j in self.linked.omitted(score):
+            totals[j] = self.central(count + j).sum()
+        return Gradient(score.value, score.predictors, totals)
+
+    def curvature(self) -> Floats:
+        """Return W, the negative second derivatives, as (predictor, predictor, row)."""
+        count = len(self.eta)
+        if self.linked.has_gradient and self.linked.can_use_hessian():
+            given = self._given_curvature()
+            if given is not None:
+                return given
+        w = np.empty((count, *self.eta.shape))
+        for k in range(count):
+            if self.linked.has_gradient:
+                step = self.step(k, GRADIENT_STEP)
+                ahead = self.moved((k, step))
+                slopes = self.linked.score(self.data, ahead.eta, ahead.theta, False).predictors
+                w[k] = (self.score.predictors - slopes) / step
+            else:
+                for j in range(k + 1):
+                    w[k, j] = w[j, k] = -self._second(k, j)
+        return (w + w.transpose(1, 0, 2)) / 2 if count > 1 else w
+
+    def border(self, here: Gradient) -> Border:
+        count, size = len(self.eta), len(self.theta)
+        by_row, corner = np.empty((size, *self.eta.shape)), np.empty((size, size))
+        for j in range(size):
+            if self.linked.has_gradient:
+                rough = self.linked.omitted(self.score)
+                step = self.step(count + j, VALUE_STEP if rough else GRADIENT_STEP)
+                ahead = self.moved((count + j, step)).gradient(with_value=False)
+                by_row[j] = (here.predictors - ahead.predictors) / step
+                corner[j] = (here.constants - ahead.constants) / step
+                continue
+            for k in range(count):
+                by_row[j, k] = -self._second(count + j, k)
+            for i in range(j + 1):
+                corner[i, j] = corner[j, i] = -self._second(count + j, count + i).sum()
+        return Border(by_row, (corner + corner.T) / 2)
+
+    def _given_curvature(self) -> Floats | None:
+        """Carry the family's `hessian` to the link scale, if it covers every predictor."""
+        linked = self.linked
+        given = linked.call("hessian", self.data, self.score.values)
+        if isinstance(given, np.ndarray) and given.ndim == 1:
+            given = [[given]]
+        places = [list(linked.links).index(name) for name in linked.predicted]
+        if max(places, default=0) >= len(given):
+            return None
+        slopes, bends = linked.link_derivatives(self.eta, self.score)
+        w = np.empty((len(places), *self.eta.shape))
+        for k, row in enumerate(places):
+            for j, column in enumerate(places[: k + 1]):
+                second = np.broadcast_to(np.asarray(given[row][column], float), len(self.data))
+                w[k, j] = w[j, k] = (
+                    -linked.weighted("hessian", self.data, second) * slopes[k] * slopes[j]
+                )
+            w[k, k] -= bends[k]
+        return w
+
+    @cached_property
+    def _probes(self) -> dict[int, tuple[Floats, Floats, Floats]]:
+        return {}
+
+    def _probe(self, variable: int) -> tuple[Floats, Floats, Floats]:
+        """Return a step, and the values one step ahead and one behind."""
+        if variable not in self._probes:
+            step = self.step(variable, VALUE_STEP)
+            self._probes[variable] = (
+                step,
+                self.moved((variable, step)).value,
+                self.moved((variable, -step)).value,
+            )
+        return self._probes[variable]
+
+    def central(self, variable: int) -> Floats:
+        step, ahead, behind = self._probe(variable)
+        return (ahead - behind) / (2 * step)
+
+    def _second(self, first: int, second: int) -> Floats:
+        h, *own = self._probe(first)
+        if first == second:
+            return (own[0] + own[1] - 2 * self.value) / h**2
+        k, *other = self._probe(second)
+        both = (
+            self.moved((first, h), (second, k)).value + self.moved((first, -h), (second, -k)).value
+        )
+        return (both - sum(own) - sum(other) + 2 * self.value) / (2 * h * k)
+
+    def calibrated(self) -> Floats:
+        """Find each variable's scale: the step that bends the log-likelihood by about ½ a row."""
+        signs = np.where(np.cos(np.arange(len(self.data)) ** 2.0) < 0, -1.0, 1.0)
+        scales = np.ones(len(self.scales))
+        for variable in np.flatnonzero(~self.linked.unitless).tolist():
+            is_predictor = variable < len(self.eta)
+            at = self.eta[variable] if is_predictor else self.theta[variable - len(self.eta)]
+            step = 0.1 * float(np.abs(at).mean()) or 0.1
+            for _ in range(40):
+                move = step * signs if is_predictor else np.asarray(step)
+                ends = self.moved((variable, move)).value + self.moved((variable, -move)).value
+                bend = float(np.abs(ends - 2 * self.value).sum()) / len(self.data)
+                if 1e-6 < bend < 0.05:
+                    scales[variable] = min(step / np.sqrt(bend), 100 * step)
+                    break
+                step *= 10.0 if bend <= 1e-6 else 0.13
+        return scales

@@ -1,0 +1,65 @@
+"""The gamma distribution."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.families.base import UnivariateFamily, scalar_if_constant
+
+
+class PositiveFamily(UnivariateFamily):
+    """A built-in family for positive numbers, with a mean and a dispersion."""
+
+    parameters = {"mu": "log", "phi": "log"}
+    dispersion = ("phi", 1)
+    support = "positive numbers. With exact zeros, use Tweedie()"
+
+    def in_support(self, y: Floats) -> Bools:
+        return y > 0
+
+    def mean(self, mu: Floats) -> Floats:
+        return mu
+
+
+class Gamma(PositiveFamily):
+    """Gamma, with mean `mu` (log) and dispersion `phi` (log): the variance is φμ².
+
+    Weights divide the dispersion.
+
+    Parameters
+    ----------
+    link : str or Link, optional
+        The link of `mu`.
+    phi : float, optional
+        Fixes the dispersion.
+    """
+
+    def logpdf(self, y: Floats, mu: Floats, phi: Floats, weights: Floats) -> Floats:
+        shape, ratio = _shape(phi, weights), y / mu
+        return shape * (np.log(shape * ratio) - ratio) - special.gammaln(shape) - np.log(y)
+
+    def gradient(
+        self, y: Floats, mu: Floats, phi: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        shape, ratio = _shape(phi, weights), y / mu
+        by_shape = np.log(ratio) - (ratio - 1) + (np.log(shape) - special.digamma(shape))
+        return shape * (ratio - 1) / mu, -by_shape * shape / phi
+
+    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+        mu = np.average(y, weights=weights)
+        return {"mu": mu, "phi": 2 * np.mean(weights * (y / mu - 1 - np.log(y / mu)))}
+
+    def variance(self, mu: Floats, phi: Floats, weights: Floats) -> Floats:
+        return phi * mu**2 / weights
+
+    def cdf(self, y: Floats, mu: Floats, phi: Floats, weights: Floats) -> Floats:
+        return special.gammainc(weights / phi, np.maximum(y, 0) * weights / (phi * mu))
+
+    def sample(self, rng: np.random.Generator, mu: Floats, phi: Floats, weights: Floats) -> Floats:
+        return rng.gamma(weights / phi, mu * phi / weights)
+
+
+def _shape(phi: Floats, weights: Floats) -> Floats:
+    return scalar_if_constant(weights) / scalar_if_constant(phi)

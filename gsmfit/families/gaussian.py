@@ -1,0 +1,68 @@
+"""The normal distribution."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Floats
+from gsmfit.families.base import UnivariateFamily, scalar_if_constant
+from gsmfit.families.links import get_link
+
+
+class Gaussian(UnivariateFamily):
+    """Normal, with mean `mu` (identity) and standard deviation `sigma` (log).
+
+    Weights divide the variance.
+
+    Parameters
+    ----------
+    link : str or Link, optional
+        The link of `mu`.
+    sigma : float, optional
+        Fixes the standard deviation.
+    """
+
+    parameters = {"mu": "identity", "sigma": "log"}
+    dispersion = ("sigma", 2)
+
+    def logpdf(self, y: Floats, mu: Floats, sigma: Floats, weights: Floats) -> Floats:
+        precision = _precision(sigma, weights)
+        return 0.5 * (np.log(precision / (2 * np.pi)) - precision * (y - mu) ** 2)
+
+    def gradient(
+        self, y: Floats, mu: Floats, sigma: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        residual = y - mu
+        slope = _precision(sigma, weights) * residual
+        return slope, (slope * residual - 1) / sigma
+
+    def hessian(self, y: Floats, mu: Floats, sigma: Floats, weights: Floats) -> list[list[Floats]]:
+        precision, residual = _precision(sigma, weights), y - mu
+        mixed = -2 * precision * residual / sigma
+        return [[-precision, mixed], [mixed, (1 - 3 * precision * residual**2) / sigma**2]]
+
+    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+        mu = np.average(y, weights=weights)
+        sigma = np.sqrt(np.mean(weights * (y - mu) ** 2))
+        if not np.isfinite(get_link(self.parameters["mu"]).link(np.asarray(mu))):
+            mu = np.abs(y).mean()
+        return {"mu": mu, "sigma": sigma}
+
+    def mean(self, mu: Floats) -> Floats:
+        return mu
+
+    def variance(self, sigma: Floats, weights: Floats) -> Floats:
+        return sigma**2 / weights
+
+    def cdf(self, y: Floats, mu: Floats, sigma: Floats, weights: Floats) -> Floats:
+        return special.ndtr((y - mu) * np.sqrt(weights) / sigma)
+
+    def sample(
+        self, rng: np.random.Generator, mu: Floats, sigma: Floats, weights: Floats
+    ) -> Floats:
+        return rng.normal(mu, sigma / np.sqrt(weights))
+
+
+def _precision(sigma: Floats, weights: Floats) -> Floats:
+    return scalar_if_constant(weights) / scalar_if_constant(sigma) ** 2

@@ -1,0 +1,182 @@
+"""Link functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import suggestion
+
+Function = Callable[[Floats], Floats]
+
+_EDGE = np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Link:
+    """A monotone map from a parameter to its linear predictor.
+
+    Parameters
+    ----------
+    link, inverse : callable
+        The map and its inverse, each from an array to an array.
+    derivative : callable, optional
+        The derivative of `inverse`. By default it is found by differences.
+    name : str
+        What the summary calls the link.
+
+    Examples
+    --------
+    >>> softplus = Link(lambda mu: np.log(np.expm1(mu)), lambda eta: np.logaddexp(0, eta))
+    """
+
+    link: Function
+    inverse: Function
+    derivative: Function | None = None
+    _: KW_ONLY
+    name: str = "custom"
+
+
+@dataclass(frozen=True, kw_only=True)
+class StandardLink(Link):
+    """A link whose derivatives can reuse the parameter, as functions of (η, parameter).
+
+    A `unitless` predictor varies on a scale of about one, whatever the units of the data.
+    """
+
+    slope: Callable[[Floats, Floats], Floats]
+    bend: Callable[[Floats, Floats], Floats]
+    unitless: bool = True
+
+    def __reduce__(self) -> tuple[Callable[[str], Link], tuple[str]]:
+        return get_link, (self.name,)
+
+
+def slope_of(link: Link, eta: Floats, value: Floats) -> Floats:
+    """Return the derivative of the parameter, whose `value` is known, with respect to η."""
+    if isinstance(link, StandardLink):
+        return link.slope(eta, value)
+    if link.derivative is not None:
+        return link.derivative(eta)
+    step = 1e-3 * np.maximum(np.abs(eta), 0.1)
+    near, far = (link.inverse(eta + k * step) - link.inverse(eta - k * step) for k in (1, 2))
+    return (8 * near - far) / (12 * step)
+
+
+def is_unitless(link: Link) -> bool:
+    return isinstance(link, StandardLink) and link.unitless
+
+
+def _probability(inverse: Function, eta: Floats) -> Floats:
+    return np.clip(inverse(eta), _EDGE, 1 - _EDGE)
+
+
+def _interval(low: float, high: float) -> StandardLink:
+    width = high - low
+    return StandardLink(
+        lambda x: special.logit((x - low) / width),
+        lambda eta: low + width * special.expit(eta),
+        name=f"logit({low:g}, {high:g})",
+        slope=lambda eta, x: width * special.expit(eta) * special.expit(-eta),
+        bend=lambda eta, x: (x - low) * (high - x) * (high + low - 2 * x) / width**2,
+    )
+
+
+def _above(low: float) -> StandardLink:
+    return StandardLink(
+        lambda x: np.log(x - low),
+        lambda eta: low + np.exp(eta),
+        name=f"log({low:g})",
+        slope=lambda eta, x: np.exp(eta),
+        bend=lambda eta, x: np.exp(eta),
+    )
+
+
+def _straight(name: str, unitless: bool) -> StandardLink:
+    return StandardLink(
+        np.asarray,
+        np.asarray,
+        name=name,
+        unitless=unitless,
+        slope=lambda eta, x: np.ones(()),
+        bend=lambda eta, x: np.zeros(()),
+    )
+
+
+def _normal_density(eta: Floats) -> Floats:
+    # Held constant where the probability is clipped, so that the two stay in proportion.
+    return np.exp(-0.5 * np.minimum(eta**2, 66.0)) / np.sqrt(2 * np.pi)
+
+
+def _cloglog_slope(eta: Floats, p: Floats) -> Floats:
+    return -(1 - p) * np.log1p(-p)
+
+
+_ALL = [
+    _straight("identity", unitless=False),
+    _straight("log odds", unitless=True),
+    StandardLink(np.log, np.exp, name="log", slope=lambda eta, x: x, bend=lambda eta, x: x),
+    StandardLink(
+        special.logit,
+        partial(_probability, special.expit),
+        name="logit",
+        slope=lambda eta, p: p * (1 - p),
+        bend=lambda eta, p: p * (1 - p) * (1 - 2 * p),
+    ),
+    StandardLink(
+        special.ndtri,
+        partial(_probability, special.ndtr),
+        name="probit",
+        slope=lambda eta, p: _normal_density(eta),
+        bend=lambda eta, p: -np.clip(eta, -8.12, 8.12) * _normal_density(eta),
+    ),
+    StandardLink(
+        lambda p: np.log(-np.log1p(-p)),
+        partial(_probability, lambda eta: -np.expm1(-np.exp(eta))),
+        name="cloglog",
+        slope=_cloglog_slope,
+        bend=lambda eta, p: _cloglog_slope(eta, p) * (1 + np.log1p(-p)),
+    ),
+    StandardLink(
+        lambda x: 1 / x,
+        lambda eta: 1 / eta,
+        name="inverse",
+        unitless=False,
+        slope=lambda eta, x: -(x**2),
+        bend=lambda eta, x: 2 * x**3,
+    ),
+    StandardLink(
+        np.sqrt,
+        np.square,
+        name="sqrt",
+        unitless=False,
+        slope=lambda eta, x: 2 * eta,
+        bend=lambda eta, x: np.full((), 2.0),
+    ),
+]
+LINKS = {link.name: link for link in _ALL}
+
+
+def get_link(link: str | Link) -> Link:
+    """Return a link by name: a usual one, `"log(low)"` or `"logit(low, high)"`."""
+    if isinstance(link, Link):
+        return link
+    if not isinstance(link, str):
+        raise TypeError(f"A link is a name or a gsmfit.Link, not {type(link).__name__}.")
+    if link in LINKS:
+        return LINKS[link]
+    kind, _, inside = link.removesuffix(")").partition("(")
+    try:
+        limits = [float(limit) for limit in inside.split(",")]
+    except ValueError:
+        limits = []
+    if kind == "log" and len(limits) == 1:
+        return _above(*limits)
+    if kind == "logit" and len(limits) == 2 and limits[0] < limits[1]:
+        return _interval(*limits)
+    raise ValueError(f"There is no link {link!r}. {suggestion(link, LINKS)}")

@@ -1,0 +1,60 @@
+"""The negative binomial distribution."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Floats
+from gsmfit.families.base import scalar_if_constant
+from gsmfit.families.poisson import CountFamily, mean_count
+from gsmfit.families.special import digamma_difference, log_rising
+
+
+class NegativeBinomial(CountFamily):
+    """Negative binomial, with mean `mu` (log) and size `theta` (log): the variance is μ + μ²/θ.
+
+    Parameters
+    ----------
+    link : str or Link, optional
+        The link of `mu`.
+    theta : float, optional
+        Fixes the size.
+    """
+
+    parameters = {"mu": "log", "theta": "log"}
+
+    def logpdf(self, y: Floats, mu: Floats, theta: Floats) -> Floats:
+        theta = scalar_if_constant(theta)
+        return (
+            log_rising(theta, y)
+            - special.gammaln(y + 1)
+            + y * np.log(mu)
+            - (y + theta) * np.log1p(mu / theta)
+        )
+
+    def gradient(self, y: Floats, mu: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        theta = scalar_if_constant(theta)
+        excess = (y - mu) / (mu + theta)
+        return theta * excess / mu, digamma_difference(theta, y) - np.log1p(mu / theta) - excess
+
+    def hessian(self, y: Floats, mu: Floats, theta: Floats) -> Floats:
+        return (y + theta) / (mu + theta) ** 2 - y / mu / mu
+
+    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+        mu = mean_count(y, weights)
+        return {"mu": mu, "theta": np.clip(mu**2 / max(y.var() - mu, 1e-10), 0.1, 10)}
+
+    def mean(self, mu: Floats) -> Floats:
+        return mu
+
+    def variance(self, mu: Floats, theta: Floats) -> Floats:
+        return mu + mu**2 / theta
+
+    def cdf(self, y: Floats, mu: Floats, theta: Floats) -> Floats:
+        return np.where(
+            y < 0, 0.0, special.betainc(theta, np.floor(np.maximum(y, 0)) + 1, theta / (theta + mu))
+        )
+
+    def sample(self, rng: np.random.Generator, mu: Floats, theta: Floats) -> Floats:
+        return rng.poisson(rng.gamma(theta, mu / theta))

@@ -1,0 +1,59 @@
+"""Ordered classes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gsmfit.base.arrays import Floats
+from gsmfit.families.base import Response
+from gsmfit.families.classes import ClassFamily, class_shares
+
+
+def _cut_points(gaps: Floats) -> Floats:
+    return np.concatenate([[-np.inf, -1.0], np.cumsum(np.exp(gaps)) - 1, [np.inf]])
+
+
+class OrderedLogit(ClassFamily):
+    """Proportional odds: a logistic variable with mean `mu`, cut into ordered classes.
+
+    As in mgcv's `ocat`, the first cut point is -1 and the predictor has an intercept. The others
+    are estimated, through the logarithms of their `gaps`.
+    """
+
+    parameters = {"mu": "log odds"}
+
+    def bind(self, response: Response) -> OrderedLogit:
+        return self._changed(constants={"gaps": len(self._classes(response)) - 2})
+
+    def logpdf(self, y: Floats, mu: Floats, gaps: Floats) -> Floats:
+        cuts, codes = _cut_points(gaps), y.astype(int)
+        # F(b) − F(a) = F(b)·F(−a)·(1 − exp(a − b)), which loses nothing in the tails.
+        width = np.log(-np.expm1(-np.diff(cuts)))[codes]
+        return special.log_expit(cuts[codes + 1] - mu) + special.log_expit(mu - cuts[codes]) + width
+
+    def gradient(
+        self, y: Floats, mu: Floats, gaps: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        cuts, codes = _cut_points(gaps), y.astype(int)
+        above, below = special.expit(mu - cuts[codes + 1]), special.expit(cuts[codes] - mu)
+        width = (1 / np.expm1(np.diff(cuts)))[codes]
+        by_cut = np.bincount(codes + 1, weights * (above + width), len(cuts))
+        by_cut -= np.bincount(codes, weights * (below + width), len(cuts))
+        return weights * (below - above), np.cumsum(by_cut[-2:1:-1])[::-1] * np.exp(gaps)
+
+    def start(self, y: Floats) -> dict[str, Any]:
+        cuts = special.logit(np.cumsum(class_shares(y, self.constants["gaps"] + 2))[:-1])
+        return {"mu": -1 - cuts[0], "gaps": np.log(np.diff(cuts))}
+
+    def mean(self, **parameters: Floats) -> Floats:
+        return np.diff(
+            special.expit(_cut_points(parameters["gaps"]) - parameters["mu"][:, None]), axis=1
+        )
+
+    def _derived(self, gaps: Floats) -> pd.Series:
+        cuts = _cut_points(gaps)[1:-1]
+        return pd.Series(cuts, [f"cut{i}" for i in range(1, len(cuts) + 1)])

@@ -1,0 +1,65 @@
+"""The Poisson distribution."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.families.base import UnivariateFamily, is_count
+
+
+class CountFamily(UnivariateFamily):
+    """A built-in family for counts."""
+
+    discrete = True
+    _zero_can_be_certain = True
+    support = "counts: whole numbers from 0. For a rate, give the count and offset(log(exposure))"
+
+    def in_support(self, y: Floats) -> Bools:
+        return is_count(y)
+
+
+def mean_count(y: Floats, weights: Floats) -> float:
+    """Return the mean, kept above zero."""
+    return float(np.average(y, weights=weights)) + 0.1 / len(y)
+
+
+def poisson_cdf(y: Floats, mu: Floats) -> Floats:
+    return np.where(y < 0, 0.0, special.gammaincc(np.floor(np.maximum(y, 0)) + 1, mu))
+
+
+class Poisson(CountFamily):
+    """Poisson, with mean `mu` (log).
+
+    Parameters
+    ----------
+    link : str or Link, optional
+        The link of `mu`.
+    """
+
+    parameters = {"mu": "log"}
+
+    def logpdf(self, y: Floats, mu: Floats) -> Floats:
+        return y * np.log(mu) - mu - special.gammaln(y + 1)
+
+    def gradient(self, y: Floats, mu: Floats) -> Floats:
+        return y / mu - 1
+
+    def hessian(self, y: Floats, mu: Floats) -> Floats:
+        return -y / mu / mu
+
+    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+        return {"mu": mean_count(y, weights)}
+
+    def mean(self, mu: Floats) -> Floats:
+        return mu
+
+    def variance(self, mu: Floats) -> Floats:
+        return mu
+
+    def cdf(self, y: Floats, mu: Floats) -> Floats:
+        return poisson_cdf(y, mu)
+
+    def sample(self, rng: np.random.Generator, mu: Floats) -> Floats:
+        return rng.poisson(mu)

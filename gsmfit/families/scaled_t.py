@@ -1,0 +1,61 @@
+"""Student's t distribution with a location and a scale."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Floats
+from gsmfit.families.base import UnivariateFamily, scalar_if_constant
+from gsmfit.families.special import digamma_difference, log_rising
+
+
+class ScaledT(UnivariateFamily):
+    """Scaled t, with location `mu` (identity), scale `sigma` (log) and `nu` degrees of freedom.
+
+    The link of `nu` is log(ν − 2), so the variance σ²ν/(ν − 2) exists.
+
+    Parameters
+    ----------
+    link : str or Link, optional
+        The link of `mu`.
+    sigma, nu : float, optional
+        Fix those parameters.
+    """
+
+    parameters = {"mu": "identity", "sigma": "log", "nu": "log(2)"}
+
+    def logpdf(self, y: Floats, mu: Floats, sigma: Floats, nu: Floats) -> Floats:
+        sigma, nu = scalar_if_constant(sigma), scalar_if_constant(nu)
+        height = log_rising(nu / 2, 0.5) - np.log(np.sqrt(2 * np.pi) * sigma)
+        return height - (nu + 1) / 2 * np.log1p(((y - mu) / sigma) ** 2 / nu)
+
+    def gradient(
+        self, y: Floats, mu: Floats, sigma: Floats, nu: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        sigma, nu = scalar_if_constant(sigma), scalar_if_constant(nu)
+        z = (y - mu) / sigma
+        pull = (nu + 1) * z / (nu + z**2)
+        excess = pull * z - 1
+        by_nu = (digamma_difference(nu / 2, 0.5) - np.log1p(z**2 / nu) + excess / nu) / 2
+        return pull / sigma, excess / sigma, by_nu
+
+    def hessian(self, y: Floats, mu: Floats, sigma: Floats, nu: Floats) -> Floats:
+        squares = ((y - mu) / sigma) ** 2
+        return (nu + 1) * (squares - nu) / (sigma * (nu + squares)) ** 2
+
+    def start(self, y: Floats) -> dict[str, Any]:
+        mu = np.median(y)
+        return {"mu": mu, "sigma": 1.5 * np.median(np.abs(y - mu)) or y.std(), "nu": 6.0}
+
+    def mean(self, mu: Floats) -> Floats:
+        return mu
+
+    def variance(self, sigma: Floats, nu: Floats) -> Floats:
+        return sigma**2 * nu / (nu - 2)
+
+    def cdf(self, y: Floats, mu: Floats, sigma: Floats, nu: Floats) -> Floats:
+        return special.stdtr(nu, (y - mu) / sigma)
+
+    def sample(self, rng: np.random.Generator, mu: Floats, sigma: Floats, nu: Floats) -> Floats:
+        return mu + sigma * rng.standard_t(nu)

@@ -1,0 +1,184 @@
+"""From formulas and data to a likelihood and its starting point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import FormulaError, listing, warn
+from gsmfit.base.partitions import Partitions
+from gsmfit.design.penalty import Penalty
+from gsmfit.families.base import BaseFamily, JointFamily
+from gsmfit.families.checking import verify_gradient
+from gsmfit.families.linked import Linked
+from gsmfit.formula.evaluate import columns_in
+from gsmfit.formula.sample import Sample
+from gsmfit.formula.specs import PredictorSpec
+from gsmfit.formula.table import as_pandas, column_names
+from gsmfit.formula.training import Omitted, Selection, local_sample
+from gsmfit.likelihood.assign import assign, response_nodes
+from gsmfit.likelihood.compose import Composition, make_likelihood
+from gsmfit.likelihood.interface import Batch, Likelihood
+from gsmfit.likelihood.observe import Observer, check_response, learn_observer
+from gsmfit.likelihood.start import glimpse, starting_values
+from gsmfit.terms.assemble import assemble
+from gsmfit.terms.identify import identify
+from gsmfit.terms.naming import Naming
+from gsmfit.terms.smooth import Setting
+
+
+@dataclass(frozen=True)
+class Specification:
+    """A model before it has seen data."""
+
+    specs: tuple[PredictorSpec, ...]
+    family: BaseFamily
+    weights: Any
+    knots: Mapping[str, Any]
+    select: bool
+    missing: str
+    functions: Mapping[str, Callable[..., Any]]
+
+    def selection(self, available: list[str]) -> Selection:
+        """Return the columns to read, and the rule for their gaps."""
+        family = self.family
+        responses = [
+            name
+            for node in response_nodes(self.specs, family)[1]
+            for name in columns_in(node, available)
+        ]
+        others = [
+            name
+            for spec in self.specs
+            for node in spec.expressions
+            for name in columns_in(node, available)
+        ]
+        others += family.columns
+        policy = family.missing if isinstance(family, JointFamily) else "drop"
+        refusal = 'Fill it in, or use missing="drop".' if self.missing == "raise" else None
+        if policy != "drop":
+            refusal = f"The rows of {family._name} depend on each other, so none can be dropped. Fill it in, or end the series there."
+        optional = [
+            name
+            for name in responses
+            if name not in others and policy == "response" and self.missing == "drop"
+        ]
+        weights = self.weights if isinstance(self.weights, str) else None
+        return Selection(
+            tuple(dict.fromkeys(responses + others)),
+            weights,
+            self.functions,
+            refusal,
+            tuple(optional),
+            policy != "drop",
+        )
+
+
+@dataclass(frozen=True)
+class Prepared:
+    composition: Composition
+    naming: Naming
+    penalty: Penalty
+    likelihood: Likelihood
+    batches: Partitions[Batch]
+    start: Floats
+    ones: Floats
+    column_sizes: Floats  # the mean square of each column of the corner
+    sample: Sample
+    omitted: Omitted
+    shown_constants: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def _read(model: Specification, data: Any) -> tuple[Sample, Omitted]:
+    table = as_pandas(data)
+    weights = None if isinstance(model.weights, str) else model.weights
+    return local_sample(
+        model.selection(column_names(table)), table, weights, isinstance(model.family, JointFamily)
+    )
+
+
+def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily]:
+    form, nodes = response_nodes(model.specs, model.family)
+    strata = [source for spec in model.specs for source in spec.strata]
+    weights = model.weights if isinstance(model.weights, str) else None
+    observer = learn_observer(
+        form, [node.source for node in nodes], strata, weights, model.family, sample
+    )
+    family = model.family.bind(observer.response)
+    check_response(observer, family, sample)
+    return observer, family
+
+
+def _predictor_specs(
+    model: Specification, family: BaseFamily
+) -> tuple[dict[str, PredictorSpec], tuple[str, ...]]:
+    """Return the formulas of the predictors. One such as `sigma ~ 1` just names a constant."""
+    assigned = assign(model.specs, family)
+    later = model.specs[1:] if not family._response_per_formula else ()
+    constants = tuple(
+        name
+        for name, spec in assigned.items()
+        if spec.is_constant and any(spec is own for own in later)
+    )
+    return {name: spec for name, spec in assigned.items() if name not in constants}, constants
+
+
+def prepare(model: Specification, data: Any, sp: Mapping[str, float] | None, seed: int) -> Prepared:
+    sample, omitted = _read(model, data)
+    observer, family = _observe(model, sample)
+    specs, shown = _predictor_specs(model, family)
+    linked = Linked(family, tuple(specs))
+    structure = assemble(
+        specs, linked.predicted[0], not family.intercept, Setting(sample, model.knots, model.select)
+    )
+    composition, naming = Composition(structure, linked, observer), Naming(structure)
+    penalty, batches = naming.penalty(sp), sample.frames.map(composition.batch)
+    identified = identify(structure, penalty.penalized, batches, _design_of, not family.intercept)
+    if identified.structure is not structure:
+        composition, naming = (
+            replace(composition, structure=identified.structure),
+            Naming(identified.structure),
+        )
+        penalty = naming.penalty(sp)
+    if not composition.structure.size:
+        raise FormulaError(
+            f"The formula {model.specs[0].text!r} leaves no coefficient to estimate. Add a term."
+        )
+    levels, local = starting_values(linked, *glimpse(batches, sample.size, not linked.independent))
+    verify_gradient(local)
+    likelihood = make_likelihood(
+        linked, composition.structure.transform, batches, sample.size, local.scales, seed
+    )
+    start = np.append(identified.ones @ levels, local.theta)
+    return Prepared(
+        composition,
+        naming,
+        penalty,
+        likelihood,
+        batches,
+        start,
+        identified.ones,
+        identified.squares / sample.size,
+        sample,
+        omitted,
+        shown,
+        _aliasing(naming, family),
+    )
+
+
+def _design_of(batch: Batch) -> Any:
+    return batch.design
+
+
+def _aliasing(naming: Naming, family: BaseFamily) -> tuple[str, ...]:
+    dropped = naming.aliased[0 if family.intercept else 1 :]
+    if not dropped:
+        return ()
+    note = f"Dropped, because they are constant or other columns determine them: {listing(dropped, 20)}."
+    warn(note)
+    return (note,)

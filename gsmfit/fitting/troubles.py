@@ -1,0 +1,81 @@
+"""Signs that a finished fit should not be taken at face value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gsmfit.base.errors import ConvergenceWarning, listing, warn
+from gsmfit.families.calling import has
+from gsmfit.families.links import is_unitless
+from gsmfit.fitting.prepare import Prepared
+from gsmfit.results.record import Fit
+from gsmfit.results.residuals import Fitted
+
+_RUNAWAY = 30.0  # a standard error on a log or logit scale that only a flat likelihood gives
+_COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
+
+
+def _runaway(fit: Fit, prepared: Prepared) -> list[str]:
+    """Name the terms whose effect the data bound on one side only."""
+    unitless = [is_unitless(fit.linked.links[name]) for name in fit.linked.predicted]
+    suspects = [
+        c
+        for c in fit.structure.components
+        if unitless[c.predictor] and c.kind != "random" and len(c.indices)
+    ]
+    if not suspects:
+        return []
+    variances = (
+        fit.posterior.inverse.diagonal()[: len(prepared.column_sizes)] * prepared.column_sizes
+    )
+    labels = [c.label for c in suspects if variances[c.indices].max() > _RUNAWAY**2]
+    if not labels:
+        return []
+    return [
+        f"The data do not bound {listing(labels)}, as happens with complete separation or a level with only "
+        "zeros. Those estimates are arbitrary and their tests mean nothing. Merge levels, simplify the "
+        "term, or make it random."
+    ]
+
+
+def _collapse(fit: Fit, prepared: Prepared) -> list[str]:
+    if fit.linked.dispersion is None:
+        return []
+    j, power = fit.linked.dispersion
+    if power * (fit.posterior.theta[j] - prepared.start[fit.posterior.size + j]) > np.log(
+        _COLLAPSE
+    ):
+        return []
+    return [
+        f"The model reproduces the response exactly, so {fit.linked.scalars[j]} is zero but for rounding. Check that no covariate restates it."
+    ]
+
+
+def troubles(fit: Fit, prepared: Prepared) -> tuple[str, ...]:
+    """Warn of each trouble, and return the notes for the summary."""
+    found = _runaway(fit, prepared) + _collapse(fit, prepared)
+    if has(fit.family, "_troubles"):
+        found += fit.family._troubles(
+            [  # type: ignore[attr-defined]
+                own
+                for own in fit.rows("").collect(lambda frame: Fitted(fit, frame).call("_usage", ""))
+            ]
+        )
+    for message in found:
+        warn(message)
+    if not fit.converged:
+        errors = fit.history["error"]
+        found.append(
+            f"The fit did not converge in {len(errors)} steps. Its best point, which is returned, is about "
+            f"{errors.min():.2g} standard errors from a solution. Raise max_iter, simplify the model, "
+            "or fix troublesome smoothing parameters with sp; see `history`."
+        )
+        warn(found[-1], ConvergenceWarning)
+    flat = [
+        name for name, own in zip(fit.linked.constant_names, fit.posterior.flat, strict=True) if own
+    ]
+    if flat:
+        found.append(
+            f"The likelihood is flat in {listing(flat)}, which ran toward a limit. Other estimates are unaffected."
+        )
+    return tuple(found)

@@ -1,0 +1,1 @@
+"""Formula text to term specifications, and data to checked columns."""

@@ -1,0 +1,193 @@
+"""From a formula's tree to its terms.
+
+formulaic does the algebra of `+ - * / : ^ %in%`. It sees only safe aliases of the expressions,
+since it would read `^` and dotted names as Python does.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from formulaic.parser import DefaultFormulaParser
+
+from gsmfit.base.errors import FormulaError
+from gsmfit.formula.evaluate import TERM_FUNCTIONS, check_allowed
+from gsmfit.formula.smooths import smooth_spec
+from gsmfit.formula.specs import PredictorSpec, SmoothSpec
+from gsmfit.formula.syntax import Node, parse
+
+MOST_TERMS = 2_000
+_ALGEBRA = ("+", "-", "*", "/", ":", "%in%")
+
+
+def _summands(node: Node, positive: bool = True) -> list[tuple[bool, Node]]:
+    """Flatten a sum to its signed parts."""
+    if node.is_chain("+", "-"):
+        signs = [positive] + [positive == (symbol == "+") for symbol in node.value]
+        return [
+            part
+            for sign, child in zip(signs, node.children, strict=True)
+            for part in _summands(child, sign)
+        ]
+    if node.kind == "prefix" and node.value in "+-":
+        return _summands(node.children[0], positive == (node.value == "+"))
+    inner = node.unbracketed()
+    if inner is not node and not (inner.is_chain("+", "-") and "-" in inner.value):
+        return _summands(inner, positive)
+    return [(positive, node)]
+
+
+def _is_special(node: Node) -> bool:
+    return node.is_call(*TERM_FUNCTIONS) or node.is_chain("|", "||")
+
+
+@dataclass
+class _Algebra:
+    """Collects the ordinary terms of a sum, and expands them."""
+
+    atoms: dict[str, Node] = field(default_factory=dict)
+    pieces: list[str] = field(default_factory=list)
+    intercept: bool = True
+    count: int = 0
+
+    def add(self, positive: bool, node: Node) -> None:
+        if node.kind == "constant" and isinstance(node.value, float) and node.value in (0, 1):
+            self.intercept = positive == (node.value == 1)
+            return
+        text, count = self._render(node)
+        self.count += count
+        if self.count > MOST_TERMS:
+            raise node.place.error(f"The formula expands to more than {MOST_TERMS:,} terms.")
+        if positive or self.pieces:
+            self.pieces.append(("+" if positive else "-") * bool(self.pieces) + text)
+
+    def _render(self, node: Node) -> tuple[str, int]:
+        """Return the text for formulaic, and a bound on the number of terms in it."""
+        node = node.unbracketed()
+        if _is_special(node):
+            raise node.place.error(
+                "This term cannot be part of an interaction. For a smooth per level or a varying "
+                "coefficient write s(x, by=g), and for a smooth interaction te(x, z)."
+            )
+        if node.kind in ("name", "call"):
+            self.atoms.setdefault(node.source, node)
+            return f"v{list(self.atoms).index(node.source)}", 1
+        if node.is_chain("^"):
+            return self._render_power(node)
+        if node.kind != "chain" or not set(node.value) <= set(_ALGEBRA):
+            raise node.place.error(f"This is no term. For arithmetic write I({node.source}).")
+        text, count = self._render(node.children[0])
+        for symbol, child in zip(node.value, node.children[1:], strict=True):
+            right, other = self._render(child)
+            text += f" {symbol} {right}"
+            count = (
+                count + other + count * other * (symbol == "*") if symbol != ":" else count * other
+            )
+        return f"({text})", count
+
+    def _render_power(self, node: Node) -> tuple[str, int]:
+        text, count = self._render(node.children[0])
+        power = node.children[1].value
+        if count == 1 or node.children[1].kind != "constant" or power not in range(1, 21):
+            raise node.place.error(
+                f"Between terms, '^' crosses a sum with itself. For a power write I({node.source})."
+            )
+        order = min(int(power), count)
+        terms = sum(math.comb(count, size) for size in range(1, order + 1))
+        # formulaic forms every ordered product before it removes the repeats.
+        return f"({text}**{order})", terms if count**order <= 50 * MOST_TERMS else MOST_TERMS + 1
+
+    def terms(self) -> list[tuple[str, ...]]:
+        """Return the terms by degree, each with its variables in order of first appearance."""
+        if not self.pieces:
+            return []
+        sources = list(self.atoms)
+        try:
+            found = DefaultFormulaParser(include_intercept=False).get_terms("".join(self.pieces))
+        except Exception as error:  # such as nesting within a sum that cancels to nothing
+            raise FormulaError(f"The terms in {', '.join(sources)} cannot be expanded.") from error
+        places = [sorted(int(factor.expr[1:]) for factor in term.factors) for term in found.root]
+        return [tuple(sources[i] for i in term) for term in sorted(places, key=len)]
+
+
+def _expand(node: Node) -> _Algebra:
+    algebra = _Algebra()
+    for positive, part in _summands(node):
+        algebra.add(positive, part)
+    return algebra
+
+
+def _bar_specs(node: Node) -> tuple[list[SmoothSpec], list[Node]]:
+    """Rewrite lme4's `(effects | groups)` as independent random terms."""
+    if len(node.children) != 2:
+        raise node.place.error("Put each random term in its own brackets: (1 | a) + (1 | b).")
+    effects, groups = map(_expand, node.children)
+    slopes = [()] * effects.intercept + effects.terms()
+    single = node.value[0] == "|"
+    if not slopes or not groups.terms():
+        raise node.place.error("A random term needs an effect and a group, as in (1 | g).")
+    if single and len(slopes) > 1:
+        independent = f"({node.children[0].source} || {node.children[1].source})"
+        raise node.place.error(
+            f"'|' asks for correlated random effects, which gsmfit does not fit. Write {independent} "
+            "for independent ones."
+        )
+    specs = [
+        SmoothSpec("s", (*slope, *group), node.place, n_groups=len(group), single_bar=single)
+        for group in groups.terms()
+        for slope in slopes
+    ]
+    return specs, [*effects.atoms.values(), *groups.atoms.values()]
+
+
+def _sides(text: str) -> tuple[Node | None, Node]:
+    tree = parse(text)
+    if tree.kind == "prefix" and tree.value == "~":
+        return None, tree.children[0]
+    if not tree.is_chain("~") or len(tree.children) != 2:
+        raise tree.place.error("A formula has one '~', as in 'y ~ s(x)'.")
+    return tree.children[0].unbracketed(), tree.children[1]
+
+
+def read_formula(text: str, own_functions: Collection[str] = ()) -> PredictorSpec:
+    """Turn one formula into the specification of a predictor."""
+    left, right = _sides(text)
+    if right.is_chain("|", "||"):
+        raise right.place.error("Put a random term in brackets, as in y ~ x + (1 | g).")
+    algebra = _Algebra()
+    smooths: list[SmoothSpec] = []
+    expressions: list[Node] = []
+    plain: dict[str, list[str]] = {"offset": [], "strata": []}
+    for positive, node in _summands(right):
+        if not _is_special(node):
+            algebra.add(positive, node)
+        elif not positive:
+            raise node.place.error("This term cannot be subtracted. Leave it out instead.")
+        elif node.kind == "chain":
+            specs, used = _bar_specs(node)
+            smooths += specs
+            expressions += used
+        elif node.value in plain:
+            if node.keywords or not node.children or (node.value == "offset" and node.children[1:]):
+                raise node.place.error(f"Write {node.value}(expression).")
+            plain[node.value] += [child.source for child in node.children]
+            expressions += node.children
+        else:
+            smooths.append(smooth_spec(node))
+            expressions += [*node.children, *(n for key, n in node.keywords if key == "by")]
+    linear = algebra.terms()
+    expressions += [algebra.atoms[source] for source in dict.fromkeys(s for t in linear for s in t)]
+    for expression in expressions:
+        check_allowed(expression, own_functions)
+    return PredictorSpec(
+        text,
+        left,
+        algebra.intercept,
+        tuple(linear),
+        tuple(dict.fromkeys(smooths)),
+        tuple(dict.fromkeys(plain["offset"])),
+        tuple(plain["strata"]),
+        tuple(expressions),
+    )

@@ -1,0 +1,199 @@
+"""Checking an expression against the allow-list, and evaluating it on a frame."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.errors import DataError, FormulaError, suggestion
+from gsmfit.formula.columns import Factor, Level, Times, read_column
+from gsmfit.formula.functions import (
+    FUNCTIONS,
+    NAMED_VALUES,
+    OPERATORS,
+    PREFIXES,
+    STATEFUL,
+    NotNumeric,
+)
+from gsmfit.formula.syntax import Node, display
+from gsmfit.formula.table import Frame
+
+TERM_FUNCTIONS = ("s", "te", "ti", "offset", "strata")
+DAY = np.timedelta64(86_400, "s")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How a column of times becomes days: since `origin`, or as they are for durations."""
+
+    origin: int | None  # microseconds since 1970
+    zone: str | None
+
+    def days(self, name: str, times: Any) -> Any:
+        kind = "durations" if self.origin is None else "datetimes"
+        if not isinstance(times, Times) or (times.values.dtype.kind == "m") != (
+            self.origin is None
+        ):
+            raise DataError(f"Column {name!r} held {kind} in the fit. Convert it to {kind}.")
+        if (times.zone is None) != (self.zone is None):
+            fitted = f"the time zone {self.zone}" if self.zone else "no time zone"
+            raise DataError(f"Column {name!r} had {fitted} in the fit. Use .dt.tz_localize().")
+        if self.origin is None:
+            return times.values / DAY
+        return (times.values - np.datetime64(self.origin, "us")) / DAY
+
+    def times(self, days: Any) -> Any:
+        """Return the times that some numbers of days stand for."""
+        elapsed = np.round(np.asarray(days) * 86_400e6).astype("timedelta64[us]")
+        if self.origin is None:
+            return pd.TimedeltaIndex(elapsed)
+        index = pd.DatetimeIndex(np.datetime64(self.origin, "us") + elapsed)
+        return index.tz_localize("UTC").tz_convert(self.zone) if self.zone else index
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """What an expression remembers of the training rows."""
+
+    states: dict[str, tuple[float, ...]] = field(default_factory=dict)  # by the call's source
+    clocks: dict[str, Clock] = field(default_factory=dict)  # by column
+
+
+def builtin_name(node: Node) -> str:
+    return re.sub(r"^(np|numpy|math)\.", "", node.value)
+
+
+def check_allowed(tree: Node, own_functions: Collection[str]) -> None:
+    """Refuse an expression that calls anything but the allow-list and the user's functions."""
+    for node in tree.walk():
+        if node.kind in ("chain", "prefix") and "~" in node.value:
+            raise node.place.error("A formula has one '~', between the response and the terms.")
+        if node.kind != "call" or node.value in own_functions:
+            continue
+        if node.value in TERM_FUNCTIONS:
+            raise node.place.error(f"{node.value}() is a term of its own. Add it with '+'.")
+        if builtin_name(node) not in FUNCTIONS and builtin_name(node) not in STATEFUL:
+            known = [*TERM_FUNCTIONS, "Surv", "cbind", *FUNCTIONS, *STATEFUL, *own_functions]
+            raise node.place._replace(stop=node.place.start + len(node.value)).error(
+                f"There is no function {node.value!r}. {suggestion(node.value, known)} "
+                "A function of your own goes in gsm(..., functions={name: function})."
+            )
+
+
+def columns_in(tree: Node, available: Collection[str]) -> list[str]:
+    """Return the columns that an expression reads, or point at one that does not exist."""
+    names = [node for node in tree.walk() if node.kind == "name"]
+    for node in names:
+        if node.value not in available and (node.value not in NAMED_VALUES or node is tree):
+            advice = "List the terms." if node.value == "." else suggestion(node.value, available)
+            if len(available) == 1 and re.search("[;\t,]", next(iter(available))):
+                advice = (
+                    f"The only column is {next(iter(available))!r}. Check the file's separator."
+                )
+            raise node.place.error(f"The data have no column {node.value!r}. {advice}")
+    return list(dict.fromkeys(node.value for node in names if node.value in available))
+
+
+def constant(tree: Node) -> Any:
+    """Evaluate an argument that may not read the data."""
+    check_allowed(tree, ())
+    for node in tree.walk():
+        reads = node.kind == "name" and node.value not in NAMED_VALUES
+        if reads or (node.kind == "call" and builtin_name(node) in STATEFUL):
+            raise node.place.error(
+                f"Write the value itself here, in quotes if it is text: {node.source!r} is not one."
+            )
+    return evaluate(tree, Frame({}, pd.RangeIndex(0), np.empty(0, int), {}), Learnt())
+
+
+def evaluate(node: Node, frame: Frame, learnt: Learnt) -> Any:
+    """Return an array, a `Factor`, or for an expression without columns a plain value."""
+    if node.kind == "constant":
+        return node.value
+    if node.kind == "name":
+        if node.value in learnt.clocks:
+            return learnt.clocks[node.value].days(node.value, frame.columns[node.value])
+        column = (
+            frame.columns[node.value] if node.value in frame.columns else NAMED_VALUES[node.value]
+        )
+        if isinstance(column, Times):
+            raise DataError(f"Column {node.value!r} holds times, but did not in the fit.")
+        return column
+    arguments = [evaluate(child, frame, learnt) for child in node.children]
+    keywords = {key: evaluate(child, frame, learnt) for key, child in node.keywords}
+    try:
+        with np.errstate(all="ignore"):
+            return _apply(node, arguments, keywords, frame, learnt)
+    except NotNumeric as error:
+        pairs = zip(node.children, arguments, strict=True)
+        culprit = next((child for child, value in pairs if value is error.args[0]), node)
+        raise not_numeric(
+            display(culprit.source), error.args[0].used(), display(node.source)
+        ) from None
+    except (DataError, FormulaError):
+        raise
+    except (TypeError, ValueError, OverflowError, IndexError) as error:
+        cause = re.sub(r"^\S+\(\) ", "it ", str(error))
+        raise node.place.error(f"{display(node.source)} cannot be computed: {cause}.") from error
+
+
+def _apply(
+    node: Node, arguments: list[Any], keywords: dict[str, Any], frame: Frame, learnt: Learnt
+) -> Any:
+    if node.kind == "group":
+        return arguments[0]
+    if node.kind == "prefix":
+        return PREFIXES[node.value](arguments[0])
+    if node.kind == "chain":
+        result = arguments[0]
+        for symbol, right in zip(node.value, arguments[1:], strict=True):
+            result = OPERATORS[symbol](result, right)
+        return result
+    if node.value in frame.functions:
+        return _call_own(frame.functions[node.value], arguments, keywords)
+    if builtin_name(node) in STATEFUL:
+        return STATEFUL[builtin_name(node)](
+            *arguments, **keywords, state=learnt.states[node.source]
+        )
+    return FUNCTIONS[builtin_name(node)](*arguments, **keywords)
+
+
+def _call_own(function: Any, arguments: list[Any], keywords: Mapping[str, Any]) -> Any:
+    def plain(value: Any) -> Any:
+        if isinstance(value, float) and value.is_integer():
+            return int(value)
+        if isinstance(value, np.ndarray):
+            return value.copy()  # the function may write to it
+        return value.to_array() if isinstance(value, Factor) else value
+
+    result = function(*map(plain, arguments), **{key: plain(v) for key, v in keywords.items()})
+    if np.ndim(result) != 1:
+        return np.asarray(result, float)
+    column, missing = read_column(pd.Series(result))
+    if isinstance(column, Times) or (missing.any() and isinstance(column, Factor)):
+        raise ValueError("the function must return numbers, or labels with none missing")
+    return np.where(missing, np.nan, column) if missing.any() else column
+
+
+def is_number(level: Level) -> bool:
+    try:
+        return bool(np.isfinite(float(level)))
+    except ValueError:
+        return False
+
+
+def not_numeric(name: str, levels: list[Level], use: str) -> DataError:
+    """Return the error for text where numbers are needed, showing a value that is no number."""
+    bad = [level for level in levels if not is_number(level)]
+    if bad:
+        cause = f"{bad[0]!r} is not a number"
+        fix = "Check the decimal mark, the thousands separator and the codes for missing values"
+    else:
+        cause = f"it holds labels such as {levels[0]!r}" if levels else "it holds labels"
+        fix = "Convert it with pd.to_numeric()"
+    return DataError(f"{use} needs numbers in {name!r}, but {cause}. {fix}.")

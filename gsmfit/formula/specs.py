@@ -1,0 +1,57 @@
+"""What a formula asks for, before any data are seen. Expressions are held as their source."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from gsmfit.formula.syntax import Node, Place, display
+
+
+@dataclass(frozen=True)
+class SmoothSpec:
+    """A call of `s`, `te` or `ti`, or a random term in lme4's spelling.
+
+    `k`, `bs` and `m` have one entry per margin, with None for a default. An `s` has one margin.
+    `n_groups` counts the last variables that lme4's spelling has marked as groups.
+    """
+
+    function: str
+    variables: tuple[str, ...]
+    place: Place = field(compare=False)
+    k: tuple[int | None, ...] = (None,)
+    bs: tuple[str, ...] = ("re",)
+    m: tuple[tuple[int, ...] | None, ...] = (None,)
+    dimensions: tuple[int, ...] = ()
+    by: str | None = None
+    id: str | None = None
+    fx: tuple[bool, ...] = (False,)
+    sp: tuple[float, ...] | None = None
+    curve_basis: str = "ps"  # of a random smooth
+    n_groups: int = 0
+    single_bar: bool = field(default=False, compare=False)
+
+    @property
+    def label(self) -> str:
+        return f"{self.function}({','.join(map(display, self.variables))})"
+
+    @property
+    def is_random(self) -> bool:
+        return self.bs[0] in ("re", "fs")
+
+
+@dataclass(frozen=True)
+class PredictorSpec:
+    """One formula. `expressions` holds everything on its right that reads the data."""
+
+    text: str
+    left: Node | None
+    intercept: bool
+    linear: tuple[tuple[str, ...], ...]
+    smooths: tuple[SmoothSpec, ...]
+    offsets: tuple[str, ...]
+    strata: tuple[str, ...]
+    expressions: tuple[Node, ...]
+
+    @property
+    def is_constant(self) -> bool:
+        return self.intercept and not (self.linear or self.smooths or self.offsets)

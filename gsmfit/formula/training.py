@@ -1,0 +1,125 @@
+"""Choosing the rows of a fit: one mask for missing values and for weights of zero."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError, describe_rows
+from gsmfit.base.partitions import LocalPartitions
+from gsmfit.formula.columns import Factor, Times, read_column
+from gsmfit.formula.evaluate import not_numeric
+from gsmfit.formula.sample import Sample
+from gsmfit.formula.table import WEIGHTS, Frame, read_frame, refuse_gaps
+
+
+@dataclass(frozen=True)
+class Omitted:
+    """How many rows were left out, and why."""
+
+    missing: int = 0
+    weightless: int = 0
+    by_column: tuple[tuple[str, int], ...] = ()
+
+    def __add__(self, other: Omitted) -> Omitted:
+        counts = dict(self.by_column)
+        for name, count in other.by_column:
+            counts[name] = counts.get(name, 0) + count
+        return Omitted(
+            self.missing + other.missing, self.weightless + other.weightless, tuple(counts.items())
+        )
+
+    def nothing_left(self) -> DataError:
+        causes = [f"{name!r} is missing in {count:,}" for name, count in self.by_column]
+        causes += [f"the weight is zero in {self.weightless:,}"] * bool(self.weightless)
+        if not causes:
+            return DataError("The data have no rows.")
+        return DataError(
+            f"No rows are left to fit: {', and '.join(causes)}. Fill in or leave out those columns."
+        )
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The columns that a fit reads, and what to do about their gaps.
+
+    `refusal` is the advice to give if gaps are an error. Those in the `optional` columns stay.
+    """
+
+    names: tuple[str, ...]
+    weights: str | None
+    functions: Mapping[str, Callable[..., Any]]
+    refusal: str | None = None
+    optional: tuple[str, ...] = ()
+    keep_weightless: bool = False
+
+    def read(self, data: pd.DataFrame, weights: Any = None) -> tuple[Frame, Omitted]:
+        """Return the rows to fit, in arrays that later changes to the data cannot reach."""
+        frame, gaps = read_frame(
+            data, self.names + (self.weights,) * (self.weights is not None), self.functions
+        )
+        if self.weights is not None:
+            weights = data[data.columns[[str(name) for name in data.columns].index(self.weights)]]
+        if weights is not None:
+            frame.columns[WEIGHTS] = values = read_weights(weights, frame.index)
+            if np.isnan(values).any():
+                gaps[self.weights or "weights"] = np.isnan(values)
+        for name in set(self.optional) & set(gaps):
+            frame.columns[ABSENT] = gaps.pop(name) | frame.columns.get(ABSENT, False)  # type: ignore[operator]
+        if self.refusal is not None:
+            refuse_gaps(frame, gaps, self.refusal)
+        complete = ~np.logical_or.reduce([np.zeros(len(frame), bool), *gaps.values()])
+        used = complete if weights is None or self.keep_weightless else complete & (values != 0)
+        counts = tuple((name, int(missing.sum())) for name, missing in gaps.items())
+        omitted = Omitted(int((~complete).sum()), int((complete & ~used).sum()), counts)
+        return frame.take(used), omitted
+
+
+ABSENT = "(absent)"  # the column that marks rows whose response is missing
+
+
+def read_weights(weights: Any, index: pd.Index) -> Floats:
+    """Return weights as numbers by position, with NaN where they are missing."""
+    if np.ndim(weights) != 1 or len(weights) != len(index):
+        raise DataError(
+            f"weights has shape {np.shape(weights)}, and the data have {len(index):,} rows. Give one for each."
+        )
+    series = pd.Series(weights)
+    if (
+        isinstance(weights, pd.Series)
+        and not weights.index.equals(index)
+        and not isinstance(weights.index, pd.RangeIndex)
+    ):
+        raise DataError(
+            "The index of weights differs from the data's. Pass a column name, or an array in the data's order."
+        )
+    column, missing = read_column(series)
+    if isinstance(column, Factor | Times):
+        raise not_numeric(
+            str(series.name or "weights"), list(getattr(column, "levels", ())), "weights"
+        )
+    values = np.where(missing, np.nan, column)
+    bad = (values < 0) | np.isinf(values)
+    if bad.any():
+        raise DataError(
+            f"The weights {series.name!r} are negative or infinite in {describe_rows(index[bad])}. Use 0 to leave a row out.".replace(
+                " None ", " "
+            )
+        )
+    return values
+
+
+def local_sample(
+    selection: Selection, data: pd.DataFrame, weights: Any, whole: bool
+) -> tuple[Sample, Omitted]:
+    """Return the rows of a frame in memory, in one piece if they must stay `whole`."""
+    frame, omitted = selection.read(data, weights)
+    if not len(frame):
+        raise omitted.nothing_left()
+    pieces = LocalPartitions([frame] if whole else frame.pieces())
+    return Sample(pieces, selection.names, len(frame)), omitted

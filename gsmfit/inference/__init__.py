@@ -1,0 +1,1 @@
+"""Degrees of freedom, tests, intervals, the cAIC and draws, from a fitted posterior."""

@@ -1,0 +1,76 @@
+"""Critical values, and the quantiles of predictive distributions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Floats
+
+_MAXIMUM_DRAWS = 20_000
+
+
+def critical_value(level: float, df: float | None = None) -> float:
+    """Return the multiplier of a two-sided interval: normal, or Student's with `df`."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(
+        special.ndtri((1 + level) / 2) if df is None else special.stdtrit(df, (1 + level) / 2)
+    )
+
+
+def simultaneous_value(covariance: Floats, level: float, seed: int) -> float:
+    """Return the quantile of the largest standardized error along a curve, by simulation."""
+    least, sd = critical_value(level), np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
+    kept = values > 1e-10 * values[-1]
+    root, rng = (vectors[:, kept] * np.sqrt(values[kept])).T, np.random.default_rng(seed)
+    largest = [
+        np.abs(rng.standard_normal((_MAXIMUM_DRAWS // 10, len(root))) @ root).max(axis=1, initial=0)
+        for _ in range(10)
+    ]
+    return max(float(np.quantile(largest, level)), least)
+
+
+def normal_nodes(count: int, dimension: int) -> Floats:
+    """Return evenly weighted points with the mean and covariance of a standard normal."""
+    half = max(count // 2, 2 * dimension)
+    first = special.ndtri(0.5 + (np.arange(half) + 0.5) / (2 * half))
+    rng = np.random.default_rng(0)  # a fixed design, so that a row's interval never varies
+    others = [rng.permutation(first) * rng.choice([-1, 1], half) for _ in range(dimension - 1)]
+    nodes = np.column_stack([first, *others])
+    nodes = np.linalg.solve(np.linalg.cholesky(nodes.T @ nodes / half), nodes.T).T
+    return np.vstack([nodes, -nodes])
+
+
+def invert_cdf(
+    cdf: Callable[[Floats], Floats],
+    probability: float,
+    guess: Floats,
+    unit: Floats,
+    grid: Floats | None,
+) -> Floats:
+    """Return the least y with cdf(y) ≥ probability in each row, a multiple of `grid` if given."""
+    low, high = guess - unit, guess + unit
+    for _ in range(200):
+        under, over = cdf(low) >= probability, cdf(high) < probability
+        if not (under | over).any():
+            break
+        low, high = low - 2 * (high - low) * under, high + 2 * (high - low) * over
+    if grid is not None:
+        low, high = np.floor(low / grid), np.ceil(high / grid)
+        for _ in range(64):
+            if not np.any(high - low > 1):
+                break
+            middle = np.floor((low + high) / 2)
+            enough = cdf(middle * grid) >= probability
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        return high * grid
+    for _ in range(30):
+        # Zero is tried first, where a distribution may have an atom or an end.
+        middle = np.where((low < 0) & (high > 0), 0.0, (low + high) / 2)
+        enough = cdf(middle) >= probability
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    return high

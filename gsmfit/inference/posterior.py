@@ -1,0 +1,142 @@
+"""The Gaussian approximation to the posterior of the coefficients and the constants."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.design.penalty import Penalty
+from gsmfit.linalg.factor import ridged
+from gsmfit.linalg.interface import Factor, Symmetric
+from gsmfit.linalg.schur import unit_vectors
+from gsmfit.solver.curvature import sizes_of
+from gsmfit.solver.loop import Iterate
+
+MOST_DENSE_ENTRIES = 30_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Given the constants θ, β has covariance V = (Ĥ₊ + S_λ)⁻¹ and moves by `response`·Δθ.
+
+    The dispersion, if it is estimated, does not move β. `flat` marks constants that have run
+    to a limit, and which have no variance here.
+    """
+
+    coef: Floats
+    theta: Floats
+    hessian: Symmetric
+    penalty: Penalty
+    sp: Floats
+    response: Floats
+    theta_covariance: Floats
+    flat: Bools
+    has_dispersion: bool
+    nobs: int
+
+    @classmethod
+    def at(cls, state: Iterate) -> Posterior:
+        model, newton = state.model, state.model.newton
+        coef, theta = np.split(state.point.x, [model.size])
+        shapes = model.shapes - model.size
+        response, flat = np.zeros((model.size, len(theta))), np.zeros(len(theta), bool)
+        precision = np.zeros((len(theta),) * 2)
+        response[:, shapes], flat[shapes] = -newton.solved, newton.flat
+        precision[np.ix_(shapes, shapes)] = newton.schur
+        if model.dispersion is not None:
+            j, power = model.dispersion
+            precision[j, j] = max(model.b, 0.5) * power**2
+            # Kept within what leaves the matrix definite, which it need not be far from a mode.
+            mixed = model.mixed * power
+            share = (
+                mixed @ np.linalg.solve(newton.schur, mixed) / precision[j, j]
+                if len(shapes)
+                else 0.0
+            )
+            precision[j, shapes] = precision[shapes, j] = mixed * min(
+                1.0, 0.99 / np.sqrt(share + 1e-300)
+            )
+        return cls(
+            coef,
+            theta,
+            model.hessian,
+            model.penalty,
+            state.sp,
+            response,
+            np.linalg.inv(precision),
+            flat,
+            model.dispersion is not None,
+            state.objective.likelihood.nobs,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def size(self) -> int:
+        return len(self.coef)
+
+    @cached_property
+    def shift(self) -> Floats:
+        """The diagonal of S_λ."""
+        return self.penalty.total(self.sp)
+
+    @cached_property
+    def factor(self) -> Factor:
+        return self.factor_with(self.shift)
+
+    def factor_with(self, shift: Floats) -> Factor:
+        return ridged(self.hessian, shift, sizes_of(self.hessian))[1]
+
+    @cached_property
+    def inverse(self) -> Symmetric:
+        """V, wherever Ĥ₊ stores an entry."""
+        return self.factor.selected_inverse()
+
+    @cached_property
+    def edf(self) -> Floats:
+        """The diagonal of F = VĤ₊ = I − VS_λ."""
+        return 1 - self.shift * self.inverse.diagonal()
+
+    @property
+    def residual_df(self) -> float | None:
+        """The denominator's degrees of freedom for t and F, if the scale is estimated."""
+        return max(self.nobs - float(self.edf.sum()), 1.0) if self.has_dispersion else None
+
+    @cached_property
+    def theta_root(self) -> Floats:
+        """A matrix G with GGᵀ the covariance of the constants."""
+        sd = np.sqrt(self.theta_covariance.diagonal())
+        values, vectors = np.linalg.eigh(self.theta_covariance / np.outer(sd, sd))
+        return sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The matrix whose outer product the constants' uncertainty adds to V."""
+        return self.response @ self.theta_root
+
+    def variances(self) -> Floats:
+        return self.inverse.diagonal() + np.square(self.spread).sum(axis=1)
+
+    def fits_densely(self, columns: int) -> bool:
+        return self.size * columns <= MOST_DENSE_ENTRIES
+
+    def columns(self, indices: Ints) -> Floats:
+        """Return some columns of V."""
+        return self.factor.solve(unit_vectors(self.size, indices))
+
+    def covariance_of(self, maps: Floats) -> Floats:
+        """Return the covariance of `maps.T @ coef`."""
+        added = maps.T @ self.spread
+        out = maps.T @ self.factor.solve(maps) + added @ added.T
+        return (out + out.T) / 2
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return draws of the coefficients and of the constants, one to a column."""
+        turn = self.theta_root @ rng.standard_normal((len(self.theta), count))
+        noise = self.factor.draw(rng.standard_normal((self.size, count)))
+        return self.coef[:, None] + noise + self.response @ turn, self.theta[:, None] + turn

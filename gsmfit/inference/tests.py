@@ -1,0 +1,126 @@
+"""Tests that a term is zero."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.inference.mixtures import upper_tail
+from gsmfit.inference.posterior import Posterior
+from gsmfit.linalg.schur import unit_vectors
+
+_EXACT_RANDOM_UP_TO = 500  # coefficients, beyond which the null distribution is matched by moments
+
+
+class TermTest(NamedTuple):
+    edf: float
+    ref_df: float
+    statistic: float
+    p_value: float
+
+
+def wald_tail(statistic: float, df: float, residual_df: float | None) -> float:
+    """Return the p-value of a quadratic form with `df` degrees of freedom."""
+    if residual_df is None:
+        return float(special.chdtrc(df, statistic))
+    return float(special.fdtrc(df, residual_df, statistic / df))
+
+
+def _result(
+    posterior: Posterior, indices: Ints, ref_df: float, statistic: float, p_value: float
+) -> TermTest:
+    """Report F rather than χ² when the scale is estimated."""
+    shown = statistic / ref_df if posterior.has_dispersion else statistic
+    return TermTest(float(posterior.edf[indices].sum()), ref_df, shown, p_value)
+
+
+def _root(matrix: Floats) -> Floats:
+    """Return R with RᵀR the positive part of a symmetric matrix."""
+    scales = np.sqrt(np.abs(matrix.diagonal()) + 1e-300)
+    values, vectors = np.linalg.eigh(matrix / scales / scales[:, None])
+    return (vectors * np.sqrt(np.maximum(values, 0))).T * scales
+
+
+def smooth_test(posterior: Posterior, indices: Ints) -> TermTest:
+    """The test of Wood (2013, Biometrika 100, 221-228): Wald's, at the rank 2·tr F − tr F²."""
+    columns, shift, spread = posterior.columns(indices), posterior.shift, posterior.spread[indices]
+    ref_df = float(np.clip(len(indices) - shift @ columns**2 @ shift[indices], 1e-10, len(indices)))
+    root = _root((posterior.hessian @ unit_vectors(posterior.size, indices))[indices])
+    values, vectors = np.linalg.eigh(root @ (columns[indices] + spread @ spread.T) @ root.T)
+    usable = values[::-1] > 1e-14 * max(values[-1], 1e-300)
+    if not usable.any():
+        return _result(posterior, indices, ref_df, 0.0, 1.0)
+    z = (root @ posterior.coef[indices] @ vectors)[::-1][usable] / np.sqrt(values[::-1][usable])
+    rank = min(max(ref_df, 1.0), len(z))
+    whole, part = int(rank), rank % 1
+    if part < 1e-8:
+        statistic = float(z[:whole] @ z[:whole])
+        return _result(
+            posterior, indices, rank, statistic, wald_tail(statistic, whole, posterior.residual_df)
+        )
+    statistic = float(z[:whole] @ z[:whole] + part * z[whole] ** 2)
+    cross = np.sqrt(2 * part * (1 - part)) * z[whole - 1] * z[whole]
+    weights = np.append(
+        np.ones(whole - 1), (1 + part + np.array([1, -1]) * np.sqrt(1 - part**2)) / 2
+    )
+    # The sign of the cross term is arbitrary, so the two p-values are averaged.
+    tails = [
+        upper_tail(statistic + own, weights, None, posterior.residual_df) for own in (cross, -cross)
+    ]
+    return _result(posterior, indices, rank, statistic, float(np.mean(tails)))
+
+
+def random_test(posterior: Posterior, indices: Ints, is_random: Bools) -> TermTest:
+    """The test of Wood (2013, Biometrika 100, 1005-1010) that a variance is zero.
+
+    The statistic is the fall in the penalized log-likelihood, doubled, when the term is removed.
+    Its null distribution treats the other random terms as random, and the smooths as fixed.
+    """
+    beta, shift = posterior.coef[indices], posterior.shift
+    if len(indices) > _EXACT_RANDOM_UP_TO or not posterior.fits_densely(len(indices)):
+        statistic, weights, counts = _by_moments(posterior, indices)
+    else:
+        columns = posterior.columns(indices)
+        lower = np.linalg.cholesky(columns[indices])
+        whitened = np.linalg.solve(lower, np.column_stack([beta, columns.T]))
+        statistic, rows = float(whitened[:, 0] @ whitened[:, 0]), whitened[:, 1:]
+        held = np.where(is_random, 0.0, shift)
+        held[indices] = shift[indices]
+        weights = np.maximum(np.linalg.eigvalsh(np.eye(len(beta)) - (rows * held) @ rows.T), 0)
+        counts = np.ones(len(weights))
+    ref_df = (
+        float(len(indices))
+        if len(weights) == 1
+        else float(max((weights > 1e-7 * weights.max()).sum(), 1))
+    )
+    return _result(
+        posterior,
+        indices,
+        ref_df,
+        statistic,
+        upper_tail(statistic, weights, counts, posterior.residual_df),
+    )
+
+
+def _by_moments(posterior: Posterior, indices: Ints) -> tuple[float, Floats, Floats]:
+    """Return βᵀV⁻¹β of a large term, and the scaled χ² with its null mean and variance."""
+    own = np.zeros(posterior.size)
+    own[indices] = 1.0
+    beta, shift = posterior.coef * own, posterior.shift
+    image = posterior.hessian @ beta + shift * beta
+    # An overwhelming penalty on the term leaves the inverse for all the other coefficients.
+    others = posterior.factor_with(
+        shift + 1e14 * own * (np.abs(posterior.hessian.diagonal()) + shift)
+    )
+    statistic = float(beta @ image - (image * (1 - own)) @ others.solve(image * (1 - own)))
+    first = max(float(posterior.edf @ own), 1e-12)
+    ends = [
+        (1 - s * posterior.factor_with(s).selected_inverse().diagonal()) @ own
+        for s in (shift * (1 + h * own) for h in (1e-3, -1e-3))
+    ]
+    # d tr F / d log λ = −(tr F − tr F²)
+    second = float(np.clip(first + (ends[0] - ends[1]) / 2e-3, first**2 / len(indices), first))
+    return statistic, np.array([second / first]), np.array([first**2 / second])

@@ -1,0 +1,150 @@
+"""The uncertainty of the smoothing parameters, and what it adds to V (Wood, Pya and Säfken 2016)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from gsmfit.base.arrays import Floats
+from gsmfit.inference.posterior import Posterior
+from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.solver.taylor import efs_denominators, efs_numerators, trace_curvature
+
+_PRIOR_VARIANCE = 10.0  # of each log λ, which bounds the second-order term in flat directions
+_DENSE_UP_TO = 1_500  # coefficients
+_MOST_WORK = 1e11
+
+
+def _positive_inverse(matrix: Floats, ridge: float = 0.0) -> Floats:
+    """Return G with GGᵀ the inverse of the positive part plus a ridge, or its pseudo-inverse."""
+    values, vectors = np.linalg.eigh(matrix)
+    values = np.maximum(values, 0) + ridge
+    kept = values > 1e-9
+    return vectors[:, kept] / np.sqrt(values[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothingUncertainty:
+    """Everything here is in ρ = log λ, with λ in units of the dispersion."""
+
+    posterior: Posterior
+
+    @cached_property
+    def _is_dense(self) -> bool:
+        hessian = self.posterior.hessian
+        return hessian.size <= _DENSE_UP_TO or (
+            isinstance(hessian, BlockMatrix) and not hessian.layout.n_groups
+        )
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the model is small enough for the second-order term."""
+        size = self.posterior.size
+        return self._is_dense and size**3 * self.posterior.penalty.free.sum() <= _MOST_WORK
+
+    @cached_property
+    def _squared_traces(self) -> Floats:
+        """tr(VSⁱVSʲ): directly, or as minus the derivative of tr(VSⁱ) in λⱼ."""
+        posterior, diagonals = self.posterior, self.posterior.penalty.diagonals
+        if self._is_dense:
+            return diagonals.T @ posterior.columns(np.arange(posterior.size)) ** 2 @ diagonals
+        out = np.zeros((len(posterior.sp),) * 2)
+        here = posterior.inverse.diagonal()
+        for j in np.flatnonzero(posterior.sp):
+            step = 1e-6 * posterior.sp[j]
+            ahead = posterior.factor_with(
+                posterior.shift + step * diagonals[:, j]
+            ).selected_inverse()
+            out[j] = (here - ahead.diagonal()) @ diagonals / step
+        return (out + out.T) / 2
+
+    @cached_property
+    def _pulls(self) -> Floats:
+        posterior = self.posterior
+        return (posterior.penalty.diagonals * posterior.sp * posterior.coef[:, None])[
+            :, posterior.penalty.free
+        ]
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """J = ∂β/∂ρ."""
+        return -self.posterior.factor.solve(self._pulls) if self._pulls.size else self._pulls
+
+    @cached_property
+    def _joint_curvature(self) -> Floats:
+        """H_ρ, bordered by the log dispersion if there is one."""
+        posterior, penalty, sp = self.posterior, self.posterior.penalty, self.posterior.sp
+        numerators = efs_numerators(penalty, sp, posterior.inverse.diagonal())
+        halves = efs_denominators(penalty, sp, posterior.coef)[penalty.free] / 2
+        out = trace_curvature(penalty, sp, numerators, self._squared_traces)[
+            np.ix_(penalty.free, penalty.free)
+        ]
+        out = out + np.diag(halves) + self._pulls.T @ self.jacobian
+        if not posterior.has_dispersion:
+            return out
+        own = max(posterior.nobs - penalty.n_unpenalized, 1) / 2
+        return np.block([[out, -halves[:, None]], [-halves, own]])
+
+    @cached_property
+    def curvature(self) -> Floats:
+        """H_ρ, with the dispersion integrated out."""
+        joint = self._joint_curvature
+        if not self.posterior.has_dispersion:
+            return joint
+        return joint[:-1, :-1] - np.outer(joint[-1, :-1], joint[-1, :-1]) / joint[-1, -1]
+
+    def log_sp_errors(self) -> Floats:
+        """Return the standard error of each log λ itself, and NaN for a fixed one."""
+        free = self.posterior.penalty.free
+        root = _positive_inverse(self._joint_curvature, 1e-8)
+        out = np.full(len(free), np.nan)
+        out[free] = np.linalg.norm(
+            root[:-1] - root[-1] if self.posterior.has_dispersion else root, axis=1
+        )
+        return out
+
+    @cached_property
+    def first_order(self) -> Floats:
+        """The matrix whose outer product is J·V_ρ·Jᵀ."""
+        return self.jacobian @ _positive_inverse(self.curvature)
+
+    @cached_property
+    def second_order(self) -> Floats | None:
+        """Σ V_ρ[i,j]·(∂R/∂ρᵢ)ᵀ(∂R/∂ρⱼ), with R the inverse of the Cholesky factor of Ĥ₊ + S_λ."""
+        if not self.is_complete:
+            return None
+        posterior, penalty = self.posterior, self.posterior.penalty
+        lower = np.linalg.cholesky(posterior.hessian.to_array() + np.diag(posterior.shift))
+        root = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True)
+        changes = (penalty.diagonals * posterior.sp)[:, penalty.free] @ _positive_inverse(
+            self.curvature, 1 / _PRIOR_VARIANCE
+        )
+        total = np.zeros_like(root)
+        for change in changes.T:
+            inner = (root * change) @ root.T
+            derivative = (np.tril(inner) - np.diag(inner.diagonal()) / 2) @ root
+            total += derivative.T @ derivative
+        return total
+
+    def added_covariance(self, maps: Floats) -> Floats:
+        """Return what the correction adds to the covariance of `maps.T @ coef`."""
+        first = maps.T @ self.first_order
+        return first @ first.T + (
+            0.0 if self.second_order is None else maps.T @ self.second_order @ maps
+        )
+
+    @cached_property
+    def edf(self) -> float:
+        """tr(V_c·Ĥ₊), capped at 2·tr F − tr F²."""
+        posterior = self.posterior
+        plain = float(posterior.edf.sum())
+        if not posterior.penalty.free.any():
+            return plain
+        added = np.sum(self.first_order * (posterior.hessian @ self.first_order))
+        if self.second_order is not None:
+            added += np.sum(self.second_order * posterior.hessian.to_array())
+        cap = posterior.size - posterior.sp @ self._squared_traces @ posterior.sp
+        return float(max(min(plain + added, cap), plain))

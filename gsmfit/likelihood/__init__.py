@@ -1,0 +1,1 @@
+"""A family composed with a design: value, gradient and curvature in the coefficients."""

@@ -1,0 +1,84 @@
+"""What the solver may ask of a likelihood."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.design.matrix import Design
+from gsmfit.design.transform import Transform
+from gsmfit.families.calling import Observations
+from gsmfit.families.linked import Linked
+from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.linalg.interface import Factor
+
+
+class Batch(NamedTuple):
+    """Some rows of the model matrix, and what the family sees of them."""
+
+    design: Design
+    data: Observations
+
+
+@dataclass(frozen=True)
+class Point:
+    """The log-likelihood at x, which holds the coefficients β and then the constants θ.
+
+    `hessian` is H, the negative second derivative in β, where it is cheap. `border` holds the
+    columns of the constants in the negative second derivative in all of x.
+    """
+
+    x: Floats
+    value: float
+    gradient: Floats
+    hessian: BlockMatrix | None = None
+    border: Floats | None = None
+
+    @property
+    def is_finite(self) -> bool:
+        sums = [self.value, self.gradient.sum(), 0.0 if self.border is None else self.border.sum()]
+        return bool(np.isfinite(sums).all()) and (self.hessian is None or self.hessian.is_finite())
+
+
+class Likelihood(ABC):
+    """A log-likelihood in x. `scales` holds the natural unit of each predictor and constant."""
+
+    def __init__(self, linked: Linked, transform: Transform, nobs: int, scales: Floats) -> None:
+        self.linked, self.transform, self.nobs, self.scales = linked, transform, nobs, scales
+        self.n_coef = transform.layout.size
+        self.n_constants = len(linked.constant_names)
+        self.independent = linked.independent
+        self.dispersion = linked.dispersion
+        self.n_gradients = 0
+
+    @property
+    def constant_scales(self) -> Floats:
+        return self.scales[len(self.linked.predicted) :]
+
+    @abstractmethod
+    def evaluate(self, x: Floats) -> Point:
+        """Return the value and the gradient, and the curvature too if the rows are independent."""
+
+    def slope(self, x: Floats) -> Point:
+        """Return just the value and the gradient."""
+        return self.evaluate(x)
+
+    @abstractmethod
+    def with_border(self, point: Point) -> Point:
+        """Return the point with its border."""
+
+    @abstractmethod
+    def products(self, point: Point, directions: Floats) -> Floats:
+        """Return H times each column of `directions`."""
+
+    @abstractmethod
+    def initial_matrix(self, point: Point) -> tuple[BlockMatrix, bool]:
+        """Return XᵀW₀X with W₀ positive and row-wise, and whether that is H itself."""
+
+    @abstractmethod
+    def constant_tilt(self, point: Point, factor: Factor, wanted: list[int]) -> Floats:
+        """Return −½·tr(V·∂H/∂θ) for the wanted constants, where `factor` stands for V⁻¹."""

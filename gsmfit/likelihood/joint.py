@@ -1,0 +1,204 @@
+"""The likelihood of rows that depend on each other. Each column of H costs a gradient."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.partitions import Partitions
+from gsmfit.base.threads import parallel_map
+from gsmfit.design.transform import Transform
+from gsmfit.families.differences import GRADIENT_STEP, VALUE_STEP, Local
+from gsmfit.families.linked import Linked
+from gsmfit.likelihood.interface import Batch, Likelihood, Point
+from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.linalg.interface import Factor
+from gsmfit.linalg.schur import unit_vectors
+
+_ROUGH_STEP = 2.0**-10  # for differences of a gradient that is itself a difference
+_SIGN_PROBES = 8
+_TILT_PROBES = 20
+_EXACT_TILT_UP_TO = 60  # coefficients
+_THREADS_FROM = 20_000  # rows
+
+
+class JointLikelihood(Likelihood):
+    def __init__(
+        self,
+        linked: Linked,
+        transform: Transform,
+        batches: Partitions[Batch],
+        nobs: int,
+        scales: Floats,
+        seed: int,
+    ) -> None:
+        super().__init__(linked, transform, nobs, scales)
+        [(self.design, self.data)] = batches.collect(lambda batch: batch)
+        self._seed = np.random.default_rng(seed).integers(2**63)
+        # A user's code may keep state between calls, so only ours runs on threads.
+        self._threaded = linked.family._is_built_in and self.nobs >= _THREADS_FROM
+
+    def _map(self, function: Callable[[Any], Floats], items: Sequence[Any]) -> list[Floats]:
+        self.n_gradients += len(items)
+        return (
+            parallel_map(function, items) if self._threaded else [function(item) for item in items]
+        )
+
+    def _image(self, coef: Floats) -> Floats:
+        return self.design.multiply(self.transform.expand(coef))
+
+    def _project(self, by_row: Floats) -> Floats:
+        raw = np.zeros(self.transform.raw.size)
+        self.design.project(by_row, raw)
+        return self.transform.reduce(raw)
+
+    def _local(self, x: Floats) -> Local:
+        eta = self._image(x[: self.n_coef]) + self.design.offset
+        return Local(self.linked, self.data, eta, x[self.n_coef :], self.scales)
+
+    def _along(self, here: Local, direction: Floats, size: float) -> tuple[Local, float]:
+        """Move along a direction in x until some predictor or constant has moved `size` units."""
+        image, turn = self._image(direction[: self.n_coef]), direction[self.n_coef :]
+        reach = np.append(np.abs(image).max(axis=1), np.abs(turn)) / self.scales
+        step = size / max(reach.max(), 1e-100)
+        return replace(here, eta=here.eta + step * image, theta=here.theta + step * turn), step
+
+    def _gradient(self, here: Local) -> tuple[float, Floats]:
+        if self.linked.has_gradient:
+            gradient = here.gradient()
+            return float(gradient.value), np.append(
+                self._project(gradient.predictors), gradient.constants
+            )
+        size = self.n_coef + self.n_constants
+        slopes = np.zeros(size)
+        for j in range(size if np.isfinite(here.value) else 0):
+            ahead, step = self._along(here, np.eye(1, size, j)[0], VALUE_STEP)
+            behind = replace(here, eta=2 * here.eta - ahead.eta, theta=2 * here.theta - ahead.theta)
+            slopes[j] = (ahead.value - behind.value) / (2 * step)
+        return float(here.value), slopes
+
+    def evaluate(self, x: Floats) -> Point:
+        self.n_gradients += 1
+        return Point(x, *self._gradient(self._local(x)))
+
+    def _differenced(self, point: Point, directions: Floats) -> Floats:
+        """Return the negative second derivative in x times each direction."""
+        here = self._local(point.x)
+        smooth = self.linked.has_gradient and not self.linked.omitted(here.score)
+
+        def product(direction: Floats) -> Floats:
+            for sign in (1, -1):  # backward where forward leaves the support
+                ahead, step = self._along(
+                    here, direction, sign * (GRADIENT_STEP if smooth else _ROUGH_STEP)
+                )
+                value, gradient = self._gradient(ahead)
+                if np.isfinite(value + gradient.sum()):
+                    return (point.gradient - gradient) / step
+            return np.zeros(len(direction))
+
+        return np.array(self._map(product, list(directions.T))).reshape(-1, len(point.x)).T
+
+    def with_border(self, point: Point) -> Point:
+        if point.border is not None:
+            return point
+        size = len(point.x)
+        border = self._differenced(point, unit_vectors(size, np.arange(self.n_coef, size)))
+        border[self.n_coef :] = (border[self.n_coef :] + border[self.n_coef :].T) / 2
+        return replace(point, border=border)
+
+    def _given_product(self, here: Local) -> Callable[[Floats], Floats] | None:
+        """Return z ↦ Wz from the family's `hessian`, if that covers every predictor."""
+        linked = self.linked
+        if not (linked.has_gradient and linked.can_use_hessian()):
+            return None
+        given = linked.call("hessian", self.data, here.score.values)
+        places = [list(linked.links).index(name) for name in linked.predicted]
+        count = given.shape[0] // self.nobs
+        if given.shape != (count * self.nobs,) * 2:
+            raise ValueError(
+                f"{linked.family._name}.hessian must be square, with {self.nobs} rows per parameter."
+            )
+        if max(places, default=0) >= count:
+            return None
+        slopes, bends = (
+            np.array([np.broadcast_to(v, self.nobs) for v in own])
+            for own in linked.link_derivatives(here.eta, here.score)
+        )
+
+        def product(z: Floats) -> Floats:
+            natural = np.zeros((count, self.nobs))
+            natural[places] = slopes * z
+            return -slopes * np.reshape(given @ natural.ravel(), natural.shape)[places] - bends * z
+
+        return product
+
+    def products(self, point: Point, directions: Floats) -> Floats:
+        given = self._given_product(self._local(point.x))
+        if given is None:
+            padded = np.vstack([directions, np.zeros((self.n_constants, directions.shape[1]))])
+            return self._differenced(point, padded)[: self.n_coef]
+        columns = self._map(
+            lambda direction: self._project(given(self._image(direction))), list(directions.T)
+        )
+        return np.array(columns).reshape(-1, self.n_coef).T
+
+    def initial_matrix(self, point: Point) -> tuple[BlockMatrix, bool]:
+        here = self._local(point.x)
+        units = self.scales[: len(here.eta), None]
+        diagonal = np.ones(here.eta.shape)
+        if self.linked.has_gradient:
+            diagonal = np.nan_to_num(self._probed_diagonal(here, units), posinf=0.0, neginf=0.0)
+            diagonal = np.maximum(
+                diagonal, 1e-4 * np.abs(diagonal).mean(axis=1, keepdims=True) + 1e-12
+            )
+        half = BlockMatrix.zeros(self.transform.raw)
+        self.design.add_half_gram(np.eye(len(units))[:, :, None] * (diagonal / units**2), half)
+        return self.transform.gram(half), False
+
+    def _probed_diagonal(self, here: Local, units: Floats) -> Floats:
+        """Estimate the diagonal of W as the mean of z ⊙ Wz over random signs z."""
+        slopes = here.score.predictors
+
+        def probe(index: int) -> Floats:
+            z = np.random.default_rng([self._seed, index]).integers(0, 2, here.eta.shape) * 2.0 - 1
+            ahead = self.linked.score(
+                self.data, here.eta + GRADIENT_STEP * units * z, here.theta, False
+            )
+            return z * units * (slopes - ahead.predictors) / GRADIENT_STEP
+
+        return sum(self._map(probe, range(_SIGN_PROBES)), np.zeros(())) / _SIGN_PROBES
+
+    def constant_tilt(self, point: Point, factor: Factor, wanted: list[int]) -> Floats:
+        """With V = Σrrᵀ, the trace is a sum of second differences of ∂ℓ/∂θ along each r."""
+        if self.n_coef <= _EXACT_TILT_UP_TO:
+            deviates = np.eye(self.n_coef)
+        else:
+            signs = (
+                np.random.default_rng(self._seed).integers(0, 2, (self.n_coef, _TILT_PROBES)) * 2.0
+                - 1
+            )
+            deviates = signs / np.sqrt(_TILT_PROBES)
+        here = self._local(point.x)
+        variables = len(here.eta) + np.array(wanted)
+
+        def slopes(local: Local) -> Floats:
+            if self.linked.has_gradient:
+                return local.gradient().constants[wanted]
+            return np.array([local.central(variable) for variable in variables])
+
+        middle = slopes(here)
+
+        def bend(root: Floats) -> Floats:
+            ahead, step = self._along(here, np.append(root, np.zeros(self.n_constants)), 1e-2)
+            behind = replace(here, eta=2 * here.eta - ahead.eta)
+            return (slopes(ahead) + slopes(behind) - 2 * middle) / step**2
+
+        self.n_gradients += deviates.shape[1]
+        bends = np.nan_to_num(
+            self._map(bend, list(factor.draw(deviates).T)), posinf=0.0, neginf=0.0
+        )
+        return np.reshape(bends, (-1, len(wanted))).sum(axis=0) / 2

@@ -1,0 +1,161 @@
+"""From a frame to what a family sees of it: the response, the weights and its own columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError, FormulaError
+from gsmfit.families.base import BaseFamily, Response
+from gsmfit.families.calling import Observations, call
+from gsmfit.formula.columns import Factor, Times
+from gsmfit.formula.sample import Sample
+from gsmfit.formula.table import WEIGHTS, Frame
+from gsmfit.formula.training import ABSENT
+from gsmfit.formula.variable import Variable
+from gsmfit.terms.random import Grouping
+
+
+def _plain(column: Any) -> Any:
+    if isinstance(column, Factor):
+        return column.to_array()
+    return column.values if isinstance(column, Times) else column
+
+
+def _locked(array: Any) -> Any:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def with_response(frame: Frame) -> Frame:
+    """Return the rows whose response is present."""
+    return frame.take(~np.asarray(frame.columns[ABSENT])) if ABSENT in frame.columns else frame
+
+
+@dataclass(frozen=True, eq=False)
+class Observer:
+    """The variables of the response and of any strata, and the name of a column of weights."""
+
+    form: str
+    variables: tuple[Variable, ...]
+    strata: Grouping | None
+    weights: str | None
+
+    @property
+    def response(self) -> Response:
+        return Response(self.form, tuple(v.name for v in self.variables), self.variables[0].levels)
+
+    @property
+    def response_columns(self) -> list[str]:
+        return [name for variable in self.variables for name in variable.columns]
+
+    def raw_response(self, frame: Frame) -> Floats:
+        present = with_response(frame)
+        columns = [v.codes(present) if v.is_factor else v.values(present) for v in self.variables]
+        y = np.column_stack(columns) if len(columns) > 1 else columns[0].astype(float)
+        if present is frame:
+            return y
+        whole = np.full((len(frame), *y.shape[1:]), np.nan)
+        whole[~np.asarray(frame.columns[ABSENT])] = y
+        return whole
+
+    def context(self, frame: Frame, family: BaseFamily) -> Observations:
+        """Return all but the response, for rows that need not have one."""
+        columns = {
+            name: _locked(_plain(frame.columns[name]))
+            for name in family.columns
+            if name in frame.columns
+        }
+        if self.strata is not None and all(
+            c in frame.columns for f in self.strata.factors for c in f.columns
+        ):
+            columns["strata"] = self.strata.levels(frame)
+        weights = frame.columns.get(WEIGHTS)
+        return Observations(
+            np.full(len(frame), np.nan), None if weights is None else _locked(weights), columns
+        )
+
+    def observe(self, frame: Frame, family: BaseFamily) -> Observations:
+        rest = self.context(frame, family)
+        y, weights = family._prepare(self.raw_response(frame), rest.weights)
+        return Observations(_locked(y), weights, rest.columns)
+
+
+def _response_variable(source: str, form: str, family: BaseFamily, sample: Sample) -> Variable:
+    if family.categorical is False or form != "plain":
+        return sample.numeric(source, f"The response of {family._name}")
+    variable = sample.variable(source)
+    if len(variable.labels) > 2 and sample.holds_numbers_as_text(source):
+        sample.covariate(source, f"The response of {family._name}")
+    if family.categorical:
+        return sample.factor(source)
+    return variable if variable.is_factor else sample.numeric(source, "The response")
+
+
+def learn_observer(
+    form: str,
+    sources: Sequence[str],
+    strata: Sequence[str],
+    weights: str | None,
+    family: BaseFamily,
+    sample: Sample,
+) -> Observer:
+    """Learn the response from the rows that have one."""
+    if strata and not family._takes_strata:
+        raise FormulaError(
+            f"strata() belongs to Cox models, not to {family._name}. Use a factor instead."
+        )
+    present = sample
+    if getattr(family, "missing", None) == "response":
+        present = sample.subset(with_response)
+        if not present.size:
+            raise DataError(f"The response {sources[0]!r} is missing in every row.")
+    variables = tuple(_response_variable(source, form, family, present) for source in sources)
+    _share_origin(variables)
+    grouping = (
+        Grouping.learn([sample.factor(source) for source in strata], sample) if strata else None
+    )
+    return Observer(form, variables, grouping, weights)
+
+
+def _share_origin(variables: Sequence[Variable]) -> None:
+    """Count dates from one origin, so that a start and a stop can be compared."""
+    dated = [
+        (v.learnt.clocks, name)
+        for v in variables
+        for name, c in v.learnt.clocks.items()
+        if c.origin is not None
+    ]
+    first = min(
+        (clocks[name] for clocks, name in dated), key=lambda clock: clock.origin or 0, default=None
+    )
+    for clocks, name in dated:
+        clocks[name] = first or clocks[name]
+
+
+def check_response(observer: Observer, family: BaseFamily, sample: Sample) -> None:
+    """Refuse a response outside the family's support, or one that does not vary."""
+
+    def outside(frame: Frame) -> Floats:
+        y = observer.raw_response(frame)
+        rest = observer.context(frame, family)
+        inside = call(family, "in_support", Observations(y, rest.weights, rest.columns), {})
+        return ~np.asarray(inside, bool) & ~np.isnan(y.reshape(len(y), -1)).any(axis=1)
+
+    names = ", ".join(map(repr, observer.response.names))
+    if rows := sample.offending(outside):
+        raise DataError(
+            f"The response {names} is outside the support of {family._name} in {rows}. It takes {family.support}."
+        )
+    for variable in observer.variables if observer.form == "plain" else ():
+        # A count that is always 1 still tells of a rate, given an offset.
+        is_count = family.discrete and family.categorical is False and variable.low > 0
+        if not variable.is_factor and variable.low == variable.high and not is_count:
+            raise DataError(
+                f"The response {variable.name!r} is {variable.low:g} in every row, so there is nothing to fit."
+            )

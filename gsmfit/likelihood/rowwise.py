@@ -1,0 +1,190 @@
+"""The likelihood of independent rows. A pass over the data is a sum over its pieces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.partitions import Partitions
+from gsmfit.design.transform import Transform
+from gsmfit.design.variance import RowCovariance
+from gsmfit.families.differences import Local
+from gsmfit.families.linked import Linked
+from gsmfit.likelihood.interface import Batch, Likelihood, Point
+from gsmfit.linalg.blocks import BlockMatrix, Layout
+from gsmfit.linalg.interface import Factor
+
+_TILT_STEP = 1e-3
+_FLOOR = 1e-8  # of a typical row's curvature
+
+
+@dataclass
+class _Totals:
+    """Sums over rows, in the raw basis."""
+
+    value: float
+    gradient: Floats
+    constants: Floats
+    half_gram: BlockMatrix
+    border: Floats
+    corner: Floats
+    curvature: Floats  # Σ|W| by predictor
+    n_floored: int
+
+    def __add__(self, other: _Totals) -> _Totals:
+        return _Totals(*(own + vars(other)[name] for name, own in vars(self).items()))
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """All that a pass needs besides the rows, which is all that travels to them."""
+
+    linked: Linked
+    layout: Layout
+    raw: Floats
+    theta: Floats
+    scales: Floats
+
+    def local(self, batch: Batch) -> Local:
+        eta = batch.design.multiply(self.raw) + batch.design.offset
+        return Local(self.linked, batch.data, eta, self.theta, self.scales)
+
+    def start(self) -> _Totals:
+        size, count = self.layout.size, len(self.theta)
+        return _Totals(
+            0.0,
+            np.zeros(size),
+            np.zeros(count),
+            BlockMatrix.zeros(self.layout),
+            np.zeros((count, size)),
+            np.zeros((count, count)),
+            np.zeros(len(self.linked.predicted)),
+            0,
+        )
+
+    def add(self, totals: _Totals, batch: Batch) -> _Totals:
+        with np.errstate(all="ignore"):
+            local = self.local(batch)
+            gradient = local.gradient()
+            totals.value += float(gradient.value.sum())
+            if not np.isfinite(totals.value):
+                return totals
+            w, border = local.curvature(), local.border(gradient)
+            batch.design.project(gradient.predictors, totals.gradient)
+            batch.design.add_half_gram(w, totals.half_gram)
+            for by_row, out in zip(border.predictors, totals.border, strict=True):
+                batch.design.project(by_row, out)
+            totals.constants += gradient.constants
+            totals.corner += border.constants
+            totals.curvature += np.abs(np.einsum("kki->ki", w)).sum(axis=1)
+        return totals
+
+    def slope(self, batch: Batch) -> Floats:
+        gradient, raw = self.local(batch).gradient(), np.zeros(self.layout.size)
+        batch.design.project(gradient.predictors, raw)
+        return np.concatenate([[gradient.value.sum()], raw, gradient.constants])
+
+    def add_floored(self, totals: _Totals, batch: Batch) -> _Totals:
+        with np.errstate(all="ignore"):
+            w = self.local(batch).curvature()
+        units = np.outer(self.scales[: len(w)], self.scales[: len(w)])
+        values, vectors = np.linalg.eigh(w.transpose(2, 0, 1) * units)
+        totals.n_floored += int((values < -100 * _FLOOR).sum())
+        floored = (vectors * np.maximum(values, _FLOOR)[:, None]) @ vectors.transpose(0, 2, 1)
+        batch.design.add_half_gram((floored / units).transpose(1, 2, 0), totals.half_gram)
+        return totals
+
+    def tilt(self, batch: Batch, covariance: RowCovariance, wanted: list[int]) -> Floats:
+        with np.errstate(all="ignore"):
+            local, by_row = self.local(batch), covariance(batch.design)
+            here, out = np.vdot(by_row, local.curvature()), []
+            for variable in len(local.eta) + np.array(wanted):
+                for size in (_TILT_STEP, -_TILT_STEP):  # backward where forward leaves the support
+                    step = local.step(variable, size)
+                    slope = (
+                        np.vdot(by_row, local.moved((variable, step)).curvature()) - here
+                    ) / step
+                    if np.isfinite(slope):
+                        break
+                out.append(-slope / 2)
+        return np.nan_to_num(out, posinf=0.0, neginf=0.0)
+
+
+class RowLikelihood(Likelihood):
+    """H = XᵀWX, where W has one small block per row, so every column is exact and cheap."""
+
+    def __init__(
+        self,
+        linked: Linked,
+        transform: Transform,
+        batches: Partitions[Batch],
+        nobs: int,
+        scales: Floats,
+    ) -> None:
+        super().__init__(linked, transform, nobs, scales)
+        self.batches = batches
+        self._best = -np.inf
+
+    def _pass(self, x: Floats, gradients: int) -> _Pass:
+        self.n_gradients += gradients
+        raw = self.transform.expand(x[: self.n_coef])
+        return _Pass(self.linked, self.transform.raw, raw, x[self.n_coef :], self.scales)
+
+    @property
+    def _calls_for_curvature(self) -> int:
+        return (
+            0
+            if self.linked.can_use_hessian() and len(self.linked.predicted) == 1
+            else len(self.linked.predicted)
+        )
+
+    def _fold(self, sweep: _Pass, add: Any) -> _Totals:
+        return self.batches.fold(sweep.start, add, _Totals.__add__)
+
+    def evaluate(self, x: Floats) -> Point:
+        sweep = self._pass(x, 1 + self._calls_for_curvature + self.n_constants)
+        totals = self._fold(sweep, sweep.add)
+        if not np.isfinite(totals.value):
+            return Point(x, -np.inf, np.zeros(len(x)))
+        gradient = np.append(self.transform.reduce(totals.gradient), totals.constants)
+        border = np.vstack([self.transform.reduce(totals.border.T), totals.corner])
+        point = Point(x, totals.value, gradient, self.transform.gram(totals.half_gram), border)
+        if point.is_finite and point.value > self._best:
+            self._best = point.value
+            self._rescale(np.append(totals.curvature, np.abs(totals.corner.diagonal())))
+        return point
+
+    def slope(self, x: Floats) -> Point:
+        sweep = self._pass(x, 1)
+        value, raw, constants = np.split(
+            np.sum(self.batches.collect(sweep.slope), axis=0), [1, 1 + sweep.layout.size]
+        )
+        return Point(x, value.item(), np.append(self.transform.reduce(raw), constants))
+
+    def _rescale(self, curvature: Floats) -> None:
+        """Follow the natural units as the fit sharpens, so that differences stay accurate."""
+        seen = np.sqrt(self.nobs / np.maximum(curvature, 1e-300))
+        limited = np.clip(seen, self.scales / 1e3, self.scales)
+        self.scales = np.where(self.linked.unitless, np.clip(seen, 1e-2, 1.0), limited)
+
+    def with_border(self, point: Point) -> Point:
+        return point
+
+    def products(self, point: Point, directions: Floats) -> Floats:
+        assert point.hessian is not None  # the gradient has been differenced row by row already
+        return point.hessian @ directions
+
+    def initial_matrix(self, point: Point) -> tuple[BlockMatrix, bool]:
+        sweep = self._pass(point.x, 1 + self._calls_for_curvature)
+        totals = self._fold(sweep, sweep.add_floored)
+        return self.transform.gram(totals.half_gram), totals.n_floored == 0
+
+    def constant_tilt(self, point: Point, factor: Factor, wanted: list[int]) -> Floats:
+        sweep = self._pass(point.x, (1 + len(wanted)) * (1 + self._calls_for_curvature))
+        covariance = RowCovariance(factor, self.transform)
+        return np.sum(
+            self.batches.collect(lambda batch: sweep.tilt(batch, covariance, wanted)), axis=0
+        )

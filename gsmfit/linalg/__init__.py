@@ -1,0 +1,1 @@
+"""Structured symmetric matrices, their factorizations and low-rank updates."""

@@ -1,0 +1,43 @@
+"""The dense back end: LAPACK's Cholesky factorization."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gsmfit.base.arrays import Floats
+from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.linalg.interface import NotPositiveDefinite
+
+
+def cholesky_inverse(lower: Floats) -> Floats:
+    """Return (LLᵀ)⁻¹ for a lower triangle L with zeros above it."""
+    if not lower.size:
+        return lower
+    half, _ = lapack.dpotri(lower, lower=1)
+    whole = np.add(half, half.T, order="C")
+    whole.flat[:: len(whole) + 1] *= 0.5
+    return whole
+
+
+class DenseFactor:
+    """The Cholesky factor of `matrix + diag(shift)`."""
+
+    def __init__(self, matrix: Floats, shift: Floats) -> None:
+        shifted = matrix.copy()
+        shifted.flat[:: len(shifted) + 1] += shift
+        failed = 0
+        if shifted.size:
+            # The transpose is the same matrix in Fortran order, which saves a copy.
+            shifted, failed = lapack.dpotrf(shifted.T, lower=1, overwrite_a=1)
+        self.lower = shifted
+        self.logdet = np.nan if failed else 2 * float(np.log(shifted.diagonal()).sum())
+        if not np.isfinite(self.logdet):
+            raise NotPositiveDefinite("The matrix is not positive definite.")
+
+    def solve(self, b: Floats) -> Floats:
+        return lapack.dpotrs(self.lower, b, lower=1)[0] if b.size else b
+
+    def draw(self, z: Floats) -> Floats:
+        return lapack.dtrtrs(self.lower, z, lower=1, trans=1)[0] if z.size else z
+
+    def selected_inverse(self) -> BlockMatrix:
+        return BlockMatrix.dense(cholesky_inverse(self.lower))

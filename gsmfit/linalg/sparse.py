@@ -1,0 +1,114 @@
+"""The back end for nested and crossed groups: a general sparse Cholesky factorization."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.linalg import triangular
+from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
+from gsmfit.linalg.dense import cholesky_inverse
+from gsmfit.linalg.engines import sparse_engine
+
+_TAIL_DENSITY = 0.3  # from here on LAPACK beats the sparse recursion
+
+
+class _Pattern:
+    """The ordering and the fill of the groups' matrix, which depend on the layout alone."""
+
+    def __init__(self, layout: Layout) -> None:
+        top = layout.widths[0]
+        self.size = size = layout.size - top
+        self.keys = [key for key in layout.keys if key[1] > 0]
+        positions = [layout.positions(key) for key in self.keys]
+        rows, columns = (np.concatenate([p[i].ravel() for p in positions]) - top for i in (0, 1))
+        self.order = sparse_engine().ordering(self._dominant(rows, columns))
+        rank = np.argsort(self.order)
+        rows, columns = rank[rows], rank[columns]
+        mirrored = np.concatenate([columns * size + rows, rows * size + columns])
+        entries, source = np.unique(mirrored, return_index=True)
+        self.source = source % len(rows)
+        self.template = sparse.csc_matrix(
+            (np.ones(len(entries)), (entries % size, entries // size)), shape=(size, size)
+        )
+        self.diagonal = np.flatnonzero(entries % size == entries // size)
+        self.pointers, self.rows = self._fill(sparse.tril(self.template, format="csr"))
+        filled = np.repeat(np.arange(size), np.diff(self.pointers)) * size + self.rows
+        wanted = np.minimum(rows, columns) * size + np.maximum(rows, columns)
+        self.in_factor = np.searchsorted(filled, wanted)
+        self.head = self._dense_from()
+
+    def _dominant(self, rows: Ints, columns: Ints) -> Any:
+        """Return a positive definite matrix with the pattern, for the engine to order."""
+        half = sparse.csc_matrix((np.ones(len(rows)), (rows, columns)), shape=(self.size,) * 2)
+        return (half + half.T + 4.0 * self.size * sparse.identity(self.size)).tocsc()
+
+    def _fill(self, lower: Any) -> tuple[Ints, Ints]:
+        lower.sort_indices()
+        given = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
+        counts = np.zeros(self.size, np.int64)
+        triangular.walk_fill(*given, counts, np.empty(0, np.int32))
+        pointers = np.concatenate([[0], np.cumsum(counts)])
+        rows = np.empty(pointers[-1], np.int32)
+        triangular.walk_fill(*given, pointers[:-1].copy(), rows)
+        return pointers, rows
+
+    def _dense_from(self) -> int:
+        """Return the first column of the trailing block in which every column is mostly full."""
+        room = self.size - np.arange(self.size)
+        thin = np.flatnonzero(np.diff(self.pointers) < _TAIL_DENSITY * room)
+        return int(thin[-1]) + 1 if len(thin) else 0
+
+    def assemble(self, matrix: BlockMatrix, shift: Floats) -> Any:
+        values = np.concatenate([matrix.blocks[key].ravel() for key in self.keys])[self.source]
+        values[self.diagonal] += shift[self.order]
+        template = self.template
+        return sparse.csc_matrix((values, template.indices, template.indptr), template.shape)
+
+
+class SparseFactor:
+    """The factorization of all the groups' rows and columns, plus `diag(shift)`."""
+
+    def __init__(self, matrix: BlockMatrix, shift: Floats) -> None:
+        self._layout = layout = matrix.layout
+        if "pattern" not in layout.analysis:
+            layout.analysis["pattern"] = _Pattern(layout)
+        pattern: _Pattern = layout.analysis["pattern"]
+        lower = sparse_engine().cholesky(pattern.assemble(matrix, shift))
+        values = np.empty(len(pattern.rows))
+        given = lower.indptr.astype(np.int64), lower.indices.astype(np.int32, copy=False)
+        triangular.align(*given, lower.data, pattern.pointers, pattern.rows, values)
+        self._pattern = pattern
+        self._lower = pattern.pointers, pattern.rows, values
+        self.logdet = 2 * float(np.log(values[pattern.pointers[:-1]]).sum())
+
+    def solve(self, b: Floats) -> Floats:
+        return self._substitute(b, forward=True)
+
+    def draw(self, z: Floats) -> Floats:
+        return self._substitute(z, forward=False)
+
+    def _substitute(self, b: Floats, forward: bool) -> Floats:
+        x = np.ascontiguousarray(b[self._pattern.order], dtype=float)
+        triangular.substitute(*self._lower, x, forward)
+        out = np.empty_like(x)
+        out[self._pattern.order] = x
+        return out
+
+    def inverse_blocks(self) -> dict[Key, Floats]:
+        pattern = self._pattern
+        inverse = np.zeros(len(pattern.rows))
+        triangular.takahashi(*self._lower, self._tail_inverse(), inverse)
+        shapes = [self._layout.shape(key) for key in pattern.keys]
+        pieces = np.split(inverse[pattern.in_factor], np.cumsum(np.prod(shapes, axis=1))[:-1])
+        return {k: p.reshape(s) for k, p, s in zip(pattern.keys, pieces, shapes, strict=True)}
+
+    def _tail_inverse(self) -> Floats:
+        pointers, rows, values = self._lower
+        head = self._pattern.head
+        first, size = pointers[head], self._pattern.size - head
+        parts = values[first:], rows[first:] - head, pointers[head:] - first
+        return cholesky_inverse(sparse.csc_matrix(parts, shape=(size, size)).toarray(order="F"))

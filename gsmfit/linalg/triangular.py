@@ -1,0 +1,100 @@
+"""Compiled work on a sparse Cholesky factor L, held by column with sorted rows."""
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.compiled import compiled
+
+
+@compiled
+def walk_fill(pointers: Ints, columns: Ints, cursor: Ints, rows: Ints) -> None:
+    """Visit every entry of L, given the lower triangle of the matrix by row.
+
+    Row i of L is the union of the paths from its entries up the elimination tree. Each entry
+    advances its column's `cursor`, and is recorded there if `rows` has room.
+    """
+    size = len(pointers) - 1
+    parent = np.empty(size, np.int64)
+    seen = np.empty(size, np.int64)
+    for i in range(size):
+        parent[i], seen[i] = -1, -1
+        for entry in range(pointers[i], pointers[i + 1]):
+            j = columns[entry]
+            while seen[j] != i:
+                seen[j] = i
+                if len(rows):
+                    rows[cursor[j]] = i
+                cursor[j] += 1
+                if j == i:
+                    break
+                if parent[j] < 0:
+                    parent[j] = i
+                j = parent[j]
+
+
+@compiled
+def align(
+    given_pointers: Ints, given_rows: Ints, given: Floats, pointers: Ints, rows: Ints, out: Floats
+) -> None:
+    """Copy a back end's L, which may omit zeros or hold extra ones, onto the pattern."""
+    column = np.zeros(len(pointers) - 1)
+    for j in range(len(column)):
+        for entry in range(given_pointers[j], given_pointers[j + 1]):
+            column[given_rows[entry]] = given[entry]
+        for entry in range(pointers[j], pointers[j + 1]):
+            out[entry] = column[rows[entry]]
+        for entry in range(given_pointers[j], given_pointers[j + 1]):
+            column[given_rows[entry]] = 0.0
+
+
+@compiled
+def substitute(pointers: Ints, rows: Ints, values: Floats, x: Floats, forward: bool) -> None:
+    """Overwrite x with L⁻ᵀx, or with (LLᵀ)⁻¹x if `forward`."""
+    size, count = x.shape
+    for j in range(size if forward else 0):
+        for c in range(count):
+            x[j, c] /= values[pointers[j]]
+        for entry in range(pointers[j] + 1, pointers[j + 1]):
+            i, value = rows[entry], values[entry]
+            for c in range(count):
+                x[i, c] -= value * x[j, c]
+    for j in range(size - 1, -1, -1):
+        for entry in range(pointers[j] + 1, pointers[j + 1]):
+            i, value = rows[entry], values[entry]
+            for c in range(count):
+                x[j, c] -= value * x[i, c]
+        for c in range(count):
+            x[j, c] /= values[pointers[j]]
+
+
+@compiled
+def takahashi(pointers: Ints, rows: Ints, values: Floats, tail: Floats, out: Floats) -> None:
+    """Write the inverse on the pattern of L to `out`, given its dense trailing block `tail`."""
+    size = len(pointers) - 1
+    head = size - len(tail)
+    for j in range(size - 1, -1, -1):
+        first, stop = pointers[j], pointers[j + 1]
+        if j >= head:
+            for entry in range(first, stop):
+                out[entry] = tail[j - head, rows[entry] - head]
+            continue
+        for a in range(first + 1, stop):
+            k, total = rows[a], 0.0
+            if k >= head:
+                for b in range(a + 1, stop):
+                    known = tail[k - head, rows[b] - head]
+                    total += known * values[b]
+                    out[b] += known * values[a]
+            else:
+                entry = pointers[k]
+                for b in range(a + 1, stop):
+                    while rows[entry] != rows[b]:  # column k holds every later row of column j
+                        entry += 1
+                    total += out[entry] * values[b]
+                    out[b] += out[entry] * values[a]
+            out[a] += total + out[pointers[k]] * values[a]
+        pivot, total = values[first], 0.0
+        for a in range(first + 1, stop):
+            out[a] /= -pivot
+            total += out[a] * values[a]
+        out[first] = (1.0 / pivot - total) / pivot

@@ -1,0 +1,198 @@
+"""`gsm` and `Model`, the front door."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from gsmfit.base.errors import DataError, FormulaError
+from gsmfit.families.base import BaseFamily, Family, JointFamily
+from gsmfit.families.gaussian import Gaussian
+from gsmfit.fitting.prepare import Specification
+from gsmfit.fitting.run import Settings, run
+from gsmfit.formula.algebra import read_formula
+from gsmfit.formula.evaluate import check_allowed
+from gsmfit.likelihood.assign import response_nodes
+from gsmfit.results.results import Results, numerical
+from gsmfit.solver.options import QEFS
+
+
+class Model:
+    """A model that can be fitted to any data. `gsm` makes one."""
+
+    def __init__(self, specification: Specification, data: Any) -> None:
+        self._specification, self._data = specification, data
+
+    def __repr__(self) -> str:
+        return f"<Model: {'; '.join(spec.text for spec in self._specification.specs)}, {self.family!r}>"
+
+    @property
+    def family(self) -> BaseFamily:
+        """The family."""
+        return self._specification.family
+
+    @numerical
+    def fit(
+        self,
+        data: Any = None,
+        *,
+        method: str | QEFS = "qefs",
+        sp: Mapping[str, float] | None = None,
+        init: Any = None,
+        starts: int | None = None,
+        seed: int = 0,
+        max_iter: int = 200,
+        tol: float = 1e-4,
+        progress: bool | str = "auto",
+    ) -> Results:
+        """Estimate the coefficients and the smoothing parameters. The model and data stay unchanged.
+
+        Parameters
+        ----------
+        data : data frame, optional
+            From pandas, Polars, Arrow or Dask, or a dict of columns. By default the model's own.
+        method : {"qefs", "efs"} or QEFS
+            `"qefs"` is `QEFS()`, and `"efs"` is `QEFS(exact="all")`.
+        sp : dict, optional
+            Fixes smoothing parameters by name, such as `"s(x)"` or `"te(x,z)1"`.
+        init : Results or array_like, optional
+            An earlier fit, or coefficients, to start from.
+        starts : int, optional
+            The rounds of basin hopping. The family supplies the default, which `init` turns off.
+        seed : int
+            The same seed gives the same result.
+        max_iter : int
+            The most outer steps.
+        tol : float
+            How near the solution must be, in standard errors.
+        progress : {"auto", True, False}
+            `"auto"` shows a bar in a terminal or notebook once a fit has taken a second.
+
+        Returns
+        -------
+        Results
+
+        Raises
+        ------
+        FormulaError, DataError
+            With the place, the cause and the fix.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the tolerance was not met. The best result so far is returned.
+        """
+        data = self._data if data is None else data
+        if data is None:
+            raise DataError("There are no data. Pass a data frame to gsm() or to fit().")
+        for name, value, least in (
+            ("max_iter", max_iter, 1),
+            ("seed", seed, 0),
+            ("starts", starts or 0, 0),
+        ):
+            if not isinstance(value, numbers.Integral) or value < least:
+                raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
+        if not tol > 0:
+            raise ValueError(f"tol must be positive, not {tol!r}.")
+        if sp is not None and not hasattr(sp, "items"):
+            raise TypeError('sp maps names to values, as in sp={"s(x)": 10}.')
+        init = init._fit if isinstance(init, Results) else init
+        settings = Settings(
+            _method(method),
+            None if sp is None else dict(sp.items()),
+            init,
+            starts,
+            int(seed),
+            max_iter,
+            tol,
+            progress,
+        )
+        return Results(run(self._specification, data, settings))
+
+
+def _method(method: str | QEFS) -> QEFS:
+    if isinstance(method, QEFS):
+        return method
+    if str(method).lower() not in ("qefs", "efs"):
+        raise ValueError(
+            f'method must be "qefs", "efs" or a QEFS, not {method!r}. All of them estimate λ by REML.'
+        )
+    return QEFS(exact="all" if method.lower() == "efs" else "auto")
+
+
+def _family(family: Any) -> BaseFamily:
+    family = Gaussian() if family is None else family() if isinstance(family, type) else family
+    if not isinstance(family, Family | JointFamily):
+        raise TypeError(
+            f"family must be one such as gsmfit.Poisson(), or a subclass of Family, not {family!r}."
+        )
+    return family
+
+
+def gsm(
+    formula: str | Sequence[str],
+    data: Any = None,
+    family: BaseFamily | None = None,
+    *,
+    weights: Any = None,
+    knots: Mapping[str, Any] | None = None,
+    select: bool = False,
+    missing: str = "drop",
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+) -> Model:
+    """Specify a general smooth model.
+
+    Parameters
+    ----------
+    formula : str or list of str
+        One formula for each parameter of the family. The first names the response. A later one
+        names its parameter, as in `"phi ~ s(x)"`, or takes the next in order, as in `"~ s(x)"`.
+        A parameter with no formula is an estimated constant.
+    data : data frame, optional
+        It may come at `fit` instead.
+    family : Family or JointFamily, optional
+        By default `Gaussian()`.
+    weights : str or array_like, optional
+        They divide the dispersion in `Gaussian`, `Gamma`, `InverseGaussian` and `Tweedie`, are
+        trials in `Binomial`, and multiply the log-density elsewhere.
+    knots : dict, optional
+        For a covariate, its range or all its knots.
+    select : bool
+        Also penalizes each smooth's null space, so that a term can vanish.
+    missing : {"drop", "raise"}
+        What to do with a row that lacks a value in a used column.
+    functions : dict, optional
+        Your own row-wise functions, by the names that the formulas call.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> from gsmfit import Tweedie, datasets
+    >>> model = gsm("precipitation ~ s(wind) + s(temp_max)", family=Tweedie())
+    >>> model.fit(datasets.load_weather()).converged
+    True
+    """
+    texts = [formula] if isinstance(formula, str) else formula
+    if not (
+        isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts)
+    ):
+        raise FormulaError(
+            f"formula must be a string such as 'y ~ s(x)', or a list of them, not {formula!r}."
+        )
+    if isinstance(data, BaseFamily):
+        raise TypeError("The second argument is the data. Write gsm(formula, family=...).")
+    if missing not in ("drop", "raise"):
+        raise ValueError(f'missing must be "drop" or "raise", not {missing!r}.')
+    own, chosen = dict(functions or {}), _family(family)
+    if not all(map(callable, own.values())):
+        raise TypeError("functions maps names to functions, as in functions={'logistic': expit}.")
+    specs = tuple(read_formula(text, own) for text in texts)
+    for node in response_nodes(specs, chosen)[1]:
+        check_allowed(node, own)
+    return Model(
+        Specification(specs, chosen, weights, dict(knots or {}), bool(select), missing, own), data
+    )

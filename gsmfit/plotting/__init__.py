@@ -1,0 +1,1 @@
+"""Tables to figures. Matplotlib is imported only when something is drawn."""

@@ -1,0 +1,56 @@
+"""The little that plots and comparisons need to know of the training rows."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.arrays import Floats
+from gsmfit.formula.sample import distinct_rows
+from gsmfit.formula.table import Frame
+from gsmfit.results.checks import covariate_points
+from gsmfit.results.record import Fit
+from gsmfit.terms.smooth import Smooth
+from gsmfit.terms.structure import Component
+
+_CELLS = {1: 400, 2: 60, 3: 20}
+
+
+def occupancy(fit: Fit, component: Component) -> Floats:
+    """Return the nodes of a grid over a smooth's covariates that have a training row nearest."""
+    key, term = f"occupancy:{component.label}", component.term
+    assert isinstance(term, Smooth)
+    low, high = np.array([(variable.low, variable.high) for variable in term.covariates]).T
+    cells = _CELLS.get(len(low), 6)
+    shape, unit = (cells + 1,) * len(low), np.maximum(high - low, 1e-300) / cells
+
+    def occupied(frame: Frame) -> Floats:
+        points = covariate_points(component, frame)
+        nodes = np.rint((points[~np.isnan(points[:, 0])] - low) / unit).astype(int)
+        return np.flatnonzero(np.bincount(np.ravel_multi_index(tuple(nodes.T), shape)))
+
+    if key not in fit.digest:
+        fit.digest[key] = distinct_rows(
+            np.concatenate(fit.rows("plot()").collect(occupied))[:, None]
+        )[:, 0]
+    return low + unit * np.column_stack(np.unravel_index(fit.digest[key], shape))
+
+
+def fingerprints(fit: Fit) -> Floats:
+    """Return hashes of the responses with their index labels, and with their positions."""
+    observer, family = fit.composition.observer, fit.family
+
+    def hashes(frame: Frame) -> Floats:
+        data = observer.observe(frame, family)
+        table = pd.DataFrame(data.y).assign(weights=1.0 if data.weights is None else data.weights)
+        indices = frame.index, pd.Index(frame.positions)
+        return np.array(
+            [
+                pd.util.hash_pandas_object(table.set_axis(index)).to_numpy().sum()
+                for index in indices
+            ]
+        )
+
+    if "fingerprints" not in fit.digest:
+        fit.digest["fingerprints"] = np.sum(fit.rows("compare()").collect(hashes), axis=0)
+    return fit.digest["fingerprints"]

@@ -1,0 +1,148 @@
+"""The one record of a fit, from which every result is derived."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError
+from gsmfit.base.partitions import LocalPartitions, Partitions
+from gsmfit.design.matrix import Design
+from gsmfit.design.variance import RowCovariance
+from gsmfit.families.base import BaseFamily
+from gsmfit.families.linked import Linked
+from gsmfit.formula.table import Frame
+from gsmfit.formula.training import Omitted
+from gsmfit.inference.posterior import Posterior
+from gsmfit.inference.uncertainty import SmoothingUncertainty
+from gsmfit.likelihood.compose import Composition, make_likelihood
+from gsmfit.likelihood.interface import Likelihood
+from gsmfit.terms.naming import Naming
+from gsmfit.terms.structure import Structure
+
+
+@dataclass(frozen=True)
+class CurvatureReport:
+    """How the Hessian was made. Read a field as an attribute or as a key.
+
+    Attributes
+    ----------
+    n_exact : int
+        The coefficients whose columns are exact.
+    n_pairs : int
+        The secant pairs for the others.
+    n_directions : int
+        The directions among those pairs that SR1 could trust.
+    n_gradients : int
+        The gradient evaluations of the whole fit.
+    initial : str
+        The matrix from which SR1 started.
+    is_exact : bool
+        Whether the result is the Hessian itself, so that the fit is EFS.
+    projected : bool
+        Whether it was indefinite, and gave way to the nearest positive semi-definite matrix.
+    """
+
+    n_exact: int
+    n_pairs: int
+    n_directions: int
+    n_gradients: int
+    initial: str
+    is_exact: bool
+    projected: bool
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`frames` holds the training rows, and `digest` what plots and `compare` need without them."""
+
+    formulas: tuple[str, ...]
+    composition: Composition
+    posterior: Posterior
+    scales: Floats
+    loglik: float
+    reml: float
+    converged: bool
+    history: dict[str, Floats]
+    curvature: CurvatureReport
+    omitted: Omitted
+    shown_constants: tuple[str, ...]  # those that a formula such as "sigma ~ 1" asked for
+    modes: tuple[float, ...]  # the criterion at each distinct mode that basin hopping saw
+    notes: tuple[str, ...]
+    seed: int
+    functions: Mapping[str, Callable[..., Any]]
+    frames: Partitions[Frame] | None
+    digest: dict[str, Any] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in fields(self)}
+
+    @property
+    def structure(self) -> Structure:
+        return self.composition.structure
+
+    @property
+    def linked(self) -> Linked:
+        return self.composition.linked
+
+    @property
+    def family(self) -> BaseFamily:
+        return self.linked.family
+
+    @cached_property
+    def naming(self) -> Naming:
+        return Naming(self.structure)
+
+    @cached_property
+    def uncertainty(self) -> SmoothingUncertainty:
+        return SmoothingUncertainty(self.posterior)
+
+    @cached_property
+    def row_covariance(self) -> RowCovariance:
+        return RowCovariance(self.posterior.factor, self.structure.transform)
+
+    @cached_property
+    def _raw(self) -> Floats:
+        return self.structure.transform.expand(self.posterior.coef)
+
+    @property
+    def edf(self) -> float:
+        return float(self.posterior.edf.sum()) + len(self.posterior.theta)
+
+    def eta(self, design: Design) -> Floats:
+        return design.multiply(self._raw) + design.offset
+
+    def rows(self, purpose: str) -> Partitions[Frame]:
+        """Return the training rows, or say that `purpose` cannot do without them."""
+        if self.frames is None:
+            raise DataError(
+                f"{purpose} needs the training rows, which this model lacks. Pass new data, or save it with data=True."
+            )
+        return self.frames
+
+    def local_rows(self, purpose: str) -> list[Frame]:
+        rows = self.rows(purpose)
+        if not isinstance(rows, LocalPartitions):
+            raise DataError(
+                f"{purpose} needs the rows in memory, and this model was fitted on Dask. Pass a pandas sample of them."
+            )
+        return rows.pieces
+
+    def likelihood(self, purpose: str) -> Likelihood:
+        batches = self.rows(purpose).map(self.composition.batch)
+        return make_likelihood(
+            self.linked,
+            self.structure.transform,
+            batches,
+            self.posterior.nobs,
+            np.array(self.scales),
+            self.seed,
+        )

@@ -1,0 +1,182 @@
+"""Residuals, from whichever optional methods the family has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gsmfit.base.arrays import Floats
+from gsmfit.families.calling import Observations, has, require, takes
+from gsmfit.families.differences import Local
+from gsmfit.families.links import slope_of
+from gsmfit.formula.table import Frame
+from gsmfit.results.newdata import all_columns, target
+from gsmfit.results.predict import check_choice
+from gsmfit.results.predictive import just_below
+from gsmfit.results.record import Fit
+
+TYPES = ("response", "pearson", "scaled.pearson", "deviance", "quantile", "working", "martingale")
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def default_type(fit: Fit, prefer_quantile: bool = False) -> str:
+    family = fit.family
+    if has(family, "_martingale"):
+        return "deviance" if prefer_quantile else "martingale"
+    if has(family, "cdf") and (prefer_quantile or not fit.linked.independent or family.categorical):
+        return "quantile"
+    if family._response_per_formula:
+        return "pearson"
+    return "deviance" if fit.linked.independent and fit.linked.predicted else "response"
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The family at the estimates, on some rows."""
+
+    fit: Fit
+    frame: Frame
+
+    @cached_property
+    def local(self) -> Local:
+        design, data = self.fit.composition.batch(self.frame)
+        return Local(
+            self.fit.linked, data, self.fit.eta(design), self.fit.posterior.theta, self.fit.scales
+        )
+
+    @cached_property
+    def values(self) -> dict[str, Floats]:
+        return self.fit.linked.values(self.local.eta, self.local.theta)
+
+    def call(self, name: str, purpose: str, data: Observations | None = None) -> Floats:
+        require(self.fit.family, name, purpose)
+        return np.asarray(self.fit.linked.call(name, data or self.local.data, self.values), float)
+
+    def response(self) -> Floats:
+        mean, y = self.call("mean", "Response residuals"), self.local.data.y
+        return (y[:, None] == np.arange(mean.shape[1]) if self.fit.family.categorical else y) - mean
+
+    def scaled_pearson(self) -> Floats:
+        family, weights = self.fit.family, self.local.data.weights
+        if family.categorical:
+            variance = (mean := self.call("mean", "Pearson residuals")) * (1 - mean)
+        else:
+            variance = self.call("variance", "Pearson residuals")
+        out = self.response() / np.sqrt(variance)
+        own = weights is None or (has(family, "variance") and takes(family, "variance", "weights"))
+        return out if own else (out.T * np.sqrt(weights)).T  # type: ignore[arg-type]
+
+    def pearson(self) -> Floats:
+        return self.scaled_pearson() * self._root_dispersion
+
+    @property
+    def _root_dispersion(self) -> float:
+        """As in R, Pearson and deviance residuals are not divided by a constant dispersion."""
+        dispersion = self.fit.family.dispersion
+        if dispersion is None or dispersion[0] in self.fit.linked.predicted:
+            return 1.0
+        return float(self.values[dispersion[0]][0] ** (dispersion[1] / 2))
+
+    def martingale(self) -> Floats:
+        if not has(self.fit.family, "_martingale"):
+            raise ValueError(
+                f"Martingale residuals belong to Cox models, not to {self.fit.family._name}."
+            )
+        return self.call("_martingale", "")
+
+    def deviance(self) -> Floats:
+        local, family = self.local, self.fit.family
+        if has(family, "_martingale"):
+            left, status = self.martingale(), local.data.y[:, -1]
+            return np.sign(left) * np.sqrt(
+                np.maximum(-2 * (left + special.xlogy(status, status - left)), 0)
+            )
+        if not local.linked.independent or len(local.eta) == 0 or family._response_per_formula:
+            raise ValueError(
+                f'{family._name} has no deviance residuals. Use type="quantile" or "response".'
+            )
+        move, best = _saturate(local)
+        best = (
+            np.where((local.data.y == 0) & family._zero_can_be_certain, 0.0, best)
+            if local.data.y.ndim == 1
+            else best
+        )
+        link = local.linked.links[local.linked.predicted[0]]
+        sign = np.sign(move * slope_of(link, local.eta[0], self.values[local.linked.predicted[0]]))
+        return sign * np.sqrt(2 * np.maximum(best - local.value, 0)) * self._root_dispersion
+
+    def quantile(self, rng: np.random.Generator) -> Floats:
+        data = self.local.data
+        upper = self.call("cdf", "Quantile residuals")
+        below = just_below(self.fit, data)
+        lower = upper if np.array_equal(below, data.y, equal_nan=True) else self._cdf_at(below)
+        return special.ndtri(
+            np.clip(lower + rng.random(len(data)) * (upper - lower), 1e-300, 1 - 1e-16)
+        )
+
+    def _cdf_at(self, y: Floats) -> Floats:
+        if has(self.fit.family, "_cdf_below"):  # the past must stay as it was observed
+            return self.call("_cdf_below", "")
+        return self.call("cdf", "", replace(self.local.data, y=y))
+
+    def working(self, k: int = 0) -> Floats:
+        """Return residuals on the scale of a predictor."""
+        linked, eta = self.fit.linked, self.local.eta[k]
+        name = linked.predicted[k]
+        plain = linked.independent and has(linked.family, "mean") and self.local.data.y.ndim == 1
+        if plain and np.array_equal(self.call("mean", ""), self.values[name]):
+            return self.response() / slope_of(linked.links[name], eta, self.values[name])
+        if not (linked.independent or linked.has_gradient):
+            raise ValueError(f"Working residuals need the gradient of {linked.family._name}.")
+        slopes = self.local.gradient().predictors[k]
+        return slopes / np.mean(slopes**2)
+
+
+def _saturate(local: Local) -> tuple[Floats, Floats]:
+    """Return the move in the first predictor that best fits each row alone, and the value there."""
+
+    def value(move: Floats) -> Floats:
+        return np.nan_to_num(local.moved((0, move)).value, nan=-np.inf)
+
+    reach = local.scales[0] * 2.0 ** np.arange(-2, 21)
+    reach = reach[reach <= 256] if local.linked.unitless[0] else reach
+    grid = np.concatenate([-reach[::-1], [0.0], reach])
+    peak = np.argmax([value(np.asarray(move)) for move in grid], axis=0)
+    low, high = grid[np.maximum(peak - 1, 0)], grid[np.minimum(peak + 1, len(grid) - 1)]
+    inner = low + _GOLDEN * (high - low)
+    best = value(inner)
+    for _ in range(45):  # golden section, with `high` the end nearer to `inner`
+        other = low + _GOLDEN * (inner - low)
+        found = value(other)
+        better = found > best
+        low, high = np.where(better, low, high), np.where(better, inner, other)
+        inner, best = np.where(better, other, inner), np.maximum(found, best)
+    return inner, best
+
+
+def residuals(fit: Fit, type: str | None, new: Any, seed: int) -> pd.Series | pd.DataFrame:
+    type = type or default_type(fit)
+    check_choice("type", type, TYPES)
+    rows, response = (
+        target(fit, new, all_columns(fit), "residuals()", response=True, weights=True),
+        fit.composition.observer.response,
+    )
+
+    def compute(frame: Frame) -> Floats:
+        fitted = Fitted(fit, frame)
+        with np.errstate(all="ignore"):
+            if type == "quantile":
+                return fitted.quantile(np.random.default_rng([seed, frame.positions[0]]))
+            if type == "response" and has(fit.family, "_martingale"):
+                return fitted.martingale()
+            return getattr(fitted, type.replace(".", "_"))()
+
+    several = fit.family.categorical or fit.family._response_per_formula
+    if several and type in ("response", "pearson", "scaled.pearson"):
+        return rows.table(compute, response.levels or response.names)
+    return rows.table(compute, [type])[type]

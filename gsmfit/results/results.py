@@ -1,0 +1,493 @@
+"""`Results`, `compare` and `load`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.threads import serial_blas
+from gsmfit.families.base import BaseFamily
+from gsmfit.inference.intervals import critical_value
+from gsmfit.plotting import figure, panels
+from gsmfit.results import (
+    checks,
+    effects,
+    figures,
+    predict,
+    predictive,
+    residuals,
+    sampling,
+    states,
+    storage,
+    summary,
+    survival,
+    tables,
+)
+from gsmfit.results import compare as comparing
+from gsmfit.results.record import CurvatureReport, Fit
+from gsmfit.solver.options import QEFS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def numerical(function: Function) -> Function:
+    """Run with BLAS on one thread, and without NumPy's warnings about trial values."""
+
+    @wraps(function)
+    def quiet(*args: Any, **kwargs: Any) -> Any:
+        with serial_blas(), np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return cast(Function, quiet)
+
+
+class Results:
+    """A fitted model, as `Model.fit` and `load` return it.
+
+    Wherever a method takes `new`, it is a data frame with the columns that the answer needs, and
+    None stands for the training rows. Row-wise results carry the index of those rows.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", NOT CONVERGED"
+        return f"<Results: {'; '.join(self._fit.formulas)}, {self.family!r}, {self.nobs:,} rows{state}>"
+
+    @property
+    def family(self) -> BaseFamily:
+        """The family."""
+        return self._fit.family
+
+    @property
+    def coef(self) -> pd.Series:
+        """The coefficients, in the order of the formulas."""
+        fit = self._fit
+        values = tables.as_coefficients(fit, fit.posterior.coef, fit.posterior.theta)
+        return pd.Series(values, tables.coefficient_names(fit), name="coef")
+
+    @property
+    def sp(self) -> pd.Series:
+        """The smoothing parameters: each λ in ℓ − ½·λ·βᵀSβ, which is mgcv's `sp` over the dispersion."""
+        return pd.Series(
+            self._fit.posterior.sp, list(self._fit.naming.smoothing), float, "sp", copy=True
+        )
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimates, with all its constants."""
+        return self._fit.loglik
+
+    @property
+    def reml(self) -> float:
+        """The Laplace approximation to the marginal log-likelihood. Larger is better."""
+        return self._fit.reml
+
+    @property
+    @numerical
+    def edf(self) -> float:
+        """The effective degrees of freedom, constant parameters included."""
+        return self._fit.edf
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._fit.posterior.nobs
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit met its tolerance."""
+        return self._fit.converged
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """One row per outer step. `error` is the distance left, in standard errors."""
+        return pd.DataFrame(self._fit.history, copy=True).rename_axis("step")
+
+    @property
+    def curvature(self) -> CurvatureReport:
+        """How the Hessian was made: `n_exact`, `n_pairs`, `n_gradients` and more."""
+        return self._fit.curvature
+
+    @numerical
+    def summary(self) -> summary.Summary:
+        """Return the tables of coefficients, tests and constants."""
+        return summary.summarize(self._fit)
+
+    @numerical
+    def variance_components(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each random term's `sd`, with the `lower` and `upper` ends of an interval.
+
+        A random smooth has two rows: the differences between neighbouring spline coefficients,
+        and the height of the whole curve.
+        """
+        return tables.variance_components(self._fit, level)
+
+    @numerical
+    def vcov(
+        self, corrected: bool = False, *, term: str | Iterable[str] | None = None
+    ) -> pd.DataFrame:
+        """Return the posterior covariance of the coefficients.
+
+        Parameters
+        ----------
+        corrected : bool
+            Adds the uncertainty of the smoothing parameters.
+        term : str or list of str, optional
+            Gives only the block of these terms. A huge model refuses the whole.
+        """
+        return tables.covariance(
+            self._fit, corrected, None if term is None else self._fit.naming.components(term)
+        )
+
+    @numerical
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the `lower` and `upper` ends for each coefficient, by t if the scale is estimated."""
+        reach = critical_value(level, self._fit.posterior.residual_df) * tables.standard_errors(
+            self._fit
+        )
+        coef = self.coef
+        return pd.DataFrame({"lower": coef - reach, "upper": coef + reach})
+
+    @numerical
+    def caic(self, corrected: bool = True) -> float:
+        """Return the conditional AIC, by default corrected for the uncertainty of λ."""
+        return summary.caic(self._fit, corrected)
+
+    @numerical
+    def predict(
+        self,
+        new: Any = None,
+        *,
+        type: str = "response",
+        parameter: str | None = None,
+        exclude: str | Iterable[str] = (),
+        interval: str | None = None,
+        level: float = 0.95,
+    ) -> Any:
+        """Predict. A row with a missing covariate gets NaN, and a Dask frame a lazy result.
+
+        Parameters
+        ----------
+        new : data frame, optional
+        type : {"response", "link", "terms"}
+            E[y], the first linear predictor, or each of its terms but the intercept.
+        parameter : str, optional
+            Predicts this parameter of the family instead.
+        exclude : str or list of str
+            Terms to set to zero. Their columns may be absent.
+        interval : {None, "confidence", "prediction"}
+            For the estimate, or for a new observation. A new level of a random term adds that
+            term's variance to either.
+        level : float
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            With an interval, the columns `fit`, `se`, `lower` and `upper`. Terms, classes and
+            multivariate responses have a column each, under those four if there is an interval.
+        """
+        return predict.Prediction.checked(self._fit, type, parameter, exclude, interval, level)(new)
+
+    @numerical
+    def parameters(self, new: Any = None) -> pd.DataFrame:
+        """Return every parameter of the family for each row, on its natural scale."""
+        return predict.parameters(self._fit, new)
+
+    @numerical
+    def effect(
+        self,
+        label: str,
+        at: Any = None,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        derivative: int = 0,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Return one term on the link scale: its covariates with `fit`, `se`, `lower` and `upper`.
+
+        Parameters
+        ----------
+        label : str
+            Such as `"s(x)"`, `"s(x):ga"` or `"sigma:te(x,z)"`.
+        at : array, dict or data frame, optional
+            Where to evaluate it. Covariates that are left out get an even grid.
+        level : float
+        simultaneous : bool
+            Makes the band hold the whole curve with probability `level`.
+        derivative : {0, 1, 2}
+            Differentiates with respect to the first covariate; per day for a time.
+        seed : int
+            For the simulation behind a simultaneous band.
+        """
+        bands = effects.Bands(level, simultaneous, derivative, seed)
+        return effects.effect(self._fit, effects.one_component(self._fit, label), at, bands)
+
+    @numerical
+    def difference(
+        self,
+        a: str,
+        b: str,
+        at: Any = None,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        derivative: int = 0,
+        means: bool = False,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Return the smooth `a` minus the smooth `b`, in the form and with the options of `effect`.
+
+        Each level's smooth is centred. With `means`, the difference includes the factor's main effect.
+        """
+        first, second = (effects.one_component(self._fit, label) for label in (a, b))
+        return effects.difference(
+            self._fit,
+            first,
+            second,
+            at,
+            effects.Bands(level, simultaneous, derivative, seed),
+            means,
+        )
+
+    @numerical
+    def residuals(
+        self, type: str | None = None, *, new: Any = None, seed: int = 0
+    ) -> pd.Series | pd.DataFrame:
+        """Return residuals.
+
+        Parameters
+        ----------
+        type : str, optional
+            `"response"`, `"pearson"`, `"scaled.pearson"`, `"deviance"`, `"working"`, `"quantile"`
+            or `"martingale"`. The default is deviance; martingale for Cox; and quantile for classes
+            and state models, where they are one-step-ahead pseudo-residuals.
+        new : data frame, optional
+        seed : int
+            For the quantile residuals of a discrete response, which are randomized.
+        """
+        return residuals.residuals(self._fit, type, new, seed)
+
+    @numerical
+    def partial_residuals(self, label: str) -> pd.DataFrame:
+        """Return a smooth's covariates and its `partial_residual`: its effect plus the working residual."""
+        return figures.partial_residuals(self._fit, effects.one_component(self._fit, label))
+
+    @numerical
+    def check(self, *, new: Any = None, seed: int = 0) -> checks.Check:
+        """Check convergence, the size of each basis, and the autocorrelation of the residuals."""
+        return checks.check(self._fit, new, seed)
+
+    @numerical
+    def concurvity(self) -> pd.DataFrame:
+        """Return how much of each term, from 0 to 1, the others in its predictor can reproduce.
+
+        The columns `worst`, `observed` and `estimate` are mgcv's. Terms with more than 1,500
+        coefficients are left out.
+        """
+        return checks.concurvity(self._fit)
+
+    @numerical
+    def plot(
+        self,
+        terms: str | Iterable[str] | None = None,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        residuals: bool = False,
+        scale: str = "link",
+        parametric: bool = False,
+        share_y: bool = False,
+        too_far: float = 0.1,
+        ax: Any = None,
+        ncols: int | None = None,
+    ) -> Figure:
+        """Draw terms from the tables that `effect` gives.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default every smooth and random term.
+        level, simultaneous
+            As in `effect`.
+        residuals : bool
+            Adds partial residuals to the curves.
+        scale : {"link", "response"}
+            `"response"` adds the intercept and undoes the link.
+        parametric : bool
+            Draws the ordinary terms too.
+        share_y : bool
+            Gives the curves of each predictor one vertical scale.
+        too_far : float
+            Leaves a surface blank beyond this distance from the data, in the unit square. 0 shows all.
+        ax : Axes or list of Axes, optional
+        ncols : int, optional
+        """
+        style = figures.Style(effects.Bands(level, simultaneous), residuals, scale, too_far)
+        return figure.draw(
+            figures.term_panels(self._fit, terms, parametric, style), ax, ncols, share_y
+        )
+
+    @numerical
+    def plot_diagnostics(
+        self, type: str | None = None, *, new: Any = None, seed: int = 0, ax: Any = None
+    ) -> Figure:
+        """Draw four views of the residuals, by default the quantile residuals."""
+        return figure.draw(figures.diagnostic_panels(self._fit, type, new, seed), ax)
+
+    @numerical
+    def sample(self, n: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """Return `n` draws of the coefficients from the Gaussian posterior, one to a row."""
+        return sampling.sample(self._fit, n, seed)
+
+    @numerical
+    def simulate(self, new: Any = None, seed: int = 0) -> pd.Series | pd.DataFrame:
+        """Draw a new response for each row at the estimates. New levels draw their random effects."""
+        return predictive.simulate(self._fit, new, seed)
+
+    @numerical
+    def mcmc(self, draws: int = 1000, *, warmup: int = 300, chains: int = 2, seed: int = 0) -> Any:
+        """Draw from the posterior by NUTS, with λ fixed. It needs the extra `mcmc`.
+
+        Returns
+        -------
+        ArviZ's data structure
+            `posterior` holds `coef` and, with flat priors on their link scales, the constants.
+        """
+        return sampling.mcmc(self._fit, draws, warmup, chains, seed)
+
+    @numerical
+    def refine(self, exact: Any = "all", memory: int | float = 30) -> Results:
+        """Return the same estimates with a better final Hessian. The arguments are those of `QEFS`."""
+        return Results(comparing.refine(self._fit, QEFS(exact, memory, self.curvature.initial)))
+
+    @numerical
+    def survival(self, new: Any, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Return a Cox model's survival curves, by default at every event time.
+
+        The table has the columns `time`, `fit`, `se`, `lower` and `upper`, and repeats each row's
+        index label for each time. The band is formed on the log of the cumulative hazard.
+        """
+        return survival.survival(self._fit, new, times, level)
+
+    @numerical
+    def baseline_hazard(self) -> pd.DataFrame:
+        """Return a Cox model's `cumulative_hazard` and `survival` by `time`, where the predictor is zero."""
+        return survival.baseline_hazard(self._fit)
+
+    def plot_survival(
+        self, new: Any, times: Any = None, *, level: float = 0.95, ax: Any = None
+    ) -> Figure:
+        """Draw the curves that `survival` gives."""
+        return figure.draw(
+            [panels.Lines("", "survival", self.survival(new, times, level=level), steps=True)], ax
+        )
+
+    @numerical
+    def states(self, new: Any = None) -> pd.Series:
+        """Return the most likely sequence of states, by Viterbi's algorithm."""
+        return states.states(self._fit, new)
+
+    @numerical
+    def state_probabilities(self, new: Any = None) -> pd.DataFrame:
+        """Return the probability of each state in each row, given the whole of its series."""
+        return states.state_probabilities(self._fit, new)
+
+    @numerical
+    def durations(self, new: Any = None) -> pd.DataFrame:
+        """Return the probability of each length of stay, by state, averaged over the rows' covariates."""
+        return states.durations(self._fit, new)
+
+    @numerical
+    def transitions(
+        self, new: Any = None, *, interval: bool = False, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the probabilities of the step into each row, in columns such as `"0->1"`.
+
+        With `interval`, those columns stand under `fit`, `se`, `lower` and `upper`.
+        """
+        return states.transitions(self._fit, new, interval, level)
+
+    @numerical
+    def plot_states(self, new: Any = None, *, ax: Any = None) -> Figure:
+        """Draw the response, coloured by its most likely state."""
+        return figure.draw(states.series_panels(self._fit, new), ax, size=(8.0, 2.6))
+
+    @numerical
+    def plot_by_state(
+        self, covariate: str, parameter: str | None = None, *, level: float = 0.95, ax: Any = None
+    ) -> Figure:
+        """Draw a parameter, or `"transition"`, against a covariate, with a line for each state.
+
+        Other covariates stay at their medians or most common levels, and random terms at zero.
+        """
+        return figure.draw(states.parameter_panels(self._fit, covariate, parameter, level), ax)
+
+    @numerical
+    def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
+        """Write the model to one file, which `load` reads. With `data` it holds the training rows too."""
+        storage.save(self._fit, path, data)
+
+
+@numerical
+def load(
+    path: str | os.PathLike[str],
+    *,
+    family: BaseFamily | None = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+) -> Results:
+    """Read a model that `Results.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+    family : Family or JointFamily, optional
+        Needed if the model used a family or a link of your own.
+    functions : dict, optional
+        Needed if its formulas call functions of your own.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, or was written by a newer release.
+    """
+    return Results(storage.load(path, family, functions or {}))
+
+
+@numerical
+def compare(*models: Results, corrected: bool = True, **named: Results) -> pd.DataFrame:
+    """Compare models of the same rows by their cAIC, the best first.
+
+    An approximate Hessian is first rebuilt with exact columns for the terms that the models do
+    not share, and with pairs for three quarters of the rest. A warning says if that is not possible.
+
+    Parameters
+    ----------
+    *models, **named : Results
+        The table is indexed by position, or by these names.
+    corrected : bool
+        As in `Results.caic`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `caic`, its excess `delta` over the best, the Akaike `weight`, `edf`, `loglik`, `hessian`
+        and `formula`.
+    """
+    everything: dict[Any, Results] = {**dict(enumerate(models)), **named}
+    if len(everything) < 2 or not all(isinstance(model, Results) for model in everything.values()):
+        raise TypeError("compare() takes two or more fitted models, as in compare(a, b).")
+    fits = [model._fit for model in everything.values()]
+    return comparing.compare(
+        fits, [f"model {key}" for key in everything], list(everything), corrected
+    )

@@ -1,0 +1,119 @@
+"""Ĥ at a mode, from the exact columns and the secant pairs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.likelihood.interface import Likelihood, Point
+from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.linalg.factor import ridged
+from gsmfit.linalg.interface import Factor, Symmetric
+from gsmfit.linalg.lowrank import LowRankUpdate
+from gsmfit.linalg.schur import ExactColumns, InitialComplement, unit_vectors
+from gsmfit.linalg.sr1 import structured_update
+from gsmfit.solver.options import Plan
+from gsmfit.solver.pairs import Complement, SampledPairs, StepPairs
+
+_RIDGE = 1e-8  # makes XᵀW₀X definite, relative to its diagonal
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """`hessian` is the Ĥ that the settings ask for, and decides λ and all inference.
+
+    `metric` is the best Hessian at hand. It only guides β and the constants, whose fixed point
+    it does not change. `is_exact` says that Ĥ is H, however that came about.
+    """
+
+    hessian: Symmetric
+    metric: Symmetric
+    is_exact: bool
+    n_pairs: int = 0
+    n_directions: int = 0
+
+
+def sizes_of(matrix: Symmetric) -> Floats:
+    """Return the size of each column's curvature, never zero."""
+    sizes = np.abs(matrix.diagonal())
+    return np.where(sizes > 0, sizes, sizes.mean() if sizes.any() else 1.0)
+
+
+class CurvatureSource:
+    """Builds the curvature at each mode of one fit."""
+
+    def __init__(self, likelihood: Likelihood, plan: Plan, rng: np.random.Generator) -> None:
+        self.likelihood, self.plan = likelihood, plan
+        size, from_design = likelihood.n_coef if plan.n_rest else 0, plan.initial == "design"
+        self.pairs: SampledPairs | StepPairs
+        if plan.pairs == "steps":
+            self.pairs = StepPairs(plan.memory, SampledPairs(size, 0, from_design, rng))
+        else:
+            self.pairs = SampledPairs(size, plan.memory, from_design, rng)
+
+    @property
+    def steps(self) -> StepPairs | None:
+        """The queue that the optimizer must fill, if there is one."""
+        return self.pairs if isinstance(self.pairs, StepPairs) and self.plan.n_rest else None
+
+    def rough(self, point: Point) -> Curvature:
+        """Return a cheap curvature for the first climb, far from any mode."""
+        metric = point.hessian or self._design_start(point)[0]
+        if self.steps and self.plan.initial == "identity":
+            gamma = float(np.median(sizes_of(metric)))
+            return Curvature(BlockMatrix.identity(metric.size).scaled(gamma), metric, False)
+        return Curvature(metric, metric, False)
+
+    def at(self, point: Point, shift: Floats) -> Curvature:
+        """Return the curvature at a mode for the penalty `diag(shift)`."""
+        if not self.plan.n_rest:
+            exact = point.hessian or self._all_columns(point)
+            return Curvature(exact, exact, True)
+        if self.plan.initial == "identity":
+            metric = point.hessian or self._design_start(point)[0]
+            initial = BlockMatrix.identity(metric.size)
+            return self._update(point, initial, metric, shift / np.median(sizes_of(metric)))
+        initial, is_hessian = self._design_start(point)
+        if is_hessian and point.hessian is not None:
+            return Curvature(point.hessian, point.hessian, True)
+        return self._update(point, initial, point.hessian, shift)
+
+    def _all_columns(self, point: Point) -> BlockMatrix:
+        columns = self.likelihood.products(point, np.eye(self.likelihood.n_coef))
+        return BlockMatrix.dense((columns + columns.T) / 2)
+
+    def _design_start(self, point: Point) -> tuple[BlockMatrix, bool]:
+        matrix, is_hessian = self.likelihood.initial_matrix(point)
+        return matrix.plus_diagonal(_RIDGE * sizes_of(matrix)), is_hessian
+
+    def _update(
+        self, point: Point, initial: BlockMatrix, metric: Symmetric | None, shift: Floats
+    ) -> Curvature:
+        plan, likelihood = self.plan, self.likelihood
+        # With a pair for every other coefficient Ĥ is H, and is treated as H would be.
+        complete = plan.memory == plan.n_rest and plan.pairs == "sampled"
+
+        def products(directions: Floats) -> Floats:
+            return likelihood.products(point, directions) if directions.size else directions
+
+        def shaper() -> Factor:
+            return ridged(initial, shift, sizes_of(initial))[1]
+
+        exact = ExactColumns(
+            plan.exact, products(unit_vectors(initial.size, plan.exact)), psd=not complete
+        )
+        start = InitialComplement(initial, plan.exact)
+        chosen = self.pairs.select(Complement(exact, start, products), shaper)
+        hessian = structured_update(exact, start, chosen.gamma, chosen.kept, psd=not complete)
+        small = not likelihood.transform.layout.n_groups
+        if (
+            small
+            or complete
+            or (isinstance(hessian, LowRankUpdate) and 3 * len(hessian.weights) > hessian.size)
+        ):
+            array = hessian.to_array()
+            hessian = BlockMatrix.dense((array + array.T) / 2)
+        metric = hessian if metric is None or (complete and point.hessian is None) else metric
+        return Curvature(hessian, metric, complete, chosen.n_pairs, len(chosen.kept))

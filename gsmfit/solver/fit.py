@@ -1,0 +1,54 @@
+"""A whole fit: the outer loop, and the restarts that guard against its poor fixed points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.likelihood.interface import Point
+from gsmfit.solver.loop import Iterate, OuterLoop, Problem, Solution
+from gsmfit.solver.taylor import Trial
+from gsmfit.solver.update import maximize
+
+_ABSORBED = 0.1  # degrees of freedom
+_WORTH_A_REFIT = 1.0  # how far below the optimum the Taylor model may put a rival
+
+
+def _rival(state: Iterate, tried: set[int]) -> Trial | None:
+    """Look for another optimum in which a term that λ has flattened keeps some freedom.
+
+    A large λ absorbs: the update cannot leave it, even if a moderate one is better.
+    """
+    model, origin = state.model, state.model.origin
+    free = model.penalty.free
+    flexible = np.log(state.flexible[free])
+    absorbed = [
+        r for r in np.flatnonzero(origin.numerators[free] < _ABSORBED).tolist() if r not in tried
+    ]
+    if not absorbed:
+        return None
+    u = origin.u.copy()
+    u[absorbed] = np.minimum(u[absorbed], flexible[absorbed] + 2)
+    start = model.at(u)
+    if start is None or not start.is_valid:
+        return None
+    found, _ = maximize(start, state.limits.near(u, np.full(len(u), 30.0)), _ABSORBED / 5)
+    for r in absorbed:
+        tried.add(r)
+        u = origin.u.copy()
+        u[r] = found.u[r]
+        if found.numerators[free][r] > 3 * _ABSORBED and (alone := model.at(u)):
+            if alone.value > origin.value - _WORTH_A_REFIT:
+                return alone
+    return None
+
+
+def solve(problem: Problem, start: Point, sp: Floats | None = None) -> Solution:
+    """Fit from one start."""
+    solution = OuterLoop(problem).run(start, sp)
+    tried: set[int] = set()
+    while solution.converged and (rival := _rival(solution.last, tried)):
+        other = OuterLoop(problem).run(solution.last.point, rival.sp)
+        if other.converged and other.last.reml > solution.last.reml + 1e-3:
+            solution = Solution(other.last, True, solution.history + other.history)
+    return solution

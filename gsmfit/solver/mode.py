@@ -1,0 +1,93 @@
+"""The mode for fixed λ: by Newton's method where H is cheap, and otherwise by L-BFGS."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+
+from gsmfit.base.arrays import Floats
+from gsmfit.likelihood.interface import Point
+from gsmfit.solver.objective import Newton, Objective
+
+_MOST_NEWTON_STEPS = 50
+_LBFGS_MEMORY = 30
+_MOST_HALVINGS = 40
+
+
+def line_search(
+    objective: Objective, point: Point, step: Floats, tries: int = _MOST_HALVINGS
+) -> Point | None:
+    """Shorten a step until it gains enough. NaN and −∞ just shorten it further."""
+    before, slope = objective.value(point), float(objective.gradient(point) @ step)
+    noise = 1e-13 * (abs(before) + objective.likelihood.nobs)
+    length = 1.0
+    for _ in range(tries):
+        trial = objective.likelihood.evaluate(point.x + length * step)
+        gain = objective.value(trial) - before
+        if gain >= 1e-4 * length * slope - noise:
+            return trial
+        # Close to the mode rounding drowns the gain, but not the slope.
+        if slope < 1e-4 and gain > -1e-4 and abs(objective.gradient(trial) @ step) < 0.9 * slope:
+            return trial
+        if length * slope < noise:
+            break
+        peak = 0.5 * length * slope / (length * slope - gain)  # of the parabola through both ends
+        length *= min(max(peak, 0.1), 0.5) if trial.is_finite else 0.3
+    return None
+
+
+def newton_mode(objective: Objective, point: Point, tolerance: float) -> Point:
+    """Climb until the Newton decrement gᵀ(H + S)⁻¹g is below the tolerance."""
+    for _ in range(_MOST_NEWTON_STEPS):
+        assert point.hessian is not None
+        gradient = objective.gradient(point)
+        step = Newton(objective, point, point.hessian).solve(gradient)
+        if gradient @ step <= tolerance or (ahead := line_search(objective, point, step)) is None:
+            break
+        point = ahead
+    return point
+
+
+def _two_loop(gradient: Floats, pairs: deque[tuple[Floats, Floats]], newton: Newton) -> Floats:
+    """Apply the L-BFGS inverse that starts from a scaled preconditioner."""
+    weights = []
+    for step, change in reversed(pairs):
+        weights.append(step @ gradient / (step @ change))
+        gradient = gradient - weights[-1] * change
+    direction = newton.solve(gradient)
+    if pairs:
+        step, change = pairs[-1]
+        direction *= step @ change / (change @ newton.solve(change))
+    for (step, change), weight in zip(pairs, reversed(weights), strict=True):
+        direction += (weight - change @ direction / (step @ change)) * step
+    return direction
+
+
+def lbfgs_mode(
+    objective: Objective,
+    point: Point,
+    newton: Newton,
+    tolerance: float,
+    most_steps: int,
+    observe: Callable[[Point, Point], None] | None = None,
+) -> tuple[Point, bool]:
+    """Climb by L-BFGS, preconditioned by `newton`. Say also whether more steps would help."""
+    pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_LBFGS_MEMORY)
+    gradient = objective.gradient(point)
+    for _ in range(most_steps):
+        direction = _two_loop(gradient, pairs, newton)
+        if gradient @ direction <= tolerance:
+            return point, False
+        direction /= max(
+            1.0, float(max(abs(direction[objective.shapes] / objective.units), default=0)) / 3
+        )
+        ahead = line_search(objective, point, direction)
+        if ahead is None:
+            return point, False
+        if observe:
+            observe(point, ahead)
+        step, slope = ahead.x - point.x, objective.gradient(ahead)
+        if step @ (gradient - slope) > 1e-8 * (step @ gradient):
+            pairs.append((step, gradient - slope))
+        point, gradient = ahead, slope
+    return point, True

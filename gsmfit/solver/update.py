@@ -1,0 +1,178 @@
+"""The update of λ: Fellner-Schall steps on the Taylor model, accelerated by Newton's method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.design.penalty import Penalty
+from gsmfit.solver.taylor import TaylorModel, Trial
+
+_MOST_STEPS = 60
+_LONGEST_STEP = 3.0
+_SPENT = 0.05  # degrees of freedom, below which a term is on its way to λ = ∞
+_NOISE = 1e-9  # degrees of freedom
+_FLEXIBLE = 0.1  # a starting penalty, as a share of the curvature
+_RANGE = -25.0, 40.0  # of log λ about its starting value
+
+
+def flexible_sp(penalty: Penalty, sizes: Floats) -> Floats:
+    """Return smoothing parameters on the flexible side, from the diagonal of the curvature."""
+    sp = penalty.fixed.copy()
+    for r in np.flatnonzero(penalty.free):
+        own = penalty.diagonals[:, r] > 0
+        sp[r] = _FLEXIBLE * np.exp(np.mean(np.log(sizes[own] / penalty.diagonals[own, r])))
+    return sp
+
+
+def efs_step(trial: Trial) -> Floats:
+    """Return the paper's update λ* = λ·(tr(S⁻Sʳ) − tr(VSʳ)) / βᵀSʳβ, as a change in log λ."""
+    free = trial.model.penalty.free
+    ratio = np.maximum(trial.numerators[free], _NOISE) / np.maximum(
+        trial.denominators[free], _NOISE
+    )
+    return np.log(ratio)
+
+
+@dataclass(frozen=True)
+class Box:
+    """Bounds on u."""
+
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def limits(cls, model: TaylorModel, flexible: Floats) -> Box:
+        centre = np.log(flexible[model.penalty.free])
+        rest = np.full(len(model.origin.u) - len(centre), np.inf)
+        return cls(np.append(centre + _RANGE[0], -rest), np.append(centre + _RANGE[1], rest))
+
+    def near(self, u: Floats, radius: Floats) -> Box:
+        return Box(np.clip(self.lower, u - radius, u), np.clip(self.upper, u, u + radius))
+
+    def blocks(self, trial: Trial) -> Bools:
+        """Mark the variables that are at a bound and push outward."""
+        return np.where(trial.gradient < 0, trial.u <= self.lower, trial.u >= self.upper)
+
+
+def errors(trial: Trial, box: Box) -> Floats:
+    """Return each variable's distance from its optimum, roughly in standard errors.
+
+    For λ that is the gap between the update's numerator and denominator, in degrees of freedom.
+    The gap also vanishes for any huge λ, so one that wants to fall is judged by their ratio.
+    """
+    model = trial.model
+    spread = np.concatenate(
+        [
+            np.sqrt(np.maximum(trial.numerators[model.penalty.free], 1)) / 2,
+            np.full(model.n_scale, np.sqrt(max(model.b, 1)) / 10),
+            np.sqrt(model.newton.corner.diagonal()),
+        ]
+    )
+    out = np.abs(trial.gradient) / spread
+    falling = np.clip(-efs_step(trial) - 1e-3, 0, 1) * (
+        trial.numerators[model.penalty.free] > 10 * _NOISE
+    )
+    out[: model.n_free] = np.maximum(out[: model.n_free], falling)
+    return np.where(box.blocks(trial), 0.0, out)
+
+
+def _newton_step(trial: Trial, moving: Bools) -> Floats:
+    curvature = trial.curvature()[np.ix_(moving, moving)]
+    scales = np.sqrt(
+        np.maximum(np.abs(curvature.diagonal()), np.abs(trial.gradient[moving]) / 10) + 1e-300
+    )
+    values, vectors = np.linalg.eigh(curvature / scales / scales[:, None])
+    step = np.zeros(len(moving))
+    step[moving] = (
+        vectors
+        @ (trial.gradient[moving] / scales @ vectors / np.maximum(np.abs(values), 1e-4))
+        / scales
+    )
+    return step
+
+
+def _accelerated(trial: Trial, moving: Bools) -> Floats:
+    """Return Newton's step, tempered where the criterion is known not to be quadratic."""
+    model, step, efs = trial.model, _newton_step(trial, moving), efs_step(trial)
+    own = step[: model.n_free + model.n_scale]
+    own[:] = np.where(np.abs(own) > 1, np.sign(own) * (1 + np.log(np.abs(own) + 1e-300)), own)
+    rho = step[: model.n_free]
+    rho[:] = np.where((np.abs(efs) > 0.5) & (efs * np.sign(efs) > rho * np.sign(efs)), efs, rho)
+    # In the tail the criterion decays as 1/λ, where Newton's step is just 1.
+    tail = (trial.numerators[model.penalty.free] < _SPENT) & (rho * np.sign(efs) > 0.8)
+    rho[tail] *= np.where(efs[tail] > 0, 3.0, 1.5)
+    own[:] = np.clip(own, -_LONGEST_STEP, _LONGEST_STEP)
+    return step * moving
+
+
+def _plain(trial: Trial, moving: Bools) -> Floats:
+    """Return the EFS step, which always points uphill, with a like step for the constants."""
+    model = trial.model
+    curvature = np.append(
+        np.full(model.n_scale, max(model.b, model.a)), model.newton.corner.diagonal()
+    )
+    rest = trial.gradient[model.n_free :] / curvature
+    return np.append(np.clip(efs_step(trial), -_LONGEST_STEP, _LONGEST_STEP), rest) * moving
+
+
+def _take(trial: Trial, step: Floats, box: Box, halvings: int) -> Trial | None:
+    """Halve a step until the criterion does not fall."""
+    noise = 1e-12 * (abs(trial.factor.logdet) + trial.model.a + trial.model.size)
+    for _ in range(halvings):
+        u = np.clip(trial.u + step, box.lower, box.upper)
+        ahead = trial.model.at(u)
+        if ahead is not None and ahead.value >= trial.value - noise and ahead.is_valid:
+            return ahead
+        step = step / 2
+    return None
+
+
+def maximize(trial: Trial, box: Box, tolerance: float) -> tuple[Trial, bool]:
+    """Iterate the update on the model. Say also whether it was stopped short of the optimum."""
+    count = trial.model.n_free
+    for _ in range(_MOST_STEPS):
+        error = errors(trial, box)
+        if not np.any(error > tolerance):
+            break
+        moving = ~box.blocks(trial)
+        # A term that has no freedom left needs no larger λ.
+        moving[:count] &= (error[:count] > tolerance) | (
+            trial.numerators[trial.model.penalty.free] > 1e-3
+        )
+        ahead = _take(trial, _accelerated(trial, moving), box, 3) or _take(
+            trial, _plain(trial, moving), box, 6
+        )
+        if ahead is None:
+            return trial, bool(error.max() > 0.01)
+        trial = ahead
+    return trial, False
+
+
+class StepControl:
+    """Limits on each outer step, which tighten where the Taylor model sends a variable to and fro."""
+
+    def __init__(self, model: TaylorModel) -> None:
+        self._widest = np.append(
+            np.full(model.n_free + model.n_scale, 20.0), np.full(len(model.units), 2.0)
+        )
+        self._radius = np.minimum(self._widest, 6.0)
+        self._last = np.zeros(len(self._widest))
+
+    def box(self, model: TaylorModel, limits: Box) -> Box:
+        return limits.near(model.origin.u, self._radius * self._units(model))
+
+    def observe(self, model: TaylorModel, proposal: Trial) -> None:
+        step = (proposal.u - model.origin.u) / self._units(model)
+        size, before = np.abs(step), np.abs(self._last)
+        swinging = (step * self._last < 0) & (size > 0.7 * before) & (size > 1e-7)
+        held = size > 0.99 * self._radius
+        wider = np.minimum(self._radius * np.where(held, 1.6, 1.0), self._widest)
+        self._radius = np.where(swinging, size / 2, wider)
+        self._last = step
+
+    @staticmethod
+    def _units(model: TaylorModel) -> Floats:
+        return np.append(np.ones(model.n_free + model.n_scale), model.units)

@@ -1,0 +1,162 @@
+"""From the specifications of all predictors to their structure."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from gsmfit.base.arrays import Ints
+from gsmfit.base.errors import DataError, FormulaError
+from gsmfit.design.matrix import pair_codes
+from gsmfit.formula.sample import Sample
+from gsmfit.formula.specs import PredictorSpec, SmoothSpec
+from gsmfit.formula.table import Frame
+from gsmfit.linalg.blocks import Key
+from gsmfit.terms.knots import check_knot_names
+from gsmfit.terms.parametric import build_parametric
+from gsmfit.terms.random import Grouping, RandomTerm, build_random
+from gsmfit.terms.smooth import Setting, Smooth, build_smooth
+from gsmfit.terms.structure import AnyTerm, Predictor, Structure
+
+MOST_CORNER = 10_000
+_SMALL_GROUP = 100  # coefficients, which the dense corner absorbs for less than a part would cost
+_CHEAP_ELIMINATION = 1e8  # multiplications
+
+
+def _sharing(spec: SmoothSpec, everything: Sequence[SmoothSpec]) -> list[SmoothSpec]:
+    if spec.id is None:
+        return [spec]
+    sharing = [other for other in everything if other.id == spec.id]
+    forms = {
+        (o.function, o.bs) if o.is_random else (o.function, o.dimensions, o.fx) for o in sharing
+    }
+    if len(forms) > 1:
+        raise spec.place.error(
+            f"The terms with id={spec.id} must all be of the same kind and dimension."
+        )
+    return sharing
+
+
+def _build_terms(
+    spec: PredictorSpec, everything: Sequence[SmoothSpec], setting: Setting, absorbed: bool
+) -> tuple[AnyTerm, ...]:
+    parametric = build_parametric(spec.linear, spec.intercept, absorbed, setting.sample)
+    terms: list[AnyTerm] = [parametric] if parametric else []
+    seen: Counter[tuple[str, str | None]] = Counter()
+    for smooth in spec.smooths:
+        seen[smooth.label, smooth.by] += 1
+        repeat = seen[smooth.label, smooth.by]
+        label = smooth.label if repeat == 1 else f"{smooth.label}#{repeat}"
+        sharing = _sharing(smooth, everything)
+        if smooth.is_random:
+            terms.append(build_random(smooth, label, setting))
+        else:
+            terms.append(build_smooth(smooth, label, sharing, setting))
+    return tuple(terms)
+
+
+def _width(term: AnyTerm) -> int:
+    if isinstance(term, Smooth):
+        return len(term.pieces) * term.to_raw.shape[1]
+    if isinstance(term, RandomTerm):
+        return len(term.grouping) * term.transform.shape[1]
+    return len(term.names)
+
+
+def _choose_groups(predictors: Sequence[Predictor]) -> list[Grouping]:
+    """Return the groupings that deserve a part of their own, the largest first."""
+    sizes: Counter[tuple[str, ...]] = Counter()
+    groupings, corner = {}, 0
+    for term in (term for predictor in predictors for term in predictor.terms):
+        if isinstance(term, RandomTerm):
+            sizes[term.grouping.key] += _width(term)
+            groupings[term.grouping.key] = term.grouping
+        else:
+            corner += _width(term)
+    chosen: list[tuple[str, ...]] = []
+    for key, size in sizes.most_common():
+        if size > _SMALL_GROUP and (
+            not chosen or sizes[chosen[0]] * (corner + size) ** 2 > _CHEAP_ELIMINATION
+        ):
+            chosen.append(key)
+        else:
+            corner += size
+    _check_room(corner, sum(sizes[key] for key in chosen))
+    return [groupings[key] for key in chosen]
+
+
+def check_memory(needed: float, what: str, advice: str) -> None:
+    """Refuse work that would take more bytes than the machine has."""
+    try:
+        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows
+        return
+    if needed > available:
+        raise DataError(
+            f"{what} would take about {needed / 1e9:,.0f} GB, and this machine has "
+            f"{available / 1e9:,.0f} GB. {advice}"
+        )
+
+
+def _check_room(corner: int, grouped: int) -> None:
+    advice = 'Lower k, or make a factor with many levels a random term (bs="re" or bs="fs").'
+    if corner > MOST_CORNER:
+        raise FormulaError(
+            f"The model has {corner:,} fixed coefficients, over the limit of {MOST_CORNER:,}. {advice}"
+        )
+    check_memory(
+        8.0 * 10 * (corner + grouped) * (corner + 10), f"{corner + grouped:,} coefficients", advice
+    )
+
+
+def _meeting_levels(groups: Sequence[Grouping], sample: Sample) -> dict[Key, Ints]:
+    keys = [(a, b) for a in range(len(groups)) for b in range(a)]
+    if not keys:
+        return {}
+
+    def found(frame: Frame) -> list[Ints]:
+        levels = [grouping.levels(frame) for grouping in groups]
+        return [np.unique(pair_codes(levels[a], levels[b])) for a, b in keys]
+
+    merged = [
+        np.unique(np.concatenate(own)) for own in zip(*sample.frames.collect(found), strict=True)
+    ]
+    return {
+        (a + 1, b + 1): np.column_stack(np.divmod(c, 1 << 32))
+        for (a, b), c in zip(keys, merged, strict=True)
+    }
+
+
+def assemble(
+    specs: Mapping[str, PredictorSpec], first: str, absorbed: bool, setting: Setting
+) -> Structure:
+    """Build the predictor of each named parameter. All but `first` prefix their labels.
+
+    With `absorbed`, the family makes the first predictor's intercept redundant.
+    """
+    sample = setting.sample
+    distinct = list(
+        {id(spec): spec for spec in specs.values()}.values()
+    )  # one may serve many states
+    everything = [smooth for spec in distinct for smooth in spec.smooths]
+    check_knot_names(
+        setting.knots, (source for smooth in everything for source in smooth.variables)
+    )
+    terms = {
+        id(spec): _build_terms(spec, everything, setting, absorbed and spec is distinct[0])
+        for spec in distinct
+    }
+    predictors = tuple(
+        Predictor(
+            name,
+            "" if name == first else f"{name}:",
+            terms[id(spec)],
+            tuple(sample.numeric(source, "An offset") for source in spec.offsets),
+        )
+        for name, spec in specs.items()
+    )
+    groups = _choose_groups(predictors)
+    return Structure(predictors, tuple(groups), _meeting_levels(groups, sample))

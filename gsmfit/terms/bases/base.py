@@ -1,0 +1,104 @@
+"""What a basis is given, and what it must provide."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError, FormulaError, warn
+from gsmfit.design.rows import Rows
+from gsmfit.formula.sample import Sample, distinct_rows
+from gsmfit.formula.variable import Variable
+
+
+class Shape(NamedTuple):
+    """A basis in its usual parameterization, the one in which mgcv states its penalty.
+
+    `to_raw` maps those coefficients to the columns of the sparse rows. `null` spans the
+    penalty's null space, and its first column gives the constant function.
+    """
+
+    to_raw: Floats
+    penalty: Floats
+    null: Floats
+
+
+class Basis(Protocol):
+    def rows(self, x: Floats) -> Rows:
+        """Return the raw basis at points given as (row, covariate)."""
+        ...
+
+    def shape(self) -> Shape: ...
+
+    @property
+    def is_partition_of_unity(self) -> bool: ...
+
+
+@dataclass(frozen=True)
+class BasisRequest:
+    """The settings of one margin, and its data.
+
+    `covariates` has a row of variables for each term that shares the basis through `id=`.
+    """
+
+    label: str
+    k: int | None
+    m: tuple[int, ...] | None
+    in_tensor: bool
+    knots: tuple[Floats | None, ...]
+    covariates: tuple[tuple[Variable, ...], ...]
+    sample: Sample
+
+    @property
+    def dimension(self) -> int:
+        return len(self.covariates[0])
+
+    def only_covariate(self) -> Variable:
+        if self.dimension > 1:
+            raise FormulaError(
+                f'{self.label}: this basis takes one covariate. Use te(), or bs="tp".'
+            )
+        return self.covariates[0][0]
+
+    def limits(self) -> tuple[float, float]:
+        """Return the range of the covariate, or the wider one that the knots give."""
+        name = self.only_covariate().name
+        low, high = min(v.low for (v,) in self.covariates), max(v.high for (v,) in self.covariates)
+        knots = self.knots[0]
+        if knots is None:
+            return low, high
+        if knots.min() > low or knots.max() < high:
+            raise DataError(
+                f"{self.label}: {name!r} runs from {low:g} to {high:g}, beyond its knots, which run "
+                f"from {knots.min():g} to {knots.max():g}. Widen them."
+            )
+        return float(knots.min()), float(knots.max())
+
+    def size(self, default: int, least: int) -> int:
+        """Return k, lowering the default to what the data can support."""
+        k = self.k or max(5**self.dimension if self.in_tensor else default, least)
+        if k < least:
+            raise FormulaError(f"{self.label}: k must be at least {least} for this basis and m.")
+        distinct = max(self.sample.count_distinct(own, k) for own in self.covariates)
+        if distinct >= k:
+            return k
+        names = " and ".join(repr(variable.name) for variable in self.covariates[0])
+        found = f"{self.label}: {names} has only {distinct} distinct value{'s' * (distinct > 1)}"
+        if distinct < 3:
+            raise DataError(f"{found}, too few for a smooth. Use it as a linear term or a factor.")
+        if self.k:
+            raise DataError(f"{found}, fewer than k={k}. Lower k.")
+        if max(distinct, least) < k:
+            warn(f"{found}, so k is lowered from {k} to {max(distinct, least)}.")
+        return max(distinct, least)
+
+    def distinct(self, ranks: Callable[[int], Any]) -> Floats:
+        """Return the distinct points at `ranks(their count)` in sorted order."""
+        if len(set(self.covariates)) == 1:
+            return self.sample.distinct(self.covariates[0], ranks)
+        pooled = distinct_rows(np.vstack([self.sample.distinct(own) for own in self.covariates]))
+        return pooled[ranks(len(pooled))]

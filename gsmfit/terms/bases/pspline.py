@@ -1,0 +1,113 @@
+"""P-splines: B-splines with a difference penalty (Eilers and Marx 1996)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.compiled import compiled
+from gsmfit.base.errors import FormulaError
+from gsmfit.design.rows import Rows
+from gsmfit.terms.bases.base import BasisRequest, Shape
+
+
+@compiled
+def _de_boor(x: Floats, knots: Floats, starts: Ints, values: Floats) -> None:
+    """Write each point's non-zero B-splines, continued as straight lines beyond the ends."""
+    degree = values.shape[1] - 1
+    last = len(knots) - degree - 2
+    low, high = knots[degree], knots[last + 1]
+    for i in range(len(x)):
+        inside = min(max(x[i], low), high)
+        span = min(degree + int((inside - low) / (high - low) * (last + 1 - degree)), last)
+        while span > degree and knots[span] > inside:
+            span -= 1
+        while span < last and knots[span + 1] <= inside:
+            span += 1
+        starts[i, 0] = span - degree
+        values[i, 0] = 1.0
+        for order in range(1, degree + 1):
+            # Moving only the last argument of the blossom traces the tangent.
+            at = inside + degree * (x[i] - inside) if order == degree else inside
+            carried = 0.0
+            for j in range(order):
+                left, right = knots[span + j + 1 - order], knots[span + j + 1]
+                share = values[i, j] / (right - left)
+                values[i, j] = carried + (right - at) * share
+                carried = (at - left) * share
+            values[i, order] = carried
+
+
+def _orders(request: BasisRequest) -> tuple[int, int]:
+    """Return the degree and the order of the differences, reading `m` as mgcv does."""
+    m = request.m or (2,)
+    if m[-1] < 1:
+        raise FormulaError(f"{request.label}: the order of the penalty, m, must be at least 1.")
+    return m[0] + 1, m[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class PSpline:
+    """B-splines on `knots`, which include the `degree` outer ones at each end."""
+
+    knots: Floats
+    degree: int
+    order: int
+    periodic: bool
+
+    is_partition_of_unity = True
+
+    @classmethod
+    def open(cls, request: BasisRequest) -> PSpline:
+        degree, order = _orders(request)
+        (low, high), given = request.limits(), request.knots[0]
+        k = request.size(10, max(degree, order) + 1)
+        if given is not None and len(given) > 2:
+            if len(given) != k + degree + 1:
+                raise FormulaError(
+                    f"{request.label}: with k={k} give {k + degree + 1} knots, or just the two ends."
+                )
+            return cls(given, degree, order, False)
+        margin = 0.001 * (high - low)
+        step = (high - low + 2 * margin) / (k - degree)
+        return cls(low - margin + step * np.arange(-degree, k + 1), degree, order, False)
+
+    @classmethod
+    def cyclic(cls, request: BasisRequest) -> PSpline:
+        degree, order = _orders(request)
+        (low, high), inner = request.limits(), request.knots[0]
+        k = request.size(10, max(degree, order) + 1)
+        if inner is None or len(inner) == 2:
+            inner = np.linspace(low, high, k + 1)
+        elif len(inner) != k + 1:
+            raise FormulaError(
+                f"{request.label}: with k={k} give {k + 1} knots, or just the two ends."
+            )
+        before, after = inner[-degree - 1 : -1] - (high - low), inner[1 : degree + 1] + (high - low)
+        return cls(np.concatenate([before, inner, after]), degree, order, True)
+
+    @property
+    def _n_raw(self) -> int:
+        return len(self.knots) - self.degree - 1
+
+    def rows(self, x: Floats) -> Rows:
+        points = np.array(x[:, 0])
+        if self.periodic:
+            low, high = self.knots[self.degree], self.knots[-self.degree - 1]
+            points = low + (points - low) % (high - low)
+        starts, values = np.empty((len(x), 1), np.int32), np.empty((len(x), self.degree + 1))
+        _de_boor(points, np.array(self.knots), starts, values)
+        return Rows(starts, values, (self.degree + 1,), self._n_raw)
+
+    def shape(self) -> Shape:
+        k = self._n_raw - self.degree * self.periodic
+        identity = np.eye(k)
+        if self.periodic:
+            differences = np.diff(identity[np.arange(k + self.order) % k], self.order, axis=0)
+            null = np.ones((k, 1))
+        else:
+            differences = np.diff(identity, self.order, axis=0)
+            null = np.vander(np.linspace(-1, 1, k), self.order, increasing=True)
+        return Shape(identity[np.arange(self._n_raw) % k], differences.T @ differences, null)

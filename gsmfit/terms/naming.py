@@ -1,0 +1,179 @@
+"""The names and order in which users see coefficients, terms and smoothing parameters."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.errors import FormulaError, suggestion
+from gsmfit.design.penalty import Penalty
+from gsmfit.terms.knots import squeeze
+from gsmfit.terms.parametric import Parametric
+from gsmfit.terms.structure import Component, Structure
+
+Value = TypeVar("Value")
+
+
+def _from_bar(label: str) -> str:
+    """Rewrite `(1|g)` or `(0+x|g)`, after any prefix, as the label that the term has."""
+    match = re.fullmatch(r"(.*?:(?=\())?\(?(?:1|(?:0\+)?([^|]+))\|\|?([^|]+?)\)?", label)
+    if not match:
+        return label
+    prefix, slope, groups = match.groups()
+    return f"{prefix or ''}s({','.join(filter(None, [slope, *groups.split(':')]))})"
+
+
+@dataclass(frozen=True, eq=False)
+class Naming:
+    """A structure as users know it."""
+
+    structure: Structure
+
+    def look_up(self, label: object, choices: Mapping[str, Value], what: str) -> Value:
+        """Find a label, whatever its spaces, and with or without the first predictor's name."""
+        if isinstance(label, str) and label in choices:
+            return choices[label]
+        squeezed = {squeeze(name): value for name, value in choices.items()}
+        plain = squeeze(label).removeprefix(f"{self.structure.predictors[0].name}:")
+        for form in (squeeze(label), plain, _from_bar(plain)):
+            if form in squeezed:
+                return squeezed[form]
+        raise FormulaError(f"The model has no {what} {label!r}. {suggestion(label, choices)}")
+
+    @cached_property
+    def terms(self) -> dict[str, list[Component]]:
+        """Components by their own labels, and the smooths of all levels by `s(x):g`."""
+        found: dict[str, list[Component]] = {}
+        for component in self.structure.components:
+            by = getattr(component.term, "by", None)
+            if by is not None and by.is_factor:
+                prefix = self.structure.predictors[component.predictor].prefix
+                found.setdefault(f"{prefix}{component.term.label}:{by.name}", []).append(component)  # type: ignore[union-attr]
+        return found | {component.label: [component] for component in self.structure.components}
+
+    def components(self, labels: str | Iterable[str]) -> list[Component]:
+        wanted = [labels] if isinstance(labels, str) else labels
+        return [c for label in wanted for c in self.look_up(label, self.terms, "term")]
+
+    @cached_property
+    def order(self) -> Ints:
+        """The internal index of each coefficient, in the order of the formulas."""
+        return np.concatenate([np.empty(0, int)] + [c.indices for c in self.structure.components])
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [
+            name for component in self.structure.components for name in self.names_of(component)
+        ]
+
+    def names_of(self, component: Component) -> list[str]:
+        if isinstance(component.term, Parametric):
+            prefix, names = (
+                self.structure.predictors[component.predictor].prefix,
+                component.term.names,
+            )
+            return [prefix + names[column] for column in component.columns]
+        return [f"{component.label}.{i}" for i in range(1, len(component.indices) + 1)]
+
+    @property
+    def aliased(self) -> list[str]:
+        """The ordinary columns that were dropped."""
+        return [
+            self.structure.predictors[c.predictor].prefix + c.term.names[column]
+            for c in self.structure.components
+            if isinstance(c.term, Parametric)
+            for column in sorted(set(c.term.pieces[c.piece].columns) - set(c.columns.tolist()))
+        ]
+
+    @cached_property
+    def mixing(self) -> Any:
+        """The sparse matrix that takes internal coefficients to the user's, both in internal order."""
+        diagonal = np.ones(self.structure.size)
+        rows, columns, values = [np.arange(len(diagonal))], [np.arange(len(diagonal))], [diagonal]
+        for indices, block in self._mixed_blocks():
+            diagonal[indices] = 0.0
+            rows.append(np.repeat(indices, len(indices)))
+            columns.append(np.tile(indices, len(indices)))
+            values.append(block.ravel())
+        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+        return sparse.csr_matrix(entries, shape=(len(diagonal),) * 2)
+
+    def _mixed_blocks(self) -> Iterable[tuple[Ints, Floats]]:
+        for placed in self.structure.placed:
+            if isinstance(placed.term, Parametric) and placed.term.mixing is not None:
+                own = [
+                    c
+                    for c in self.structure.components
+                    if c.term is placed.term and c.predictor == placed.predictor
+                ]
+                kept = np.concatenate([c.columns for c in own])
+                yield (
+                    np.concatenate([c.indices for c in own]),
+                    placed.term.mixing[np.ix_(kept, kept)],
+                )
+
+    @property
+    def log_volume(self) -> float:
+        """The log-Jacobian by which a flat prior on the user's coefficients differs from ours."""
+        return float(
+            sum(np.log(np.abs(block.diagonal())).sum() for _, block in self._mixed_blocks())
+        )
+
+    def to_user(self, coef: Floats) -> Floats:
+        """Return a vector, or the columns of a matrix, as the user's coefficients."""
+        out = coef.copy()
+        for indices, block in self._mixed_blocks():
+            out[indices] = block @ coef[indices]
+        return out[self.order]
+
+    def from_user(self, values: Floats) -> Floats:
+        out = np.empty(len(values))
+        out[self.order] = values
+        for indices, block in self._mixed_blocks():
+            out[indices] = np.linalg.solve(block, out[indices])
+        return out
+
+    @cached_property
+    def smoothing(self) -> dict[str, list[tuple[Component, int]]]:
+        """Each smoothing parameter by name, with the components and penalties that it weighs."""
+        owners: dict[Any, list[tuple[Component, int]]] = {}
+        for component in self.structure.components:
+            if not isinstance(component.term, Parametric):
+                smoothing = component.term.smoothing
+                for j in range(len(smoothing.fixed)):
+                    owner = component if smoothing.id is None else smoothing.id
+                    owners.setdefault((owner, j), []).append((component, j))
+        return {self.sp_name(*users[0]): users for users in owners.values()}
+
+    @staticmethod
+    def sp_name(component: Component, j: int) -> str:
+        assert not isinstance(component.term, Parametric)
+        return component.label + (str(j + 1) if len(component.term.smoothing.fixed) > 1 else "")
+
+    def penalty(self, given: Mapping[str, float] | None = None) -> Penalty:
+        """Return the penalties, with the smoothing parameters in `given` fixed as well."""
+        diagonals = np.zeros((self.structure.size, len(self.smoothing)), order="F")
+        fixed = np.full(len(self.smoothing), np.nan)
+        places = {}
+        for r, users in enumerate(self.smoothing.values()):
+            for component, j in users:
+                assert not isinstance(component.term, Parametric)
+                own = component.term.smoothing
+                diagonals[component.indices, r] = own.diagonals[
+                    component.columns % len(own.diagonals), j
+                ]
+                fixed[r] = fixed[r] if np.isnan(own.fixed[j]) else own.fixed[j]
+                places[self.sp_name(component, j)] = r, component.kind
+        for name, value in (given or {}).items():
+            r, kind = self.look_up(name, places, "smoothing parameter")
+            if not (0 < value < np.inf or (value == 0 and kind == "smooth")):
+                raise ValueError(f"sp[{name!r}] must be positive and finite, not {value}.")
+            fixed[r] = value
+        return Penalty(diagonals, fixed)

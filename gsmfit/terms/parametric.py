@@ -1,0 +1,257 @@
+"""The ordinary terms of one predictor: the intercept, numbers, factors and their interactions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+from formulaic.transforms import contrasts
+from scipy import sparse
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError, suggestion
+from gsmfit.design.rows import Rows
+from gsmfit.design.transform import block_diagonal
+from gsmfit.formula.evaluate import constant
+from gsmfit.formula.functions import CONTRASTS
+from gsmfit.formula.sample import Sample
+from gsmfit.formula.syntax import parse
+from gsmfit.formula.table import Frame
+from gsmfit.formula.variable import Variable
+from gsmfit.terms.term import Piece
+
+INTERCEPT = "(Intercept)"
+MOST_COLUMNS = 5_000
+_CODINGS: dict[str, Any] = {
+    "sum": contrasts.SumContrasts,
+    "helmert": contrasts.HelmertContrasts,
+    "poly": contrasts.PolyContrasts,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Coded:
+    """A variable within one term. `coding` is "numbers", "full" or the name of a contrast."""
+
+    variable: Variable
+    coding: str
+
+    def rows(self, frame: Frame) -> Rows:
+        if self.coding == "numbers":
+            return Rows.dense(self.variable.values(frame).reshape(len(frame), self.variable.width))
+        return Rows.indicators(self.variable.codes(frame), len(self.variable.labels))
+
+    def matrix(self) -> Any:
+        size = len(self.variable.labels) or self.variable.width
+        if self.coding in _CODINGS:
+            return sparse.csr_matrix(
+                np.asarray(_CODINGS[self.coding]().get_coding_matrix(range(size)))
+            )
+        return sparse.identity(size, format="csr")[:, int(self.coding == "treatment") :]
+
+    def names(self) -> list[str]:
+        labels, width = self.variable.labels, self.variable.width
+        if self.coding == "numbers":
+            ends = [""] if width == 1 else [str(i + 1) for i in range(width)]
+        elif self.coding == "poly":
+            ends = [".L", ".Q", ".C", *(f"^{i}" for i in range(4, len(labels)))][: len(labels) - 1]
+        elif self.coding in _CODINGS:
+            ends = [str(i) for i in range(1, len(labels))]
+        else:
+            ends = labels[int(self.coding == "treatment") :]
+        return [self.variable.name + end for end in ends]
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """One ordinary term. As in R, the levels of its first variable vary fastest."""
+
+    parts: tuple[Coded, ...]
+
+    @property
+    def label(self) -> str:
+        return ":".join(part.variable.name for part in self.parts) or INTERCEPT
+
+    @cached_property
+    def names(self) -> list[str]:
+        cells = product(*(part.names() for part in reversed(self.parts)))
+        return [":".join(reversed(cell)) or INTERCEPT for cell in cells]
+
+    @cached_property
+    def matrix(self) -> Any:
+        if not self.parts:
+            return np.ones((1, 1))
+        return reduce(sparse.kron, [part.matrix() for part in reversed(self.parts)]).tocsr()
+
+    def rows(self, frame: Frame, wanted: bool = True) -> Rows:
+        if not wanted:
+            return replace(Rows.dense(np.zeros((len(frame), 1))), n_columns=self.matrix.shape[0])
+        if not self.parts:
+            return Rows.dense(np.ones((len(frame), 1)))
+        return reduce(Rows.kron, [part.rows(frame) for part in reversed(self.parts)])
+
+
+@dataclass(frozen=True, eq=False)
+class Parametric:
+    """All the ordinary terms of a predictor.
+
+    Where their columns could be nearly collinear, as with a covariate far from zero, the solver
+    sees orthogonal columns X·`mixing` instead, and the user's coefficients are `mixing` times its
+    own. An aliased column has zeros there.
+    """
+
+    products: tuple[Product, ...]
+    mixing: Floats | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [name for term in self.products for name in term.names]
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        ends = np.cumsum([0] + [len(term.names) for term in self.products]).tolist()
+        return [
+            Piece(term.label, range(ends[i], ends[i + 1])) for i, term in enumerate(self.products)
+        ]
+
+    @cached_property
+    def _contrasts(self) -> Any:
+        return block_diagonal([term.matrix for term in self.products])
+
+    @property
+    def transform(self) -> Any:
+        return self._contrasts if self.mixing is None else np.eye(len(self.mixing))
+
+    def variables(self, labels: Collection[str]) -> list[Variable]:
+        return [
+            part.variable for term in self.products if term.label in labels for part in term.parts
+        ]
+
+    def rows(self, frame: Frame, labels: Collection[str]) -> Rows:
+        rows = Rows.side_by_side([term.rows(frame, term.label in labels) for term in self.products])
+        return rows if self.mixing is None else Rows.dense(self.columns(rows) @ self.mixing)
+
+    def columns(self, rows: Rows) -> Floats:
+        """Return the user's columns of the model matrix."""
+        return np.asarray(rows.to_array() @ self._contrasts)
+
+
+def _contrast_of(variable: Variable) -> str:
+    tree = parse(variable.source)
+    chosen = [*tree.children[1:], *dict(tree.keywords).values()] if tree.is_call("C") else []
+    if chosen:
+        name = str(constant(chosen[0]))
+        if name not in CONTRASTS:
+            raise chosen[0].place.error(
+                f"There is no contrast {name!r}. {suggestion(name, CONTRASTS)}"
+            )
+        return CONTRASTS[name]
+    if variable.ordered and len(variable.labels) > 20:
+        raise DataError(
+            f"The ordered factor {variable.name!r} has too many levels for polynomial contrasts. "
+            f"Write C({variable.source}, contr.treatment), or use a smooth."
+        )
+    return "poly" if variable.ordered else "treatment"
+
+
+def _code(terms: Sequence[Sequence[Variable]], intercept: bool) -> list[Product]:
+    """Apply R's rule: a factor gets contrasts if the term without it is already spanned."""
+    earlier: list[set[str]] = [set()] * intercept
+    products = [Product(())] * intercept
+    has_constant = intercept
+    for term in terms:
+        sources = {variable.source for variable in term}
+        parts = []
+        for variable in term:
+            rest = sources - {variable.source}
+            spanned = any(rest <= other for other in earlier) if rest else has_constant
+            if not variable.is_factor:
+                parts.append(Coded(variable, "numbers"))
+            elif (
+                spanned
+                and len(variable.labels) > 1
+                and not _only_numbers_span(rest, earlier, terms)
+            ):
+                parts.append(Coded(variable, _contrast_of(variable)))
+            else:
+                parts.append(Coded(variable, "full"))
+                has_constant |= not rest
+        earlier.append(sources)
+        products.append(Product(tuple(parts)))
+    return products
+
+
+def _only_numbers_span(
+    rest: set[str], earlier: list[set[str]], terms: Sequence[Sequence[Variable]]
+) -> bool:
+    """Say whether `rest` lies only in terms with further numbers, which do not really span it."""
+    numbers = {variable.source for term in terms for variable in term if not variable.is_factor}
+    return bool(rest) and all((other - rest) & numbers for other in earlier if rest <= other)
+
+
+def _check_size(term: Sequence[Variable], sample: Sample) -> None:
+    label = ":".join(variable.name for variable in term)
+    size = math.prod(len(variable.labels) or variable.width for variable in term)
+    for variable in term:
+        count = len(variable.labels)
+        if count > max(100, sample.size // 2) and parse(variable.source).kind == "name":
+            raise DataError(
+                f"{variable.name!r} has {count:,} different labels in {sample.size:,} rows, such as "
+                f"{variable.labels[0]!r}. Convert it to numbers or dates, write (1 | {variable.source}) "
+                f"for a random effect, or factor({variable.source}) to insist."
+            )
+    if size > MOST_COLUMNS:
+        raise DataError(
+            f"The term {label} has {size:,} columns, over the limit of {MOST_COLUMNS:,}. "
+            f"Make it a random term, as in (1 | {label})."
+        )
+
+
+def _orthogonalizer(term: Parametric, sample: Sample) -> Floats:
+    labels = [piece.label for piece in term.pieces]
+    roots = sample.frames.collect(
+        lambda frame: np.linalg.qr(term.columns(term.rows(frame, labels)), "r")
+    )
+    root = np.vstack(roots) / math.sqrt(sample.size)
+    size = root.shape[1]
+    basis, mixing = np.zeros(root.shape), np.zeros((size, size))
+    for j in range(size):
+        column, weights = root[:, j], np.eye(1, size, j)[0]
+        for _ in range(2):  # twice is enough for Gram-Schmidt
+            overlap = basis.T @ column
+            column, weights = column - basis @ overlap, weights - mixing @ overlap
+        # What is left must stand clear of the rounding in the columns that were subtracted.
+        left = np.linalg.norm(column)
+        if left > 1e-13 * np.abs(weights) @ np.linalg.norm(root, axis=0):
+            basis[:, j], mixing[:, j] = column / left, weights / left
+    return mixing
+
+
+def build_parametric(
+    linear: Sequence[Sequence[str]], intercept: bool, absorbed: bool, sample: Sample
+) -> Parametric | None:
+    """Build the ordinary terms of a predictor, if it has any.
+
+    An intercept that the family has `absorbed` still decides the contrasts, and is dropped later.
+    """
+    intercept |= absorbed
+    terms = [[sample.covariate(source, "A linear term") for source in term] for term in linear]
+    for term in terms:
+        _check_size(term, sample)
+    if not terms and not intercept:
+        return None
+    built = Parametric(tuple(_code(terms, intercept)))
+    numbers = [variable for term in terms for variable in term if not variable.is_factor]
+    far = any(abs(variable.mean) > 100 * variable.sd > 0 for variable in numbers)
+    several = sum(variable.width for variable in numbers) > 1
+    if far or (several and len(built.names) <= 60):
+        mixing = _orthogonalizer(built, sample)
+        if absorbed and not far:
+            mixing[0, 1:] = 0.0  # leave the predictor uncentred, as the coefficients imply
+        return replace(built, mixing=mixing)
+    return built

@@ -1,0 +1,201 @@
+"""Random terms: intercepts, slopes and curves, with the same columns for each level of a group."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.errors import DataError, warn
+from gsmfit.design.rows import Rows
+from gsmfit.formula.sample import Sample, stack
+from gsmfit.formula.specs import SmoothSpec
+from gsmfit.formula.syntax import parse
+from gsmfit.formula.table import Frame
+from gsmfit.formula.variable import Variable
+from gsmfit.terms.diagonal import diagonalize
+from gsmfit.terms.smooth import (
+    Margin,
+    Setting,
+    build_margins,
+    largest_row_sum,
+    one_norm,
+    smoothing_of,
+)
+from gsmfit.terms.term import Piece, Smoothing
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """The combinations of some factors' codes that the training rows hold, as `cells`."""
+
+    factors: tuple[Variable, ...]
+    cells: Ints
+
+    @classmethod
+    def learn(cls, factors: Sequence[Variable], sample: Sample) -> Grouping:
+        if len(factors) == 1:
+            return cls((factors[0],), np.arange(len(factors[0].labels))[:, None])
+        return cls(tuple(factors), sample.distinct(factors).astype(np.int64))
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        return tuple(factor.source for factor in self.factors)
+
+    @property
+    def labels(self) -> list[str]:
+        columns = [
+            np.array(f.labels, object)[codes]
+            for f, codes in zip(self.factors, self.cells.T, strict=True)
+        ]
+        return [":".join(cell) for cell in zip(*columns, strict=True)]
+
+    @cached_property
+    def _index(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays(list(self.cells.T))
+
+    def levels(self, frame: Frame) -> Ints:
+        """Return each row's level, or -1 for one not seen in training."""
+        if len(self.factors) == 1:
+            return self.factors[0].values(frame)
+        wanted = pd.MultiIndex.from_arrays(list(stack(self.factors, frame).T))
+        # A fresh index, since pandas builds its hash table lazily and not safely across threads.
+        return self._index.copy(deep=True).get_indexer(wanted)
+
+
+@dataclass(frozen=True, eq=False)
+class RandomTerm:
+    """One level's columns: a constant or a `curve`, times the `slopes`.
+
+    A smoothing parameter λ stands for a standard deviation of `sd_units` / √λ.
+    """
+
+    label: str
+    grouping: Grouping
+    slopes: tuple[Variable, ...]
+    curve: Margin | None
+    transform: Floats
+    smoothing: Smoothing
+    sd_units: Floats
+
+    @property
+    def pieces(self) -> list[Piece]:
+        return [Piece(self.label, range(self.transform.shape[1]))]
+
+    def variables(self, labels: Collection[str]) -> list[Variable]:
+        return [
+            *(self.curve.covariates if self.curve else ()),
+            *self.slopes,
+            *self.grouping.factors,
+        ]
+
+    def rows(self, frame: Frame, labels: Collection[str]) -> Rows:
+        rows = self.curve.rows(frame) if self.curve else Rows.dense(np.ones((len(frame), 1)))
+        for slope in self.slopes:
+            rows = rows.times(slope.values(frame))
+        return rows
+
+
+def _split_variables(spec: SmoothSpec, sample: Sample) -> tuple[list[str], list[str]]:
+    """Return the sources of the numbers and of the groups, in mgcv's spelling or lme4's."""
+    sources = list(spec.variables)
+    groups = sources[len(sources) - spec.n_groups :]
+    for source in sources[: len(sources) - spec.n_groups]:
+        variable = (
+            sample.variable(source)
+            if source == sources[-1]
+            else sample.covariate(source, spec.label)
+        )
+        if variable.is_factor and spec.single_bar:
+            raise spec.place.error(
+                f"With the factor {variable.name!r}, '|' asks for correlated random effects. "
+                "Write '||' for independent ones."
+            )
+        if variable.is_factor:
+            groups.append(source)
+    last = sample.variable(sources[-1])
+    if not groups:
+        groups = [source for source in sources if sample.variable(source).whole][-1:]
+    elif (
+        last.whole
+        and last.source not in groups
+        and parse(last.source).kind == "name"
+        and spec.bs == ("re",)
+    ):
+        warn(
+            f"{spec.label}: {last.name!r} holds whole numbers and is taken as a slope. Write "
+            f"I({last.source}) to confirm that, or factor({last.source}) if it is a group."
+        )
+    if not groups:
+        raise DataError(
+            f"{spec.label}: a random term needs a group, but {last.name!r} holds fractions. "
+            f"Write factor({last.source}) if they are labels."
+        )
+    return [s for s in sources if s not in groups], [s for s in sources if s in groups]
+
+
+def build_random(spec: SmoothSpec, label: str, setting: Setting) -> RandomTerm:
+    """Build a term from `bs="re"`, `bs="fs"` or lme4's spelling."""
+    sample = setting.sample
+    if any(spec.fx) or 0 in (spec.sp or ()):
+        raise spec.place.error(
+            "A random term needs its penalty. For fixed levels use the factor itself."
+        )
+    numbers, groups = _split_variables(spec, sample)
+    grouping = Grouping.learn([sample.factor(source) for source in groups], sample)
+    by = []
+    if spec.by is not None:
+        if sample.variable(spec.by).is_factor:
+            raise spec.place.error(
+                f"A random term takes only a numeric by. Add {spec.by} to its groups, or use one "
+                f"term per level with by=as.numeric({spec.by} == level)."
+            )
+        by = [sample.numeric(spec.by, spec.label)]
+        label = f"{label}:{by[0].name}"
+    if spec.bs == ("fs",):
+        curve = _curve(spec, numbers, setting)
+        transform, diagonals, units = _curve_penalties(curve, sample)
+        return RandomTerm(
+            label, grouping, tuple(by), curve, transform, smoothing_of(spec, diagonals), units
+        )
+    slopes = [sample.numeric(source, spec.label) for source in numbers]
+    size = 1.0
+    if slopes:
+        size = (
+            max(
+                sample.frames.collect(lambda frame: np.abs(stack(slopes, frame).prod(axis=1)).max())
+            )
+            or 1.0
+        )
+    smoothing = smoothing_of(spec, np.array([[size**2]]))
+    return RandomTerm(
+        label, grouping, (*slopes, *by), None, np.ones((1, 1)), smoothing, np.array([1 / size])
+    )
+
+
+def _curve(spec: SmoothSpec, numbers: list[str], setting: Setting) -> Margin:
+    if not numbers:
+        raise spec.place.error('A random smooth needs a covariate and a group: s(x, g, bs="fs").')
+    basis = "tp" if len(numbers) > 1 else spec.curve_basis
+    m = spec.m[0]
+    if basis in ("ps", "cp") and len(m or ()) < 2:
+        m = (2, *(m or (1,)))  # cubic, whatever the penalty
+    own = replace(spec, variables=tuple(numbers), bs=(basis,), m=(m,), dimensions=(len(numbers),))
+    return build_margins(own, [own], setting)[0]
+
+
+def _curve_penalties(curve: Margin, sample: Sample) -> tuple[Floats, Floats, Floats]:
+    """Return the transform, a penalty on the shape and one on its null space, and their units."""
+    shape = curve.basis.shape()
+    columns, diagonal = diagonalize(shape)
+    scale = largest_row_sum([curve], None, sample) ** 2 / one_norm(shape.penalty)
+    height = 1 / np.linalg.norm(shape.null[:, 0])  # of the constant with unit coefficient
+    units = np.array([scale**-0.5, height])
+    return shape.to_raw @ columns, np.hstack([scale * diagonal, diagonal == 0]), units

@@ -1,0 +1,256 @@
+"""Smooth terms: `s`, `te` and `ti`, alone or with `by=`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError, suggestion, warn
+from gsmfit.design.rows import Rows
+from gsmfit.design.transform import block_diagonal
+from gsmfit.formula.sample import Sample, stack
+from gsmfit.formula.specs import SmoothSpec
+from gsmfit.formula.syntax import parse
+from gsmfit.formula.table import Frame
+from gsmfit.formula.variable import Variable
+from gsmfit.terms.bases import BASES
+from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
+from gsmfit.terms.diagonal import Diagonalized, centre_tensor, diagonalize, tensor
+from gsmfit.terms.knots import read_knots
+from gsmfit.terms.term import Piece, Smoothing
+
+MOST_BY_LEVELS = 50
+MOST_COLUMNS = 5_000
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    covariates: tuple[Variable, ...]
+    basis: Basis
+
+    def rows(self, frame: Frame) -> Rows:
+        return self.basis.rows(stack(self.covariates, frame))
+
+
+def tensor_rows(margins: Sequence[Margin], frame: Frame) -> Rows:
+    return reduce(Rows.kron, [margin.rows(frame) for margin in margins])
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """A smooth of some covariates: one, one times a number, or one per level of a factor."""
+
+    label: str
+    margins: tuple[Margin, ...]
+    by: Variable | None
+    to_raw: Floats
+    smoothing: Smoothing
+
+    @property
+    def covariates(self) -> list[Variable]:
+        return [variable for margin in self.margins for variable in margin.covariates]
+
+    @property
+    def by_codes(self) -> range:
+        """The levels of `by` that have a smooth."""
+        if self.by is None or self.by.levels is None:
+            return range(0)
+        return range(self.by.ordered, len(self.by.levels))
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        width = self.to_raw.shape[1]
+        if self.by is None:
+            return [Piece(self.label, range(width))]
+        levels = [self.by.labels[code] for code in self.by_codes] or [""]
+        return [
+            Piece(f"{self.label}:{self.by.name}{level}", range(i * width, (i + 1) * width))
+            for i, level in enumerate(levels)
+        ]
+
+    @property
+    def transform(self) -> Any:
+        return block_diagonal([self.to_raw] * len(self.pieces))
+
+    def variables(self, labels: Collection[str]) -> list[Variable]:
+        return self.covariates + ([self.by] if self.by else [])
+
+    def rows(self, frame: Frame, labels: Collection[str]) -> Rows:
+        rows = tensor_rows(self.margins, frame)
+        if self.by is None:
+            return rows
+        if not self.by.is_factor:
+            return rows.times(self.by.values(frame))
+        place = np.full(len(self.by.labels), -1)
+        place[self.by_codes] = [
+            i if piece.label in labels else -1 for i, piece in enumerate(self.pieces)
+        ]
+        return Rows.indicators(place[self.by.codes(frame)], len(self.pieces)).kron(rows)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all the terms of a model are built from."""
+
+    sample: Sample
+    knots: Mapping[str, Any]
+    select: bool
+
+
+def smooth_covariate(source: str, label: str, sample: Sample) -> Variable:
+    variable = sample.variable(source)
+    if variable.is_factor and not sample.holds_numbers_as_text(source):
+        raise DataError(
+            f"{label}: {variable.name!r} is a factor, with levels such as {variable.labels[0]!r}, "
+            f'and a smooth needs numbers. Write s({source}, bs="re") for a random intercept, '
+            f"or s(x, by={source}) for a smooth per level."
+        )
+    return sample.numeric(source, label)
+
+
+def by_variable(spec: SmoothSpec, sample: Sample) -> Variable | None:
+    """Return `by` as numbers or as a factor. Whole numbers are usually labels."""
+    if spec.by is None:
+        return None
+    by = sample.covariate(spec.by, spec.label)
+    if by.is_factor:
+        if by.ordered and len(by.labels) < 2:
+            raise DataError(
+                f"{spec.label}: the ordered factor {by.name!r} has only its first level."
+            )
+        return by
+    by = sample.numeric(spec.by, spec.label)
+    dummy = by.low >= 0 and by.high <= 1
+    if not by.whole or dummy or by.clock or parse(spec.by).kind != "name":
+        return by
+    advice = (
+        f"by=factor({spec.by}) for a smooth per level, or by=I({spec.by}) for a varying coefficient"
+    )
+    if sample.count_distinct([by], MOST_BY_LEVELS + 1) > MOST_BY_LEVELS:
+        raise spec.place.error(
+            f"{by.name!r} holds more than {MOST_BY_LEVELS} different whole numbers. Write {advice}."
+        )
+    warn(f"{spec.label}: {by.name!r} holds whole numbers and is taken as a factor. Write {advice}.")
+    return sample.factor(spec.by)
+
+
+def build_margins(
+    spec: SmoothSpec, sharing: Sequence[SmoothSpec], setting: Setting
+) -> list[Margin]:
+    """Return a term's margins. Terms that share an `id` use the first one's bases on pooled data."""
+    lead = sharing[0]
+    pooled = [
+        [smooth_covariate(source, other.label, setting.sample) for source in other.variables]
+        for other in sharing
+    ]
+    own, margins, first = pooled[sharing.index(spec)], [], 0
+    for name, k, m, dimension in zip(lead.bs, lead.k, lead.m, lead.dimensions, strict=True):
+        if name not in BASES:
+            raise lead.place.error(
+                f"There is no basis {name!r}. {suggestion(name, [*BASES, 're', 'fs'])}"
+            )
+        some = slice(first, first + dimension)
+        knots = tuple(read_knots(setting.knots, v, sort=name != "tp") for v in pooled[0][some])
+        covariates = tuple(tuple(variables[some]) for variables in pooled)
+        request = BasisRequest(
+            spec.label, k, m, lead.function != "s", knots, covariates, setting.sample
+        )
+        margins.append(Margin(tuple(own[some]), BASES[name](request)))
+        first += dimension
+    return margins
+
+
+def largest_row_sum(
+    margins: Sequence[Margin], maps: Sequence[Floats] | None, sample: Sample
+) -> float:
+    """Return ‖X‖∞ of the tensor product of the margins, each first mapped by its matrix."""
+    if maps is None:
+        if all(margin.basis.is_partition_of_unity for margin in margins):
+            return 1.0
+        maps = [margin.basis.shape().to_raw for margin in margins]
+
+    def largest(frame: Frame) -> float:
+        sums = [
+            np.abs(m.rows(frame).to_array() @ z).sum(axis=1)
+            for m, z in zip(margins, maps, strict=True)
+        ]
+        return float(np.prod(sums, axis=0).max())
+
+    return max(sample.frames.collect(largest))
+
+
+def one_norm(matrix: Floats) -> float:
+    return float(np.abs(matrix).sum(axis=0).max())
+
+
+def _column_sums(margins: Sequence[Margin], sample: Sample) -> Floats:
+    sums = sample.frames.collect(lambda frame: tensor_rows(margins, frame).column_sums())
+    return np.sum(sums, axis=0) / sample.size
+
+
+def _centred_margin(margin: Margin, shape: Shape, sample: Sample) -> tuple[Diagonalized, Floats]:
+    """Return a margin that sums to zero, and the basis in which mgcv would measure its size."""
+    sums = _column_sums([margin], sample) @ shape.to_raw
+    return diagonalize(shape, sums), np.linalg.qr(sums[:, None], mode="complete")[0][:, 1:]
+
+
+def _parameterize(
+    margins: list[Margin], pure: bool, centred: bool, setting: Setting
+) -> tuple[Floats, Floats]:
+    """Return the map to the raw columns, and the diagonal penalties on mgcv's scale."""
+    sample = setting.sample
+    shapes = [margin.basis.shape() for margin in margins]
+    to_raw = reduce(np.kron, [shape.to_raw for shape in shapes])
+    penalties, maps = [shape.penalty for shape in shapes], None
+    if pure:
+        parts = [
+            _centred_margin(m, shape, sample) for m, shape in zip(margins, shapes, strict=True)
+        ]
+        smooth = tensor([own for own, _ in parts])
+        penalties = [z.T @ penalty @ z for (_, z), penalty in zip(parts, penalties, strict=True)]
+        maps = [shape.to_raw @ z for (_, z), shape in zip(parts, shapes, strict=True)]
+    elif centred and len(margins) == 1:
+        smooth = diagonalize(shapes[0], _column_sums(margins, sample) @ to_raw)
+    else:
+        smooth = tensor([diagonalize(shape) for shape in shapes])
+        if centred:
+            smooth = centre_tensor(smooth, _column_sums(margins, sample) @ to_raw, setting.select)
+    scales = largest_row_sum(margins, maps, sample) ** 2 / np.array(
+        [one_norm(p) for p in penalties]
+    )
+    return to_raw @ smooth.columns, smooth.diagonals * scales
+
+
+def smoothing_of(spec: SmoothSpec, diagonals: Floats) -> Smoothing:
+    count = diagonals.shape[1]
+    if spec.sp is not None and len(spec.sp) != count:
+        raise spec.place.error(
+            f"This term has {count} smoothing parameter{'s' * (count != 1)}, and sp gives {len(spec.sp)}."
+        )
+    return Smoothing(diagonals, np.array(spec.sp or [np.nan] * count, float), spec.id)
+
+
+def build_smooth(
+    spec: SmoothSpec, label: str, sharing: Sequence[SmoothSpec], setting: Setting
+) -> Smooth:
+    """Build a term from `s`, `te` or `ti`."""
+    size = math.prod(k or 5**d for k, d in zip(sharing[0].k, spec.dimensions, strict=True))
+    if spec.function != "s" and size > MOST_COLUMNS:
+        raise spec.place.error(
+            f"This term has {size:,} coefficients, over {MOST_COLUMNS:,}. Lower k."
+        )
+    margins = build_margins(spec, sharing, setting)
+    by = by_variable(spec, setting.sample)
+    centred = by is None or by.is_factor or by.low == by.high
+    to_raw, diagonals = _parameterize(margins, spec.function == "ti", centred, setting)
+    diagonals = diagonals[:, ~np.array(spec.fx)]
+    null = ~diagonals.any(axis=1)
+    if setting.select and null.any() and not null.all():
+        diagonals = np.column_stack([diagonals, null])
+    return Smooth(label, tuple(margins), by, to_raw, smoothing_of(spec, diagonals))

@@ -1,0 +1,193 @@
+"""All the terms of all predictors, laid out as one vector of coefficients.
+
+Internally the vector starts with the dense corner, and each large grouping factor follows level
+by level. Users see the coefficients in the order of the formulas.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.design.matrix import Design, Part
+from gsmfit.design.rows import Rows
+from gsmfit.design.transform import Transform, block_diagonal
+from gsmfit.formula.table import Frame
+from gsmfit.formula.variable import Variable
+from gsmfit.linalg.blocks import Key, Layout
+from gsmfit.terms.parametric import Parametric
+from gsmfit.terms.random import Grouping, RandomTerm
+from gsmfit.terms.smooth import Smooth
+
+AnyTerm = Parametric | Smooth | RandomTerm
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """The terms of one parameter of the family. Their labels take `prefix`."""
+
+    name: str
+    prefix: str
+    terms: tuple[AnyTerm, ...]
+    offsets: tuple[Variable, ...]
+
+
+class Placed(NamedTuple):
+    """A term, with the part that holds it and its first raw column and coefficient there."""
+
+    predictor: int
+    term: AnyTerm
+    part: int
+    copies: int  # within the part: the levels of a random term in the corner
+    first_raw: int
+    first: int
+    transform: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """The coefficients under one label: their `indices`, and which of the term's `columns` they are.
+
+    For a random term both run level by level.
+    """
+
+    label: str
+    own_label: str
+    predictor: int
+    term: AnyTerm
+    piece: int
+    indices: Ints
+    columns: Ints
+
+    @property
+    def kind(self) -> str:
+        return {Parametric: "parametric", Smooth: "smooth", RandomTerm: "random"}[type(self.term)]
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The predictors, the groupings that have a part of their own, and the corner's aliased columns."""
+
+    predictors: tuple[Predictor, ...]
+    groups: tuple[Grouping, ...]
+    pairs: dict[Key, Ints]
+    dropped: tuple[int, ...] = ()
+
+    @cached_property
+    def placed(self) -> list[Placed]:
+        parts = {grouping.key: a + 1 for a, grouping in enumerate(self.groups)}
+        used = np.zeros((len(parts) + 1, 2), int)
+        placed = []
+        for k, predictor in enumerate(self.predictors):
+            for term in predictor.terms:
+                part, copies, transform = 0, 1, term.transform
+                if isinstance(term, RandomTerm):
+                    part = parts.get(term.grouping.key, 0)
+                    copies = 1 if part else len(term.grouping)
+                    transform = block_diagonal([transform] * copies)
+                placed.append(Placed(k, term, part, copies, *used[part].tolist(), transform))
+                used[part] += transform.shape
+        return placed
+
+    @cached_property
+    def transform(self) -> Transform:
+        matrices = [
+            block_diagonal([own.transform for own in self.placed if own.part == a])
+            for a in range(len(self.groups) + 1)
+        ]
+        if self.dropped:
+            matrices[0] = matrices[0][:, np.delete(np.arange(matrices[0].shape[1]), self.dropped)]
+        levels = (1, *map(len, self.groups))
+        return Transform(
+            Layout(levels, tuple(z.shape[0] for z in matrices), self.pairs), tuple(matrices)
+        )
+
+    @property
+    def size(self) -> int:
+        return self.transform.layout.size
+
+    @cached_property
+    def components(self) -> list[Component]:
+        """Every labelled piece, in the order of the formulas, even if it has lost all its columns."""
+        return [component for own in self.placed for component in self._components_of(own)]
+
+    def _components_of(self, own: Placed) -> Iterator[Component]:
+        layout, prefix = self.transform.layout, self.predictors[own.predictor].prefix
+        for i, (label, span) in enumerate(own.term.pieces):
+            columns = np.tile(np.array(span, int), own.copies * layout.levels[own.part])
+            if own.part:
+                firsts = layout.spans[own.part].start + own.first
+                firsts += layout.widths[own.part] * np.arange(layout.levels[own.part])
+                indices = np.repeat(firsts, len(span)) + columns
+            else:
+                indices = own.first + span.start + np.arange(len(columns))
+                if self.dropped:
+                    kept = ~np.isin(indices, self.dropped)
+                    indices, columns = indices[kept], columns[kept]
+                    indices = indices - np.searchsorted(self.dropped, indices)
+            yield Component(prefix + label, label, own.predictor, own.term, i, indices, columns)
+
+    def _wanted(self, chosen: Collection[Component] | None) -> Iterator[tuple[Placed, set[str]]]:
+        labels: dict[tuple[int, int], set[str]] = {}
+        for component in self.components if chosen is None else chosen:
+            labels.setdefault((component.predictor, id(component.term)), set()).add(
+                component.own_label
+            )
+        for own in self.placed:
+            if (own.predictor, id(own.term)) in labels:
+                yield own, labels[own.predictor, id(own.term)]
+
+    def variables(self, chosen: Collection[Component] | None = None) -> list[Variable]:
+        """Return the variables that some components read."""
+        return [v for own, labels in self._wanted(chosen) for v in own.term.variables(labels)]
+
+    def design(
+        self,
+        frame: Frame,
+        chosen: Collection[Component] | None = None,
+        offsets: Collection[int] | None = None,
+    ) -> Design:
+        """Return the rows of some components, with the offsets of some predictors; by default all.
+
+        A level of a random term that training did not see contributes nothing.
+        """
+        pieces: list[list[tuple[int, int, Rows]]] = [[] for _ in range(len(self.groups) + 1)]
+        levels = [np.zeros(len(frame), np.uint32) for _ in pieces]
+        for own, labels in self._wanted(chosen):
+            rows = own.term.rows(frame, labels)
+            if isinstance(own.term, RandomTerm):
+                level = own.term.grouping.levels(frame)
+                if own.part:
+                    rows = rows.times(level >= 0) if (level < 0).any() else rows
+                    levels[own.part] = np.maximum(level, 0)
+                else:
+                    rows = Rows.indicators(level, own.copies).kron(rows)
+            pieces[own.part].append((own.predictor, own.first_raw, rows))
+        parts = tuple(Part.join(own, level) for own, level in zip(pieces, levels, strict=True))
+        return Design(self.transform.raw, parts, self._offsets(frame, offsets))
+
+    def _offsets(self, frame: Frame, chosen: Collection[int] | None) -> Floats:
+        out = np.zeros((len(self.predictors), len(frame)))
+        for k, predictor in enumerate(self.predictors):
+            for offset in predictor.offsets if chosen is None or k in chosen else ():
+                out[k] += offset.values(frame)
+        return out
+
+    def unseen_variance(
+        self, frame: Frame, chosen: Collection[Component], precision: Floats
+    ) -> Floats:
+        """Return the prior variance that new levels add to each predictor, as (predictor, row)."""
+        out = np.zeros((len(self.predictors), len(frame)))
+        for component in chosen:
+            term = component.term
+            if isinstance(term, RandomTerm) and (new := term.grouping.levels(frame) < 0).any():
+                basis = term.rows(frame.take(new), ()).to_array() @ term.transform
+                out[component.predictor, new] += basis**2 @ (
+                    1 / precision[component.indices[: basis.shape[1]]]
+                )
+        return out
