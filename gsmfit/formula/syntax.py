@@ -23,6 +23,8 @@ _TOKEN = re.compile(
     |(?P<symbol>%in%|%/%|%%|\*\*|//|<=|>=|==|!=|&&|\|\||[-+*/^:~|&<>!=%(),\[\]])""",
     re.VERBOSE,
 )
+# One state's parameter, such as mu[1] or transition[0, 1], as the whole left side.
+_INDEXED = re.compile(rf"\s*({_NAME}\s*\[\s*[0-9]+\s*(?:,\s*[0-9]+\s*)?\])(?=\s*~)")
 _CONSTANTS = {
     "TRUE": True,
     "True": True,
@@ -127,6 +129,9 @@ class _Token(NamedTuple):
 
 def _tokens(text: str) -> Iterator[_Token]:
     at = 0
+    if indexed := _INDEXED.match(text):
+        at = indexed.end()
+        yield _Token("name", "".join(indexed[1].split()), Place(text, *indexed.span(1)))
     while at < len(text):
         match = _TOKEN.match(text, at)
         if match is None:
