@@ -20,6 +20,8 @@ from gsmfit.families.negative_binomial import NegativeBinomial
 from gsmfit.families.ordered import OrderedLogit
 from gsmfit.families.poisson import Poisson
 from gsmfit.families.scaled_t import ScaledT
+from gsmfit.families.states.markov import HMM
+from gsmfit.families.states.semi_markov import HSMM
 from gsmfit.families.tweedie import Tweedie
 from gsmfit.families.zero_inflated import ZeroInflatedPoisson
 from gsmfit.likelihood.checking import check_family
@@ -30,6 +32,8 @@ from gsmfit.solver.options import QEFS
 __version__ = "0.1.0"
 
 __all__ = [
+    "HMM",
+    "HSMM",
     "QEFS",
     "Beta",
     "Binomial",

@@ -9,16 +9,13 @@ from typing import Any
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.errors import DataError
 from gsmfit.fitting.prepare import Prepared, Specification, prepare
 from gsmfit.fitting.progress import progress_bar
+from gsmfit.fitting.search import search
 from gsmfit.fitting.troubles import troubles
-from gsmfit.fitting.warm import warm_start
 from gsmfit.inference.posterior import Posterior
-from gsmfit.likelihood.interface import Point
 from gsmfit.results.planning import curvature_report, plan_for
 from gsmfit.results.record import Fit
-from gsmfit.solver.fit import solve
 from gsmfit.solver.loop import Problem, Solution
 from gsmfit.solver.options import QEFS
 
@@ -33,21 +30,6 @@ class Settings:
     max_iter: int
     tol: float
     progress: bool | str
-
-
-def _first_point(prepared: Prepared, init: Any) -> tuple[Point, Floats | None]:
-    x, sp = (prepared.start, None) if init is None else warm_start(prepared, init)
-    point = prepared.likelihood.evaluate(x)
-    if not point.is_finite:
-        advice = (
-            "Pass other values as init."
-            if init is not None
-            else "Check the offsets and links, give the predictors intercepts, or pass init."
-        )
-        raise DataError(
-            f"The log-likelihood or its derivatives are not finite at the starting values. {advice}"
-        )
-    return point, sp
 
 
 def _history(solution: Solution, prepared: Prepared) -> dict[str, Floats]:
@@ -74,7 +56,7 @@ def run(model: Specification, data: Any, settings: Settings) -> Fit:
             settings.tol,
             report,
         )
-        solution, modes = solve(problem, *_first_point(prepared, settings.init)), ()
+        solution, modes = search(problem, prepared, settings.init, settings.starts)
     state = solution.last
     fit = Fit(
         tuple(spec.text for spec in model.specs),

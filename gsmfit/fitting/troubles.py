@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from gsmfit.base.errors import ConvergenceWarning, listing, warn
-from gsmfit.families.calling import has
 from gsmfit.families.links import is_unitless
+from gsmfit.families.states import troubles as state_troubles
+from gsmfit.families.states.base import StateModel
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.results.record import Fit
 from gsmfit.results.residuals import Fitted
@@ -51,16 +52,20 @@ def _collapse(fit: Fit, prepared: Prepared) -> list[str]:
     ]
 
 
+def _of_states(fit: Fit) -> tuple[list[str], list[str]]:
+    """Return the warnings and the notes on a state model's states."""
+    if not isinstance(fit.family, StateModel):
+        return [], []
+    fitted = Fitted(fit, fit.local_rows("")[0])
+    model = fit.family, fitted.local.data, fitted.values
+    return state_troubles.warnings(*model), state_troubles.notes(*model)
+
+
 def troubles(fit: Fit, prepared: Prepared) -> tuple[str, ...]:
     """Warn of each trouble, and return the notes for the summary."""
     found = _runaway(fit, prepared) + _collapse(fit, prepared)
-    if has(fit.family, "_troubles"):
-        found += fit.family._troubles(
-            [  # type: ignore[attr-defined]
-                own
-                for own in fit.rows("").collect(lambda frame: Fitted(fit, frame).call("_usage", ""))
-            ]
-        )
+    on_states, notes = _of_states(fit)
+    found = on_states or found  # a state that is lost explains the other signs
     for message in found:
         warn(message)
     if not fit.converged:
@@ -78,4 +83,4 @@ def troubles(fit: Fit, prepared: Prepared) -> tuple[str, ...]:
         found.append(
             f"The likelihood is flat in {listing(flat)}, which ran toward a limit. Other estimates are unaffected."
         )
-    return tuple(found)
+    return (*found, *notes)

@@ -1,0 +1,91 @@
+"""A family with independent rows, serving as one state's emission or duration."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.families.base import Family
+from gsmfit.families.calling import Observations
+from gsmfit.families.differences import Local
+from gsmfit.families.linked import Linked
+from gsmfit.families.links import slope_of
+
+
+def is_constant(values: Floats) -> bool:
+    """Say whether a parameter is one number, broadcast over the rows."""
+    return values.strides == (0,)
+
+
+def free_parameters(family: Family) -> list[str]:
+    return [name for name in family.parameters if name not in family.fixed]
+
+
+@dataclass(frozen=True)
+class Member:
+    """A family on some rows. `values` holds its free parameters and its constant vectors."""
+
+    family: Family
+    data: Observations
+    values: Mapping[str, Floats]
+
+    @classmethod
+    def on(
+        cls, family: Family, data: Observations, values: Mapping[str, Floats], rows: Any
+    ) -> Member:
+        """Take those `rows` of the parameters which `data` describes."""
+        own = dict(values)
+        for name in free_parameters(family):
+            value = values[name]
+            own[name] = np.broadcast_to(value[0], len(data)) if is_constant(value) else value[rows]
+        return cls(family, data, own)
+
+    def _linked(self, predicted: tuple[str, ...] = ()) -> Linked:
+        return self.data.cache.setdefault(str(predicted), Linked(self.family, predicted))
+
+    def call(self, method: str, rng: np.random.Generator | None = None) -> Floats:
+        fixed = {k: np.broadcast_to(v, len(self.data)) for k, v in self.family.fixed.items()}
+        return np.asarray(
+            self._linked().call(method, self.data, {**fixed, **self.values}, rng), float
+        )
+
+    def logpdf(self) -> Floats:
+        return self._linked().weighted("logpdf", self.data, self.call("logpdf"))
+
+    def _local(self) -> Local:
+        values = self.values
+        varying = tuple(n for n in free_parameters(self.family) if not is_constant(values[n]))
+        linked, eta = self._linked(varying), np.empty((len(varying), len(self.data)))
+        for k, name in enumerate(varying):
+            eta[k] = linked.links[name].link(values[name])
+        scalars = [linked.links[name].link(values[name][:1]) for name in linked.scalars]
+        theta = np.concatenate([np.empty(0), *scalars, *(values[n] for n in linked.vectors)])
+        return Local(linked, self.data, eta, theta, np.ones(len(eta) + len(theta)))
+
+    def score(self) -> tuple[Floats, dict[str, Floats]]:
+        """Return each row's log-density and gradient, by differences where the family has none."""
+        local = self._local()
+        exact = local.linked.has_gradient
+        value, given = (local.score.value, local.score.natural) if exact else (local.value, {})
+        slopes = {}
+        for name in self.values:
+            by_row = np.ndim(given.get(name)) == 1 + (name in self.family.constants)
+            slopes[name] = given[name] if by_row else self._differenced(local, name)
+        return value, slopes
+
+    def _differenced(self, local: Local, name: str) -> Floats:
+        linked, count = local.linked, len(local.eta)
+        key = f"scales {linked.predicted}"
+        if key not in self.data.cache:
+            self.data.cache[key] = local.calibrated()
+        local = Local(linked, self.data, local.eta, local.theta, self.data.cache[key])
+        if name in linked.vectors:
+            places = range(len(local.theta))[linked.vectors[name]]
+            return np.column_stack([local.central(count + j) for j in places])
+        k = [*linked.predicted, *linked.scalars].index(name)
+        at = local.eta[k] if k < count else local.theta[k - count :][:1]
+        return local.central(k) / slope_of(linked.links[name], at, self.values[name])

@@ -1,0 +1,134 @@
+"""What a fit of a state model adds: starts that tell the states apart, and their numbering."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, permutations
+
+import numpy as np
+from scipy import ndimage
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.families.checking import verify_gradient
+from gsmfit.families.linked import Linked
+from gsmfit.families.states import troubles
+from gsmfit.families.states.base import StateModel, Values
+from gsmfit.families.states.member import free_parameters
+from gsmfit.families.states.naming import renumbered
+from gsmfit.fitting.prepare import Prepared
+from gsmfit.likelihood.interface import Batch
+from gsmfit.likelihood.start import starting_values
+
+_WINDOW = 7  # rows
+_SHARED_EVERY = 23  # rows, one of which every state starts from, so that none starts degenerate
+_MOST_ORDERS = 5
+
+
+@dataclass(frozen=True)
+class States:
+    prepared: Prepared
+    family: StateModel
+
+    @property
+    def _linked(self) -> Linked:
+        return self.prepared.composition.linked
+
+    @cached_property
+    def _batch(self) -> Batch:
+        return self.prepared.batches.collect(lambda batch: batch)[0]
+
+    def _values(self, x: Floats) -> Values:
+        design, transform = self._batch.design, self.prepared.likelihood.transform
+        coef, theta = np.split(x, [transform.layout.size])
+        return self._linked.values(design.multiply(transform.expand(coef)) + design.offset, theta)
+
+    def is_degenerate(self, x: Floats) -> bool:
+        return bool(troubles.collapsed(self.family, self._batch.data, self._values(x)))
+
+    def starts(self) -> list[Floats]:
+        """Return starts whose states differ in the level of the response, or in its spread."""
+        y = self.family._rows_of(self._batch.data).seen.y
+        y = y.reshape(len(y), -1)[:, 0]
+        level, spread = (
+            ndimage.uniform_filter1d(own, _WINDOW) for own in (y, np.abs(y - np.median(y)))
+        )
+        # Ties, as among counts, go with their neighbours.
+        splits = [
+            self._split(np.lexsort((level, y))),
+            self._split(np.argsort(spread, kind="stable")),
+        ]
+        orders = [*islice(permutations(range(self.family.n_states)), _MOST_ORDERS + 1)]
+        others = [] if self._is_symmetric else [self._start(splits[0], own) for own in orders[1:]]
+        return [self._start(splits[0], orders[0]), *others, self._start(splits[1], orders[0])]
+
+    def _split(self, ranked: Ints) -> list[dict[str, float]]:
+        """Start the emission on each of equal blocks of the ranked rows."""
+        emission, seen = self.family.emission, self.family._rows_of(self._batch.data).seen
+        linked, found = Linked(emission, tuple(free_parameters(emission))), []
+        for block in np.array_split(ranked, self.family.n_states):
+            rows = np.union1d(block, [*ranked[::_SHARED_EVERY], ranked[-1]])
+            offset = np.zeros((len(linked.predicted), len(rows)))
+            levels, local = starting_values(linked, seen.take(rows), offset)
+            verify_gradient(local)
+            names = [*linked.predicted, *linked.constant_names]
+            found.append(dict(zip(names, [*levels, *local.theta], strict=True)))
+        return found
+
+    def _start(self, blocks: list[dict[str, float]], order: tuple[int, ...]) -> Floats:
+        linked, ones, size = self._linked, self.prepared.ones, self.prepared.likelihood.n_coef
+        given = {}
+        for j, block in enumerate(order):
+            for name, value in blocks[block].items():
+                stem, bracket, entry = name.partition("[")
+                given[f"{stem}[{j}]{bracket}{entry}"] = value
+        x = self.prepared.start.copy()
+        levels = np.linalg.lstsq(ones, x[:size], rcond=None)[0]
+        for k, name in enumerate(linked.predicted):
+            if name in given:
+                levels[k] = given[name] - self._batch.design.offset[k].mean()
+        x[:size] = ones @ levels
+        x[size:] = [given.get(*pair) for pair in zip(linked.constant_names, x[size:], strict=True)]
+        return x
+
+    @cached_property
+    def _places(self) -> dict[str, Ints]:
+        """The entries of x that belong to each predictor and constant."""
+        linked, structure = self._linked, self.prepared.composition.structure
+        places = {name: [structure.size + j] for j, name in enumerate(linked.constant_names)}
+        for component in structure.components:
+            places.setdefault(linked.predicted[component.predictor], []).extend(component.indices)
+        return {name: np.array(places.get(name, []), int) for name in [*places, *linked.predicted]}
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        """Whether nothing that the user has said tells the states apart."""
+        initial, penalty = self.family.initial, self.prepared.penalty
+        if not isinstance(initial, str) and len(set(initial)) > 1:
+            return False
+        predictors = {own.name: own for own in self.prepared.composition.structure.predictors}
+        fixed = penalty.total(np.nan_to_num(penalty.fixed, nan=-1.0))
+
+        def form(name: str) -> object:
+            if name not in predictors:
+                return None
+            offsets = [offset.source for offset in predictors[name].offsets]
+            return predictors[name].terms, offsets, fixed[self._places[name]].tolist()
+
+        groups = (self.family._served_by(name, False) for name in self.family._formula_order())
+        return all(form(name) == form(group[0]) for group in groups for name in group)
+
+    def in_order(self, x: Floats, sp: Floats | None = None) -> tuple[Floats, Floats | None]:
+        """Number the states by the average of their first parameter, unless the model pins them."""
+        if not self._is_symmetric:
+            return x, sp
+        values, names = self._values(x), list(self.family.parameters)[: self.family.n_states]
+        order = np.argsort([values[name].mean() for name in names], kind="stable").tolist()
+        places, diagonals = self._places, self.prepared.penalty.diagonals
+        new_x, new_sp = x.copy(), None if sp is None else sp.copy()
+        for name, terms in renumbered(self.family, order).items():
+            new_x[places[name]] = sum(sign * x[places[old]] for old, sign in terms)
+            if sp is not None and new_sp is not None and name in self._linked.predicted:
+                new, old = (diagonals[places[own]].any(axis=0) for own in (name, terms[0][0]))
+                new_sp[new] = sp[old]
+        return new_x, new_sp

@@ -1,0 +1,151 @@
+"""Basin hopping: jump, climb, and keep the mode with the best marginal likelihood.
+
+Every start climbs under the same flexible λ, so that its height shows whether its basin is new.
+Only a new basin gets a fit, and a loose one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.likelihood.interface import Point
+from gsmfit.linalg.factor import ridged
+from gsmfit.solver.curvature import sizes_of
+from gsmfit.solver.iterate import Iterate
+from gsmfit.solver.loop import OuterLoop, Problem
+from gsmfit.solver.objective import Objective
+from gsmfit.solver.update import flexible_sp
+
+_PRIOR_SD = 10.0  # natural units
+_LOOSE = 0.1  # standard errors
+_LOOSE_STEPS = 10
+_SAME_HEIGHT = 0.03  # of two climbs
+_SAME_MODE = 1.0  # in the log-likelihood, and in the squared distance that H measures
+_JUMPS = 1.0, 0.5, 1.5  # natural units, in turn
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """What the search knows of x besides its likelihood.
+
+    Each column of `levels` raises one predictor or constant by its natural unit, and `units` holds
+    the change in each entry of x that has about that effect. The search tries the `starts` in
+    turn before it jumps at random. `canonical` picks one of the points that differ in name only.
+    """
+
+    starts: Sequence[Floats]
+    levels: Floats
+    units: Floats
+    is_degenerate: Callable[[Floats], bool] = lambda x: False
+    canonical: Callable[[Floats], Floats] = lambda x: x
+
+
+@dataclass(frozen=True)
+class Mode:
+    point: Point
+    sp: Floats
+    evidence: float
+
+
+def evidence(state: Iterate, centre: Floats, units: Floats) -> float:
+    """Return the Laplace marginal likelihood under a weak normal prior on all that is unpenalized.
+
+    Under a flat prior a direction in which the likelihood levels off would have infinite volume.
+    """
+    model, point, newton = state.model, state.point, state.model.newton
+    size, shapes, shift = model.size, model.shapes, state.objective.shift
+    prior = (_PRIOR_SD * units) ** -2.0
+    prior[:size] *= ~model.penalty.penalized
+    factor = ridged(newton.matrix, shift + prior[:size], sizes_of(newton.matrix))[1]
+    solved, sd = factor.solve(newton.cross), prior[shapes] ** -0.5
+    assert point.border is not None
+    schur = point.border[np.ix_(shapes, shapes - size)] - newton.cross.T @ solved
+    values, vectors = np.linalg.eigh(schur * np.outer(sd, sd))
+    values = 1 + np.maximum(values, 0)
+
+    # The prior pulls the mode toward its centre, and a flat direction follows at no cost.
+    pull = prior * (point.x - centre)
+    left = vectors.T @ (sd * (pull[shapes] - solved.T @ pull[:size]))
+    regained = pull[:size] @ factor.solve(pull[:size]) + left**2 @ (1 / values)
+    cost = shift @ point.x[:size] ** 2 + pull @ (point.x - centre) - regained
+    volume = np.log(shift + prior[:size]).sum() - factor.logdet - np.log(values).sum()
+    return float(point.value + (volume - cost) / 2)
+
+
+class _Search:
+    def __init__(self, problem: Problem, landscape: Landscape, first: Point) -> None:
+        self.problem, self.landscape, self.first = problem, landscape, first
+        self.likelihood, self.climber = problem.likelihood, OuterLoop(problem).climber
+        self.rng = np.random.default_rng([problem.seed, 2])
+        self.metric = self.climber.source.rough(first).metric
+        self.flexible = flexible_sp(problem.penalty, sizes_of(self.metric))
+        self.heights: list[float] = []
+        self.modes: list[Mode] = []  # the best first
+
+    def jump(self, turn: int) -> Floats:
+        """Move every level and bend every curve, of the best mode and the first start by turns."""
+        x = self.modes[0].point.x if self.modes and turn % 2 else self.first.x
+        levels, size = self.landscape.levels, self.likelihood.n_coef
+        step = levels @ self.rng.standard_normal(levels.shape[1])
+        shift = self.problem.penalty.total(self.flexible)
+        factor = ridged(self.metric, shift, sizes_of(self.metric))[1]
+        bend = factor.draw(self.rng.standard_normal((size, 1)))
+        # So scaled, the bend costs the typical row of each predictor about half a unit.
+        step[:size] += bend[:, 0] * np.sqrt(self.likelihood.nobs / size) / 2
+        return x + _JUMPS[turn % len(_JUMPS)] * step
+
+    def climb(self, x: Floats) -> tuple[Point, float]:
+        point = self.likelihood.evaluate(x)
+        shift = self.problem.penalty.total(self.flexible)
+        objective = Objective.untilted(self.likelihood, shift, point)
+        if point.is_finite:
+            point = self.likelihood.with_border(point)
+            point = self.climber.climb(
+                objective, point, point, self.climber.source.rough(point), 1e-3
+            )
+        return point, objective.value(point)
+
+    def explore(self, x: Floats) -> None:
+        point, height = self.climb(x)
+        if not np.isfinite(height) or self.landscape.is_degenerate(point.x):
+            return
+        if not np.array_equal(renamed := self.landscape.canonical(point.x), point.x):
+            point, height = self.climb(renamed)
+        if np.isfinite(height) and all(abs(height - own) > _SAME_HEIGHT for own in self.heights):
+            self.heights.append(height)
+            self.fit(point)
+
+    def fit(self, point: Point) -> None:
+        problem = self.problem
+        loose = replace(
+            problem,
+            tolerance=max(problem.tolerance, _LOOSE),
+            max_iter=min(problem.max_iter, _LOOSE_STEPS),
+        )
+        state = OuterLoop(loose).run(point, self.flexible).last
+        value = evidence(state, self.first.x, self.landscape.units)
+        if not np.isfinite(value) or self.landscape.is_degenerate(state.point.x):
+            return
+        if not any(_is_same(state, mode.point) for mode in self.modes):
+            self.modes.append(Mode(state.point, state.sp, value))
+            self.modes.sort(key=lambda mode: -mode.evidence)
+
+
+def _is_same(state: Iterate, other: Point) -> bool:
+    apart = (state.point.x - other.x)[: state.model.size]
+    distance = abs(apart @ (state.model.newton.matrix @ apart))
+    return bool(max(distance, abs(state.point.value - other.value)) < _SAME_MODE)
+
+
+def hop(problem: Problem, landscape: Landscape, first: Point, rounds: int) -> list[Mode]:
+    """Return the distinct modes that the first start and `rounds` more lead to, the best first."""
+    search = _Search(problem, landscape, first)
+    search.explore(first.x)
+    for turn in range(rounds):
+        given = turn < len(landscape.starts)
+        search.explore(landscape.starts[turn] if given else search.jump(turn))
+    return search.modes
