@@ -22,16 +22,15 @@ def basis_check(points: Floats, residuals: Floats, rng: np.random.Generator) -> 
     else:
         from scipy.spatial import KDTree
 
-        scaled = points / np.maximum(np.ptp(points, axis=0), 1e-300) + 1e-9 * rng.random(
-            points.shape
-        )
+        scaled = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-300)
+        scaled += 1e-9 * rng.random(points.shape)
         second = KDTree(scaled).query(scaled, min(4, len(points)))[1][:, 1:]
         first, second = np.repeat(np.arange(len(points)), second.shape[1]), second.ravel()
 
+    variance = np.var(residuals) + 1e-300
+
     def index(values: Floats) -> float:
-        return float(
-            np.mean((values[first] - values[second]) ** 2) / (2 * np.mean(values**2) + 1e-300)
-        )
+        return float(np.mean((values[first] - values[second]) ** 2) / (2 * variance))
 
     seen = index(residuals)
     lower = sum(index(rng.permutation(residuals)) <= seen for _ in range(_PERMUTATIONS))
@@ -41,9 +40,8 @@ def basis_check(points: Floats, residuals: Floats, rng: np.random.Generator) -> 
 def autocorrelation(residuals: Floats, lags: int) -> Floats:
     """Return the autocorrelation at lags 1, 2, ... in the order of the rows, skipping gaps."""
     centred = np.nan_to_num(residuals - np.nanmean(residuals))
-    return np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)]) / (
-        centred @ centred + 1e-300
-    )
+    products = np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)])
+    return products / (centred @ centred + 1e-300)
 
 
 def _whitener(gram: Floats) -> Floats:
@@ -54,11 +52,11 @@ def _whitener(gram: Floats) -> Floats:
 
 
 def concurvity(
-    gram: Floats, own: Ints, others: Ints, coef: Floats, metric: Floats
+    gram: Floats, own: Ints, others: Ints, coef: Floats, usual: Floats
 ) -> tuple[float, float, float]:
-    """Return the share of a term that other columns can reproduce: at worst, as fitted, on average.
+    """Return the share of a term that other columns reproduce: at worst, as fitted, on average.
 
-    The average is over coefficients that are orthonormal in `metric`.
+    The average is over the basis functions of the coefficients `usual @ coef`.
     """
     whole = gram[np.ix_(own, own)]
     shared = _whitener(gram[np.ix_(others, others)]).T @ gram[np.ix_(others, own)]
@@ -66,7 +64,6 @@ def concurvity(
         return 0.0, 0.0, 0.0
     worst = np.linalg.norm(shared @ _whitener(whole), 2) ** 2
     observed = np.sum((shared @ coef) ** 2) / max(coef @ whole @ coef, 1e-300)
-    estimate = np.trace(np.linalg.solve(metric, shared.T @ shared)) / np.trace(
-        np.linalg.solve(metric, whole)
-    )
+    basis = np.linalg.inv(usual)
+    estimate = np.sum((shared @ basis) ** 2) / np.sum(basis * (whole @ basis))
     return min(float(worst), 1.0), min(float(observed), 1.0), min(float(estimate), 1.0)

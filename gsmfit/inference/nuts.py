@@ -17,7 +17,8 @@ def _whitening(posterior: Posterior) -> Floats:
     """Return a root of the Gaussian approximation's covariance, without its flat constants."""
     if posterior.size > _MOST_COEFFICIENTS:
         raise ValueError(
-            f"mcmc() takes up to {_MOST_COEFFICIENTS:,} coefficients, and the model has {posterior.size:,}. Use sample()."
+            f"mcmc() takes up to {_MOST_COEFFICIENTS:,} coefficients, and the model has "
+            f"{posterior.size:,}. Use sample()."
         )
     free = ~posterior.flat
     turn = np.zeros((len(free), int(free.sum())))
@@ -42,9 +43,8 @@ def sample_posterior(
         point = likelihood.slope(centre + root @ z)
         if not point.is_finite:
             return np.zeros(len(z)), np.inf
-        return (shift * point.x - point.gradient) @ root, float(
-            shift @ point.x**2 / 2 - point.value
-        )
+        energy = float(shift @ point.x**2 / 2 - point.value)
+        return (shift * point.x - point.gradient) @ root, energy
 
     rng = np.random.default_rng(seed)
     system = mici.systems.EuclideanMetricSystem(
@@ -65,6 +65,5 @@ def sample_posterior(
         "step_size": "step_size",
     }
     found = {new: np.array(statistics[old]) for old, new in names.items()}
-    return centre + np.array(traces["pos"]) @ root.T, found | {
-        "energy": np.array(traces["hamiltonian"])
-    }
+    found["energy"] = np.array(traces["hamiltonian"])
+    return centre + np.array(traces["pos"]) @ root.T, found

@@ -14,7 +14,7 @@ from gsmfit.linalg.factor import ridged
 from gsmfit.linalg.interface import Factor, Symmetric
 from gsmfit.linalg.schur import unit_vectors
 from gsmfit.solver.curvature import sizes_of
-from gsmfit.solver.loop import Iterate
+from gsmfit.solver.iterate import Iterate
 
 MOST_DENSE_ENTRIES = 30_000_000
 

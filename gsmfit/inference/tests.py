@@ -79,30 +79,26 @@ def random_test(posterior: Posterior, indices: Ints, is_random: Bools) -> TermTe
     The statistic is the fall in the penalized log-likelihood, doubled, when the term is removed.
     Its null distribution treats the other random terms as random, and the smooths as fixed.
     """
-    beta, shift = posterior.coef[indices], posterior.shift
     if len(indices) > _EXACT_RANDOM_UP_TO or not posterior.fits_densely(len(indices)):
         statistic, weights, counts = _by_moments(posterior, indices)
+        rank = len(indices)
     else:
-        columns = posterior.columns(indices)
-        lower = np.linalg.cholesky(columns[indices])
-        whitened = np.linalg.solve(lower, np.column_stack([beta, columns.T]))
-        statistic, rows = float(whitened[:, 0] @ whitened[:, 0]), whitened[:, 1:]
-        held = np.where(is_random, 0.0, shift)
-        held[indices] = shift[indices]
-        weights = np.maximum(np.linalg.eigvalsh(np.eye(len(beta)) - (rows * held) @ rows.T), 0)
-        counts = np.ones(len(weights))
-    ref_df = (
-        float(len(indices))
-        if len(weights) == 1
-        else float(max((weights > 1e-7 * weights.max()).sum(), 1))
-    )
-    return _result(
-        posterior,
-        indices,
-        ref_df,
-        statistic,
-        upper_tail(statistic, weights, counts, posterior.residual_df),
-    )
+        statistic, weights = _exactly(posterior, indices, is_random)
+        counts, rank = np.ones(len(weights)), max(int((weights > 1e-11 * weights.max()).sum()), 1)
+    p_value = upper_tail(statistic, weights, counts, posterior.residual_df)
+    return _result(posterior, indices, float(rank), statistic, p_value)
+
+
+def _exactly(posterior: Posterior, indices: Ints, is_random: Bools) -> tuple[float, Floats]:
+    """Return βᵀV⁻¹β of a term, and the weights of the χ² variables in its null distribution."""
+    columns = posterior.columns(indices)
+    lower = np.linalg.cholesky(columns[indices])
+    whitened = np.linalg.solve(lower, np.column_stack([posterior.coef[indices], columns.T]))
+    z, maps = whitened[:, 0], whitened[:, 1:].T
+    others = np.where(is_random, posterior.shift, 0.0)
+    others[indices] = 0.0
+    covariance = maps.T @ (posterior.hessian @ maps + others[:, None] * maps)
+    return float(z @ z), np.maximum(np.linalg.eigvalsh(covariance), 0)
 
 
 def _by_moments(posterior: Posterior, indices: Ints) -> tuple[float, Floats, Floats]:

@@ -1,7 +1,8 @@
-"""The uncertainty of the smoothing parameters, and what it adds to V (Wood, Pya and Säfken 2016)."""
+"""What the uncertainty of the smoothing parameters adds to V (Wood, Pya and Säfken 2016)."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,9 +29,14 @@ def _positive_inverse(matrix: Floats, ridge: float = 0.0) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class SmoothingUncertainty:
-    """Everything here is in ρ = log λ, with λ in units of the dispersion."""
+    """Everything here is in ρ = log λ, with λ in units of the dispersion.
+
+    The second-order term depends on the root of V that is differentiated. It is the Cholesky
+    factor in the coordinates whose basis, as columns, `basis` returns.
+    """
 
     posterior: Posterior
+    basis: Callable[[], Floats] | None = None
 
     @cached_property
     def _is_dense(self) -> bool:
@@ -64,9 +70,8 @@ class SmoothingUncertainty:
     @cached_property
     def _pulls(self) -> Floats:
         posterior = self.posterior
-        return (posterior.penalty.diagonals * posterior.sp * posterior.coef[:, None])[
-            :, posterior.penalty.free
-        ]
+        pulls = posterior.penalty.diagonals * posterior.sp * posterior.coef[:, None]
+        return pulls[:, posterior.penalty.free]
 
     @cached_property
     def jacobian(self) -> Floats:
@@ -79,10 +84,9 @@ class SmoothingUncertainty:
         posterior, penalty, sp = self.posterior, self.posterior.penalty, self.posterior.sp
         numerators = efs_numerators(penalty, sp, posterior.inverse.diagonal())
         halves = efs_denominators(penalty, sp, posterior.coef)[penalty.free] / 2
-        out = trace_curvature(penalty, sp, numerators, self._squared_traces)[
-            np.ix_(penalty.free, penalty.free)
-        ]
-        out = out + np.diag(halves) + self._pulls.T @ self.jacobian
+        traces = trace_curvature(penalty, sp, numerators, self._squared_traces)
+        out = traces[np.ix_(penalty.free, penalty.free)] + np.diag(halves)
+        out += self._pulls.T @ self.jacobian
         if not posterior.has_dispersion:
             return out
         own = max(posterior.nobs - penalty.n_unpenalized, 1) / 2
@@ -113,15 +117,16 @@ class SmoothingUncertainty:
 
     @cached_property
     def second_order(self) -> Floats | None:
-        """Σ V_ρ[i,j]·(∂R/∂ρᵢ)ᵀ(∂R/∂ρⱼ), with R the inverse of the Cholesky factor of Ĥ₊ + S_λ."""
+        """Σ V_ρ[i,j]·(∂R/∂ρᵢ)ᵀ(∂R/∂ρⱼ), with RᵀR = V."""
         if not self.is_complete:
             return None
         posterior, penalty = self.posterior, self.posterior.penalty
         lower = np.linalg.cholesky(posterior.hessian.to_array() + np.diag(posterior.shift))
         root = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True)
-        changes = (penalty.diagonals * posterior.sp)[:, penalty.free] @ _positive_inverse(
-            self.curvature, 1 / _PRIOR_VARIANCE
-        )
+        if self.basis is not None:  # a rotation, since a second Cholesky would fail at a huge λ
+            root = np.linalg.qr(lower.T @ self.basis())[0].T @ root
+        spread = _positive_inverse(self.curvature, 1 / _PRIOR_VARIANCE)
+        changes = (penalty.diagonals * posterior.sp)[:, penalty.free] @ spread
         total = np.zeros_like(root)
         for change in changes.T:
             inner = (root * change) @ root.T

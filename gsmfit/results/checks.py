@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.formula.sample import stack
 from gsmfit.formula.table import Frame
 from gsmfit.inference import diagnostics
@@ -20,6 +20,7 @@ from gsmfit.results.residuals import default_type, residuals
 from gsmfit.results.summary import describe_convergence
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
+from gsmfit.terms.usual import to_usual
 
 _MOST_ROWS = 5_000
 _LAGS = 10
@@ -78,102 +79,89 @@ def covariate_points(component: Component, frame: Frame) -> Floats:
     return points
 
 
+def _basis_table(fit: Fit, new: Any, values: Floats, seed: int) -> pd.DataFrame:
+    """`values` holds residuals, in a column for each response."""
+    rows = target(fit, new, all_columns(fit), "check()")
+    rng, table = np.random.default_rng(seed), {}
+    for component in fit.structure.components:
+        term = component.term
+        if isinstance(term, Smooth):
+            points = rows.compute(partial(covariate_points, component), len(term.covariates))
+            own = values[:, min(component.predictor, values.shape[1] - 1)]
+            table[component.label] = _basis_row(fit, component, points, own, rng)
+    return pd.DataFrame.from_dict(table, "index", float, ["k", "edf", "k_index", "p_value"])
+
+
+def _advice(basis: pd.DataFrame, acf: pd.Series, count: int) -> list[str]:
+    small = basis.index[(basis["p_value"] < 0.05) & (basis["edf"] > 0.7 * basis["k"])]
+    notes = [f"The basis of {label} may be too small. Refit with twice its k." for label in small]
+    if len(acf) and abs(acf.iloc[0]) > max(3 / np.sqrt(count), 0.05):
+        notes.append(
+            f"Neighbouring rows have correlated residuals ({acf.iloc[0]:.2f}), so intervals may "
+            "be too narrow."
+        )
+    return notes
+
+
 def check(fit: Fit, new: Any, seed: int) -> Check:
     kind = default_type(fit, prefer_quantile=True)
     values = np.asarray(residuals(fit, kind, new, seed))
     values = values.reshape(len(values), -1)
-    rows, rng, table = (
-        target(fit, new, all_columns(fit), "check()"),
-        np.random.default_rng(seed),
-        {},
-    )
-    for component in fit.structure.components:
-        if isinstance(component.term, Smooth):
-            points = rows.compute(
-                lambda frame, c=component: covariate_points(c, frame),
-                len(component.term.covariates),
-            )  # type: ignore[misc]
-            table[component.label] = _basis_row(
-                fit,
-                component,
-                points,
-                values[:, min(component.predictor, values.shape[1] - 1)],
-                rng,
-            )
-    basis = pd.DataFrame.from_dict(table, "index", float, ["k", "edf", "k_index", "p_value"])
-    lags = min(_LAGS, len(values) - 1)
+    basis = _basis_table(fit, new, values, seed)
+    lags = pd.RangeIndex(1, min(_LAGS + 1, len(values)), name="lag")
     acf = pd.Series(
-        diagnostics.autocorrelation(values[:, 0], lags),
-        pd.RangeIndex(1, lags + 1, name="lag"),
-        name="autocorrelation",
+        diagnostics.autocorrelation(values[:, 0], len(lags)), lags, name="autocorrelation"
     )
-    small = basis.index[(basis["p_value"] < 0.05) & (basis["edf"] > 0.7 * basis["k"])]
-    notes = [f"The basis of {label} may be too small. Refit with twice its k." for label in small]
-    if lags and abs(acf.iloc[0]) > max(3 / np.sqrt(len(values)), 0.05):
-        notes.append(
-            f"Neighbouring rows have correlated residuals ({acf.iloc[0]:.2f}), so intervals may be too narrow."
-        )
+    notes = _advice(basis, acf, len(values))
+    distance = f"{fit.history['error'].min():.1e} standard errors from its fixed point"
+    first_lags = ", ".join(f"{value:.2f}" for value in acf.iloc[:5])
     facts = [
-        (
-            "Fit",
-            f"{describe_convergence(fit)}, {fit.history['error'][-1]:.1e} standard errors from its fixed point",
-        ),
-        (
-            "Residuals",
-            f"{kind}, with autocorrelation {', '.join(f'{value:.2f}' for value in acf.iloc[:5])} at the first lags",
-        ),
+        ("Fit", f"{describe_convergence(fit)}, {distance}"),
+        ("Residuals", f"{kind}, with autocorrelation {first_lags} at the first lags"),
     ]
-    return Check(
-        fit.converged, basis, acf, tuple(notes), Report(facts, [("Basis sizes", basis)], notes)
-    )
+    report = Report(facts, [("Basis sizes", basis)], notes)
+    return Check(fit.converged, basis, acf, tuple(notes), report)
 
 
-def _usual_metric(component: Component) -> Floats:
-    """Return the inner product of a term's columns in the basis's usual coefficients."""
-    term = component.term
-    if not isinstance(term, Smooth):
-        return np.eye(len(component.indices))
-    inverse = reduce(
-        np.kron, [np.linalg.pinv(margin.basis.shape().to_raw) for margin in term.margins]
+def _gram(fit: Fit, components: list[Component], indices: Ints) -> Floats:
+    """Return XᵀX of some components of one predictor."""
+    structure = fit.structure
+    basis = structure.transform.to_sparse()[:, indices]
+
+    def add(total: Floats, frame: Frame) -> Floats:
+        raw = structure.design(frame, components, ()).to_sparse(components[0].predictor)
+        return total + (basis.T @ (raw.T @ raw) @ basis).toarray()
+
+    return fit.rows("concurvity()").fold(lambda: np.zeros((len(indices),) * 2), add, np.add)
+
+
+def _overlaps(fit: Fit, components: list[Component], prefix: str) -> dict[str, Any]:
+    """Measure each term of one predictor against the rest. The ordinary terms count as one."""
+    indices = np.concatenate([component.indices for component in components])
+    gram, table = _gram(fit, components, indices), {}
+    labels = np.repeat(
+        [f"{prefix}para" if c.kind == "parametric" else c.label for c in components],
+        [len(c.indices) for c in components],
     )
-    usual = inverse @ term.to_raw[:, component.columns % term.to_raw.shape[1]]
-    return usual.T @ usual
+    maps = {c.label: to_usual(c) for c in components if c.kind != "parametric"}
+    for label in dict.fromkeys(labels.tolist()):
+        own, others = np.flatnonzero(labels == label), np.flatnonzero(labels != label)
+        usual = maps.get(label)
+        if usual is None:
+            usual = fit.naming.mixing[indices[own]][:, indices[own]].toarray()
+        coef = fit.posterior.coef[indices[own]]
+        table[label] = diagnostics.concurvity(gram, own, others, coef, usual)
+    return table
 
 
 def concurvity(fit: Fit) -> pd.DataFrame:
-    structure, table = fit.structure, {}
-    for k, predictor in enumerate(structure.predictors):
+    table: dict[str, Any] = {}
+    for k, predictor in enumerate(fit.structure.predictors):
         chosen = [
             c
-            for c in structure.components
+            for c in fit.structure.components
             if c.predictor == k and 0 < len(c.indices) <= _MOST_CONCURVITY_COLUMNS
         ]
-        if all(component.kind == "parametric" for component in chosen):
-            continue
-        indices = np.concatenate([component.indices for component in chosen])
-        basis = structure.transform.to_sparse()[:, indices]
-
-        def moments(
-            frame: Frame, chosen: list[Component] = chosen, k: int = k, basis: Any = basis
-        ) -> Floats:
-            raw = structure.design(frame, chosen, ()).to_sparse(k)
-            return (basis.T @ (raw.T @ raw) @ basis).toarray()
-
-        gram = fit.rows("concurvity()").fold(
-            lambda: np.zeros(()), lambda total, frame, f=moments: total + f(frame), np.add
-        )  # type: ignore[misc]
-        labels = np.repeat(
-            [f"{predictor.prefix}para" if c.kind == "parametric" else c.label for c in chosen],
-            [len(c.indices) for c in chosen],
-        )
-        metrics = {c.label: _usual_metric(c) for c in chosen if c.kind != "parametric"}
-        for label in dict.fromkeys(labels.tolist()):
-            own = np.flatnonzero(labels == label)
-            metric = metrics.get(label)
-            if metric is None:
-                mixing = fit.naming.mixing[indices[own]][:, indices[own]].toarray()
-                metric = mixing.T @ mixing
-            table[label] = diagnostics.concurvity(
-                gram, own, np.flatnonzero(labels != label), fit.posterior.coef[indices[own]], metric
-            )
+        if any(component.kind != "parametric" for component in chosen):
+            table |= _overlaps(fit, chosen, predictor.prefix)
     return pd.DataFrame.from_dict(table, "index", float, ["worst", "observed", "estimate"])

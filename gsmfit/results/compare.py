@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from gsmfit.base.errors import DataError, warn
 from gsmfit.inference.posterior import Posterior
@@ -37,60 +38,74 @@ def refine(fit: Fit, method: QEFS) -> Fit:
     )
 
 
-def _with_shared_columns(fits: Sequence[Fit], names: Sequence[str]) -> list[Fit]:
-    """Follow the paper's appendix E: exact columns for what differs, and for one shared coefficient."""
-    shared = set.intersection(*({c.label for c in fit.structure.components} for fit in fits))
-    out = []
-    for fit, name in zip(fits, names, strict=True):
-        if not fit.curvature.is_exact and (
-            fit.frames is None or fit.posterior.size > _MOST_REFINED
-        ):
-            cause = "it has no training rows" if fit.frames is None else "it is too large"
-            warn(
-                f"The Hessian of {name} is approximate and could not be rebuilt with exact columns for the "
-                f"terms that differ, since {cause}. Treat small differences in cAIC with caution."
-            )
-        elif not fit.curvature.is_exact:
-            components = [c for c in fit.structure.components if len(c.indices)]
-            labels = [c.label for c in components if c.label not in shared]
-            labels += [fit.naming.names_of(c)[0] for c in components if c.label in shared][:1]
-            fit = refine(fit, QEFS(labels, 0.75, fit.curvature.initial))
-        out.append(fit)
-    return out
+def _obstacle(fit: Fit) -> str | None:
+    if fit.frames is None:
+        return "it has no training rows"
+    return "it is too large" if fit.posterior.size > _MOST_REFINED else None
+
+
+def _for_comparison(fit: Fit, name: str, shared: set[str]) -> Fit:
+    """Follow the paper's appendix E: exact columns for what differs, and one shared column."""
+    if fit.curvature.is_exact:
+        return fit
+    if cause := _obstacle(fit):
+        warn(
+            f"The Hessian of {name} is approximate and could not be rebuilt with exact columns "
+            f"for the terms that differ, since {cause}. Treat small differences in cAIC with "
+            "caution."
+        )
+        return fit
+    components = [c for c in fit.structure.components if len(c.indices)]
+    labels = [c.label for c in components if c.label not in shared]
+    labels += [fit.naming.names_of(c)[0] for c in components if c.label in shared][:1]
+    return refine(fit, QEFS(labels, 0.75, fit.curvature.initial))
+
+
+def _risk_sets(fit: Fit) -> tuple[set[str], str | None]:
+    """Return what, besides the response, defines a partial likelihood."""
+    strata = fit.composition.observer.strata
+    columns = {name for factor in strata.factors for name in factor.columns} if strata else set()
+    return columns, getattr(fit.family, "ties", None)
+
+
+def _check_comparable(a: Fit, b: Fit, names: str) -> None:
+    if not np.any(fingerprints(a) == fingerprints(b)):
+        raise DataError(
+            f"{names} were fitted to different rows, responses or weights "
+            f"({a.posterior.nobs:,} and {b.posterior.nobs:,} rows), so their likelihoods cannot "
+            "be compared. Drop the rows that any model lacks, and refit."
+        )
+    if _risk_sets(a) != _risk_sets(b):
+        raise DataError(
+            f"{names} differ in their strata or their handling of ties, so their likelihoods "
+            "cannot be compared. Give both the same."
+        )
 
 
 def compare(
     fits: Sequence[Fit], names: Sequence[str], index: Sequence[object], corrected: bool
 ) -> pd.DataFrame:
     for fit, name in zip(fits[1:], names[1:], strict=True):
-        if not np.any(fingerprints(fit) == fingerprints(fits[0])):
-            raise DataError(
-                f"{names[0]} and {name} were fitted to different rows, responses or weights "
-                f"({fits[0].posterior.nobs:,} and {fit.posterior.nobs:,} rows), so their likelihoods cannot be "
-                "compared. Drop the rows that any model lacks, and refit."
-            )
-        if fit.family._takes_strata and _strata(fit) != _strata(fits[0]):
-            raise DataError(
-                f"{names[0]} and {name} have different strata, so their partial likelihoods cannot be compared."
-            )
+        _check_comparable(fits[0], fit, f"{names[0]} and {name}")
     if len({fit.family.discrete for fit in fits}) > 1:
         warn(
-            "Some models give probabilities and others densities, so their likelihoods may not be comparable."
+            "Some models give probabilities and others densities, so their likelihoods may not "
+            "be comparable."
         )
-    rebuilt = _with_shared_columns(fits, names)
-    table = pd.DataFrame(
-        {
-            "caic": [caic(fit, corrected) for fit in rebuilt],
-            "edf": [fit.edf for fit in rebuilt],
-            "loglik": [fit.loglik for fit in rebuilt],
-            "hessian": [
-                "exact" if old.curvature.is_exact else "approximate" if new is old else "refined"
-                for old, new in zip(fits, rebuilt, strict=True)
-            ],
-            "formula": ["; ".join(fit.formulas) for fit in fits],
-        },
-        pd.Index(index, name="model"),
-    )
-    table.insert(1, "delta", table["caic"] - table["caic"].min())
-    table.insert(2, "weight", np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum())
-    return table.sort_values("caic", kind="stable")
+    shared = set.intersection(*({c.label for c in fit.structure.components} for fit in fits))
+    rebuilt = [_for_comparison(fit, name, shared) for fit, name in zip(fits, names, strict=True)]
+    criteria = np.array([caic(fit, corrected) for fit in rebuilt])
+    delta = criteria - criteria.min()
+    columns = {
+        "caic": criteria,
+        "delta": delta,
+        "weight": special.softmax(-delta / 2),
+        "edf": [fit.edf for fit in rebuilt],
+        "loglik": [fit.loglik for fit in rebuilt],
+        "hessian": [
+            "exact" if old.curvature.is_exact else "approximate" if new is old else "refined"
+            for old, new in zip(fits, rebuilt, strict=True)
+        ],
+        "formula": ["; ".join(fit.formulas) for fit in fits],
+    }
+    return pd.DataFrame(columns, pd.Index(index, name="model")).sort_values("caic", kind="stable")

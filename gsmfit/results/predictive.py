@@ -33,40 +33,29 @@ def predictive_interval(
     family = linked.family
     if family.categorical or not linked.independent:
         raise ValueError(
-            f'{family._name} has no interval for one new observation. Use interval="confidence", or simulate().'
+            f'{family._name} has no interval for one new observation. Use interval="confidence".'
         )
-    if not has(family, "cdf"):
-        require(family, "sample", "Prediction intervals")
-    noise = (
-        linked.call("variance", data, linked.values(rows.eta, posterior.theta))
-        if has(family, "variance")
-        else np.nan
-    )
-    sd = np.sqrt(se**2 + noise)
+    sd = np.full(se.shape, np.nan)
+    if has(family, "variance"):
+        values = linked.values(rows.eta, posterior.theta)
+        sd = np.sqrt(se**2 + linked.call("variance", data, values))
     if family._response_per_formula or (type(family) is Gaussian and linked.predicted == ("mu",)):
         multiplier = critical_value(level, posterior.residual_df)
         return [centre, sd, centre - multiplier * sd, centre + multiplier * sd]
     tails = (1 - level) / 2, (1 + level) / 2
-    if not has(family, "cdf"):
-        ends = np.hstack(
-            [
-                _by_draws(*_some(rows, data, own), tails)
-                for own in split(len(data), 1 + len(data) // 500)
-            ]
-        )
-    else:
+    if has(family, "cdf"):
         unit = np.where(np.isfinite(sd) & (sd > 0), sd, rows.fit.scales[0])
         ends = _by_cdf(rows, data, tails, _FEW_NODES, centre, unit)
         vague = np.flatnonzero(~(12 * se <= ends[1] - ends[0]))  # the estimate's own error matters
         for own in np.array_split(vague, 1 + len(vague) // 2_000) if len(vague) else ():
-            ends[:, own] = _by_cdf(
-                *_some(rows, data, own), tails, _MANY_NODES, centre[own], unit[own]
-            )
-    return [
-        centre,
-        np.where(np.isfinite(sd), sd, (ends[1] - ends[0]) / (2 * critical_value(level))),
-        *ends,
-    ]
+            some = _some(rows, data, own)
+            ends[:, own] = _by_cdf(*some, tails, _MANY_NODES, centre[own], unit[own])
+    else:
+        require(family, "sample", "Prediction intervals")
+        parts = split(len(data), 1 + len(data) // 500)
+        ends = np.hstack([_by_draws(*_some(rows, data, own), tails) for own in parts])
+    implied = (ends[1] - ends[0]) / (2 * critical_value(level))
+    return [centre, np.where(np.isfinite(sd), sd, implied), *ends]
 
 
 def _some(rows: Predictors, data: Observations, own: Any) -> tuple[Predictors, Observations]:
@@ -157,31 +146,21 @@ def simulate(fit: Fit, new: Any, seed: int) -> pd.Series | pd.DataFrame:
     choice, response = Choice.of(fit, range(len(linked.predicted))), observer.response
 
     def draw(frame: Frame, effects: Floats) -> Floats:
-        data = (
-            observer.observe(frame, fit.family)
-            if new is None
-            else observer.context(frame, fit.family)
-        )
+        data = (observer.observe if new is None else observer.context)(frame, fit.family)
         values = linked.values(Predictors(fit, frame, choice).eta + effects, fit.posterior.theta)
         y = np.asarray(linked.call("sample", data, values, rng), float)
         if y.ndim == 1 and response.form == "cbind":  # proportions, back to successes and failures
-            y = np.rint(
-                np.column_stack([y, 1 - y])
-                * (1.0 if data.weights is None else data.weights[:, None])
-            )
+            trials = 1.0 if data.weights is None else data.weights[:, None]
+            y = np.rint(np.column_stack([y, 1 - y]) * trials)
         return y.reshape(len(frame), -1)
 
     out = np.full((len(rows.index), len(response.names)), np.nan)
     if len(rows.positions):
-        out[rows.positions] = np.vstack(
-            list(map(draw, rows.frames, _new_level_effects(fit, rows, rng)))
-        )
+        effects = _new_level_effects(fit, rows, rng)
+        out[rows.positions] = np.vstack(list(map(draw, rows.frames, effects)))
     if len(response.names) > 1:
         return pd.DataFrame(out, rows.index, list(response.names))
-    variable = observer.variables[0]
-    values = (
-        variable.shown(np.nan_to_num(out[:, 0], nan=-1).astype(int))
-        if variable.is_factor
-        else out[:, 0]
-    )
+    variable, values = observer.variables[0], out[:, 0]
+    if variable.is_factor:
+        values = variable.shown(np.nan_to_num(values, nan=-1).astype(int))
     return pd.Series(values, rows.index, name=response.names[0])

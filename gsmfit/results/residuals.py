@@ -93,31 +93,28 @@ class Fitted:
         local, family = self.local, self.fit.family
         if has(family, "_martingale"):
             left, status = self.martingale(), local.data.y[:, -1]
-            return np.sign(left) * np.sqrt(
-                np.maximum(-2 * (left + special.xlogy(status, status - left)), 0)
-            )
+            squares = -2 * (left + special.xlogy(status, status - left))
+            return np.sign(left) * np.sqrt(np.maximum(squares, 0))
         if not local.linked.independent or len(local.eta) == 0 or family._response_per_formula:
             raise ValueError(
                 f'{family._name} has no deviance residuals. Use type="quantile" or "response".'
             )
         move, best = _saturate(local)
-        best = (
-            np.where((local.data.y == 0) & family._zero_can_be_certain, 0.0, best)
-            if local.data.y.ndim == 1
-            else best
-        )
+        if family._zero_can_be_certain:
+            best = np.where(local.data.y == 0, 0.0, best)
         link = local.linked.links[local.linked.predicted[0]]
         sign = np.sign(move * slope_of(link, local.eta[0], self.values[local.linked.predicted[0]]))
         return sign * np.sqrt(2 * np.maximum(best - local.value, 0)) * self._root_dispersion
 
     def quantile(self, rng: np.random.Generator) -> Floats:
+        if self.fit.family._response_per_formula:  # each margin is normal
+            return self.scaled_pearson()
         data = self.local.data
         upper = self.call("cdf", "Quantile residuals")
         below = just_below(self.fit, data)
         lower = upper if np.array_equal(below, data.y, equal_nan=True) else self._cdf_at(below)
-        return special.ndtri(
-            np.clip(lower + rng.random(len(data)) * (upper - lower), 1e-300, 1 - 1e-16)
-        )
+        uniform = lower + rng.random(len(data)) * (upper - lower)
+        return special.ndtri(np.clip(uniform, 1e-300, 1 - 1e-16))
 
     def _cdf_at(self, y: Floats) -> Floats:
         if has(self.fit.family, "_cdf_below"):  # the past must stay as it was observed
@@ -162,10 +159,8 @@ def _saturate(local: Local) -> tuple[Floats, Floats]:
 def residuals(fit: Fit, type: str | None, new: Any, seed: int) -> pd.Series | pd.DataFrame:
     type = type or default_type(fit)
     check_choice("type", type, TYPES)
-    rows, response = (
-        target(fit, new, all_columns(fit), "residuals()", response=True, weights=True),
-        fit.composition.observer.response,
-    )
+    rows = target(fit, new, all_columns(fit), "residuals()", response=True, weights=True)
+    response = fit.composition.observer.response
 
     def compute(frame: Frame) -> Floats:
         fitted = Fitted(fit, frame)
@@ -176,7 +171,9 @@ def residuals(fit: Fit, type: str | None, new: Any, seed: int) -> pd.Series | pd
                 return fitted.martingale()
             return getattr(fitted, type.replace(".", "_"))()
 
-    several = fit.family.categorical or fit.family._response_per_formula
-    if several and type in ("response", "pearson", "scaled.pearson"):
-        return rows.table(compute, response.levels or response.names)
+    by_column = type in ("response", "pearson", "scaled.pearson")
+    if fit.family.categorical and by_column:
+        return rows.table(compute, response.levels or ())
+    if fit.family._response_per_formula and (by_column or type == "quantile"):
+        return rows.table(compute, response.names)
     return rows.table(compute, [type])[type]

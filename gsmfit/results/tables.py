@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.inference.intervals import critical_value
 from gsmfit.inference.posterior import MOST_DENSE_ENTRIES
 from gsmfit.inference.tests import TermTest, random_test, smooth_test, wald_tail
-from gsmfit.results.predict import through_link, vector_constants
+from gsmfit.results.predict import band, through_link, vector_constants
 from gsmfit.results.record import Fit
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.random import RandomTerm
@@ -41,36 +40,34 @@ def standard_errors(fit: Fit) -> Floats:
     mixed = np.flatnonzero((np.diff(mixing.indptr) > 1) | (mixing.diagonal() != 1))
     if len(mixed):
         variances[mixed] = posterior.covariance_of(_maps(fit, mixed)).diagonal()
-    return np.sqrt(
-        np.append(variances[fit.naming.order], posterior.theta_covariance.diagonal()[_shown(fit)])
-    )
+    constants = posterior.theta_covariance.diagonal()[_shown(fit)]
+    return np.sqrt(np.append(variances[fit.naming.order], constants))
+
+
+def _covariance_block(fit: Fit, indices: Ints, corrected: bool) -> Floats:
+    posterior = fit.posterior
+    if not posterior.fits_densely(len(indices)):
+        raise ValueError(
+            f"The covariance of {len(indices):,} coefficients would take "
+            f"{8e-9 * len(indices) * posterior.size:,.1f} GB to compute. Ask for terms with up to "
+            f"{MOST_DENSE_ENTRIES // posterior.size:,} coefficients by vcov(term=...), or use "
+            "conf_int()."
+        )
+    maps = _maps(fit, indices)
+    matrix = posterior.covariance_of(maps)
+    return matrix + fit.uncertainty.added_covariance(maps) if corrected else matrix
 
 
 def covariance(fit: Fit, corrected: bool, components: list[Component] | None) -> pd.DataFrame:
     posterior, naming = fit.posterior, fit.naming
-    indices = (
-        naming.order if components is None else np.concatenate([c.indices for c in components])
-    )
-    if not posterior.fits_densely(len(indices)):
-        largest = MOST_DENSE_ENTRIES // posterior.size
-        raise ValueError(
-            f"The covariance of {len(indices):,} coefficients would take {8e-9 * len(indices) * posterior.size:,.1f} GB "
-            f"to compute. Ask for terms with up to {largest:,} coefficients by vcov(term=...), or use conf_int()."
-        )
-    maps = _maps(fit, indices)
-    matrix = posterior.covariance_of(maps) + (
-        fit.uncertainty.added_covariance(maps) if corrected else 0.0
-    )
     if components is not None:
+        indices = np.concatenate([component.indices for component in components])
         names = pd.Index([name for component in components for name in naming.names_of(component)])
-        return pd.DataFrame(matrix, names, names)
-    shown, names = _shown(fit), coefficient_names(fit)
-    cross = maps.T @ posterior.response @ posterior.theta_covariance[:, shown]
-    return pd.DataFrame(
-        np.block([[matrix, cross], [cross.T, posterior.theta_covariance[np.ix_(shown, shown)]]]),
-        names,
-        names,
-    )
+        return pd.DataFrame(_covariance_block(fit, indices, corrected), names, names)
+    matrix, shown = _covariance_block(fit, naming.order, corrected), _shown(fit)
+    cross = naming.to_user(posterior.response @ posterior.theta_covariance[:, shown])
+    whole = np.block([[matrix, cross], [cross.T, posterior.theta_covariance[np.ix_(shown, shown)]]])
+    return pd.DataFrame(whole, coefficient_names(fit), coefficient_names(fit))
 
 
 def parametric_table(fit: Fit) -> pd.DataFrame:
@@ -79,44 +76,31 @@ def parametric_table(fit: Fit) -> pd.DataFrame:
         [c.kind == "parametric" for c in components] + [True],
         [len(c.indices) for c in components] + [len(fit.shown_constants)],
     )
-    estimate, se = (
-        as_coefficients(fit, posterior.coef, posterior.theta)[wanted],
-        standard_errors(fit)[wanted],
-    )
-    statistic, df = estimate / se, posterior.residual_df
-    p_value = 2 * (
-        special.ndtr(-np.abs(statistic)) if df is None else special.stdtr(df, -np.abs(statistic))
-    )
-    return pd.DataFrame(
-        {"estimate": estimate, "se": se, "statistic": statistic, "p_value": p_value},
-        coefficient_names(fit)[wanted],
-    )
+    estimate = as_coefficients(fit, posterior.coef, posterior.theta)[wanted]
+    se = standard_errors(fit)[wanted]
+    p_value = [wald_tail(square, 1, posterior.residual_df) for square in (estimate / se) ** 2]
+    columns = {"estimate": estimate, "se": se, "statistic": estimate / se, "p_value": p_value}
+    return pd.DataFrame(columns, coefficient_names(fit)[wanted], dtype=float)
+
+
+def _wald_test(fit: Fit, indices: Ints) -> tuple[int, float, float]:
+    posterior, maps, df = fit.posterior, _maps(fit, indices), len(indices)
+    matrix = posterior.covariance_of(maps)
+    sd = np.sqrt(matrix.diagonal())
+    z = posterior.coef @ maps / sd
+    statistic = float(z @ np.linalg.lstsq(matrix / np.outer(sd, sd), z, rcond=None)[0])
+    shown = statistic / df if posterior.has_dispersion else statistic
+    return df, shown, wald_tail(statistic, df, posterior.residual_df)
 
 
 def factor_table(fit: Fit) -> pd.DataFrame:
     """Return Wald tests of whole ordinary terms."""
-    posterior, rows = fit.posterior, {}
-    for component in fit.structure.components:
-        df = len(component.indices)
-        if (
-            component.kind == "parametric"
-            and df
-            and component.own_label != INTERCEPT
-            and posterior.fits_densely(df)
-        ):
-            maps = _maps(fit, component.indices)
-            estimate, matrix = posterior.coef @ maps, posterior.covariance_of(maps)
-            sd = np.sqrt(matrix.diagonal())
-            statistic = float(
-                estimate
-                / sd
-                @ np.linalg.lstsq(matrix / np.outer(sd, sd), estimate / sd, rcond=None)[0]
-            )
-            rows[component.label] = (
-                df,
-                statistic / (df if posterior.has_dispersion else 1),
-                wald_tail(statistic, df, posterior.residual_df),
-            )
+    rows = {
+        c.label: _wald_test(fit, c.indices)
+        for c in fit.structure.components
+        if c.kind == "parametric" and c.own_label != INTERCEPT
+        if len(c.indices) and fit.posterior.fits_densely(len(c.indices))
+    }
     return pd.DataFrame.from_dict(rows, "index", columns=["df", "statistic", "p_value"])
 
 
@@ -142,41 +126,40 @@ def _lost_nothing(component: Component) -> bool:
     return len(component.columns) >= len(component.term.pieces[component.piece].columns)
 
 
+def _vector_rows(fit: Fit, multiplier: float) -> dict[str, Floats]:
+    """Return intervals for what the family derives from its vectors, by the delta method."""
+    theta, step = fit.posterior.theta, 1e-4
+    changes = [
+        vector_constants(fit, theta + step * turn) - vector_constants(fit, theta - step * turn)
+        for turn in fit.posterior.theta_root.T
+    ]
+    estimates = vector_constants(fit, theta)
+    se = np.linalg.norm(np.reshape(changes, (len(theta), len(estimates))), axis=0) / (2 * step)
+    rows = np.column_stack(band(estimates.to_numpy(), se, multiplier))
+    return dict(zip(map(str, estimates.index), rows, strict=True))
+
+
 def constant_table(fit: Fit, level: float = 0.95) -> pd.DataFrame:
     """Return the estimated constants on their natural scales."""
     posterior, linked, multiplier = fit.posterior, fit.linked, critical_value(level)
     sd = np.where(posterior.flat, np.nan, np.sqrt(posterior.theta_covariance.diagonal()))
     rows = {
-        name: np.ravel(
-            through_link(linked.links[name], posterior.theta[j : j + 1], sd[j : j + 1], multiplier)
-        )
+        name: np.ravel(through_link(linked.links[name], posterior.theta[[j]], sd[[j]], multiplier))
         for j, name in enumerate(linked.scalars)
     }
     if linked.vectors:
-        slopes = [
-            (
-                vector_constants(fit, posterior.theta + 1e-4 * turn)
-                - vector_constants(fit, posterior.theta - 1e-4 * turn)
-            )
-            / 2e-4
-            for turn in posterior.theta_root.T
-        ]
-        for i, (name, value) in enumerate(vector_constants(fit, posterior.theta).items()):
-            se = float(np.linalg.norm([slope.iloc[i] for slope in slopes]))
-            rows[str(name)] = np.array(
-                [value, se, value - multiplier * se, value + multiplier * se]
-            )
+        rows |= _vector_rows(fit, multiplier)
     return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "se", "lower", "upper"])
 
 
 def variance_components(fit: Fit, level: float) -> pd.DataFrame:
-    errors, rows = fit.uncertainty.log_sp_errors(), {}
+    """Return each random term's standard deviation, with a Wald interval for its logarithm."""
+    steps, rows = np.array([0, -1, 1]) * critical_value(level), {}
+    errors = np.nan_to_num(fit.uncertainty.log_sp_errors()) / 2
     for r, users in enumerate(fit.naming.smoothing.values()):
         for component, j in users:
             if isinstance(component.term, RandomTerm):
-                sd = component.term.sd_units[j] / np.sqrt(fit.posterior.sp[r])
-                with np.errstate(over="ignore"):
-                    rows[fit.naming.sp_name(component, j)] = sd * np.exp(
-                        np.array([0, -1, 1]) * critical_value(level) * np.nan_to_num(errors[r]) / 2
-                    )
+                with np.errstate(over="ignore", divide="ignore"):
+                    sd = component.term.sd_units[j] / np.sqrt(fit.posterior.sp[r])
+                    rows[fit.naming.sp_name(component, j)] = sd * np.exp(steps * errors[r])
     return pd.DataFrame.from_dict(rows, "index", float, ["sd", "lower", "upper"])

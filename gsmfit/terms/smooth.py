@@ -143,7 +143,7 @@ def by_variable(spec: SmoothSpec, sample: Sample) -> Variable | None:
 def build_margins(
     spec: SmoothSpec, sharing: Sequence[SmoothSpec], setting: Setting
 ) -> list[Margin]:
-    """Return a term's margins. Terms that share an `id` use the first one's bases on pooled data."""
+    """Return a term's margins. Terms with one `id` use the first one's bases on pooled data."""
     lead = sharing[0]
     pooled = [
         [smooth_covariate(source, other.label, setting.sample) for source in other.variables]
@@ -221,18 +221,16 @@ def _parameterize(
         smooth = tensor([diagonalize(shape) for shape in shapes])
         if centred:
             smooth = centre_tensor(smooth, _column_sums(margins, sample) @ to_raw, setting.select)
-    scales = largest_row_sum(margins, maps, sample) ** 2 / np.array(
-        [one_norm(p) for p in penalties]
-    )
+    norms = np.array([one_norm(penalty) for penalty in penalties])
+    scales = largest_row_sum(margins, maps, sample) ** 2 / norms
     return to_raw @ smooth.columns, smooth.diagonals * scales
 
 
 def smoothing_of(spec: SmoothSpec, diagonals: Floats) -> Smoothing:
     count = diagonals.shape[1]
     if spec.sp is not None and len(spec.sp) != count:
-        raise spec.place.error(
-            f"This term has {count} smoothing parameter{'s' * (count != 1)}, and sp gives {len(spec.sp)}."
-        )
+        wanted = f"{count} smoothing parameter{'s' * (count != 1)}"
+        raise spec.place.error(f"This term has {wanted}, and sp gives {len(spec.sp)}.")
     return Smoothing(diagonals, np.array(spec.sp or [np.nan] * count, float), spec.id)
 
 

@@ -67,7 +67,7 @@ class PSpline:
         if given is not None and len(given) > 2:
             if len(given) != k + degree + 1:
                 raise FormulaError(
-                    f"{request.label}: with k={k} give {k + degree + 1} knots, or just the two ends."
+                    f"{request.label}: with k={k} give {k + degree + 1} knots, or the two ends."
                 )
             return cls(given, degree, order, False)
         margin = 0.001 * (high - low)
