@@ -18,9 +18,9 @@ def load_weather() -> pd.DataFrame:
         `date`, `day` of the year, `precipitation` (mm), `temp_max` and `temp_min` (°C), and
         `wind` (m/s).
     """
-    with (resources.files(__package__) / "seattle_weather.csv").open() as file:
+    with (resources.files(__package__) / "seattle_weather.csv").open("rb") as file:
         table = pd.read_csv(file, parse_dates=["date"])
-    table.insert(1, "day", table["date"].dt.dayofyear)
+    table.insert(1, "day", table["date"].dt.day_of_year)
     return table
 
 

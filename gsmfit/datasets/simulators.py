@@ -16,14 +16,13 @@ Generator = np.random.Generator
 
 
 def _censored(rng: Generator, eta: Floats) -> dict[str, Any]:
-    event, censoring = (
-        rng.exponential(np.exp(-eta)),
-        rng.exponential(np.exp(-eta.mean()) * 2, len(eta)),
-    )
+    event = rng.exponential(np.exp(-eta))
+    censoring = rng.exponential(np.exp(-eta.mean()) * 2, len(eta))
     return {"time": np.minimum(event, censoring), "status": (event <= censoring).astype(int)}
 
 
 def _tweedie(rng: Generator, eta: Floats) -> dict[str, Any]:
+    """With p = 1.5 and φ = 1, y is a Poisson number of exponential amounts."""
     root = np.exp(eta / 2)
     return {"y": rng.gamma(rng.poisson(2 * root), root / 2)}
 
@@ -43,9 +42,8 @@ _RESPONSES: dict[str, tuple[float, float, Callable[[Generator, Floats], dict[str
 def _covariates(n: int, correlation: float, rng: Generator) -> pd.DataFrame:
     if not 0 <= correlation < 1:
         raise ValueError(f"correlation must be at least 0 and below 1, not {correlation!r}.")
-    normal = np.sqrt(1 - correlation) * rng.standard_normal((n, 4)) + np.sqrt(
-        correlation
-    ) * rng.standard_normal((n, 1))
+    own, common = rng.standard_normal((n, 4)), rng.standard_normal((n, 1))
+    normal = np.sqrt(1 - correlation) * own + np.sqrt(correlation) * common
     table = pd.DataFrame(special.ndtr(normal), columns=["x0", "x1", "x2", "x3"])
     x = table["x2"]
     bumps = 2e5 * x**11 * (1 - x) ** 6 + 1e4 * x**3 * (1 - x) ** 10
@@ -82,7 +80,8 @@ def simulate_additive(
     Returns
     -------
     pandas.DataFrame
-        The covariates `x0` to `x3`, each true effect, `eta`, and `y`, or `time` and `status`.
+        The covariates `x0` to `x3`, the true effects `f0` to `f3`, `eta`, and `y`, or `time` and
+        `status`. Effects are scaled, and `eta` is shifted, to suit the family's link.
     """
     rng = np.random.default_rng(seed)
     return _with_response(_covariates(n, correlation, rng), family, rng)
@@ -91,7 +90,7 @@ def simulate_additive(
 def simulate_tensor(
     n: int = 500, family: str = "gaussian", *, correlation: float = 0.0, seed: int = 0
 ) -> pd.DataFrame:
-    """Simulate η = f0(x0) + f12(x1, x2) + f3(x3). The arguments are those of `simulate_additive`."""
+    """Simulate η = f0(x0) + f12(x1, x2) + f3(x3), with the arguments of `simulate_additive`."""
     rng = np.random.default_rng(seed)
     table = _covariates(n, correlation, rng).drop(columns=["f1", "f2"])
     peaks = (1.2, 0.2, 0.3), (0.8, 0.7, 0.8)

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from gsmfit.base.arrays import Floats
-from gsmfit.formula.sample import distinct_rows
 from gsmfit.formula.table import Frame
 from gsmfit.results.checks import covariate_points
 from gsmfit.results.record import Fit
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
 
-_CELLS = {1: 400, 2: 60, 3: 20}
+# The cells along each covariate of a smooth, by their number. A fourth and later ones get 6.
+_CELLS = {1: (400,), 2: (100, 100), 3: (40, 40, 24)}
 
 
 def occupancy(fit: Fit, component: Component) -> Floats:
@@ -21,18 +21,16 @@ def occupancy(fit: Fit, component: Component) -> Floats:
     key, term = f"occupancy:{component.label}", component.term
     assert isinstance(term, Smooth)
     low, high = np.array([(variable.low, variable.high) for variable in term.covariates]).T
-    cells = _CELLS.get(len(low), 6)
-    shape, unit = (cells + 1,) * len(low), np.maximum(high - low, 1e-300) / cells
+    cells = np.array(_CELLS[min(len(low), 3)] + (6,) * (len(low) - 3))
+    shape, unit = tuple(cells + 1), np.maximum(high - low, 1e-300) / cells
 
     def occupied(frame: Frame) -> Floats:
         points = covariate_points(component, frame)
         nodes = np.rint((points[~np.isnan(points[:, 0])] - low) / unit).astype(int)
-        return np.flatnonzero(np.bincount(np.ravel_multi_index(tuple(nodes.T), shape)))
+        return pd.unique(np.ravel_multi_index(tuple(nodes.T), shape))
 
     if key not in fit.digest:
-        fit.digest[key] = distinct_rows(
-            np.concatenate(fit.rows("plot()").collect(occupied))[:, None]
-        )[:, 0]
+        fit.digest[key] = np.unique(np.concatenate(fit.rows("plot()").collect(occupied)))
     return low + unit * np.column_stack(np.unravel_index(fit.digest[key], shape))
 
 

@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.calling import has
+from gsmfit.families.links import Link, slope_of
 from gsmfit.inference.diagnostics import autocorrelation
+from gsmfit.inference.intervals import critical_value
 from gsmfit.plotting import panels
+from gsmfit.plotting.marks import brief
+from gsmfit.results import effects
 from gsmfit.results.checks import covariate_points
 from gsmfit.results.digest import occupancy
-from gsmfit.results.effects import Bands, axes_of, effect
-from gsmfit.results.predict import Prediction, check_choice
+from gsmfit.results.points import Points, axes_of, frame_at, with_grid
+from gsmfit.results.predict import Prediction, check_choice, through_link
 from gsmfit.results.predictors import Choice, Predictors
 from gsmfit.results.record import Fit
 from gsmfit.results.residuals import Fitted, default_type, residuals
@@ -26,44 +30,36 @@ from gsmfit.terms.structure import Component
 
 _MOST_POINTS = 5_000
 _MOST_CURVES = 2_000
+_SURFACE_POINTS = 120  # along each side, so that the edge of the blank part looks smooth
 _SLICES = 3
+_LAGS = 30
 
 
 @dataclass(frozen=True)
 class Style:
-    bands: Bands
+    """The options of `Results.plot` that shape its tables."""
+
+    bands: effects.Bands
     residuals: bool
     scale: str
     too_far: float
 
+    def __post_init__(self) -> None:
+        check_choice("scale", self.scale, ("link", "response"))
+        if not self.too_far >= 0:
+            raise ValueError(f"too_far must be 0 or more, such as 0.1, not {self.too_far!r}.")
 
-def _on_scale(fit: Fit, component: Component, values: Any, style: Style) -> Any:
-    """On the response scale, add the intercept and undo the link."""
-    if style.scale == "link":
-        return values
-    own = [
-        c
-        for c in fit.structure.components
-        if c.predictor == component.predictor and c.own_label == INTERCEPT
-    ]
-    intercept = sum(float((fit.naming.mixing[c.indices] @ fit.posterior.coef).sum()) for c in own)
-    return fit.linked.links[fit.linked.predicted[component.predictor]].inverse(
-        np.asarray(values) + intercept
-    )
+    @property
+    def centred(self) -> bool:
+        return self.scale == "link"
 
 
-def _table(fit: Fit, component: Component, at: Any, style: Style) -> pd.DataFrame:
-    table = effect(fit, component, at, style.bands)
-    ends = _on_scale(fit, component, table[["lower", "upper"]].to_numpy(), style)
-    return table.assign(
-        fit=_on_scale(fit, component, table["fit"], style),
-        lower=ends.min(axis=1),
-        upper=ends.max(axis=1),
-    )
+def _thinned(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sample(_MOST_POINTS, random_state=0) if len(table) > _MOST_POINTS else table
 
 
 def partial_residuals(fit: Fit, component: Component) -> pd.DataFrame:
-    """Return a smooth's covariates, and its effect plus the working residual, for each of its rows."""
+    """Return a smooth's covariates, and its effect plus the working residual, row by row."""
     term, k = component.term, component.predictor
     if not isinstance(term, Smooth):
         raise ValueError(
@@ -74,180 +70,196 @@ def partial_residuals(fit: Fit, component: Component) -> pd.DataFrame:
         points = covariate_points(component, frame)
         value = Predictors(fit, frame, Choice([component])).eta[k] + Fitted(fit, frame).working(k)
         if term.by is not None and not term.by.is_factor:
-            value = value / np.where(term.by.values(frame) == 0, np.nan, term.by.values(frame))
+            by = term.by.values(frame)
+            value = value / np.where(by == 0, np.nan, by)
         own = ~np.isnan(points[:, 0] + value)
-        columns = {
-            variable.name: variable.shown(x[own])
-            for variable, x in zip(term.covariates, points.T, strict=True)
-        }
+        columns = {v.name: v.shown(x[own]) for v, x in zip(term.covariates, points.T, strict=True)}
         pieces.append(pd.DataFrame(columns | {"partial_residual": value[own]}, frame.index[own]))
     return pd.concat(pieces)
 
 
-def _thinned(table: pd.DataFrame) -> pd.DataFrame:
-    return table.sample(_MOST_POINTS, random_state=0) if len(table) > _MOST_POINTS else table
+@dataclass(frozen=True)
+class _Picture:
+    """One term, on the scale on which it is drawn."""
+
+    fit: Fit
+    component: Component
+    style: Style
+
+    def panels(self) -> list[panels.Panel]:
+        term = self.component.term
+        if isinstance(term, Smooth):
+            return self._surfaces(term) if len(term.covariates) > 1 else [self._curve(term)]
+        return [self._random(term) if isinstance(term, RandomTerm) else self._ordinary()]
+
+    @property
+    def _title(self) -> str:
+        edf = self.fit.posterior.edf[self.component.indices].sum()
+        return f"{self.component.label}, edf {abs(edf):.1f}"
+
+    @property
+    def _parameter(self) -> str:
+        return self.fit.linked.predicted[self.component.predictor]
+
+    @property
+    def _response(self) -> str:
+        return self.fit.composition.observer.response.names[0]
+
+    @property
+    def _link(self) -> Link:
+        return self.fit.linked.links[self._parameter]
+
+    @property
+    def _unit(self) -> str:
+        name, link = self._parameter, self._link.name.partition("(")[0]
+        if link == "log odds":
+            name, link = f"log odds ({name})", "identity"
+        if not self.style.centred:
+            return f"mu of {self._response}" if name == "mu" else name
+        return f"effect on {name}" if link == "identity" else f"effect on {link}({name})"
+
+    @property
+    def _baseline(self) -> float:
+        return (self.fit.posterior.coef @ effects.baseline_map(self.fit, self.component)).item()
+
+    def _with_bands(self, points: Points) -> pd.DataFrame:
+        fit, component, bands = self.fit, self.component, self.style.bands
+        if self.style.centred:
+            return effects.tidy(
+                component, points, effects.statistics(fit, component, points, bands)
+            )
+        baseline = effects.baseline_map(fit, component)
+        eta, se, _, upper = effects.along(
+            fit, lambda own: effects.linear_map(fit, component, own) + baseline, points, bands
+        )
+        multiplier = (upper - eta).sum() / se.sum() if se.any() else critical_value(bands.level)
+        return effects.tidy(component, points, through_link(self._link, eta, se, multiplier))
+
+    def _effect(self, points: Points) -> Floats:
+        frame = frame_at(self.fit, self.component, points)
+        return Predictors(self.fit, frame, Choice([self.component])).eta[self.component.predictor]
+
+    def _without_bands(self, points: Points) -> pd.DataFrame:
+        value = self._effect(points)
+        if not self.style.centred:
+            value = self._link.inverse(value + self._baseline)
+        return effects.tidy(self.component, points, [value, *[np.full(len(value), np.nan)] * 3])
+
+    def _residuals(self, term: Smooth) -> pd.DataFrame:
+        table = _thinned(partial_residuals(self.fit, self.component))
+        if self.style.centred:
+            return table
+        # Carried along the link's tangent, which gives y itself if this is the only term.
+        (covariate,) = term.covariates
+        effect = self._effect({covariate: covariate.numbers_from(table.iloc[:, 0])})
+        eta = effect + self._baseline
+        centre = self._link.inverse(eta)
+        working = table["partial_residual"].to_numpy() - effect
+        return table.assign(partial_residual=centre + slope_of(self._link, eta, centre) * working)
+
+    def _curve(self, term: Smooth) -> panels.Panel:
+        table = self._with_bands(with_grid(self.component, {}))
+        rug = term.covariates[0].shown(occupancy(self.fit, self.component)[:, 0])
+        points = self._residuals(term) if self.style.residuals else None
+        return panels.Curve(self._title, self._unit, table, rug, points, self.style.centred)
+
+    def _surfaces(self, term: Smooth) -> list[panels.Panel]:
+        nodes, tables, titles = occupancy(self.fit, self.component), [], []
+        for held in _slices(term, nodes):
+            points = with_grid(self.component, held, _SURFACE_POINTS)
+            tables.append(self._without_bands(points))
+            if self.style.too_far:
+                tables[-1].loc[_far(term, points, nodes, self.style.too_far), "fit"] = np.nan
+            place = ", ".join(f"{v.name} = {brief(v.shown(x)[0])}" for v, x in held.items())
+            titles.append(f"{self._title}\n{place}".rstrip())
+        values = pd.concat(tables)["fit"]
+        limits = values.min(), values.max()
+        return [
+            panels.Surface(title, self._unit, table, limits, self.style.centred)
+            for title, table in zip(titles, tables, strict=True)
+        ]
+
+    def _random(self, term: RandomTerm) -> panels.Panel:
+        covariates = term.curve.covariates if term.curve else ()
+        if len(covariates) != 1:
+            middle = {v: np.array([v.mean]) for v in covariates}
+            # Only on the link scale are the levels meant to be normal.
+            own = replace(self, style=replace(self.style, scale="link"))
+            table = own._without_bands(with_grid(self.component, middle))
+            return panels.Quantiles(self._title, own._unit, table)
+        cells = np.random.default_rng(0).permutation(term.grouping.cells)[:_MOST_CURVES]
+        levels = dict(zip(term.grouping.factors, cells.T, strict=True))
+        table = self._without_bands(with_grid(self.component, levels))
+        return panels.RandomCurves(self._title, self._unit, table, len(term.grouping))
+
+    def _ordinary(self) -> panels.Panel:
+        """Draw against the first number, with any others one sd below and above their means."""
+        numbers = [axis for axis in axes_of(self.component) if not axis.is_factor]
+        held = {axis: axis.mean + axis.sd * np.array([-1.0, 1.0]) for axis in numbers[1:]}
+        table = self._with_bands(with_grid(self.component, held))
+        names = [axis.name for axis in held]
+        return panels.Ordinary(self.component.label, self._unit, table, names, self.style.centred)
 
 
-def _far_from_data(table: pd.DataFrame, term: Smooth, nodes: Floats, too_far: float) -> Floats:
+def _slices(term: Smooth, nodes: Floats) -> list[Points]:
+    """Return values for the covariates after the second: a few of the third, and medians."""
+    if len(term.covariates) == 2:
+        return [{}]
+    third, *rest = term.covariates[2:]
+    medians = {v: np.median(x, keepdims=True) for v, x in zip(rest, nodes.T[3:], strict=True)}
+    values = np.unique(np.quantile(nodes[:, 2], (np.arange(_SLICES) + 0.5) / _SLICES))
+    return [{third: np.array([value])} | medians for value in values]
+
+
+def _far(term: Smooth, points: Points, nodes: Floats, too_far: float) -> Bools:
+    """Mark the points with no data within `too_far`, where each covariate spans one unit."""
     from scipy.spatial import KDTree
 
-    grid = np.column_stack(
-        [v.numbers_from(table.iloc[:, j]) for j, v in enumerate(term.covariates)]
-    )
     spans = np.array([variable.high - variable.low for variable in term.covariates])
-    # A slice stands for a slab of the further covariates.
-    spans[2:] *= max(1 / (2 * _SLICES * too_far), 1) * 2
+    spans[2:] *= max(1 / (2 * _SLICES * too_far), 1)  # a slice stands for a slab
+    grid = np.column_stack([points[variable] for variable in term.covariates])
     return KDTree(nodes / spans).query(grid / spans)[0] > too_far
 
 
-def _smooth_panels(
-    fit: Fit, component: Component, term: Smooth, title: str, style: Style
-) -> list[panels.Panel]:
-    covariates, nodes, unit = (
-        term.covariates,
-        occupancy(fit, component),
-        _unit(fit, component, style),
-    )
-    if len(covariates) == 1:
-        points = None
-        if style.residuals:
-            points = _thinned(partial_residuals(fit, component))
-            points = points.assign(
-                partial_residual=_on_scale(fit, component, points["partial_residual"], style)
-            )
-        return [
-            panels.Curve(
-                title,
-                unit,
-                _table(fit, component, None, style),
-                covariates[0].shown(nodes[:, 0]),
-                points,
-                style.scale == "link",
-            )
-        ]
-    slices: list[Any] = [None]
-    if len(covariates) > 2:
-        shares = (np.arange(_SLICES) + 0.5) / _SLICES
-        held = [
-            np.quantile(nodes[:, j], shares if j == 2 else [0.5] * _SLICES)
-            for j in range(2, len(covariates))
-        ]
-        slices = [
-            {v.name: v.shown(x[i : i + 1]) for v, x in zip(covariates[2:], held, strict=True)}
-            for i in range(_SLICES)
-        ]
-    tables = [
-        _table(fit, component, at, replace(style, bands=Bands(style.bands.level))) for at in slices
-    ]
-    for table in tables if style.too_far else ():
-        table.loc[_far_from_data(table, term, nodes, style.too_far), "fit"] = np.nan
-    values = pd.concat(tables)["fit"]
-    titles = [
-        title
-        if at is None
-        else f"{title}\n" + ", ".join(f"{name} = {panels.brief(x[0])}" for name, x in at.items())
-        for at in slices
-    ]
+def term_panels(fit: Fit, terms: Any, parametric: bool, style: Style) -> list[panels.Panel]:
+    chosen = fit.structure.components if terms is None else fit.naming.components(terms)
+    chosen = [c for c in chosen if len(c.indices) and c.own_label != INTERCEPT]
+    if terms is None and not parametric:
+        chosen = [c for c in chosen if c.kind != "parametric"] or chosen
+    if not chosen:
+        raise ValueError("There is no term to draw: an intercept or a dropped term has no picture.")
+    return [panel for c in chosen for panel in _Picture(fit, c, style).panels()]
+
+
+def _four_views(fitted: pd.Series, values: pd.Series, standard: bool) -> list[panels.Panel]:
+    label = str(values.name)
+    table = pd.DataFrame({fitted.name: fitted.to_numpy(), label: values.to_numpy()}).dropna()
+    if len(table) < 2:
+        raise ValueError("The diagnostic plots need at least two complete rows.")
+    lags = np.arange(1, min(_LAGS, len(table) - 1) + 1)
+    by_lag = pd.DataFrame({"lag": lags, "fit": autocorrelation(values.to_numpy(), len(lags))})
     return [
-        panels.Surface(own, unit, table, (values.min(), values.max()), style.scale == "link")
-        for own, table in zip(titles, tables, strict=True)
+        panels.Quantiles("Normal quantiles", label, table.rename(columns={label: "fit"}), standard),
+        panels.Scatter("Residuals against the fit", label, _thinned(table)),
+        panels.Histogram("Distribution", "rows", table[[label]]),
+        panels.Lags("In the order of the rows", "autocorrelation", by_lag, len(table)),
     ]
-
-
-def _random_panel(
-    fit: Fit, component: Component, term: RandomTerm, title: str, style: Style
-) -> panels.Panel:
-    style = replace(style, bands=Bands(style.bands.level))
-    if term.curve is None or len(term.curve.covariates) > 1:
-        middle = (
-            {v.name: v.shown(np.array([v.mean])) for v in term.curve.covariates}
-            if term.curve
-            else None
-        )
-        return panels.Quantiles(
-            title, _unit(fit, component, style), _table(fit, component, middle, style)
-        )
-    cells = term.grouping.cells
-    cells = cells[np.random.default_rng(0).permutation(len(cells))[:_MOST_CURVES]]
-    at = {
-        factor.name: factor.shown(codes)
-        for factor, codes in zip(term.grouping.factors, cells.T, strict=True)
-    }
-    return panels.RandomCurves(
-        title, _unit(fit, component, style), _table(fit, component, at, style), len(term.grouping)
-    )
-
-
-def _unit(fit: Fit, component: Component, style: Style) -> str:
-    name = fit.linked.predicted[component.predictor]
-    link = fit.linked.links[name].name
-    if style.scale == "response":
-        return name
-    return (
-        f"effect on {name}" if link == "identity" else f"effect on {link.partition('(')[0]}({name})"
-    )
-
-
-def term_panels(fit: Fit, terms: Any, parametric: bool | None, style: Style) -> list[panels.Panel]:
-    check_choice("scale", style.scale, ("link", "response"))
-    if style.bands.derivative and style.scale == "response":
-        raise ValueError('Derivatives are drawn on the link scale. Leave out scale="response".')
-    everything = [
-        c for c in fit.structure.components if len(c.indices) and c.own_label != INTERCEPT
-    ]
-    chosen = [c for c in everything if parametric or c.kind != "parametric"] or everything
-    out: list[panels.Panel] = []
-    for component in chosen if terms is None else fit.naming.components(terms):
-        term = component.term
-        title = f"{component.label}, edf {fit.posterior.edf[component.indices].sum():.1f}"
-        if isinstance(term, Smooth):
-            out += _smooth_panels(fit, component, term, title, style)
-        elif isinstance(term, RandomTerm):
-            out.append(_random_panel(fit, component, term, title, style))
-        elif component.own_label != INTERCEPT:
-            numbers = [axis for axis in axes_of(component) if not axis.is_factor][1:]
-            held = {
-                axis.name: axis.shown(
-                    np.array([axis.mean + axis.sd * np.array([-1.0, 1.0])]).ravel()
-                )
-                for axis in numbers
-            }
-            table = _table(fit, component, held or None, style)
-            out.append(
-                panels.Ordinary(
-                    component.label,
-                    _unit(fit, component, style),
-                    table,
-                    [axis.name for axis in numbers],
-                )
-            )
-    if not out:
-        raise ValueError("The model has no term to draw.")
-    return out
 
 
 def diagnostic_panels(fit: Fit, type: str | None, new: Any, seed: int) -> list[panels.Panel]:
-    type = type or default_type(fit, prefer_quantile=True)
-    values = pd.DataFrame(residuals(fit, type, new, seed)).iloc[:, 0]
-    numeric = (
-        has(fit.family, "mean") and not fit.family.categorical and not fit.family._takes_strata
+    """Return four views of the residuals, for each response or class that has its own."""
+    type, family = type or default_type(fit, prefer_quantile=True), fit.family
+    values = pd.DataFrame(residuals(fit, type, new, seed))
+    several = values.shape[1] > 1
+    numeric = several or (has(family, "mean") and not (family.categorical or family._takes_strata))
+    prediction = Prediction.checked(fit, "response" if numeric else "link", None, (), None, 0.95)
+    fitted, across = (
+        pd.DataFrame(prediction(new)),
+        "fitted value" if numeric else "linear predictor",
     )
-    fitted = pd.DataFrame(
-        Prediction.checked(fit, "response" if numeric else "link", None, (), None, 0.95)(new)
-    ).iloc[:, 0]
-    label, across = f"{type} residual", "fitted value" if numeric else "linear predictor"
-    table = pd.DataFrame({across: fitted.to_numpy(), label: values.to_numpy()}).dropna()
-    lags = min(30, len(table) - 1)
-    return [
-        panels.Quantiles("Normal quantiles", label, table.rename(columns={label: "fit"})),
-        panels.Scatter("Residuals against the fit", label, _thinned(table)),
-        panels.Histogram("Distribution", "rows", table[[label]]),
-        panels.Lags(
-            "In the order of the rows",
-            "autocorrelation",
-            pd.DataFrame(
-                {"lag": np.arange(1, lags + 1), "fit": autocorrelation(values.to_numpy(), lags)}
-            ),
-            len(table),
-        ),
-    ]
+    out = []
+    for j, name in enumerate(values.columns):
+        label = f"{type} residual".replace(".", " ").replace("pearson", "Pearson")
+        own = values.iloc[:, j].rename(f"{label} of {name}" if several else label)
+        out += _four_views(fitted.iloc[:, j].rename(across), own, type == "quantile")
+    return out

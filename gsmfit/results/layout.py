@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
@@ -12,6 +13,8 @@ import pandas as pd
 
 _MOST_ROWS = 60
 _WIDTH = 88
+_LEFT, _RIGHT = "text-align:left;", "text-align:right;"
+_RULE = "border-bottom:1px solid #999;"
 
 
 def _number(value: float, column: str) -> str:
@@ -23,6 +26,8 @@ def _number(value: float, column: str) -> str:
         return f"{value:.0f}"
     if column in ("edf", "ref_df", "statistic", "k_index"):
         return f"{value:.2f}" if abs(value) < 1e7 else f"{value:.2e}"
+    if 1e4 <= abs(value) < 1e7:
+        return f"{value:.0f}"
     return f"{value:#.4g}".rstrip(".")
 
 
@@ -35,6 +40,47 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
     return rows
 
 
+def _width(text: str) -> int:
+    """Return the columns that text takes in a terminal, where a Chinese character takes two."""
+    visible = [c for c in text if not unicodedata.combining(c)]
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in visible)
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    first, *others = (max(map(_width, column)) for column in zip(*rows, strict=True))
+    return [
+        "  ".join([label + " " * (first - _width(label)), *map(str.rjust, cells, others)]).rstrip()
+        for label, *cells in rows
+    ]
+
+
+def _wrapped(start: str, text: str) -> str:
+    return textwrap.fill(
+        text,
+        _WIDTH,
+        initial_indent=start,
+        subsequent_indent=" " * (len(start) + 2),
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def _element(tag: str, text: str, style: str) -> str:
+    # A notebook would typeset what lies between two dollar signs of one text node.
+    safe = escape(text).replace("$", "<span>&#36;</span>")
+    return f'<{tag} style="padding:2px 10px;{style}">{safe}</{tag}>'
+
+
+def _html_table(rows: list[str]) -> str:
+    style = "border-collapse:collapse;margin:0 0 14px;font-variant-numeric:tabular-nums"
+    return f'<table style="{style}">{"".join(f"<tr>{row}</tr>" for row in rows)}</table>'
+
+
+def _html_row(tag: str, cells: list[str], style: str = "") -> str:
+    numbers = (_element(tag, cell, f"{_RIGHT}min-width:4.5em;{style}") for cell in cells[1:])
+    return _element(tag, cells[0], f"{_LEFT}width:27em;{style}") + "".join(numbers)
+
+
 @dataclass(frozen=True)
 class Report:
     """Named facts, then tables under their titles, then notes."""
@@ -45,60 +91,20 @@ class Report:
 
     def text(self) -> str:
         indent = max(len(name) for name, _ in self.facts) + 2
-        lines = [
-            textwrap.fill(
-                value,
-                _WIDTH,
-                initial_indent=f"{name}:".ljust(indent) if name else " " * indent,
-                subsequent_indent=" " * (indent + 2),
-                break_on_hyphens=False,
-                break_long_words=False,
-            )
-            for name, value in self.facts
-        ]
-        for title, table in self.tables:
-            if len(table):
-                rows = _cells(table)
-                widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-                lines += ["", title]
-                lines += [
-                    "  ".join(
-                        [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
-                    ).rstrip()
-                    for row in rows
-                ]
-        notes = [
-            textwrap.fill(f"Note: {note}", _WIDTH, subsequent_indent="  ") for note in self.notes
-        ]
-        return "\n".join(lines + [""] * bool(notes) + notes)
+        facts = [_wrapped((name and f"{name}:").ljust(indent), value) for name, value in self.facts]
+        tables = [[title, *_aligned(_cells(table))] for title, table in self.tables if len(table)]
+        notes = [_wrapped("Note: ", note) for note in self.notes]
+        return "\n\n".join("\n".join(lines) for lines in (facts, *tables, notes) if lines)
 
     def html(self) -> str:
-        def cell(tag: str, text: str, style: str) -> str:
-            # A notebook would typeset what lies between two dollar signs of one text node.
-            safe = escape(text).replace("$", "<span>&#36;</span>")
-            return f'<{tag} style="padding:2px 10px;{style}">{safe}</{tag}>'
-
-        left, right, rule = "text-align:left;", "text-align:right;", "border-bottom:1px solid #999;"
-        opening = '<table style="border-collapse:collapse;margin:0 0 14px;font-variant-numeric:tabular-nums">'
+        top = f"{_LEFT}vertical-align:top"
         parts = [
-            opening,
-            *(
-                f"<tr>{cell('th', name, left)}{cell('td', value, left)}</tr>"
-                for name, value in self.facts
-            ),
-            "</table>",
+            _html_table([_element("th", k, top) + _element("td", v, top) for k, v in self.facts])
         ]
         for title, table in self.tables:
             if len(table):
                 (_, *header), *rows = _cells(table)
-                parts += [
-                    opening,
-                    f"<tr>{cell('th', title, left + rule)}{''.join(cell('th', name, right + rule) for name in header)}</tr>",
-                ]
-                parts += [
-                    f"<tr>{cell('td', row[0], left)}{''.join(cell('td', value, right) for value in row[1:])}</tr>"
-                    for row in rows
-                ]
-                parts.append("</table>")
-        parts += [cell("p", f"Note: {note}", "margin:0;max-width:44em") for note in self.notes]
+                body = [_html_row("td", row) for row in rows]
+                parts.append(_html_table([_html_row("th", [title, *header], _RULE), *body]))
+        parts += [_element("p", f"Note: {note}", "margin:0;max-width:50em") for note in self.notes]
         return '<div class="tex2jax_ignore mathjax_ignore">' + "".join(parts) + "</div>"

@@ -61,7 +61,8 @@ class Results:
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
-        return f"<Results: {'; '.join(self._fit.formulas)}, {self.family!r}, {self.nobs:,} rows{state}>"
+        formulas = "; ".join(self._fit.formulas)
+        return f"<Results: {formulas}, {self.family!r}, {self.nobs:,} rows{state}>"
 
     @property
     def family(self) -> BaseFamily:
@@ -77,10 +78,9 @@ class Results:
 
     @property
     def sp(self) -> pd.Series:
-        """The smoothing parameters: each λ in ℓ − ½·λ·βᵀSβ, which is mgcv's `sp` over the dispersion."""
-        return pd.Series(
-            self._fit.posterior.sp, list(self._fit.naming.smoothing), float, "sp", copy=True
-        )
+        """The smoothing parameters: each λ in ℓ − ½·λ·βᵀSβ, or mgcv's `sp` over the dispersion."""
+        names = list(self._fit.naming.smoothing)
+        return pd.Series(self._fit.posterior.sp, names, float, "sp", copy=True)
 
     @property
     def loglik(self) -> float:
@@ -145,17 +145,14 @@ class Results:
         term : str or list of str, optional
             Gives only the block of these terms. A huge model refuses the whole.
         """
-        return tables.covariance(
-            self._fit, corrected, None if term is None else self._fit.naming.components(term)
-        )
+        components = None if term is None else self._fit.naming.components(term)
+        return tables.covariance(self._fit, corrected, components)
 
     @numerical
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Return the `lower` and `upper` ends for each coefficient, by t if the scale is estimated."""
-        reach = critical_value(level, self._fit.posterior.residual_df) * tables.standard_errors(
-            self._fit
-        )
-        coef = self.coef
+        """Return each coefficient's `lower` and `upper` ends, by t if the scale is estimated."""
+        multiplier = critical_value(level, self._fit.posterior.residual_df)
+        coef, reach = self.coef, multiplier * tables.standard_errors(self._fit)
         return pd.DataFrame({"lower": coef - reach, "upper": coef + reach})
 
     @numerical
@@ -214,7 +211,7 @@ class Results:
         derivative: int = 0,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Return one term on the link scale: its covariates with `fit`, `se`, `lower` and `upper`.
+        """Return one term on the link scale: its covariates with `fit`, `se`, `lower`, `upper`.
 
         Parameters
         ----------
@@ -226,7 +223,8 @@ class Results:
         simultaneous : bool
             Makes the band hold the whole curve with probability `level`.
         derivative : {0, 1, 2}
-            Differentiates with respect to the first covariate; per day for a time.
+            Differentiates with respect to the first covariate as the term names it, such as
+            `sqrt(x)` in `s(sqrt(x))`. For a time it is per day.
         seed : int
             For the simulation behind a simultaneous band.
         """
@@ -246,19 +244,14 @@ class Results:
         means: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Return the smooth `a` minus the smooth `b`, in the form and with the options of `effect`.
+        """Return the smooth `a` minus the smooth `b`, with the form and options of `effect`.
 
-        Each level's smooth is centred. With `means`, the difference includes the factor's main effect.
+        Each level's smooth is centred. With `means`, the difference includes the factor's main
+        effect, and between two predictors their intercepts.
         """
         first, second = (effects.one_component(self._fit, label) for label in (a, b))
-        return effects.difference(
-            self._fit,
-            first,
-            second,
-            at,
-            effects.Bands(level, simultaneous, derivative, seed),
-            means,
-        )
+        bands = effects.Bands(level, simultaneous, derivative, seed)
+        return effects.difference(self._fit, first, second, at, bands, means)
 
     @numerical
     def residuals(
@@ -280,7 +273,7 @@ class Results:
 
     @numerical
     def partial_residuals(self, label: str) -> pd.DataFrame:
-        """Return a smooth's covariates and its `partial_residual`: its effect plus the working residual."""
+        """Return a smooth's covariates and `partial_residual`: its effect plus working residual."""
         return figures.partial_residuals(self._fit, effects.one_component(self._fit, label))
 
     @numerical
@@ -314,6 +307,8 @@ class Results:
     ) -> Figure:
         """Draw terms from the tables that `effect` gives.
 
+        Show the figure with its `show()`, or write it with its `savefig(path)`.
+
         Parameters
         ----------
         terms : str or list of str, optional
@@ -323,27 +318,31 @@ class Results:
         residuals : bool
             Adds partial residuals to the curves.
         scale : {"link", "response"}
-            `"response"` adds the intercept and undoes the link.
+            `"response"` adds the intercept, and to one level's smooth that level's main effect,
+            and undoes the link. Their uncertainty joins the band. Other terms stay at zero.
         parametric : bool
             Draws the ordinary terms too.
         share_y : bool
             Gives the curves of each predictor one vertical scale.
         too_far : float
-            Leaves a surface blank beyond this distance from the data, in the unit square. 0 shows all.
+            Leaves a surface blank beyond this distance from the data, in the unit square.
+            0 shows all of it.
         ax : Axes or list of Axes, optional
+            One for each panel. A smooth of three or more covariates takes up to three.
         ncols : int, optional
+            The panels in each row of a new figure.
         """
         style = figures.Style(effects.Bands(level, simultaneous), residuals, scale, too_far)
-        return figure.draw(
-            figures.term_panels(self._fit, terms, parametric, style), ax, ncols, share_y
-        )
+        chosen = figures.term_panels(self._fit, terms, parametric, style)
+        return figure.draw(chosen, ax, ncols, share_y)
 
     @numerical
     def plot_diagnostics(
         self, type: str | None = None, *, new: Any = None, seed: int = 0, ax: Any = None
     ) -> Figure:
         """Draw four views of the residuals, by default the quantile residuals."""
-        return figure.draw(figures.diagnostic_panels(self._fit, type, new, seed), ax)
+        views = figures.diagnostic_panels(self._fit, type, new, seed)
+        return figure.draw(views, ax, ncols=2 if len(views) == 4 else 4)
 
     @numerical
     def sample(self, n: int = 1000, seed: int = 0) -> pd.DataFrame:
@@ -352,7 +351,7 @@ class Results:
 
     @numerical
     def simulate(self, new: Any = None, seed: int = 0) -> pd.Series | pd.DataFrame:
-        """Draw a new response for each row at the estimates. New levels draw their random effects."""
+        """Draw a new response for each row at the estimates. New levels draw their own effects."""
         return predictive.simulate(self._fit, new, seed)
 
     @numerical
@@ -368,7 +367,7 @@ class Results:
 
     @numerical
     def refine(self, exact: Any = "all", memory: int | float = 30) -> Results:
-        """Return the same estimates with a better final Hessian. The arguments are those of `QEFS`."""
+        """Return the same estimates with a better final Hessian. The arguments are as in `QEFS`."""
         return Results(comparing.refine(self._fit, QEFS(exact, memory, self.curvature.initial)))
 
     @numerical
@@ -382,16 +381,15 @@ class Results:
 
     @numerical
     def baseline_hazard(self) -> pd.DataFrame:
-        """Return a Cox model's `cumulative_hazard` and `survival` by `time`, where the predictor is zero."""
+        """Return a Cox model's `cumulative_hazard` and `survival` by `time`, at predictor zero."""
         return survival.baseline_hazard(self._fit)
 
     def plot_survival(
         self, new: Any, times: Any = None, *, level: float = 0.95, ax: Any = None
     ) -> Figure:
         """Draw the curves that `survival` gives."""
-        return figure.draw(
-            [panels.Lines("", "survival", self.survival(new, times, level=level), steps=True)], ax
-        )
+        table = self.survival(new, times, level=level)
+        return figure.draw([panels.Lines("", "survival probability", table, steps=True)], ax)
 
     @numerical
     def states(self, new: Any = None) -> pd.Series:
@@ -405,7 +403,7 @@ class Results:
 
     @numerical
     def durations(self, new: Any = None) -> pd.DataFrame:
-        """Return the probability of each length of stay, by state, averaged over the rows' covariates."""
+        """Return the probability of each length of stay, by state, averaged over the rows."""
         return states.durations(self._fit, new)
 
     @numerical
@@ -435,7 +433,7 @@ class Results:
 
     @numerical
     def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
-        """Write the model to one file, which `load` reads. With `data` it holds the training rows too."""
+        """Write the model to one file for `load`. With `data` it holds the training rows too."""
         storage.save(self._fit, path, data)
 
 
@@ -468,8 +466,8 @@ def load(
 def compare(*models: Results, corrected: bool = True, **named: Results) -> pd.DataFrame:
     """Compare models of the same rows by their cAIC, the best first.
 
-    An approximate Hessian is first rebuilt with exact columns for the terms that the models do
-    not share, and with pairs for three quarters of the rest. A warning says if that is not possible.
+    An approximate Hessian is first rebuilt with exact columns for the terms that the models do not
+    share, and with pairs for three quarters of the rest. A warning says if that is not possible.
 
     Parameters
     ----------

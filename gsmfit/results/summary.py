@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from gsmfit.formula.columns import level_text
+from gsmfit.formula.variable import Variable
 from gsmfit.results import tables
 from gsmfit.results.layout import Report
 from gsmfit.results.record import Fit
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.smooth import Smooth
+from gsmfit.terms.structure import Predictor
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,79 +53,32 @@ class Summary:
         return self._report.html()
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def describe_convergence(fit: Fit) -> str:
-    steps = len(fit.history["loglik"])
-    return f"{'converged in' if fit.converged else 'DID NOT CONVERGE in'} {steps} step{'s' * (steps != 1)}"
+    outcome = "converged" if fit.converged else "DID NOT CONVERGE"
+    return f"{outcome} in {_counted(len(fit.history['loglik']), 'step')}"
 
 
 def _describe_method(fit: Fit) -> str:
     report, size = fit.curvature, fit.posterior.size
     if report.n_exact == size:
-        return f"EFS, the limit of qEFS in which all {size:,} columns are exact"
+        return f"EFS, which is qEFS with all {_counted(size, 'column')} exact"
     if report.is_exact and not report.n_pairs:
         return "EFS, since the design start of qEFS is already the exact Hessian"
     return (
-        f"qEFS with {report.n_exact:,} of {size:,} columns exact and {report.n_pairs} secant pairs "
-        f"({report.n_directions} directions kept), from the {report.initial} start"
+        f"qEFS with {report.n_exact:,} of {_counted(size, 'column')} exact and "
+        f"{_counted(report.n_pairs, 'secant pair')} "
+        f"({_counted(report.n_directions, 'direction')} kept), from the {report.initial} start"
     )
 
 
 def _describe_rows(fit: Fit) -> str:
-    reasons = (
-        (fit.omitted.missing, "for missing values"),
-        (fit.omitted.weightless, "for zero weight"),
-    )
-    dropped = ", ".join(f"{count:,} dropped {reason}" for count, reason in reasons if count)
+    reasons = {"missing values": fit.omitted.missing, "zero weight": fit.omitted.weightless}
+    dropped = ", ".join(f"{count:,} dropped for {why}" for why, count in reasons.items() if count)
     return f"{fit.posterior.nobs:,}" + (f" ({dropped})" if dropped else "")
-
-
-def _unmodelled_levels(fit: Fit) -> list[str]:
-    notes = []
-    for predictor in fit.structure.predictors:
-        mains = [
-            [p.variable.columns for p in own.parts]
-            for term in predictor.terms
-            if isinstance(term, Parametric)
-            for own in term.products
-        ]
-        mains += [
-            [f.columns for f in term.grouping.factors]
-            for term in predictor.terms
-            if isinstance(term, RandomTerm) and not term.slopes
-        ]
-        for term in predictor.terms:
-            if isinstance(term, Smooth) and term.by and term.by.is_factor:
-                if not any(
-                    set(term.by.columns) == {name for columns in own for name in columns}
-                    for own in mains
-                ):
-                    notes.append(
-                        f"The level means of {term.by.name} are not modelled, since each smooth of "
-                        f"{predictor.prefix}{term.label} is centred. Add the main effect {term.by.source} to model them."
-                    )
-    return notes
-
-
-def _notes(fit: Fit) -> tuple[str, ...]:
-    notes = [*fit.notes, *_unmodelled_levels(fit)]
-    levels = fit.composition.observer.response.levels
-    if levels and fit.family.categorical is None:
-        notes.insert(
-            0, f"Success is {level_text(levels[1])!r}, and failure is {level_text(levels[0])!r}."
-        )
-    elif fit.family.categorical is None and fit.composition.observer.form == "plain":
-        notes.insert(0, "Success is 1, and failure is 0.")
-    if fit.curvature.projected:
-        notes.append(
-            "The Hessian was indefinite, so the nearest positive semi-definite matrix took its place."
-        )
-    if not fit.uncertainty.is_complete:
-        notes.append("At this size the cAIC's correction omits its second-order term.")
-    if fit.modes:
-        notes.append(
-            f"Basin hopping saw {len(fit.modes)} distinct mode{'s' * (len(fit.modes) > 1)}, and kept the best by marginal likelihood."
-        )
-    return tuple(notes)
 
 
 def caic(fit: Fit, corrected: bool) -> float:
@@ -130,39 +86,77 @@ def caic(fit: Fit, corrected: bool) -> float:
     return 2 * (edf - fit.loglik)
 
 
-def summarize(fit: Fit) -> Summary:
-    linked = fit.linked
-    links = ", ".join(f"{name}: {linked.links[name].name}" for name in linked.predicted)
-    facts = [
-        (
-            "Family",
-            f"{fit.family!r}"
-            + (f" with link{'s' * (len(linked.predicted) > 1)} {links}" if links else ""),
-        ),
+def _facts(fit: Fit) -> list[tuple[str, str]]:
+    links = [f"{fit.linked.links[name].name} for {name}" for name in fit.linked.predicted]
+    scores = {"log-likelihood": fit.loglik, "REML": fit.reml, "edf": fit.edf}
+    scores["cAIC"] = caic(fit, corrected=True)
+    return [
+        ("Family", repr(fit.family)),
+        *[("Link" + "s" * (len(links) > 1), ", ".join(links))] * bool(links),
         *(("" if i else "Formula", " ".join(text.split())) for i, text in enumerate(fit.formulas)),
         ("Rows", _describe_rows(fit)),
         ("Method", f"{_describe_method(fit)}; {describe_convergence(fit)}"),
-        (
-            "Fit",
-            f"log-likelihood {fit.loglik:.2f}, REML {fit.reml:.2f}, edf {fit.edf:.2f}, cAIC {caic(fit, True):.2f}",
-        ),
+        ("Fit", ", ".join(f"{name} {value:.2f}" for name, value in scores.items())),
     ]
-    parametric, terms, smooth, constants = (
-        tables.parametric_table(fit),
-        tables.factor_table(fit),
-        tables.smooth_table(fit),
-        tables.constant_table(fit),
-    )
+
+
+def _modelled_means(predictor: Predictor) -> list[set[str]]:
+    """Return the columns of each term that could give the levels of a factor their own means."""
+    groups: list[Sequence[Variable]] = []
+    for term in predictor.terms:
+        if isinstance(term, Parametric):
+            groups += [[part.variable for part in own.parts] for own in term.products]
+        elif isinstance(term, RandomTerm) and not term.slopes:
+            groups.append(term.grouping.factors)
+    return [{name for variable in group for name in variable.columns} for group in groups]
+
+
+def _unmodelled_levels(predictor: Predictor) -> Iterator[str]:
+    modelled = _modelled_means(predictor)
+    for term in predictor.terms:
+        by = term.by if isinstance(term, Smooth) else None
+        if by is not None and by.is_factor and set(by.columns) not in modelled:
+            plain_numbers = by.source in by.columns and not isinstance((by.levels or "?")[0], str)
+            main = f"factor({by.source})" if plain_numbers else by.source
+            yield (
+                f"The level means of {by.name} are not modelled, since each level's smooth is "
+                f"centred. Add {main} to the formula of {predictor.name} to model them."
+            )
+
+
+def _notes(fit: Fit) -> Iterator[str]:
+    observer = fit.composition.observer
+    binary = fit.family.categorical is None
+    if binary and (observer.response.levels or observer.form == "plain"):
+        failure, success = [
+            repr(level_text(level)) for level in observer.response.levels or ()
+        ] or "01"
+        yield f"Success is {success}, and failure is {failure}."
+    yield from fit.notes
+    for predictor in fit.structure.predictors:
+        yield from _unmodelled_levels(predictor)
+    if fit.curvature.projected:
+        yield "The Hessian was indefinite, so the nearest positive semi-definite one is used."
+    if not fit.uncertainty.is_complete:
+        yield "At this size the cAIC's correction omits its second-order term."
+    if fit.modes:
+        modes = _counted(len(fit.modes), "distinct mode")
+        yield f"Basin hopping saw {modes}, and kept the best by marginal likelihood."
+
+
+def summarize(fit: Fit) -> Summary:
+    parametric, terms = tables.parametric_table(fit), tables.factor_table(fit)
+    smooth, constants = tables.smooth_table(fit), tables.constant_table(fit)
     single, joint = ("t", "F") if fit.posterior.has_dispersion else ("z", "chi-squared")
-    shown = [
-        (f"Parametric coefficients ({single} tests)", parametric),
-        (f"Terms with several coefficients ({joint} tests)", terms[terms["df"] > 1]),
-        (f"Smooth and random terms ({joint} tests)", smooth),
-        (
-            "Standard deviations of random terms (95% intervals)",
-            tables.variance_components(fit, 0.95),
+    shown = {
+        f"Parametric coefficients ({single} tests)": parametric,
+        f"Terms with several coefficients ({joint} tests)": terms[terms["df"] > 1],
+        f"Smooth and random terms ({joint} tests)": smooth,
+        "Standard deviations of random terms (95% intervals)": tables.variance_components(
+            fit, 0.95
         ),
-        ("Constant parameters (95% intervals)", constants),
-    ]
-    notes = _notes(fit)
-    return Summary(parametric, terms, smooth, constants, notes, Report(facts, shown, notes))
+        "Constant parameters (95% intervals)": constants,
+    }
+    notes = tuple(dict.fromkeys(_notes(fit)))
+    report = Report(_facts(fit), list(shown.items()), notes)
+    return Summary(parametric, terms, smooth, constants, notes, report)

@@ -1,0 +1,84 @@
+"""The colours, labels and marks that all panels share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, GREY = COLOURS[0], "#666666"
+_DASHES = ("-", "--", ":")
+MOST_IN_LEGEND = len(COLOURS) * len(_DASHES)
+
+
+def plain(text: object) -> str:
+    """Keep Matplotlib from reading a user's name as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def brief(value: Any) -> str:
+    """Return the value at which a covariate is held, short enough for a title or a legend."""
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
+    if isinstance(value, pd.Timedelta):
+        return f"{value / pd.Timedelta(days=1):.3g} days"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.3g}"
+    return str(value)
+
+
+def colour(i: int) -> str:
+    return COLOURS[i % len(COLOURS)]
+
+
+def axis_values(values: Any) -> Any:
+    """Return numbers or dates as Matplotlib takes them, and durations as days."""
+    series = pd.Series(values)
+    if series.dtype.kind == "m":
+        return series.dt.total_seconds().to_numpy() / 86_400
+    return series.dt.tz_localize(None).to_numpy() if series.dtype.kind == "M" else series.to_numpy()
+
+
+def label_axis(axis: Any, values: pd.Series) -> None:
+    axis.set_label_text(plain(values.name) + " (days)" * (values.dtype.kind == "m"))
+    if values.dtype.kind == "M":
+        from matplotlib import dates
+
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def line(
+    ax: Any, x: Any, table: pd.DataFrame, i: int = 0, label: str | None = None, steps: bool = False
+) -> None:
+    """Draw a table's `fit` in the i-th style, over its band if it has one."""
+    x, shade = axis_values(x), colour(i)
+    if "lower" in table:
+        ends = table["lower"], table["upper"]
+        ax.fill_between(x, *ends, color=shade, alpha=0.2, lw=0, step="post" if steps else None)
+    dashes = _DASHES[i // len(COLOURS) % len(_DASHES)]
+    style = "steps-post" if steps else "default"
+    ax.plot(x, table["fit"].to_numpy(), color=shade, lw=1.6, ls=dashes, ds=style, label=label)
+
+
+def dots(ax: Any, table: pd.DataFrame, shade: str, label: str | None = None) -> None:
+    """Draw a table's second column against its first, the lighter the more rows it has."""
+    alpha, size = (0.7, 6) if len(table) <= 200 else (0.5, 4.5) if len(table) <= 2000 else (0.35, 3)
+    x, y = (axis_values(table.iloc[:, j]) for j in (0, 1))
+    ax.plot(x, y, ".", color=shade, alpha=alpha, ms=size, mew=0, label=label)
+
+
+def rug(ax: Any, x: Any) -> None:
+    along = ax.get_xaxis_transform()
+    heights = [0.012] * len(x)
+    ax.plot(axis_values(x), heights, "|", color="black", alpha=0.4, ms=5, mew=0.5, transform=along)
+
+
+def zero_line(ax: Any) -> None:
+    ax.axhline(0, color=GREY, lw=0.6, ls=":", zorder=0)
+
+
+def legend(ax: Any, **options: Any) -> None:
+    ax.legend(**{"frameon": False, "fontsize": "small", "columnspacing": 1} | options)
