@@ -1,5 +1,7 @@
 """Elimination of the groups, which leaves a dense Schur complement in the corner."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gsmfit.base.arrays import Floats
@@ -41,6 +43,10 @@ class BorderedFactor:
         return np.concatenate([corner, groups])
 
     def selected_inverse(self) -> BlockMatrix:
+        return self._inverse
+
+    @cached_property
+    def _inverse(self) -> BlockMatrix:
         layout = self._layout
         corner = self._corner.selected_inverse().corner
         border = self._eliminated @ -corner

@@ -1,5 +1,7 @@
 """The dense back end: LAPACK's Cholesky factorization."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -40,4 +42,8 @@ class DenseFactor:
         return lapack.dtrtrs(self.lower, z, lower=1, trans=1)[0] if z.size else z
 
     def selected_inverse(self) -> BlockMatrix:
+        return self._inverse
+
+    @cached_property
+    def _inverse(self) -> BlockMatrix:
         return BlockMatrix.dense(cholesky_inverse(self.lower))

@@ -98,4 +98,8 @@ class WoodburyFactor:
         return (signed * ((r + 2) / (2 * r * (r + 1) ** 2))) @ signed.T - np.diag(self._signs) / 2
 
     def selected_inverse(self) -> Symmetric:
+        return self._inverse
+
+    @cached_property
+    def _inverse(self) -> Symmetric:
         return add_low_rank(self._base.selected_inverse(), self._columns, self._weights)

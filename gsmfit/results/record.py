@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from gsmfit.likelihood.compose import Composition, make_likelihood
 from gsmfit.likelihood.interface import Likelihood
 from gsmfit.terms.naming import Naming
 from gsmfit.terms.structure import Structure
+from gsmfit.terms.usual import usual_basis
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Fit:
 
     @cached_property
     def uncertainty(self) -> SmoothingUncertainty:
-        return SmoothingUncertainty(self.posterior)
+        return SmoothingUncertainty(self.posterior, partial(usual_basis, self.structure))
 
     @cached_property
     def row_covariance(self) -> RowCovariance:

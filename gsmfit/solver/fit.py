@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.interface import Point
-from gsmfit.solver.loop import Iterate, OuterLoop, Problem, Solution
+from gsmfit.solver.iterate import Iterate
+from gsmfit.solver.loop import OuterLoop, Problem, Solution
 from gsmfit.solver.taylor import Trial
 from gsmfit.solver.update import maximize
 
+_STIFF = 1e3
 _ABSORBED = 0.1  # degrees of freedom
 _WORTH_A_REFIT = 1.0  # how far below the optimum the Taylor model may put a rival
 
@@ -43,9 +47,23 @@ def _rival(state: Iterate, tried: set[int]) -> Trial | None:
     return None
 
 
+def _first_solution(problem: Problem, start: Point, sp: Floats | None) -> Solution:
+    """Run the loop, and if it stalls run it again from stiff smooths.
+
+    Flexible ones can lead to where the likelihood is unbounded, such as a scale of zero.
+    """
+    first = OuterLoop(problem).run(start, sp)
+    left = problem.max_iter - len(first.history)
+    if first.converged or left < 1 or not problem.penalty.free.any():
+        return first
+    second = OuterLoop(replace(problem, max_iter=left)).run(start, stiffness=_STIFF)
+    better = second if second.converged or second.last.error < first.last.error else first
+    return replace(better, history=first.history + second.history)
+
+
 def solve(problem: Problem, start: Point, sp: Floats | None = None) -> Solution:
     """Fit from one start."""
-    solution = OuterLoop(problem).run(start, sp)
+    solution = _first_solution(problem, start, sp)
     tried: set[int] = set()
     while solution.converged and (rival := _rival(solution.last, tried)):
         other = OuterLoop(problem).run(solution.last.point, rival.sp)

@@ -36,13 +36,18 @@ def line_search(
     return None
 
 
-def newton_mode(objective: Objective, point: Point, tolerance: float) -> Point:
-    """Climb until the Newton decrement gᵀ(H + S)⁻¹g is below the tolerance."""
+def newton_mode(objective: Objective, point: Point, tolerance: float, loose: float) -> Point:
+    """Climb until the decrement gᵀ(H + S)⁻¹g is below the tolerance, or `loose` if H + S is definite."""
     for _ in range(_MOST_NEWTON_STEPS):
         assert point.hessian is not None
-        gradient = objective.gradient(point)
-        step = Newton(objective, point, point.hessian).solve(gradient)
-        if gradient @ step <= tolerance or (ahead := line_search(objective, point, step)) is None:
+        gradient, newton = objective.gradient(point), Newton(objective, point, point.hessian)
+        step = newton.solve(gradient)
+        if gradient @ step <= (
+            max(loose, tolerance) if newton.matrix is point.hessian else tolerance
+        ):
+            break
+        ahead = line_search(objective, point, step)
+        if ahead is None:
             break
         point = ahead
     return point
@@ -69,7 +74,7 @@ def lbfgs_mode(
     newton: Newton,
     tolerance: float,
     most_steps: int,
-    observe: Callable[[Point, Point], None] | None = None,
+    record: Callable[[Floats, Floats], None] | None = None,
 ) -> tuple[Point, bool]:
     """Climb by L-BFGS, preconditioned by `newton`. Say also whether more steps would help."""
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_LBFGS_MEMORY)
@@ -84,9 +89,10 @@ def lbfgs_mode(
         ahead = line_search(objective, point, direction)
         if ahead is None:
             return point, False
-        if observe:
-            observe(point, ahead)
         step, slope = ahead.x - point.x, objective.gradient(ahead)
+        if record:  # the structured pair: no penalty, and nothing that the constants caused
+            change = (point.gradient - ahead.gradient)[: newton.size]
+            record(step[: newton.size], change - newton.cross @ step[newton.shapes])
         if step @ (gradient - slope) > 1e-8 * (step @ gradient):
             pairs.append((step, gradient - slope))
         point, gradient = ahead, slope

@@ -40,6 +40,10 @@ class Objective:
     tilt: Floats
     anchor: Floats
 
+    @classmethod
+    def untilted(cls, likelihood: Likelihood, shift: Floats, point: Point) -> Objective:
+        return cls(likelihood, shift, np.zeros(len(shape_constants(likelihood))), point.x)
+
     @cached_property
     def shapes(self) -> Ints:
         return shape_constants(self.likelihood)
@@ -70,25 +74,33 @@ class Objective:
         return out
 
 
-def definite(
-    matrix: Symmetric, shift: Floats, reflect: bool, project: bool = False
-) -> tuple[Symmetric, Factor]:
-    """Return the matrix if its sum with the penalty factorizes, and otherwise a repair of it."""
-    factor = None if project else try_factorize(matrix, shift)
+def projected(matrix: Symmetric, shift: Floats) -> tuple[Symmetric, Factor]:
+    """Return the nearest positive semi-definite matrix, and the factor of its penalized form."""
+    if isinstance(matrix, BlockMatrix):  # a low-rank update is semi-definite by construction
+        matrix = nearest_psd(matrix, shift)
+    return ridged(matrix, shift, sizes_of(matrix))
+
+
+def _uphill(matrix: Symmetric, shift: Floats) -> tuple[Symmetric, Factor]:
+    """Return the matrix, with the sign changed of any negative curvature that the penalty leaves."""
+    factor = try_factorize(matrix, shift)
     if factor is not None:
         return matrix, factor
-    if isinstance(matrix, BlockMatrix):  # a low-rank update is semi-definite by construction
-        matrix = nearest_psd(matrix, shift, reflect)
+    if isinstance(matrix, BlockMatrix):
+        whole = nearest_psd(matrix.plus_diagonal(shift), 0 * shift, reflect=True)
+        matrix = whole.plus_diagonal(-shift)
     return ridged(matrix, shift, sizes_of(matrix))
 
 
 class Newton:
     """Solves with the penalized Hessian in β and the constants, made safe to step by."""
 
-    def __init__(self, objective: Objective, point: Point, matrix: Symmetric) -> None:
+    def __init__(
+        self, objective: Objective, point: Point, matrix: Symmetric, factor: Factor | None = None
+    ) -> None:
         assert point.border is not None
         self.size, self.shapes = len(objective.shift), objective.shapes
-        self.matrix, self.factor = definite(matrix, objective.shift, reflect=True)
+        self.matrix, self.factor = (matrix, factor) if factor else _uphill(matrix, objective.shift)
         border = point.border[:, self.shapes - self.size]
         self.cross = border[: self.size]
         self.solved = self.factor.solve(self.cross)

@@ -111,7 +111,7 @@ class StepPairs:
         self._mixture: Floats | None = None
 
     def record(self, step: Floats, change: Floats) -> None:
-        if not self.frozen:
+        if not self.frozen and abs(step @ change) > 1e-12:  # a smaller step measures rounding
             self.queue.append((step, change))
 
     def rescale(self, factor: float) -> None:

@@ -169,6 +169,7 @@ class StepControl:
         size, before = np.abs(step), np.abs(self._last)
         swinging = (step * self._last < 0) & (size > 0.7 * before) & (size > 1e-7)
         held = size > 0.99 * self._radius
+        self._widest = np.where(swinging, np.maximum(self._widest / 2, size / 2), self._widest)
         wider = np.minimum(self._radius * np.where(held, 1.6, 1.0), self._widest)
         self._radius = np.where(swinging, size / 2, wider)
         self._last = step
