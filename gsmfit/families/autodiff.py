@@ -10,6 +10,8 @@ import numpy as np
 
 from gsmfit.families.base import BaseFamily
 
+Function = Callable[[Mapping[str, Any]], Any]
+
 
 def _jax() -> Any:
     try:
@@ -35,25 +37,36 @@ def precision(family: BaseFamily) -> AbstractContextManager[Any]:
     return experimental.enable_x64()  # type: ignore[attr-defined, unused-ignore]
 
 
+def _run(function: Function, values: Mapping[str, Any], cache: dict[str, Any], key: str) -> Any:
+    """Call a function in its compiled form, which `cache` keeps."""
+    jax = _jax()
+    arguments = {name: np.asarray(value) for name, value in values.items()}
+    if key not in cache:
+        cache[key] = jax.jit(function)
+    try:
+        return cache[key](arguments)
+    except jax.errors.TracerArrayConversionError as error:
+        raise TypeError(
+            'With autodiff = "jax", apply jax.numpy to the parameters, not NumPy or SciPy.'
+        ) from error
+    except (jax.errors.ConcretizationTypeError, jax.errors.NonConcreteBooleanIndexError):
+        cache[key] = function  # it branches on values, so it cannot be compiled
+        return function(arguments)
+
+
+def value(function: Function, values: Mapping[str, Any], cache: dict[str, Any]) -> Any:
+    return _run(function, values, cache, "jax value")
+
+
 def value_and_gradient(
-    function: Callable[[Mapping[str, Any]], Any], values: Mapping[str, Any], cache: dict[str, Any]
+    function: Function, values: Mapping[str, Any], cache: dict[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
-    """Return a function's value, and the gradient of its sum. `cache` keeps the compiled form."""
+    """Return a function's value, and the gradient of its sum."""
     jax = _jax()
 
     def total(arguments: Mapping[str, Any]) -> tuple[Any, Any]:
-        value = function(arguments)
-        return jax.numpy.sum(value), value
+        found = function(arguments)
+        return jax.numpy.sum(found), found
 
-    eager = jax.grad(total, has_aux=True)
-    arguments = {name: np.asarray(value) for name, value in values.items()}
-    try:
-        gradient, value = cache.setdefault("jax", jax.jit(eager))(arguments)
-    except jax.errors.TracerArrayConversionError as error:
-        raise TypeError(
-            'With autodiff = "jax", apply jax.numpy to the parameters, not NumPy.'
-        ) from error
-    except (jax.errors.ConcretizationTypeError, jax.errors.NonConcreteBooleanIndexError):
-        cache["jax"] = eager  # the function branches on values, so it cannot be compiled
-        gradient, value = eager(arguments)
-    return np.asarray(value), gradient
+    gradient, found = _run(jax.grad(total, has_aux=True), values, cache, "jax gradient")
+    return found, gradient

@@ -56,6 +56,14 @@ class BaseFamily:
     _takes_strata = False
     _zero_can_be_certain = False  # as the first parameter tends to zero
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if isinstance(cls.columns, str):
+            cls.columns = (cls.columns,)
+        for name, example in ("parameters", '{"scale": "log"}'), ("constants", '{"cuts": 3}'):
+            if isinstance(getattr(cls, name), list | tuple | set | str):
+                raise TypeError(f"{cls.__name__}.{name} must be a dict, such as {example}.")
+
     def __init__(self, link: str | Link | None = None, **fixed: float | None) -> None:
         if link is not None:
             self.parameters = {**self.parameters, next(iter(self.parameters)): link}
@@ -72,12 +80,11 @@ class BaseFamily:
             )
         link = get_link(self.parameters[name])
         with np.errstate(all="ignore"):
-            if not (
-                isinstance(value, numbers.Real) and np.isfinite(link.link(np.asarray(value, float)))
-            ):
-                raise ValueError(
-                    f"{self._name}: {name}={value!r} is no number in the range of its link, {link.name}."
-                )
+            if isinstance(value, numbers.Real) and np.isfinite(link.link(np.asarray(value, float))):
+                return
+        raise ValueError(
+            f"{self._name}: {name}={value!r} is no number in the range of its link, {link.name}."
+        )
 
     @property
     def _name(self) -> str:
@@ -159,8 +166,9 @@ class Family(BaseFamily):
 
     - `gradient(y, ...)`: one array per parameter, then one per constant vector.
     - `value_and_gradient(y, ...)`: both at once, where they share work.
-    - `hessian(y, ...)`: second derivatives in the leading parameters, as a nested list of arrays.
-      Set `hessian_kind = "expected"` if they are expectations.
+    - `hessian(y, ...)`, beside a gradient: second derivatives in the leading parameters, as a
+      nested list of arrays. If they do not depend on `y` they are taken as expectations, and
+      `hessian_kind = "expected"` says so of any others.
     - `mean(...)`, `variance(...)`, `cdf(y, ...)` and `sample(rng, ...)`, for predictions,
       residuals and simulation.
     - `start(y)`: a dict of starting values.
@@ -178,7 +186,10 @@ class Family(BaseFamily):
 
     def logpdf(self, y: Floats, /, *args: Any, **parameters: Any) -> Floats:
         """Return the log-density of each row."""
-        raise NotImplementedError(f"{self._name} must define logpdf(self, y, ...).")
+        raise NotImplementedError(
+            f"{self._name} must define logpdf(self, y, ...), with one value per row. For a "
+            "`loglik` of all the rows, subclass JointFamily."
+        )
 
     @staticmethod
     def from_scipy(
@@ -228,7 +239,10 @@ class JointFamily(BaseFamily):
 
     def loglik(self, y: Floats, /, *args: Any, **parameters: Any) -> float:
         """Return the log-likelihood of all the rows."""
-        raise NotImplementedError(f"{self._name} must define loglik(self, y, ...).")
+        raise NotImplementedError(
+            f"{self._name} must define loglik(self, y, ...), which gives one number. For a "
+            "`logpdf` of independent rows, subclass Family."
+        )
 
 
 def need_one_column(family: BaseFamily, response: Response) -> None:
@@ -251,9 +265,14 @@ class UnivariateFamily(Family):
         return self
 
 
+def is_constant(values: Floats) -> bool:
+    """Whether a parameter has no predictor, which shows as one number repeated by its strides."""
+    return getattr(values, "strides", None) == (0,)
+
+
 def scalar_if_constant(values: Floats) -> Floats:
     """Return a parameter that is the same in all rows as one number, to save special functions."""
-    return values[:1] if np.ndim(values) == 1 and values.strides == (0,) else values
+    return values[:1] if is_constant(values) else values
 
 
 def is_count(y: Floats) -> Bools:

@@ -34,9 +34,8 @@ class Beta(UnivariateFamily):
     def gradient(self, y: Floats, mu: Floats, phi: Floats) -> tuple[Floats, Floats]:
         by_a = np.log(y) - special.digamma(mu * phi)
         by_b = np.log1p(-y) - special.digamma((1 - mu) * phi)
-        return phi * (by_a - by_b), mu * by_a + (1 - mu) * by_b + special.digamma(
-            scalar_if_constant(phi)
-        )
+        by_phi = mu * by_a + (1 - mu) * by_b + special.digamma(scalar_if_constant(phi))
+        return phi * (by_a - by_b), by_phi
 
     def start(self, y: Floats) -> dict[str, Any]:
         mu = y.mean()

@@ -34,8 +34,9 @@ class Binomial(Family):
             raise FormulaError("Binomial takes one response column, or cbind(successes, failures).")
         if response.levels is not None and len(response.levels) != 2:
             raise DataError(
-                f"Binomial needs two classes, and {response.names[0]!r} has {len(response.levels)}: "
-                f"{listing(response.levels)}. For more, use Multinomial() or OrderedLogit()."
+                f"Binomial needs two classes, and {response.names[0]!r} has "
+                f"{len(response.levels)}: {listing(response.levels)}. For more, use Multinomial() "
+                "or OrderedLogit()."
             )
         return self
 

@@ -12,7 +12,7 @@ MOST_CLASSES = 100
 
 
 class ClassFamily(Family):
-    """A family whose `mean` is a probability for each class, and whose `y` counts classes from 0."""
+    """A family whose `mean` is each class's probability, and whose `y` counts classes from 0."""
 
     categorical = True
     discrete = True
@@ -25,8 +25,8 @@ class ClassFamily(Family):
         levels = response.levels or ()
         if not 2 <= len(levels) <= MOST_CLASSES:
             raise DataError(
-                f"{self._name} needs from 2 to {MOST_CLASSES} classes, and {response.names[0]!r} has "
-                f"{len(levels):,}: {listing(levels)}. Merge some, or choose another family."
+                f"{self._name} needs from 2 to {MOST_CLASSES} classes, and {response.names[0]!r} "
+                f"has {len(levels):,}: {listing(levels)}. Merge some, or choose another family."
             )
         return levels
 

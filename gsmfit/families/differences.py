@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.calling import Observations
+from gsmfit.families.calling import Observations, has, repeated, second_derivatives
 from gsmfit.families.linked import Linked, Score
 
 GRADIENT_STEP = 2.0**-22  # for a forward difference of a gradient, in units of the scale
@@ -90,11 +90,15 @@ class Local:
 
     def curvature(self) -> Floats:
         """Return W, the negative second derivatives, as (predictor, predictor, row)."""
-        count = len(self.eta)
         if self.linked.has_gradient and self.linked.can_use_hessian():
             given = self._given_curvature()
             if given is not None:
                 return given
+        return self.differenced_curvature()
+
+    def differenced_curvature(self) -> Floats:
+        """Return W without the help of the family's `hessian`."""
+        count = len(self.eta)
         w = np.empty((count, *self.eta.shape))
         for k in range(count):
             if self.linked.has_gradient:
@@ -108,6 +112,8 @@ class Local:
         return (w + w.transpose(1, 0, 2)) / 2 if count > 1 else w
 
     def border(self, here: Gradient) -> Border:
+        if has(self.linked.family, "_border") and self.linked.family._is_built_in:
+            return Border(*self.linked.call("_border", self.data, self.score.values))
         count, size = len(self.eta), len(self.theta)
         by_row, corner = np.empty((size, *self.eta.shape)), np.empty((size, size))
         for j in range(size):
@@ -126,22 +132,25 @@ class Local:
 
     def _given_curvature(self) -> Floats | None:
         """Carry the family's `hessian` to the link scale, if it covers every predictor."""
-        linked = self.linked
-        given = linked.call("hessian", self.data, self.score.values)
-        if isinstance(given, np.ndarray) and given.ndim == 1:
-            given = [[given]]
+        linked, size = self.linked, len(self.data)
+        values = linked.values(self.eta, self.theta) if linked.straight else self.score.values
+        given = second_derivatives(linked.family, linked.call("hessian", self.data, values), size)
         places = [list(linked.links).index(name) for name in linked.predicted]
         if max(places, default=0) >= len(given):
             return None
-        slopes, bends = linked.link_derivatives(self.eta, self.score)
         w = np.empty((len(places), *self.eta.shape))
         for k, row in enumerate(places):
             for j, column in enumerate(places[: k + 1]):
-                second = np.broadcast_to(np.asarray(given[row][column], float), len(self.data))
-                w[k, j] = w[j, k] = (
-                    -linked.weighted("hessian", self.data, second) * slopes[k] * slopes[j]
-                )
-            w[k, k] -= bends[k]
+                second = given[row][column]
+                second = second if second.shape == (size,) else repeated(second, size)
+                w[j, k] = np.negative(linked.weighted("hessian", self.data, second), out=w[k, j])
+        if not linked.straight:
+            for k, (slope, bend) in enumerate(
+                zip(*linked.link_derivatives(self.eta, self.score), strict=True)
+            ):
+                w[k] *= slope
+                w[:, k] *= slope
+                w[k, k] -= bend
         return w
 
     @cached_property
@@ -185,8 +194,9 @@ class Local:
                 move = step * signs if is_predictor else np.asarray(step)
                 ends = self.moved((variable, move)).value + self.moved((variable, -move)).value
                 bend = float(np.abs(ends - 2 * self.value).sum()) / len(self.data)
-                if 1e-6 < bend < 0.05:
+                if 0 < bend < 0.05:  # a smaller bend must do where the support allows no more
                     scales[variable] = min(step / np.sqrt(bend), 100 * step)
-                    break
+                    if bend > 1e-6:
+                        break
                 step *= 10.0 if bend <= 1e-6 else 0.13
         return scales

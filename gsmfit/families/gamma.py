@@ -47,6 +47,9 @@ class Gamma(PositiveFamily):
         by_shape = np.log(ratio) - (ratio - 1) + (np.log(shape) - special.digamma(shape))
         return shape * (ratio - 1) / mu, -by_shape * shape / phi
 
+    def hessian(self, y: Floats, mu: Floats, phi: Floats, weights: Floats) -> Floats:
+        return _shape(phi, weights) * (1 - 2 * y / mu) / mu / mu
+
     def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
         mu = np.average(y, weights=weights)
         return {"mu": mu, "phi": 2 * np.mean(weights * (y / mu - 1 - np.log(y / mu)))}

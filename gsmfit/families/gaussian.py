@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.base import UnivariateFamily, scalar_if_constant
+from gsmfit.families.base import UnivariateFamily, is_constant, scalar_if_constant
 from gsmfit.families.links import get_link
 
 
@@ -38,7 +38,10 @@ class Gaussian(UnivariateFamily):
         return slope, (slope * residual - 1) / sigma
 
     def hessian(self, y: Floats, mu: Floats, sigma: Floats, weights: Floats) -> list[list[Floats]]:
-        precision, residual = _precision(sigma, weights), y - mu
+        precision = _precision(sigma, weights)
+        if is_constant(sigma):
+            return [[-precision]]
+        residual = y - mu
         mixed = -2 * precision * residual / sigma
         return [[-precision, mixed], [mixed, (1 - 3 * precision * residual**2) / sigma**2]]
 

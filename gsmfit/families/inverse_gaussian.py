@@ -29,9 +29,8 @@ class InverseGaussian(PositiveFamily):
     def gradient(
         self, y: Floats, mu: Floats, phi: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
-        return weights * (y - mu) / (phi * mu**3), (weights * _deviance(y, mu) / phi - 1) / (
-            2 * phi
-        )
+        by_phi = (weights * _deviance(y, mu) / phi - 1) / (2 * phi)
+        return weights * (y / mu - 1) / (phi * mu**2), by_phi
 
     def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
         mu = np.average(y, weights=weights)

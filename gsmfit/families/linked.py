@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,21 @@ import numpy as np
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families import autodiff
 from gsmfit.families.base import BaseFamily, JointFamily
-from gsmfit.families.calling import Observations, by_name, call, has, per_row, takes
+from gsmfit.families.calling import (
+    Observations,
+    by_name,
+    call,
+    has,
+    in_double,
+    per_row,
+    repeated,
+    second_derivatives,
+    takes,
+)
 from gsmfit.families.links import Link, StandardLink, get_link, is_unitless, slope_of
+
+# What a likelihood's own arithmetic may raise at a wild trial point, where NumPy would give NaN.
+_BREAKDOWNS = ArithmeticError, np.linalg.LinAlgError
 
 
 class Score(NamedTuple):
@@ -27,6 +40,7 @@ class Score(NamedTuple):
     constants: Floats
     values: dict[str, Floats]  # the parameters on their natural scale
     natural: dict[str, Floats]  # the gradient there
+    data: Observations
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +101,7 @@ class Linked:
         return self.scalars.index(name), power
 
     @property
-    def _density(self) -> str:
+    def density(self) -> str:
         return "logpdf" if self.independent else "loglik"
 
     def values(self, eta: Floats, theta: Floats) -> dict[str, Floats]:
@@ -108,8 +122,22 @@ class Linked:
 
     def value(self, data: Observations, eta: Floats, theta: Floats) -> Floats:
         """Return the log-likelihood of each row, or of all of them for a joint family."""
-        value = self._checked(self.call(self._density, data, self.values(eta, theta)), len(data))
-        return self.weighted(self._density, data, value)
+        try:
+            return self._natural_value(data, self.values(eta, theta))
+        except _BREAKDOWNS:
+            return self._impossible(data)
+
+    def _impossible(self, data: Observations) -> Floats:
+        return np.full(len(data) if self.independent else (), np.nan)
+
+    def _natural_value(self, data: Observations, values: dict[str, Floats]) -> Floats:
+        if self.family.autodiff:
+            density = partial(self.call, self.density, data)
+            with autodiff.precision(self.family):
+                value = autodiff.value(density, values, data.cache)
+        else:
+            value = self.call(self.density, data, values)
+        return self.weighted(self.density, data, self._checked(value, len(data)))
 
     def weighted(self, method: str, data: Observations, value: Floats) -> Floats:
         """Apply the weights to what a method gave by row, unless it has done so itself."""
@@ -117,7 +145,8 @@ class Linked:
             return value
         if value.shape[:1] != (len(data),):
             raise ValueError(
-                f"{self.family._name}.{method} sums over rows, so to use weights it must take `weights`."
+                f"{self.family._name}.{method} sums over rows, so to use weights it must take "
+                "`weights` and apply them itself."
             )
         return (value.T * data.weights).T
 
@@ -126,19 +155,24 @@ class Linked:
             return per_row(self.family, "logpdf", value, size)
         if np.size(value) != 1:
             raise ValueError(
-                f"{self.family._name}.loglik must give one number, but gave shape {np.shape(value)}."
+                f"{self.family._name}.loglik must give one number, but gave shape "
+                f"{np.shape(value)}. Sum it, or for independent rows subclass Family."
             )
-        return np.asarray(value, float).reshape(())
+        return in_double(self.family, "loglik", value).reshape(())
 
     def score(
         self, data: Observations, eta: Floats, theta: Floats, with_value: bool = True
     ) -> Score:
         """Return the family's own gradient, carried to the link scale."""
         values = self.values(eta, theta)
-        value, natural = self._natural_score(data, values, with_value)
+        try:
+            value, natural = self._natural_score(data, values, with_value)
+        except _BREAKDOWNS:
+            value = self._impossible(data)
+            natural = {name: np.full(own.shape, np.nan) for name, own in values.items()}
         by_row = np.empty(eta.shape)
         for k, name in enumerate(self.predicted):
-            if np.ndim(natural.get(name)) != 1:
+            if name not in natural or natural[name].ndim != 1:
                 raise ValueError(
                     f"{self.family._name}.gradient must give one value per row for {name!r}."
                 )
@@ -153,7 +187,7 @@ class Linked:
         for name, span in self.vectors.items():
             if name in natural:
                 totals[span] = np.atleast_2d(natural[name]).sum(axis=0)
-        return Score(value, by_row, totals, values, natural)
+        return Score(value, by_row, totals, values, natural, data)
 
     def omitted(self, score: Score) -> list[int]:
         """Return the constants that the family's gradient leaves out."""
@@ -169,12 +203,12 @@ class Linked:
         if family.autodiff:
             weights = (
                 1.0
-                if data.weights is None or takes(family, self._density, "weights")
+                if data.weights is None or takes(family, self.density, "weights")
                 else data.weights
             )
             with autodiff.precision(family):
                 value, gradient = autodiff.value_and_gradient(
-                    lambda arguments: call(family, self._density, data, arguments) * weights,
+                    lambda arguments: call(family, self.density, data, arguments) * weights,
                     values,
                     data.cache,
                 )
@@ -187,8 +221,7 @@ class Linked:
             method, value = "gradient", np.zeros(())
             gradient = self.call(method, data, values)
             if with_value:
-                value = self._checked(self.call(self._density, data, values), size)
-                value = self.weighted(self._density, data, value)
+                value = self._natural_value(data, values)
         natural = by_name(family, gradient, size)
         return value, {name: self.weighted(method, data, own) for name, own in natural.items()}
 
@@ -196,19 +229,39 @@ class Linked:
         standard = all(isinstance(self.links[name], StandardLink) for name in self.predicted)
         return has(self.family, "hessian") and standard
 
+    @cached_property
+    def straight(self) -> bool:
+        """Whether every predictor is its parameter, so that no link changes a derivative."""
+        return all(self.links[name].inverse is np.asarray for name in self.predicted)
+
+    def hessian_is_expected(self, data: Observations, values: Mapping[str, Floats]) -> bool:
+        """Whether `hessian` gives expectations: the class says so, or they ignore the response."""
+        if self.family.hessian_kind == "expected" or self.family._is_built_in:
+            return self.family.hessian_kind == "expected"
+
+        def entries(y: Floats) -> list[Floats]:
+            given = self.call("hessian", replace(data, y=y), values)
+            if self.independent:
+                return [
+                    own for row in second_derivatives(self.family, given, len(y)) for own in row
+                ]
+            return [given @ np.cos(np.arange(given.shape[1]))]
+
+        others = np.roll(data.y, 1, axis=0)
+        if np.array_equal(others, data.y):
+            others = np.zeros_like(others) if others.any() else np.ones_like(others)
+        return all(map(np.array_equal, entries(data.y), entries(others)))
+
     def link_derivatives(self, eta: Floats, score: Score) -> tuple[list[Floats], list[Floats]]:
         """Return each predictor's slope, and the term that its link's bend adds to the Hessian."""
+        # That term is a multiple of the gradient, so its expectation is zero.
+        bent = not (self.straight or self.hessian_is_expected(score.data, score.values))
         slopes, bends = [], []
         for k, name in enumerate(self.predicted):
-            link = self.links[name]
+            link, value = self.links[name], score.values[name]
             assert isinstance(link, StandardLink)
-            slopes.append(link.slope(eta[k], score.values[name]))
-            observed = self.family.hessian_kind == "observed"
-            bends.append(
-                score.natural[name] * link.bend(eta[k], score.values[name])
-                if observed
-                else np.zeros(())
-            )
+            slopes.append(link.slope(eta[k], value))
+            bends.append(score.natural[name] * link.bend(eta[k], value) if bent else np.zeros(()))
         return slopes, bends
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -216,8 +269,9 @@ class Linked:
 
 
 def _read_only(value: Floats, size: int) -> Floats:
-    if np.shape(value) != (size,):
-        return np.broadcast_to(value, size)
-    view = np.asarray(value).view()
+    value = np.asarray(value)
+    if value.shape != (size,):
+        return repeated(value, size)
+    view = value.view()
     view.flags.writeable = False
     return view

@@ -64,8 +64,15 @@ def slope_of(link: Link, eta: Floats, value: Floats) -> Floats:
     if link.derivative is not None:
         return link.derivative(eta)
     step = 1e-3 * np.maximum(np.abs(eta), 0.1)
-    near, far = (link.inverse(eta + k * step) - link.inverse(eta - k * step) for k in (1, 2))
-    return (8 * near - far) / (12 * step)
+    for _ in range(12):
+        near, far = (link.inverse(eta + k * step) - link.inverse(eta - k * step) for k in (1, 2))
+        # Where the link bends within the step, as 1/η does at small η, take a shorter one.
+        straight = np.abs(far - 2 * near) <= 1e-4 * np.abs(far) + 1e-14 * np.abs(value)
+        slope = (8 * near - far) / (12 * step)
+        if (straight | ~np.isfinite(value)).all():
+            break
+        step = np.where(straight, step, step / 30)
+    return slope
 
 
 def is_unitless(link: Link) -> bool:
@@ -81,7 +88,7 @@ def _interval(low: float, high: float) -> StandardLink:
     return StandardLink(
         lambda x: special.logit((x - low) / width),
         lambda eta: low + width * special.expit(eta),
-        name=f"logit({low:g}, {high:g})",
+        name=f"logit({low:.15g}, {high:.15g})",
         slope=lambda eta, x: width * special.expit(eta) * special.expit(-eta),
         bend=lambda eta, x: (x - low) * (high - x) * (high + low - 2 * x) / width**2,
     )
@@ -91,7 +98,7 @@ def _above(low: float) -> StandardLink:
     return StandardLink(
         lambda x: np.log(x - low),
         lambda eta: low + np.exp(eta),
-        name=f"log({low:g})",
+        name=f"log({low:.15g})",
         slope=lambda eta, x: np.exp(eta),
         bend=lambda eta, x: np.exp(eta),
     )

@@ -26,27 +26,31 @@ class Multinomial(ClassFamily):
     def _served_by(self, name: str | None, alone: bool) -> list[str]:
         return list(self.parameters) if alone else super()._served_by(name, alone)
 
-    def _log_chances(self, odds: dict[str, Floats]) -> Floats:
-        eta = np.array([odds[name] for name in self.parameters])
-        eta = np.vstack([np.zeros_like(eta[0]), eta])
+    def _chances(self, odds: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
+        """Return the probabilities by class, and two terms whose difference is their logarithm."""
+        given = [odds[name] for name in self.parameters]
+        eta = np.array([np.zeros(len(given[0])), *given])
         eta -= eta.max(axis=0)
-        return eta - np.log(np.exp(eta).sum(axis=0))
+        chances = np.exp(eta)
+        total = chances.sum(axis=0)
+        chances /= total
+        return chances, eta, np.log(total)
 
     def logpdf(self, y: Floats, /, **odds: Floats) -> Floats:
         return self.value_and_gradient(y, **odds)[0]
 
     def value_and_gradient(self, y: Floats, /, **odds: Floats) -> tuple[Floats, Floats]:
-        log_chances = self._log_chances(odds)
-        chosen = np.arange(1, len(log_chances))[:, None] == y
-        return log_chances[y.astype(int), np.arange(len(y))], chosen - np.exp(log_chances[1:])
+        chances, eta, log_total = self._chances(odds)
+        own = eta.take(y.astype(np.intp) * len(y) + np.arange(len(y)))
+        return own - log_total, (np.arange(1.0, len(eta))[:, None] == y) - chances[1:]
 
-    def hessian(self, y: Floats, /, **odds: Floats) -> Floats:
-        chances = np.exp(self._log_chances(odds)[1:])
-        return chances[:, None] * (chances - np.eye(len(chances))[:, :, None])
+    def hessian(self, y: Floats, /, **odds: Floats) -> list[list[Floats]]:
+        chances = self._chances(odds)[0][1:]
+        return [[*(p * chances[:k]), p * (p - 1)] for k, p in enumerate(chances)]
 
     def start(self, y: Floats, /) -> dict[str, Any]:
         shares = class_shares(y, len(self.parameters) + 1)
         return dict(zip(self.parameters, np.log(shares[1:] / shares[0]), strict=True))
 
     def mean(self, /, **odds: Floats) -> Floats:
-        return np.exp(self._log_chances(odds)).T
+        return self._chances(odds)[0].T

@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import DataError, FormulaError
 from gsmfit.families.base import Family, Response
 
 _ROOT = "(precision root)"  # no response can bear this name without backticks
+
+
+@cache
+def _below(count: int) -> tuple[Ints, Ints]:
+    return np.tril_indices(count, -1)
+
+
+def _log_density(root: Floats, z: Floats) -> Floats:
+    height = np.log(root.diagonal() / np.sqrt(2 * np.pi)).sum()
+    return height - 0.5 * np.einsum("ki,ki->i", z, z)
 
 
 class MultivariateNormal(Family):
@@ -30,7 +41,8 @@ class MultivariateNormal(Family):
         count = len(response.names)
         if response.form == "Surv" or count < 2 or len(set(response.names)) < count:
             raise FormulaError(
-                'MultivariateNormal takes a formula for each of two or more different responses, as in ["y0 ~ s(x)", "y1 ~ s(z)"].'
+                "MultivariateNormal takes a formula for each of two or more different responses, "
+                'as in ["y0 ~ s(x)", "y1 ~ s(z)"].'
             )
         parameters = dict.fromkeys(response.names, "identity")
         return self._changed(parameters=parameters, constants={_ROOT: count * (count + 1) // 2})
@@ -39,34 +51,58 @@ class MultivariateNormal(Family):
         return list(self.parameters) if alone else super()._served_by(name, alone)
 
     def _root(self, packed: Floats) -> Floats:
-        """Return the triangular R with precision RᵀR, from its log diagonal and regression slopes."""
+        """Return the triangular R with precision RᵀR, from its log diagonal and its slopes."""
         count = len(self.parameters)
         unit = np.eye(count)
-        unit[np.tril_indices(count, -1)] = packed[count:]
+        unit[_below(count)] = packed[count:]
         return np.exp(packed[:count])[:, None] * unit
 
+    def _root_slopes(self, root: Floats) -> tuple[Floats, Ints]:
+        """Return the derivative of R in each constant, and the one row of R that it changes."""
+        count, (rows, columns) = len(root), _below(len(root))
+        slopes = np.zeros((count + len(rows), count, count))
+        slopes[np.arange(count), np.arange(count)] = root
+        slopes[count + np.arange(len(rows)), rows, columns] = root[rows, rows]
+        return slopes, np.append(np.arange(count), rows)
+
+    def _residuals(self, y: Floats, values: dict[str, Floats]) -> Floats:
+        residuals = np.empty(y.shape[::-1])
+        for k, name in enumerate(self.parameters):
+            np.subtract(y[:, k], values[name], out=residuals[k])
+        return residuals
+
     def logpdf(self, y: Floats, /, **values: Floats) -> Floats:
-        return self.value_and_gradient(y, np.ones(len(y)), **values)[0]
+        root = self._root(values[_ROOT])
+        return _log_density(root, root @ self._residuals(y, values))
 
     def value_and_gradient(
         self, y: Floats, /, weights: Floats, **values: Floats
     ) -> tuple[Floats, list[Floats]]:
-        count, packed = len(self.parameters), values[_ROOT]
-        root, residuals = self._root(packed), y.T - self.mean(**values).T
+        root, residuals = self._root(values[_ROOT]), self._residuals(y, values)
         z = root @ residuals
-        value = packed[:count].sum() - 0.5 * (
-            np.einsum("ki,ki->i", z, z) + count * np.log(2 * np.pi)
-        )
         weighted = z * weights
-        by_diagonal = weights.sum() - np.einsum("ki,ki->k", weighted, z)
-        by_slope = -(root.diagonal()[:, None] * (weighted @ residuals.T))[
-            np.tril_indices(count, -1)
-        ]
-        return weights * value, [*(root.T @ weighted), np.append(by_diagonal, by_slope)]
+        by_root = -np.tensordot(self._root_slopes(root)[0], weighted @ residuals.T)
+        by_root[: len(root)] += weights.sum()
+        return weights * _log_density(root, z), [*(root.T @ weighted), by_root]
 
     def hessian(self, y: Floats, /, **values: Floats) -> Floats:
         root = self._root(values[_ROOT])
         return -(root.T @ root)[:, :, None]
+
+    def _border(self, y: Floats, /, weights: Floats, **values: Floats) -> tuple[Floats, Floats]:
+        """Return the negative second derivatives that involve a constant, as in `Border`."""
+        root, residuals = self._root(values[_ROOT]), self._residuals(y, values)
+        count, (slopes, rows) = len(root), self._root_slopes(root)
+        weighted = residuals * weights
+        half = root.T @ slopes
+        by_row = -(half + half.transpose(0, 2, 1)).reshape(-1, count) @ weighted
+        spread = slopes @ (weighted @ residuals.T)
+        corner = np.tensordot(spread, slopes, ((1, 2), (1, 2)))
+        # R is linear in the slopes, so its second derivatives all involve a log diagonal.
+        bends = np.zeros_like(corner)
+        bends[rows, np.arange(len(rows))] = np.tensordot(spread, root)
+        corner += bends + np.triu(bends, 1).T
+        return by_row.reshape(len(slopes), count, -1), corner
 
     def start(self, y: Floats, /) -> dict[str, Any]:
         try:
@@ -78,7 +114,7 @@ class MultivariateNormal(Family):
                 f"The responses {', '.join(self.parameters)} are linearly dependent. Leave one out."
             )
         root = np.linalg.inv(lower)
-        slopes = (root / root.diagonal()[:, None])[np.tril_indices(len(root), -1)]
+        slopes = (root / root.diagonal()[:, None])[_below(len(root))]
         means = dict(zip(self.parameters, y.mean(axis=0), strict=True))
         return means | {_ROOT: np.append(np.log(root.diagonal()), slopes)}
 

@@ -1,14 +1,20 @@
 """The negative binomial distribution."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.base import scalar_if_constant
+from gsmfit.families.base import is_constant
 from gsmfit.families.poisson import CountFamily, mean_count
-from gsmfit.families.special import digamma_difference, log_rising
+from gsmfit.families.special import digamma_difference, log_factorial, log_rising, tabulated
+
+
+def _of_counts(function: Callable[[Floats, Floats], Floats], theta: Floats, y: Floats) -> Floats:
+    return tabulated(partial(function, theta[:1]), y) if is_constant(theta) else function(theta, y)
 
 
 class NegativeBinomial(CountFamily):
@@ -25,18 +31,13 @@ class NegativeBinomial(CountFamily):
     parameters = {"mu": "log", "theta": "log"}
 
     def logpdf(self, y: Floats, mu: Floats, theta: Floats) -> Floats:
-        theta = scalar_if_constant(theta)
-        return (
-            log_rising(theta, y)
-            - special.gammaln(y + 1)
-            + y * np.log(mu)
-            - (y + theta) * np.log1p(mu / theta)
-        )
+        ways = _of_counts(log_rising, theta, y) - log_factorial(y)
+        return ways + y * np.log(mu) - (y + theta) * np.log1p(mu / theta)
 
     def gradient(self, y: Floats, mu: Floats, theta: Floats) -> tuple[Floats, Floats]:
-        theta = scalar_if_constant(theta)
         excess = (y - mu) / (mu + theta)
-        return theta * excess / mu, digamma_difference(theta, y) - np.log1p(mu / theta) - excess
+        by_theta = _of_counts(digamma_difference, theta, y) - np.log1p(mu / theta) - excess
+        return theta * excess / mu, by_theta
 
     def hessian(self, y: Floats, mu: Floats, theta: Floats) -> Floats:
         return (y + theta) / (mu + theta) ** 2 - y / mu / mu

@@ -7,6 +7,7 @@ from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.base import UnivariateFamily, is_count
+from gsmfit.families.special import log_factorial
 
 
 class CountFamily(UnivariateFamily):
@@ -41,7 +42,7 @@ class Poisson(CountFamily):
     parameters = {"mu": "log"}
 
     def logpdf(self, y: Floats, mu: Floats) -> Floats:
-        return y * np.log(mu) - mu - special.gammaln(y + 1)
+        return y * np.log(mu) - mu - log_factorial(y)
 
     def gradient(self, y: Floats, mu: Floats) -> Floats:
         return y / mu - 1

@@ -41,6 +41,7 @@ class ScaledT(UnivariateFamily):
         return pull / sigma, excess / sigma, by_nu
 
     def hessian(self, y: Floats, mu: Floats, sigma: Floats, nu: Floats) -> Floats:
+        sigma, nu = scalar_if_constant(sigma), scalar_if_constant(nu)
         squares = ((y - mu) / sigma) ** 2
         return (nu + 1) * (squares - nu) / (sigma * (nu + squares)) ** 2
 

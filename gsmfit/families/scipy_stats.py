@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,14 @@ from scipy import stats
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import suggestion
-from gsmfit.families.base import UnivariateFamily
-from gsmfit.families.links import Link
+from gsmfit.families.base import UnivariateFamily, scalar_if_constant
+from gsmfit.families.links import Link, get_link
+
+# Shapes to start from, on their link scales. Zero is a saddle point of many a skewed family.
+_SIGNED_SHAPES = 0.1, -0.1, 0.3, -0.3, 1.0, -1.0, 3.0, -3.0
+_OTHER_SHAPES = -1.5, -0.7, 0.1, 0.7, 1.2, 1.8, 2.5
+_QUANTILES = 0.1, 0.25, 0.5, 0.75, 0.9
+_START_ROWS = 200
 
 
 def _link_for(low: float, high: float) -> str:
@@ -30,12 +37,9 @@ def _shapes(distribution: Any) -> dict[str, str | None]:
         return dict.fromkeys((distribution.shapes or "").replace(",", " ").split(), "log")
     links: dict[str, str | None] = {}
     for shape in described:
+        # SciPy moves each open end of a range inward by one floating-point number.
         low, high = (
-            0.0
-            if abs(end) < 1e-300
-            else np.inf * np.sign(end)
-            if abs(end) > 1e300
-            else round(float(end), 12)
+            np.inf * np.sign(end) if abs(end) > 1e300 else round(float(end), 12) + 0.0
             for end in shape.domain
         )
         # SciPy lists the size of nbinom as whole, but computes with any positive number.
@@ -72,7 +76,8 @@ class ScipyFamily(UnivariateFamily):
         for name, link in known.items():
             if link is None and name not in (*fixed, "loc"):
                 raise ValueError(
-                    f"{name!r} of {distribution.name} is a whole number. Fix it, as in {name}=10 or {name}='column'."
+                    f"{name!r} of {distribution.name} is a whole number. Fix it, as in "
+                    f"{name}=10 or {name}='column'."
                 )
         self.parameters = {name: link for name, link in known.items() if link and name not in fixed}
         self.columns = tuple(value for value in fixed.values() if isinstance(value, str))
@@ -82,7 +87,8 @@ class ScipyFamily(UnivariateFamily):
         return f"scipy.stats.{self.distribution.name}"
 
     def __repr__(self) -> str:
-        return f"{self._name}({', '.join(f'{name}={value!r}' for name, value in self.settings.items())})"
+        settings = ", ".join(f"{name}={value!r}" for name, value in self.settings.items())
+        return f"{self._name}({settings})"
 
     def _arguments(self, values: Mapping[str, Floats]) -> dict[str, Any]:
         given = {name: values[v] if isinstance(v, str) else v for name, v in self.settings.items()}
@@ -95,11 +101,65 @@ class ScipyFamily(UnivariateFamily):
         density = self.distribution.logpmf if self.discrete else self.distribution.logpdf
         return density(y, **self._arguments(values))
 
+    def start(self, y: Floats, /) -> dict[str, float]:
+        """Try a grid of shapes, each with the location and scale that match the quantiles of y."""
+        if self.discrete or self.columns:
+            return {}
+        links = {
+            name: get_link(link)
+            for name, link in self.parameters.items()
+            if name not in ("loc", "scale")
+        }
+        grids = [
+            link.inverse(np.array(_SIGNED_SHAPES if link.name == "identity" else _OTHER_SHAPES))
+            for link in links.values()
+        ]
+        grids = [grid[:: 1 if len(grids) < 3 else 3] for grid in grids]
+        shapes = [dict(zip(links, own, strict=True)) for own in product(*grids)]
+        if "loc" in self.parameters and all(map(self._ends_abruptly, shapes)):
+            raise ValueError(
+                f"The density of {self._name} jumps at the edge of its support, so the best loc "
+                "lies on an observation and has no standard error. Fix it at the known threshold, "
+                f"as in from_scipy({self._name}, loc=0)."
+            )
+        some = np.quantile(y, np.linspace(0, 1, _START_ROWS))
+        trials = [self._placed(some, own) for own in shapes]
+        values = [self.logpdf(some, **trial).sum() for trial in trials]
+        return trials[np.argmax(np.where(np.isfinite(values), values, -np.inf))]
+
+    def _ends_abruptly(self, shapes: dict[str, float]) -> bool:
+        given: dict[str, Any] = {**self.settings, **shapes, "scale": 1.0}
+        low, high = self.distribution.support(**given)
+        near, nearer = (
+            self.distribution.pdf([low + gap, high - gap], **given) for gap in (1e-6, 1e-9)
+        )
+        return bool(np.any(nearer > 0.9 * near))
+
+    def _placed(self, y: Floats, shapes: dict[str, float]) -> dict[str, Any]:
+        """Add a location and a scale that leave every y well inside the support."""
+        given: dict[str, Any] = {**self.settings, **shapes}
+        loc, scale = given.pop("loc", None), given.pop("scale", None)
+        standard, seen = self.distribution.ppf(_QUANTILES, **given), np.quantile(y, _QUANTILES)
+        anchor, centre = (standard[2], seen[2]) if loc is None else (0.0, loc)
+        if scale is None:
+            scale = np.abs(seen - centre).sum() / np.abs(standard - anchor).sum() or y.std()
+            room = np.array(self.distribution.support(**given)) - anchor
+            needed = (np.array([y.min(), y.max()]) - centre)[room != 0] / room[room != 0]
+            scale = max(scale, 1.15 * needed.max(initial=0.0))
+        found = shapes | {"loc": centre - scale * anchor, "scale": scale}
+        return {name: found[name] for name in self.parameters}
+
+    def _moment(self, moment: Any, values: Mapping[str, Floats]) -> Floats:
+        """SciPy may integrate once for each row, unless it sees that the shapes are constant."""
+        arguments = self._arguments(values)
+        found = moment(**{name: scalar_if_constant(own) for name, own in arguments.items()})
+        return found + np.zeros(np.broadcast_shapes(*map(np.shape, arguments.values())))
+
     def mean(self, /, **values: Floats) -> Floats:
-        return self.distribution.mean(**self._arguments(values))
+        return self._moment(self.distribution.mean, values)
 
     def variance(self, /, **values: Floats) -> Floats:
-        return self.distribution.var(**self._arguments(values))
+        return self._moment(self.distribution.var, values)
 
     def cdf(self, y: Floats, /, **values: Floats) -> Floats:
         return self.distribution.cdf(y, **self._arguments(values))

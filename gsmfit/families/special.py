@@ -1,4 +1,6 @@
-"""Differences of log-gamma functions that stay accurate when the argument is huge."""
+"""Log-gamma functions: accurate differences for huge arguments, and tables for counts."""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -6,6 +8,19 @@ from scipy import special
 from gsmfit.base.arrays import Floats
 
 _STIRLING_FROM = 100.0
+
+
+def tabulated(function: Callable[[Floats], Floats], y: Floats) -> Floats:
+    """Apply a costly function to counts, once for each value where they are small."""
+    if np.size(y) > 100 and y.min() >= 0 and (top := y.max()) < y.size / 4:
+        whole = y.astype(np.intp)
+        if (whole == y).all():
+            return function(np.arange(top + 1.0)).take(whole)
+    return function(y)
+
+
+def log_factorial(y: Floats) -> Floats:
+    return tabulated(lambda count: special.gammaln(count + 1), y)
 
 
 def log_rising(x: Floats, a: Floats | float) -> Floats:

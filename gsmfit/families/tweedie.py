@@ -139,6 +139,9 @@ class Tweedie(UnivariateFamily):
             total[wet] += part
         return value, [power * (y / mu - 1), by_p, by_log_phi / phi]
 
+    def hessian(self, y: Floats, mu: Floats, p: Floats, phi: Floats, weights: Floats) -> Floats:
+        return weights * (p - 1 - p * y / mu) / (phi * mu**p)
+
     def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
         mu, p = np.average(y, weights=weights), self.fixed.get("p", 1.5)
         deviance = (

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from gsmfit.base.arrays import Floats
 from gsmfit.families.poisson import CountFamily, mean_count, poisson_cdf
+from gsmfit.families.special import log_factorial
 
 
 class ZeroInflatedPoisson(CountFamily):
@@ -25,7 +25,7 @@ class ZeroInflatedPoisson(CountFamily):
     parameters = {"mu": "log", "pi": "logit"}
 
     def logpdf(self, y: Floats, mu: Floats, pi: Floats) -> Floats:
-        counted = np.log1p(-pi) + y * np.log(mu) - mu - special.gammaln(y + 1)
+        counted = np.log1p(-pi) + y * np.log(mu) - mu - log_factorial(y)
         return np.where(y == 0, np.logaddexp(np.log(pi), counted), counted)
 
     def gradient(self, y: Floats, mu: Floats, pi: Floats) -> tuple[Floats, Floats]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.errors import DataError
+from gsmfit.base.errors import DataError, suggestion
 from gsmfit.base.partitions import Partitions
 from gsmfit.families.calling import Observations, has
 from gsmfit.families.differences import Local
@@ -17,6 +19,11 @@ from gsmfit.likelihood.interface import Batch
 
 _GLIMPSE_ROWS = 5_000
 _SWEEPS = 3
+_DRAWS = 500  # combinations of candidates to try where none alone makes every row possible
+_WORTHWHILE = 0.02  # a gain in log-likelihood for each row
+
+_PLAIN = 1.0, 0.1, 0.3, 0.5, 0.8, 2.0, 3.0, 5.0, 10.0, 30.0
+_SIGNED = 0.1, -0.1, 0.5, -0.5, 1.0, -1.0, 2.0, -2.0
 
 
 def glimpse(batches: Partitions[Batch], nobs: int, whole: bool) -> tuple[Observations, Floats]:
@@ -68,23 +75,20 @@ class _Search:
 
     def quality(self, levels: Floats) -> tuple[int, float]:
         """Rank a start by its number of possible rows first."""
-        value = np.atleast_1d(self.local(levels).value)
+        try:
+            value = np.atleast_1d(self.local(levels).value)
+        except ValueError:  # at a wild candidate; a fault of the family's shows again at the end
+            return -1, 0.0
         possible = np.isfinite(value)
         return int(possible.sum()), float(value[possible].sum())
 
+    def is_possible(self, levels: Floats) -> bool:
+        return self.quality(levels)[0] == (len(self.data) if self.linked.independent else 1)
+
     def given(self) -> Floats:
         """Return the family's own starting values, with NaN for those it leaves out."""
-        linked = self.linked
+        linked, found = self.linked, _own_start(self.linked, self.data)
         levels = np.full(len(linked.unitless), np.nan)
-        found: Any = linked.call("start", self.data, {}) if has(linked.family, "start") else {}
-        if not isinstance(found, Mapping):
-            found = dict(
-                zip(
-                    [*linked.links, *linked.vectors],
-                    found if np.ndim(found) or isinstance(found, tuple) else [found],
-                    strict=False,
-                )
-            )
         for i, name in enumerate(self.names):
             if name in found:
                 levels[i] = linked.links[name].link(np.asarray(np.mean(found[name]), float))
@@ -94,89 +98,124 @@ class _Search:
 
     def candidates(self) -> list[list[float]]:
         """Return plausible values for each variable, the likeliest first."""
-        y = self.data.y.reshape(len(self.data), -1)[:, 0]
-        y = y[np.isfinite(y)]
-        sd, middle = float(y.std()) or 1.0, float(np.median(y))
-        places = [
-            middle,
-            y.mean(),
-            *(y.min() - sd * np.array([0.1, 1, 3])),
-            *(y.max() + sd * np.array([0.1, 1, 3])),
-        ]
-        sizes = [
-            sd,
-            sd / 3,
-            3 * sd,
-            sd**2,
-            abs(y.mean()),
-            1 / sd,
-            1 / (abs(y.mean()) or 1),
-            2 * np.abs(y).max(),
-        ]
-        plain = [1.0, 0.1, 0.3, 0.5, 0.8, 2.0, 3.0, 5.0, 10.0, 30.0]
-        signed = [0.1, -0.1, 0.5, -0.5, 1.0, -1.0, 2.0, -2.0]
+        places, sizes = _landmarks(self.data.y)
         out = []
-        for i, name in enumerate(self.names):
-            link = self.linked.links[name]
-            if link.name == "identity":
-                natural = (
-                    [*places, *signed, np.log(abs(middle) or 1)]
-                    if i == 0
-                    else [*signed, *places[:2], *sizes[:1]]
-                )
+        for name in self.names:
+            link, position = self.linked.links[name], list(self.linked.links).index(name)
+            if link.name != "identity":
+                natural = [*sizes, *_PLAIN] if position <= 1 else [*_PLAIN, *sizes]
+            elif position == 0:
+                natural = [*places, *_SIGNED, np.log(abs(places[0]) or 1)]
             else:
-                natural = [*sizes, *plain] if i <= 1 else [*plain, *sizes]
+                natural = [*_SIGNED, *places, sizes[0], np.log(sizes[0])]
             levels = link.link(np.array(natural, float))
             out.append([*levels[np.isfinite(levels)].tolist(), 0.0])
         for size in self.linked.family.constants.values():
             # Spread out, since cut points and the like may not coincide.
-            out += [
-                [at, 0.0, at + 1, at - 1, 2 * at, 1.0] for at in np.arange(size) - (size - 1) / 2
-            ]
+            for at in np.arange(size) - (size - 1) / 2:
+                out.append(
+                    [at, 0.0, at + 1, at - 1, 2 * at, at / 10, 1.0, places[0] + at * sizes[0]]
+                )
         return out
 
-    def improve(
-        self, levels: Floats, open_ones: list[int], candidates: list[list[float]]
-    ) -> Floats:
-        best = self.quality(levels)
-        for _ in range(_SWEEPS):
-            before = best
-            for i in open_ones:
-                for candidate in candidates[i]:
-                    trial = levels.copy()
-                    trial[i] = candidate
-                    if (quality := self.quality(trial)) > best:
-                        levels, best = trial, quality
-            if best == before:
+    def improve(self, levels: Floats, candidates: dict[int, list[float]]) -> Floats:
+        """Give each variable in turn the best of its candidates."""
+        best, settled = self.quality(levels), 0
+        for i in list(candidates) * _SWEEPS:
+            settled += 1
+            for candidate in candidates[i]:
+                trial = _with(levels, i, candidate)
+                if candidate != levels[i] and (quality := self.quality(trial)) > best:
+                    levels, best, settled = trial, quality, 1
+            if settled == len(candidates):
                 break
         return levels
 
+    def drawn(self, levels: Floats, candidates: dict[int, list[float]]) -> Floats:
+        """Change all the variables at once, for a support that no single change can reach."""
+        rng = np.random.default_rng(0)
+        for _ in range(_DRAWS):
+            trial = levels.copy()
+            trial[list(candidates)] = [rng.choice(own) for own in candidates.values()]
+            if self.is_possible(trial):
+                return self.improve(trial, candidates)
+        return levels
+
+    def stride(self, levels: Floats, variables: list[int]) -> Floats:
+        """Walk along log and logit scales, where the best value may be far from every candidate.
+
+        Only large gains count. The last small ones may lead to the edge of the support.
+        """
+        best = self.quality(levels)
+        for size, i, sign in product((2.0, 0.7, 0.25), variables, (1, -1)):
+            for _ in range(40):
+                trial = _with(levels, i, levels[i] + sign * size)
+                quality = self.quality(trial)
+                if quality <= (best[0], best[1] + _WORTHWHILE * len(self.data)):
+                    break
+                levels, best = trial, quality
+        return levels
+
     def run(self) -> Floats:
-        levels = self.given()
-        open_ones = np.flatnonzero(np.isnan(levels)).tolist()
-        if not open_ones and np.isfinite(self.local(levels).value).all():
-            return levels
-        candidates = self.candidates()
-        open_ones = open_ones or list(range(len(levels)))
-        guesses = np.array([own[0] for own in candidates]), np.zeros(len(levels))
-        found = [
-            self.improve(np.where(np.isnan(levels), guess, levels), open_ones, candidates)
-            for guess in guesses
-        ]
-        return max(found, key=self.quality)
+        given = self.given()
+        if not np.isnan(given).any() and self.is_possible(given):
+            return given
+        every = dict(enumerate(self.candidates()))
+        candidates = {i: own for i, own in every.items() if np.isnan(given[i])} or every
+        guesses = np.array([own[0] for own in every.values()]), np.zeros(len(given))
+        levels = max(
+            (self.improve(np.where(np.isnan(given), own, given), candidates) for own in guesses),
+            key=self.quality,
+        )
+        if not self.is_possible(levels):
+            levels = self.drawn(levels, every)
+        return self.stride(levels, [i for i in candidates if self.linked.unitless[i]])
+
+
+def _with(levels: Floats, i: int, level: float) -> Floats:
+    return np.where(np.arange(len(levels)) == i, level, levels)
+
+
+def _landmarks(y: Floats) -> tuple[list[float], list[float]]:
+    """Return values that a location may plausibly take, and values that a scale or a rate may."""
+    y = y.reshape(len(y), -1)[:, 0]
+    y = y[np.isfinite(y)]
+    sd, mean = float(y.std()) or 1.0, float(y.mean())
+    beyond = sd * np.array([0.3, 1, 3])
+    places = [float(np.median(y)), mean, *(y.min() - beyond), *(y.max() + beyond)]
+    size = abs(mean) or 1.0
+    return places, [sd, sd / 3, 3 * sd, sd**2, size, 1 / sd, 1 / sd**2, 1 / size, 2 * abs(y).max()]
+
+
+def _own_start(linked: Linked, data: Observations) -> Mapping[str, Any]:
+    """Return what the family's `start` gives, by name."""
+    family, names = linked.family, [*linked.links, *linked.vectors]
+    found = linked.call("start", data, {}) if has(family, "start") else {}
+    if not isinstance(found, Mapping):
+        listed = isinstance(found, tuple | list) or (np.ndim(found) and len(found) != len(data))
+        found = dict(zip(names, found if listed else [found], strict=False))
+    for name in found:
+        if name not in names and not family._is_built_in:
+            raise ValueError(
+                f"{family._name}.start gave {name!r}, which is none of its parameters. "
+                + suggestion(name, names)
+            )
+    return {name: value for name, value in found.items() if value is not None}
 
 
 def starting_values(linked: Linked, data: Observations, offset: Floats) -> tuple[Floats, Local]:
     """Return a level for each predictor, net of its offset, and the family at that start."""
     search = _Search(linked, data, offset)
-    levels = search.run()
-    local = search.local(levels)
-    impossible = np.atleast_1d(~np.isfinite(local.value))
-    if impossible.any():
-        rows = f" for responses such as {data.y[impossible][0]}" if linked.independent else ""
-        raise DataError(
-            f"The log-likelihood of {linked.family._name} is not finite{rows} at any starting value "
-            "that was tried. Check that the response lies in its support, or give it a `start` method."
-        )
-    calibrated = Local(linked, data, local.eta, local.theta, local.calibrated())
-    return levels[: len(offset)] - search.centres, calibrated
+    with np.errstate(all="ignore"):
+        levels = search.run()
+        local = search.local(levels)
+        impossible = np.atleast_1d(~np.isfinite(local.value))
+        if not impossible.any():
+            return levels[: len(offset)] - search.centres, replace(local, scales=local.calibrated())
+    # If the family raised an error that passed for NaN, the user must see it.
+    linked.call(linked.density, data, linked.values(local.eta, local.theta))
+    rows = f" for responses such as {data.y[impossible][0]}" if linked.independent else ""
+    raise DataError(
+        f"The log-likelihood of {linked.family._name} is not finite{rows} at any starting value "
+        "that was tried. Check that the response lies in its support, or give it a `start` method."
+    )
