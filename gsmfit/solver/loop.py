@@ -21,6 +21,7 @@ from gsmfit.solver.update import StepControl, flexible_sp, maximize
 _FREEZE_BELOW = 0.3  # standard errors
 _FREEZE_AFTER = 8  # outer steps
 _NOISE_FLOOR = 100  # tolerances: noise in a likelihood can put the tolerance itself out of reach
+_LEAST_DISPERSION = 1e-19  # of its first value
 _STALLED, _PROJECT_AFTER, _GIVE_UP = 5, 10, 30  # steps without progress
 
 
@@ -46,21 +47,40 @@ class Solution:
 
 @dataclass
 class _Progress:
-    """The best state so far, and the steps since the error last fell by a tenth."""
+    """The best state so far, and how many steps in a row have been in vain.
 
+    A step is `idle` unless it cuts the error by a tenth, and `lost` if it also finds no mode.
+    """
+
+    first: Iterate
     best: Iterate
     mark: float = np.inf
     idle: int = 0
+    lost: int = 0
 
     def observe(self, state: Iterate) -> None:
-        if state.error <= self.best.error:
+        if state.error <= self.best.error or self._reproduces_data(state):
             self.best = state
         self.idle += 1
         if state.error < 0.9 * self.mark:
             self.mark, self.idle = state.error, 0
+        self.lost = self.lost + 1 if self.idle and state.decrement > 10 else 0
 
     def has_converged(self, tolerance: float) -> bool:
-        return self.best.error < tolerance * (_NOISE_FLOOR if self.idle >= _STALLED else 1)
+        reach = tolerance * (_NOISE_FLOOR if self.idle >= _STALLED else 1)
+        return self.best.error < reach or self._reproduces_data(self.best)
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self.idle >= _GIVE_UP or self.lost >= _STALLED
+
+    def _reproduces_data(self, state: Iterate) -> bool:
+        """Say whether the dispersion has fallen so far that only rounding is left to fit."""
+        model = state.model
+        if model.dispersion is None:
+            return False
+        fall = (self.first.point.x - state.point.x)[model.size + model.dispersion[0]]
+        return bool(fall * model.dispersion[1] > -np.log(_LEAST_DISPERSION))
 
 
 class OuterLoop:
@@ -77,14 +97,14 @@ class OuterLoop:
         """Iterate from a point, and from λ or else a multiple of its flexible starting values."""
         problem = self.problem
         state = self.examine(*self._first_mode(point, sp, stiffness))
-        control, progress, history = StepControl(state.model), _Progress(state), []
+        control, progress, history = StepControl(state.model), _Progress(state, state), []
         while True:
             history.append((state.record(), state.sp))
             problem.report(history[-1][0])
             progress.observe(state)
             if progress.has_converged(problem.tolerance):
                 return Solution(self._polish(progress.best), True, history)
-            if len(history) >= problem.max_iter or progress.idle >= _GIVE_UP:
+            if len(history) >= problem.max_iter or progress.is_hopeless:
                 return Solution(progress.best, False, history)
             box = control.box(state.model, state.limits)
             proposal, stuck = maximize(state.model.origin, box, self._inner_tolerance(state))

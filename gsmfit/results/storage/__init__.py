@@ -1,0 +1,5 @@
+"""Saved models: one file of JSON and arrays, whose reading runs no code."""
+
+from gsmfit.results.storage.model import load, save
+
+__all__ = ["load", "save"]
