@@ -13,6 +13,7 @@ from gsmfit.fitting.prepare import Specification
 from gsmfit.fitting.run import Settings, run
 from gsmfit.formula.algebra import read_formula
 from gsmfit.formula.evaluate import check_allowed
+from gsmfit.formula.specs import PredictorSpec
 from gsmfit.likelihood.assign import response_nodes
 from gsmfit.results.results import Results, numerical
 from gsmfit.solver.options import QEFS
@@ -25,7 +26,8 @@ class Model:
         self._specification, self._data = specification, data
 
     def __repr__(self) -> str:
-        return f"<Model: {'; '.join(spec.text for spec in self._specification.specs)}, {self.family!r}>"
+        formulas = "; ".join(spec.text for spec in self._specification.specs)
+        return f"<Model: {formulas}, {self.family!r}>"
 
     @property
     def family(self) -> BaseFamily:
@@ -46,7 +48,7 @@ class Model:
         tol: float = 1e-4,
         progress: bool | str = "auto",
     ) -> Results:
-        """Estimate the coefficients and the smoothing parameters. The model and data stay unchanged.
+        """Estimate the coefficients and smoothing parameters. The model and data stay unchanged.
 
         Parameters
         ----------
@@ -116,7 +118,8 @@ def _method(method: str | QEFS) -> QEFS:
         return method
     if str(method).lower() not in ("qefs", "efs"):
         raise ValueError(
-            f'method must be "qefs", "efs" or a QEFS, not {method!r}. All of them estimate λ by REML.'
+            f'method must be "qefs", "efs" or a QEFS, not {method!r}. All of them estimate '
+            "λ by REML."
         )
     return QEFS(exact="all" if method.lower() == "efs" else "auto")
 
@@ -128,6 +131,18 @@ def _family(family: Any) -> BaseFamily:
             f"family must be one such as gsmfit.Poisson(), or a subclass of Family, not {family!r}."
         )
     return family
+
+
+def _check_response(
+    specs: Sequence[PredictorSpec], family: BaseFamily, own: Mapping[str, Any]
+) -> None:
+    form, nodes = response_nodes(specs, family)
+    for node in nodes:
+        check_allowed(node, own)
+    for spec, response in zip(specs, nodes if form == "plain" else (), strict=False):
+        for node in spec.expressions:
+            if node == response:
+                raise node.place.error("The response cannot be its own covariate. Remove it here.")
 
 
 def gsm(
@@ -187,12 +202,13 @@ def gsm(
         raise TypeError("The second argument is the data. Write gsm(formula, family=...).")
     if missing not in ("drop", "raise"):
         raise ValueError(f'missing must be "drop" or "raise", not {missing!r}.')
+    if knots is not None and not isinstance(knots, Mapping):
+        raise TypeError("knots maps covariates to values, as in knots={'hour': [0, 24]}.")
     own, chosen = dict(functions or {}), _family(family)
     if not all(map(callable, own.values())):
         raise TypeError("functions maps names to functions, as in functions={'logistic': expit}.")
     specs = tuple(read_formula(text, own) for text in texts)
-    for node in response_nodes(specs, chosen)[1]:
-        check_allowed(node, own)
+    _check_response(specs, chosen, own)
     return Model(
         Specification(specs, chosen, weights, dict(knots or {}), bool(select), missing, own), data
     )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.errors import FormulaError, listing, warn
+from gsmfit.base.errors import DataError, FormulaError, listing, warn
 from gsmfit.base.partitions import Partitions
 from gsmfit.design.penalty import Penalty
 from gsmfit.families.base import BaseFamily, JointFamily
@@ -18,7 +18,7 @@ from gsmfit.families.linked import Linked
 from gsmfit.formula.evaluate import columns_in
 from gsmfit.formula.sample import Sample
 from gsmfit.formula.specs import PredictorSpec
-from gsmfit.formula.table import as_pandas, column_names
+from gsmfit.formula.table import column_names
 from gsmfit.formula.training import Omitted, Selection, local_sample
 from gsmfit.likelihood.assign import assign, response_nodes
 from gsmfit.likelihood.compose import Composition, make_likelihood
@@ -61,7 +61,10 @@ class Specification:
         policy = family.missing if isinstance(family, JointFamily) else "drop"
         refusal = 'Fill it in, or use missing="drop".' if self.missing == "raise" else None
         if policy != "drop":
-            refusal = f"The rows of {family._name} depend on each other, so none can be dropped. Fill it in, or end the series there."
+            refusal = (
+                f"The rows of {family._name} depend on each other, so none can be dropped. Fill it "
+                "in, or end the series there."
+            )
         optional = [
             name
             for name in responses
@@ -95,11 +98,9 @@ class Prepared:
 
 
 def _read(model: Specification, data: Any) -> tuple[Sample, Omitted]:
-    table = as_pandas(data)
+    selection = model.selection(column_names(data))
     weights = None if isinstance(model.weights, str) else model.weights
-    return local_sample(
-        model.selection(column_names(table)), table, weights, isinstance(model.family, JointFamily)
-    )
+    return local_sample(selection, data, weights, isinstance(model.family, JointFamily))
 
 
 def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily]:
@@ -140,15 +141,10 @@ def prepare(model: Specification, data: Any, sp: Mapping[str, float] | None, see
     penalty, batches = naming.penalty(sp), sample.frames.map(composition.batch)
     identified = identify(structure, penalty.penalized, batches, _design_of, not family.intercept)
     if identified.structure is not structure:
-        composition, naming = (
-            replace(composition, structure=identified.structure),
-            Naming(identified.structure),
-        )
+        composition = replace(composition, structure=identified.structure)
+        naming = Naming(identified.structure)
         penalty = naming.penalty(sp)
-    if not composition.structure.size:
-        raise FormulaError(
-            f"The formula {model.specs[0].text!r} leaves no coefficient to estimate. Add a term."
-        )
+    _check_counts(model, linked, penalty, sample.size)
     levels, local = starting_values(linked, *glimpse(batches, sample.size, not linked.independent))
     verify_gradient(local)
     likelihood = make_likelihood(
@@ -171,6 +167,21 @@ def prepare(model: Specification, data: Any, sp: Mapping[str, float] | None, see
     )
 
 
+def _check_counts(model: Specification, linked: Linked, penalty: Penalty, nobs: int) -> None:
+    """Refuse a model with nothing to estimate, or with no row to spare for its dispersion."""
+    if not len(penalty.penalized):
+        raise FormulaError(
+            f"The formula {model.specs[0].text!r} leaves no coefficient to estimate. Add a term."
+        )
+    free = np.count_nonzero(~penalty.penalized)
+    if linked.dispersion is not None and free >= nobs:
+        raise DataError(
+            f"The model has as many unpenalized coefficients as rows, {nobs:,}, so nothing is left "
+            f"to estimate {linked.scalars[linked.dispersion[0]]} from. Remove terms, or make them "
+            "random."
+        )
+
+
 def _design_of(batch: Batch) -> Any:
     return batch.design
 
@@ -179,6 +190,7 @@ def _aliasing(naming: Naming, family: BaseFamily) -> tuple[str, ...]:
     dropped = naming.aliased[0 if family.intercept else 1 :]
     if not dropped:
         return ()
-    note = f"Dropped, because they are constant or other columns determine them: {listing(dropped, 20)}."
+    names = listing(dropped, 20)
+    note = f"Dropped, because they are constant or other columns determine them: {names}."
     warn(note)
     return (note,)

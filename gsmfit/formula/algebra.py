@@ -10,8 +10,6 @@ import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from formulaic.parser import DefaultFormulaParser
-
 from gsmfit.base.errors import FormulaError
 from gsmfit.formula.evaluate import TERM_FUNCTIONS, check_allowed
 from gsmfit.formula.smooths import smooth_spec
@@ -76,6 +74,10 @@ class _Algebra:
             return f"v{list(self.atoms).index(node.source)}", 1
         if node.is_chain("^"):
             return self._render_power(node)
+        if node.kind == "constant" and node.value in (0, 1):
+            raise node.place.error("Add or remove the intercept outside any brackets or product.")
+        if node.kind == "constant" and isinstance(node.value, str):
+            raise node.place.error("Name a column without quotes, or in `backticks`.")
         if node.kind != "chain" or not set(node.value) <= set(_ALGEBRA):
             raise node.place.error(f"This is no term. For arithmetic write I({node.source}).")
         text, count = self._render(node.children[0])
@@ -104,6 +106,10 @@ class _Algebra:
         if not self.pieces:
             return []
         sources = list(self.atoms)
+        if "".join(self.pieces) == "+".join(f"v{i}" for i in range(len(sources))):
+            return [(source,) for source in sources]  # a plain sum, which needs no algebra
+        from formulaic.parser import DefaultFormulaParser
+
         try:
             found = DefaultFormulaParser(include_intercept=False).get_terms("".join(self.pieces))
         except Exception as error:  # such as nesting within a sum that cancels to nothing
@@ -131,8 +137,8 @@ def _bar_specs(node: Node) -> tuple[list[SmoothSpec], list[Node]]:
     if single and len(slopes) > 1:
         independent = f"({node.children[0].source} || {node.children[1].source})"
         raise node.place.error(
-            f"'|' asks for correlated random effects, which gsmfit does not fit. Write {independent} "
-            "for independent ones."
+            f"'|' asks for correlated random effects, which gsmfit does not fit. Write "
+            f"{independent} for independent ones."
         )
     specs = [
         SmoothSpec("s", (*slope, *group), node.place, n_groups=len(group), single_bar=single)

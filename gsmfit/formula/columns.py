@@ -56,6 +56,9 @@ class Factor:
     def __getitem__(self, rows: Any) -> Factor:
         return replace(self, codes=self.codes[rows])
 
+    def copy(self) -> Factor:
+        return replace(self, codes=self.codes.copy())
+
     def used(self) -> list[Level]:
         counts = np.bincount(self.codes, minlength=len(self.levels))
         return [self.levels[i] for i in np.flatnonzero(counts).tolist()]
@@ -82,6 +85,9 @@ class Times:
     def __getitem__(self, rows: Any) -> Times:
         return replace(self, values=self.values[rows])
 
+    def copy(self) -> Times:
+        return replace(self, values=self.values.copy())
+
 
 Column: TypeAlias = Floats | Factor | Times
 
@@ -98,7 +104,9 @@ def read_column(series: pd.Series) -> tuple[Column, Bools]:
         values = series.to_numpy(float if dtype.kind == "f" else None)
         return values, np.isnan(values) if dtype.kind == "f" else np.zeros(len(values), bool)
     if "dictionary" in str(dtype) and isinstance(dtype, pd.ArrowDtype):
-        series = pd.Series(series.array.__arrow_array__().to_pandas(), name=series.name)
+        series = _from_dictionary(series)
+    if isinstance(dtype, pd.PeriodDtype):
+        return read_column(series.dt.to_timestamp())
     missing = series.isna().to_numpy()
     if isinstance(series.dtype, pd.CategoricalDtype):
         levels = tuple(map(as_level, series.cat.categories.tolist()))
@@ -112,6 +120,14 @@ def read_column(series: pd.Series) -> tuple[Column, Bools]:
         values = series.to_numpy(float, na_value=np.nan)
         return values, np.isnan(values)
     return _read_objects(series, missing), missing
+
+
+def _from_dictionary(series: pd.Series) -> pd.Series:
+    """Return an Arrow dictionary as categories. Unless it is ordered, its own order is chance."""
+    found = series.array.__arrow_array__().to_pandas().rename(series.name)
+    if found.cat.ordered:
+        return found
+    return found.cat.reorder_categories(found.cat.categories.sort_values())
 
 
 def _read_times(series: pd.Series) -> Times:
@@ -129,7 +145,7 @@ def _read_objects(series: pd.Series, missing: Bools) -> Column:
     except (TypeError, NotImplementedError):
         codes, found = None, None
     uniques = [] if found is None else found.tolist()
-    if codes is None or any(isinstance(value, complex) for value in uniques[:1]):
+    if codes is None or any(isinstance(value, complex | tuple) for value in uniques[:1]):
         raise DataError(
             f"Column {series.name!r} holds {type(series[~missing].iloc[0]).__name__} values. "
             "Give each row one real number, label or time."
@@ -144,6 +160,8 @@ def _read_objects(series: pd.Series, missing: Bools) -> Column:
     if all(isinstance(value, datetime.date) for value in uniques):
         zoned = any(getattr(value, "tzinfo", None) for value in uniques)
         return _read_times(pd.Series(pd.to_datetime(uniques, utc=zoned)))[codes]
+    if all(isinstance(value, datetime.time) for value in uniques):
+        uniques = [pd.Timedelta(value.replace(tzinfo=None).isoformat()) for value in uniques]
     if all(isinstance(value, datetime.timedelta) for value in uniques):
         return _read_times(pd.Series(pd.to_timedelta(uniques)))[codes]
     return Factor(codes, tuple(map(as_level, uniques)), from_text=True)

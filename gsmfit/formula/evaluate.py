@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gsmfit.base.errors import DataError, FormulaError, suggestion
-from gsmfit.formula.columns import Factor, Level, Times, read_column
+from gsmfit.base.errors import DataError, FormulaError, listing, suggestion
+from gsmfit.formula.columns import Factor, Times, read_column
 from gsmfit.formula.functions import (
     FUNCTIONS,
     NAMED_VALUES,
@@ -22,9 +22,18 @@ from gsmfit.formula.functions import (
 )
 from gsmfit.formula.syntax import Node, display
 from gsmfit.formula.table import Frame
+from gsmfit.formula.text import not_numeric
 
 TERM_FUNCTIONS = ("s", "te", "ti", "offset", "strata")
 DAY = np.timedelta64(86_400, "s")
+# What people type from memory of other packages.
+_INSTEAD = {
+    **dict.fromkeys(["bs", "ns", "cr", "rcs", "lo", "pspline"], "Write s(x) for a spline."),
+    "t2": "Write te(x, z) for a tensor product.",
+    "Q": "Put the column's name in `backticks`.",
+    "Treatment": 'Write relevel(g, "level") to choose the reference level.',
+    **dict.fromkeys(["frailty", "cluster"], "Write (1 | g) for a random effect."),
+}
 
 
 @dataclass(frozen=True)
@@ -79,10 +88,21 @@ def check_allowed(tree: Node, own_functions: Collection[str]) -> None:
             raise node.place.error(f"{node.value}() is a term of its own. Add it with '+'.")
         if builtin_name(node) not in FUNCTIONS and builtin_name(node) not in STATEFUL:
             known = [*TERM_FUNCTIONS, "Surv", "cbind", *FUNCTIONS, *STATEFUL, *own_functions]
+            advice = _INSTEAD.get(node.value) or suggestion(node.value, known)
             raise node.place._replace(stop=node.place.start + len(node.value)).error(
-                f"There is no function {node.value!r}. {suggestion(node.value, known)} "
+                f"There is no function {node.value!r}. {advice} "
                 "A function of your own goes in gsm(..., functions={name: function})."
             )
+
+
+def _column_advice(name: str, available: list[str]) -> str:
+    if name == ".":
+        return "List the terms."
+    if len(available) == 1 and re.search("[;\t,|]", available[0]):
+        return f"The only column is {available[0]!r}. Check the file's separator."
+    if sum(own.startswith("Unnamed: ") for own in available) > len(available) // 2:
+        return f"They are {listing(available)}. Check which line of the file is the header."
+    return suggestion(name, available)
 
 
 def columns_in(tree: Node, available: Collection[str]) -> list[str]:
@@ -90,11 +110,7 @@ def columns_in(tree: Node, available: Collection[str]) -> list[str]:
     names = [node for node in tree.walk() if node.kind == "name"]
     for node in names:
         if node.value not in available and (node.value not in NAMED_VALUES or node is tree):
-            advice = "List the terms." if node.value == "." else suggestion(node.value, available)
-            if len(available) == 1 and re.search("[;\t,]", next(iter(available))):
-                advice = (
-                    f"The only column is {next(iter(available))!r}. Check the file's separator."
-                )
+            advice = _column_advice(node.value, list(available))
             raise node.place.error(f"The data have no column {node.value!r}. {advice}")
     return list(dict.fromkeys(node.value for node in names if node.value in available))
 
@@ -128,7 +144,7 @@ def evaluate(node: Node, frame: Frame, learnt: Learnt) -> Any:
     keywords = {key: evaluate(child, frame, learnt) for key, child in node.keywords}
     try:
         with np.errstate(all="ignore"):
-            return _apply(node, arguments, keywords, frame, learnt)
+            result = _apply(node, arguments, keywords, frame, learnt)
     except NotNumeric as error:
         pairs = zip(node.children, arguments, strict=True)
         culprit = next((child for child, value in pairs if value is error.args[0]), node)
@@ -140,6 +156,25 @@ def evaluate(node: Node, frame: Frame, learnt: Learnt) -> Any:
     except (TypeError, ValueError, OverflowError, IndexError) as error:
         cause = re.sub(r"^\S+\(\) ", "it ", str(error))
         raise node.place.error(f"{display(node.source)} cannot be computed: {cause}.") from error
+    _refuse_hidden(node, arguments, result, frame)
+    return result
+
+
+def _refuse_hidden(node: Node, arguments: list[Any], result: Any, frame: Frame) -> None:
+    """Refuse values that would vanish unseen, as in `1/x` of infinity or `log(x) > 0` of -1."""
+    decides = isinstance(result, Factor) or getattr(result, "dtype", None) == np.dtype(bool)
+    branches = node.kind == "call" and builtin_name(node) in ("ifelse", "where")
+    for i, (child, value) in enumerate(zip(node.children, arguments, strict=True)):
+        if not (isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind == "f"):
+            continue
+        if child.kind == "name" or (i == 0 if branches else decides):
+            bad = np.isinf(value) if child.kind == "name" else np.isnan(value)
+            if len(bad) == len(frame) and bad.any():
+                raise DataError(
+                    f"{display(child.source)!r} is infinite or undefined at index "
+                    f"{listing(frame.index[bad][:6].tolist())}. Remove those rows, or set them to "
+                    "missing."
+                )
 
 
 def _apply(
@@ -177,23 +212,6 @@ def _call_own(function: Any, arguments: list[Any], keywords: Mapping[str, Any]) 
     column, missing = read_column(pd.Series(result))
     if isinstance(column, Times) or (missing.any() and isinstance(column, Factor)):
         raise ValueError("the function must return numbers, or labels with none missing")
-    return np.where(missing, np.nan, column) if missing.any() else column
-
-
-def is_number(level: Level) -> bool:
-    try:
-        return bool(np.isfinite(float(level)))
-    except ValueError:
-        return False
-
-
-def not_numeric(name: str, levels: list[Level], use: str) -> DataError:
-    """Return the error for text where numbers are needed, showing a value that is no number."""
-    bad = [level for level in levels if not is_number(level)]
-    if bad:
-        cause = f"{bad[0]!r} is not a number"
-        fix = "Check the decimal mark, the thousands separator and the codes for missing values"
-    else:
-        cause = f"it holds labels such as {levels[0]!r}" if levels else "it holds labels"
-        fix = "Convert it with pd.to_numeric()"
-    return DataError(f"{use} needs numbers in {name!r}, but {cause}. {fix}.")
+    if isinstance(column, Factor) or not missing.any():
+        return column
+    return np.where(missing, np.nan, column)

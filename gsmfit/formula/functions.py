@@ -105,6 +105,10 @@ def _sequence(first: Any, last: Any) -> list[float]:
     return list(np.arange(first, last + 0.5) if last >= first else np.arange(first, last - 0.5, -1))
 
 
+def _statistic(x: Any, *, state: tuple[float, ...]) -> float:
+    return state[0]
+
+
 def scale(x: Any, *_: Any, state: tuple[float, ...], **__: Any) -> Any:
     return (number(x) - state[0]) / state[1]
 
@@ -156,25 +160,31 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "interaction": _interaction,
 }
 
-# These learn their `state` from the training rows, so that a prediction does not depend on its batch.
+# These learn their `state` from the training rows, so that a row does not depend on its batch.
 STATEFUL: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(["mean", "sd", "min", "max"], lambda x, *, state: state[0]),
-    **dict.fromkeys(["scale", "center"], scale),
+    "mean": _statistic,
+    "sd": _statistic,
+    "min": _statistic,
+    "max": _statistic,
+    "scale": scale,
+    "center": scale,
     "poly": poly,
 }
 
+_BINARY: dict[str, Callable[..., Any]] = {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
+    "^": operator.pow, "%%": operator.mod, "%/%": operator.floordiv, "<": operator.lt,
+    ">": operator.gt, "<=": operator.le, ">=": operator.ge, "&": np.logical_and,
+    "|": np.logical_or, "||": np.logical_or,
+}  # fmt: skip
+
 OPERATORS: dict[str, Callable[..., Any]] = {
-    **{symbol: _numeric(function, 2) for symbol, function in {
-        "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
-        "^": operator.pow, "%%": operator.mod, "%/%": operator.floordiv, "<": operator.lt,
-        ">": operator.gt, "<=": operator.le, ">=": operator.ge, "&": np.logical_and,
-        "|": np.logical_or, "||": np.logical_or,
-    }.items()},
+    **{symbol: _numeric(function, 2) for symbol, function in _BINARY.items()},
     "==": _equal,
     "!=": lambda left, right: ~_equal(left, right),
     "%in%": _member,
     ":": _sequence,
-}  # fmt: skip
+}
 
 PREFIXES: dict[str, Callable[..., Any]] = {
     "-": _numeric(np.negative),
@@ -191,6 +201,6 @@ CONTRASTS = {
 
 # A column of the same name takes their place.
 NAMED_VALUES: dict[str, Any] = {
-    "pi": np.pi, "np.pi": np.pi, "Inf": np.inf, "np.inf": np.inf, "T": True, "F": False, "NA": np.nan,
-    **CONTRASTS,
+    "pi": np.pi, "np.pi": np.pi, "Inf": np.inf, "np.inf": np.inf, "T": True, "F": False,
+    "NA": np.nan, **CONTRASTS,
 }  # fmt: skip

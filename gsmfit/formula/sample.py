@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -13,26 +11,13 @@ import numpy as np
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError, listing, suggestion, warn
 from gsmfit.base.partitions import Partitions
-from gsmfit.formula.columns import Factor, Level, Times, as_level, level_text, sort_levels
-from gsmfit.formula.evaluate import (
-    Clock,
-    Learnt,
-    builtin_name,
-    columns_in,
-    constant,
-    is_number,
-    not_numeric,
-)
-from gsmfit.formula.functions import STATEFUL, orthogonal_polynomials
-from gsmfit.formula.syntax import Node, parse, quote
+from gsmfit.formula.columns import Factor, Level, as_level, level_text, sort_levels
+from gsmfit.formula.evaluate import columns_in, constant
+from gsmfit.formula.learning import learn
+from gsmfit.formula.syntax import parse, quote
 from gsmfit.formula.table import Frame
+from gsmfit.formula.text import FEW_LABELS, is_date, looks_numeric, not_numeric, warn_of_odd_levels
 from gsmfit.formula.variable import Variable, evaluate_rows
-
-MOST_DEGREE = 20
-_FEW_TEXT_CODES = 20
-_LOOKS_NUMERIC = re.compile(
-    r"\s*[<>]?\s*[$€£]?\s*[-+−(]?[$€£]?[\d.,'’\s]*\d[.,]?([eE][-+]?\d+)?\s*[%$€£)-]?\s*"
-)
 
 
 class _Numbers(NamedTuple):
@@ -108,11 +93,9 @@ class Sample:
         return variable
 
     def holds_numbers_as_text(self, source: str) -> bool:
-        """Say whether a text column looks like numbers that were read wrongly."""
+        """Say whether a text column looks like numbers or dates that were read wrongly."""
         survey = self._survey(source, False)
-        labels = survey.variable.labels
-        looks = sum(bool(_LOOKS_NUMERIC.fullmatch(label)) for label in labels)
-        return survey.from_text and 2 * looks > len(labels)
+        return survey.from_text and looks_numeric(survey.variable.labels)
 
     def covariate(self, source: str, use: str) -> Variable:
         """Return `variable(source)`, unless that would make a factor of numbers held as text."""
@@ -121,9 +104,11 @@ class Sample:
             return variable
         advice = f"Write factor({source}) if they are labels."
         labels = variable.labels
-        if len(labels) > _FEW_TEXT_CODES or not all(label.isdecimal() for label in labels):
-            raise DataError(f"{not_numeric(variable.name, list(labels), use)} {advice}")
-        warn(f"{variable.name!r} holds whole numbers as text, and is taken as a factor. {advice}")
+        dates = all(map(is_date, labels))
+        if len(labels) > FEW_LABELS or not (dates or all(map(str.isdecimal, labels))):
+            raise DataError(f"{not_numeric(variable.name, labels, use)} {advice}")
+        kind = "times" if dates else "whole numbers"
+        warn(f"{variable.name!r} holds {kind} as text, and is taken as a factor. {advice}")
         return variable
 
     def offending(self, test: Callable[[Frame], Bools]) -> str | None:
@@ -161,7 +146,7 @@ class Sample:
     def _survey(self, source: str, as_factor: bool) -> _Survey:
         if (source, as_factor) not in self._surveys:
             tree = parse(source)
-            blank = Variable(source, tuple(columns_in(tree, self.columns)), self._learn(tree))
+            blank = Variable(source, tuple(columns_in(tree, self.columns)), learn(tree, self))
             pieces = self.frames.collect(
                 lambda frame: _describe(evaluate_rows(source, frame, blank.learnt), as_factor)
             )
@@ -201,69 +186,6 @@ class Sample:
             whole=bool(whole.all()),
         )
 
-    def _learn(self, tree: Node) -> Learnt:
-        learnt = Learnt()
-        for name in columns_in(tree, self.columns):
-            clocks = [c for c in self.frames.collect(lambda f, n=name: _clock(f.columns[n])) if c]  # type: ignore[misc]
-            if clocks:
-                learnt.clocks[name] = min(clocks, key=lambda clock: clock.origin or 0)
-        calls = [node for node in tree.walk() if node.kind == "call"]
-        own = set(self.frames.collect(lambda frame: list(frame.functions))[0]) if calls else set()
-        for node in calls:
-            if node.value in own:
-                self.frames.collect(lambda frame, n=node: _check_row_wise(n, frame, learnt))  # type: ignore[misc]
-            elif builtin_name(node) in STATEFUL:
-                learnt.states[node.source] = self._state(node)
-        return learnt
-
-    def _state(self, node: Node) -> tuple[float, ...]:
-        name = builtin_name(node)
-        signatures: dict[str, Callable[..., Any]] = {
-            "poly": lambda x, degree=1, raw=False: (degree, raw),
-            "scale": lambda x, center=True, scale=True: (center, scale),
-        }
-        options = signatures.get(name, lambda x: ())
-        try:
-            keywords = {key: constant(value) for key, value in node.keywords}
-            settings = options(node.children[0], *map(constant, node.children[1:]), **keywords)
-        except (TypeError, IndexError):
-            raise node.place.error(f"Write {name}{inspect.signature(options)}.") from None
-        x = self.numeric(node.children[0].source, node.source)
-        if name == "poly":
-            return self._polynomial_state(node, x, *settings)
-        if name == "scale":
-            return _scale_state(node, x, self.size, *settings)
-        return {
-            "center": (x.mean, 1.0),
-            "mean": (x.mean,),
-            "sd": (x.sd,),
-            "min": (x.low,),
-            "max": (x.high,),
-        }[name]
-
-    def _polynomial_state(
-        self, node: Node, x: Variable, degree: Any, raw: Any
-    ) -> tuple[float, ...]:
-        if not isinstance(degree, float | int) or degree not in range(1, MOST_DEGREE + 1):
-            raise node.place.error(f"The degree must be a whole number from 1 to {MOST_DEGREE}.")
-        if raw:
-            return ()
-        if self.count_distinct([x], int(degree) + 1) <= degree:
-            raise DataError(f"{node.source} needs more distinct values than its degree. Lower it.")
-        shifts: list[float] = []
-        norms: list[float] = []
-
-        def moments(frame: Frame) -> tuple[float, float]:
-            values = x.values(frame)
-            squares = orthogonal_polynomials(values, shifts, norms)[-1] ** 2
-            return squares.sum(), squares @ (values - x.mean)
-
-        for _ in range(int(degree) + 1):
-            norm, moment = np.sum(self.frames.collect(moments), axis=0).tolist()
-            norms.append(norm)
-            shifts.append(x.mean + moment / norm)
-        return (*shifts[:-1], *norms)
-
 
 def stack(variables: Sequence[Variable], frame: Frame) -> Floats:
     """Return the variables' values side by side."""
@@ -276,43 +198,6 @@ def distinct_rows(points: Floats) -> Floats:
         return np.unique(points)[:, None]
     points = points[np.lexsort(points.T[::-1])]
     return points[np.append(True, (points[1:] != points[:-1]).any(axis=1))[: len(points)]]
-
-
-def _scale_state(
-    node: Node, x: Variable, size: int, center: Any, scale: Any
-) -> tuple[float, float]:
-    if not all(isinstance(option, bool | float | np.floating) for option in (center, scale)):
-        raise node.place.error("center and scale must each be TRUE, FALSE or a number.")
-    shift = x.mean * center if isinstance(center, bool) else float(center)
-    spread = float(np.sqrt(x.sd**2 + (x.mean - shift) ** 2 * size / max(size - 1, 1)))
-    return shift, (spread if scale else 1.0) if isinstance(scale, bool) else float(scale)
-
-
-def _clock(column: Any) -> Clock | None:
-    if not isinstance(column, Times):
-        return None
-    if column.values.dtype.kind == "m":
-        return Clock(None, None)
-    return Clock(int(column.values.min().astype("datetime64[us]").astype(np.int64)), column.zone)
-
-
-def _check_row_wise(node: Node, frame: Frame, learnt: Learnt) -> None:
-    """Refuse a user's function whose value in one row depends on the others."""
-    some = slice(len(frame) // 2, len(frame) // 2 + 3)
-    values = (
-        evaluate_rows(node.source, frame, learnt)[some],
-        evaluate_rows(node.source, frame.take(some), learnt),
-    )
-    first, second = (v.to_array() if isinstance(v, Factor) else v for v in values)
-    if first.dtype == object:
-        same = np.array_equal(first, second)
-    else:
-        same = first.shape == second.shape and np.allclose(first, second, atol=0, equal_nan=True)
-    if not same:
-        raise node.place.error(
-            f"{node.value}() gives a row a value that depends on the other rows, so predictions "
-            "would be wrong. Compute the column beforehand, or use scale(), mean() or sd()."
-        )
 
 
 def _with_levels(blank: Variable, pieces: list[_Labels]) -> _Survey:
@@ -331,19 +216,8 @@ def _with_levels(blank: Variable, pieces: list[_Labels]) -> _Survey:
                 f"There is no level {reference!r}. {suggestion(reference, used)}"
             )
         levels.sort(key=lambda level: level_text(level) != reference)
-    _warn_of_near_twins(blank.name, levels)
     variable = replace(blank, levels=tuple(levels), ordered=first.ordered)
-    return _Survey(variable, any(piece.factor.from_text for piece in pieces))
-
-
-def _warn_of_near_twins(name: str, levels: list[Level]) -> None:
-    seen: dict[str, str] = {}
-    for level in levels:
-        if isinstance(level, str) and seen.setdefault(level.strip().casefold(), level) != level:
-            twin = seen[level.strip().casefold()]
-            if not is_number(level):
-                warn(
-                    f"{name!r} has levels that differ only in case or outer spaces, such as {twin!r} "
-                    f"and {level!r}. They are kept apart; use .str.strip().str.lower() to merge them."
-                )
-            return
+    from_text = any(piece.factor.from_text for piece in pieces)
+    if not (from_text and looks_numeric(variable.labels)):  # which gets a message of its own
+        warn_of_odd_levels(blank.name, levels)
+    return _Survey(variable, from_text)

@@ -75,7 +75,7 @@ class _Arguments:
     def k(self) -> tuple[int | None, ...]:
         return tuple(
             None
-            if value is None or (_is_number(value) and not value != -1)
+            if value is None or (_is_number(value) and value == -1)
             else _whole(self.given["k"], value, "k", 3, MOST_K)
             for value in self.per_margin("k", None)
         )

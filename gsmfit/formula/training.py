@@ -13,9 +13,11 @@ from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, describe_rows
 from gsmfit.base.partitions import LocalPartitions
 from gsmfit.formula.columns import Factor, Times, read_column
-from gsmfit.formula.evaluate import not_numeric
 from gsmfit.formula.sample import Sample
-from gsmfit.formula.table import WEIGHTS, Frame, read_frame, refuse_gaps
+from gsmfit.formula.table import WEIGHTS, Frame, as_pandas, read_frame, refuse_gaps, series_of
+from gsmfit.formula.text import not_numeric
+
+ABSENT = "(absent)"  # the column that marks rows whose response is missing
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,7 @@ class Omitted:
         causes += [f"the weight is zero in {self.weightless:,}"] * bool(self.weightless)
         if not causes:
             return DataError("The data have no rows.")
-        return DataError(
-            f"No rows are left to fit: {', and '.join(causes)}. Fill in or leave out those columns."
-        )
+        return DataError(f"No rows are left to fit: {', and '.join(causes)}. Check those columns.")
 
 
 @dataclass(frozen=True)
@@ -58,66 +58,61 @@ class Selection:
     optional: tuple[str, ...] = ()
     keep_weightless: bool = False
 
-    def read(self, data: pd.DataFrame, weights: Any = None) -> tuple[Frame, Omitted]:
+    def read(self, data: Any, weights: Any = None) -> tuple[Frame, Omitted]:
         """Return the rows to fit, in arrays that later changes to the data cannot reach."""
-        frame, gaps = read_frame(
-            data, self.names + (self.weights,) * (self.weights is not None), self.functions
-        )
-        if self.weights is not None:
-            weights = data[data.columns[[str(name) for name in data.columns].index(self.weights)]]
+        names = self.names if self.weights is None else (*self.names, self.weights)
+        table = as_pandas(data, names)
+        frame, gaps = read_frame(table, names, self.functions)
+        weights = weights if self.weights is None else series_of(table, self.weights)
+        weightless = np.zeros(len(frame), bool)
         if weights is not None:
             frame.columns[WEIGHTS] = values = read_weights(weights, frame.index)
+            weightless = (values == 0) & (not self.keep_weightless)
             if np.isnan(values).any():
                 gaps[self.weights or "weights"] = np.isnan(values)
-        for name in set(self.optional) & set(gaps):
-            frame.columns[ABSENT] = gaps.pop(name) | frame.columns.get(ABSENT, False)  # type: ignore[operator]
+        if absent := [gaps.pop(name) for name in self.optional if name in gaps]:
+            frame.columns[ABSENT] = np.logical_or.reduce(absent)
         if self.refusal is not None:
             refuse_gaps(frame, gaps, self.refusal)
-        complete = ~np.logical_or.reduce([np.zeros(len(frame), bool), *gaps.values()])
-        used = complete if weights is None or self.keep_weightless else complete & (values != 0)
+        if not gaps and not weightless.any():
+            return frame.copy(), Omitted()
+        incomplete = np.logical_or.reduce([np.zeros(len(frame), bool), *gaps.values()])
         counts = tuple((name, int(missing.sum())) for name, missing in gaps.items())
-        omitted = Omitted(int((~complete).sum()), int((complete & ~used).sum()), counts)
-        return frame.take(used), omitted
-
-
-ABSENT = "(absent)"  # the column that marks rows whose response is missing
+        omitted = Omitted(int(incomplete.sum()), int((weightless & ~incomplete).sum()), counts)
+        return frame.take(np.flatnonzero(~(incomplete | weightless))), omitted
 
 
 def read_weights(weights: Any, index: pd.Index) -> Floats:
     """Return weights as numbers by position, with NaN where they are missing."""
     if np.ndim(weights) != 1 or len(weights) != len(index):
         raise DataError(
-            f"weights has shape {np.shape(weights)}, and the data have {len(index):,} rows. Give one for each."
+            f"weights has shape {np.shape(weights)}, and the data have {len(index):,} rows. "
+            "Give one for each."
+        )
+    if isinstance(weights, pd.Series) and not weights.index.equals(index):
+        raise DataError(
+            "The index of weights differs from the data's. Pass a column name, or an array in "
+            "the data's order."
         )
     series = pd.Series(weights)
-    if (
-        isinstance(weights, pd.Series)
-        and not weights.index.equals(index)
-        and not isinstance(weights.index, pd.RangeIndex)
-    ):
-        raise DataError(
-            "The index of weights differs from the data's. Pass a column name, or an array in the data's order."
-        )
+    name = "weights" if series.name is None else str(series.name)
     column, missing = read_column(series)
     if isinstance(column, Factor | Times):
-        raise not_numeric(
-            str(series.name or "weights"), list(getattr(column, "levels", ())), "weights"
-        )
+        raise not_numeric(name, getattr(column, "levels", ()), "Weighting")
     values = np.where(missing, np.nan, column)
     bad = (values < 0) | np.isinf(values)
     if bad.any():
         raise DataError(
-            f"The weights {series.name!r} are negative or infinite in {describe_rows(index[bad])}. Use 0 to leave a row out.".replace(
-                " None ", " "
-            )
+            f"{name!r} is negative or infinite in {describe_rows(index[bad])}. Use a weight of 0 "
+            "to leave a row out."
         )
     return values
 
 
 def local_sample(
-    selection: Selection, data: pd.DataFrame, weights: Any, whole: bool
+    selection: Selection, data: Any, weights: Any, whole: bool
 ) -> tuple[Sample, Omitted]:
-    """Return the rows of a frame in memory, in one piece if they must stay `whole`."""
+    """Return the rows of a table in memory, in one piece if they must stay `whole`."""
     frame, omitted = selection.read(data, weights)
     if not len(frame):
         raise omitted.nothing_left()

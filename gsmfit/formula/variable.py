@@ -12,15 +12,16 @@ import pandas as pd
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import DataError, FormulaError, describe_rows, listing
 from gsmfit.formula.columns import Factor, Level, level_text, read_column
-from gsmfit.formula.evaluate import Clock, Learnt, evaluate, not_numeric
+from gsmfit.formula.evaluate import Clock, Learnt, evaluate
 from gsmfit.formula.syntax import display, parse
 from gsmfit.formula.table import Frame
+from gsmfit.formula.text import not_numeric
 
 
 def evaluate_rows(source: str, frame: Frame, learnt: Learnt) -> Floats | Factor:
     """Evaluate an expression that must give a value for every row."""
     value = evaluate(parse(source), frame, learnt)
-    if isinstance(value, Factor | np.ndarray) and np.ndim(getattr(value, "codes", value)):
+    if isinstance(value, Factor) or (isinstance(value, np.ndarray) and value.ndim):
         if len(value) == len(frame):
             return value
     elif isinstance(value, float | np.floating | np.ndarray):
@@ -98,7 +99,9 @@ class Variable:
         return codes
 
     def not_finite(self, rows: str) -> DataError:
-        cause = "" if self.name in self.columns else ", as after the log of zero or of a negative"
+        causes = {"log": "the log of zero or of a negative", "sqrt": "the root of a negative"}
+        called = [cause for name, cause in causes.items() if name in self.name]
+        cause = f", as after {called[0]}" if called and self.name not in self.columns else ""
         return DataError(
             f"{self.name!r} is infinite or undefined in {rows}{cause}. "
             "Remove those rows, or set them to missing."

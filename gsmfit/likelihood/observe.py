@@ -150,12 +150,14 @@ def check_response(observer: Observer, family: BaseFamily, sample: Sample) -> No
     names = ", ".join(map(repr, observer.response.names))
     if rows := sample.offending(outside):
         raise DataError(
-            f"The response {names} is outside the support of {family._name} in {rows}. It takes {family.support}."
+            f"The response {names} is outside the support of {family._name} in {rows}. "
+            f"It takes {family.support}."
         )
     for variable in observer.variables if observer.form == "plain" else ():
         # A count that is always 1 still tells of a rate, given an offset.
         is_count = family.discrete and family.categorical is False and variable.low > 0
         if not variable.is_factor and variable.low == variable.high and not is_count:
             raise DataError(
-                f"The response {variable.name!r} is {variable.low:g} in every row, so there is nothing to fit."
+                f"The response {variable.name!r} is {variable.low:g} in every row, so there is "
+                "nothing to fit."
             )

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.errors import DataError, suggestion
 from gsmfit.base.threads import parallel_map
 from gsmfit.formula.table import (
     WEIGHTS,
@@ -18,6 +19,7 @@ from gsmfit.formula.table import (
     column_names,
     read_frame,
     refuse_gaps,
+    series_of,
     without_gaps,
 )
 from gsmfit.formula.training import ABSENT, read_weights
@@ -63,30 +65,39 @@ def target(
     """Return the training rows, or else the named columns of new data, with more if asked."""
     if new is None:
         frames = fit.local_rows(purpose)
-        index = (
-            frames[0].index.append([frame.index for frame in frames[1:]])
-            if frames[1:]
-            else frames[0].index
-        )
+        index = frames[0].index
+        index = index.append([frame.index for frame in frames[1:]]) if frames[1:] else index
         return Target(frames, index, np.arange(len(index)))
-    data, observer = as_pandas(new), fit.composition.observer
+    observer = fit.composition.observer
     responses = observer.response_columns if response else []
-    frame, gaps = read_frame(data, list(dict.fromkeys([*names, *responses])), fit.functions)
-    if weights and observer.weights in column_names(data):
-        frame.columns[WEIGHTS] = values = read_weights(data[observer.weights], frame.index)
-        gaps |= {str(observer.weights): np.isnan(values)} if np.isnan(values).any() else {}
-    if response and getattr(fit.family, "missing", "drop") != "drop":
-        if getattr(fit.family, "missing", None) == "response":
-            frame.columns[ABSENT] = np.logical_or.reduce(
-                [np.zeros(len(frame), bool), *(gaps.pop(n) for n in set(responses) & set(gaps))]
-            )
-        refuse_gaps(
-            frame, gaps, f"The rows of {fit.family._name} depend on each other, so fill it in."
-        )
+    wanted = list(dict.fromkeys([*names, *responses]))
+    weighting = observer.weights if weights and observer.weights in column_names(new) else None
+    data = _table(new, wanted if weighting is None else [*wanted, weighting])
+    frame, gaps = read_frame(data, wanted, fit.functions)
+    if weighting is not None:
+        frame.columns[WEIGHTS] = values = read_weights(series_of(data, weighting), frame.index)
+        gaps |= {weighting: np.isnan(values)} if np.isnan(values).any() else {}
+    policy = getattr(fit.family, "missing", "drop") if response else "drop"
+    if policy == "response":
+        absent = [gaps.pop(name) for name in set(responses) & set(gaps)]
+        frame.columns[ABSENT] = np.logical_or.reduce([np.zeros(len(frame), bool), *absent])
+    if policy != "drop":
+        advice = f"The rows of {fit.family._name} depend on each other, so fill it in."
+        refuse_gaps(frame, gaps, advice)
     frame = without_gaps(frame, gaps)
-    return Target(
-        frame.pieces() if fit.linked.independent else [frame], data.index, frame.positions
-    )
+    frames = frame.pieces() if fit.linked.independent else [frame]
+    return Target(frames, data.index, frame.positions)
+
+
+def _table(new: Any, names: Sequence[str]) -> pd.DataFrame:
+    available = column_names(new)
+    for name in names:
+        if name not in available:
+            raise DataError(
+                f"The new data have no column {name!r}. {suggestion(name, available)} A term "
+                "that is excluded needs no column."
+            )
+    return as_pandas(new, names)
 
 
 def all_columns(fit: Fit) -> list[str]:

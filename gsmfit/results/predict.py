@@ -14,6 +14,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import suggestion
 from gsmfit.families.calling import arguments_used, has
 from gsmfit.families.links import LINKS, Link, slope_of
+from gsmfit.families.states.base import StateModel
 from gsmfit.formula.columns import as_level, level_text
 from gsmfit.formula.table import Frame
 from gsmfit.inference.intervals import critical_value
@@ -30,9 +31,8 @@ STATISTICS = ["fit", "se", "lower", "upper"]
 def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
     choices = list(choices)
     if value not in choices:
-        raise ValueError(
-            f"{name}={value!r} is not known. {suggestion(value, [c for c in choices if c is not None])}"
-        )
+        named = [choice for choice in choices if choice is not None]
+        raise ValueError(f"{name}={value!r} is not known. {suggestion(value, named)}")
 
 
 def band(centre: Floats, se: Floats, multiplier: float) -> list[Floats]:
@@ -41,10 +41,8 @@ def band(centre: Floats, se: Floats, multiplier: float) -> list[Floats]:
 
 def through_link(link: Link, eta: Floats, se: Floats, multiplier: float) -> list[Floats]:
     """Carry an interval from the link scale, so that it respects the parameter's range."""
-    centre, ends = (
-        link.inverse(eta),
-        [link.inverse(eta + sign * multiplier * se) for sign in (-1, 1)],
-    )
+    centre = link.inverse(eta)
+    ends = [link.inverse(eta + sign * multiplier * se) for sign in (-1, 1)]
     lower, upper = np.minimum(*ends), np.maximum(*ends)
     if link.name in ("inverse", "sqrt"):  # not monotone across zero
         across = np.abs(eta) < multiplier * se
@@ -82,7 +80,8 @@ class Prediction:
             parameter = (
                 fit.linked.predicted[0] if fit.linked.predicted else next(iter(fit.linked.links))
             )
-        return cls(fit, type, parameter, fit.naming.components(exclude or ()), interval, level)
+        excluded = fit.naming.components(() if exclude is None else exclude)
+        return cls(fit, type, parameter, excluded, interval, level)
 
     @cached_property
     def _used(self) -> list[str]:
@@ -91,21 +90,19 @@ class Prediction:
         if self.parameter is not None:
             return [self.parameter]
         everything = [*family.parameters, *family.columns]
-        return (
-            everything
-            if self.interval == "prediction"
-            else arguments_used(family, "mean", everything)
-        )
+        if self.interval == "prediction":
+            return everything
+        # A state model's mean is that of the long run, whichever series a row belongs to.
+        series = family.series if isinstance(family, StateModel) else None
+        return [name for name in arguments_used(family, "mean", everything) if name != series]
 
     @cached_property
     def _choice(self) -> Choice:
         predictors = [k for k, name in enumerate(self.fit.linked.predicted) if name in self._used]
         choice = Choice.of(self.fit, predictors, self.excluded)
-        return (
-            Choice([c for c in choice.components if c.own_label != INTERCEPT])
-            if self.type == "terms"
-            else choice
-        )
+        if self.type == "terms":
+            return Choice([c for c in choice.components if c.own_label != INTERCEPT])
+        return choice
 
     @property
     def columns_read(self) -> list[str]:
@@ -122,11 +119,9 @@ class Prediction:
         response = self.fit.composition.observer.response
         if self.parameter is None and self.fit.family.categorical:
             return list(response.levels or ())
-        return (
-            list(response.names)
-            if self.parameter is None and self.fit.family._response_per_formula
-            else None
-        )
+        if self.parameter is None and self.fit.family._response_per_formula:
+            return list(response.names)
+        return None
 
     def __call__(self, new: Any) -> pd.Series | pd.DataFrame:
         rows = target(
@@ -149,18 +144,18 @@ class Prediction:
                 ]
                 return np.array(terms).transpose(2, 1, 0) if terms else np.empty((len(frame), 0))
             rows = Predictors(self.fit, frame, self._choice)
-            return np.column_stack(
-                self._mean(rows)
-                if self.parameter is None
-                else self._parameter(rows, self.parameter)
-            )
+            if self.parameter is None:
+                return np.column_stack(self._mean(rows))
+            return np.column_stack(self._parameter(rows, self.parameter))
+
+    @cached_property
+    def _multiplier(self) -> float:
+        return critical_value(self.level)
 
     def _linear(self, rows: Predictors, k: int) -> list[Floats]:
-        return (
-            [rows.eta[k]]
-            if self.interval is None
-            else band(rows.eta[k], rows.standard_error(k), critical_value(self.level))
-        )
+        if self.interval is None:
+            return [rows.eta[k]]
+        return band(rows.eta[k], rows.standard_error(k), self._multiplier)
 
     def _parameter(self, rows: Predictors, name: str) -> list[Floats]:
         linked, posterior, ones = self.fit.linked, self.fit.posterior, np.ones(len(rows.frame))
@@ -169,34 +164,26 @@ class Prediction:
             found = self._linear(rows, linked.predicted.index(name))
         elif name in linked.scalars:
             j = linked.scalars.index(name)
-            found = band(
-                posterior.theta[j] * ones,
-                np.sqrt(posterior.theta_covariance[j, j]) * ones,
-                critical_value(self.level),
-            )
+            se = np.sqrt(posterior.theta_covariance[j, j])
+            found = band(posterior.theta[j] * ones, se * ones, self._multiplier)
         else:
             found = band(link.link(linked.family.fixed[name] * ones), 0 * ones, 0.0)
         if self.interval is None:
             return [found[0] if self.type == "link" else link.inverse(found[0])]
-        return (
-            found
-            if self.type == "link"
-            else through_link(link, found[0], found[1], critical_value(self.level))
-        )
+        if self.type == "link":
+            return found
+        return through_link(link, found[0], found[1], self._multiplier)
 
     def _mean(self, rows: Predictors) -> list[Floats]:
         linked, theta = self.fit.linked, self.fit.posterior.theta
-        data, first = (
-            self.fit.composition.observer.context(rows.frame, linked.family),
-            next(iter(linked.links)),
-        )
+        data = self.fit.composition.observer.context(rows.frame, linked.family)
+        first = next(iter(linked.links))
 
         def mean(eta: Floats, constants: Floats) -> Floats:
             values = linked.values(eta, constants)
-            return np.asarray(
-                linked.call("mean", data, values) if has(linked.family, "mean") else values[first],
-                float,
-            )
+            if has(linked.family, "mean"):
+                return np.asarray(linked.call("mean", data, values), float)
+            return np.asarray(values[first], float)
 
         centre = mean(rows.eta, theta)
         if self.interval is None:
@@ -207,23 +194,19 @@ class Prediction:
         if self.interval == "prediction":
             return predictive_interval(rows, data, centre, se, self.level)
         link = LINKS["logit"] if linked.family.categorical else linked.links[first]
-        eta = link.link(centre)
-        carried = through_link(
-            link, eta, se / np.abs(slope_of(link, eta, centre)), critical_value(self.level)
-        )
-        plain = band(centre, se, critical_value(self.level))
-        return [
-            centre,
-            se,
-            *(
-                np.where(np.isfinite(eta), *ends)
-                for ends in zip(carried[2:], plain[2:], strict=True)
-            ),
-        ]
+        return _band_of_mean(link, centre, se, self._multiplier)
+
+
+def _band_of_mean(link: Link, centre: Floats, se: Floats, multiplier: float) -> list[Floats]:
+    """Form the interval on the scale of a link, wherever the mean lies in that link's range."""
+    eta = link.link(centre)
+    carried = through_link(link, eta, se / np.abs(slope_of(link, eta, centre)), multiplier)
+    plain = band(centre, se, multiplier)
+    return [centre, se, *np.where(np.isfinite(eta), carried[2:], plain[2:])]
 
 
 def parameters(fit: Fit, new: Any) -> pd.DataFrame:
-    """Return every parameter on its natural scale, with the estimated vectors spread over columns."""
+    """Return every parameter on its natural scale, and the estimated vectors as columns."""
     linked = fit.linked
     choice = Choice.of(fit, range(len(linked.predicted)))
 
@@ -239,8 +222,7 @@ def vector_constants(fit: Fit, theta: Floats) -> pd.Series:
     """Return the estimated vectors as the family reports them, such as cut points."""
     linked = fit.linked
     if has(linked.family, "_derived"):
-        return linked.family._derived(
-            **{name: theta[span] for name, span in linked.vectors.items()}
-        )  # type: ignore[attr-defined]
+        vectors = {name: theta[span] for name, span in linked.vectors.items()}
+        return linked.family._derived(**vectors)  # type: ignore[attr-defined]
     count = len(linked.scalars)
     return pd.Series(theta[count:], linked.constant_names[count:], float)

@@ -57,7 +57,7 @@ class Predictors:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Given the constants, as (predictor, predictor, row). New levels add their prior variance."""
+        """Given the constants, as (predictor, predictor, row), with new levels' prior variance."""
         fit = self.fit
         unseen = fit.structure.unseen_variance(
             self.frame, self.choice.components, fit.posterior.shift
@@ -102,7 +102,7 @@ class Predictors:
         return np.sqrt(np.maximum(variance, 0))
 
     def displaced(self, deviates: Floats) -> tuple[Floats, Floats]:
-        """Return the (η, θ) that standard normal deviates stand for: one per predictor and constant."""
+        """Return the (η, θ) for standard normal deviates, one per predictor and constant."""
         count, posterior = len(self.eta), self.fit.posterior
         eta = (
             self.eta

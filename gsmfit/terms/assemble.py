@@ -105,7 +105,8 @@ def _check_room(corner: int, grouped: int) -> None:
     advice = 'Lower k, or make a factor with many levels a random term (bs="re" or bs="fs").'
     if corner > MOST_CORNER:
         raise FormulaError(
-            f"The model has {corner:,} fixed coefficients, over the limit of {MOST_CORNER:,}. {advice}"
+            f"The model has {corner:,} fixed coefficients, over the limit of {MOST_CORNER:,}. "
+            + advice
         )
     check_memory(
         8.0 * 10 * (corner + grouped) * (corner + 10), f"{corner + grouped:,} coefficients", advice
@@ -138,9 +139,8 @@ def assemble(
     With `absorbed`, the family makes the first predictor's intercept redundant.
     """
     sample = setting.sample
-    distinct = list(
-        {id(spec): spec for spec in specs.values()}.values()
-    )  # one may serve many states
+    # One formula may serve many states.
+    distinct = list({id(spec): spec for spec in specs.values()}.values())
     everything = [smooth for spec in distinct for smooth in spec.smooths]
     check_knot_names(
         setting.knots, (source for smooth in everything for source in smooth.variables)

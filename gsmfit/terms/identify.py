@@ -77,8 +77,8 @@ def _candidates(structure: Structure, penalized: Bools) -> tuple[Ints, Ints]:
     """Return the unpenalized columns, those of simpler terms first, and the predictor of each."""
     ordered = sorted(structure.components, key=lambda c: len(getattr(c.term, "covariates", ())))
     indices = np.concatenate([np.empty(0, int)] + [c.indices for c in ordered])
-    owners = np.repeat([c.predictor for c in ordered], [len(c.indices) for c in ordered]).astype(
-        int
+    owners = np.repeat(
+        np.array([c.predictor for c in ordered], int), [len(c.indices) for c in ordered]
     )
     return indices[~penalized[indices]], owners[~penalized[indices]]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -75,10 +76,8 @@ class Naming:
 
     def names_of(self, component: Component) -> list[str]:
         if isinstance(component.term, Parametric):
-            prefix, names = (
-                self.structure.predictors[component.predictor].prefix,
-                component.term.names,
-            )
+            prefix = self.structure.predictors[component.predictor].prefix
+            names = component.term.names
             return [prefix + names[column] for column in component.columns]
         return [f"{component.label}.{i}" for i in range(1, len(component.indices) + 1)]
 
@@ -94,7 +93,7 @@ class Naming:
 
     @cached_property
     def mixing(self) -> Any:
-        """The sparse matrix that takes internal coefficients to the user's, both in internal order."""
+        """The sparse map from internal coefficients to the user's, both in internal order."""
         diagonal = np.ones(self.structure.size)
         rows, columns, values = [np.arange(len(diagonal))], [np.arange(len(diagonal))], [diagonal]
         for indices, block in self._mixed_blocks():
@@ -173,7 +172,8 @@ class Naming:
                 places[self.sp_name(component, j)] = r, component.kind
         for name, value in (given or {}).items():
             r, kind = self.look_up(name, places, "smoothing parameter")
-            if not (0 < value < np.inf or (value == 0 and kind == "smooth")):
-                raise ValueError(f"sp[{name!r}] must be positive and finite, not {value}.")
+            number = isinstance(value, numbers.Real) and np.isfinite(value)
+            if not (number and (value > 0 or (value == 0 and kind == "smooth"))):
+                raise ValueError(f"sp[{name!r}] must be positive and finite, not {value!r}.")
             fixed[r] = value
         return Penalty(diagonals, fixed)

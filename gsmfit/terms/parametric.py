@@ -10,7 +10,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from formulaic.transforms import contrasts
 from scipy import sparse
 
 from gsmfit.base.arrays import Floats
@@ -27,11 +26,8 @@ from gsmfit.terms.term import Piece
 
 INTERCEPT = "(Intercept)"
 MOST_COLUMNS = 5_000
-_CODINGS: dict[str, Any] = {
-    "sum": contrasts.SumContrasts,
-    "helmert": contrasts.HelmertContrasts,
-    "poly": contrasts.PolyContrasts,
-}
+_SMALL = 60  # columns, up to which dense algebra is the faster
+_CODINGS = {"sum": "SumContrasts", "helmert": "HelmertContrasts", "poly": "PolyContrasts"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +45,14 @@ class Coded:
     def matrix(self) -> Any:
         size = len(self.variable.labels) or self.variable.width
         if self.coding in _CODINGS:
-            return sparse.csr_matrix(
-                np.asarray(_CODINGS[self.coding]().get_coding_matrix(range(size)))
-            )
-        return sparse.identity(size, format="csr")[:, int(self.coding == "treatment") :]
+            from formulaic.transforms import contrasts
+
+            coding = getattr(contrasts, _CODINGS[self.coding])()
+            return np.asarray(coding.get_coding_matrix(range(size)))
+        first = int(self.coding == "treatment")
+        if size <= _SMALL:
+            return np.eye(size)[:, first:]
+        return sparse.identity(size, format="csr")[:, first:]
 
     def names(self) -> list[str]:
         labels, width = self.variable.labels, self.variable.width
@@ -84,9 +84,10 @@ class Product:
 
     @cached_property
     def matrix(self) -> Any:
-        if not self.parts:
-            return np.ones((1, 1))
-        return reduce(sparse.kron, [part.matrix() for part in reversed(self.parts)]).tocsr()
+        matrices = [part.matrix() for part in reversed(self.parts)]
+        if math.prod(matrix.shape[0] for matrix in matrices) <= _SMALL:
+            return reduce(np.kron, matrices) if matrices else np.ones((1, 1))
+        return reduce(sparse.kron, map(sparse.csr_matrix, matrices)).tocsr()
 
     def rows(self, frame: Frame, wanted: bool = True) -> Rows:
         if not wanted:
@@ -201,9 +202,10 @@ def _check_size(term: Sequence[Variable], sample: Sample) -> None:
         count = len(variable.labels)
         if count > max(100, sample.size // 2) and parse(variable.source).kind == "name":
             raise DataError(
-                f"{variable.name!r} has {count:,} different labels in {sample.size:,} rows, such as "
-                f"{variable.labels[0]!r}. Convert it to numbers or dates, write (1 | {variable.source}) "
-                f"for a random effect, or factor({variable.source}) to insist."
+                f"{variable.name!r} has {count:,} different labels in {sample.size:,} rows, such "
+                f"as {variable.labels[0]!r}. Convert it to numbers or dates, write "
+                f"(1 | {variable.source}) for a random effect, or factor({variable.source}) to "
+                "insist."
             )
     if size > MOST_COLUMNS:
         raise DataError(
@@ -249,7 +251,7 @@ def build_parametric(
     numbers = [variable for term in terms for variable in term if not variable.is_factor]
     far = any(abs(variable.mean) > 100 * variable.sd > 0 for variable in numbers)
     several = sum(variable.width for variable in numbers) > 1
-    if far or (several and len(built.names) <= 60):
+    if far or (several and len(built.names) <= _SMALL):
         mixing = _orthogonalizer(built, sample)
         if absorbed and not far:
             mixing[0, 1:] = 0.0  # leave the predictor uncentred, as the coefficients imply

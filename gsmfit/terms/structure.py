@@ -51,7 +51,7 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """The coefficients under one label: their `indices`, and which of the term's `columns` they are.
+    """The coefficients under one label: their `indices`, and the term's `columns` for them.
 
     For a random term both run level by level.
     """
@@ -71,7 +71,7 @@ class Component:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The predictors, the groupings that have a part of their own, and the corner's aliased columns."""
+    """The predictors, the groupings with a part of their own, and the corner's aliased columns."""
 
     predictors: tuple[Predictor, ...]
     groups: tuple[Grouping, ...]
@@ -90,7 +90,8 @@ class Structure:
                     part = parts.get(term.grouping.key, 0)
                     copies = 1 if part else len(term.grouping)
                     transform = block_diagonal([transform] * copies)
-                placed.append(Placed(k, term, part, copies, *used[part].tolist(), transform))
+                first_raw, first = used[part].tolist()
+                placed.append(Placed(k, term, part, copies, first_raw, first, transform))
                 used[part] += transform.shape
         return placed
 
@@ -113,7 +114,7 @@ class Structure:
 
     @cached_property
     def components(self) -> list[Component]:
-        """Every labelled piece, in the order of the formulas, even if it has lost all its columns."""
+        """Every labelled piece, in the order of the formulas, even one with no column left."""
         return [component for own in self.placed for component in self._components_of(own)]
 
     def _components_of(self, own: Placed) -> Iterator[Component]:

@@ -1,0 +1,132 @@
+"""What an expression must remember of the training rows: origins of time, means and the like."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gsmfit.base.errors import DataError
+from gsmfit.formula.columns import Factor, Times
+from gsmfit.formula.evaluate import Clock, Learnt, builtin_name, columns_in, constant
+from gsmfit.formula.functions import STATEFUL, orthogonal_polynomials
+from gsmfit.formula.syntax import Node
+from gsmfit.formula.table import Frame
+from gsmfit.formula.variable import Variable, evaluate_rows
+
+if TYPE_CHECKING:
+    from gsmfit.formula.sample import Sample
+
+MOST_DEGREE = 20
+_OPTIONS: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "poly": lambda x, degree=1, raw=False: (degree, raw),
+    "scale": lambda x, center=True, scale=True: (center, scale),
+}
+_USAGE = {
+    "poly": "poly(x, degree), with one covariate",
+    "scale": "scale(x, center=TRUE, scale=TRUE)",
+    "min": "min(x), or pmin(x, z) for the smaller in each row",
+    "max": "max(x), or pmax(x, z) for the larger in each row",
+}
+
+
+def learn(tree: Node, sample: Sample) -> Learnt:
+    """Return the clocks of an expression's columns, and the state of each of its calls."""
+    learnt, frames = Learnt(), sample.frames
+    for name in columns_in(tree, sample.columns):
+        if clocks := [clock for clock in frames.collect(partial(_clock, name)) if clock]:
+            learnt.clocks[name] = min(clocks, key=lambda clock: clock.origin or 0)
+    calls = [node for node in tree.walk() if node.kind == "call"]
+    own = frames.collect(lambda frame: list(frame.functions))[0] if calls else []
+    for node in calls:
+        if node.value in own:
+            frames.collect(partial(_check_row_wise, node, learnt))
+        elif builtin_name(node) in STATEFUL:
+            learnt.states[node.source] = _state(node, sample)
+    return learnt
+
+
+def _clock(name: str, frame: Frame) -> Clock | None:
+    column = frame.columns[name]
+    if not isinstance(column, Times):
+        return None
+    if column.values.dtype.kind == "m":
+        return Clock(None, None)
+    return Clock(int(column.values.min().astype("datetime64[us]").astype(np.int64)), column.zone)
+
+
+def _check_row_wise(node: Node, learnt: Learnt, frame: Frame) -> None:
+    """Refuse a user's function whose value in one row depends on the others."""
+    some = slice(len(frame) // 2, len(frame) // 2 + 3)
+    values = (
+        evaluate_rows(node.source, frame, learnt)[some],
+        evaluate_rows(node.source, frame.take(some), learnt),
+    )
+    first, second = (v.to_array() if isinstance(v, Factor) else v for v in values)
+    if first.dtype == object:
+        same = np.array_equal(first, second)
+    else:
+        same = first.shape == second.shape and np.allclose(first, second, atol=0, equal_nan=True)
+    if not same:
+        raise node.place.error(
+            f"{node.value}() gives a row a value that depends on the other rows, so predictions "
+            "would be wrong. Compute the column beforehand, or use scale(), mean() or sd()."
+        )
+
+
+def _state(node: Node, sample: Sample) -> tuple[float, ...]:
+    name = builtin_name(node)
+    try:
+        options = _OPTIONS.get(name, lambda x: ())(*node.children, **dict(node.keywords))
+        source = node.children[0].source
+    except (TypeError, IndexError):
+        raise node.place.error(f"Write {_USAGE.get(name, name + '(x)')}.") from None
+    settings = [constant(own) if isinstance(own, Node) else own for own in options]
+    x = sample.numeric(source, node.source)
+    if name == "poly":
+        return _polynomial_state(node, x, sample, *settings)
+    if name == "scale":
+        return _scale_state(node, x, sample.size, *settings)
+    if name == "center":
+        return x.mean, 1.0
+    return ({"mean": x.mean, "sd": x.sd, "min": x.low, "max": x.high}[name],)
+
+
+def _polynomial_state(
+    node: Node, x: Variable, sample: Sample, degree: Any, raw: Any
+) -> tuple[float, ...]:
+    if not isinstance(degree, float | int) or degree not in range(1, MOST_DEGREE + 1):
+        raise node.place.error(f"The degree must be a whole number from 1 to {MOST_DEGREE}.")
+    if raw:
+        return ()
+    if sample.count_distinct([x], int(degree) + 1) <= degree:
+        raise DataError(f"{node.source} needs more distinct values than its degree. Lower it.")
+    shifts: list[float] = []
+    norms: list[float] = []
+
+    def moments(frame: Frame) -> tuple[float, float]:
+        values = x.values(frame)
+        squares = orthogonal_polynomials(values, shifts, norms)[-1] ** 2
+        return squares.sum(), squares @ (values - x.mean)
+
+    for _ in range(int(degree) + 1):
+        norm, moment = np.sum(sample.frames.collect(moments), axis=0).tolist()
+        if not 0 < norm < np.inf:
+            raise DataError(f"{node.source} is beyond floating point. Rescale {x.name!r}.")
+        norms.append(norm)
+        shifts.append(x.mean + moment / norm)
+    return (*shifts[:-1], *norms)
+
+
+def _scale_state(
+    node: Node, x: Variable, size: int, center: Any, scale: Any
+) -> tuple[float, float]:
+    if not all(isinstance(option, bool | float | np.floating) for option in (center, scale)):
+        raise node.place.error("center and scale must each be TRUE, FALSE or a number.")
+    shift = x.mean * center if isinstance(center, bool) else float(center)
+    if not isinstance(scale, bool):
+        return shift, float(scale)
+    spread = float(np.hypot(x.sd, (x.mean - shift) * np.sqrt(size / max(size - 1, 1))))
+    return shift, spread if scale and spread else 1.0  # a constant column is dropped later

@@ -1,0 +1,228 @@
+"""Estimators for scikit-learn's pipelines and searches. They need the extra `sklearn`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError
+from gsmfit.families.base import BaseFamily
+from gsmfit.families.binomial import Binomial
+from gsmfit.families.multinomial import Multinomial
+from gsmfit.formula.columns import Factor, as_level, read_column
+from gsmfit.formula.syntax import parse, quote
+from gsmfit.formula.table import as_pandas, column_names, series_of
+from gsmfit.model import gsm
+from gsmfit.solver.options import QEFS
+
+try:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import (
+        check_array,
+        check_consistent_length,
+        check_is_fitted,
+        column_or_1d,
+        validate_data,
+    )
+except ImportError as error:
+    raise ImportError(
+        'gsmfit.sklearn needs scikit-learn 1.6 or later: pip install "gsmfit[sklearn]"'
+    ) from error
+
+__all__ = ["GSMClassifier", "GSMRegressor"]
+
+Self = TypeVar("Self", bound="_Estimator")
+
+_RESPONSE = "(response)"  # the column for y when the formula names none
+_DEFAULT_K = 10
+
+
+def _default_formula(table: pd.DataFrame, used: Any) -> str:
+    """Return a smooth of each column that has enough distinct numbers, and the rest as they are."""
+    terms = []
+    for name in column_names(table):
+        series = series_of(table, name)
+        is_factor = isinstance(read_column(series)[0], Factor)
+        smooth = not is_factor and series[used].nunique() >= _DEFAULT_K
+        terms.append(f"s({quote(name)})" if smooth else quote(name))
+    return " + ".join(terms)
+
+
+def _with_response(formula: str) -> tuple[str, str]:
+    """Return the column that is to hold y, and the formula with that on its left."""
+    tree = parse(formula)
+    if not tree.is_chain("~"):
+        tilde = "" if tree.kind == "prefix" and tree.value == "~" else "~ "
+        return _RESPONSE, f"{quote(_RESPONSE)} {tilde}{formula}"
+    left = tree.children[0]
+    if left.kind != "name":
+        raise left.place.error(
+            "The response is the y given to fit(), so leave the left side out. To transform y, "
+            "use scikit-learn's TransformedTargetRegressor."
+        )
+    return left.value, formula
+
+
+class _Estimator(BaseEstimator):
+    def __init__(
+        self,
+        formula: str | Sequence[str] | None = None,
+        family: BaseFamily | None = None,
+        *,
+        knots: Mapping[str, Any] | None = None,
+        select: bool = False,
+        functions: Mapping[str, Callable[..., Any]] | None = None,
+        method: str | QEFS = "qefs",
+        sp: Mapping[str, float] | None = None,
+        seed: int = 0,
+        max_iter: int = 200,
+        tol: float = 1e-4,
+    ) -> None:
+        self.formula = formula
+        self.family = family
+        self.knots = knots
+        self.select = select
+        self.functions = functions
+        self.method = method
+        self.sp = sp
+        self.seed = seed
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def _table(self, X: Any, reset: bool) -> pd.DataFrame:
+        """Return X with named columns: its own, or else x0, x1 and so on."""
+        is_frame = hasattr(X, "columns")
+        if is_frame:
+            table = as_pandas(X)
+            validate_data(self, table, reset=reset, skip_check_array=True)
+        else:
+            table = pd.DataFrame(validate_data(self, X, reset=reset, ensure_min_samples=1 + reset))
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(table.shape[1])])
+        return table.set_axis(list(names), axis=1)
+
+    def _target(self, y: Any) -> Any:
+        if y is None:
+            name = type(self).__name__
+            raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+        return check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=None, input_name="y")
+
+    def _fit(self: Self, table: pd.DataFrame, y: Any, sample_weight: Any, family: Any) -> Self:
+        weights = None if sample_weight is None else np.asarray(sample_weight, float)
+        check_consistent_length(table, y, weights)
+        formula = self.formula
+        if formula is None:
+            used = slice(None) if weights is None or weights.ndim > 1 else weights != 0
+            formula = _default_formula(table, used)
+        first, *later = [formula] if isinstance(formula, str) else formula
+        response, first = _with_response(first)
+        model = gsm(
+            [first, *later],
+            family=family,
+            weights=weights,
+            knots=self.knots,
+            select=self.select,
+            missing="raise",
+            functions=self.functions,
+        )
+        self.results_ = model.fit(
+            table.assign(**{response: y}),
+            method=self.method,
+            sp=self.sp,
+            seed=self.seed,
+            max_iter=self.max_iter,
+            tol=self.tol,
+            progress=False,
+        )
+        self.n_iter_ = len(self.results_.history)
+        return self
+
+    def _expected(self, X: Any) -> Any:
+        check_is_fitted(self, "results_")
+        expected = self.results_.predict(self._table(X, reset=False))
+        if expected.isna().to_numpy().any():
+            raise DataError(
+                "X has missing values (NaN) in columns that the model uses. Impute them."
+            )
+        return expected
+
+
+class GSMRegressor(RegressorMixin, _Estimator):
+    """A general smooth model that predicts the mean of y.
+
+    Parameters
+    ----------
+    formula : str or list of str, optional
+        As in `gsm`, but the left side may be left out. A plain array has the columns `x0`, `x1`
+        and so on. The default is a smooth of each numeric column with ten or more distinct
+        values, and a linear term or a factor for each of the others.
+    family : Family, optional
+        By default `Gaussian()`.
+    knots, select, functions
+        As in `gsm`.
+    method, sp, seed, max_iter, tol
+        As in `Model.fit`.
+
+    Attributes
+    ----------
+    results_ : Results
+        The fit, for its summary, intervals and plots.
+    n_iter_ : int
+        The number of outer steps.
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> GSMRegressor:
+        """Fit the model. `sample_weight` is the `weights` of `gsm`."""
+        return self._fit(self._table(X, reset=True), self._target(y), sample_weight, self.family)
+
+    def predict(self, X: Any) -> Floats:
+        """Return the expected response of each row."""
+        return np.array(self._expected(X))
+
+
+class GSMClassifier(ClassifierMixin, _Estimator):
+    """A general smooth model for classes. The arguments are those of `GSMRegressor`.
+
+    The default family is `Binomial()` for two classes and `Multinomial()` for more. For
+    `OrderedLogit()`, the classes sort unless y is a pandas categorical, which gives their order.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The sorted classes, in the order of the columns of `predict_proba`.
+    results_ : Results
+    n_iter_ : int
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> GSMClassifier:
+        """Fit the model. `sample_weight` multiplies each row's log-likelihood."""
+        table, labels = self._table(X, reset=True), self._target(y)
+        check_classification_targets(labels)
+        self.classes_ = np.unique(labels)
+        family = self.family or (Binomial() if len(self.classes_) < 3 else Multinomial())
+        if family.categorical is False:
+            raise TypeError(f"{family!r} is no family for classes. Use GSMRegressor.")
+        # With two classes, the second of `classes_` is success whatever order y declares.
+        declared = len(self.classes_) > 2 and isinstance(
+            getattr(y, "dtype", None), pd.CategoricalDtype
+        )
+        response = pd.Categorical(y if declared else labels)
+        return self._fit(table, response, sample_weight, family)
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Return the probability of each class, as (row, class)."""
+        chances = self._expected(X)
+        if isinstance(chances, pd.Series):
+            levels = self.results_._fit.composition.observer.response.levels or ()
+            chances = pd.DataFrame(np.column_stack([1 - chances, chances]), columns=list(levels))
+        # A class whose rows all had zero weight is not in the fit.
+        return np.array(chances.reindex(columns=list(map(as_level, self.classes_)), fill_value=0.0))
+
+    def predict(self, X: Any) -> Any:
+        """Return the most probable class of each row."""
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
