@@ -36,7 +36,7 @@ class SmoothingUncertainty:
     """
 
     posterior: Posterior
-    basis: Callable[[], Floats] | None = None
+    basis: Callable[[], Floats]
 
     @cached_property
     def _is_dense(self) -> bool:
@@ -122,9 +122,9 @@ class SmoothingUncertainty:
             return None
         posterior, penalty = self.posterior, self.posterior.penalty
         lower = np.linalg.cholesky(posterior.hessian.to_array() + np.diag(posterior.shift))
-        root = linalg.solve_triangular(lower, np.eye(len(lower)), lower=True)
-        if self.basis is not None:  # a rotation, since a second Cholesky would fail at a huge λ
-            root = np.linalg.qr(lower.T @ self.basis())[0].T @ root
+        # Rotate this factor, since a Cholesky in the other basis would fail at a huge λ.
+        rotation = np.linalg.qr(lower.T @ self.basis())[0]
+        root = linalg.solve_triangular(lower, rotation, trans="T", lower=True).T
         spread = _positive_inverse(self.curvature, 1 / _PRIOR_VARIANCE)
         changes = (penalty.diagonals * posterior.sp)[:, penalty.free] @ spread
         total = np.zeros_like(root)

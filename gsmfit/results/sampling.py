@@ -39,13 +39,13 @@ def mcmc(fit: Fit, draws: int, warmup: int, chains: int, seed: int) -> Any:
     found = {"coef": as_coefficients(fit, coef, theta).T}
     found |= {name: linked.links[name].inverse(theta[j]) for j, name in enumerate(linked.scalars)}
     found |= {name: theta[span].T for name, span in linked.vectors.items()}
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": {
             name: own.reshape(chains, draws, *own.shape[1:]) for name, own in found.items()
         },
         "sample_stats": statistics,
     }
-    labels = {
+    labels: dict[str, Any] = {
         "coords": {"coefficient": list(coefficient_names(fit))},
         "dims": {"coef": ["coefficient"]},
     }

@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,8 @@ from gsmfit.formula.syntax import parse
 from gsmfit.formula.table import Frame
 from gsmfit.formula.variable import Variable
 from gsmfit.terms.bases import BASES
-from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
-from gsmfit.terms.diagonal import Diagonalized, centre_tensor, diagonalize, tensor
+from gsmfit.terms.bases.base import Basis, BasisRequest
+from gsmfit.terms.diagonal import centre_tensor, diagonalize, tensor
 from gsmfit.terms.knots import read_knots
 from gsmfit.terms.term import Piece, Smoothing
 
@@ -189,41 +190,55 @@ def one_norm(matrix: Floats) -> float:
     return float(np.abs(matrix).sum(axis=0).max())
 
 
-def _column_sums(margins: Sequence[Margin], sample: Sample) -> Floats:
-    sums = sample.frames.collect(lambda frame: tensor_rows(margins, frame).column_sums())
-    return np.sum(sums, axis=0) / sample.size
+def _peers(
+    margins: Sequence[Margin], sharing: Sequence[SmoothSpec], sample: Sample
+) -> list[list[Margin]]:
+    """Return the same bases on the covariates of each term that shares them."""
+    peers = []
+    for other in {spec.variables: spec for spec in sharing}.values():
+        variables = (smooth_covariate(source, other.label, sample) for source in other.variables)
+        peers.append(
+            [Margin(tuple(islice(variables, len(m.covariates))), m.basis) for m in margins]
+        )
+    return peers
 
 
-def _centred_margin(margin: Margin, shape: Shape, sample: Sample) -> tuple[Diagonalized, Floats]:
-    """Return a margin that sums to zero, and the basis in which mgcv would measure its size."""
-    sums = _column_sums([margin], sample) @ shape.to_raw
-    return diagonalize(shape, sums), np.linalg.qr(sums[:, None], mode="complete")[0][:, 1:]
+def _column_means(peers: Sequence[Sequence[Margin]], sample: Sample) -> Floats:
+    def sums(frame: Frame) -> Floats:
+        return np.mean([tensor_rows(margins, frame).column_sums() for margins in peers], axis=0)
+
+    return np.sum(sample.frames.collect(sums), axis=0) / sample.size
 
 
 def _parameterize(
-    margins: list[Margin], pure: bool, centred: bool, setting: Setting
+    peers: list[list[Margin]], pure: bool, centred: bool, setting: Setting
 ) -> tuple[Floats, Floats]:
-    """Return the map to the raw columns, and the diagonal penalties on mgcv's scale."""
+    """Return the map to the raw columns, and the diagonal penalties on mgcv's scale.
+
+    Terms with one `id` are centred and scaled on their pooled data, so one λ means one penalty.
+    """
     sample = setting.sample
-    shapes = [margin.basis.shape() for margin in margins]
+    shapes = [margin.basis.shape() for margin in peers[0]]
     to_raw = reduce(np.kron, [shape.to_raw for shape in shapes])
     penalties, maps = [shape.penalty for shape in shapes], None
     if pure:
-        parts = [
-            _centred_margin(m, shape, sample) for m, shape in zip(margins, shapes, strict=True)
-        ]
-        smooth = tensor([own for own, _ in parts])
-        penalties = [z.T @ penalty @ z for (_, z), penalty in zip(parts, penalties, strict=True)]
-        maps = [shape.to_raw @ z for (_, z), shape in zip(parts, shapes, strict=True)]
-    elif centred and len(margins) == 1:
-        smooth = diagonalize(shapes[0], _column_sums(margins, sample) @ to_raw)
+        parts, maps = [], []
+        for j, shape in enumerate(shapes):
+            means = _column_means([[margins[j]] for margins in peers], sample) @ shape.to_raw
+            usual = np.linalg.qr(means[:, None], mode="complete")[0][:, 1:]
+            parts.append(diagonalize(shape, means))
+            maps.append(shape.to_raw @ usual)
+            penalties[j] = usual.T @ shape.penalty @ usual
+        smooth = tensor(parts)
+    elif centred and len(shapes) == 1:
+        smooth = diagonalize(shapes[0], _column_means(peers, sample) @ to_raw)
     else:
         smooth = tensor([diagonalize(shape) for shape in shapes])
         if centred:
-            smooth = centre_tensor(smooth, _column_sums(margins, sample) @ to_raw, setting.select)
+            smooth = centre_tensor(smooth, _column_means(peers, sample) @ to_raw, setting.select)
+    size = max(largest_row_sum(margins, maps, sample) for margins in peers)
     norms = np.array([one_norm(penalty) for penalty in penalties])
-    scales = largest_row_sum(margins, maps, sample) ** 2 / norms
-    return to_raw @ smooth.columns, smooth.diagonals * scales
+    return to_raw @ smooth.columns, smooth.diagonals * size**2 / norms
 
 
 def smoothing_of(spec: SmoothSpec, diagonals: Floats) -> Smoothing:
@@ -246,7 +261,8 @@ def build_smooth(
     margins = build_margins(spec, sharing, setting)
     by = by_variable(spec, setting.sample)
     centred = by is None or by.is_factor or by.low == by.high
-    to_raw, diagonals = _parameterize(margins, spec.function == "ti", centred, setting)
+    peers = _peers(margins, sharing, setting.sample)
+    to_raw, diagonals = _parameterize(peers, spec.function == "ti", centred, setting)
     diagonals = diagonals[:, ~np.array(spec.fx)]
     null = ~diagonals.any(axis=1)
     if setting.select and null.any() and not null.all():

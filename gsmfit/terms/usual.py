@@ -7,6 +7,7 @@ concurvity, and the second-order term of the corrected covariance.
 from __future__ import annotations
 
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def to_usual(component: Component) -> Floats:
     term = component.term
     if not isinstance(term, Smooth):
         return np.eye(len(component.indices))
-    inverses = [np.linalg.pinv(margin.basis.shape().to_raw) for margin in term.margins]
+    inverses: list[Any] = [np.linalg.pinv(margin.basis.shape().to_raw) for margin in term.margins]
     columns = reduce(np.kron, inverses) @ term.to_raw[:, component.columns % term.to_raw.shape[1]]
     constraints = np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
     return np.linalg.qr(constraints, mode="complete")[0][:, constraints.shape[1] :].T @ columns

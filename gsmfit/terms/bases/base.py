@@ -73,8 +73,8 @@ class BasisRequest:
             return low, high
         if knots.min() > low or knots.max() < high:
             raise DataError(
-                f"{self.label}: {name!r} runs from {low:g} to {high:g}, beyond its knots, which run "
-                f"from {knots.min():g} to {knots.max():g}. Widen them."
+                f"{self.label}: {name!r} runs from {low:g} to {high:g}, beyond its knots, which "
+                f"run from {knots.min():g} to {knots.max():g}. Widen them."
             )
         return float(knots.min()), float(knots.max())
 

@@ -68,12 +68,13 @@ class RadialSums:
 
     def _by_prefix_sums(self, x: Floats) -> Floats:
         """In one dimension the sum is a polynomial between knots, with tabulated coefficients."""
-        power, knots = 2 * self.order - 1, self.knots[:, 0]
+        rising = np.argsort(self.knots[:, 0])
+        power, knots, weights = 2 * self.order - 1, self.knots[rising, 0], self.weights[rising]
         size = radial(np.ones((1, 1)), np.zeros((1, 1)), self.order, self.unit).item()
         below = np.searchsorted(knots, x)
-        out = np.zeros((len(x), self.weights.shape[1]))
+        out = np.zeros((len(x), weights.shape[1]))
         for j in range(power + 1):
-            terms = size * math.comb(power, j) * (-knots[:, None]) ** j * self.weights
+            terms = size * math.comb(power, j) * (-knots[:, None]) ** j * weights
             sums = np.vstack([np.zeros_like(terms[0]), np.cumsum(terms, axis=0)])
             out *= x[:, None]
             out += (2 * sums - sums[-1])[below]

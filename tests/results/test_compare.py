@@ -1,0 +1,86 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_series_equal
+
+import gsmfit as g
+from tests.reference.data import simulated
+
+ROUGH = g.QEFS(exact="none", memory=4, initial="identity")
+SURVIVAL = "Surv(week, status) ~ s(x0)"
+
+
+def fit(formula, family=None, table=None, **settings):
+    return g.gsm(formula, simulated() if table is None else table, family).fit(**settings)
+
+
+def test_the_table_ranks_by_caic():
+    small, large = fit("normal ~ s(x0)"), fit("normal ~ s(x0) + s(x1)")
+    table = g.compare(small=small, large=large)
+    assert list(table.index) == ["large", "small"]
+    assert_allclose(table["caic"], [large.caic(), small.caic()])
+    assert_allclose(np.log(table["weight"] / table["weight"].max()), -table["delta"] / 2)
+    assert set(table["hessian"]) == {"exact"}
+
+
+def test_without_penalties_the_caic_is_the_aic():
+    res = fit("count ~ x0 + f", g.Poisson())
+    assert res.caic() == pytest.approx(2 * 4 - 2 * res.loglik)
+
+
+def test_other_rows_or_responses_are_refused():
+    table, base = simulated(), fit("normal ~ x0", table=simulated()[1:])
+    for other in (fit("normal ~ x0", table=table[:-1]), fit("heavy ~ x0", table=table[1:])):
+        with pytest.raises(g.DataError, match="different rows"):
+            g.compare(base, other)
+
+
+def test_shuffled_rows_are_the_same_rows():
+    shuffled = fit("normal ~ x0", table=simulated().sample(frac=1, random_state=0))
+    assert_allclose(g.compare(fit("normal ~ x0"), shuffled)["delta"], 0, atol=1e-6)
+
+
+def test_other_risk_sets_are_refused():
+    base = fit(SURVIVAL, g.Cox())
+    for other in (fit(SURVIVAL + " + strata(f)", g.Cox()), fit(SURVIVAL, g.Cox("breslow"))):
+        with pytest.raises(g.DataError, match="strata or their handling of ties"):
+            g.compare(base, other)
+
+
+def test_probabilities_against_densities_warn():
+    with pytest.warns(g.GsmWarning, match="probabilities and others densities"):
+        g.compare(fit("count ~ x0"), fit("count ~ x0", g.Poisson()))
+
+
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [(SURVIVAL, g.Cox()), ("positive ~ s(x0)", g.Gamma()), ("heavy ~ s(x0)", g.ScaledT())],
+)
+def test_refine_keeps_the_estimates_and_finds_the_exact_hessian(formula, family):
+    rough = fit(formula + " + s(x1)", family, method=ROUGH)
+    refined = rough.refine()
+    exact = fit(formula + " + s(x1)", family, method="efs", sp=rough.sp.to_dict())
+    assert_series_equal(refined.coef, rough.coef)
+    assert refined.curvature.is_exact
+    assert not rough.curvature.is_exact
+    assert_allclose(np.diag(refined.vcov()), np.diag(exact.vcov()), rtol=0.02)
+    assert not np.allclose(np.diag(rough.vcov()), np.diag(exact.vcov()), rtol=0.1)
+
+
+def test_approximate_hessians_are_rebuilt_for_the_terms_that_differ():
+    formulas = SURVIVAL + " + s(x1)", SURVIVAL + " + s(x1) + s(x2)"
+    rough = [fit(formula, g.Cox(), method=ROUGH) for formula in formulas]
+    table = g.compare(*rough).sort_index()
+    assert set(table["hessian"]) == {"refined"}
+    gap = rough[1].refine().caic() - rough[0].refine().caic()
+    assert table["caic"].diff().iloc[1] == pytest.approx(gap, abs=1)
+
+
+def test_a_hessian_that_cannot_be_rebuilt_is_reported():
+    rough, other = fit(SURVIVAL, g.Cox(), method=ROUGH), fit(SURVIVAL + " + x1", g.Cox())
+    g.compare(rough, other)  # leaves the fingerprint that a saved model has
+    with pytest.warns(g.GsmWarning, match="no training rows"):
+        table = g.compare(g.Results(replace(rough._fit, frames=None)), other)
+    assert table.loc[0, "hessian"] == "approximate"
