@@ -30,7 +30,8 @@ qefs = model.fit(method=QEFS(exact=50, memory=50, initial="identity"))
 print(efs.summary())
 
 depth = "s(sqrt(b.depth))"
-figure = efs.plot(["te(lo,la)", "s(Sal20)", "s(T.20)", depth, f"p:{depth}", f"phi:{depth}"])
+terms = ["te(lo,la)", "s(Sal20)", "s(T.20)", depth, f"p:{depth}", f"phi:{depth}"]
+figure = efs.plot(terms, too_far=0.04)
 surface, salinity = figure.axes[:2]
 
 other = qefs.effect("s(Sal20)")
@@ -40,7 +41,8 @@ salinity.legend([salinity.lines[0], line], ["EFS", "qEFS"], frameon=False)
 
 coast = Path(os.environ["GSMFIT_DATA"]) / "coast.csv"
 if coast.is_file():
-    surface.plot("lon", "lat", data=pd.read_csv(coast), c="k", lw=0.5, scalex=False, scaley=False)
+    surface.autoscale(False)
+    surface.plot("lon", "lat", data=pd.read_csv(coast), color="black", lw=0.5)
 surface.set(xlabel="longitude", ylabel="latitude")
 
 figure.savefig(path, dpi=150)

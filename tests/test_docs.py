@@ -12,9 +12,10 @@ import textwrap
 import types
 from pathlib import Path
 
-import matplotlib
 import pytest
 from matplotlib import pyplot
+
+import gsmfit
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -42,10 +43,7 @@ def skip_if_optional(error):
 @pytest.fixture(autouse=True)
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    matplotlib.use("agg")
     monkeypatch.setattr(pyplot, "show", lambda: None)
-    yield
-    pyplot.close("all")
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if any(blocks(p))], ids=lambda page: page.name)
@@ -76,3 +74,9 @@ def test_docstring_examples(name):
         raise
     outcome = doctest.testmod(module, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     assert outcome.attempted and not outcome.failed
+
+
+def test_reference_lists_every_public_name():
+    listed = re.findall(r"::: gsmfit\.(\S+)", (ROOT / "docs/reference.md").read_text("utf-8"))
+    loaders = {f"datasets.{name}" for name in gsmfit.datasets.__all__}
+    assert (set(gsmfit.__all__) - {"datasets"}) | loaders <= set(listed)

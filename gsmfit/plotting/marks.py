@@ -71,9 +71,9 @@ def dots(ax: Any, table: pd.DataFrame, shade: str, label: str | None = None) -> 
 
 
 def rug(ax: Any, x: Any) -> None:
-    along = ax.get_xaxis_transform()
-    heights = [0.012] * len(x)
-    ax.plot(axis_values(x), heights, "|", color="black", alpha=0.4, ms=5, mew=0.5, transform=along)
+    # Snapped to pixels, evenly spaced marks would show stripes that the data do not have.
+    style = {"color": "black", "alpha": 0.4, "ms": 5, "mew": 0.6, "snap": False}
+    ax.plot(axis_values(x), [0.012] * len(x), "|", transform=ax.get_xaxis_transform(), **style)
 
 
 def zero_line(ax: Any) -> None:

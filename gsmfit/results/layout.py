@@ -77,8 +77,8 @@ def _html_table(rows: list[str]) -> str:
 
 
 def _html_row(tag: str, cells: list[str], style: str = "") -> str:
-    numbers = (_element(tag, cell, f"{_RIGHT}min-width:4.5em;{style}") for cell in cells[1:])
-    return _element(tag, cells[0], f"{_LEFT}width:27em;{style}") + "".join(numbers)
+    numbers = (_element(tag, cell, f"{_RIGHT}min-width:5.2em;{style}") for cell in cells[1:])
+    return _element(tag, cells[0], f"{_LEFT}width:25em;{style}") + "".join(numbers)
 
 
 @dataclass(frozen=True)

@@ -152,9 +152,7 @@ def summarize(fit: Fit) -> Summary:
         f"Parametric coefficients ({single} tests)": parametric,
         f"Terms with several coefficients ({joint} tests)": terms[terms["df"] > 1],
         f"Smooth and random terms ({joint} tests)": smooth,
-        "Standard deviations of random terms (95% intervals)": tables.variance_components(
-            fit, 0.95
-        ),
+        "Variance components (95% intervals)": tables.variance_components(fit, 0.95),
         "Constant parameters (95% intervals)": constants,
     }
     notes = tuple(dict.fromkeys(_notes(fit)))

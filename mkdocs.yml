@@ -1,0 +1,57 @@
+site_name: gsmfit
+site_description: General smooth models in Python
+strict: true
+
+theme:
+  name: readthedocs
+  highlightjs: false
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+markdown_extensions:
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options:
+              warnings: false
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            filters: ["!^_"]
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Quick start: index.md
+  - Gallery: gallery.md
+  - Coming from mgcv: mgcv.md
+  - Models:
+      - Formulas: formulas.md
+      - Data: data.md
+      - Families: families.md
+      - Multi-level models: multilevel.md
+      - State models: state-models.md
+      - Your own likelihood: own-likelihood.md
+  - After the fit:
+      - Checking and comparing: checking.md
+      - Saving: saving.md
+      - scikit-learn: scikit-learn.md
+  - Reference:
+      - API: reference.md
+      - Limits: limits.md
+      - Method: method.md
+      - Benchmarks: benchmarks.md
+      - Architecture: architecture.md
