@@ -56,7 +56,7 @@ def run(model: Specification, data: Any, settings: Settings) -> Fit:
             settings.tol,
             report,
         )
-        solution, modes = search(problem, prepared, settings.init, settings.starts)
+        solution, modes, notes = search(problem, prepared, settings.init, settings.starts)
     state = solution.last
     fit = Fit(
         tuple(spec.text for spec in model.specs),
@@ -76,4 +76,4 @@ def run(model: Specification, data: Any, settings: Settings) -> Fit:
         model.functions,
         prepared.sample.frames,
     )
-    return replace(fit, notes=prepared.notes + troubles(fit, prepared))
+    return replace(fit, notes=prepared.notes + notes + troubles(fit, prepared))

@@ -29,6 +29,7 @@ _MOST_ORDERS = 5
 class States:
     prepared: Prepared
     family: StateModel
+    pinned: bool  # by the user's own starting values
 
     @property
     def _linked(self) -> Linked:
@@ -104,7 +105,7 @@ class States:
     def _is_symmetric(self) -> bool:
         """Whether nothing that the user has said tells the states apart."""
         initial, penalty = self.family.initial, self.prepared.penalty
-        if not isinstance(initial, str) and len(set(initial)) > 1:
+        if self.pinned or (not isinstance(initial, str) and len(set(initial)) > 1):
             return False
         predictors = {own.name: own for own in self.prepared.composition.structure.predictors}
         fixed = penalty.total(np.nan_to_num(penalty.fixed, nan=-1.0))

@@ -33,9 +33,9 @@ def _runaway(fit: Fit, prepared: Prepared) -> list[str]:
     if not labels:
         return []
     return [
-        f"The data do not bound {listing(labels)}, as happens with complete separation or a level with only "
-        "zeros. Those estimates are arbitrary and their tests mean nothing. Merge levels, simplify the "
-        "term, or make it random."
+        f"The data do not bound {listing(labels)}, as happens with complete separation or a level "
+        "with only zeros. Those estimates are arbitrary and their tests mean nothing. Merge "
+        "levels, simplify the term, or make it random."
     ]
 
 
@@ -43,12 +43,12 @@ def _collapse(fit: Fit, prepared: Prepared) -> list[str]:
     if fit.linked.dispersion is None:
         return []
     j, power = fit.linked.dispersion
-    if power * (fit.posterior.theta[j] - prepared.start[fit.posterior.size + j]) > np.log(
-        _COLLAPSE
-    ):
+    fall = power * (fit.posterior.theta[j] - prepared.start[fit.posterior.size + j])
+    if fall > np.log(_COLLAPSE):
         return []
     return [
-        f"The model reproduces the response exactly, so {fit.linked.scalars[j]} is zero but for rounding. Check that no covariate restates it."
+        f"The model reproduces the response exactly, so {fit.linked.scalars[j]} is zero but for "
+        "rounding. Check that no covariate restates it."
     ]
 
 
@@ -61,26 +61,35 @@ def _of_states(fit: Fit) -> tuple[list[str], list[str]]:
     return state_troubles.warnings(*model), state_troubles.notes(*model)
 
 
+def _unconverged(fit: Fit) -> list[str]:
+    if fit.converged:
+        return []
+    errors = fit.history["error"]
+    return [
+        f"The fit did not converge in {len(errors)} steps. Its best point, which is returned, is "
+        f"about {errors.min():.2g} standard errors from a solution. Raise max_iter, simplify the "
+        "model, or fix troublesome smoothing parameters with sp; see `history`."
+    ]
+
+
+def _flat(fit: Fit) -> list[str]:
+    names = [fit.linked.constant_names[j] for j in np.flatnonzero(fit.posterior.flat)]
+    if not names:
+        return []
+    return [
+        f"The likelihood is flat in {listing(names)}, which ran toward a limit. Other estimates "
+        "are unaffected."
+    ]
+
+
 def troubles(fit: Fit, prepared: Prepared) -> tuple[str, ...]:
     """Warn of each trouble, and return the notes for the summary."""
-    found = _runaway(fit, prepared) + _collapse(fit, prepared)
-    on_states, notes = _of_states(fit)
-    found = on_states or found  # a state that is lost explains the other signs
-    for message in found:
+    lost_states, notes = _of_states(fit)
+    # A lost state would set off the other alarms too, and they would name the wrong cause.
+    alarms = lost_states or _runaway(fit, prepared) + _collapse(fit, prepared)
+    unconverged = _unconverged(fit)
+    for message in alarms:
         warn(message)
-    if not fit.converged:
-        errors = fit.history["error"]
-        found.append(
-            f"The fit did not converge in {len(errors)} steps. Its best point, which is returned, is about "
-            f"{errors.min():.2g} standard errors from a solution. Raise max_iter, simplify the model, "
-            "or fix troublesome smoothing parameters with sp; see `history`."
-        )
-        warn(found[-1], ConvergenceWarning)
-    flat = [
-        name for name, own in zip(fit.linked.constant_names, fit.posterior.flat, strict=True) if own
-    ]
-    if flat:
-        found.append(
-            f"The likelihood is flat in {listing(flat)}, which ran toward a limit. Other estimates are unaffected."
-        )
-    return (*found, *notes)
+    for message in unconverged:
+        warn(message, ConvergenceWarning)
+    return (*alarms, *unconverged, *_flat(fit), *notes)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +22,12 @@ from gsmfit.solver.objective import Objective
 from gsmfit.solver.update import flexible_sp
 
 _PRIOR_SD = 10.0  # natural units
+_TETHER = 2.0  # natural units
 _LOOSE = 0.1  # standard errors
 _LOOSE_STEPS = 10
 _SAME_HEIGHT = 0.03  # of two climbs
 _SAME_MODE = 1.0  # in the log-likelihood, and in the squared distance that H measures
+_TIE = 0.5  # in the log marginal likelihood, which a loose fit knows no better
 _JUMPS = 1.0, 0.5, 1.5  # natural units, in turn
 
 
@@ -76,6 +79,14 @@ def evidence(state: Iterate, centre: Floats, units: Floats) -> float:
     return float(point.value + (volume - cost) / 2)
 
 
+class _Tethered(Objective):
+    """An objective whose constants cannot run off to a plateau, from which no climb returns."""
+
+    @property
+    def fading(self) -> Floats:
+        return (_TETHER * self.units) ** -2.0
+
+
 class _Search:
     def __init__(self, problem: Problem, landscape: Landscape, first: Point) -> None:
         self.problem, self.landscape, self.first = problem, landscape, first
@@ -85,6 +96,12 @@ class _Search:
         self.flexible = flexible_sp(problem.penalty, sizes_of(self.metric))
         self.heights: list[float] = []
         self.modes: list[Mode] = []  # the best first
+        self.n_degenerate = 0
+
+    def is_sound(self, point: Point, value: float) -> bool:
+        degenerate = point.is_finite and self.landscape.is_degenerate(point.x)
+        self.n_degenerate += degenerate
+        return bool(np.isfinite(value)) and not degenerate
 
     def jump(self, turn: int) -> Floats:
         """Move every level and bend every curve, of the best mode and the first start by turns."""
@@ -101,7 +118,7 @@ class _Search:
     def climb(self, x: Floats) -> tuple[Point, float]:
         point = self.likelihood.evaluate(x)
         shift = self.problem.penalty.total(self.flexible)
-        objective = Objective.untilted(self.likelihood, shift, point)
+        objective = _Tethered.untilted(self.likelihood, shift, self.first)
         if point.is_finite:
             point = self.likelihood.with_border(point)
             point = self.climber.climb(
@@ -111,7 +128,7 @@ class _Search:
 
     def explore(self, x: Floats) -> None:
         point, height = self.climb(x)
-        if not np.isfinite(height) or self.landscape.is_degenerate(point.x):
+        if not self.is_sound(point, height):
             return
         if not np.array_equal(renamed := self.landscape.canonical(point.x), point.x):
             point, height = self.climb(renamed)
@@ -128,11 +145,12 @@ class _Search:
         )
         state = OuterLoop(loose).run(point, self.flexible).last
         value = evidence(state, self.first.x, self.landscape.units)
-        if not np.isfinite(value) or self.landscape.is_degenerate(state.point.x):
+        if not self.is_sound(state.point, value):
             return
         if not any(_is_same(state, mode.point) for mode in self.modes):
-            self.modes.append(Mode(state.point, state.sp, value))
-            self.modes.sort(key=lambda mode: -mode.evidence)
+            # A near tie goes to the earlier mode, so that the seed decides as little as possible.
+            wins = not self.modes or value > self.modes[0].evidence + _TIE
+            self.modes.insert(0 if wins else len(self.modes), Mode(state.point, state.sp, value))
 
 
 def _is_same(state: Iterate, other: Point) -> bool:
@@ -141,11 +159,16 @@ def _is_same(state: Iterate, other: Point) -> bool:
     return bool(max(distance, abs(state.point.value - other.value)) < _SAME_MODE)
 
 
-def hop(problem: Problem, landscape: Landscape, first: Point, rounds: int) -> list[Mode]:
-    """Return the distinct modes that the first start and `rounds` more lead to, the best first."""
+class Survey(NamedTuple):
+    modes: list[Mode]  # distinct, and the best first
+    n_degenerate: int  # the starts that were passed over
+
+
+def hop(problem: Problem, landscape: Landscape, first: Point, rounds: int) -> Survey:
+    """Return what the first start and `rounds` more lead to."""
     search = _Search(problem, landscape, first)
     search.explore(first.x)
     for turn in range(rounds):
         given = turn < len(landscape.starts)
         search.explore(landscape.starts[turn] if given else search.jump(turn))
-    return search.modes
+    return Survey(search.modes, search.n_degenerate)

@@ -41,15 +41,17 @@ def collapsed(family: StateModel, data: Observations, values: Values) -> list[in
 
 def warnings(family: StateModel, data: Observations, values: Values) -> list[str]:
     visits = _occupied(family, data, values).sum(axis=1)
+    spikes = collapsed(family, data, values)
     return [
         f"State {j} is never visited: it accounts for {visits[j]:.2g} rows, so its estimates are "
         "arbitrary. Use fewer states, or more starts."
         for j in np.flatnonzero(visits < 0.5)
+        if j not in spikes
     ] + [
         f"The variance of state {j} has collapsed onto a few or repeated values of the response, "
         "where the likelihood has no maximum. Use fewer states, fix the emission's scale, or set "
         "a value that stands for no reading to missing."
-        for j in collapsed(family, data, values)
+        for j in spikes
     ]
 
 
