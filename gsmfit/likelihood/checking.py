@@ -35,6 +35,20 @@ def _named_response(text: str, data: Any) -> Any:
     return np.column_stack([data[name] for name in names]) if inside else data[left]
 
 
+def _sorted_out(y: Any, parameters: Any, data: Any) -> tuple[Any, Any, Any]:
+    """Return the responses, the parameters and the data, whichever way they were passed."""
+    if isinstance(y, list) and y and isinstance(y[0], str) and "~" in y[0]:
+        y = y[0]
+    if isinstance(y, pd.DataFrame | Mapping) and "y" in y:
+        y, data = "y", y
+    if y is None and data is not None and "y" in data:
+        y = "y"
+    if isinstance(y, str):
+        data, parameters = (parameters, None) if data is None else (data, parameters)
+        y = _named_response(y, data)
+    return None if y is None else np.atleast_1d(y), parameters, data
+
+
 def _made_up_responses(
     family: BaseFamily, rest: Observations, rng: np.random.Generator
 ) -> Iterator[Floats]:
@@ -59,7 +73,8 @@ def _start(family: BaseFamily, y: Any, rest: Observations) -> Local:
     names = tuple(f"y{j}" for j in range(y.shape[1])) if y.ndim == 2 else ("y",)
     form = "plain" if y.ndim == 1 else "Surv" if family._takes_strata else "cbind"
     family = family.bind(Response(form, names, levels))
-    if not np.all(call(family, "in_support", replace(rest, y=y), {}) | np.isnan(y.T).any()):
+    absent = np.isnan(y.reshape(len(y), -1)).any(axis=1)
+    if not np.all(call(family, "in_support", replace(rest, y=y), {}) | absent):
         raise DataError(f"y is outside the support of {family._name}. It takes {family.support}.")
     data = Observations(*family._prepare(y, rest.weights), rest.columns)
     return starting_values(Linked(family, ()), data, np.empty((0, len(y))))[1]
@@ -144,9 +159,11 @@ def check_family(
         alone or as a formula's left side. By default they are drawn with the family's `sample`, or
         else made up.
     parameters : dict, optional
-        Where to check, on the natural scale. Parameters left out vary about their starting values.
+        Where to check, on the natural scale; also spelt `params`. Parameters left out vary about
+        their starting values.
     data : DataFrame or dict, optional
-        Holds the response that `y` names, and the family's columns. After a name it may come third.
+        Holds the family's columns, and the response under the name that `y` gives, or else "y".
+        It may come in the place of the first of `y` and `parameters` that is left out.
     weights : array_like, optional
     tolerance : float
         The largest relative error that passes.
@@ -173,9 +190,7 @@ def check_family(
     """
     rng = np.random.default_rng(seed)
     family = family() if isinstance(family, type) else family
-    if isinstance(y, str):
-        data, parameters = (parameters, None) if data is None else (data, parameters)
-        y = _named_response(y, data)
+    y, parameters, data = _sorted_out(y, values.pop("params", parameters), data)
     values = {**({} if parameters is None else parameters), **values}
     columns = _columns(family, values, data)
     weights = None if weights is None else np.asarray(weights, float)
