@@ -65,6 +65,9 @@ def _with_response(formula: str) -> tuple[str, str]:
             "The response is the y given to fit(), so leave the left side out. To transform y, "
             "use scikit-learn's TransformedTargetRegressor."
         )
+    for node in tree.children[-1].walk():
+        if node == left:
+            raise node.place.error("The response cannot be its own covariate. Remove it here.")
     return left.value, formula
 
 

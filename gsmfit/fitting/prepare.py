@@ -59,7 +59,11 @@ class Specification:
         ]
         others += family.columns
         policy = family.missing if isinstance(family, JointFamily) else "drop"
-        refusal = 'Fill it in, or use missing="drop".' if self.missing == "raise" else None
+        refusal = (
+            'Impute it, drop those rows, or give gsm() missing="drop".'
+            if self.missing == "raise"
+            else None
+        )
         if policy != "drop":
             refusal = (
                 f"The rows of {family._name} depend on each other, so none can be dropped. Fill it "

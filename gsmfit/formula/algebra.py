@@ -1,12 +1,13 @@
 """From a formula's tree to its terms.
 
-formulaic does the algebra of `+ - * / : ^ %in%`. It sees only safe aliases of the expressions,
+formulaic does the algebra of `+ - * / : ^`. It sees only safe aliases of the expressions,
 since it would read `^` and dotted names as Python does.
 """
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -83,6 +84,8 @@ class _Algebra:
         text, count = self._render(node.children[0])
         for symbol, child in zip(node.value, node.children[1:], strict=True):
             right, other = self._render(child)
+            if symbol == "%in%":  # formulaic would add the outer terms, and R does not
+                symbol, right, other = ":", ":".join(re.findall(r"v\d+", right)), 1
             text += f" {symbol} {right}"
             count = (
                 count + other + count * other * (symbol == "*") if symbol != ":" else count * other

@@ -65,6 +65,8 @@ def _plain(name: Any, values: Any) -> Any:
         if isinstance(values, getattr(nw.dependencies.get_pyarrow(), "Array", ())):
             return values.to_pandas().array
         return _from_series(nw.from_native(values, series_only=True)).array
+    if isinstance(values, list) and pd.api.types.infer_dtype(values) == "integer":
+        return pd.array(values)  # with a gap, long labels would be rounded as floats
     return values
 
 
@@ -94,11 +96,12 @@ def _from_series(column: Any) -> pd.Series:
     import narwhals as nw
 
     dtype = column.dtype
-    # Some releases of Polars call every Categorical ordered, by first appearance.
-    ordered = not column.implementation.is_polars() and nw.is_ordered_categorical(column)
-    if dtype == nw.Enum or ordered:
-        levels = getattr(dtype, "categories", None) or column.cat.get_categories().to_list()
-        return pd.Series(pd.Categorical(column.to_list(), levels, ordered=ordered))
+    if column.implementation.is_polars():  # where some releases call every Categorical ordered
+        if dtype == nw.Enum:
+            levels = column.to_native().dtype.categories.to_list()
+            return pd.Series(pd.Categorical(column.to_list(), levels))
+    elif nw.is_ordered_categorical(column):
+        return column.to_arrow().to_pandas()
     if dtype == nw.Categorical:
         return pd.Series(pd.Categorical(column.to_list()))
     if dtype == nw.Datetime and dtype.time_zone:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from gsmfit.base.arrays import Floats
-from gsmfit.formula.columns import Factor, as_level, level_text
+from gsmfit.formula.columns import Factor, as_level, level_text, sort_levels
 
 
 class NotNumeric(Exception):
@@ -86,13 +86,17 @@ def _ifelse(test: Any, yes: Any, no: Any) -> Any:
 
 
 def _interaction(*factors: Any) -> Factor:
-    parts = [_factor(factor) for factor in factors]
+    """Return the combinations that occur. As in R, the first factor varies fastest."""
+    parts = [_sorted(_factor(factor)) for factor in reversed(factors)]
     cells, codes = np.unique(np.column_stack([p.codes for p in parts]), axis=0, return_inverse=True)
-    labels = [
-        ".".join(level_text(p.levels[code]) for p, code in zip(parts, cell, strict=True))
-        for cell in cells
+    words = [
+        [level_text(p.levels[code]) for p, code in zip(parts, cell, strict=True)] for cell in cells
     ]
-    return Factor(codes.ravel(), tuple(labels))
+    return Factor(codes.ravel(), tuple(".".join(reversed(own)) for own in words), True)
+
+
+def _sorted(factor: Factor) -> Factor:
+    return factor if factor.declared else _factor(factor, sort_levels(factor.levels))
 
 
 def _log(x: Any, base: Any = np.e) -> Any:
