@@ -188,7 +188,8 @@ class Prediction:
         centre = mean(rows.eta, theta)
         if self.interval is None:
             return [centre]
-        if self._used == [first] and np.array_equal(centre, linked.values(rows.eta, theta)[first]):
+        is_first = np.array_equal(centre, linked.values(rows.eta, theta)[first])
+        if self.interval == "confidence" and self._used == [first] and is_first:
             return self._parameter(rows, first)
         se = rows.delta_error(mean).reshape(centre.shape)
         if self.interval == "prediction":

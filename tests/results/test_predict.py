@@ -159,9 +159,17 @@ def test_offsets_reach_intervals_and_simulations(counts):
     mean = 500 * counts.predict(NEW[:1].assign(w=1.0)).iloc[0]
     assert_allclose(counts.predict(rows[:1]), mean)
     assert_allclose(counts.simulate(rows).mean(), mean, atol=4 * np.sqrt(mean / 4000))
-    wide, narrow = (counts.predict(rows[:1], interval=own) for own in ("prediction", "confidence"))
-    assert wide.lower.iloc[0] <= narrow.lower.iloc[0] < mean < narrow.upper.iloc[0]
-    assert_allclose(wide[["lower", "upper"]], narrow[["lower", "upper"]], rtol=0.1)
+    link = counts.predict(rows[:1], type="link", interval="confidence").iloc[0]
+    rng = np.random.default_rng(0)
+    draws = rng.poisson(np.exp(rng.normal(link.fit, link.se, 200_000)))
+    found = counts.predict(rows[:1], interval="prediction").iloc[0]
+    assert_allclose(found[["lower", "upper"]], np.quantile(draws, [0.025, 0.975]), rtol=0.01)
+
+
+def test_a_prediction_interval_for_counts_holds_the_noise_too(counts):
+    found = counts.predict(interval="prediction")
+    assert (found[["lower", "upper"]] % 1 == 0).all(axis=None)
+    assert DF["count"].between(found.lower, found.upper).mean() > 0.95
 
 
 def test_a_gaussian_prediction_interval_adds_the_noise(smooth):
