@@ -1,4 +1,4 @@
-"""Calling a family's methods with the arguments that each asks for, and checking what comes back."""
+"""Calling a family's methods with the arguments that each asks for, and checking the results."""
 
 from __future__ import annotations
 

@@ -116,11 +116,11 @@ def _wrong_joint_hessian(here: Local, rng: np.random.Generator) -> str | None:
     """Return a parameter in whose columns a joint family's `hessian` is wrong."""
     linked, size, score = here.linked, len(here.data), here.score
     given = linked.call("hessian", here.data, score.values)
-    shape = getattr(given, "shape", ())
+    shape: tuple[int, ...] = getattr(given, "shape", (0,))
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] % size:
         raise ValueError(
             f"{linked.family._name}.hessian must give a square matrix with {size} rows for each "
-            f"parameter, but gave shape {shape}."
+            f"parameter, as an array, a sparse matrix or a LinearOperator."
         )
     names, expected = list(linked.links), linked.hessian_is_expected(here.data, score.values)
     for k, name in enumerate(linked.predicted):

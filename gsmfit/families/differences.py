@@ -6,9 +6,8 @@ the cost grows with the number of parameters, not of coefficients.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +45,8 @@ class Local:
     eta: Floats
     theta: Floats
     scales: Floats
+    # Not `cached_property`: before Python 3.12 its lock lets one thread at a time run a family.
+    _known: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def step(self, variable: int, size: float) -> Floats:
         """Return a step that floating point can add exactly."""
@@ -66,13 +67,17 @@ class Local:
                 theta[variable - len(eta)] += step
         return Local(self.linked, self.data, eta, theta, self.scales)
 
-    @cached_property
+    @property
     def value(self) -> Floats:
-        return self.linked.value(self.data, self.eta, self.theta)
+        if "value" not in self._known:
+            self._known["value"] = self.linked.value(self.data, self.eta, self.theta)
+        return self._known["value"]
 
-    @cached_property
+    @property
     def score(self) -> Score:
-        return self.linked.score(self.data, self.eta, self.theta)
+        if "score" not in self._known:
+            self._known["score"] = self.linked.score(self.data, self.eta, self.theta)
+        return self._known["score"]
 
     def gradient(self, with_value: bool = True) -> Gradient:
         count = len(self.eta)
@@ -153,20 +158,16 @@ class Local:
                 w[k, k] -= bend
         return w
 
-    @cached_property
-    def _probes(self) -> dict[int, tuple[Floats, Floats, Floats]]:
-        return {}
-
     def _probe(self, variable: int) -> tuple[Floats, Floats, Floats]:
         """Return a step, and the values one step ahead and one behind."""
-        if variable not in self._probes:
+        if variable not in self._known:
             step = self.step(variable, VALUE_STEP)
-            self._probes[variable] = (
+            self._known[variable] = (
                 step,
                 self.moved((variable, step)).value,
                 self.moved((variable, -step)).value,
             )
-        return self._probes[variable]
+        return self._known[variable]
 
     def central(self, variable: int) -> Floats:
         step, ahead, behind = self._probe(variable)

@@ -74,7 +74,7 @@ def _sum_series(z: Floats, alpha: Floats, peak: Floats, out: Floats) -> None:
 
 
 def _normalizer(y: Floats, p: Floats, phi: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the part of the log-density of y > 0 that is free of μ, and its slopes in p and log φ."""
+    """Return the log-density's part that is free of μ for y > 0, and its slopes in p and log φ."""
     alpha, log_y = (2 - p) / (p - 1), np.log(y)
     inner = log_y - np.log((p - 1) * phi)
     sums = np.empty((3, len(y)))

@@ -94,7 +94,7 @@ def _with_predictors(start: Local) -> Local:
     """Give a predictor to each parameter whose gradient comes by row."""
     constant, size = start.linked, len(start.data)
     natural = start.score.natural if constant.has_gradient else {}
-    predicted = [name for name in constant.scalars if np.ndim(natural.get(name)) == 1]
+    predicted = [name for name in constant.scalars if np.ndim(natural.get(name, 0)) == 1]
     places = [constant.scalars.index(name) for name in predicted]
     eta = np.repeat(start.theta[places, None], size, axis=1)
     linked = Linked(constant.family, tuple(predicted))
@@ -194,7 +194,12 @@ def check_family(
     values = {**({} if parameters is None else parameters), **values}
     columns = _columns(family, values, data)
     weights = None if weights is None else np.asarray(weights, float)
-    by_row = [y, weights, *columns.values(), *(values.get(name) for name in family.parameters)]
+    by_row: list[Any] = [
+        y,
+        weights,
+        *columns.values(),
+        *(values.get(name) for name in family.parameters),
+    ]
     size = next((len(own) for own in by_row if np.ndim(own)), _MADE_UP_ROWS)
     rest = Observations(np.zeros(size), weights, columns)
     with np.errstate(all="ignore"):

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 from gsmfit import check_family, gsm
