@@ -6,6 +6,8 @@ theme:
   name: readthedocs
   highlightjs: false
 
+extra_css: [style.css]
+
 validation:
   omitted_files: warn
   anchors: warn

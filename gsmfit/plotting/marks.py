@@ -81,4 +81,5 @@ def zero_line(ax: Any) -> None:
 
 
 def legend(ax: Any, **options: Any) -> None:
-    ax.legend(**{"frameon": False, "fontsize": "small", "columnspacing": 1} | options)
+    usual = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "columnspacing": 1}
+    ax.legend(**usual | options)

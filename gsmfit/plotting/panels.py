@@ -104,7 +104,9 @@ class Quantiles(Panel):
         ends = normal[[0, -1]]
         through_quartiles = (first + third + ends * (third - first) / special.ndtri(0.75)) / 2
         if len(values) > _MOST_QUANTILES:  # thinned evenly along the axis, which keeps the tails
-            shown = np.unique(np.searchsorted(normal, np.linspace(*ends, _MOST_QUANTILES)))
+            shown = np.unique(
+                np.searchsorted(normal, np.linspace(ends[0], ends[1], _MOST_QUANTILES))
+            )
             normal, values = normal[shown], values[shown]
         ax.plot(normal, values, "o", color=BLUE, ms=4 if len(values) < 100 else 2)
         ax.plot(ends, ends if self.standard else through_quartiles, color=GREY, lw=0.8, zorder=1)
@@ -120,7 +122,12 @@ class RandomCurves(Panel):
     def _draw(self, ax: Any) -> None:
         x = axis_values(self.x.unique())
         curves = self.table["fit"].to_numpy().reshape(-1, len(x))
-        if self.n_levels <= _MOST_LINES:
+        if self.n_levels <= len(marks.COLOURS):
+            factors = list(self.table.columns[1:-4])
+            for i, (key, own) in enumerate(self.table.groupby(factors, observed=True)):
+                marks.line(ax, x, own[["fit"]], i, _name(key))
+            marks.legend(ax, title=plain(", ".join(factors)))
+        elif self.n_levels <= _MOST_LINES:
             ax.plot(x, curves.T, color=BLUE, lw=0.8, alpha=0.7)
         else:
             for tail, alpha, label in ((0.025, 0.15, "95%"), (0.25, 0.28, "50%")):
@@ -148,26 +155,29 @@ class Ordinary(Panel):
         others = [name for name in names if name != across]
         groups = list(self.table.groupby(others, observed=True)) if others else [((), self.table)]
         for i, (key, own) in enumerate(groups):
-            label = plain(", ".join(map(marks.brief, key)))
             if numbers:
-                marks.line(ax, own[across], own, i, f" {label}")  # a leading "_" would hide it
+                marks.line(ax, own[across], own, i, _name(key))
             else:
                 places = own[across].cat.codes + 0.5 * (i - (len(groups) - 1) / 2) / len(groups)
                 ax.vlines(places, own["lower"], own["upper"], color=colour(i), lw=1.4)
-                ax.plot(places, own["fit"], "o", color=colour(i), ms=5, label=f" {label}")
+                ax.plot(places, own["fit"], "o", color=colour(i), ms=5, label=_name(key))
         if not numbers:
             _name_levels(ax, [plain(level) for level in self.table[across].cat.categories])
         if 1 < len(groups) <= (marks.MOST_IN_LEGEND if numbers else len(marks.COLOURS)):
-            title = plain(", ".join(others))
-            marks.legend(ax, title=title, title_fontsize="small", ncols=-(-len(groups) // 7))
+            marks.legend(ax, title=plain(", ".join(others)), ncols=-(-len(groups) // 7))
         if self.centred:
             marks.zero_line(ax)
         label_axis(ax.xaxis, self.table[across])
 
 
+def _name(key: tuple[Any, ...]) -> str:
+    """Return a group's entry in a legend, which would leave out one that began with "_"."""
+    return " " + plain(", ".join(map(marks.brief, key)))
+
+
 def _name_levels(ax: Any, levels: list[str]) -> None:
     every = -(-len(levels) // _MOST_TICKS)
-    crowded = len(levels) * max(map(len, levels)) > 40
+    crowded = len(levels) * (max(map(len, levels)) + 1) > 34
     ax.set_xticks(range(0, len(levels), every), levels[::every], rotation=90 * crowded)
     ax.set_xlim(-0.6, len(levels) - 0.4)
 

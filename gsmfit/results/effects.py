@@ -146,7 +146,7 @@ def tidy(component: Component, points: Points, values: list[Floats]) -> pd.DataF
 
 
 def _aligned(table: pd.DataFrame, at: Any) -> pd.DataFrame:
-    keeps_rows = isinstance(at, pd.DataFrame | pd.Series) and len(at) == len(table)
+    keeps_rows = isinstance(at, pd.DataFrame) and len(at) == len(table)
     return table.set_axis(at.index) if keeps_rows else table
 
 

@@ -66,12 +66,13 @@ def partial_residuals(fit: Fit, component: Component) -> pd.DataFrame:
             f"Partial residuals are for smooth terms, and {component.label} is {component.kind}."
         )
     pieces = []
-    for frame in fit.local_rows("Partial residuals"):
+    for frame in fit.local_rows("partial_residuals()"):
         points = covariate_points(component, frame)
         value = Predictors(fit, frame, Choice([component])).eta[k] + Fitted(fit, frame).working(k)
         if term.by is not None and not term.by.is_factor:
             by = term.by.values(frame)
-            value = value / np.where(by == 0, np.nan, by)
+            telling = np.abs(by) > np.hypot(term.by.mean, term.by.sd) / 4
+            value = value / np.where(telling, by, np.nan)
         own = ~np.isnan(points[:, 0] + value)
         columns = {v.name: v.shown(x[own]) for v, x in zip(term.covariates, points.T, strict=True)}
         pieces.append(pd.DataFrame(columns | {"partial_residual": value[own]}, frame.index[own]))
@@ -86,7 +87,7 @@ class _Picture:
     component: Component
     style: Style
 
-    def panels(self) -> list[panels.Panel]:
+    def as_panels(self) -> list[panels.Panel]:
         term = self.component.term
         if isinstance(term, Smooth):
             return self._surfaces(term) if len(term.covariates) > 1 else [self._curve(term)]
@@ -216,9 +217,11 @@ def _far(term: Smooth, points: Points, nodes: Floats, too_far: float) -> Bools:
     from scipy.spatial import KDTree
 
     spans = np.array([variable.high - variable.low for variable in term.covariates])
-    spans[2:] *= max(1 / (2 * _SLICES * too_far), 1)  # a slice stands for a slab
-    grid = np.column_stack([points[variable] for variable in term.covariates])
-    return KDTree(nodes / spans).query(grid / spans)[0] > too_far
+    grid, data = np.column_stack([points[v] for v in term.covariates]) / spans, nodes / spans
+    # A slice stands for a slab of the further covariates, thicker where they are not varied.
+    reach = np.where(np.arange(len(spans)) > 2, 1.0, 0.5) / _SLICES
+    in_slab = (np.abs(data - grid[0]) <= np.maximum(reach, too_far))[:, 2:].all(axis=1)
+    return KDTree(data[in_slab, :2]).query(grid[:, :2])[0] > too_far
 
 
 def term_panels(fit: Fit, terms: Any, parametric: bool, style: Style) -> list[panels.Panel]:
@@ -228,7 +231,7 @@ def term_panels(fit: Fit, terms: Any, parametric: bool, style: Style) -> list[pa
         chosen = [c for c in chosen if c.kind != "parametric"] or chosen
     if not chosen:
         raise ValueError("There is no term to draw: an intercept or a dropped term has no picture.")
-    return [panel for c in chosen for panel in _Picture(fit, c, style).panels()]
+    return [panel for c in chosen for panel in _Picture(fit, c, style).as_panels()]
 
 
 def _four_views(fitted: pd.Series, values: pd.Series, standard: bool) -> list[panels.Panel]:

@@ -49,8 +49,11 @@ def multipliers_of(component: Component) -> Points:
     return {slope: np.array(1.0) for slope in term.slopes} if isinstance(term, RandomTerm) else {}
 
 
-def _as_table(at: Any, names: list[str]) -> pd.DataFrame:
-    if isinstance(at, Mapping) or hasattr(at, "columns"):
+def _as_table(at: Any, axes: list[Variable]) -> pd.DataFrame:
+    names = [axis.name for axis in axes]
+    # One row, as from `frame.iloc[0]`, has the columns' names in its index.
+    is_row = isinstance(at, pd.Series) and any(c in at.index for v in axes for c in v.columns)
+    if is_row or isinstance(at, Mapping) or hasattr(at, "columns"):
         return as_pandas(at)
     table = pd.DataFrame(at if np.ndim(at) else [at])
     if table.shape[1] > len(names):
@@ -64,8 +67,7 @@ def _as_table(at: Any, names: list[str]) -> pd.DataFrame:
 def _given(fit: Fit, component: Component, at: Any) -> Points:
     """Read `at`, whose columns are the data's own or else bear the covariates' names."""
     axes = axes_of(component)
-    names = [axis.name for axis in axes]
-    data, found = _as_table(at, names), {}
+    data, found = _as_table(at, axes), {}
     if not len(data):
         raise DataError("`at` has no points. Leave it out for an even grid.")
     available = set(column_names(data))
@@ -78,7 +80,8 @@ def _given(fit: Fit, component: Component, at: Any) -> Points:
             refuse_gaps(frame, gaps, "Give a value for every point of `at`.")
             found[variable] = reader.codes(frame) if variable.is_factor else reader.values(frame)
     if not found:
-        raise DataError(f"`at` has none of the term's covariates: {listing(names)}.")
+        names = listing([axis.name for axis in axes])
+        raise DataError(f"`at` has none of the term's covariates: {names}.")
     return found
 
 

@@ -273,7 +273,11 @@ class Results:
 
     @numerical
     def partial_residuals(self, label: str) -> pd.DataFrame:
-        """Return a smooth's covariates and `partial_residual`: its effect plus working residual."""
+        """Return a smooth's covariates and `partial_residual`: its effect plus working residual.
+
+        With a numeric `by` they are divided by it. Rows where its size is under a quarter of its
+        root mean square say little about the curve, and are left out.
+        """
         return figures.partial_residuals(self._fit, effects.one_component(self._fit, label))
 
     @numerical

@@ -62,6 +62,21 @@ def test_partial_residuals(data, res):
     assert_allclose(drawn, np.column_stack([data["x1"], expected]), atol=1e-7)
 
 
+def test_partial_residuals_of_a_varying_coefficient(data):
+    data = data.assign(z=2 * data["x3"] - 1)
+    res = gsm("y ~ s(x2, by=z)").fit(data)
+    found = res.partial_residuals("s(x2):z")["partial_residual"]
+    assert_allclose(found, ((data["y"] - res.coef.iloc[0]) / data["z"])[found.index], atol=1e-7)
+    assert data["z"].drop(found.index).abs().max() < 0.16 and found.abs().max() < 200
+
+
+def test_a_slice_is_blank_where_its_slab_has_no_data(data, panels):
+    data = data[(data["x2"] < 0.5) | (data["x0"] < 0.5)]
+    gsm("y ~ te(x0, x1, x2, k=4)").fit(data).plot()
+    low, _, high = (own.table.query("x0 > 0.65")["fit"].isna().mean() for own in panels)
+    assert low < 0.05 and high == 1
+
+
 def test_response_scale_is_the_prediction(data):
     res = gsm("y ~ g + s(x2, by=g)", data, Poisson()).fit()
     (ax,) = res.plot("s(x2):gb", scale="response", residuals=True).axes
@@ -121,6 +136,13 @@ def test_few_random_curves_are_all_drawn(data):
     drawn = [line.get_ydata() for line in res.plot().axes[0].lines]
     expected = res.effect("s(x0,id)")["fit"].to_numpy().reshape(12, -1)
     assert_allclose(sorted(map(tuple, drawn)), sorted(map(tuple, expected)))
+
+
+def test_a_handful_of_random_curves_are_named(data):
+    res = gsm('y ~ s(x2, h, bs="fs", k=5)').fit(data)
+    lines = {line.get_label().strip(): line.get_ydata() for line in res.plot().axes[0].lines}
+    for level in "uvw":
+        assert_allclose(lines[level], res.effect("s(x2,h)", {"h": level})["fit"])
 
 
 def test_many_random_curves_are_summarized():

@@ -140,6 +140,12 @@ def test_covariates_left_out_get_a_grid(data):
     assert_allclose(table["fit"] + res.coef["(Intercept)"], res.predict(table), atol=1e-10)
 
 
+def test_a_series_is_one_row_or_one_column(data, res):
+    row, column = data[["x", "z"]].iloc[3], data["x"].iloc[3:5]
+    assert res.effect("s(x):ga", row)["x"].tolist() == [row["x"]]
+    assert res.effect("s(x):ga", column)["x"].tolist() == column.tolist()
+
+
 def test_a_covariate_may_be_called_fit(data):
     table = gsm("y ~ s(fit)").fit(data.rename(columns={"x": "fit"})).effect("s(fit)", [0.5])
     assert table["fit_"].item() == 0.5 and table["lower"].item() < table["fit"].item()
