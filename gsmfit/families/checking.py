@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.calling import arguments_used
+from gsmfit.families.calling import arguments_used, has
 from gsmfit.families.differences import Local
 from gsmfit.families.linked import Linked
 from gsmfit.families.links import StandardLink
@@ -92,23 +92,32 @@ def _differ(first: Floats, second: Floats, size: float) -> bool:
     return not np.abs(first - second).sum() <= _HESSIAN_TOLERANCE * size
 
 
-def _wrong_row_hessian(here: Local) -> str | None:
+def _curvature_at(here: Local, y: Floats) -> Floats:
+    return replace(here, data=replace(here.data, y=y, cache={})).differenced_curvature()
+
+
+def _wrong_row_hessian(here: Local, rng: np.random.Generator) -> str | None:
     """Return the parameters of an entry of a row-wise `hessian` that cannot be right."""
+    linked, data = here.linked, here.data
     given, numerical = here.curvature(), here.differenced_curvature()
     sizes = np.abs(np.einsum("kki->ki", numerical)).sum(axis=1)
-    shuffled = numerical
-    if here.linked.hessian_is_expected(here.data, here.score.values):
-        others = replace(here.data, y=np.roll(here.data.y, 1, axis=0), cache={})
-        shuffled = replace(here, data=others).differenced_curvature()
+    shuffled, simulated = numerical, given
+    if linked.hessian_is_expected(data, here.score.values):
+        shuffled = _curvature_at(here, np.roll(data.y, 1, axis=0))
+        if has(linked.family, "sample") and data.y.ndim == 1:
+            drawn = linked.call("sample", data, here.score.values, rng)
+            simulated = _curvature_at(here, np.asarray(drawn, float))
     for k, j in zip(*np.tril_indices(len(given)), strict=True):
         size = np.sqrt(sizes[k] * sizes[j])
-        # An expectation must match only where the observed curvature ignores the response too.
+        # An expectation must match row by row only where the curvature ignores the response.
         if _differ(shuffled[k, j], numerical[k, j], size / 10):
-            wrong = k == j and not given[k, k].sum() > 0
+            gaps = given[k, j] - simulated[k, j]
+            noise = 6 * np.linalg.norm(gaps) + _HESSIAN_TOLERANCE * size
+            wrong = abs(gaps.sum()) > noise or (k == j and not given[k, k].sum() > 0)
         else:
             wrong = _differ(given[k, j], numerical[k, j], size)
         if wrong:
-            return " and ".join(repr(here.linked.predicted[i]) for i in sorted({j, k}))
+            return " and ".join(repr(linked.predicted[i]) for i in sorted({j, k}))
     return None
 
 
@@ -142,7 +151,7 @@ def refuse_wrong_hessian(here: Local, rng: np.random.Generator) -> None:
     linked = here.linked
     if not (linked.has_gradient and linked.can_use_hessian()):
         return
-    wrong = _wrong_row_hessian(here) if linked.independent else _wrong_joint_hessian(here, rng)
+    wrong = (_wrong_row_hessian if linked.independent else _wrong_joint_hessian)(here, rng)
     if wrong:
         raise ValueError(
             f"{linked.family._name}.hessian is wrong for {wrong}. It must hold the second "

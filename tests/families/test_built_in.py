@@ -138,12 +138,19 @@ def test_recovers_constants_and_qefs_from_the_identity_is_close_to_efs(case):
     fit, se = predictors(efs, smooth)
     assert np.sqrt(np.mean(((fit - truth[: len(smooth)]) / se) ** 2)) < 2
 
-    qefs = model.fit(method=QEFS(exact="none", initial="identity", memory=0.8))
-    assert qefs.converged and qefs.curvature.n_exact == 0
-    assert 0 < qefs.curvature.n_pairs < len(qefs.coef)
-    own_fit, own_se = predictors(qefs, smooth)
-    assert np.median(np.abs(own_fit - fit) / se) < 0.15
-    assert np.median(own_se / se) == pytest.approx(1, abs=0.1)
+    def against_efs(seed=0, **options):
+        qefs = model.fit(method=QEFS(exact="none", initial="identity", **options), seed=seed)
+        assert qefs.converged and qefs.curvature.n_exact == 0
+        own_fit, own_se = predictors(qefs, smooth)
+        assert np.median(np.abs(own_fit - fit) / se) < 0.15
+        return np.median(own_se / se)
+
+    # The default memory has a pair for each coefficient here.
+    assert against_efs() == pytest.approx(1, abs=0.01)
+    # With fewer, the standard errors depend on which directions were drawn.
+    assert np.median([against_efs(seed, memory=0.8) for seed in range(7)]) == pytest.approx(
+        1, abs=0.1
+    )
 
 
 def test_passes_check_family(case):

@@ -233,19 +233,26 @@ def test_responses_of_several_columns():
 
 @pytest.mark.parametrize("members", [{}, {"hessian_kind": "expected"}])
 def test_expected_curvature_gives_fishers_standard_errors(members):
-    family = variant(
-        Family,
-        parameters={"mu": "log"},
-        logpdf=lambda y, mu: -np.log(mu) - y / mu,
-        gradient=lambda y, mu: (y - mu) / mu**2,
-        hessian=lambda y, mu: -1 / mu**2,
-        **members,
-    )
+    def exponential(factor):
+        return variant(
+            Family,
+            parameters={"mu": "log"},
+            logpdf=lambda y, mu: -np.log(mu) - y / mu,
+            gradient=lambda y, mu: (y - mu) / mu**2,
+            hessian=lambda y, mu: -factor / mu**2,
+            sample=lambda rng, mu: rng.exponential(mu),
+            **members,
+        )
+
     rng = np.random.default_rng(0)
-    x = rng.random(100)
-    result = gsm("y ~ x", {"x": x, "y": rng.exponential(np.exp(x))}, family).fit()
-    design = np.column_stack([np.ones(100), x])
+    x = rng.random(500)
+    model = {"formula": "y ~ x", "data": {"x": x, "y": rng.exponential(np.exp(x))}}
+    design = np.column_stack([np.ones(500), x])
+    result = gsm(**model, family=exponential(1)).fit()
     np.testing.assert_allclose(result.vcov(), np.linalg.inv(design.T @ design), 1e-8)
+    for factor in (-1, 2):
+        with pytest.raises(ValueError, match="hessian is wrong for 'mu'"):
+            gsm(**model, family=exponential(factor)).fit()
 
 
 def test_optional_methods_unlock_features_and_are_named_when_absent(gumbel):
