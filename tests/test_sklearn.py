@@ -94,9 +94,16 @@ def test_a_clone_keeps_the_settings_and_not_the_fit():
 
 @pytest.mark.parametrize(
     "y",
-    [DF.hit, DF.h, DF.g, DF.id % 3 * 10.0, pd.Series(pd.Categorical(DF.g, ["c", "a", "b"])), pd.Series(pd.Categorical(DF.h, ["v", "u"]))],
+    [
+        DF.hit,
+        DF.h,
+        DF.g,
+        DF.id % 3 * 10.0,
+        pd.Series(pd.Categorical(DF.g, ["c", "a", "b"])),
+        pd.Series(pd.Categorical(DF.h, ["v", "u"])),
+    ],
     ids=["bool", "two labels", "three labels", "numbers", "three categories", "two categories"],
-)  # fmt: skip
+)
 def test_the_classifier_is_logistic_regression(y):
     numbers = DF[["x", "y"]]
     found = GSMClassifier("x + y").fit(numbers, y, sample_weight=DF.w)
@@ -125,7 +132,7 @@ def test_ordered_classes_keep_their_order():
 def test_missing_values_are_refused_only_where_they_are_used():
     gaps = X.assign(z=X.z.mask(X.index == 3))
     assert_allclose(GSMRegressor("x").fit(gaps, DF.y).predict(gaps), fit("y ~ x", DF).predict())
-    with pytest.raises(DataError, match="'z' is missing.*Impute"):
+    with pytest.raises(DataError, match=r"'z' is missing.*Impute"):
         GSMRegressor("z").fit(gaps, DF.y)
     with pytest.raises(DataError, match="missing values"):
         GSMRegressor("z").fit(X, DF.y).predict(gaps)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import decimal
 import numbers
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -20,8 +21,10 @@ Level: TypeAlias = str | int | float | bool
 
 def as_level(value: Any) -> Level:
     """Return a plain Python value that stands for a level: 2 for 2.0, and text for the unusual."""
+    if isinstance(value, bytes):  # as SAS and HDF5 files give text
+        value = value.decode(errors="backslashreplace")
     if isinstance(value, str):
-        return str(value)
+        return unicodedata.normalize("NFC", str(value))  # an accent may be stored in two ways
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, numbers.Real | decimal.Decimal) and np.isfinite(float(value)):

@@ -59,11 +59,12 @@ def _lengths(columns: Mapping[Any, Any]) -> dict[Any, int]:
 def _plain(name: Any, values: Any) -> Any:
     if isinstance(values, set | frozenset | Mapping) or getattr(values, "ndim", 1) > 1:
         raise DataError(f"Column {name!r} must be a list or an array with one value per row.")
-    if type(values).__module__.partition(".")[0] in ("polars", "pyarrow"):
+    library = type(values).__module__.partition(".")[0]
+    if library == "pyarrow":
+        return pd.arrays.ArrowExtensionArray(values)
+    if library == "polars":
         import narwhals as nw
 
-        if isinstance(values, getattr(nw.dependencies.get_pyarrow(), "Array", ())):
-            return values.to_pandas().array
         return _from_series(nw.from_native(values, series_only=True)).array
     if isinstance(values, list) and pd.api.types.infer_dtype(values) == "integer":
         return pd.array(values)  # with a gap, long labels would be rounded as floats

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gsmfit.base.errors import DataError
+from gsmfit.base.errors import DataError, listing
 from gsmfit.formula.columns import Factor, Times
 from gsmfit.formula.evaluate import Clock, Learnt, builtin_name, columns_in, constant
 from gsmfit.formula.functions import STATEFUL, orthogonal_polynomials
@@ -38,6 +38,7 @@ def learn(tree: Node, sample: Sample) -> Learnt:
     for name in columns_in(tree, sample.columns):
         if clocks := [clock for clock in frames.collect(partial(_clock, name)) if clock]:
             learnt.clocks[name] = min(clocks, key=lambda clock: clock.origin or 0)
+    learnt.clocks.update(on_one_origin(learnt.clocks))
     calls = [node for node in tree.walk() if node.kind == "call"]
     own = frames.collect(lambda frame: list(frame.functions))[0] if calls else []
     for node in calls:
@@ -45,7 +46,25 @@ def learn(tree: Node, sample: Sample) -> Learnt:
             frames.collect(partial(_check_row_wise, node, learnt))
         elif builtin_name(node) in STATEFUL:
             learnt.states[node.source] = _state(node, sample)
+            inner = sample.variable(node.children[0].source).learnt.clocks
+            if not inner.items() <= learnt.clocks.items():
+                raise node.place.error(
+                    f"{node.value}() of a date cannot be combined with other dates. Compute the "
+                    "column beforehand."
+                )
     return learnt
+
+
+def on_one_origin(clocks: Mapping[str, Clock]) -> dict[str, Clock]:
+    """Count all dates from the earliest, so that they can be subtracted and compared."""
+    dated = {name: clock for name, clock in clocks.items() if clock.origin is not None}
+    if len({clock.zone is None for clock in dated.values()}) > 1:
+        raise DataError(
+            f"Only some of {listing(list(dated))} have a time zone, so they cannot be compared. "
+            "Use .dt.tz_localize() on the others."
+        )
+    first = min((clock.origin or 0 for clock in dated.values()), default=0)
+    return {**clocks, **{name: Clock(first, clock.zone) for name, clock in dated.items()}}
 
 
 def _clock(name: str, frame: Frame) -> Clock | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from gsmfit.base.errors import DataError, warn
@@ -41,8 +42,10 @@ def looks_numeric(labels: Sequence[str]) -> bool:
 def not_numeric(name: str, levels: Sequence[Level], use: str) -> DataError:
     """Return the error for text where numbers are needed, showing a value that is no number."""
     bad = [level for level in levels if not is_number(level)]
-    if bad and is_date(bad[0]):
-        cause = f"it holds times as text, such as {bad[0]!r}"
+    others = [level for level in bad if not is_date(level)]
+    if 2 * len(others) < len(bad):
+        cause = f"it holds times as text, such as {next(filter(is_date, bad))!r}"
+        cause += f", and also {others[0]!r}" if others else ""
         fix = "Convert it with pd.to_datetime()"
     elif bad:
         cause = f"{bad[0]!r} is not a number"
@@ -53,18 +56,27 @@ def not_numeric(name: str, levels: Sequence[Level], use: str) -> DataError:
     return DataError(f"{use} needs numbers in {name!r}, but {cause}. {fix}.")
 
 
+def _plain(level: str) -> str:
+    """Return a label without what a reader would overlook."""
+    shown = (
+        level if level.isprintable() else "".join(filter(str.isprintable, " ".join(level.split())))
+    )
+    words = " ".join(unicodedata.normalize("NFKC", shown).casefold().split())
+    return words.rstrip(".") or words
+
+
 def warn_of_odd_levels(name: str, levels: Sequence[Level]) -> None:
-    """Warn of a blank level, or of two that differ only in case or outer spaces."""
+    """Warn of a blank level, or of two that look like one."""
     seen: dict[str, str] = {}
     for level in (level for level in levels if isinstance(level, str)):
-        plain = level.strip().casefold()
+        plain = _plain(level)
         if not plain:
             warn(f"{name!r} has the blank level {level!r}. If it means missing, set it to None.")
             return
         if seen.setdefault(plain, level) != level:
             warn(
-                f"{name!r} has levels that differ only in case or outer spaces, such as "
-                f"{seen[plain]!r} and {level!r}. They are kept apart; use "
-                ".str.strip().str.lower() to merge them."
+                f"{name!r} has levels that differ only in case, spaces or stray characters, such "
+                f"as {seen[plain]!r} and {level!r}. They are kept apart; merge them with "
+                ".str.strip().str.lower() or .replace()."
             )
             return

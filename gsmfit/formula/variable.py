@@ -21,10 +21,12 @@ from gsmfit.formula.text import not_numeric
 def evaluate_rows(source: str, frame: Frame, learnt: Learnt) -> Floats | Factor:
     """Evaluate an expression that must give a value for every row."""
     value = evaluate(parse(source), frame, learnt)
-    if isinstance(value, Factor) or (isinstance(value, np.ndarray) and value.ndim):
+    if isinstance(value, np.ndarray) and value.shape[1:] == (1,):
+        value = value[:, 0]
+    if isinstance(value, Factor) or (isinstance(value, np.ndarray) and value.ndim in (1, 2)):
         if len(value) == len(frame):
             return value
-    elif isinstance(value, float | np.floating | np.ndarray):
+    elif isinstance(value, float | np.floating | np.ndarray) and not np.ndim(value):
         return np.full(len(frame), float(value))
     raise FormulaError(f"{display(source)} must give one value for each row.")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from gsmfit.base.errors import DataError, FormulaError
 from gsmfit.families.base import BaseFamily, Response
 from gsmfit.families.calling import Observations, call
 from gsmfit.formula.columns import Factor, Times
+from gsmfit.formula.evaluate import Learnt
+from gsmfit.formula.learning import on_one_origin
 from gsmfit.formula.sample import Sample
 from gsmfit.formula.table import WEIGHTS, Frame
 from gsmfit.formula.training import ABSENT
@@ -116,26 +118,20 @@ def learn_observer(
         if not present.size:
             raise DataError(f"The response {sources[0]!r} is missing in every row.")
     variables = tuple(_response_variable(source, form, family, present) for source in sources)
-    _share_origin(variables)
+    variables = variables if form == "plain" else _share_origin(variables)
     grouping = (
         Grouping.learn([sample.factor(source) for source in strata], sample) if strata else None
     )
     return Observer(form, variables, grouping, weights)
 
 
-def _share_origin(variables: Sequence[Variable]) -> None:
+def _share_origin(variables: Sequence[Variable]) -> tuple[Variable, ...]:
     """Count dates from one origin, so that a start and a stop can be compared."""
-    dated = [
-        (v.learnt.clocks, name)
+    clocks = on_one_origin({name: c for v in variables for name, c in v.learnt.clocks.items()})
+    return tuple(
+        replace(v, learnt=Learnt(v.learnt.states, {name: clocks[name] for name in v.learnt.clocks}))
         for v in variables
-        for name, c in v.learnt.clocks.items()
-        if c.origin is not None
-    ]
-    first = min(
-        (clocks[name] for clocks, name in dated), key=lambda clock: clock.origin or 0, default=None
     )
-    for clocks, name in dated:
-        clocks[name] = first or clocks[name]
 
 
 def check_response(observer: Observer, family: BaseFamily, sample: Sample) -> None:

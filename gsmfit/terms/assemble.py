@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -24,6 +25,7 @@ from gsmfit.terms.structure import AnyTerm, Predictor, Structure
 MOST_CORNER = 10_000
 _SMALL_GROUP = 100  # coefficients, which the dense corner absorbs for less than a part would cost
 _CHEAP_ELIMINATION = 1e8  # multiplications
+_BYTES_PER_ENTRY = 80.0  # of the Hessian, since a fit holds about ten arrays of its size
 
 
 def _sharing(spec: SmoothSpec, everything: Sequence[SmoothSpec]) -> list[SmoothSpec]:
@@ -84,7 +86,8 @@ def _choose_groups(predictors: Sequence[Predictor]) -> list[Grouping]:
             chosen.append(key)
         else:
             corner += size
-    _check_room(corner, sum(sizes[key] for key in chosen))
+    per_level = max((sizes[key] // len(groupings[key]) for key in chosen), default=0)
+    _check_room(corner, sum(sizes[key] for key in chosen), per_level)
     return [groupings[key] for key in chosen]
 
 
@@ -96,20 +99,31 @@ def check_memory(needed: float, what: str, advice: str) -> None:
         return
     if needed > available:
         raise DataError(
-            f"{what} would take about {needed / 1e9:,.0f} GB, and this machine has "
-            f"{available / 1e9:,.0f} GB. {advice}"
+            f"{what} would take about {needed / 1e9:,.1f} GB, and this machine has "
+            f"{available / 1e9:,.1f} GB. {advice}"
         )
 
 
-def _check_room(corner: int, grouped: int) -> None:
+def _check_room(corner: int, grouped: int = 0, per_level: int = 0) -> None:
     advice = 'Lower k, or make a factor with many levels a random term (bs="re" or bs="fs").'
     if corner > MOST_CORNER:
         raise FormulaError(
-            f"The model has {corner:,} fixed coefficients, over the limit of {MOST_CORNER:,}. "
-            + advice
+            f"The model has at least {corner:,} fixed coefficients, over the limit of "
+            f"{MOST_CORNER:,}. {advice}"
         )
-    check_memory(
-        8.0 * 10 * (corner + grouped) * (corner + 10), f"{corner + grouped:,} coefficients", advice
+    size = corner + grouped
+    check_memory(_BYTES_PER_ENTRY * size * (corner + per_level), f"{size:,} coefficients", advice)
+
+
+def _least_width(spec: SmoothSpec, sample: Sample) -> int:
+    """Return a bound on a smooth's fixed coefficients, without the cost of building its basis."""
+    if spec.is_random or spec.id is not None:
+        return 0
+    by = sample.variable(spec.by) if spec.by else None
+    copies = len(by.labels) - by.ordered if by and by.is_factor else 1
+    sizes = [k or 3 for k in spec.k]
+    return copies * (
+        math.prod(k - 1 for k in sizes) if spec.function == "ti" else math.prod(sizes) - 1
     )
 
 
@@ -145,6 +159,7 @@ def assemble(
     check_knot_names(
         setting.knots, (source for smooth in everything for source in smooth.variables)
     )
+    _check_room(sum(_least_width(smooth, sample) for smooth in everything))
     terms = {
         id(spec): _build_terms(spec, everything, setting, absorbed and spec is distinct[0])
         for spec in distinct

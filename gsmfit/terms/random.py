@@ -166,18 +166,16 @@ def build_random(spec: SmoothSpec, label: str, setting: Setting) -> RandomTerm:
             label, grouping, tuple(by), curve, transform, smoothing_of(spec, diagonals), units
         )
     slopes = [sample.numeric(source, spec.label) for source in numbers]
-    size = 1.0
-    if slopes:
-        size = (
-            max(
-                sample.frames.collect(lambda frame: np.abs(stack(slopes, frame).prod(axis=1)).max())
-            )
-            or 1.0
-        )
+    size = _largest_product(slopes, sample) if slopes else 1.0
     smoothing = smoothing_of(spec, np.array([[size**2]]))
     return RandomTerm(
         label, grouping, (*slopes, *by), None, np.ones((1, 1)), smoothing, np.array([1 / size])
     )
+
+
+def _largest_product(slopes: Sequence[Variable], sample: Sample) -> float:
+    found = sample.frames.collect(lambda frame: np.abs(stack(slopes, frame).prod(axis=1)).max())
+    return float(max(found)) or 1.0
 
 
 def _curve(spec: SmoothSpec, numbers: list[str], setting: Setting) -> Margin:

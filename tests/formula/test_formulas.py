@@ -21,7 +21,10 @@ def test_a_caret_is_a_power_even_of_integers(power):
 
 @pytest.mark.parametrize(
     "name",
-    ["b.depth", "T.20", "`sea depth`", "`prof. (m) é`", "é", "C", "s", "I", "lambda", "T", "pi", "np", "`1`", "`a+b`", "`TRUE`", "`and`", "`a#b`"],
+    [
+        "b.depth", "T.20", "`sea depth`", "`prof. (m) é`", "é", "C", "s", "I", "lambda", "T",
+        "pi", "np", "`1`", "`a+b`", "`TRUE`", "`and`", "`a#b`",
+    ],
 )  # fmt: skip
 def test_any_column_name_serves_inside_calls(name):
     plain = name.strip("`")
@@ -113,6 +116,10 @@ def test_only_the_allow_list_is_evaluated(term):
         fit(f"y ~ {term}", DF)
 
 
+def test_a_matrix_of_one_column_is_a_column():
+    assert_same_fit(fit("y ~ s(poly(x, 1))", DF), fit("y ~ s(x)", DF), 1e-5)
+
+
 def test_a_tower_of_powers_overflows_at_once():
     with pytest.raises(DataError, match="infinite"):
         fit("y ~ I(x * 9^9^9)", DF)
@@ -149,8 +156,9 @@ def test_limits_on_the_text_need_no_data(formula, size):
 @pytest.mark.parametrize(
     ("formula", "size"),
     [
-        ("y ~ te(x, z, w, k=100)", "1,000,000 coefficients"),
-        ("y ~ s(x, by=factor(z), k=100)", "14,851 fixed coefficients"),
+        ("y ~ te(x, z, w, k=100)", "999,999 fixed coefficients"),
+        ("y ~ te(x, z, w, k=20)", "8,000 coefficients"),
+        ("y ~ s(x, by=factor(z), k=100)", "14,850 fixed coefficients"),
         ("y ~ factor(x):factor(z)", "22,500 columns"),
         ("y ~ poly(x, 1000)", "1 to 20"),
     ],
@@ -160,8 +168,12 @@ def test_limits_on_the_model_give_its_size(formula, size):
         fit(formula, DF)
 
 
-def test_a_model_beyond_the_memory_is_refused(monkeypatch):
-    sizes = {"SC_PAGE_SIZE": 4096, "SC_PHYS_PAGES": 250_000}
+@pytest.mark.parametrize(
+    ("term", "size"),
+    [("s(x, by=factor(z), k=50)", "7,350"), ('s(x, factor(z), bs="fs", k=150)', "22,501")],
+)
+def test_a_model_beyond_the_memory_is_refused(term, size, monkeypatch):
+    sizes = {"SC_PAGE_SIZE": 4096, "SC_PHYS_PAGES": 25_000}
     monkeypatch.setattr("os.sysconf", sizes.get, raising=False)
-    with pytest.raises(DataError, match=r"7,351 coefficients would take about 4 GB.* has 1 GB"):
-        fit("y ~ s(x, by=factor(z), k=50)", DF)
+    with pytest.raises(DataError, match=rf"{size} coefficients would take about .* has 0.1 GB"):
+        fit(f"y ~ {term}", DF)

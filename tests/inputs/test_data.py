@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from gsmfit import Beta, Binomial, DataError, FormulaError, Gamma, GsmWarning, Poisson, gsm
+from gsmfit import Beta, Binomial, Cox, DataError, FormulaError, Gamma, GsmWarning, Poisson, gsm
 from gsmfit.base.partitions import PIECE_ROWS
 from tests.inputs.frames import assert_same_fit, fit, tidy
 
@@ -150,16 +150,37 @@ def test_dates_held_as_text_are_refused(formula, spelling):
         fit(formula, DF.assign(day=days))
 
 
+def test_a_stray_label_among_dates_is_shown():
+    days = [*pd.date_range("2021-03-01", periods=149).astype(str), "Total"]
+    with pytest.raises(DataError, match=r"times as text.*and also 'Total'"):
+        fit("y ~ s(day)", DF.assign(day=days))
+
+
 def test_a_label_for_nearly_every_row_is_refused():
     with pytest.raises(DataError, match=r"'name' has 150 different labels.*\(1 \| name\)"):
         fit("y ~ name", DF.assign(name=[f"row {i}" for i in range(150)]))
 
 
-@pytest.mark.parametrize(("level", "message"), [("A", "case"), ("a ", "spaces"), (" ", "blank")])
+@pytest.mark.parametrize(
+    ("level", "message"),
+    [
+        ("A", "case"),
+        ("a ", "spaces"),
+        ("a.", "stray"),
+        ("a\u200b", "stray"),
+        ("\uff41", "stray"),
+        (" ", "blank"),
+    ],
+)
 def test_odd_levels_are_kept_apart_with_a_warning(level, message):
     with pytest.warns(GsmWarning, match=f"'g'.*{message}"):
         res = fit("y ~ g - 1", DF.assign(g=DF.g.replace("c", level)))
     assert_allclose(res.coef[f"g{level}"], DF.y[DF.g == "c"].mean())
+
+
+def test_an_accent_is_the_same_however_it_is_stored(reference):
+    accented = DF.g.mask(DF.g == "c", np.where(DF.h == "u", "\u00e9", "e\u0301"))
+    assert_same_fit(fit(FORMULA, DF.assign(g=accented)), reference)
 
 
 HOURS = (DF.x * 5000).round()
@@ -193,6 +214,40 @@ def test_dates_and_times_of_day_are_times():
     dates = [datetime.date(2021, 1, 1) + datetime.timedelta(i) for i in whole]
     assert_same_fit(fit("y ~ s(t)", DF.assign(t=dates)), expected)
     assert_same_fit(fit("y ~ s(t)", DF.assign(t=[datetime.time(9, i) for i in whole])), expected)
+
+
+SINCE = DF.assign(t=INSTANTS, u=pd.Timestamp("2021-03-01") + pd.to_timedelta(DF.id, unit="D"))
+
+
+@pytest.mark.parametrize(
+    ("term", "column"),
+    [("I(t - u)", (SINCE.t - SINCE.u) / pd.Timedelta(days=1)), ("I(t > u)", SINCE.t > SINCE.u)],
+    ids=["difference", "comparison"],
+)
+def test_dates_in_one_expression_share_an_origin(term, column):
+    assert_allclose(fit(f"y ~ {term}", SINCE).coef, fit("y ~ v", DF.assign(v=column)).coef)
+
+
+def test_dates_that_cannot_share_an_origin_are_refused():
+    with pytest.raises(DataError, match="Only some of 't', 'u' have a time zone"):
+        fit("y ~ I(t - u)", SINCE.assign(u=SINCE.u.dt.tz_localize("UTC")))
+    with pytest.raises(FormulaError, match="cannot be combined with other dates"):
+        fit("y ~ I(t - mean(u))", SINCE)
+
+
+def test_dates_of_entry_and_exit_share_an_origin():
+    days = DF.assign(start=DF.id * 9, stop=DF.id * 9 + 30 + (99 * DF.w).round())
+    dates = {
+        name: pd.Timestamp("2021-01-01") + pd.to_timedelta(days[name], unit="D")
+        for name in ("start", "stop")
+    }
+    formula = "Surv(start, stop, hit) ~ s(x)"
+    assert_allclose(fit(formula, days.assign(**dates), Cox()).coef, fit(formula, days, Cox()).coef)
+
+
+def test_bytes_are_text(reference):
+    res = fit(FORMULA, DF.assign(g=[label.encode() for label in DF.g]))
+    pd.testing.assert_series_equal(res.coef, reference.coef)
 
 
 def test_new_times_may_have_another_zone_but_not_none():

@@ -20,13 +20,20 @@ SEEDED = settings(
 )
 
 ATOMS = st.sampled_from(
-    ["x", "x", "z", "z", "g", "h", "id", "hit", "0", "1", "2", "5", "0.5", "1e300", "TRUE", "NULL", "NA", "Inf", "'a'", "'cr'", "'re'", "'fs'", "'tp'", "contr.sum", "c()", "`a b`"]
+    [
+        "x", "x", "z", "z", "g", "h", "id", "hit", "0", "1", "2", "5", "0.5", "1e300", "TRUE",
+        "NULL", "NA", "Inf", "'a'", "'cr'", "'re'", "'fs'", "'tp'", "contr.sum", "c()", "`a b`",
+    ]
 )  # fmt: skip
 OPERATORS = st.sampled_from(
     ["+", "-", "*", "/", ":", "^", "|", "||", "&", "==", "!=", "<", "%in%", "%%"]
 )
 FUNCTIONS = st.sampled_from(
-    ["s", "s", "te", "ti", "I", "I", "c", "C", "log", "poly", "scale", "mean", "factor", "ordered", "relevel", "cut", "ifelse", "round", "pmin", "interaction", "offset", "strata", "list", ""]
+    [
+        "s", "s", "te", "ti", "I", "I", "c", "C", "log", "poly", "scale", "mean", "factor",
+        "ordered", "relevel", "cut", "ifelse", "round", "pmin", "interaction", "offset",
+        "strata", "list", "",
+    ]
 )  # fmt: skip
 KEYWORDS = st.sampled_from(
     [""] * 12

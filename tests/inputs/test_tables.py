@@ -44,6 +44,7 @@ KINDS = {
     ),
     "lists": lambda df: df.to_dict("list"),
     "series": lambda df: dict(df.items()),
+    "arrow arrays": lambda df: {name: pa.array(own) for name, own in df.items()},
     "polars series": lambda df: pl.from_pandas(df).to_dict(),
 }
 

@@ -169,7 +169,8 @@ def test_offsets_reach_intervals_and_simulations(counts):
 def test_a_prediction_interval_for_counts_holds_the_noise_too(counts):
     found = counts.predict(interval="prediction")
     assert (found[["lower", "upper"]] % 1 == 0).all(axis=None)
-    assert DF["count"].between(found.lower, found.upper).mean() > 0.95
+    inside = stats.poisson.cdf([found.lower - 1, found.upper], found.fit)
+    assert 0.95 < np.diff(inside, axis=0).min() < 0.98
 
 
 def test_a_gaussian_prediction_interval_adds_the_noise(smooth):
