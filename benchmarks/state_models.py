@@ -31,25 +31,25 @@ def describe_energy(label, result, seconds):
     print(
         f"{label}: {seconds:.1f} s, converged {result.converged}, loglik {result.loglik:.1f}, "
         f"edf {result.edf:.1f}, least sigma {parameters.filter(like='sigma').min().min():.3f}, "
-        f"mean stay {mean_stays[dear]:.1f} days when dear and {mean_stays[1 - dear]:.1f} when cheap",
+        f"mean stay {mean_stays[dear]:.1f} days if dear and {mean_stays[1 - dear]:.1f} if cheap",
         flush=True,
     )
 
 
-def energy(repeats):
+def energy(repeats, starts):
     data = datasets.load_energy()
     family = HSMM(2, Gaussian(), Gamma(), max_duration=100, initial=[1, 0], censored=False)
     model = gsm(["Price ~ s(EurDol)", "sigma ~ s(EurDol)"], family=family)
     model.fit(data, starts=0, progress=False)  # compiles
+    paper = QEFS(exact="none", memory=30, initial="identity")
+    describe_energy("the paper's setting", *timed(model, data, method=paper, starts=starts))
     hits = []
     for seed in range(repeats or 10):
-        result, seconds = timed(model, data, seed=seed)
+        result, seconds = timed(model, data, seed=seed, starts=starts)
         describe_energy(f"seed {seed}", result, seconds)
         gaps = result.loglik - REFERENCE_MODES
         hits.append(np.abs(gaps).min() < 1.5 or gaps.min() > 0)
     print(f"{sum(hits)} of {len(hits)} seeds end within 1.5 of a reference mode, or above them all")
-    paper = QEFS(exact="none", memory=30, initial="identity")
-    describe_energy("the paper's setting", *timed(model, data, method=paper))
 
 
 def curves(x):
@@ -89,35 +89,34 @@ def covered(result):
         yield np.mean((band.lower < truth) & (truth < band.upper))
 
 
-def coverage(repeats):
+def coverage(repeats, starts):
     cases = [
         (HMM(2, Gaussian()), markov_path),
         (HSMM(2, Gaussian(), Gamma(), 40), semi_markov_path),
     ]
-    for family, draw_path in cases:
-        rows = []
-        for seed in range(repeats or 100):
+    rows, count = [], repeats or 100
+    for seed in range(count):
+        for family, draw_path in cases:
             rng = np.random.default_rng(seed)
             data = observe(rng, draw_path(rng, 600))
-            result = gsm("y ~ s(x)", family=family).fit(data, seed=seed, progress=False)
-            rows.append([result.converged, *covered(result)])
-            if len(rows) % 25 == 0 or len(rows) == repeats:
-                converged, low, high = np.mean(rows, axis=0)
-                print(
-                    f"{type(family).__name__}, {len(rows)} data sets: {converged:.0%} converged, "
-                    f"coverage {low:.1%} in state 0 and {high:.1%} in state 1",
-                    flush=True,
-                )
+            result = gsm("y ~ s(x)", family=family).fit(
+                data, seed=seed, starts=starts, progress=False
+            )
+            rows.append([type(family).__name__, result.converged, *covered(result)])
+        if (seed + 1) % 10 == 0 or seed + 1 == count:
+            table = pd.DataFrame(rows, columns=["model", "converged", "state 0", "state 1"])
+            print(f"After {seed + 1} data sets:", flush=True)
+            print(table.groupby("model").mean().round(3), flush=True)
 
 
-def panel(repeats):
+def panel(repeats, starts):
     rng = np.random.default_rng(0)
     data = pd.concat(
         observe(rng, markov_path(rng, 500), rng.normal(0, 0.4, (2, 1))).assign(id=series)
         for series in range(repeats or 200)
     )
     model = gsm("y ~ s(x) + (1 | id)", family=HMM(2, Gaussian(), series="id"))
-    result, seconds = timed(model, data)
+    result, seconds = timed(model, data, starts=starts)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
     print(f"default: {seconds:.0f} s, converged {result.converged}, peak {peak:.2f} GB", flush=True)
@@ -140,5 +139,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("check", choices=checks)
     parser.add_argument("--repeats", type=int, help="the number of seeds, data sets or series")
+    parser.add_argument("--starts", type=int, help="rounds of basin hopping, if not the default")
     arguments = parser.parse_args()
-    checks[arguments.check](arguments.repeats)
+    checks[arguments.check](arguments.repeats, arguments.starts)

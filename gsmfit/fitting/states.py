@@ -22,7 +22,18 @@ from gsmfit.likelihood.start import starting_values
 
 _WINDOW = 7  # rows
 _SHARED_EVERY = 23  # rows, one of which every state starts from, so that none starts degenerate
-_MOST_ORDERS = 5
+_MOST_ORDERS = 6
+_CLUSTER_STEPS = 10
+
+
+def _cluster_edges(ordered: Floats, count: int) -> Ints:
+    """Cut sorted values by k-means from evenly spaced centres, which finds a rare state."""
+    centres = np.linspace(*np.quantile(ordered, [0.01, 0.99]), count)
+    for _ in range(_CLUSTER_STEPS):
+        edges = np.searchsorted(ordered, (centres[1:] + centres[:-1]) / 2)
+        blocks = zip(np.split(ordered, edges), centres, strict=True)
+        centres = np.array([block.mean() if len(block) else old for block, old in blocks])
+    return edges
 
 
 @dataclass(frozen=True)
@@ -54,20 +65,26 @@ class States:
         level, spread = (
             ndimage.uniform_filter1d(own, _WINDOW) for own in (y, np.abs(y - np.median(y)))
         )
-        # Ties, as among counts, go with their neighbours.
-        splits = [
-            self._split(np.lexsort((level, y))),
-            self._split(np.argsort(spread, kind="stable")),
+        ranked = np.lexsort((level, y))  # ties, as among counts, go with their neighbours
+        count = self.family.n_states
+        by_level, *others = (
+            self._split(ranked, count),
+            self._split(np.argsort(spread, kind="stable"), count),
+            self._split(ranked, _cluster_edges(y[ranked], count)),
+        )
+        same, *orders = islice(
+            permutations(range(count)), 1 if self._is_symmetric else _MOST_ORDERS
+        )
+        return [
+            *(self._start(by_level, order) for order in (same, *orders)),
+            *(self._start(blocks, same) for blocks in others),
         ]
-        orders = [*islice(permutations(range(self.family.n_states)), _MOST_ORDERS + 1)]
-        others = [] if self._is_symmetric else [self._start(splits[0], own) for own in orders[1:]]
-        return [self._start(splits[0], orders[0]), *others, self._start(splits[1], orders[0])]
 
-    def _split(self, ranked: Ints) -> list[dict[str, float]]:
-        """Start the emission on each of equal blocks of the ranked rows."""
+    def _split(self, ranked: Ints, edges: int | Ints) -> list[dict[str, float]]:
+        """Start the emission on each block of the ranked rows, given their number or edges."""
         emission, seen = self.family.emission, self.family._rows_of(self._batch.data).seen
         linked, found = Linked(emission, tuple(free_parameters(emission))), []
-        for block in np.array_split(ranked, self.family.n_states):
+        for block in np.array_split(ranked, edges):
             rows = np.union1d(block, [*ranked[::_SHARED_EVERY], ranked[-1]])
             offset = np.zeros((len(linked.predicted), len(rows)))
             levels, local = starting_values(linked, seen.take(rows), offset)

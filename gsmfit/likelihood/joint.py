@@ -20,6 +20,7 @@ from gsmfit.linalg.interface import Factor
 from gsmfit.linalg.schur import unit_vectors
 
 _ROUGH_STEP = 2.0**-10  # for differences of a gradient that is itself a difference
+_TILT_STEP = 1e-2
 _SIGN_PROBES = 8
 _TILT_PROBES = 20
 _EXACT_TILT_UP_TO = 60  # coefficients
@@ -38,7 +39,7 @@ class JointLikelihood(Likelihood):
     ) -> None:
         super().__init__(linked, transform, nobs, scales)
         [(self.design, self.data)] = batches.collect(lambda batch: batch)
-        self._seed = np.random.default_rng(seed).integers(2**63)
+        self._seed = int(np.random.default_rng(seed).integers(2**63))
         # A user's code may keep state between calls, so only ours runs on threads.
         self._threaded = linked.family._is_built_in and self.nobs >= _THREADS_FROM
 
@@ -85,10 +86,14 @@ class JointLikelihood(Likelihood):
         self.n_gradients += 1
         return Point(x, *self._gradient(self._local(x)))
 
+    def _is_smooth(self, here: Local) -> bool:
+        """Say whether the family gives the whole gradient, so that no part is a difference."""
+        return self.linked.has_gradient and not self.linked.omitted(here.score)
+
     def _differenced(self, point: Point, directions: Floats) -> Floats:
         """Return the negative second derivative in x times each direction."""
         here = self._local(point.x)
-        smooth = self.linked.has_gradient and not self.linked.omitted(here.score)
+        smooth = self._is_smooth(here)
 
         def product(direction: Floats) -> Floats:
             for sign in (1, -1):  # backward where forward leaves the support
@@ -120,7 +125,8 @@ class JointLikelihood(Likelihood):
         count = given.shape[0] // self.nobs
         if given.shape != (count * self.nobs,) * 2:
             raise ValueError(
-                f"{linked.family._name}.hessian must be square, with {self.nobs} rows per parameter."
+                f"{linked.family._name}.hessian must be square, "
+                f"with {self.nobs} rows per parameter."
             )
         if max(places, default=0) >= count:
             return None
@@ -174,14 +180,6 @@ class JointLikelihood(Likelihood):
 
     def constant_tilt(self, point: Point, factor: Factor, wanted: list[int]) -> Floats:
         """With V = Σrrᵀ, the trace is a sum of second differences of ∂ℓ/∂θ along each r."""
-        if self.n_coef <= _EXACT_TILT_UP_TO:
-            deviates = np.eye(self.n_coef)
-        else:
-            signs = (
-                np.random.default_rng(self._seed).integers(0, 2, (self.n_coef, _TILT_PROBES)) * 2.0
-                - 1
-            )
-            deviates = signs / np.sqrt(_TILT_PROBES)
         here = self._local(point.x)
         variables = len(here.eta) + np.array(wanted)
 
@@ -191,14 +189,26 @@ class JointLikelihood(Likelihood):
             return np.array([local.central(variable) for variable in variables])
 
         middle = slopes(here)
+        # An accurate border is the first difference, which saves the step backward.
+        border = point.border if self._is_smooth(here) else None
 
         def bend(root: Floats) -> Floats:
-            ahead, step = self._along(here, np.append(root, np.zeros(self.n_constants)), 1e-2)
+            direction = np.append(root, np.zeros(self.n_constants))
+            if border is not None:
+                ahead, step = self._along(here, direction, _TILT_STEP / 4)
+                return 2 * (slopes(ahead) - middle + step * direction @ border[:, wanted]) / step**2
+            ahead, step = self._along(here, direction, _TILT_STEP)
             behind = replace(here, eta=2 * here.eta - ahead.eta)
             return (slopes(ahead) + slopes(behind) - 2 * middle) / step**2
 
-        self.n_gradients += deviates.shape[1]
-        bends = np.nan_to_num(
-            self._map(bend, list(factor.draw(deviates).T)), posinf=0.0, neginf=0.0
-        )
+        roots = list(factor.draw(self._tilt_deviates()).T)
+        self.n_gradients += len(roots) * (border is None)
+        bends = np.nan_to_num(self._map(bend, roots), posinf=0.0, neginf=0.0)
         return np.reshape(bends, (-1, len(wanted))).sum(axis=0) / 2
+
+    def _tilt_deviates(self) -> Floats:
+        """Return columns whose outer products sum to the identity, exactly or on average."""
+        if self.n_coef <= _EXACT_TILT_UP_TO:
+            return np.eye(self.n_coef)
+        bits = np.random.default_rng(self._seed).integers(0, 2, (self.n_coef, _TILT_PROBES))
+        return (2.0 * bits - 1) / np.sqrt(_TILT_PROBES)

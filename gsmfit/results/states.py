@@ -97,7 +97,8 @@ def durations(fit: Fit, new: Any) -> pd.DataFrame:
 
 def _geometric(staying: Floats, left: float = 1e-4, longest: int = 10_000) -> Floats:
     """Return the mean probability of each length, until next to none is `left` in any state."""
-    found, surviving = [], np.ones(staying.shape)
+    found: list[Floats] = []
+    surviving = np.ones(staying.shape)
     while surviving.mean(axis=1).max() > left and len(found) < longest:
         found.append((surviving * (1 - staying)).mean(axis=1))
         surviving = surviving * staying

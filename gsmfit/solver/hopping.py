@@ -7,6 +7,7 @@ Only a new basin gets a fit, and a loose one.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,13 +19,14 @@ from gsmfit.linalg.factor import ridged
 from gsmfit.solver.curvature import sizes_of
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.loop import OuterLoop, Problem
-from gsmfit.solver.objective import Objective
+from gsmfit.solver.objective import Objective, shape_constants
 from gsmfit.solver.update import flexible_sp
 
 _PRIOR_SD = 10.0  # natural units
 _TETHER = 2.0  # natural units
 _LOOSE = 0.1  # standard errors
 _LOOSE_STEPS = 10
+_HOPELESS = 75.0  # how far below the highest climb a basin is not worth its own λ
 _SAME_HEIGHT = 0.03  # of two climbs
 _SAME_MODE = 1.0  # in the log-likelihood, and in the squared distance that H measures
 _TIE = 0.5  # in the log marginal likelihood, which a loose fit knows no better
@@ -90,7 +92,10 @@ class _Tethered(Objective):
 class _Search:
     def __init__(self, problem: Problem, landscape: Landscape, first: Point) -> None:
         self.problem, self.landscape, self.first = problem, landscape, first
-        self.likelihood, self.climber = problem.likelihood, OuterLoop(problem).climber
+        self.likelihood, self.climber = (
+            problem.likelihood,
+            replace(OuterLoop(problem).climber, careful=True),
+        )
         self.rng = np.random.default_rng([problem.seed, 2])
         self.metric = self.climber.source.rough(first).metric
         self.flexible = flexible_sp(problem.penalty, sizes_of(self.metric))
@@ -113,7 +118,10 @@ class _Search:
         bend = factor.draw(self.rng.standard_normal((size, 1)))
         # So scaled, the bend costs the typical row of each predictor about half a unit.
         step[:size] += bend[:, 0] * np.sqrt(self.likelihood.nobs / size) / 2
-        return x + _JUMPS[turn % len(_JUMPS)] * step
+        moving = np.append(np.arange(size), shape_constants(self.likelihood))
+        ahead = self.first.x.copy()  # no climb moves a dispersion, so all must share one
+        ahead[moving] = (x + _JUMPS[turn % len(_JUMPS)] * step)[moving]
+        return ahead
 
     def climb(self, x: Floats) -> tuple[Point, float]:
         point = self.likelihood.evaluate(x)
@@ -134,14 +142,12 @@ class _Search:
             point, height = self.climb(renamed)
         if np.isfinite(height) and all(abs(height - own) > _SAME_HEIGHT for own in self.heights):
             self.heights.append(height)
-            self.fit(point)
+            self.fit(point, 1 if height < max(self.heights) - _HOPELESS else _LOOSE_STEPS)
 
-    def fit(self, point: Point) -> None:
+    def fit(self, point: Point, steps: int) -> None:
         problem = self.problem
         loose = replace(
-            problem,
-            tolerance=max(problem.tolerance, _LOOSE),
-            max_iter=min(problem.max_iter, _LOOSE_STEPS),
+            problem, tolerance=max(problem.tolerance, _LOOSE), max_iter=min(problem.max_iter, steps)
         )
         state = OuterLoop(loose).run(point, self.flexible).last
         value = evidence(state, self.first.x, self.landscape.units)
@@ -167,8 +173,9 @@ class Survey(NamedTuple):
 def hop(problem: Problem, landscape: Landscape, first: Point, rounds: int) -> Survey:
     """Return what the first start and `rounds` more lead to."""
     search = _Search(problem, landscape, first)
-    search.explore(first.x)
-    for turn in range(rounds):
-        given = turn < len(landscape.starts)
-        search.explore(landscape.starts[turn] if given else search.jump(turn))
+    given = [first.x, *landscape.starts]
+    for turn in range(rounds + 1):
+        # A wild start can end where nothing factorizes, which must not cost the other modes.
+        with suppress(np.linalg.LinAlgError):
+            search.explore(given[turn] if turn < len(given) else search.jump(turn - 1))
     return Survey(search.modes, search.n_degenerate)

@@ -88,6 +88,8 @@ def test_simulated_series_follow_the_model(semi):
     y = semi.simulate(new, seed=1)
     assert y.equals(semi.simulate(new, seed=1))
     assert y.mean() == pytest.approx(semi.predict(new[:1]).iloc[0], abs=0.1)
+    pearson = semi.residuals(type="scaled.pearson", new=new.assign(y=y))
+    assert pearson.std() == pytest.approx(1, abs=0.02)
     residuals = semi.residuals(new=new.assign(y=y))
     assert stats.kstest(residuals, "norm").pvalue > 0.01
     assert abs(residuals.autocorr()) < 0.015

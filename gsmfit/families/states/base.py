@@ -15,7 +15,7 @@ from gsmfit.families.base import Family, JointFamily, Response
 from gsmfit.families.calling import Observations, call, has, require
 from gsmfit.families.links import Link
 from gsmfit.families.states.chain import Chain, Lengths, stationary
-from gsmfit.families.states.member import Member, free_parameters, is_constant
+from gsmfit.families.states.member import Member, Mixture, free_parameters, is_constant
 from gsmfit.families.states.rows import Rows
 
 Self = TypeVar("Self", bound="StateModel")
@@ -257,12 +257,19 @@ class StateModel(JointFamily):
         shares = stationary(self._steps(values))[0] * stays[table].T
         return shares / shares.sum(axis=0)
 
-    def mean(self, y: Floats, /, *, weights: Floats | None = None, **values: Any) -> Floats:
-        """Return E[y] in the long run, if each row's covariates held for ever."""
+    def _mixture(self, y: Floats, weights: Floats | None, values: Values) -> Mixture:
         rows = self._rows(y, weights, values, None)
         members = self._members(values, rows.whole, slice(None))
-        pairs = zip(self._long_run(values, rows), members, strict=True)
-        return np.sum([(share * member.call("mean").T).T for share, member in pairs], axis=0)
+        return Mixture(self._long_run(values, rows), members)
+
+    def mean(self, y: Floats, /, *, weights: Floats | None = None, **values: Any) -> Floats:
+        """Return E[y] in the long run, if each row's covariates held for ever."""
+        return self._mixture(y, weights, values).mean()
+
+    def variance(self, y: Floats, /, *, weights: Floats | None = None, **values: Any) -> Floats:
+        """Return the variance about `mean`."""
+        require(self.emission, "variance", "Pearson residuals")
+        return self._mixture(y, weights, values).variance()
 
     def _forecast_cdf(self, at: Floats, rows: Rows, values: Values) -> Floats:
         require(self.emission, "cdf", "Pseudo-residuals")

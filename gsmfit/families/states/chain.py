@@ -132,6 +132,10 @@ def stationary(steps: Floats) -> tuple[Floats, Floats]:
     # I − A is built from the moves and scaled, so that it stays accurate when they are rare.
     rates = moves.sum(axis=2, keepdims=True)
     size = rates.max(axis=1, keepdims=True) + 1e-300
-    inverse = np.linalg.pinv((rates * eye - moves) / size + 1)
+    matrix = (rates * eye - moves) / size + 1
+    try:
+        inverse = np.linalg.inv(matrix)
+    except np.linalg.LinAlgError:  # several states are never left
+        inverse = np.linalg.pinv(matrix)
     found = np.maximum(inverse.sum(axis=1), 0).T
     return found / found.sum(axis=0), inverse / size

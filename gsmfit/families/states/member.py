@@ -73,7 +73,7 @@ class Member:
         value, given = (local.score.value, local.score.natural) if exact else (local.value, {})
         slopes = {}
         for name in self.values:
-            by_row = np.ndim(given.get(name)) == 1 + (name in self.family.constants)
+            by_row = np.ndim(given.get(name, 0.0)) == 1 + (name in self.family.constants)
             slopes[name] = given[name] if by_row else self._differenced(local, name)
         return value, slopes
 
@@ -89,3 +89,23 @@ class Member:
         k = [*linked.predicted, *linked.scalars].index(name)
         at = local.eta[k] if k < count else local.theta[k - count :][:1]
         return local.central(k) / slope_of(linked.links[name], at, self.values[name])
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The states' emissions, mixed in `shares[state, row]`."""
+
+    shares: Floats
+    members: list[Member]
+
+    def _average(self, by_state: list[Floats]) -> Floats:
+        return np.einsum("jt,jt...->t...", self.shares, by_state)
+
+    def mean(self) -> Floats:
+        return self._average([member.call("mean") for member in self.members])
+
+    def variance(self) -> Floats:
+        mean = self.mean()
+        return self._average(
+            [own.call("variance") + (own.call("mean") - mean) ** 2 for own in self.members]
+        )

@@ -140,6 +140,14 @@ def test_renumbering_keeps_the_likelihood(family):
     assert before == pytest.approx(after, abs=1e-10)
 
 
+def test_a_rare_third_state_is_found():
+    data = switching(400)
+    state = np.where(np.arange(400) % 100 > 94, 2, data.state)
+    data["y"] = np.random.default_rng(0).normal(np.array([0, 5, 20])[state])
+    result = gsm("y ~ 1", data, HMM(3, Gaussian())).fit(starts=2)
+    assert (result.states() == state).mean() > 0.98
+
+
 def test_a_missing_response_keeps_its_row():
     data = switching(300)
     data.loc[10:14, "y"] = np.nan

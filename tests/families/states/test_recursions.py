@@ -68,7 +68,9 @@ def path_chance(family, values, y, rows, path):
             is_cut = family.censored and t + length > rows[-1]
             chance *= density[length - 1 : None if is_cut else length].sum() / density.sum()
         before, t = state, t + length
-    mu, sigma = ([values[f"{k}[{j}]"][t] for j, t in zip(path, rows)] for k in ("mu", "sigma"))
+    mu, sigma = (
+        [values[f"{k}[{j}]"][t] for j, t in zip(path, rows, strict=True)] for k in ("mu", "sigma")
+    )
     return chance * np.nanprod(
         np.exp(-(((y[rows] - mu) / sigma) ** 2) / 2) / sigma / np.sqrt(2 * np.pi)
     )
