@@ -63,6 +63,8 @@ def as_pandas(data: Any, names: Collection[str] | None = None) -> pd.DataFrame:
 
 def series_of(data: pd.DataFrame, name: str) -> pd.Series:
     """Return the one column that has this name as text."""
+    if name in data.columns and isinstance(found := data[name], pd.Series):
+        return found  # without listing every name
     labels = [label for label in data.columns.tolist() if str(label) == name]
     if not labels:
         raise DataError(f"The data have no column {name!r}. {suggestion(name, data.columns)}")
