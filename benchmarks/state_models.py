@@ -30,7 +30,8 @@ def describe_energy(label, result, seconds):
     mean_stays = stays.index.to_numpy() @ stays.to_numpy()
     print(
         f"{label}: {seconds:.1f} s, converged {result.converged}, loglik {result.loglik:.1f}, "
-        f"edf {result.edf:.1f}, least sigma {parameters.filter(like='sigma').min().min():.3f}, "
+        f"reml {result.reml:.1f}, edf {result.edf:.1f}, "
+        f"least sigma {parameters.filter(like='sigma').min().min():.3f}, "
         f"mean stay {mean_stays[dear]:.1f} days if dear and {mean_stays[1 - dear]:.1f} if cheap",
         flush=True,
     )

@@ -206,7 +206,7 @@ def parameter_panels(
     fit: Fit, covariate: str, parameter: str | None, level: float
 ) -> list[panels.Panel]:
     family = _family(fit, "plot_by_state()")
-    groups = family._formula_order()
+    groups = [name for name in family._formula_order() if name != "initial"]
     parameter = groups[0] if parameter is None else parameter
     check_choice("parameter", parameter, groups)
     random = [c for c in fit.structure.components if c.kind == "random"]

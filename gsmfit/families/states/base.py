@@ -76,10 +76,9 @@ class StateModel(JointFamily):
             for name in free_parameters(emission)
             for j in states
         }
-        self.parameters = links | dict.fromkeys(self._moves(), "log odds") | self._length_links()
+        links |= dict.fromkeys(self._moves(), "log odds") | self._length_links()
+        self.parameters = links | dict.fromkeys(self._openings(), "log odds")
         self.constants = {f"{k}[{j}]": n for k, n in emission.constants.items() for j in states}
-        if self.initial == "estimated" and self.n_states > 1:
-            self.constants = {**self.constants, "initial": self.n_states - 1}
         self.columns = (*emission.columns, *([] if self.series is None else [self.series]))
         for name in ("categorical", "discrete", "support", "_response_per_formula"):
             setattr(self, name, getattr(emission, name))
@@ -120,6 +119,10 @@ class StateModel(JointFamily):
             for j in self._followers(i)
             if j != self._reference(i)
         }
+
+    def _openings(self) -> list[str]:
+        """Return the log odds that a series opens in each later state, against state 0."""
+        return [f"initial[{j}]" for j in range(1, self.n_states) if self.initial == "estimated"]
 
     def _served_by(self, name: str | None, alone: bool) -> list[str]:
         if name in self.parameters:
@@ -193,7 +196,8 @@ class StateModel(JointFamily):
         if self.initial == "stationary":
             initial[:] = stationary(self._first_steps(steps, rows))[0]
         elif self.initial == "estimated":
-            initial.T[:] = special.softmax(np.append(0.0, values.get("initial", ())))
+            odds = [values[name][rows.bounds[:-1]] for name in self._openings()]
+            initial[:] = special.softmax([np.zeros(initial.shape[1]), *odds], axis=0)
         else:
             initial.T[:] = self.initial
         lengths = self._lengths(values, rows, with_slopes)
@@ -224,9 +228,9 @@ class StateModel(JointFamily):
                 gradient[f"{name}[{j}]"] = (
                     own.sum(axis=1) if own.ndim > 1 else rows.spread([own])[0]
                 )
-        if "initial" in self.constants:
-            begun = (chain.initial * worth[:, rows.bounds[:-1]] - chain.initial).sum(axis=1)
-            gradient["initial"] = begun[1:]
+        for j, name in enumerate(self._openings(), 1):
+            gradient[name], firsts = np.zeros(len(y)), rows.bounds[:-1]
+            gradient[name][firsts] = occupied[j, firsts] - chain.initial[j]
         return filtered.loglik, gradient | self._by_moves(chain, rows, filtered.leaving, worth)
 
     def _by_moves(
@@ -309,16 +313,13 @@ class StateModel(JointFamily):
             if derive := getattr(self.emission, "_derived", None):
                 shown = derive(**own).to_dict()
             found |= {f"{name}[{j}]": value for name, value in shown.items()}
-        if "initial" in vectors:
-            chances = special.softmax(np.append(0.0, vectors["initial"]))
-            found |= {f"initial[{j}]": chance for j, chance in enumerate(chances)}
         return pd.Series(found, dtype=float)
 
     # Starting values.
 
     def start(self, y: Floats, /, *, weights: Floats | None = None, **columns: Any) -> Values:
         """Return values at which all states are alike. A fit then moves them apart."""
-        found: dict[str, Any] = {"initial": 0.0, **self._chain_start()}
+        found: dict[str, Any] = dict.fromkeys(self._openings(), 0.0) | self._chain_start()
         if has(self.emission, "start"):
             own = call(self.emission, "start", self._rows(y, weights, columns, None).seen, {})
             for name, value in own.items() if isinstance(own, Mapping) else ():

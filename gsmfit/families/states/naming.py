@@ -15,7 +15,7 @@ def renumbered(family: StateModel, order: Sequence[int]) -> dict[str, Sum]:
     found: dict[str, Sum] = {}
     for name in [*family.parameters, *family.constants]:
         stem, _, state = name.removesuffix("]").rpartition("[")
-        if name == "initial" or name in moves.values():
+        if stem == "initial" or name in moves.values():
             continue
         old = f"{stem}[{order[int(state)]}]"
         size = family.constants.get(name)
@@ -27,7 +27,7 @@ def renumbered(family: StateModel, order: Sequence[int]) -> dict[str, Sum]:
         found[name] = [
             (moves[p], sign) for p, sign in zip(pairs, (1, -1), strict=True) if p in moves
         ]
-    for j in range(family.constants.get("initial", 0)):
-        ends = (order[j + 1], 1.0), (order[0], -1.0)
-        found[f"initial[{j}]"] = [(f"initial[{old - 1}]", sign) for old, sign in ends if old]
+    for j, name in enumerate(family._openings(), 1):
+        ends = (order[j], 1.0), (order[0], -1.0)
+        found[name] = [(f"initial[{old}]", sign) for old, sign in ends if old]
     return found

@@ -11,6 +11,7 @@ from gsmfit.families.calling import Observations
 from gsmfit.families.states.base import StateModel, Values
 from gsmfit.families.states.semi_markov import HSMM
 
+_FEWEST_ROWS = 2.5  # that a state must account for
 _NUDGE = 1e-4  # of the response's spread
 _SHARP = 8.0  # the fall in log-density, either side of a response, that only a spike gives
 _PILED_UP = 0.5  # the probability of the longest stay, over that of the likeliest one
@@ -43,9 +44,9 @@ def warnings(family: StateModel, data: Observations, values: Values) -> list[str
     visits = _occupied(family, data, values).sum(axis=1)
     spikes = collapsed(family, data, values)
     return [
-        f"State {j} is never visited: it accounts for {visits[j]:.2g} rows, so its estimates are "
-        "arbitrary. Use fewer states, or more starts."
-        for j in np.flatnonzero(visits < 0.5)
+        f"State {j} is {'almost ' * int(visits[j] > 0.5)}never visited: it accounts for "
+        f"{visits[j]:.2g} rows, so its estimates are arbitrary. Use fewer states, or more starts."
+        for j in np.flatnonzero(visits < _FEWEST_ROWS)
         if j not in spikes
     ] + [
         f"The variance of state {j} has collapsed onto a few or repeated values of the response, "

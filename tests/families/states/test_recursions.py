@@ -48,7 +48,9 @@ def step_chances(family, values, state, t):
 
 def first_chances(family, values, t):
     if family.initial == "estimated":
-        return special.softmax([0, *values["initial"]])
+        return special.softmax(
+            [0, *(values[f"initial[{j}]"][t] for j in range(1, family.n_states))]
+        )
     if family.initial == "stationary":
         matrix = np.array([step_chances(family, values, i, t) for i in range(family.n_states)])
         return np.linalg.matrix_power(matrix, 2000)[0]
@@ -177,7 +179,7 @@ def test_a_million_steps_stay_finite(family):
     y[1000] = 1e4  # whose density underflows in both states
     values = constant(
         size, mu=[0, 4], sigma=[1, 1], duration_mu=[5, 5], transition={"0,1": -1, "1,0": -1}
-    ) | {"initial": np.zeros(1)}
+    ) | constant(size, initial={1: 0})
     chain, densities = chain_of(family, y, values)
     filtered = chain.filter(densities)
     assert np.isfinite(filtered.loglik)
