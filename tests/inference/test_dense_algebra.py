@@ -43,10 +43,11 @@ def test_covariance_and_edf(fit, design):
 
 def test_curvature_and_jacobian_in_log_sp_are_those_of_reml(fit, design, table):
     penalty, y = fit.posterior.penalty, table["y"].to_numpy()
+    gram = design.T @ design
 
     def solved(step):
         shift = penalty.total(fit.posterior.sp * np.exp(step))
-        matrix = design.T @ design + np.diag(shift)
+        matrix = gram + np.diag(shift)
         coef = np.linalg.solve(matrix, design.T @ y)
         determinants = np.log(shift[shift > 0]).sum() - np.linalg.slogdet(matrix)[1]
         return coef, (y @ design @ coef + determinants) / 2
