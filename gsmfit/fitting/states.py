@@ -28,7 +28,7 @@ _CLUSTER_STEPS = 10
 
 def _cluster_edges(ordered: Floats, count: int) -> Ints:
     """Cut sorted values by k-means from evenly spaced centres, which finds a rare state."""
-    centres = np.linspace(*np.quantile(ordered, [0.01, 0.99]), count)
+    centres = np.linspace(np.quantile(ordered, 0.01), np.quantile(ordered, 0.99), count)
     for _ in range(_CLUSTER_STEPS):
         edges = np.searchsorted(ordered, (centres[1:] + centres[:-1]) / 2)
         blocks = zip(np.split(ordered, edges), centres, strict=True)
