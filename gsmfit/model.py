@@ -53,7 +53,7 @@ class Model:
         Parameters
         ----------
         data : data frame, optional
-            From pandas, Polars, Arrow or Dask, or a dict of columns. By default the model's own.
+            From pandas, Polars or Arrow, or a dict of columns. By default the model's own.
         method : {"qefs", "efs"} or QEFS
             `"qefs"` is `QEFS()`, and `"efs"` is `QEFS(exact="all")`.
         sp : dict, optional

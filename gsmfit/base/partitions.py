@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Generic, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 from gsmfit.base.threads import parallel_map, shares
 
@@ -36,13 +36,13 @@ class Partitions(Protocol[Piece_co]):
         ...
 
 
-class LocalPartitions(Generic[Piece]):
+class LocalPartitions(Partitions[Piece]):
     """Pieces in this process's memory, worked through on threads."""
 
     def __init__(self, pieces: Sequence[Piece]) -> None:
         self.pieces = list(pieces)
 
-    def map(self, function: Callable[[Piece], Result]) -> LocalPartitions[Result]:
+    def map(self, function: Callable[[Piece], Result]) -> Partitions[Result]:
         return LocalPartitions(self.collect(function))
 
     def collect(self, function: Callable[[Piece], Result]) -> list[Result]:

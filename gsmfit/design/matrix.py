@@ -95,7 +95,7 @@ class Design:
             sweeps.gram(*arrays, block, a == b, w, out.blocks[a, b])
 
     def sandwich(self, raw: BlockMatrix) -> Floats:
-        """Return each row's XᵢVXᵢᵀ as (predictor, predictor, row), for the rows that are `covered`."""
+        """Return XᵢVXᵢᵀ of the `covered` rows, as (predictor, predictor, row)."""
         half = np.zeros((len(self.offset), *self.offset.shape))
         for (a, b), block in self._blocks.items():
             arrays = *self.parts[a].arrays, *self.parts[b].arrays

@@ -54,6 +54,7 @@ class BaseFamily:
 
     _response_per_formula = False
     _takes_strata = False
+    _constants_fix_the_origin = False  # so the predictor is reported relative to them
     _zero_can_be_certain = False  # as the first parameter tends to zero
 
     def __init_subclass__(cls, **options: Any) -> None:

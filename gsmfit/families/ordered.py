@@ -26,6 +26,8 @@ class OrderedLogit(ClassFamily):
 
     parameters = {"mu": "log odds"}
 
+    _constants_fix_the_origin = True
+
     def bind(self, response: Response) -> OrderedLogit:
         return self._changed(constants={"gaps": len(self._classes(response)) - 2})
 

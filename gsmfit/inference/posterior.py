@@ -15,8 +15,30 @@ from gsmfit.linalg.interface import Factor, Symmetric
 from gsmfit.linalg.schur import unit_vectors
 from gsmfit.solver.curvature import sizes_of
 from gsmfit.solver.iterate import Iterate
+from gsmfit.solver.taylor import TaylorModel
 
 MOST_DENSE_ENTRIES = 30_000_000
+
+
+def _inverse(matrix: Floats) -> Floats:
+    """Invert in a way that survives the nearly singular matrix of a fit that went wrong."""
+    scales = np.outer(*[matrix.diagonal() ** -0.5] * 2)
+    values, vectors = np.linalg.eigh(matrix * scales)
+    return (vectors / np.maximum(values, 1e-14)) @ vectors.T * scales
+
+
+def _constants_covariance(model: TaylorModel, count: int) -> Floats:
+    shapes, schur = model.shapes - model.size, model.newton.schur
+    precision = np.zeros((count, count))
+    precision[np.ix_(shapes, shapes)] = schur
+    if model.dispersion is not None:
+        j, power = model.dispersion
+        precision[j, j] = max(model.b, 0.5) * power**2
+        # Kept within what leaves the matrix definite, which it need not be far from a mode.
+        mixed = model.mixed * power
+        share = mixed @ _inverse(schur) @ mixed / precision[j, j]
+        precision[j, shapes] = precision[shapes, j] = mixed / max(1.0, np.sqrt(share) / 0.99)
+    return _inverse(precision)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,22 +66,7 @@ class Posterior:
         coef, theta = np.split(state.point.x, [model.size])
         shapes = model.shapes - model.size
         response, flat = np.zeros((model.size, len(theta))), np.zeros(len(theta), bool)
-        precision = np.zeros((len(theta),) * 2)
         response[:, shapes], flat[shapes] = -newton.solved, newton.flat
-        precision[np.ix_(shapes, shapes)] = newton.schur
-        if model.dispersion is not None:
-            j, power = model.dispersion
-            precision[j, j] = max(model.b, 0.5) * power**2
-            # Kept within what leaves the matrix definite, which it need not be far from a mode.
-            mixed = model.mixed * power
-            share = (
-                mixed @ np.linalg.solve(newton.schur, mixed) / precision[j, j]
-                if len(shapes)
-                else 0.0
-            )
-            precision[j, shapes] = precision[shapes, j] = mixed * min(
-                1.0, 0.99 / np.sqrt(share + 1e-300)
-            )
         return cls(
             coef,
             theta,
@@ -67,7 +74,7 @@ class Posterior:
             model.penalty,
             state.sp,
             response,
-            np.linalg.inv(precision),
+            _constants_covariance(model, len(theta)),
             flat,
             model.dispersion is not None,
             state.objective.likelihood.nobs,

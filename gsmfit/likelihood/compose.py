@@ -18,7 +18,7 @@ from gsmfit.terms.structure import Structure
 
 @dataclass(frozen=True, eq=False)
 class Composition:
-    """Everything that turns rows into a likelihood, and that later turns new rows into predictions."""
+    """What turns rows into a likelihood, and later new rows into predictions."""
 
     structure: Structure
     linked: Linked

@@ -63,6 +63,10 @@ class Likelihood(ABC):
     def evaluate(self, x: Floats) -> Point:
         """Return the value and the gradient, and the curvature too if the rows are independent."""
 
+    def row_metric(self) -> BlockMatrix:
+        """Return XᵀX with each predictor in its natural unit. Only Newton's method asks for it."""
+        raise NotImplementedError
+
     def slope(self, x: Floats) -> Point:
         """Return just the value and the gradient."""
         return self.evaluate(x)

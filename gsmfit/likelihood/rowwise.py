@@ -97,20 +97,31 @@ class _Pass:
         batch.design.add_half_gram((floored / units).transpose(1, 2, 0), totals.half_gram)
         return totals
 
+    def add_unweighted(self, totals: _Totals, batch: Batch) -> _Totals:
+        units = np.diag(self.scales[: len(self.linked.predicted)] ** -2.0)
+        batch.design.add_half_gram(
+            np.repeat(units[:, :, None], len(batch.data), 2), totals.half_gram
+        )
+        return totals
+
     def tilt(self, batch: Batch, covariance: RowCovariance, wanted: list[int]) -> Floats:
+        """Difference tr(VH) = Σ tr(XᵢVXᵢᵀ·Wᵢ) in each wanted constant."""
+        local, by_row = self.local(batch), covariance(batch.design)
+
+        def trace(there: Local) -> float:
+            return float(by_row.ravel() @ there.curvature().ravel())
+
+        def slope(variable: int) -> float:
+            for size in (_TILT_STEP, -_TILT_STEP):  # backward where forward leaves the support
+                step = local.step(variable, size)
+                found = (trace(local.moved((variable, step))) - here) / float(step)
+                if np.isfinite(found):
+                    return found
+            return 0.0
+
         with np.errstate(all="ignore"):
-            local, by_row = self.local(batch), covariance(batch.design)
-            here, out = np.vdot(by_row, local.curvature()), []
-            for variable in len(local.eta) + np.array(wanted):
-                for size in (_TILT_STEP, -_TILT_STEP):  # backward where forward leaves the support
-                    step = local.step(variable, size)
-                    slope = (
-                        np.vdot(by_row, local.moved((variable, step)).curvature()) - here
-                    ) / step
-                    if np.isfinite(slope):
-                        break
-                out.append(-slope / 2)
-        return np.nan_to_num(out, posinf=0.0, neginf=0.0)
+            here = trace(local)
+            return np.array([-slope(len(local.eta) + j) / 2 for j in wanted])
 
 
 class RowLikelihood(Likelihood):
@@ -181,6 +192,10 @@ class RowLikelihood(Likelihood):
         sweep = self._pass(point.x, 1 + self._calls_for_curvature)
         totals = self._fold(sweep, sweep.add_floored)
         return self.transform.gram(totals.half_gram), totals.n_floored == 0
+
+    def row_metric(self) -> BlockMatrix:
+        sweep = self._pass(np.zeros(self.n_coef), 0)
+        return self.transform.gram(self._fold(sweep, sweep.add_unweighted).half_gram)
 
     def constant_tilt(self, point: Point, factor: Factor, wanted: list[int]) -> Floats:
         sweep = self._pass(point.x, (1 + len(wanted)) * (1 + self._calls_for_curvature))

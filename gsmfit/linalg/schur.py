@@ -73,6 +73,7 @@ class InitialComplement:
         self._own = ExactColumns(indices, self._columns(indices))
         self._matrix = add_low_rank(initial, self._own.vectors, -self._own.weights)
         self.size = initial.size - len(indices)
+        self.is_identity = initial.layout.widths == (0, 1) and bool(np.all(initial.diagonal() == 1))
 
     def _columns(self, indices: Ints) -> Floats:
         units = unit_vectors(self._initial.size, indices)

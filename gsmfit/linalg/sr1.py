@@ -47,10 +47,19 @@ def orthonormalizer(gram: Floats, tolerance: float = 1e-10) -> Floats:
 
 
 def initial_scale(pairs: Secants, start: InitialComplement) -> float:
-    """Return γ = Σ|sᵀv| / ΣsᵀD₀s."""
-    expected = np.sum(pairs.steps * (start @ pairs.steps))
-    seen = np.abs(np.sum(pairs.steps * pairs.changes, axis=0)).sum()
-    return float(seen / expected) if seen > 0 and expected > 0 else 1.0
+    """Return γ = Σ|sᵀv| / ΣsᵀD₀s.
+
+    From γI, a few coefficients with great curvature would set γ for all the rest, and too large
+    a γ flattens their terms. So no coordinate counts for more than the median one, which leaves
+    the great curvatures to SR1.
+    """
+    expected, seen = pairs.steps * (start @ pairs.steps), pairs.steps * pairs.changes
+    if start.is_identity and seen.size:
+        sizes = expected.sum(axis=1)
+        ratios = np.abs(seen.sum(axis=1))[sizes > 0] / sizes[sizes > 0]
+        seen[sizes > 0] *= np.minimum(np.median(ratios) / np.maximum(ratios, 1e-300), 1)[:, None]
+    total = np.abs(seen.sum(axis=0)).sum()
+    return float(total / expected.sum()) if total > 0 and expected.sum() > 0 else 1.0
 
 
 def residuals(pairs: Secants, start: InitialComplement, gamma: float) -> Floats:

@@ -155,7 +155,8 @@ class Prediction:
     def _linear(self, rows: Predictors, k: int) -> list[Floats]:
         if self.interval is None:
             return [rows.eta[k]]
-        return band(rows.eta[k], rows.standard_error(k), self._multiplier)
+        given_constants = self.type != "terms" and self.fit.family._constants_fix_the_origin
+        return band(rows.eta[k], rows.standard_error(k, given_constants), self._multiplier)
 
     def _parameter(self, rows: Predictors, name: str) -> list[Floats]:
         linked, posterior, ones = self.fit.linked, self.fit.posterior, np.ones(len(rows.frame))

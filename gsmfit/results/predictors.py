@@ -71,10 +71,9 @@ class Predictors:
         images = [self.design.multiply(np.ascontiguousarray(column)) for column in raw.T]
         return np.reshape(images, (len(images), *self.eta.shape))
 
-    def standard_error(self, k: int) -> Floats:
-        return np.sqrt(
-            np.maximum(self.covariance[k, k], 0) + np.square(self.moves[:, k]).sum(axis=0)
-        )
+    def standard_error(self, k: int, given_constants: bool = False) -> Floats:
+        added = 0.0 if given_constants else np.square(self.moves[:, k]).sum(axis=0)
+        return np.sqrt(np.maximum(self.covariance[k, k], 0) + added)
 
     def delta_error(self, function: Callable[[Floats, Floats], Floats]) -> Floats:
         """Return the standard error of a row-wise function of (η, θ), as (row, column)."""

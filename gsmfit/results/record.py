@@ -11,7 +11,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError
-from gsmfit.base.partitions import LocalPartitions, Partitions
+from gsmfit.base.partitions import Partitions
 from gsmfit.design.matrix import Design
 from gsmfit.design.variance import RowCovariance
 from gsmfit.families.base import BaseFamily
@@ -125,17 +125,13 @@ class Fit:
         """Return the training rows, or say that `purpose` cannot do without them."""
         if self.frames is None:
             raise DataError(
-                f"{purpose} needs the training rows, which this model lacks. Pass new data, or save it with data=True."
+                f"{purpose} needs the training rows, which this model lacks. "
+                "Pass new data, or save it with data=True."
             )
         return self.frames
 
     def local_rows(self, purpose: str) -> list[Frame]:
-        rows = self.rows(purpose)
-        if not isinstance(rows, LocalPartitions):
-            raise DataError(
-                f"{purpose} needs the rows in memory, and this model was fitted on Dask. Pass a pandas sample of them."
-            )
-        return rows.pieces
+        return self.rows(purpose).collect(lambda frame: frame)
 
     def likelihood(self, purpose: str) -> Likelihood:
         batches = self.rows(purpose).map(self.composition.batch)

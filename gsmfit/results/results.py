@@ -171,7 +171,7 @@ class Results:
         interval: str | None = None,
         level: float = 0.95,
     ) -> Any:
-        """Predict. A row with a missing covariate gets NaN, and a Dask frame a lazy result.
+        """Predict. A row with a missing covariate gets NaN.
 
         Parameters
         ----------

@@ -31,17 +31,17 @@ class Climber:
     ) -> Point:
         """Return the mode, given the border at `known` and a curvature from `near` there."""
         likelihood, queue = objective.likelihood, self.source.steps
-        if likelihood.independent and not queue:
-            loose = tolerance if self.careful else _NEAR_ENOUGH * likelihood.nobs
-            return newton_mode(objective, point, tolerance, loose)
+        record = queue.record if queue else None
         if queue and not queue.frozen:
             # Preconditioned by Ĥ₊, the steps explore just where Ĥ₊ is wrong.
             newton = Newton(objective, known, near.hessian)
             steps = max(_LBFGS_STEPS, 2 * self.source.plan.memory)
-            point, _ = lbfgs_mode(objective, point, newton, tolerance, steps, queue.record)
+            point, _ = lbfgs_mode(objective, point, newton, tolerance, steps, record)
+        if likelihood.independent:
+            loose = tolerance if self.careful or queue else _NEAR_ENOUGH * likelihood.nobs
+            return newton_mode(objective, point, tolerance, loose)
         for _ in range(_MOST_RENEWALS):
             newton = Newton(objective, known, near.metric)
-            record = queue.record if queue else None
             point, unfinished = lbfgs_mode(
                 objective, point, newton, tolerance, _LBFGS_STEPS, record
             )

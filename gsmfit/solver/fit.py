@@ -41,9 +41,9 @@ def _rival(state: Iterate, tried: set[int]) -> Trial | None:
         tried.add(r)
         u = origin.u.copy()
         u[r] = found.u[r]
-        if found.numerators[free][r] > 3 * _ABSORBED and (alone := model.at(u)):
-            if alone.value > origin.value - _WORTH_A_REFIT:
-                return alone
+        alone = model.at(u) if found.numerators[free][r] > 3 * _ABSORBED else None
+        if alone and alone.value > origin.value - _WORTH_A_REFIT:
+            return alone
     return None
 
 

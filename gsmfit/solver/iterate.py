@@ -9,12 +9,12 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Point
+from gsmfit.linalg.factor import try_factorize
 from gsmfit.linalg.interface import Factor, Symmetric
 from gsmfit.solver.curvature import Curvature, CurvatureSource, sizes_of
 from gsmfit.solver.objective import Newton, Objective, projected
 from gsmfit.solver.taylor import TaylorModel, efs_numerators
 from gsmfit.solver.update import Box, errors, flexible_sp
-from gsmfit.linalg.factor import try_factorize
 
 
 @dataclass(frozen=True)

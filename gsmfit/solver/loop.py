@@ -11,12 +11,13 @@ from gsmfit.base.arrays import Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Likelihood, Point
 from gsmfit.solver.climb import Climber
+from gsmfit.solver.control import StepControl
 from gsmfit.solver.curvature import CurvatureSource, sizes_of
 from gsmfit.solver.iterate import Iterate, examine
 from gsmfit.solver.mode import line_search
 from gsmfit.solver.objective import Objective
 from gsmfit.solver.options import Plan
-from gsmfit.solver.update import StepControl, flexible_sp, maximize
+from gsmfit.solver.update import flexible_sp, maximize
 
 _FREEZE_BELOW = 0.3  # standard errors
 _FREEZE_AFTER = 8  # outer steps
@@ -106,12 +107,20 @@ class OuterLoop:
                 return Solution(self._polish(progress.best), True, history)
             if len(history) >= problem.max_iter or progress.is_hopeless:
                 return Solution(progress.best, False, history)
-            box = control.box(state.model, state.limits)
-            proposal, stuck = maximize(state.model.origin, box, self._inner_tolerance(state))
-            control.observe(state.model, proposal)
-            self._adapt(state, len(history), progress.idle, stuck)
-            tolerance = max(min(state.error / 30, 0.03), problem.tolerance / 10) ** 2
-            state = self.examine(self.climber.advance(state, proposal, tolerance), proposal.sp)
+            self._adapt(state, len(history), progress.idle)
+            try:
+                state = self._step(state, control)
+            except np.linalg.LinAlgError:  # the curvature has overflowed
+                return Solution(progress.best, False, history)
+
+    def _step(self, state: Iterate, control: StepControl) -> Iterate:
+        """Update λ on the Taylor model, find the new mode, and build the curvature there."""
+        box = control.box(state.model, state.limits)
+        proposal, stuck = maximize(state.model.origin, box, self._inner_tolerance(state))
+        proposal = control.adjust(proposal)
+        self._troubles += state.decrement < 1 and (stuck or state.projected)
+        tolerance = max(min(state.error / 30, 0.03), self.problem.tolerance / 10) ** 2
+        return self.examine(self.climber.advance(state, proposal, tolerance), proposal.sp)
 
     def examine(self, point: Point, sp: Floats) -> Iterate:
         return examine(self.source, self.problem.penalty, point, sp, self._troubles >= 2)
@@ -133,14 +142,12 @@ class OuterLoop:
         early = 0.0 if plentiful and state.curvature.is_exact else min(state.error / 100, 0.03)
         return max(self.problem.tolerance / 10, early)
 
-    def _adapt(self, state: Iterate, steps: int, idle: int, stuck: bool) -> None:
+    def _adapt(self, state: Iterate, steps: int, idle: int) -> None:
         """Give up shortcuts and sources of jitter as the fit nears its end, or fails to."""
         if state.error < _FREEZE_BELOW or steps >= _FREEZE_AFTER:
             self.source.pairs.frozen = True
         if idle or steps >= _FREEZE_AFTER:
             self.climber = Climber(self.source, careful=True)
-        at_mode = state.decrement < 1
-        self._troubles += at_mode and (stuck or state.projected)
         self._troubles += 2 * (idle == _PROJECT_AFTER)
 
     def _polish(self, state: Iterate) -> Iterate:

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from functools import cache
+
+import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.interface import Point
 from gsmfit.solver.objective import Newton, Objective
 
 _MOST_NEWTON_STEPS = 50
+_LEAST_DAMPING = 0.1  # of a typical row's curvature
 _LBFGS_MEMORY = 30
-_MOST_HALVINGS = 40
+_MOST_HALVINGS = 30
 
 
 def line_search(
@@ -37,18 +41,33 @@ def line_search(
 
 
 def newton_mode(objective: Objective, point: Point, tolerance: float, loose: float) -> Point:
-    """Climb until the decrement gᵀ(H + S)⁻¹g is below the tolerance, or `loose` if H + S is definite."""
+    """Climb until the decrement gᵀ(H + S)⁻¹g is below the tolerance.
+
+    While H + S is definite, a `loose` one serves. Where it is not, or steps overshoot, they are
+    damped as Levenberg and Marquardt do: one level's wild step then holds back no other.
+    """
+    damping, creeping, row_metric = 0.0, 0, cache(objective.likelihood.row_metric)
     for _ in range(_MOST_NEWTON_STEPS):
         assert point.hessian is not None
         gradient, newton = objective.gradient(point), Newton(objective, point, point.hessian)
-        step = newton.solve(gradient)
-        if gradient @ step <= (
-            max(loose, tolerance) if newton.matrix is point.hessian else tolerance
-        ):
+        step, definite = newton.solve(gradient), newton.matrix is point.hessian
+        if gradient @ step <= (max(loose, tolerance) if definite and not damping else tolerance):
             break
+        if not definite and gradient @ step > 1:
+            damping = max(damping, _LEAST_DAMPING)
+        if damping:
+            damped = point.hessian + row_metric().scaled(damping)
+            step = Newton(objective, point, damped).solve(gradient)
         ahead = line_search(objective, point, step)
         if ahead is None:
             break
+        creeping += objective.value(ahead) - objective.value(point) < 1e-3 * (gradient @ step)
+        if creeping > 3:  # against the edge of the support, or in a funnel
+            return ahead
+        if np.array_equal(ahead.x, point.x + step):
+            damping = damping / 3 if damping > _LEAST_DAMPING / 10 else 0.0
+        elif damping or len(objective.likelihood.scales) > 1:
+            damping = max(3 * damping, _LEAST_DAMPING)
         point = ahead
     return point
 

@@ -82,7 +82,7 @@ def projected(matrix: Symmetric, shift: Floats) -> tuple[Symmetric, Factor]:
 
 
 def _uphill(matrix: Symmetric, shift: Floats) -> tuple[Symmetric, Factor]:
-    """Return the matrix, with the sign changed of any negative curvature that the penalty leaves."""
+    """Return the matrix, with any negative curvature that the penalty leaves made positive."""
     factor = try_factorize(matrix, shift)
     if factor is not None:
         return matrix, factor

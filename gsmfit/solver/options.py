@@ -19,7 +19,7 @@ def _is_amount(value: Any) -> bool:
     """Say whether a value is a count, or a fraction strictly between 0 and 1."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return False
-    return bool(value >= 0) if isinstance(value, numbers.Integral) else bool(0 < float(value) < 1)
+    return int(value) >= 0 if isinstance(value, numbers.Integral) else bool(0 < float(value) < 1)
 
 
 def _count(amount: float, whole: int) -> int:
@@ -69,7 +69,8 @@ class QEFS:
             )
         if not _is_amount(self.memory):
             raise ValueError(
-                f"memory must be a count, or a fraction strictly between 0 and 1, not {self.memory!r}."
+                "memory must be a count, or a fraction strictly between 0 and 1, not "
+                f"{self.memory!r}."
             )
         if self.initial not in ("design", "identity"):
             raise ValueError(f'initial must be "design" or "identity", not {self.initial!r}.')
@@ -111,7 +112,8 @@ def make_plan(
         count = sum(_count(item, len(fixed)) for item in items if not isinstance(item, str))
         if count > size - len(named):
             raise ValueError(
-                f"exact asks for {count + len(named)} columns, and the model has {size} coefficients."
+                f"exact asks for {count + len(named)} columns, and the model has {size} "
+                "coefficients."
             )
         # Random coefficients are drawn only once the fixed ones have run out.
         pools = np.setdiff1d(fixed, named), np.setdiff1d(np.arange(size), np.union1d(fixed, named))

@@ -42,7 +42,7 @@ def trace_curvature(
 
 
 class TaylorModel:
-    """The criterion as a function of u: the free log λ, then t if there is a dispersion, then Δθ."""
+    """The criterion in u: the free log λ, then t if there is a dispersion, then Δθ."""
 
     def __init__(
         self,
@@ -79,6 +79,13 @@ class TaylorModel:
             self.mixed = point.border[self.shapes, j] / power
         origin = np.append(np.log(sp[penalty.free]), np.zeros(self.n_scale + len(self.shapes)))
         self.origin = Trial(self, origin, newton.factor, factor)
+
+    def position(self) -> Floats:
+        """Return the origin in terms that all models share: the constants, not t and Δθ."""
+        x, scale = self.point.x, []
+        if self.dispersion is not None:
+            scale = [x[self.size + self.dispersion[0]] * self.dispersion[1]]
+        return np.concatenate([self.origin.u[: self.n_free], scale, x[self.shapes]])
 
     def smoothing(self, u: Floats) -> tuple[Floats, float]:
         """Return λ and t."""
@@ -209,7 +216,7 @@ class Trial:
         )
 
     def curvature(self) -> Floats:
-        """Return the negative Hessian in u. With groups it is approximate, which only costs steps."""
+        """Return the negative Hessian in u. With groups it is approximate, which costs steps."""
         model, sp, count = self.model, self._scaled_sp, len(self.sp)
         penalty, (delta, misfit), shrink = model.penalty, self._mode, np.exp(-self.t)
         beta = self.x[: model.size, None]
@@ -220,10 +227,6 @@ class Trial:
         )
         out[:count, :count] += traces + np.diag(self.denominators) / 2
         out[count + 1 :, count + 1 :] += model.newton.corner
-        by_t = [
-            -self.denominators / 2,
-            [shrink * misfit],
-            model.mixed - shrink * delta @ model.newton.cross,
-        ]
-        out[count] = out[:, count] = np.concatenate(by_t)
+        by_turn = model.mixed - shrink * delta @ model.newton.cross
+        out[count] = out[:, count] = np.hstack([-self.denominators / 2, shrink * misfit, by_turn])
         return self._chain.T @ out @ self._chain

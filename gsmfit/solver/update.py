@@ -12,7 +12,7 @@ from gsmfit.solver.taylor import TaylorModel, Trial
 
 _MOST_STEPS = 60
 _LONGEST_STEP = 3.0
-_SPENT = 0.05  # degrees of freedom, below which a term is on its way to λ = ∞
+SPENT = 0.05  # degrees of freedom, below which a term is on its way to λ = ∞
 _NOISE = 1e-9  # degrees of freedom
 _FLEXIBLE = 0.1  # a starting penalty, as a share of the curvature
 _RANGE = -25.0, 40.0  # of log λ about its starting value
@@ -102,7 +102,7 @@ def _accelerated(trial: Trial, moving: Bools) -> Floats:
     rho = step[: model.n_free]
     rho[:] = np.where((np.abs(efs) > 0.5) & (efs * np.sign(efs) > rho * np.sign(efs)), efs, rho)
     # In the tail the criterion decays as 1/λ, where Newton's step is just 1.
-    tail = (trial.numerators[model.penalty.free] < _SPENT) & (rho * np.sign(efs) > 0.8)
+    tail = (trial.numerators[model.penalty.free] < SPENT) & (rho * np.sign(efs) > 0.8)
     rho[tail] *= np.where(efs[tail] > 0, 3.0, 1.5)
     own[:] = np.clip(own, -_LONGEST_STEP, _LONGEST_STEP)
     return step * moving
@@ -149,31 +149,3 @@ def maximize(trial: Trial, box: Box, tolerance: float) -> tuple[Trial, bool]:
             return trial, bool(error.max() > 0.01)
         trial = ahead
     return trial, False
-
-
-class StepControl:
-    """Limits on each outer step, which tighten where the Taylor model sends a variable to and fro."""
-
-    def __init__(self, model: TaylorModel) -> None:
-        self._widest = np.append(
-            np.full(model.n_free + model.n_scale, 20.0), np.full(len(model.units), 2.0)
-        )
-        self._radius = np.minimum(self._widest, 6.0)
-        self._last = np.zeros(len(self._widest))
-
-    def box(self, model: TaylorModel, limits: Box) -> Box:
-        return limits.near(model.origin.u, self._radius * self._units(model))
-
-    def observe(self, model: TaylorModel, proposal: Trial) -> None:
-        step = (proposal.u - model.origin.u) / self._units(model)
-        size, before = np.abs(step), np.abs(self._last)
-        swinging = (step * self._last < 0) & (size > 0.7 * before) & (size > 1e-7)
-        held = size > 0.99 * self._radius
-        self._widest = np.where(swinging, np.maximum(self._widest / 2, size / 2), self._widest)
-        wider = np.minimum(self._radius * np.where(held, 1.6, 1.0), self._widest)
-        self._radius = np.where(swinging, size / 2, wider)
-        self._last = step
-
-    @staticmethod
-    def _units(model: TaylorModel) -> Floats:
-        return np.append(np.ones(model.n_free + model.n_scale), model.units)

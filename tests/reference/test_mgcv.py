@@ -54,21 +54,19 @@ def test_predictors_and_edf(name):
     assert edf == pytest.approx(theirs.edf.item(), abs=0.35)
 
 
-@pytest.mark.parametrize("name", [name for name in MGCV if name != "ordered"])
+@pytest.mark.parametrize("name", MGCV)
 def test_standard_errors(name):
     for own, se in zip(predictors(name), both(name)[1].se, strict=True):
         assert np.median(own["se"] / se) == pytest.approx(1, abs=0.03)
 
 
-def test_ordered_errors_are_mgcvs_given_the_cut_points():
-    """mgcv takes the cut points as known, and we add their uncertainty."""
-    ours, theirs = both("ordered")
-    posterior, table = ours._fit.posterior, MGCV["ordered"].table
-    known = replace(posterior, response=0 * posterior.response)
-    given = g.Results(replace(ours._fit, posterior=known))
-    se = given.predict(table.iloc[rows_of(table)], type="link", interval="confidence")["se"]
-    assert_allclose(se, theirs.se[0], rtol=0.01)
-    assert np.all(predictors("ordered")[0]["se"] > se)
+def test_ordered_coefficients_include_the_cut_points_uncertainty():
+    ours = both("ordered")[0]
+    posterior = ours._fit.posterior
+    known = g.Results(
+        replace(ours._fit, posterior=replace(posterior, response=0 * posterior.response))
+    )
+    assert ours.vcov().iloc[0, 0] > 1.1 * known.vcov().iloc[0, 0]
 
 
 @pytest.mark.parametrize("name", GAUSSIAN)

@@ -64,7 +64,7 @@ _TAGS = {kind: tag for tag, kind in CLASSES.items()}
 
 
 class Encoder:
-    """Turns values into JSON. Objects and arrays go to lists, once each, and are cited by number."""
+    """Turns values into JSON. Objects and arrays are listed once each, and cited by number."""
 
     def __init__(self) -> None:
         self.objects: list[dict[str, Any]] = []

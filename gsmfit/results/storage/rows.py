@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -19,10 +20,8 @@ def _pack_labels(labels: pd.Index) -> tuple[Any, ...]:
 def _unpack_labels(column: Any, missing: Any, name: str | None) -> pd.Index:
     if isinstance(column, Times) and column.zone:
         labels = pd.DatetimeIndex(column.values, tz="UTC")
-        try:
+        with suppress(KeyError, ValueError):  # a zone with no name; the instants are still right
             labels = labels.tz_convert(column.zone)
-        except (KeyError, ValueError):
-            pass  # a zone that has no name here; the instants are still right
     elif isinstance(column, Factor):
         labels = pd.Index(column.to_array().tolist())
     else:

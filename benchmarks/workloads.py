@@ -1,0 +1,149 @@
+"""The benchmark models, their data, and the peer and target for each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import gsmfit
+from gsmfit import datasets
+
+FOUR = "s(x0) + s(x1) + s(x2) + s(x3)"
+CURVES = f"y ~ {FOUR} + s(x0, id, bs='fs')"
+
+
+@dataclass(frozen=True)
+class Workload:
+    """`target` is the least speed-up over the peer, which fits `peer_workload` if one is named."""
+
+    data: Callable[[], pd.DataFrame]
+    formula: str | list[str]
+    family: Any
+    peer: str
+    target: float
+    megabytes: int | None = None
+    method: gsmfit.QEFS = field(default_factory=gsmfit.QEFS)
+    peer_workload: str | None = None
+
+    def fit(self, data: pd.DataFrame) -> gsmfit.Results:
+        return gsmfit.gsm(self.formula, data, self.family).fit(method=self.method, progress=False)
+
+
+def _separate_effects(n: int) -> tuple[pd.DataFrame, np.random.Generator]:
+    return datasets.simulate_additive(n).drop(columns=["eta", "y"]), np.random.default_rng(1)
+
+
+def classes(n: int = 5000) -> pd.DataFrame:
+    data, rng = _separate_effects(n)
+    eta = data[["f0", "f1", "f2", "f3"]].to_numpy() * [1, 0.4, 0.3, 0] - [1, 1, 1, 0]
+    data[["eta0", "eta1", "eta2", "eta3"]] = eta
+    return data.assign(y=np.argmax(np.insert(eta, 0, 0, axis=1) + rng.gumbel(size=(n, 5)), axis=1))
+
+
+def three_responses(n: int = 5000) -> pd.DataFrame:
+    data, rng = _separate_effects(n)
+    eta = np.column_stack([data["f0"], data["f1"] + data["f2"], data["f3"]])
+    root = np.array([[1.4, 0.7, 0.35], [0, 1.6, -0.8], [0, 0, 1.1]])
+    data[["eta0", "eta1", "eta2"]] = eta
+    data[["y0", "y1", "y2"]] = eta + rng.standard_normal((n, 3)) @ root
+    return data
+
+
+def crossed(n: int = 70_000) -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    a, b, x = rng.integers(3000, size=n), rng.integers(1000, size=n), rng.normal(size=n)
+    eta = 0.3 * x + rng.normal(0, 0.4, 3000)[a] + rng.normal(0, 0.6, 1000)[b]
+    return pd.DataFrame({"a": a, "b": b, "x": x, "eta": eta, "y": rng.normal(eta)})
+
+
+def _additive(family: str, n: int = 5000) -> Callable[[], pd.DataFrame]:
+    return partial(datasets.simulate_additive, n, family)
+
+
+def _curves(n: int, levels: int, imbalance: float = 0.0) -> Callable[[], pd.DataFrame]:
+    return partial(datasets.simulate_multilevel, n, levels=levels, imbalance=imbalance)
+
+
+_MACKEREL = [
+    "count ~ offset(log(vol)) + te(lo, la, k=12) + s(T.20) + s(Sal20) + s(sqrt(b.depth))"
+    " + s(ship, bs='re')",
+    "p ~ s(sqrt(b.depth))",
+    "phi ~ s(sqrt(b.depth))",
+]
+_SPELLS = gsmfit.HSMM(2, gsmfit.Gaussian(), gsmfit.Gamma(), 100, initial=[1, 0], censored=False)
+_MASSIVE = Workload(_curves(1_000_000, 5000), CURVES, gsmfit.Gaussian(), "mssm", 50, 1500)
+
+WORKLOADS = {
+    "poisson": Workload(_additive("poisson"), f"y ~ {FOUR}", gsmfit.Poisson(), "bam", 2),
+    "gamma_tensor": Workload(
+        partial(datasets.simulate_tensor, 5000, "gamma"),
+        "y ~ s(x0) + s(x3) + te(x1, x2, k=7)",
+        gsmfit.Gamma(),
+        "bam",
+        2,
+    ),
+    "mackerel": Workload(datasets.load_mackerel, _MACKEREL, gsmfit.Tweedie(), "efs", 4),
+    "scaled_t": Workload(_additive("scaled_t"), f"y ~ {FOUR}", gsmfit.ScaledT(), "bam", 2),
+    "cox": Workload(_additive("cox"), f"Surv(time, status) ~ {FOUR}", gsmfit.Cox(), "gam", 5),
+    "mvn": Workload(
+        three_responses,
+        ["y0 ~ s(x0)", "y1 ~ s(x1) + s(x2)", "y2 ~ s(x3)"],
+        gsmfit.MultivariateNormal(),
+        "gam",
+        3,
+    ),
+    "multinomial": Workload(
+        classes, ["y ~ s(x0)", "~ s(x1)", "~ s(x2)", "~ s(x3)"], gsmfit.Multinomial(), "mssm", 10
+    ),
+    "multilevel": Workload(_curves(5000, 25), CURVES, gsmfit.Gaussian(), "mssm", 3),
+    "unbalanced": Workload(_curves(20_000, 200, 1.5), CURVES, gsmfit.Gaussian(), "mssm", 10, 400),
+    "crossed": Workload(crossed, "y ~ x + (1 | a) + (1 | b)", gsmfit.Gaussian(), "lmer", 1 / 3),
+    "long": Workload(
+        _additive("poisson", 1_000_000), f"y ~ {FOUR}", gsmfit.Poisson(), "bam", 3, 900
+    ),
+    "energy": Workload(
+        datasets.load_energy,
+        ["Price ~ s(EurDol)", "sigma ~ s(EurDol)"],
+        _SPELLS,
+        "bam",
+        1 / 3,
+        peer_workload="long",
+    ),
+    "cox_multilevel": Workload(
+        partial(datasets.simulate_multilevel, 200_000, "cox", levels=2000),
+        CURVES.replace("y ~", "Surv(time, status) ~"),
+        gsmfit.Cox(),
+        "bam",
+        1 / 15,
+        2000,
+        peer_workload="long",
+    ),
+    "massive": _MASSIVE,
+    "massive_paper": replace(
+        _MASSIVE,
+        target=5,
+        megabytes=2500,
+        method=gsmfit.QEFS("none", 30, "identity"),
+        peer_workload="massive",
+    ),
+}
+
+
+def without_effects(data: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the true effects that a simulator adds, but not the true predictors."""
+    return data.drop(
+        columns=[name for name in ("f0", "f1", "f2", "f3", "f12", "f_id") if name in data]
+    )
+
+
+def squared_error(result: gsmfit.Results, data: pd.DataFrame) -> float:
+    """Return the mean squared error against the true predictors, or NaN for real data."""
+    truth = data.filter(regex=r"^eta\d?$").to_numpy()
+    if not truth.size:
+        return np.nan
+    names = list(result.family.parameters)[: truth.shape[1]]
+    error = np.column_stack([result.predict(type="link", parameter=name) for name in names]) - truth
+    return float(error.var() if isinstance(result.family, gsmfit.Cox) else np.mean(error**2))
