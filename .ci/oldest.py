@@ -8,3 +8,4 @@ for name, version in dict(
     re.findall(r'"([\w-]+)>=([\d.]+)', project.partition("[project]")[2])
 ).items():
     print(f"{name}=={version}")
+print("pyparsing<3.3")  # later ones deprecate what the oldest Matplotlib calls

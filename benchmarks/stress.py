@@ -28,7 +28,9 @@ def attempt(seed: int) -> tuple[str, float, str]:
         try:
             case = random_case(seed)
             model = gsmfit.gsm(case.formulas, case.data, case.family, select=case.select)
-            result = model.fit(method=case.method, seed=seed, progress=False)
+            result = model.fit(
+                method=case.method, starts=min(case.family.starts, 1), seed=seed, progress=False
+            )
             summary = result.summary()
             link = result.predict(type="link", interval="confidence")
             numbers = [

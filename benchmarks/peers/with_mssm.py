@@ -6,7 +6,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from mssm import models
+
+warnings.simplefilter("ignore")  # mssm warns on import too
+from mssm import models  # noqa: E402
 
 COVARIATES = ["x0", "x1", "x2", "x3"]
 
@@ -25,7 +27,6 @@ def fit(rows: pd.DataFrame, workload: str) -> object:
 
 
 def main() -> None:
-    warnings.simplefilter("ignore")
     rows = pd.read_csv(sys.argv[1], dtype={"id": object})
     truth = rows.filter(like="eta").to_numpy()
     for _ in sys.stdin:

@@ -47,19 +47,23 @@ def orthonormalizer(gram: Floats, tolerance: float = 1e-10) -> Floats:
 
 
 def initial_scale(pairs: Secants, start: InitialComplement) -> float:
-    """Return γ = Σ|sᵀv| / ΣsᵀD₀s.
+    """Return γ = Σ|sᵀv| / ΣsᵀD₀s, for orthonormal steps.
 
     From γI, a few coefficients with great curvature would set γ for all the rest, and too large
-    a γ flattens their terms. So no coordinate counts for more than the median one, which leaves
-    the great curvatures to SR1.
+    a γ flattens their terms. So no coordinate counts for more than the median one, or than the
+    quantile that the steps' share of all directions gives, if that is higher. Yet γ stays above
+    the least curvature that the steps have met.
     """
     expected, seen = pairs.steps * (start @ pairs.steps), pairs.steps * pairs.changes
+    least = 0.0
     if start.is_identity and seen.size:
         sizes = expected.sum(axis=1)
         ratios = np.abs(seen.sum(axis=1))[sizes > 0] / sizes[sizes > 0]
-        seen[sizes > 0] *= np.minimum(np.median(ratios) / np.maximum(ratios, 1e-300), 1)[:, None]
+        limit = np.quantile(ratios, np.clip(len(pairs) / start.size, 0.5, 1))
+        seen[sizes > 0] *= np.minimum(limit / np.maximum(ratios, 1e-300), 1)[:, None]
+        least = diagonalize_middle(pairs.steps, pairs.changes)[0][0] * len(pairs) / expected.sum()
     total = np.abs(seen.sum(axis=0)).sum()
-    return float(total / expected.sum()) if total > 0 and expected.sum() > 0 else 1.0
+    return float(max(total / expected.sum(), least)) if total > 0 and expected.sum() > 0 else 1.0
 
 
 def residuals(pairs: Secants, start: InitialComplement, gamma: float) -> Floats:

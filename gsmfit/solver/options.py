@@ -64,8 +64,9 @@ class QEFS:
             valid = self.exact in ("auto", "none", "fixed", "all") or _is_amount(self.exact)
         if not valid:
             raise ValueError(
-                'exact must be "auto", "none", "fixed", "all", a count, a fraction strictly between 0 '
-                f"and 1, or a list of labels with at most one count, not {self.exact!r}."
+                'exact must be "auto", "none", "fixed", "all", a count, a fraction '
+                "strictly between 0 and 1, or a list of labels with at most one count, "
+                f"not {self.exact!r}."
             )
         if not _is_amount(self.memory):
             raise ValueError(

@@ -81,6 +81,7 @@ def errors(trial: Trial, box: Box) -> Floats:
 
 def _newton_step(trial: Trial, moving: Bools) -> Floats:
     curvature = trial.curvature()[np.ix_(moving, moving)]
+    curvature = np.nan_to_num(curvature, posinf=0.0, neginf=0.0)  # step control has the last word
     scales = np.sqrt(
         np.maximum(np.abs(curvature.diagonal()), np.abs(trial.gradient[moving]) / 10) + 1e-300
     )

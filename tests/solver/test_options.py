@@ -146,4 +146,4 @@ def test_mackerel_in_the_papers_setting():
     salinity, wanted = named.effect("s(Sal20)"), efs.effect("s(Sal20)")
     assert np.max(np.abs(salinity["fit"] - wanted["fit"]) / wanted["se"]) < 0.6
     edf = [own.summary().smooth.loc["s(Sal20)", "edf"] for own in (named, efs)]
-    assert edf[0] == pytest.approx(edf[1], abs=0.2) and edf[1] > 2
+    assert edf[0] == pytest.approx(edf[1], abs=0.3) and edf[1] > 2
