@@ -1,5 +1,6 @@
 """Clocks and memory gauges for the benchmarks."""
 
+import gc
 import re
 import time
 from collections.abc import Callable
@@ -12,6 +13,7 @@ Result = TypeVar("Result")
 
 
 def timed(work: Callable[[], Result]) -> tuple[float, Result]:
+    gc.collect()  # as R does before it starts its clock
     began = time.perf_counter()
     result = work()
     return time.perf_counter() - began, result

@@ -46,4 +46,4 @@ class Penalty:
 
     def pseudo_inverse(self, total: Floats) -> Floats:
         """Return the diagonal of S_λ⁻."""
-        return np.divide(1.0, total, out=np.zeros_like(total), where=self.penalized)
+        return self.penalized / (total + ~self.penalized)

@@ -19,29 +19,44 @@ _TILE = 128
 
 
 @intrinsic
-def _add_four(typing: Any, out: Any, at: Any, factor: Any, values: Any, first: Any) -> Any:
-    """Do `out.flat[at:at + 4] += factor * values.flat[first:first + 4]` as one vector operation.
+def _add_outer(
+    typing: Any, height: Any, out: Any, to: Any, stride: Any, weight: Any,
+    left: Any, left_at: Any, right: Any, right_at: Any,
+) -> Any:  # fmt: skip
+    """Add `weight` times the outer product of `height` values and four values to a block of `out`.
 
-    Four is the run of a cubic spline, and numba does not vectorize so short a loop.
+    Positions are flat, and `height` is a literal. Four is the run of a cubic spline, and numba
+    does not vectorize so short a loop.
     """
+    if not isinstance(height, types.IntegerLiteral):
+        return None
+    if any(own.layout != "C" or own.dtype != types.float64 for own in (out, left, right)):
+        return None
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
         four = ir.VectorType(ir.DoubleType(), 4)
 
-        def address(i: int) -> Any:
-            data = context.make_array(signature.args[i])(context, builder, arguments[i]).data
-            return builder.bitcast(builder.gep(data, [arguments[i + 1]]), four.as_pointer())
+        def address(array: int, offset: Any) -> Any:
+            data = context.make_array(signature.args[array])(context, builder, given[array]).data
+            return builder.gep(data, [builder.add(given[array + 1], offset)])
 
-        spread = ir.Constant(four, ir.Undefined)
-        for lane in range(4):
-            spread = builder.insert_element(spread, arguments[2], ir.IntType(32)(lane))
-        product = builder.fmul(spread, builder.load(address(3), align=8), flags=["contract"])
-        total = builder.fadd(builder.load(address(0), align=8), product, flags=["contract"])
-        builder.store(total, address(0), align=8)
+        def spread(value: Any) -> Any:
+            vector = ir.Constant(four, ir.Undefined)
+            for lane in range(4):
+                vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
+            return vector
 
-    if out.layout == values.layout == "C" and out.dtype == values.dtype == types.float64:
-        return types.void(out, types.uint64, types.float64, values, types.uint64), generate
-    return None
+        index = ir.IntType(64)
+        source = builder.bitcast(address(7, index(0)), four.as_pointer())
+        row = builder.fmul(spread(given[4]), builder.load(source, align=8))
+        for j in map(index, range(height.literal_value)):
+            target = builder.bitcast(address(1, builder.mul(given[3], j)), four.as_pointer())
+            product = builder.fmul(spread(builder.load(address(5, j))), row, flags=["contract"])
+            total = builder.fadd(builder.load(target, align=8), product, flags=["contract"])
+            builder.store(total, target, align=8)
+
+    at = types.uint64
+    return types.void(height, out, at, at, types.float64, left, at, right, at), generate
 
 
 @compiled
@@ -92,36 +107,32 @@ def gram(
 ) -> None:  # fmt: skip
     """Add XᵀWZ to `out[block]`. If X is Z, add a half A such that A + Aᵀ is the whole.
 
-    Here rows are the outer loop: a vector load stalls if it overlaps a recent store.
+    Here rows are the outer loop, since a vector load stalls if it overlaps a recent store.
     """
-    tall, stride, span = uint64(out.shape[1]), uint64(out.shape[2]), uint64(other_values.shape[1])
-    one, two, three = uint64(1), uint64(2), uint64(3)
+    tall, stride = uint64(out.shape[1]), uint64(out.shape[2])
+    span, other_span = uint64(values.shape[1]), uint64(other_values.shape[1])
     for i in range(uint64(len(block))):
         own = block[i]
         for a in range(uint64(len(runs))):
             at, height, k, row = runs[a, 0], runs[a, 1], runs[a, 2], starts[i, a]
-            corner = (own * tall + row) * stride
+            x, line, share = i * span + at, (own * tall + row) * stride, 0.5 if same else 1.0
             for b in range(a if same else uint64(0), uint64(len(other_runs))):
                 other_at, width, column = other_runs[b, 0], other_runs[b, 1], other_starts[i, b]
-                weight = w[k, other_runs[b, 2], i] * (0.5 if same and a == b else 1.0)
-                to, first = corner + column, i * span + other_at
+                weight, share = share * w[k, other_runs[b, 2], i], 1.0
+                to, z = line + column, i * other_span + other_at
                 if width == 4 and height == 4:
-                    x0, x1 = weight * values[i, at], weight * values[i, at + one]
-                    x2, x3 = weight * values[i, at + two], weight * values[i, at + three]
-                    _add_four(out, to, x0, other_values, first)
-                    _add_four(out, to + stride, x1, other_values, first)
-                    _add_four(out, to + two * stride, x2, other_values, first)
-                    _add_four(out, to + three * stride, x3, other_values, first)
-                    continue
-                for j in range(height):
-                    x = weight * values[i, at + j]
-                    if width == 4:
-                        _add_four(out, to + j * stride, x, other_values, first)
-                    elif width == 1:
-                        out[own, row + j, column] += x * other_values[i, other_at]
-                    else:
+                    _add_outer(4, out, to, stride, weight, values, x, other_values, z)
+                elif width == 4 and height == 1:
+                    _add_outer(1, out, to, stride, weight, values, x, other_values, z)
+                elif width == 1:
+                    for j in range(height):
+                        product = values[i, at + j] * other_values[i, other_at]
+                        out[own, row + j, column] += weight * product
+                else:
+                    for j in range(height):
+                        left = weight * values[i, at + j]
                         for c in range(width):
-                            out[own, row + j, column + c] += x * other_values[i, other_at + c]
+                            out[own, row + j, column + c] += left * other_values[i, other_at + c]
 
 
 @compiled

@@ -83,6 +83,8 @@ class Transform:
 
     @staticmethod
     def _apply(matrices: Sequence[Any], source: Layout, x: Floats) -> Floats:
+        if len(matrices) == 1:
+            return np.ascontiguousarray(matrices[0] @ x)
         columns = x if x.ndim == 2 else x[:, None]
         pieces = [_times_left(z, source.by_level(columns, a)) for a, z in enumerate(matrices)]
         flat = [piece.reshape(piece.shape[0] * piece.shape[1], *x.shape[1:]) for piece in pieces]

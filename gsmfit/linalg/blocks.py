@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -84,6 +84,11 @@ class Layout:
         return {"levels": self.levels, "widths": self.widths, "pairs": self.pairs}
 
 
+@lru_cache(maxsize=64)
+def _dense_layout(size: int) -> Layout:
+    return Layout((1,), (size,), {})
+
+
 def batched_product(left: Floats, right: Floats) -> Floats:
     """Multiply two stacks of small matrices, on threads when that pays."""
     if left.shape[2] == 1:
@@ -110,7 +115,7 @@ class BlockMatrix:
 
     @classmethod
     def dense(cls, array: Floats) -> BlockMatrix:
-        return cls(Layout((1,), (len(array),), {}), {(0, 0): array[None]})
+        return cls(_dense_layout(len(array)), {(0, 0): array[None]})
 
     @classmethod
     def identity(cls, size: int) -> BlockMatrix:
@@ -148,6 +153,8 @@ class BlockMatrix:
         return all(np.isfinite(blocks.sum()) for blocks in self.blocks.values())
 
     def diagonal(self) -> Floats:
+        if not self.layout.n_groups:
+            return self.corner.diagonal().copy()
         parts = range(self.layout.n_groups + 1)
         return np.concatenate([self.blocks[a, a].diagonal(0, 1, 2).ravel() for a in parts])
 

@@ -16,7 +16,6 @@ from gsmfit.solver.taylor import Trial
 
 _LBFGS_STEPS = 40  # before the preconditioner is renewed
 _MOST_RENEWALS = 15
-_NEAR_ENOUGH = 3e-3  # the squared error of a row's predictor, in units of its noise
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,7 @@ class Climber:
 
     source: CurvatureSource
     careful: bool = False
+    near_enough: float = 3e-3  # the squared error of a row's predictor, in units of its noise
 
     def climb(
         self, objective: Objective, point: Point, known: Point, near: Curvature, tolerance: float
@@ -38,7 +38,7 @@ class Climber:
             steps = max(_LBFGS_STEPS, 2 * self.source.plan.memory)
             point, _ = lbfgs_mode(objective, point, newton, tolerance, steps, record)
         if likelihood.independent:
-            loose = tolerance if self.careful or queue else _NEAR_ENOUGH * likelihood.nobs
+            loose = tolerance if self.careful or queue else self.near_enough * likelihood.nobs
             return newton_mode(objective, point, tolerance, loose)
         for _ in range(_MOST_RENEWALS):
             newton = Newton(objective, known, near.metric)

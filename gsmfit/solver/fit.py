@@ -36,7 +36,12 @@ def _rival(state: Iterate, tried: set[int]) -> Trial | None:
     start = model.at(u)
     if start is None or not start.is_valid:
         return None
-    found, _ = maximize(start, state.limits.near(u, np.full(len(u), 30.0)), _ABSORBED / 5)
+
+    def flat_again(trial: Trial) -> bool:
+        return bool(np.all(trial.numerators[free][absorbed] <= 3 * _ABSORBED))
+
+    box = state.limits.near(u, np.full(len(u), 30.0))
+    found, _ = maximize(start, box, _ABSORBED / 5, flat_again)
     for r in absorbed:
         tried.add(r)
         u = origin.u.copy()

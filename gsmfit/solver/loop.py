@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -134,12 +134,16 @@ class OuterLoop:
         if sp is None:
             sp = flexible_sp(penalty, stiffness * sizes_of(rough.metric))
         objective = Objective.untilted(likelihood, penalty.total(sp), point)
-        return self.climber.climb(objective, point, point, rough, 1e-3), sp
+        # With one predictor even a rough mode gives a good H, and λ is about to move far.
+        first = (
+            replace(self.climber, near_enough=0.1) if len(likelihood.scales) == 1 else self.climber
+        )
+        return first.climb(objective, point, point, rough, 1e-3), sp
 
     def _inner_tolerance(self, state: Iterate) -> float:
         """Solve the Taylor model fully only where it is accurate and a pass costs more."""
         plentiful = self.problem.likelihood.nobs > 200 * state.model.size
-        early = 0.0 if plentiful and state.curvature.is_exact else min(state.error / 100, 0.03)
+        early = 0.0 if plentiful and state.curvature.is_exact else min(state.error / 100, 0.1)
         return max(self.problem.tolerance / 10, early)
 
     def _adapt(self, state: Iterate, steps: int, idle: int) -> None:

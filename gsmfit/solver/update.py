@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,8 +81,9 @@ def errors(trial: Trial, box: Box) -> Floats:
 
 
 def _newton_step(trial: Trial, moving: Bools) -> Floats:
-    curvature = trial.curvature()[np.ix_(moving, moving)]
-    curvature = np.nan_to_num(curvature, posinf=0.0, neginf=0.0)  # step control has the last word
+    curvature = trial.curvature()[moving][:, moving]
+    if not np.isfinite(curvature.sum()):
+        return _plain(trial, moving)
     scales = np.sqrt(
         np.maximum(np.abs(curvature.diagonal()), np.abs(trial.gradient[moving]) / 10) + 1e-300
     )
@@ -104,8 +106,10 @@ def _accelerated(trial: Trial, moving: Bools) -> Floats:
     rho[:] = np.where((np.abs(efs) > 0.5) & (efs * np.sign(efs) > rho * np.sign(efs)), efs, rho)
     # In the tail the criterion decays as 1/λ, where Newton's step is just 1.
     tail = (trial.numerators[model.penalty.free] < SPENT) & (rho * np.sign(efs) > 0.8)
-    rho[tail] *= np.where(efs[tail] > 0, 3.0, 1.5)
     own[:] = np.clip(own, -_LONGEST_STEP, _LONGEST_STEP)
+    rho[tail] = np.where(
+        efs[tail] > 0, 2 * _LONGEST_STEP, np.maximum(1.5 * rho[tail], -_LONGEST_STEP)
+    )
     return step * moving
 
 
@@ -131,12 +135,14 @@ def _take(trial: Trial, step: Floats, box: Box, halvings: int) -> Trial | None:
     return None
 
 
-def maximize(trial: Trial, box: Box, tolerance: float) -> tuple[Trial, bool]:
+def maximize(
+    trial: Trial, box: Box, tolerance: float, enough: Callable[[Trial], bool] = lambda trial: False
+) -> tuple[Trial, bool]:
     """Iterate the update on the model. Say also whether it was stopped short of the optimum."""
     count = trial.model.n_free
     for _ in range(_MOST_STEPS):
         error = errors(trial, box)
-        if not np.any(error > tolerance):
+        if not np.any(error > tolerance) or enough(trial):
             break
         moving = ~box.blocks(trial)
         # A term that has no freedom left needs no larger λ.

@@ -19,9 +19,14 @@ def _de_boor(x: Floats, knots: Floats, starts: Ints, values: Floats) -> None:
     degree = values.shape[1] - 1
     last = len(knots) - degree - 2
     low, high = knots[degree], knots[last + 1]
+    inverse_gaps = np.empty((degree + 1, len(knots)))  # divisions would be most of the cost
+    for order in range(1, degree + 1):
+        for right in range(order, len(knots)):
+            inverse_gaps[order, right] = 1.0 / (knots[right] - knots[right - order])
+    density = (last + 1 - degree) / (high - low)
     for i in range(len(x)):
         inside = min(max(x[i], low), high)
-        span = min(degree + int((inside - low) / (high - low) * (last + 1 - degree)), last)
+        span = min(degree + int((inside - low) * density), last)
         while span > degree and knots[span] > inside:
             span -= 1
         while span < last and knots[span + 1] <= inside:
@@ -34,7 +39,7 @@ def _de_boor(x: Floats, knots: Floats, starts: Ints, values: Floats) -> None:
             carried = 0.0
             for j in range(order):
                 left, right = knots[span + j + 1 - order], knots[span + j + 1]
-                share = values[i, j] / (right - left)
+                share = values[i, j] * inverse_gaps[order, span + j + 1]
                 values[i, j] = carried + (right - at) * share
                 carried = (at - left) * share
             values[i, order] = carried
