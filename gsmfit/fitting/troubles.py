@@ -64,11 +64,13 @@ def _of_states(fit: Fit) -> tuple[list[str], list[str]]:
 def _unconverged(fit: Fit) -> list[str]:
     if fit.converged:
         return []
-    errors = fit.history["error"]
+    errors, scale = fit.history["error"], ""
+    if len(fit.linked.predicted) > 1:
+        scale = " A smooth scale can collapse at isolated rows; give it a stiffer term."
     return [
         f"The fit did not converge in {len(errors)} steps. Its best point, which is returned, is "
         f"about {errors.min():.2g} standard errors from a solution. Raise max_iter, simplify the "
-        "model, or fix troublesome smoothing parameters with sp; see `history`."
+        f"model, or fix troublesome smoothing parameters with sp; see `history`.{scale}"
     ]
 
 
