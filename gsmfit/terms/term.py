@@ -1,15 +1,11 @@
-"""What the structure of a model needs from a term."""
+"""The labelled pieces and the penalties that every kind of term is described by."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 from gsmfit.base.arrays import Floats
-from gsmfit.design.rows import Rows
-from gsmfit.formula.table import Frame
-from gsmfit.formula.variable import Variable
 
 
 class Piece(NamedTuple):
@@ -30,21 +26,3 @@ class Smoothing:
     diagonals: Floats
     fixed: Floats
     id: str | None = None
-
-
-class Term(Protocol):
-    """Raw rows, and a `transform` from the term's coefficients to their columns."""
-
-    @property
-    def transform(self) -> Any: ...
-
-    @property
-    def pieces(self) -> list[Piece]: ...
-
-    def rows(self, frame: Frame, labels: Collection[str]) -> Rows:
-        """Return the raw rows, to which only the pieces in `labels` contribute."""
-        ...
-
-    def variables(self, labels: Collection[str]) -> list[Variable]:
-        """Return the variables that `rows` reads for those pieces."""
-        ...
