@@ -26,7 +26,8 @@ from gsmfit.families.tweedie import Tweedie
 from gsmfit.families.zero_inflated import ZeroInflatedPoisson
 from gsmfit.likelihood.checking import check_family
 from gsmfit.model import Model, gsm
-from gsmfit.results.results import Results, compare, load
+from gsmfit.results.functions import compare, load
+from gsmfit.results.results import Results
 from gsmfit.solver.options import QEFS
 
 __version__ = "0.1.0"

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from gsmfit.base.errors import DataError, FormulaError
+from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, Family, JointFamily
 from gsmfit.families.gaussian import Gaussian
 from gsmfit.fitting.prepare import Specification
@@ -15,7 +16,7 @@ from gsmfit.formula.algebra import read_formula
 from gsmfit.formula.evaluate import check_allowed
 from gsmfit.formula.specs import PredictorSpec
 from gsmfit.likelihood.assign import response_nodes
-from gsmfit.results.results import Results, numerical
+from gsmfit.results.results import Results
 from gsmfit.solver.options import QEFS
 
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import reduce
-from typing import Protocol, TypeVar
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate, chain
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
 
 from gsmfit.base.threads import parallel_map, shares
 
@@ -16,14 +19,40 @@ PIECE_ROWS = 32_768  # few enough that a piece's temporaries stay in cache
 
 
 class Partitions(Protocol[Piece_co]):
-    """Pieces of data that stay where they are while functions travel to them."""
+    """Pieces of data that stay where they are while functions travel to them.
+
+    A `combine` makes one result of several in order, and may be applied to its own results.
+    """
+
+    is_local: bool  # whether a piece may be handed to the caller
 
     def map(self, function: Callable[[Piece_co], Result]) -> Partitions[Result]:
-        """Return new pieces, kept beside the old."""
+        """Return new pieces, kept beside the old as far as memory allows."""
         ...
 
-    def collect(self, function: Callable[[Piece_co], Result]) -> list[Result]:
-        """Return a small result for each piece, in order."""
+    def expand(self, function: Callable[[Piece_co], Iterable[Result]]) -> Partitions[Result]:
+        """Put any number of pieces in the place of each. This may be redone on every pass."""
+        ...
+
+    def numbered(self, size: Callable[[Any], int] = len) -> Partitions[tuple[int, Piece_co]]:
+        """Return each piece after the total size of those before it."""
+        ...
+
+    def regroup(
+        self,
+        split: Callable[[Piece_co], Sequence[Result]],
+        count: int,
+        combine: Callable[[Sequence[Result]], Result],
+    ) -> Partitions[Result]:
+        """Split every piece in `count`, and combine all the first parts, all the second, ..."""
+        ...
+
+    def reduce(
+        self,
+        function: Callable[[Piece_co], Result],
+        combine: Callable[[Sequence[Result]], Result],
+    ) -> Result:
+        """Combine a small result for each piece."""
         ...
 
     def fold(
@@ -35,18 +64,54 @@ class Partitions(Protocol[Piece_co]):
         """Add the pieces to a few accumulators, which `add` may change, and merge those."""
         ...
 
+    def released(self) -> Partitions[Piece_co]:
+        """Return the same pieces, without holding any that can be read again."""
+        ...
+
+    def collect(self, function: Callable[[Piece_co], Result]) -> list[Result]:
+        """Return a result for each piece, in order."""
+        return self.reduce(lambda piece: [function(piece)], joined)
+
+    def total(self, function: Callable[[Piece_co], Any]) -> Any:
+        """Return the sum of a number or an array for each piece."""
+        return self.reduce(function, functools.partial(np.sum, axis=0))
+
+
+def joined(lists: Iterable[Iterable[Result]]) -> list[Result]:
+    return list(chain.from_iterable(lists))
+
 
 class LocalPartitions(Partitions[Piece]):
     """Pieces in this process's memory, worked through on threads."""
+
+    is_local = True
 
     def __init__(self, pieces: Sequence[Piece]) -> None:
         self.pieces = list(pieces)
 
     def map(self, function: Callable[[Piece], Result]) -> Partitions[Result]:
-        return LocalPartitions(self.collect(function))
+        return LocalPartitions(parallel_map(function, self.pieces))
 
-    def collect(self, function: Callable[[Piece], Result]) -> list[Result]:
-        return parallel_map(function, self.pieces)
+    def expand(self, function: Callable[[Piece], Iterable[Result]]) -> Partitions[Result]:
+        return LocalPartitions(joined(map(function, self.pieces)))
+
+    def numbered(self, size: Callable[[Any], int] = len) -> Partitions[tuple[int, Piece]]:
+        firsts = accumulate(map(size, self.pieces), initial=0)
+        return LocalPartitions(list(zip(firsts, self.pieces, strict=False)))
+
+    def regroup(
+        self,
+        split: Callable[[Piece], Sequence[Result]],
+        count: int,
+        combine: Callable[[Sequence[Result]], Result],
+    ) -> Partitions[Result]:
+        parts = parallel_map(split, self.pieces)
+        return LocalPartitions([combine([own[j] for own in parts]) for j in range(count)])
+
+    def reduce(
+        self, function: Callable[[Piece], Result], combine: Callable[[Sequence[Result]], Result]
+    ) -> Result:
+        return combine(parallel_map(function, self.pieces))
 
     def fold(
         self,
@@ -55,8 +120,11 @@ class LocalPartitions(Partitions[Piece]):
         merge: Callable[[Result, Result], Result],
     ) -> Result:
         def work(some: slice) -> Result:
-            return reduce(add, self.pieces[some], start())
+            return functools.reduce(add, self.pieces[some], start())
 
         if len(self.pieces) == 1:
             return add(start(), self.pieces[0])
-        return reduce(merge, parallel_map(work, shares(len(self.pieces), 1)))
+        return functools.reduce(merge, parallel_map(work, shares(len(self.pieces), 1)))
+
+    def released(self) -> Partitions[Piece]:
+        return self

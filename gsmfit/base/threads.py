@@ -9,15 +9,16 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, wraps
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _MOST_THREADS = 8  # each thread keeps a Gram matrix of its own
 
@@ -104,3 +105,14 @@ def serial_blas() -> Iterator[None]:
         yield
     finally:
         _BLAS.release()
+
+
+def numerical(function: Function) -> Function:
+    """Run with BLAS on one thread, and without NumPy's warnings about trial values."""
+
+    @wraps(function)
+    def quiet(*args: Any, **kwargs: Any) -> Any:
+        with serial_blas(), np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return cast(Function, quiet)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -34,16 +34,12 @@ _USAGE = {
 
 def learn(tree: Node, sample: Sample) -> Learnt:
     """Return the clocks of an expression's columns, and the state of each of its calls."""
-    learnt, frames = Learnt(), sample.frames
-    for name in columns_in(tree, sample.columns):
-        if clocks := [clock for clock in frames.collect(partial(_clock, name)) if clock]:
-            learnt.clocks[name] = min(clocks, key=lambda clock: clock.origin or 0)
-    learnt.clocks.update(on_one_origin(learnt.clocks))
-    calls = [node for node in tree.walk() if node.kind == "call"]
-    own = frames.collect(lambda frame: list(frame.functions))[0] if calls else []
-    for node in calls:
-        if node.value in own:
-            frames.collect(partial(_check_row_wise, node, learnt))
+    names = columns_in(tree, sample.columns)
+    clocks = {name: sample.clocks[name] for name in names if name in sample.clocks}
+    learnt = Learnt(clocks=on_one_origin(clocks))
+    for node in (node for node in tree.walk() if node.kind == "call"):
+        if node.value in sample.function_names:
+            sample.frames.reduce(partial(_check_row_wise, node, learnt), lambda _: None)
         elif builtin_name(node) in STATEFUL:
             learnt.states[node.source] = _state(node, sample)
             inner = sample.variable(node.children[0].source).learnt.clocks
@@ -67,10 +63,17 @@ def on_one_origin(clocks: Mapping[str, Clock]) -> dict[str, Clock]:
     return {**clocks, **{name: Clock(first, clock.zone) for name, clock in dated.items()}}
 
 
-def _clock(name: str, frame: Frame) -> Clock | None:
-    column = frame.columns[name]
-    if not isinstance(column, Times):
-        return None
+def clocks_of(frame: Frame) -> dict[str, Clock]:
+    return {name: _clock(own) for name, own in frame.columns.items() if isinstance(own, Times)}
+
+
+def earliest(found: Sequence[Mapping[str, Clock]]) -> dict[str, Clock]:
+    """Return each column's clock with the first origin."""
+    pairs = [pair for clocks in found for pair in clocks.items()]
+    return dict(sorted(pairs, key=lambda pair: pair[1].origin or 0, reverse=True))
+
+
+def _clock(column: Times) -> Clock:
     if column.values.dtype.kind == "m":
         return Clock(None, None)
     return Clock(int(column.values.min().astype("datetime64[us]").astype(np.int64)), column.zone)
@@ -131,7 +134,7 @@ def _polynomial_state(
         return squares.sum(), squares @ (values - x.mean)
 
     for _ in range(int(degree) + 1):
-        norm, moment = np.sum(sample.frames.collect(moments), axis=0).tolist()
+        norm, moment = sample.frames.total(moments).tolist()
         if not 0 < norm < np.inf:
             raise DataError(f"{node.source} is beyond floating point. Rescale {x.name!r}.")
         norms.append(norm)

@@ -4,52 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError, listing, suggestion, warn
-from gsmfit.base.partitions import Partitions
-from gsmfit.formula.columns import Factor, Level, as_level, level_text, sort_levels
-from gsmfit.formula.evaluate import columns_in, constant
-from gsmfit.formula.learning import learn
-from gsmfit.formula.syntax import parse, quote
+from gsmfit.base.partitions import Partitions, joined
+from gsmfit.formula.columns import Level, as_level, level_text
+from gsmfit.formula.describe import Labels, Numbers, describe, merge
+from gsmfit.formula.distinct import distinct_rows, points_at, union
+from gsmfit.formula.evaluate import Clock, columns_in, constant
+from gsmfit.formula.learning import clocks_of, earliest, learn
+from gsmfit.formula.syntax import Node, parse, quote
 from gsmfit.formula.table import Frame
 from gsmfit.formula.text import FEW_LABELS, is_date, looks_numeric, not_numeric, warn_of_odd_levels
 from gsmfit.formula.variable import Variable, evaluate_rows
-
-
-class _Numbers(NamedTuple):
-    """A mergeable description of one piece's numbers."""
-
-    size: int
-    low: float
-    high: float
-    mean: float
-    squares: float
-    whole: bool
-    width: int
-
-
-class _Labels(NamedTuple):
-    """The levels that one piece uses, and the factor without its rows."""
-
-    used: list[Level]
-    factor: Factor
-
-
-def _describe(value: Floats | Factor, as_factor: bool) -> _Numbers | _Labels:
-    if not isinstance(value, Factor) and value.ndim == 1 and (as_factor or value.dtype == bool):
-        value = Factor.of(value)
-    if isinstance(value, Factor):
-        return _Labels(value.used(), value[:0])
-    x = np.asarray(value, float)
-    with np.errstate(all="ignore"):
-        mean = x.mean()
-        squares = np.square(x - mean).sum()
-    whole = all(np.array_equal(some, np.rint(some)) for some in (x[:8], x))
-    return _Numbers(x.size, x.min(), x.max(), mean, squares, whole, x.size // len(x))
 
 
 @dataclass(frozen=True)
@@ -65,10 +36,21 @@ class Sample:
         self.frames, self.columns, self.size = frames, list(columns), size
         self._surveys: dict[tuple[str, bool], _Survey] = {}
 
+    @cached_property
+    def clocks(self) -> dict[str, Clock]:
+        """The clock of each column of times."""
+        return self.frames.reduce(clocks_of, earliest)
+
+    @cached_property
+    def function_names(self) -> set[str]:
+        """The names of the user's own functions."""
+        return self.frames.reduce(lambda frame: set(frame.functions), lambda found: found[0])
+
     def subset(self, choose: Callable[[Frame], Frame]) -> Sample:
         """Return the rows that `choose` keeps of each piece."""
-        frames = self.frames.map(choose)
-        return type(self)(frames, self.columns, sum(frames.collect(len)))
+        size = int(self.frames.total(lambda frame: len(choose(frame))))
+        frames = self.frames.expand(lambda frame: filter(len, [choose(frame)]))
+        return Sample(frames, self.columns, size)
 
     def variable(self, source: str) -> Variable:
         """Return an expression as numbers or as a factor, whichever it is."""
@@ -118,10 +100,12 @@ class Sample:
             marked = np.flatnonzero(test(frame))
             return len(marked), frame.index[marked[:6]].tolist() if len(marked) else []
 
-        found = self.frames.collect(find)
-        count = sum(own for own, _ in found)
-        first = listing([label for _, labels in found for label in labels])
-        return f"{count:,} row{'s' * (count > 1)} (index {first})" if count else None
+        def combine(found: Sequence[tuple[int, list[Any]]]) -> tuple[int, list[Any]]:
+            counts, labels = zip(*found, strict=True)
+            return sum(counts), joined(labels)[:6]
+
+        count, first = self.frames.reduce(find, combine)
+        return f"{count:,} row{'s' * (count > 1)} (index {listing(first)})" if count else None
 
     def count_distinct(self, variables: Sequence[Variable], enough: int) -> int:
         """Count the distinct combinations of values, up to `enough`."""
@@ -133,38 +117,49 @@ class Sample:
                     break
             return found[:enough]
 
-        return min(len(distinct_rows(np.vstack(self.frames.collect(some)))), enough)
+        return len(self.frames.reduce(some, lambda found: union(found)[:enough]))
 
     def distinct(
         self, variables: Sequence[Variable], ranks: Callable[[int], Any] | None = None
     ) -> Floats:
-        """Return the sorted distinct combinations of values, or those at `ranks(their count)`."""
-        pieces = self.frames.collect(lambda frame: distinct_rows(stack(variables, frame)))
-        found = pieces[0] if len(pieces) == 1 else distinct_rows(np.vstack(pieces))
-        return found if ranks is None else found[ranks(len(found))]
+        """Return the sorted distinct combinations of the values of factors."""
+        if ranks is not None:
+            return self.ranked([variables], ranks)
+        return self.frames.reduce(lambda frame: distinct_rows(stack(variables, frame)), union)
+
+    def ranked(self, pooled: Sequence[Sequence[Variable]], ranks: Callable[[int], Any]) -> Floats:
+        """Return the distinct points at the rising `ranks(their count)`, in lexical order.
+
+        Each row gives a point for each entry of `pooled`.
+        """
+        different = list(dict.fromkeys(map(tuple, pooled)))
+
+        def points(frame: Frame) -> Floats:
+            return union([distinct_rows(stack(own, frame)) for own in different])
+
+        return points_at(self.frames, points, self.size * len(different), ranks)
 
     def _survey(self, source: str, as_factor: bool) -> _Survey:
         if (source, as_factor) not in self._surveys:
             tree = parse(source)
             blank = Variable(source, tuple(columns_in(tree, self.columns)), learn(tree, self))
-            pieces = self.frames.collect(
-                lambda frame: _describe(evaluate_rows(source, frame, blank.learnt), as_factor)
+            found = self.frames.reduce(
+                lambda frame: describe(evaluate_rows(source, frame, blank.learnt), as_factor), merge
             )
-            numbers = [piece for piece in pieces if isinstance(piece, _Numbers)]
-            if len(numbers) == len(pieces):
-                variable = self._with_numbers(blank, numbers)
+            if isinstance(found, Numbers):
+                variable = self._with_numbers(blank, found)
                 if variable.width > 1 and len(variable.columns) == 1:
                     variable = replace(variable, argument=self.variable(quote(variable.columns[0])))
                 survey = _Survey(variable)
-            elif numbers and not as_factor:  # text in some pieces only
+            elif found is None:  # text in some pieces only
                 survey = self._survey(source, True)
             else:
-                survey = _with_levels(blank, [p for p in pieces if isinstance(p, _Labels)])
+                survey = self._with_levels(blank, found)
             self._surveys[source, as_factor] = survey
         return self._surveys[source, as_factor]
 
-    def _with_numbers(self, blank: Variable, pieces: list[_Numbers]) -> Variable:
-        size, low, high, means, squares, whole, width = map(np.array, zip(*pieces, strict=True))
+    def _with_numbers(self, blank: Variable, numbers: Numbers) -> Variable:
+        size, low, high, mean, squares, whole, width = numbers
         if not np.isfinite([low, high]).all():
 
             def undefined(frame: Frame) -> Bools:
@@ -172,19 +167,29 @@ class Sample:
                 return np.asarray(~np.isfinite(value).reshape(len(frame), -1).all(axis=1))
 
             raise blank.not_finite(str(self.offending(undefined)))
-        if max(-low.min(), high.max()) > 1e100:
+        if max(-low, high) > 1e100:
             raise DataError(f"{blank.name!r} has values beyond 1e100. Rescale it.")
-        mean = size @ means / size.sum()
-        variance = (squares.sum() + size @ (means - mean) ** 2) / max(size.sum() - 1, 1)
-        return replace(
-            blank,
-            width=int(width[0]),
-            low=float(low.min()),
-            high=float(high.max()),
-            mean=float(mean),
-            sd=float(np.sqrt(variance)),
-            whole=bool(whole.all()),
-        )
+        sd = float(np.sqrt(squares / max(size - 1, 1)))
+        return replace(blank, width=width, low=low, high=high, mean=mean, sd=sd, whole=whole)
+
+    def _with_levels(self, blank: Variable, labels: Labels) -> _Survey:
+        tree, levels = parse(blank.source), labels.in_order(blank.name)
+        if tree.is_call("interaction") and len(labels.orders) > 1:
+            levels = self._interaction_order(tree, levels)
+        if tree.is_call("relevel"):
+            levels = _reference_first(tree, levels)
+        variable = replace(blank, levels=tuple(levels), ordered=labels.ordered)
+        if not (labels.from_text and looks_numeric(variable.labels)):  # which has its own message
+            warn_of_odd_levels(blank.name, levels)
+        return _Survey(variable, labels.from_text)
+
+    def _interaction_order(self, tree: Node, levels: list[Level]) -> list[Level]:
+        """Let the first factor vary fastest, though each piece knew only its own combinations."""
+        factors = [self.factor(child.source) for child in tree.children]
+        cells = self.distinct(factors[::-1])[:, ::-1]
+        names = (".".join(f.labels[i] for f, i in zip(factors, own, strict=True)) for own in cells)
+        places = {name: i for i, name in enumerate(names)}
+        return sorted(levels, key=lambda level: places.get(level_text(level), len(places)))
 
 
 def stack(variables: Sequence[Variable], frame: Frame) -> Floats:
@@ -192,32 +197,9 @@ def stack(variables: Sequence[Variable], frame: Frame) -> Floats:
     return np.column_stack([variable.values(frame) for variable in variables])
 
 
-def distinct_rows(points: Floats) -> Floats:
-    """Return the distinct rows in lexical order, much faster than `np.unique(axis=0)`."""
-    if points.shape[1] == 1:
-        return np.unique(points)[:, None]
-    points = points[np.lexsort(points.T[::-1])]
-    return points[np.append(True, (points[1:] != points[:-1]).any(axis=1))[: len(points)]]
-
-
-def _with_levels(blank: Variable, pieces: list[_Labels]) -> _Survey:
-    used = {level_text(level): level for piece in pieces for level in piece.used}
-    first = pieces[0].factor
-    if first.declared and all(piece.factor.levels == first.levels for piece in pieces):
-        levels = list({level_text(x): x for x in first.levels if level_text(x) in used}.values())
-    else:
-        levels = sort_levels(list(used.values()))
-    tree = parse(blank.source)
-    if tree.is_call("relevel"):
-        node = dict(tree.keywords).get("ref") or tree.children[-1]
-        reference = level_text(as_level(constant(node)))
-        if reference not in used:
-            raise node.place.error(
-                f"There is no level {reference!r}. {suggestion(reference, used)}"
-            )
-        levels.sort(key=lambda level: level_text(level) != reference)
-    variable = replace(blank, levels=tuple(levels), ordered=first.ordered)
-    from_text = any(piece.factor.from_text for piece in pieces)
-    if not (from_text and looks_numeric(variable.labels)):  # which gets a message of its own
-        warn_of_odd_levels(blank.name, levels)
-    return _Survey(variable, from_text)
+def _reference_first(tree: Node, levels: list[Level]) -> list[Level]:
+    node = dict(tree.keywords).get("ref") or tree.children[-1]
+    reference, known = level_text(as_level(constant(node))), list(map(level_text, levels))
+    if reference not in known:
+        raise node.place.error(f"There is no level {reference!r}. {suggestion(reference, known)}")
+    return sorted(levels, key=lambda level: level_text(level) != reference)

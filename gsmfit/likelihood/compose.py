@@ -13,6 +13,7 @@ from gsmfit.likelihood.interface import Batch, Likelihood
 from gsmfit.likelihood.joint import JointLikelihood
 from gsmfit.likelihood.observe import Observer
 from gsmfit.likelihood.rowwise import RowLikelihood
+from gsmfit.likelihood.series import SeriesLikelihood
 from gsmfit.terms.structure import Structure
 
 
@@ -39,4 +40,7 @@ def make_likelihood(
     """Return the back end that suits the family."""
     if linked.independent:
         return RowLikelihood(linked, transform, batches, nobs, scales)
-    return JointLikelihood(linked, transform, batches, nobs, scales, seed)
+    if not batches.is_local:
+        return SeriesLikelihood(linked, transform, batches, nobs, scales, seed)
+    [batch] = batches.collect(lambda batch: batch)
+    return JointLikelihood(linked, transform, batch, scales, seed)

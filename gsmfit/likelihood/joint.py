@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.partitions import Partitions
 from gsmfit.base.threads import parallel_map
 from gsmfit.design.transform import Transform
 from gsmfit.families.differences import GRADIENT_STEP, VALUE_STEP, Local
@@ -27,19 +27,58 @@ _EXACT_TILT_UP_TO = 60  # coefficients
 _THREADS_FROM = 20_000  # rows
 
 
-class JointLikelihood(Likelihood):
+class DifferencedLikelihood(Likelihood):
+    """A likelihood whose curvature comes from differences of its gradient along directions in x."""
+
     def __init__(
-        self,
-        linked: Linked,
-        transform: Transform,
-        batches: Partitions[Batch],
-        nobs: int,
-        scales: Floats,
-        seed: int,
+        self, linked: Linked, transform: Transform, nobs: int, scales: Floats, seed: int
     ) -> None:
         super().__init__(linked, transform, nobs, scales)
-        [(self.design, self.data)] = batches.collect(lambda batch: batch)
         self._seed = int(np.random.default_rng(seed).integers(2**63))
+
+    @abstractmethod
+    def _differenced(self, point: Point, directions: Floats) -> Floats:
+        """Return the negative second derivative in x times each direction."""
+
+    @abstractmethod
+    def _bends(self, point: Point, directions: Floats, wanted: list[int]) -> Floats:
+        """Return the second difference of ∂ℓ/∂θ, as (direction, wanted constant)."""
+
+    def _padded(self, directions: Floats) -> Floats:
+        return np.vstack([directions, np.zeros((self.n_constants, directions.shape[1]))])
+
+    def with_border(self, point: Point) -> Point:
+        if point.border is not None:
+            return point
+        size = len(point.x)
+        border = self._differenced(point, unit_vectors(size, np.arange(self.n_coef, size)))
+        border[self.n_coef :] = (border[self.n_coef :] + border[self.n_coef :].T) / 2
+        return replace(point, border=border)
+
+    def products(self, point: Point, directions: Floats) -> Floats:
+        return self._differenced(point, self._padded(directions))[: self.n_coef]
+
+    def constant_tilt(self, point: Point, factor: Factor, wanted: list[int]) -> Floats:
+        """With V = Σrrᵀ, the trace is a sum of second differences of ∂ℓ/∂θ along each r."""
+        bends = self._bends(point, self._padded(factor.draw(self._tilt_deviates())), wanted)
+        return np.nan_to_num(bends, posinf=0.0, neginf=0.0).sum(axis=0) / 2
+
+    def _tilt_deviates(self) -> Floats:
+        """Return columns whose outer products sum to the identity, exactly or on average."""
+        if self.n_coef <= _EXACT_TILT_UP_TO:
+            return np.eye(self.n_coef)
+        bits = np.random.default_rng(self._seed).integers(0, 2, (self.n_coef, _TILT_PROBES))
+        return (2.0 * bits - 1) / np.sqrt(_TILT_PROBES)
+
+
+class JointLikelihood(DifferencedLikelihood):
+    """The family on one batch, which holds every row that another depends on."""
+
+    def __init__(
+        self, linked: Linked, transform: Transform, batch: Batch, scales: Floats, seed: int
+    ) -> None:
+        super().__init__(linked, transform, len(batch.data), scales, seed)
+        self.design, self.data = batch
         # A user's code may keep state between calls, so only ours runs on threads.
         self._threaded = linked.family._is_built_in and self.nobs >= _THREADS_FROM
 
@@ -61,11 +100,15 @@ class JointLikelihood(Likelihood):
         eta = self._image(x[: self.n_coef]) + self.design.offset
         return Local(self.linked, self.data, eta, x[self.n_coef :], self.scales)
 
+    def _reach(self, image: Floats, turn: Floats) -> float:
+        """Return the most units that a direction moves any predictor or constant."""
+        reach = np.append(np.abs(image).max(axis=1), np.abs(turn)) / self.scales
+        return max(reach.max(), 1e-100)
+
     def _along(self, here: Local, direction: Floats, size: float) -> tuple[Local, float]:
         """Move along a direction in x until some predictor or constant has moved `size` units."""
         image, turn = self._image(direction[: self.n_coef]), direction[self.n_coef :]
-        reach = np.append(np.abs(image).max(axis=1), np.abs(turn)) / self.scales
-        step = size / max(reach.max(), 1e-100)
+        step = size / self._reach(image, turn)
         return replace(here, eta=here.eta + step * image, theta=here.theta + step * turn), step
 
     def _gradient(self, here: Local) -> tuple[float, Floats]:
@@ -91,7 +134,6 @@ class JointLikelihood(Likelihood):
         return self.linked.has_gradient and not self.linked.omitted(here.score)
 
     def _differenced(self, point: Point, directions: Floats) -> Floats:
-        """Return the negative second derivative in x times each direction."""
         here = self._local(point.x)
         smooth = self._is_smooth(here)
 
@@ -106,14 +148,6 @@ class JointLikelihood(Likelihood):
             return np.zeros(len(direction))
 
         return np.array(self._map(product, list(directions.T))).reshape(-1, len(point.x)).T
-
-    def with_border(self, point: Point) -> Point:
-        if point.border is not None:
-            return point
-        size = len(point.x)
-        border = self._differenced(point, unit_vectors(size, np.arange(self.n_coef, size)))
-        border[self.n_coef :] = (border[self.n_coef :] + border[self.n_coef :].T) / 2
-        return replace(point, border=border)
 
     def _given_product(self, here: Local) -> Callable[[Floats], Floats] | None:
         """Return z ↦ Wz from the family's `hessian`, if that covers every predictor."""
@@ -145,8 +179,7 @@ class JointLikelihood(Likelihood):
     def products(self, point: Point, directions: Floats) -> Floats:
         given = self._given_product(self._local(point.x))
         if given is None:
-            padded = np.vstack([directions, np.zeros((self.n_constants, directions.shape[1]))])
-            return self._differenced(point, padded)[: self.n_coef]
+            return super().products(point, directions)
         columns = self._map(
             lambda direction: self._project(given(self._image(direction))), list(directions.T)
         )
@@ -165,12 +198,17 @@ class JointLikelihood(Likelihood):
         self.design.add_half_gram(np.eye(len(units))[:, :, None] * (diagonal / units**2), half)
         return self.transform.gram(half), False
 
+    def _signs(self, index: int) -> Floats:
+        """Return the random signs of one probe, as (predictor, row)."""
+        rng = np.random.default_rng([self._seed, index])
+        return rng.integers(0, 2, self.design.offset.shape) * 2.0 - 1
+
     def _probed_diagonal(self, here: Local, units: Floats) -> Floats:
         """Estimate the diagonal of W as the mean of z ⊙ Wz over random signs z."""
         slopes = here.score.predictors
 
         def probe(index: int) -> Floats:
-            z = np.random.default_rng([self._seed, index]).integers(0, 2, here.eta.shape) * 2.0 - 1
+            z = self._signs(index)
             ahead = self.linked.score(
                 self.data, here.eta + GRADIENT_STEP * units * z, here.theta, False
             )
@@ -178,8 +216,7 @@ class JointLikelihood(Likelihood):
 
         return sum(self._map(probe, range(_SIGN_PROBES)), np.zeros(())) / _SIGN_PROBES
 
-    def constant_tilt(self, point: Point, factor: Factor, wanted: list[int]) -> Floats:
-        """With V = Σrrᵀ, the trace is a sum of second differences of ∂ℓ/∂θ along each r."""
+    def _bends(self, point: Point, directions: Floats, wanted: list[int]) -> Floats:
         here = self._local(point.x)
         variables = len(here.eta) + np.array(wanted)
 
@@ -192,8 +229,7 @@ class JointLikelihood(Likelihood):
         # An accurate border is the first difference, which saves the step backward.
         border = point.border if self._is_smooth(here) else None
 
-        def bend(root: Floats) -> Floats:
-            direction = np.append(root, np.zeros(self.n_constants))
+        def bend(direction: Floats) -> Floats:
             if border is not None:
                 ahead, step = self._along(here, direction, _TILT_STEP / 4)
                 return 2 * (slopes(ahead) - middle + step * direction @ border[:, wanted]) / step**2
@@ -201,14 +237,5 @@ class JointLikelihood(Likelihood):
             behind = replace(here, eta=2 * here.eta - ahead.eta)
             return (slopes(ahead) + slopes(behind) - 2 * middle) / step**2
 
-        roots = list(factor.draw(self._tilt_deviates()).T)
-        self.n_gradients += len(roots) * (border is None)
-        bends = np.nan_to_num(self._map(bend, roots), posinf=0.0, neginf=0.0)
-        return np.reshape(bends, (-1, len(wanted))).sum(axis=0) / 2
-
-    def _tilt_deviates(self) -> Floats:
-        """Return columns whose outer products sum to the identity, exactly or on average."""
-        if self.n_coef <= _EXACT_TILT_UP_TO:
-            return np.eye(self.n_coef)
-        bits = np.random.default_rng(self._seed).integers(0, 2, (self.n_coef, _TILT_PROBES))
-        return (2.0 * bits - 1) / np.sqrt(_TILT_PROBES)
+        self.n_gradients += directions.shape[1] * (border is None)
+        return np.reshape(self._map(bend, list(directions.T.copy())), (-1, len(wanted)))

@@ -171,7 +171,7 @@ class RowLikelihood(Likelihood):
     def slope(self, x: Floats) -> Point:
         sweep = self._pass(x, 1)
         value, raw, constants = np.split(
-            np.sum(self.batches.collect(sweep.slope), axis=0), [1, 1 + sweep.layout.size]
+            self.batches.total(sweep.slope), [1, 1 + sweep.layout.size]
         )
         return Point(x, value.item(), np.append(self.transform.reduce(raw), constants))
 
@@ -200,6 +200,4 @@ class RowLikelihood(Likelihood):
     def constant_tilt(self, point: Point, factor: Factor, wanted: list[int]) -> Floats:
         sweep = self._pass(point.x, (1 + len(wanted)) * (1 + self._calls_for_curvature))
         covariance = RowCovariance(factor, self.transform)
-        return np.sum(
-            self.batches.collect(lambda batch: sweep.tilt(batch, covariance, wanted)), axis=0
-        )
+        return self.batches.total(lambda batch: sweep.tilt(batch, covariance, wanted))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from gsmfit.base.memory import check_memory
 from gsmfit.results.record import CurvatureReport
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.options import QEFS, Plan, make_plan
-from gsmfit.terms.assemble import check_memory
 from gsmfit.terms.naming import Naming
 
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gsmfit.base.memory import check_memory
 from gsmfit.inference.nuts import sample_posterior
 from gsmfit.results.record import Fit
 from gsmfit.results.tables import as_coefficients, coefficient_names
-from gsmfit.terms.assemble import check_memory
 
 
 def sample(fit: Fit, count: int, seed: int) -> pd.DataFrame:

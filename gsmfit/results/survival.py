@@ -9,6 +9,7 @@ import pandas as pd
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import DataError
+from gsmfit.base.memory import check_memory
 from gsmfit.families.cox import Cox
 from gsmfit.formula.table import Frame
 from gsmfit.inference.intervals import critical_value
@@ -16,7 +17,6 @@ from gsmfit.results.newdata import all_columns, target
 from gsmfit.results.predict import STATISTICS
 from gsmfit.results.predictors import Choice, Predictors
 from gsmfit.results.record import Fit
-from gsmfit.terms.assemble import check_memory
 
 _MOST_STORED = 5_000_000  # entries of the hazard's derivative in the coefficients
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from gsmfit.base.arrays import Ints
-from gsmfit.base.errors import DataError, FormulaError
+from gsmfit.base.errors import FormulaError
+from gsmfit.base.memory import check_memory
 from gsmfit.design.matrix import pair_codes
 from gsmfit.formula.sample import Sample
 from gsmfit.formula.specs import PredictorSpec, SmoothSpec
@@ -91,19 +91,6 @@ def _choose_groups(predictors: Sequence[Predictor]) -> list[Grouping]:
     return [groupings[key] for key in chosen]
 
 
-def check_memory(needed: float, what: str, advice: str) -> None:
-    """Refuse work that would take more bytes than the machine has."""
-    try:
-        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows
-        return
-    if needed > available:
-        raise DataError(
-            f"{what} would take about {needed / 1e9:,.1f} GB, and this machine has "
-            f"{available / 1e9:,.1f} GB. {advice}"
-        )
-
-
 def _check_room(corner: int, grouped: int = 0, per_level: int = 0) -> None:
     advice = 'Lower k, or make a factor with many levels a random term (bs="re" or bs="fs").'
     if corner > MOST_CORNER:
@@ -136,9 +123,10 @@ def _meeting_levels(groups: Sequence[Grouping], sample: Sample) -> dict[Key, Int
         levels = [grouping.levels(frame) for grouping in groups]
         return [np.unique(pair_codes(levels[a], levels[b])) for a, b in keys]
 
-    merged = [
-        np.unique(np.concatenate(own)) for own in zip(*sample.frames.collect(found), strict=True)
-    ]
+    def union(pieces: Sequence[list[Ints]]) -> list[Ints]:
+        return [np.unique(np.concatenate(own)) for own in zip(*pieces, strict=True)]
+
+    merged = sample.frames.reduce(found, union)
     return {
         (a + 1, b + 1): np.column_stack(np.divmod(c, 1 << 32))
         for (a, b), c in zip(keys, merged, strict=True)

@@ -214,12 +214,17 @@ def _check_size(term: Sequence[Variable], sample: Sample) -> None:
         )
 
 
+def _joint_root(matrices: Sequence[Floats]) -> Floats:
+    """Return a triangular R with RᵀR = XᵀX, where X stacks the matrices."""
+    return np.asarray(np.linalg.qr(np.vstack(matrices), "r"))
+
+
 def _orthogonalizer(term: Parametric, sample: Sample) -> Floats:
     labels = [piece.label for piece in term.pieces]
-    roots = sample.frames.collect(
-        lambda frame: np.linalg.qr(term.columns(term.rows(frame, labels)), "r")
+    root = sample.frames.reduce(
+        lambda frame: _joint_root([term.columns(term.rows(frame, labels))]), _joint_root
     )
-    root = np.vstack(roots) / math.sqrt(sample.size)
+    root = root / math.sqrt(sample.size)
     size = root.shape[1]
     basis, mixing = np.zeros(root.shape), np.zeros((size, size))
     for j in range(size):

@@ -174,8 +174,10 @@ def build_random(spec: SmoothSpec, label: str, setting: Setting) -> RandomTerm:
 
 
 def _largest_product(slopes: Sequence[Variable], sample: Sample) -> float:
-    found = sample.frames.collect(lambda frame: np.abs(stack(slopes, frame).prod(axis=1)).max())
-    return float(max(found)) or 1.0
+    def largest(frame: Frame) -> float:
+        return float(np.abs(stack(slopes, frame).prod(axis=1)).max())
+
+    return float(sample.frames.reduce(largest, np.max)) or 1.0
 
 
 def _curve(spec: SmoothSpec, numbers: list[str], setting: Setting) -> Margin:

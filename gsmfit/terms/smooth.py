@@ -183,7 +183,7 @@ def largest_row_sum(
         ]
         return float(np.prod(sums, axis=0).max())
 
-    return max(sample.frames.collect(largest))
+    return float(sample.frames.reduce(largest, np.max))
 
 
 def one_norm(matrix: Floats) -> float:
@@ -207,7 +207,7 @@ def _column_means(peers: Sequence[Sequence[Margin]], sample: Sample) -> Floats:
     def sums(frame: Frame) -> Floats:
         return np.mean([tensor_rows(margins, frame).column_sums() for margins in peers], axis=0)
 
-    return np.sum(sample.frames.collect(sums), axis=0) / sample.size
+    return sample.frames.total(sums) / sample.size
 
 
 def _parameterize(
