@@ -56,6 +56,7 @@ class BaseFamily:
     _takes_strata = False
     _constants_fix_the_origin = False  # so the predictor is reported relative to them
     _zero_can_be_certain = False  # as the first parameter tends to zero
+    _peaks_at_the_response = False  # as a function of `mu`
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -29,6 +29,8 @@ class Binomial(Family):
     discrete = True
     support = "0 or 1, proportions with their trials as weights, or counts as cbind(yes, no)"
 
+    _peaks_at_the_response = True
+
     def bind(self, response: Response) -> Binomial:
         if response.form == "Surv" or len(response.names) != 1 + (response.form == "cbind"):
             raise FormulaError("Binomial takes one response column, or cbind(successes, failures).")

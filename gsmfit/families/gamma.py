@@ -16,6 +16,8 @@ class PositiveFamily(UnivariateFamily):
     dispersion = ("phi", 1)
     support = "positive numbers. With exact zeros, use Tweedie()"
 
+    _peaks_at_the_response = True
+
     def in_support(self, y: Floats) -> Bools:
         return y > 0
 

@@ -26,6 +26,8 @@ class Gaussian(UnivariateFamily):
     parameters = {"mu": "identity", "sigma": "log"}
     dispersion = ("sigma", 2)
 
+    _peaks_at_the_response = True
+
     def logpdf(self, y: Floats, mu: Floats, sigma: Floats, weights: Floats) -> Floats:
         precision = _precision(sigma, weights)
         return 0.5 * (np.log(precision / (2 * np.pi)) - precision * (y - mu) ** 2)

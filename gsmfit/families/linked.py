@@ -123,14 +123,15 @@ class Linked:
     def value(self, data: Observations, eta: Floats, theta: Floats) -> Floats:
         """Return the log-likelihood of each row, or of all of them for a joint family."""
         try:
-            return self._natural_value(data, self.values(eta, theta))
+            return self.natural_value(data, self.values(eta, theta))
         except _BREAKDOWNS:
             return self._impossible(data)
 
     def _impossible(self, data: Observations) -> Floats:
         return np.full(len(data) if self.independent else (), np.nan)
 
-    def _natural_value(self, data: Observations, values: dict[str, Floats]) -> Floats:
+    def natural_value(self, data: Observations, values: dict[str, Floats]) -> Floats:
+        """Return the same from parameters on their natural scale."""
         if self.family.autodiff:
             density = partial(self.call, self.density, data)
             with autodiff.precision(self.family):
@@ -221,7 +222,7 @@ class Linked:
             method, value = "gradient", np.zeros(())
             gradient = self.call(method, data, values)
             if with_value:
-                value = self._natural_value(data, values)
+                value = self.natural_value(data, values)
         natural = by_name(family, gradient, size)
         return value, {name: self.weighted(method, data, own) for name, own in natural.items()}
 

@@ -30,6 +30,8 @@ class NegativeBinomial(CountFamily):
 
     parameters = {"mu": "log", "theta": "log"}
 
+    _peaks_at_the_response = True
+
     def logpdf(self, y: Floats, mu: Floats, theta: Floats) -> Floats:
         ways = _of_counts(log_rising, theta, y) - log_factorial(y)
         return ways + y * np.log(mu) - (y + theta) * np.log1p(mu / theta)

@@ -41,6 +41,8 @@ class Poisson(CountFamily):
 
     parameters = {"mu": "log"}
 
+    _peaks_at_the_response = True
+
     def logpdf(self, y: Floats, mu: Floats) -> Floats:
         return y * np.log(mu) - mu - log_factorial(y)
 

@@ -25,6 +25,8 @@ class ScaledT(UnivariateFamily):
 
     parameters = {"mu": "identity", "sigma": "log", "nu": "log(2)"}
 
+    _peaks_at_the_response = True
+
     def logpdf(self, y: Floats, mu: Floats, sigma: Floats, nu: Floats) -> Floats:
         sigma, nu = scalar_if_constant(sigma), scalar_if_constant(nu)
         height = log_rising(nu / 2, 0.5) - np.log(np.sqrt(2 * np.pi) * sigma)

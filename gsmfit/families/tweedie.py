@@ -102,6 +102,7 @@ class Tweedie(UnivariateFamily):
     support = "zero or positive numbers"
 
     _zero_can_be_certain = True
+    _peaks_at_the_response = True
 
     def _check_fixed(self, name: str, value: float) -> None:
         if name != "p":

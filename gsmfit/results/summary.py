@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from gsmfit.formula.columns import level_text
 from gsmfit.formula.variable import Variable
 from gsmfit.results import tables
+from gsmfit.results.explained import Explained, explained
 from gsmfit.results.layout import Report
 from gsmfit.results.record import Fit
 from gsmfit.terms.parametric import Parametric
@@ -32,6 +34,11 @@ class Summary:
         `edf`, `ref_df`, `statistic` and `p_value` of each smooth and random term.
     constants : pandas.DataFrame
         `estimate`, `se`, `lower` and `upper` (95%) of each constant, on its natural scale.
+    deviance_explained : float
+        The share of the deviance of an intercept and any offset that the model removes.
+    adjusted_r_squared : float
+        One minus the variance about the fit over that of the response. Both figures are NaN
+        unless the rows are independent and the model's one predictor is that of their mean.
     notes : tuple of str
     """
 
@@ -39,6 +46,8 @@ class Summary:
     terms: pd.DataFrame
     smooth: pd.DataFrame
     constants: pd.DataFrame
+    deviance_explained: float
+    adjusted_r_squared: float
     notes: tuple[str, ...]
     _report: Report = field(repr=False)
 
@@ -86,6 +95,15 @@ def caic(fit: Fit, corrected: bool) -> float:
     return 2 * (edf - fit.loglik)
 
 
+def _describe_explained(shares: Explained) -> list[tuple[str, str]]:
+    texts = (
+        f"deviance explained {shares.deviance:.1%}",
+        f"adjusted R-squared {shares.adjusted_r_squared:.3f}",
+    )
+    known = [text for text, share in zip(texts, shares, strict=True) if np.isfinite(share)]
+    return [("", ", ".join(known))] if known else []
+
+
 def _facts(fit: Fit) -> list[tuple[str, str]]:
     links = [f"{fit.linked.links[name].name} for {name}" for name in fit.linked.predicted]
     scores = {"log-likelihood": fit.loglik, "REML": fit.reml, "edf": fit.edf}
@@ -97,6 +115,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
         ("Rows", _describe_rows(fit)),
         ("Method", f"{_describe_method(fit)}; {describe_convergence(fit)}"),
         ("Fit", ", ".join(f"{name} {value:.2f}" for name, value in scores.items())),
+        *_describe_explained(explained(fit)),
     ]
 
 
@@ -157,4 +176,4 @@ def summarize(fit: Fit) -> Summary:
     }
     notes = tuple(dict.fromkeys(_notes(fit)))
     report = Report(_facts(fit), list(shown.items()), notes)
-    return Summary(parametric, terms, smooth, constants, notes, report)
+    return Summary(parametric, terms, smooth, constants, *explained(fit), notes, report)

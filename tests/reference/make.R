@@ -51,6 +51,8 @@ from_mgcv <- function(case) {
     known_scale_p = unname(summary(fit, dispersion = scale)$s.table[, 4])
   )
   if (length(formulas) > 1) return(out)
+  out$deviance_explained <- report$dev.expl
+  out$adjusted_r_squared <- report$r.sq
   if ("s(g)" %in% out$labels) {
     capture.output(out$group_sd <- unname(gam.vcomp(fit)["s(g)", ]))
   }

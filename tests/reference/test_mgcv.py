@@ -160,6 +160,19 @@ def test_residuals(name, kind):
     assert_allclose(found, getattr(theirs, kind), atol=1e-4 if name in GAUSSIAN else 0.006)
 
 
+@pytest.mark.parametrize("name", having("adjusted_r_squared"))
+def test_deviance_explained_and_r_squared(name):
+    ours, theirs = both(name)
+    summary, tight = ours.summary(), name in GAUSSIAN
+    assert_allclose(
+        summary.deviance_explained, theirs.deviance_explained, atol=1e-6 if tight else 6e-4
+    )
+    # mgcv centres the weighted residuals first.
+    assert_allclose(
+        summary.adjusted_r_squared, theirs.adjusted_r_squared, atol=2e-5 if tight else 1.2e-3
+    )
+
+
 @pytest.mark.parametrize("name", WITH_GROUPS)
 def test_intervals_of_variance_components(name):
     ours, theirs = both(name)
