@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from gsmfit.base.errors import DataError, warn
+from gsmfit.families.cox import Cox
 from gsmfit.inference.posterior import Posterior
 from gsmfit.results.digest import fingerprints
 from gsmfit.results.planning import curvature_report, plan_for
@@ -68,12 +69,32 @@ def _risk_sets(fit: Fit) -> tuple[set[str], str | None]:
     return columns, getattr(fit.family, "ties", None)
 
 
+def _difference(a: Fit, b: Fit) -> tuple[str, str]:
+    """Return how the data of two fits differ, and the remedy."""
+    first, second = (", ".join(fit.composition.observer.response.names) for fit in (a, b))
+    if first != second:
+        return (
+            f"different responses, {first} and {second}",
+            "Give both the same. A family such as Gamma() can stand in for a transformation.",
+        )
+    if a.posterior.nobs != b.posterior.nobs:
+        return (
+            f"different rows, {a.posterior.nobs:,} and {b.posterior.nobs:,} of them",
+            "Drop the rows that any model lacks, and refit.",
+        )
+    return "different rows, weights or values of the response", "Fit both to the same."
+
+
 def _check_comparable(a: Fit, b: Fit, names: str) -> None:
     if not np.any(fingerprints(a) == fingerprints(b)):
+        cause, remedy = _difference(a, b)
         raise DataError(
-            f"{names} were fitted to different rows, responses or weights "
-            f"({a.posterior.nobs:,} and {b.posterior.nobs:,} rows), so their likelihoods cannot "
-            "be compared. Drop the rows that any model lacks, and refit."
+            f"{names} were fitted to {cause}, so their likelihoods cannot be compared. {remedy}"
+        )
+    if isinstance(a.family, Cox) != isinstance(b.family, Cox):
+        raise DataError(
+            f"Of {names}, only one is a Cox model, whose partial likelihood cannot be compared "
+            "with a full one. Compare their predictions on held-out rows."
         )
     if _risk_sets(a) != _risk_sets(b):
         raise DataError(
@@ -106,6 +127,5 @@ def compare(
             "exact" if old.curvature.is_exact else "approximate" if new is old else "refined"
             for old, new in zip(fits, rebuilt, strict=True)
         ],
-        "formula": ["; ".join(fit.formulas) for fit in fits],
     }
     return pd.DataFrame(columns, pd.Index(index, name="model")).sort_values("caic", kind="stable")

@@ -30,11 +30,23 @@ def test_without_penalties_the_caic_is_the_aic():
     assert res.caic() == pytest.approx(2 * 4 - 2 * res.loglik)
 
 
-def test_other_rows_or_responses_are_refused():
-    table, base = simulated(), fit("normal ~ x0", table=simulated()[1:])
-    for other in (fit("normal ~ x0", table=table[:-1]), fit("heavy ~ x0", table=table[1:])):
-        with pytest.raises(g.DataError, match="different rows"):
-            g.compare(base, other)
+def test_the_table_fits_a_terminal():
+    table = g.compare(small=fit("normal ~ x0"), large=fit("normal ~ s(x0) + s(x1) + s(x2)"))
+    assert max(map(len, table.to_string().splitlines())) < 80
+
+
+@pytest.mark.parametrize(
+    ("formula", "rows", "cause"),
+    [
+        ("positive ~ x0", slice(-1), "different rows, weights or values"),
+        ("positive ~ x0", slice(None), "different rows, .* of them.*Drop the rows"),
+        ("log(positive) ~ x0", slice(1, None), r"responses, positive and log\(positive\)"),
+    ],
+)
+def test_other_rows_or_responses_are_refused(formula, rows, cause):
+    base = fit("positive ~ x0", table=simulated()[1:])
+    with pytest.raises(g.DataError, match=cause):
+        g.compare(base, fit(formula, table=simulated()[rows]))
 
 
 def test_shuffled_rows_are_the_same_rows():
@@ -47,6 +59,17 @@ def test_other_risk_sets_are_refused():
     for other in (fit(SURVIVAL + " + strata(f)", g.Cox()), fit(SURVIVAL, g.Cox("breslow"))):
         with pytest.raises(g.DataError, match="strata or their handling of ties"):
             g.compare(base, other)
+
+
+def test_a_partial_likelihood_is_not_compared_with_a_full_one():
+    class Exponential(g.Family):
+        parameters = {"rate": "log"}
+
+        def logpdf(self, y, rate):
+            return y[:, 1] * np.log(rate) - y[:, 0] * rate
+
+    with pytest.raises(g.DataError, match="only one is a Cox model"):
+        g.compare(fit(SURVIVAL, Exponential()), fit(SURVIVAL, g.Cox()))
 
 
 def test_probabilities_against_densities_warn():
