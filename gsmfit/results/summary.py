@@ -119,22 +119,25 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
     ]
 
 
-def _modelled_means(predictor: Predictor) -> list[set[str]]:
-    """Return the columns of each term that could give the levels of a factor their own means."""
+def _has_level_means(predictor: Predictor, by: Variable) -> bool:
+    """Say whether a term gives each level its own mean. A slope in their numbers does for two."""
     groups: list[Sequence[Variable]] = []
     for term in predictor.terms:
         if isinstance(term, Parametric):
             groups += [[part.variable for part in own.parts] for own in term.products]
         elif isinstance(term, RandomTerm) and not term.slopes:
             groups.append(term.grouping.factors)
-    return [{name for variable in group for name in variable.columns} for group in groups]
+    return any(
+        {name for variable in group for name in variable.columns} == set(by.columns)
+        and all(variable.is_factor or variable.width + 1 >= len(by.labels) for variable in group)
+        for group in groups
+    )
 
 
 def _unmodelled_levels(predictor: Predictor) -> Iterator[str]:
-    modelled = _modelled_means(predictor)
     for term in predictor.terms:
         by = term.by if isinstance(term, Smooth) else None
-        if by is not None and by.is_factor and set(by.columns) not in modelled:
+        if by is not None and by.is_factor and not _has_level_means(predictor, by):
             plain_numbers = by.source in by.columns and not isinstance((by.levels or "?")[0], str)
             main = f"factor({by.source})" if plain_numbers else by.source
             yield (

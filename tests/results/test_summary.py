@@ -123,6 +123,12 @@ def test_advice_for_numbered_levels_makes_a_factor(data):
     assert "Add factor(id)" in flat(res.summary())
 
 
+@pytest.mark.parametrize(("levels", "noted"), [(2, False), (3, True)])
+def test_a_slope_in_the_numbers_of_the_levels_is_not_their_means(data, levels, noted):
+    res = gsm("y ~ id + s(x2, by=factor(id))").fit(data.assign(id=1 + data.index % levels))
+    assert ("Add factor(id)" in flat(res.summary())) == noted
+
+
 def test_method_and_tests_are_named(data, res):
     assert "EFS, which is qEFS with all 21 columns exact; converged" in flat(res.summary())
     assert "(t tests)" in flat(res.summary())
