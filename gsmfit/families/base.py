@@ -12,7 +12,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import FormulaError, suggestion
-from gsmfit.families.links import Link, get_link
+from gsmfit.families.links import LOG_ODDS, Link, get_link
 
 Self = TypeVar("Self", bound="BaseFamily")
 
@@ -68,12 +68,22 @@ class BaseFamily:
 
     def __init__(self, link: str | Link | None = None, **fixed: float | None) -> None:
         if link is not None:
+            self._check_link(link)
             self.parameters = {**self.parameters, next(iter(self.parameters)): link}
-            get_link(link)
         given = {name: value for name, value in fixed.items() if value is not None}
         for name, value in given.items():
             self._check_fixed(name, value)
         self.fixed = {name: float(value) for name, value in given.items()}
+
+    def _check_link(self, link: str | Link) -> None:
+        if isinstance(link, numbers.Real) and len(self.parameters) > 1:
+            raise TypeError(
+                f"The first argument of {self._name} is the link. Fix a parameter by its name, as "
+                f"in {self._name}({list(self.parameters)[1]}={link!r})."
+            )
+        if link == LOG_ODDS:
+            raise ValueError('The link that gives the log odds of a probability is "logit".')
+        get_link(link)
 
     def _check_fixed(self, name: str, value: float) -> None:
         if name not in self.parameters:
@@ -104,7 +114,7 @@ class BaseFamily:
         return f"{self._name}({', '.join(settings)})"
 
     def bind(self: Self, response: Response) -> Self:
-        """Return the family to use for a response, whose classes may decide its parameters."""
+        """Internal. Return the family for a response, whose classes may decide its parameters."""
         return self
 
     def in_support(self, y: Floats) -> Bools:
@@ -157,7 +167,10 @@ class Family(BaseFamily):
     discrete : bool
         Whether the response is a count. Quantile residuals need to know.
     categorical : bool or None
-        Whether the response is a set of classes; None lets the column decide. See `bind`.
+        Whether the response is a set of classes, whose positions `y` then holds. None lets the
+        column decide.
+    support : str
+        The possible responses in words, for the error that `in_support` causes.
     dispersion : (str, float), optional
         A parameter with a log link, and the power of it that divides the first parameter's
         curvature. It makes fits faster, and tests use t and F.
@@ -174,6 +187,7 @@ class Family(BaseFamily):
     - `mean(...)`, `variance(...)`, `cdf(y, ...)` and `sample(rng, ...)`, for predictions,
       residuals and simulation.
     - `start(y)`: a dict of starting values.
+    - `in_support(y)`: whether each row's response is possible.
 
     Weights multiply the log-density, unless a method takes `weights` and applies them itself.
 

@@ -14,6 +14,7 @@ from gsmfit.base.errors import suggestion
 
 Function = Callable[[Floats], Floats]
 
+LOG_ODDS = "log odds"  # the identity, for built-in parameters that are log odds themselves
 _EDGE = np.finfo(float).eps
 
 
@@ -126,7 +127,7 @@ def _cloglog_slope(eta: Floats, p: Floats) -> Floats:
 
 _ALL = [
     _straight("identity", unitless=False),
-    _straight("log odds", unitless=True),
+    _straight(LOG_ODDS, unitless=True),
     StandardLink(np.log, np.exp, name="log", slope=lambda eta, x: x, bend=lambda eta, x: x),
     StandardLink(
         special.logit,
@@ -186,4 +187,5 @@ def get_link(link: str | Link) -> Link:
         return _above(*limits)
     if kind == "logit" and len(limits) == 2 and limits[0] < limits[1]:
         return _interval(*limits)
-    raise ValueError(f"There is no link {link!r}. {suggestion(link, LINKS)}")
+    offered = [name for name in LINKS if name != LOG_ODDS]
+    raise ValueError(f"There is no link {link!r}. {suggestion(link, offered)}")

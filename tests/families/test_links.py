@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from gsmfit import Binomial, Gamma, Gaussian, Link, Poisson, gsm
+from gsmfit import Binomial, Gamma, Gaussian, Link, Poisson, Tweedie, gsm
 from gsmfit.families.links import LINKS, get_link, slope_of
 
 INVERSES = {
@@ -110,3 +110,16 @@ def test_an_unknown_link_suggests_a_spelling():
         Binomial(link="porbit")
     with pytest.raises(TypeError, match=r"gsmfit\.Link"):
         Poisson(link=np.log)
+
+
+def test_the_internal_identity_for_log_odds_cannot_pass_for_the_logit():
+    with pytest.raises(ValueError, match='is "logit"'):
+        Binomial(link="log odds")
+    with pytest.raises(ValueError, match="no link") as error:
+        Binomial(link="logodds")
+    assert "log odds" not in str(error.value)
+
+
+def test_a_number_in_place_of_the_link_shows_how_to_fix_a_parameter():
+    with pytest.raises(TypeError, match=r"Tweedie\(p=1.5\)"):
+        Tweedie(1.5)
