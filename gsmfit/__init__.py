@@ -65,3 +65,8 @@ __all__ = [
     "gsm",
     "load",
 ]
+
+
+def __dir__() -> list[str]:
+    """Keep the private submodules out of an editor's completions."""
+    return [*__all__, "__version__"]

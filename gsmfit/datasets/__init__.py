@@ -11,3 +11,7 @@ __all__ = [
     "simulate_multilevel",
     "simulate_tensor",
 ]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
