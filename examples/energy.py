@@ -1,6 +1,6 @@
 """Spanish energy prices as a two-state hidden semi-Markov model.
 
-    python examples/energy.py [figure.png]
+Usage: python examples/energy.py [energy.png]
 
 `load_energy` says how to obtain the data.
 """
@@ -10,6 +10,8 @@ import sys
 import matplotlib.pyplot as plt
 
 from gsmfit import HSMM, Gamma, Gaussian, datasets, gsm
+
+path = sys.argv[1] if len(sys.argv) > 1 else "energy.png"
 
 energy = datasets.load_energy()
 family = HSMM(2, Gaussian(), duration=Gamma(), max_duration=100, initial=[1, 0], censored=False)
@@ -33,7 +35,5 @@ for state, line in zip(durations, axes["b"].lines, strict=True):
 axes["c"].set(xlabel="length of stay in days", ylabel="probability", ylim=0)
 axes["c"].spines[["top", "right"]].set_visible(False)
 
-if len(sys.argv) > 1:
-    figure.savefig(sys.argv[1], dpi=110)
-else:
-    plt.show()
+figure.savefig(path, dpi=150)
+print(f"\nWrote {path}")

@@ -31,6 +31,7 @@ def run(tmp_path, monkeypatch):
         ("weather", ()),
         ("multilevel", ("multilevel.png", "70")),
         pytest.param("mackerel", (), marks=NEEDS_DATA),
+        pytest.param("energy", (), marks=NEEDS_DATA),
     ],
 )
 def test_example_prints_a_summary_and_writes_a_picture(run, capsys, name, arguments):
@@ -40,7 +41,10 @@ def test_example_prints_a_summary_and_writes_a_picture(run, capsys, name, argume
 
 
 def test_gallery_writes_the_pictures_that_the_manual_holds(run):
-    run("gallery", ".")
-    shown = set(re.findall(r"figures/(\w+\.png)", (ROOT / "docs/gallery.md").read_text("utf-8")))
-    assert shown - {path.name for path in Path().iterdir()} == {"mackerel.png", "multilevel.png"}
+    run("gallery", ".", "--page-only")
+    pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))
+    shown = set(re.findall(r"figures/(\w+\.png)", pages))
     assert shown <= {path.name for path in (ROOT / "docs/figures").iterdir()}
+    gallery = set(re.findall(r"figures/(\w+\.png)", (ROOT / "docs/gallery.md").read_text("utf-8")))
+    papers = {"energy.png", "mackerel.png", "multilevel.png"}
+    assert gallery - {path.name for path in Path().iterdir()} == papers
