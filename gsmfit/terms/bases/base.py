@@ -6,12 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, FormulaError, warn
 from gsmfit.design.rows import Rows
-from gsmfit.formula.sample import Sample, distinct_rows
+from gsmfit.formula.sample import Sample
 from gsmfit.formula.variable import Variable
 
 
@@ -98,7 +96,4 @@ class BasisRequest:
 
     def distinct(self, ranks: Callable[[int], Any]) -> Floats:
         """Return the distinct points at `ranks(their count)` in sorted order."""
-        if len(set(self.covariates)) == 1:
-            return self.sample.distinct(self.covariates[0], ranks)
-        pooled = distinct_rows(np.vstack([self.sample.distinct(own) for own in self.covariates]))
-        return pooled[ranks(len(pooled))]
+        return self.sample.ranked(self.covariates, ranks)

@@ -13,7 +13,8 @@ from scipy.sparse.linalg import eigsh
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import FormulaError
 from gsmfit.design.rows import Rows
-from gsmfit.formula.sample import distinct_rows, stack
+from gsmfit.formula.distinct import distinct_rows
+from gsmfit.formula.sample import stack
 from gsmfit.formula.table import Frame
 from gsmfit.terms.bases.base import BasisRequest, Shape
 from gsmfit.terms.bases.radial import RadialSums, radial
@@ -111,7 +112,7 @@ class ThinPlateSpline:
             return np.square(self._evaluate((points - self.centre) / self.unit)).sum(axis=0)
 
         count = request.sample.size * len(request.covariates)
-        return np.sum(request.sample.frames.collect(squares), axis=0) / count
+        return request.sample.frames.total(squares) / count
 
     @cached_property
     def _sums(self) -> RadialSums:
