@@ -113,8 +113,8 @@ class BaseFamily:
             settings.insert(0, f"link={get_link(links[0]).name!r}")
         return f"{self._name}({', '.join(settings)})"
 
-    def bind(self: Self, response: Response) -> Self:
-        """Internal. Return the family for a response, whose classes may decide its parameters."""
+    def _bind(self: Self, response: Response) -> Self:
+        """Return the family to use for a response, whose classes may decide its parameters."""
         return self
 
     def in_support(self, y: Floats) -> Bools:
@@ -276,7 +276,7 @@ def need_one_column(family: BaseFamily, response: Response) -> None:
 class UnivariateFamily(Family):
     """A built-in family with one numeric response."""
 
-    def bind(self: Self, response: Response) -> Self:
+    def _bind(self: Self, response: Response) -> Self:
         need_one_column(self, response)
         return self
 

@@ -31,7 +31,7 @@ class Binomial(Family):
 
     _peaks_at_the_response = True
 
-    def bind(self, response: Response) -> Binomial:
+    def _bind(self, response: Response) -> Binomial:
         if response.form == "Surv" or len(response.names) != 1 + (response.form == "cbind"):
             raise FormulaError("Binomial takes one response column, or cbind(successes, failures).")
         if response.levels is not None and len(response.levels) != 2:

@@ -41,7 +41,7 @@ class Cox(JointFamily):
     def __repr__(self) -> str:
         return f"Cox(ties={self.ties!r})"
 
-    def bind(self, response: Response) -> Cox:
+    def _bind(self, response: Response) -> Cox:
         if response.form != "Surv" or len(response.names) not in (2, 3):
             raise FormulaError(
                 "Cox takes Surv(time, status) or Surv(start, stop, status) as its response."

@@ -19,7 +19,7 @@ class Multinomial(ClassFamily):
     A single formula serves them all.
     """
 
-    def bind(self, response: Response) -> Multinomial:
+    def _bind(self, response: Response) -> Multinomial:
         names = map(level_text, self._classes(response)[1:])
         return self._changed(parameters=dict.fromkeys(names, "log odds"))
 

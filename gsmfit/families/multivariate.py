@@ -37,7 +37,7 @@ class MultivariateNormal(Family):
     def __init__(self) -> None:
         super().__init__()
 
-    def bind(self, response: Response) -> MultivariateNormal:
+    def _bind(self, response: Response) -> MultivariateNormal:
         count = len(response.names)
         if response.form == "Surv" or count < 2 or len(set(response.names)) < count:
             raise FormulaError(

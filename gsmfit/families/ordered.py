@@ -28,7 +28,7 @@ class OrderedLogit(ClassFamily):
 
     _constants_fix_the_origin = True
 
-    def bind(self, response: Response) -> OrderedLogit:
+    def _bind(self, response: Response) -> OrderedLogit:
         return self._changed(constants={"gaps": len(self._classes(response)) - 2})
 
     def logpdf(self, y: Floats, mu: Floats, gaps: Floats) -> Floats:

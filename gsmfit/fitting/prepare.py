@@ -114,7 +114,7 @@ def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily
     observer = learn_observer(
         form, [node.source for node in nodes], strata, weights, model.family, sample
     )
-    family = model.family.bind(observer.response)
+    family = model.family._bind(observer.response)
     check_response(observer, family, sample)
     return observer, family
 

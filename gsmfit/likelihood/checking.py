@@ -72,7 +72,7 @@ def _start(family: BaseFamily, y: Any, rest: Observations) -> Local:
     y = y.astype(float)
     names = tuple(f"y{j}" for j in range(y.shape[1])) if y.ndim == 2 else ("y",)
     form = "plain" if y.ndim == 1 else "Surv" if family._takes_strata else "cbind"
-    family = family.bind(Response(form, names, levels))
+    family = family._bind(Response(form, names, levels))
     absent = np.isnan(y.reshape(len(y), -1)).any(axis=1)
     if not np.all(call(family, "in_support", replace(rest, y=y), {}) | absent):
         raise DataError(f"y is outside the support of {family._name}. It takes {family.support}.")

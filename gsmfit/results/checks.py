@@ -98,12 +98,14 @@ def _advice(basis: pd.DataFrame, acf: pd.Series, count: int) -> list[str]:
     if len(acf) and abs(acf.iloc[0]) > max(3 / np.sqrt(count), 0.05):
         notes.append(
             f"Neighbouring rows have correlated residuals ({acf.iloc[0]:.2f}), so intervals may "
-            "be too narrow."
+            "be too narrow. Ignore this if the rows are sorted by the response."
         )
     return notes
 
 
 def check(fit: Fit, new: Any, seed: int) -> Check:
+    if new is None:
+        fit.rows("check()")  # so that an error names what the user called
     kind = default_type(fit, prefer_quantile=True)
     values = np.asarray(residuals(fit, kind, new, seed))
     values = values.reshape(len(values), -1)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -25,67 +25,70 @@ class Explained(NamedTuple):
     adjusted_r_squared: float
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """Some rows at the estimates. `mean` is NaN if the predicted parameter is not E[y]."""
+class _Rows(NamedTuple):
+    """Some rows at the estimates."""
 
     local: Local
     offset: Floats
-    mean: Floats
-    weights: Floats
+
+    @property
+    def weights(self) -> Floats:
+        data = self.local.data
+        return np.ones(len(data)) if data.weights is None else data.weights
 
 
 def _fitted(
     composition: Composition, raw: Floats, theta: Floats, scales: Floats, frame: Frame
 ) -> _Rows:
-    linked, (design, data) = composition.linked, composition.batch(frame)
-    local = Local(linked, data, design.multiply(raw) + design.offset, theta, scales)
-    values = linked.values(local.eta, theta)
-    mean = values[linked.predicted[0]]
-    if data.y.ndim > 1 or not np.array_equal(linked.call("mean", data, values), mean):
-        mean = np.full(len(data), np.nan)
-    weights = np.ones(len(data)) if data.weights is None else data.weights
-    return _Rows(local, design.offset + np.zeros(local.eta.shape), mean, weights)
+    design, data = composition.batch(frame)
+    eta = design.multiply(raw) + design.offset
+    return _Rows(Local(composition.linked, data, eta, theta, scales), design.offset)
 
 
-def _totals(rows: _Rows) -> Floats:
-    """Return the sums of the weights and, weighted, of the response and the offset."""
-    if np.isnan(rows.mean).any():
-        return np.full(3, np.nan)
-    weights = rows.weights
-    return np.array([weights.sum(), weights @ rows.local.data.y, weights @ rows.offset[0]])
+def _sums_of_the_fit(rows: _Rows) -> Floats:
+    """Return the deviance, and the weighted sums of one, y, the offset and the squared residuals.
 
-
-def _misfit(centre: float, rows: _Rows) -> Floats:
-    """Return the deviance, and the squares about the fit and about the centre."""
-    y = rows.local.data.y
+    All are NaN if the predicted parameter is not E[y].
+    """
+    local, weights = rows.local, rows.weights
+    linked, y = local.linked, local.data.y
     with np.errstate(all="ignore"):
-        deviance = unit_deviances(rows.local)[0].sum()
-    return np.array([deviance, *(rows.weights @ (y - own) ** 2 for own in (rows.mean, centre))])
+        values = linked.values(local.eta, local.theta)
+        mean = values[linked.predicted[0]]
+        if y.ndim > 1 or not np.array_equal(linked.call("mean", local.data, values), mean):
+            return np.full(5, np.nan)
+        deviance = unit_deviances(local)[0].sum()
+    weighted = [weights @ own for own in (y, rows.offset[0], (y - mean) ** 2)]
+    return np.array([deviance, weights.sum(), *weighted])
 
 
-def _null_fit(intercept: float, rows: _Rows) -> Floats:
-    """Return the log-likelihood of an intercept and the offset, its slope and its curvature."""
+def _sums_of_the_null(intercept: float, centre: float, rows: _Rows) -> Floats:
+    """Return the log-likelihood, its slope and its curvature, and the squares about `centre`."""
     local = replace(rows.local, eta=rows.offset + intercept)
     with np.errstate(all="ignore"):
-        gradient = local.gradient()
-        return np.array([gradient.value.sum(), gradient.predictors.sum(), local.curvature().sum()])
+        gradient, bend = local.gradient(), local.curvature()
+    squares = rows.weights @ (local.data.y - centre) ** 2
+    return np.array([gradient.value.sum(), gradient.predictors.sum(), bend.sum(), squares])
 
 
-def _null_loglik(pieces: Partitions[_Rows], intercept: float) -> float:
-    """Maximize over the intercept by Newton's method. Without an offset the start is usually it."""
+def _null_model(pieces: Partitions[_Rows], intercept: float, centre: float) -> tuple[float, float]:
+    """Return the best log-likelihood of an intercept and the offset, and the squares.
+
+    Without an offset, Newton's method usually starts at the answer and takes one pass.
+    """
     best, step = -np.inf, 0.0
     for _ in range(_MOST_STEPS):
-        value, slope, bend = np.sum(pieces.collect(partial(_null_fit, intercept + step)), axis=0)
+        sums = pieces.total(partial(_sums_of_the_null, intercept + step, centre))
+        value, slope, bend, squares = sums
         if value >= best - 1e-13 * abs(best):
             intercept, best, step = intercept + step, value, slope / abs(bend)
             if step * slope < 1e-9 * max(abs(value), 1):
-                return float(best + step * slope / 2)
+                return best + step * slope / 2, squares
         elif step:
             step /= 2
         else:
             break
-    return np.nan
+    return np.nan, squares
 
 
 def _measure(fit: Fit) -> Floats:
@@ -97,14 +100,13 @@ def _measure(fit: Fit) -> Floats:
     pieces = fit.rows("summary()").map(
         partial(_fitted, fit.composition, raw, posterior.theta, fit.scales)
     )
-    weight, response, offset = np.sum(pieces.collect(_totals), axis=0)
+    deviance, weight, response, offset, left = pieces.total(_sums_of_the_fit)
     if np.isnan(weight):
         return undefined
     centre = response / weight
-    deviance, left, spread = np.sum(pieces.collect(partial(_misfit, centre)), axis=0)
     start = linked.links[linked.predicted[0]].link(np.asarray(centre)) - offset / weight
-    null_deviance = deviance + 2 * (fit.loglik - _null_loglik(pieces, float(start)))
-    shares = np.array([deviance / null_deviance, left / spread])
+    null_loglik, spread = _null_model(pieces, float(start), centre)
+    shares = np.array([deviance / (deviance + 2 * (fit.loglik - null_loglik)), left / spread])
     return np.where(np.isfinite(shares), shares, np.nan)
 
 

@@ -57,8 +57,8 @@ def compare(*models: Results, corrected: bool = True, **named: Results) -> pd.Da
     Returns
     -------
     pandas.DataFrame
-        `caic`, its excess `delta` over the best, the Akaike `weight`, `edf`, `loglik`, `hessian`
-        and `formula`.
+        `caic`, its excess `delta` over the best, the Akaike `weight`, `edf`, `loglik`, and
+        whether the `hessian` is exact, refined or approximate.
     """
     everything: dict[Any, Results] = {**dict(enumerate(models)), **named}
     if len(everything) < 2 or not all(isinstance(model, Results) for model in everything.values()):

@@ -14,6 +14,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.families.calling import Observations, has, require, takes
 from gsmfit.families.differences import Local
 from gsmfit.families.links import slope_of
+from gsmfit.families.saturation import unit_deviances
 from gsmfit.formula.table import Frame
 from gsmfit.results.newdata import all_columns, target
 from gsmfit.results.predict import check_choice
@@ -21,7 +22,6 @@ from gsmfit.results.predictive import just_below
 from gsmfit.results.record import Fit
 
 TYPES = ("response", "pearson", "scaled.pearson", "deviance", "quantile", "working", "martingale")
-_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 def default_type(fit: Fit, prefer_quantile: bool = False) -> str:
@@ -99,12 +99,8 @@ class Fitted:
             raise ValueError(
                 f'{family._name} has no deviance residuals. Use type="quantile" or "response".'
             )
-        move, best = _saturate(local)
-        if family._zero_can_be_certain:
-            best = np.where(local.data.y == 0, 0.0, best)
-        link = local.linked.links[local.linked.predicted[0]]
-        sign = np.sign(move * slope_of(link, local.eta[0], self.values[local.linked.predicted[0]]))
-        return sign * np.sqrt(2 * np.maximum(best - local.value, 0)) * self._root_dispersion
+        squares, sign = unit_deviances(local)
+        return sign * np.sqrt(squares) * self._root_dispersion
 
     def quantile(self, rng: np.random.Generator) -> Floats:
         if self.fit.family._response_per_formula:  # each margin is normal
@@ -132,28 +128,6 @@ class Fitted:
             raise ValueError(f"Working residuals need the gradient of {linked.family._name}.")
         slopes = self.local.gradient().predictors[k]
         return slopes / np.mean(slopes**2)
-
-
-def _saturate(local: Local) -> tuple[Floats, Floats]:
-    """Return the move in the first predictor that best fits each row alone, and the value there."""
-
-    def value(move: Floats) -> Floats:
-        return np.nan_to_num(local.moved((0, move)).value, nan=-np.inf)
-
-    reach = local.scales[0] * 2.0 ** np.arange(-2, 21)
-    reach = reach[reach <= 256] if local.linked.unitless[0] else reach
-    grid = np.concatenate([-reach[::-1], [0.0], reach])
-    peak = np.argmax([value(np.asarray(move)) for move in grid], axis=0)
-    low, high = grid[np.maximum(peak - 1, 0)], grid[np.minimum(peak + 1, len(grid) - 1)]
-    inner = low + _GOLDEN * (high - low)
-    best = value(inner)
-    for _ in range(45):  # golden section, with `high` the end nearer to `inner`
-        other = low + _GOLDEN * (inner - low)
-        found = value(other)
-        better = found > best
-        low, high = np.where(better, low, high), np.where(better, inner, other)
-        inner, best = np.where(better, other, inner), np.maximum(found, best)
-    return inner, best
 
 
 def residuals(fit: Fit, type: str | None, new: Any, seed: int) -> pd.Series | pd.DataFrame:

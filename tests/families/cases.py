@@ -55,7 +55,7 @@ class Case:
     divided: tuple | None = None  # the parameter, and the power of the weights that divides it
 
     def __post_init__(self):
-        self.bound = self.family.bind(self.response)
+        self.bound = self.family._bind(self.response)
         self.names = tuple(self.bound.parameters)
         self.linked = Linked(self.bound, self.names)
         self.theta = np.array(self.vectors, float)

@@ -89,6 +89,7 @@ def answers(result):
     found = {
         "coef": result.coef,
         "numbers": [result.loglik, result.reml, result.edf, result.caic(), result.nobs],
+        "explained": [summary.deviance_explained, summary.adjusted_r_squared],
         "sp": result.sp,
         "response": result.predict(new, interval="confidence"),
         "parameters": result.parameters(new),

@@ -61,6 +61,8 @@ def test_rows_are_saved_only_on_request(tmp_path):
     result.save(tmp_path / "full", data=True)
     with pytest.raises(DataError, match="data=True"):
         gsmfit.load(tmp_path / "bare").residuals()
+    with pytest.raises(DataError, match=r"^check\(\) needs"):
+        gsmfit.load(tmp_path / "bare").check()
     pd.testing.assert_series_equal(gsmfit.load(tmp_path / "full").residuals(), result.residuals())
     secret = training_rows()["y"].to_numpy()[7].tobytes()
     for name, expected in (("bare", False), ("full", True)):

@@ -85,9 +85,9 @@ class StateModel(JointFamily):
         if not has(emission, "mean"):
             vars(self)["mean"] = None
 
-    def bind(self: Self, response: Response) -> Self:
+    def _bind(self: Self, response: Response) -> Self:
         bound = self._changed()
-        bound._adopt(self.emission.bind(response))
+        bound._adopt(self.emission._bind(response))
         return bound
 
     def _settings(self) -> str:

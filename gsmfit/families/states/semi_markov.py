@@ -70,7 +70,7 @@ class HSMM(StateModel):
             )
         if not np.any(call(duration, "in_support", self._grid(1), {})):
             raise DataError(f"{duration!r} allows no duration from 1 to {self.max_duration}.")
-        return duration.bind(Response("plain", ("duration",)))
+        return duration._bind(Response("plain", ("duration",)))
 
     def __repr__(self) -> str:
         return (

@@ -122,12 +122,12 @@ def restore(saved: Mapping[str, Any], given: Any, response: Response) -> BaseFam
         _build(saved["recipe"]) if given is None else given() if isinstance(given, type) else given
     )
     if isinstance(family, BaseFamily) and family._name == saved["name"]:
-        family = family.bind(response)
+        family = family._bind(response)
         outline, wanted = _outline(family), saved["outline"]
         if list(outline) == list(wanted) and all(
             np.allclose(outline[k], wanted[k]) for k in wanted
         ):
-            return family if saved["recipe"] is None else _build(saved["recipe"]).bind(response)
+            return family if saved["recipe"] is None else _build(saved["recipe"])._bind(response)
     raise WrongArgument(
         f"The model was fitted with {saved['shown']}, and {family!r} differs from it in its class, "
         "parameters, links or fixed values. Pass the same family."

@@ -16,6 +16,7 @@ from gsmfit.formula.syntax import parse
 from gsmfit.formula.variable import Variable
 from gsmfit.likelihood.compose import Composition
 from gsmfit.results.digest import fingerprints, occupancy
+from gsmfit.results.explained import explained
 from gsmfit.results.record import Fit
 from gsmfit.results.storage import archive, families, rows
 from gsmfit.results.storage.codec import Decoder, Encoder
@@ -32,6 +33,7 @@ _FIELDS = (
 def _complete_digest(fit: Fit) -> None:
     """Compute now all that would later need the training rows."""
     fingerprints(fit)
+    explained(fit)
     for component in fit.structure.components:
         if component.kind == "smooth":
             occupancy(fit, component)
