@@ -177,7 +177,7 @@ def _largest_product(slopes: Sequence[Variable], sample: Sample) -> float:
     def largest(frame: Frame) -> float:
         return float(np.abs(stack(slopes, frame).prod(axis=1)).max())
 
-    return float(sample.frames.reduce(largest, np.max)) or 1.0
+    return sample.frames.reduce(largest, lambda found: max(found)) or 1.0
 
 
 def _curve(spec: SmoothSpec, numbers: list[str], setting: Setting) -> Margin:

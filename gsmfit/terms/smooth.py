@@ -183,7 +183,7 @@ def largest_row_sum(
         ]
         return float(np.prod(sums, axis=0).max())
 
-    return float(sample.frames.reduce(largest, np.max))
+    return sample.frames.reduce(largest, lambda found: max(found))
 
 
 def one_norm(matrix: Floats) -> float:
