@@ -10,8 +10,8 @@ from gsmfit.base.errors import DataError, FormulaError
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, Family, JointFamily
 from gsmfit.families.gaussian import Gaussian
-from gsmfit.fitting.prepare import Specification
 from gsmfit.fitting.run import Settings, run
+from gsmfit.fitting.specification import Specification
 from gsmfit.formula.algebra import read_formula
 from gsmfit.formula.evaluate import check_allowed
 from gsmfit.formula.specs import PredictorSpec
@@ -54,7 +54,8 @@ class Model:
         Parameters
         ----------
         data : data frame, optional
-            From pandas, Polars or Arrow, or a dict of columns. By default the model's own.
+            From pandas, Polars, Arrow or Dask, or a dict of columns. By default the model's own.
+            The rows of a Dask frame stay with the workers of the active scheduler.
         method : {"qefs", "efs"} or QEFS
             `"qefs"` is `QEFS()`, and `"efs"` is `QEFS(exact="all")`.
         sp : dict, optional

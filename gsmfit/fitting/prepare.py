@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,77 +12,24 @@ from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, FormulaError, listing, warn
 from gsmfit.base.partitions import Partitions
 from gsmfit.design.penalty import Penalty
-from gsmfit.families.base import BaseFamily, JointFamily
+from gsmfit.families.base import BaseFamily
 from gsmfit.families.checking import verify_gradient
 from gsmfit.families.linked import Linked
-from gsmfit.formula.evaluate import columns_in
+from gsmfit.fitting.reading import read_rows
+from gsmfit.fitting.specification import Specification
 from gsmfit.formula.sample import Sample
 from gsmfit.formula.specs import PredictorSpec
-from gsmfit.formula.table import column_names
-from gsmfit.formula.training import Omitted, Selection, local_sample
+from gsmfit.formula.training import Omitted
 from gsmfit.likelihood.assign import assign, response_nodes
 from gsmfit.likelihood.compose import Composition, make_likelihood
+from gsmfit.likelihood.glimpse import Glimpse, glimpse
 from gsmfit.likelihood.interface import Batch, Likelihood
 from gsmfit.likelihood.observe import Observer, check_response, learn_observer
-from gsmfit.likelihood.start import glimpse, starting_values
+from gsmfit.likelihood.start import starting_values
 from gsmfit.terms.assemble import assemble
 from gsmfit.terms.identify import identify
 from gsmfit.terms.naming import Naming
 from gsmfit.terms.smooth import Setting
-
-
-@dataclass(frozen=True)
-class Specification:
-    """A model before it has seen data."""
-
-    specs: tuple[PredictorSpec, ...]
-    family: BaseFamily
-    weights: Any
-    knots: Mapping[str, Any]
-    select: bool
-    missing: str
-    functions: Mapping[str, Callable[..., Any]]
-
-    def selection(self, available: list[str]) -> Selection:
-        """Return the columns to read, and the rule for their gaps."""
-        family = self.family
-        responses = [
-            name
-            for node in response_nodes(self.specs, family)[1]
-            for name in columns_in(node, available)
-        ]
-        others = [
-            name
-            for spec in self.specs
-            for node in spec.expressions
-            for name in columns_in(node, available)
-        ]
-        others += family.columns
-        policy = family.missing if isinstance(family, JointFamily) else "drop"
-        refusal = (
-            'Impute it, drop those rows, or give gsm() missing="drop".'
-            if self.missing == "raise"
-            else None
-        )
-        if policy != "drop":
-            refusal = (
-                f"The rows of {family._name} depend on each other, so none can be dropped. Fill it "
-                "in, or end the series there."
-            )
-        optional = [
-            name
-            for name in responses
-            if name not in others and policy == "response" and self.missing == "drop"
-        ]
-        weights = self.weights if isinstance(self.weights, str) else None
-        return Selection(
-            tuple(dict.fromkeys(responses + others)),
-            weights,
-            self.functions,
-            refusal,
-            tuple(optional),
-            policy != "drop",
-        )
 
 
 @dataclass(frozen=True)
@@ -92,6 +39,7 @@ class Prepared:
     penalty: Penalty
     likelihood: Likelihood
     batches: Partitions[Batch]
+    glimpse: Glimpse
     start: Floats
     ones: Floats
     column_sizes: Floats  # the mean square of each column of the corner
@@ -99,12 +47,6 @@ class Prepared:
     omitted: Omitted
     shown_constants: tuple[str, ...]
     notes: tuple[str, ...]
-
-
-def _read(model: Specification, data: Any) -> tuple[Sample, Omitted]:
-    selection = model.selection(column_names(data))
-    weights = None if isinstance(model.weights, str) else model.weights
-    return local_sample(selection, data, weights, isinstance(model.family, JointFamily))
 
 
 def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily]:
@@ -134,7 +76,7 @@ def _predictor_specs(
 
 
 def prepare(model: Specification, data: Any, sp: Mapping[str, float] | None, seed: int) -> Prepared:
-    sample, omitted = _read(model, data)
+    sample, omitted = read_rows(model, data)
     observer, family = _observe(model, sample)
     specs, shown = _predictor_specs(model, family)
     linked = Linked(family, tuple(specs))
@@ -149,7 +91,8 @@ def prepare(model: Specification, data: Any, sp: Mapping[str, float] | None, see
         naming = Naming(identified.structure)
         penalty = naming.penalty(sp)
     _check_counts(model, linked, penalty, sample.size)
-    levels, local = starting_values(linked, *glimpse(batches, sample.size, not linked.independent))
+    seen = glimpse(composition, sample, batches)
+    levels, local = starting_values(linked, *seen)
     verify_gradient(local)
     likelihood = make_likelihood(
         linked, composition.structure.transform, batches, sample.size, local.scales, seed
@@ -161,6 +104,7 @@ def prepare(model: Specification, data: Any, sp: Mapping[str, float] | None, see
         penalty,
         likelihood,
         batches,
+        seen,
         start,
         identified.ones,
         identified.squares / sample.size,

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.fitting.prepare import Prepared, Specification, prepare
+from gsmfit.fitting.prepare import Prepared, prepare
 from gsmfit.fitting.progress import progress_bar
 from gsmfit.fitting.search import search
+from gsmfit.fitting.specification import Specification
 from gsmfit.fitting.troubles import troubles
 from gsmfit.inference.posterior import Posterior
+from gsmfit.results.digest import complete_digest
 from gsmfit.results.planning import curvature_report, plan_for
 from gsmfit.results.record import Fit
 from gsmfit.solver.loop import Problem, Solution
@@ -76,4 +78,7 @@ def run(model: Specification, data: Any, settings: Settings) -> Fit:
         model.functions,
         prepared.sample.frames,
     )
-    return replace(fit, notes=prepared.notes + notes + troubles(fit, prepared))
+    notes = prepared.notes + notes + troubles(fit, prepared)
+    if not prepared.sample.frames.is_local:  # the result must outlive the workers
+        complete_digest(fit)
+    return replace(fit, notes=notes, frames=prepared.sample.frames.released())

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from itertools import islice, permutations
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from gsmfit.base.arrays import Floats, Ints
+from gsmfit.families.calling import Observations
 from gsmfit.families.checking import verify_gradient
 from gsmfit.families.linked import Linked
 from gsmfit.families.states import troubles
@@ -40,28 +44,40 @@ def _cluster_edges(ordered: Floats, count: int) -> Ints:
 class States:
     prepared: Prepared
     family: StateModel
-    pinned: bool  # by the user's own starting values
+    pinned: bool = False  # by the user's own starting values
 
     @property
     def _linked(self) -> Linked:
         return self.prepared.composition.linked
 
     @cached_property
-    def _batch(self) -> Batch:
-        return self.prepared.batches.collect(lambda batch: batch)[0]
+    def _seen(self) -> Observations:
+        """The rows of the glimpse that have a response."""
+        return self.family._rows_of(self.prepared.glimpse.data).seen
 
-    def _values(self, x: Floats) -> Values:
-        design, transform = self._batch.design, self.prepared.likelihood.transform
+    def _summed(self, x: Floats, function: Callable[[Observations, Values], Any]) -> Any:
+        """Add up a function of each batch's rows and of their parameters at x."""
+        linked, transform = self._linked, self.prepared.likelihood.transform
         coef, theta = np.split(x, [transform.layout.size])
-        return self._linked.values(design.multiply(transform.expand(coef)) + design.offset, theta)
+        raw = transform.expand(coef)
+
+        def of_batch(batch: Batch) -> Any:
+            eta = batch.design.multiply(raw) + batch.design.offset
+            return function(batch.data, linked.values(eta, theta))
+
+        return self.prepared.batches.reduce(of_batch, partial(reduce, operator.add))
 
     def is_degenerate(self, x: Floats) -> bool:
-        return bool(troubles.collapsed(self.family, self._batch.data, self._values(x)))
+        collapsed = partial(troubles.collapsed, self.family, spread=self._seen.y.std(axis=0))
+        return bool(self._summed(x, collapsed).any())
+
+    def signs(self, x: Floats) -> troubles.Signs:
+        of_rows = partial(troubles.Signs.of, self.family, spread=self._seen.y.std(axis=0))
+        return self._summed(x, of_rows)
 
     def starts(self) -> list[Floats]:
         """Return starts whose states differ in the level of the response, or in its spread."""
-        y = self.family._rows_of(self._batch.data).seen.y
-        y = y.reshape(len(y), -1)[:, 0]
+        y = self._seen.y.reshape(len(self._seen), -1)[:, 0]
         level, spread = (
             ndimage.uniform_filter1d(own, _WINDOW) for own in (y, np.abs(y - np.median(y)))
         )
@@ -82,7 +98,7 @@ class States:
 
     def _split(self, ranked: Ints, edges: int | Ints) -> list[dict[str, float]]:
         """Start the emission on each block of the ranked rows, given their number or edges."""
-        emission, seen = self.family.emission, self.family._rows_of(self._batch.data).seen
+        emission, seen = self.family.emission, self._seen
         linked, found = Linked(emission, tuple(free_parameters(emission))), []
         for block in np.array_split(ranked, edges):
             rows = np.union1d(block, [*ranked[::_SHARED_EVERY], ranked[-1]])
@@ -104,7 +120,7 @@ class States:
         levels = np.linalg.lstsq(ones, x[:size], rcond=None)[0]
         for k, name in enumerate(linked.predicted):
             if name in given:
-                levels[k] = given[name] - self._batch.design.offset[k].mean()
+                levels[k] = given[name] - self.prepared.glimpse.offset[k].mean()
         x[:size] = ones @ levels
         x[size:] = [given.get(*pair) for pair in zip(linked.constant_names, x[size:], strict=True)]
         return x
@@ -140,8 +156,9 @@ class States:
         """Number the states by the average of their first parameter, unless the model pins them."""
         if not self._is_symmetric:
             return x, sp
-        values, names = self._values(x), list(self.family.parameters)[: self.family.n_states]
-        order = np.argsort([values[name].mean() for name in names], kind="stable").tolist()
+        names = list(self.family.parameters)[: self.family.n_states]
+        sums = self._summed(x, lambda _, values: np.array([values[name].sum() for name in names]))
+        order = np.argsort(sums, kind="stable").tolist()
         places, diagonals = self._places, self.prepared.penalty.diagonals
         new_x, new_sp = x.copy(), None if sp is None else sp.copy()
         for name, terms in renumbered(self.family, order).items():

@@ -9,8 +9,8 @@ from gsmfit.families.links import is_unitless
 from gsmfit.families.states import troubles as state_troubles
 from gsmfit.families.states.base import StateModel
 from gsmfit.fitting.prepare import Prepared
+from gsmfit.fitting.states import States
 from gsmfit.results.record import Fit
-from gsmfit.results.residuals import Fitted
 
 _RUNAWAY = 30.0  # a standard error on a log or logit scale that only a flat likelihood gives
 _COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
@@ -52,13 +52,12 @@ def _collapse(fit: Fit, prepared: Prepared) -> list[str]:
     ]
 
 
-def _of_states(fit: Fit) -> tuple[list[str], list[str]]:
+def _of_states(fit: Fit, prepared: Prepared) -> tuple[list[str], list[str]]:
     """Return the warnings and the notes on a state model's states."""
     if not isinstance(fit.family, StateModel):
         return [], []
-    fitted = Fitted(fit, fit.local_rows("")[0])
-    model = fit.family, fitted.local.data, fitted.values
-    return state_troubles.warnings(*model), state_troubles.notes(*model)
+    signs = States(prepared, fit.family).signs(np.append(fit.posterior.coef, fit.posterior.theta))
+    return state_troubles.warnings(signs), state_troubles.notes(fit.family, signs)
 
 
 def _unconverged(fit: Fit) -> list[str]:
@@ -86,7 +85,7 @@ def _flat(fit: Fit) -> list[str]:
 
 def troubles(fit: Fit, prepared: Prepared) -> tuple[str, ...]:
     """Warn of each trouble, and return the notes for the summary."""
-    lost_states, notes = _of_states(fit)
+    lost_states, notes = _of_states(fit, prepared)
     # A lost state would set off the other alarms too, and they would name the wrong cause.
     alarms = lost_states or _runaway(fit, prepared) + _collapse(fit, prepared)
     unconverged = _unconverged(fit)

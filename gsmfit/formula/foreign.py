@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -11,8 +12,15 @@ import pandas as pd
 from gsmfit.base.errors import DataError
 
 
+def is_dask(data: Any) -> bool:
+    """Say whether this is a Dask DataFrame, without importing Dask."""
+    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
+
+
 def names_in(data: Any) -> list[str]:
     """Return the names of the columns, without reading a row."""
+    if is_dask(data):
+        return [str(name) for name in data.columns]
     columns = _as_mapping(data)
     return [str(name) for name in (_wrap(data).collect_schema() if columns is None else columns)]
 
@@ -33,6 +41,8 @@ def _as_mapping(data: Any) -> Mapping[Any, Any] | None:
 
 def _from_mapping(data: Mapping[Any, Any], names: Collection[str]) -> pd.DataFrame:
     columns = {name: values for name, values in data.items() if str(name) in names}
+    for values in columns.values():
+        _refuse_dask(values)
     # A single value is repeated, and other columns tell how often if all the used ones are such.
     sizes = _lengths(columns) or dict(list(_lengths(data).items())[:1])
     if len(set(sizes.values())) > 1:
@@ -56,10 +66,22 @@ def _lengths(columns: Mapping[Any, Any]) -> dict[Any, int]:
     }
 
 
+def _library(values: Any) -> str:
+    return type(values).__module__.partition(".")[0]
+
+
+def _refuse_dask(values: Any) -> None:
+    if _library(values) in ("dask", "dask_expr"):
+        raise DataError(
+            "This needs its rows in memory, and Dask's are never gathered unasked. Pass a pandas "
+            "frame, such as the sample data.sample(frac=0.01).compute()."
+        )
+
+
 def _plain(name: Any, values: Any) -> Any:
     if isinstance(values, set | frozenset | Mapping) or getattr(values, "ndim", 1) > 1:
         raise DataError(f"Column {name!r} must be a list or an array with one value per row.")
-    library = type(values).__module__.partition(".")[0]
+    library = _library(values)
     if library == "pyarrow":
         return pd.arrays.ArrowExtensionArray(values)
     if library == "polars":
@@ -84,6 +106,7 @@ def _wrap(data: Any) -> Any:
 
 
 def _from_narwhals(frame: Any, names: Collection[str]) -> pd.DataFrame:
+    _refuse_dask(frame.to_native())
     available = list(frame.collect_schema())
     chosen = [name for name in available if name in names]
     if hasattr(frame, "collect"):

@@ -119,12 +119,8 @@ class Sample:
 
         return len(self.frames.reduce(some, lambda found: union(found)[:enough]))
 
-    def distinct(
-        self, variables: Sequence[Variable], ranks: Callable[[int], Any] | None = None
-    ) -> Floats:
-        """Return the sorted distinct combinations of the values of factors."""
-        if ranks is not None:
-            return self.ranked([variables], ranks)
+    def distinct(self, variables: Sequence[Variable]) -> Floats:
+        """Return the sorted distinct combinations of the codes of factors."""
         return self.frames.reduce(lambda frame: distinct_rows(stack(variables, frame)), union)
 
     def ranked(self, pooled: Sequence[Sequence[Variable]], ranks: Callable[[int], Any]) -> Floats:

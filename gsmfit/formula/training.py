@@ -58,11 +58,14 @@ class Selection:
     optional: tuple[str, ...] = ()
     keep_weightless: bool = False
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.names if self.weights is None else (*self.names, self.weights)
+
     def read(self, data: Any, weights: Any = None) -> tuple[Frame, Omitted]:
         """Return the rows to fit, in arrays that later changes to the data cannot reach."""
-        names = self.names if self.weights is None else (*self.names, self.weights)
-        table = as_pandas(data, names)
-        frame, gaps = read_frame(table, names, self.functions)
+        table = as_pandas(data, self.columns)
+        frame, gaps = read_frame(table, self.columns, self.functions)
         weights = weights if self.weights is None else series_of(table, self.weights)
         weightless = np.zeros(len(frame), bool)
         if weights is not None:

@@ -11,47 +11,16 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, suggestion
-from gsmfit.base.partitions import Partitions
 from gsmfit.families.calling import Observations, has
 from gsmfit.families.differences import Local
 from gsmfit.families.linked import Linked
-from gsmfit.likelihood.interface import Batch
 
-_GLIMPSE_ROWS = 5_000
 _SWEEPS = 3
 _DRAWS = 500  # combinations of candidates to try where none alone makes every row possible
 _WORTHWHILE = 0.02  # a gain in log-likelihood for each row
 
 _PLAIN = 1.0, 0.1, 0.3, 0.5, 0.8, 2.0, 3.0, 5.0, 10.0, 30.0
 _SIGNED = 0.1, -0.1, 0.5, -0.5, 1.0, -1.0, 2.0, -2.0
-
-
-def glimpse(batches: Partitions[Batch], nobs: int, whole: bool) -> tuple[Observations, Floats]:
-    """Return the responses and offsets of a few thousand rows, the extremes among them."""
-    stride = 1 if whole else -(-nobs // _GLIMPSE_ROWS)
-
-    def some(batch: Batch) -> tuple[Observations, Floats]:
-        if stride == 1:
-            return batch.data, batch.design.offset
-        y = batch.data.y.reshape(len(batch.data), -1)
-        rows = np.unique(
-            np.concatenate([np.arange(0, len(y), stride), y.argmin(axis=0), y.argmax(axis=0)])
-        )
-        return batch.data.take(rows), batch.design.offset[:, rows]
-
-    pieces, offsets = zip(*batches.collect(some), strict=True)
-    if len(pieces) == 1:
-        return pieces[0], offsets[0]
-    weights = (
-        None if pieces[0].weights is None else np.concatenate([piece.weights for piece in pieces])
-    )
-    columns = {
-        name: np.concatenate([piece.columns[name] for piece in pieces])
-        for name in pieces[0].columns
-    }
-    return Observations(np.concatenate([piece.y for piece in pieces]), weights, columns), np.hstack(
-        offsets
-    )
 
 
 class _Search:

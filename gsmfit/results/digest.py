@@ -6,14 +6,28 @@ import numpy as np
 import pandas as pd
 
 from gsmfit.base.arrays import Floats
+from gsmfit.families.cox import Cox
 from gsmfit.formula.table import Frame
 from gsmfit.results.checks import covariate_points
+from gsmfit.results.explained import explained
 from gsmfit.results.record import Fit
+from gsmfit.results.survival import hazard
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
 
 # The cells along each covariate of a smooth, by their number. A fourth and later ones get 6.
 _CELLS = {1: (400,), 2: (100, 100), 3: (40, 40, 24)}
+
+
+def complete_digest(fit: Fit) -> None:
+    """Compute now all that would later need the training rows."""
+    fingerprints(fit)
+    explained(fit)
+    for component in fit.structure.components:
+        if component.kind == "smooth":
+            occupancy(fit, component)
+    if isinstance(fit.family, Cox):
+        hazard(fit)
 
 
 def occupancy(fit: Fit, component: Component) -> Floats:
@@ -30,7 +44,9 @@ def occupancy(fit: Fit, component: Component) -> Floats:
         return pd.unique(np.ravel_multi_index(tuple(nodes.T), shape))
 
     if key not in fit.digest:
-        fit.digest[key] = np.unique(np.concatenate(fit.rows("plot()").collect(occupied)))
+        fit.digest[key] = fit.rows("plot()").reduce(
+            occupied, lambda found: np.unique(np.concatenate(found))
+        )
     return low + unit * np.column_stack(np.unravel_index(fit.digest[key], shape))
 
 
@@ -50,5 +66,5 @@ def fingerprints(fit: Fit) -> Floats:
         )
 
     if "fingerprints" not in fit.digest:
-        fit.digest["fingerprints"] = np.sum(fit.rows("compare()").collect(hashes), axis=0)
+        fit.digest["fingerprints"] = fit.rows("compare()").total(hashes)
     return fit.digest["fingerprints"]

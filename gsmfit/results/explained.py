@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.partitions import Partitions
-from gsmfit.families.calling import has
+from gsmfit.families.calling import Observations, has
 from gsmfit.families.differences import Local
 from gsmfit.families.saturation import unit_deviances
 from gsmfit.formula.table import Frame
@@ -26,7 +26,7 @@ class Explained(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """Some rows at the estimates."""
+    """Some rows under a model."""
 
     local: Local
     offset: Floats
@@ -37,12 +37,26 @@ class _Rows(NamedTuple):
         return np.ones(len(data)) if data.weights is None else data.weights
 
 
-def _fitted(
-    composition: Composition, raw: Floats, theta: Floats, scales: Floats, frame: Frame
-) -> _Rows:
-    design, data = composition.batch(frame)
-    eta = design.multiply(raw) + design.offset
-    return _Rows(Local(composition.linked, data, eta, theta, scales), design.offset)
+@dataclass(frozen=True)
+class _Model:
+    """What a pass needs of a fit. It keeps nothing of the rows."""
+
+    composition: Composition
+    raw: Floats
+    theta: Floats
+    scales: Floats
+
+    def fitted(self, frame: Frame) -> _Rows:
+        design, data = self.composition.batch(frame)
+        return self._at(data, design.multiply(self.raw), design.offset)
+
+    def null(self, frame: Frame, intercept: float) -> _Rows:
+        data = self.composition.observer.observe(frame, self.composition.linked.family)
+        return self._at(data, intercept, self.composition.structure.offsets(frame))
+
+    def _at(self, data: Observations, terms: Any, offset: Floats) -> _Rows:
+        linked = self.composition.linked
+        return _Rows(Local(linked, data, terms + offset, self.theta, self.scales), offset)
 
 
 def _sums_of_the_fit(rows: _Rows) -> Floats:
@@ -62,23 +76,26 @@ def _sums_of_the_fit(rows: _Rows) -> Floats:
     return np.array([deviance, weights.sum(), *weighted])
 
 
-def _sums_of_the_null(intercept: float, centre: float, rows: _Rows) -> Floats:
+def _sums_of_the_null(model: _Model, intercept: float, centre: float, frame: Frame) -> Floats:
     """Return the log-likelihood, its slope and its curvature, and the squares about `centre`."""
-    local = replace(rows.local, eta=rows.offset + intercept)
+    rows = model.null(frame, intercept)
+    local = rows.local
     with np.errstate(all="ignore"):
         gradient, bend = local.gradient(), local.curvature()
     squares = rows.weights @ (local.data.y - centre) ** 2
     return np.array([gradient.value.sum(), gradient.predictors.sum(), bend.sum(), squares])
 
 
-def _null_model(pieces: Partitions[_Rows], intercept: float, centre: float) -> tuple[float, float]:
+def _null_model(
+    frames: Partitions[Frame], model: _Model, intercept: float, centre: float
+) -> tuple[float, float]:
     """Return the best log-likelihood of an intercept and the offset, and the squares.
 
     Without an offset, Newton's method usually starts at the answer and takes one pass.
     """
     best, step = -np.inf, 0.0
     for _ in range(_MOST_STEPS):
-        sums = pieces.total(partial(_sums_of_the_null, intercept + step, centre))
+        sums = frames.total(partial(_sums_of_the_null, model, intercept + step, centre))
         value, slope, bend, squares = sums
         if value >= best - 1e-13 * abs(best):
             intercept, best, step = intercept + step, value, slope / abs(bend)
@@ -97,15 +114,15 @@ def _measure(fit: Fit) -> Floats:
     if not (linked.independent and len(linked.predicted) == 1 and has(fit.family, "mean")):
         return undefined
     raw = fit.structure.transform.expand(posterior.coef)
-    pieces = fit.rows("summary()").map(
-        partial(_fitted, fit.composition, raw, posterior.theta, fit.scales)
+    frames, model = fit.rows("summary()"), _Model(fit.composition, raw, posterior.theta, fit.scales)
+    deviance, weight, response, offset, left = frames.total(
+        lambda frame: _sums_of_the_fit(model.fitted(frame))
     )
-    deviance, weight, response, offset, left = pieces.total(_sums_of_the_fit)
     if np.isnan(weight):
         return undefined
     centre = response / weight
     start = linked.links[linked.predicted[0]].link(np.asarray(centre)) - offset / weight
-    null_loglik, spread = _null_model(pieces, float(start), centre)
+    null_loglik, spread = _null_model(frames, model, float(start), centre)
     shares = np.array([deviance / (deviance + 2 * (fit.loglik - null_loglik)), left / spread])
     return np.where(np.isfinite(shares), shares, np.nan)
 

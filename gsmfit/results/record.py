@@ -126,12 +126,20 @@ class Fit:
         if self.frames is None:
             raise DataError(
                 f"{purpose} needs the training rows, which this model lacks. "
-                "Pass new data, or save it with data=True."
+                "Save it with data=True, or pass `new` where that is taken."
             )
         return self.frames
 
     def local_rows(self, purpose: str) -> list[Frame]:
-        return self.rows(purpose).collect(lambda frame: frame)
+        """Return the pieces of the training rows, unless that would gather those of a cluster."""
+        rows = self.rows(purpose)
+        if not rows.is_local:
+            raise DataError(
+                f"{purpose} would gather the training rows from their Dask partitions. Where it "
+                "takes `new`, pass a pandas sample, such as data.sample(frac=0.01).compute(). For "
+                "lazy predictions, residuals or states, pass the Dask frame itself."
+            )
+        return rows.collect(lambda frame: frame)
 
     def likelihood(self, purpose: str) -> Likelihood:
         batches = self.rows(purpose).map(self.composition.batch)

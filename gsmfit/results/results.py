@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from gsmfit.results import (
     checks,
     effects,
     figures,
+    lazy,
     predict,
     predictive,
     residuals,
@@ -38,7 +40,8 @@ class Results:
     """A fitted model, as `Model.fit` and `load` return it.
 
     Wherever a method takes `new`, it is a data frame with the columns that the answer needs, and
-    None stands for the training rows. Row-wise results carry the index of those rows.
+    None stands for the training rows. Row-wise results carry the index of those rows. For a Dask
+    frame they are lazy, and a fit to one never gathers its training rows.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -178,12 +181,15 @@ class Results:
             With an interval, the columns `fit`, `se`, `lower` and `upper`. Terms, classes and
             multivariate responses have a column each, under those four if there is an interval.
         """
-        return predict.Prediction.checked(self._fit, type, parameter, exclude, interval, level)(new)
+        request = predict.Prediction.checked(self._fit, type, parameter, exclude, interval, level)
+        if request.parameter is None and not self.family._is_built_in:  # `mean` may join rows
+            lazy.refuse_dependent_partitions(self._fit, new, "The mean")
+        return lazy.by_partition(self._fit, new, request)
 
     @numerical
     def parameters(self, new: Any = None) -> pd.DataFrame:
         """Return every parameter of the family for each row, on its natural scale."""
-        return predict.parameters(self._fit, new)
+        return lazy.by_partition(self._fit, new, partial(predict.parameters, self._fit))
 
     @numerical
     def effect(
@@ -254,7 +260,9 @@ class Results:
         seed : int
             For the quantile residuals of a discrete response, which are randomized.
         """
-        return residuals.residuals(self._fit, type, new, seed)
+        lazy.refuse_dependent_partitions(self._fit, new, "residuals()")
+        of_rows = partial(residuals.residuals, self._fit, type)
+        return lazy.by_partition_with_seed(self._fit, new, of_rows, seed)
 
     @numerical
     def partial_residuals(self, label: str) -> pd.DataFrame:
@@ -383,12 +391,14 @@ class Results:
     @numerical
     def states(self, new: Any = None) -> pd.Series:
         """Return the most likely sequence of states, by Viterbi's algorithm."""
-        return states.states(self._fit, new)
+        lazy.refuse_dependent_partitions(self._fit, new, "states()")
+        return lazy.by_partition(self._fit, new, partial(states.states, self._fit))
 
     @numerical
     def state_probabilities(self, new: Any = None) -> pd.DataFrame:
         """Return the probability of each state in each row, given the whole of its series."""
-        return states.state_probabilities(self._fit, new)
+        lazy.refuse_dependent_partitions(self._fit, new, "state_probabilities()")
+        return lazy.by_partition(self._fit, new, partial(states.state_probabilities, self._fit))
 
     @numerical
     def durations(self, new: Any = None) -> pd.DataFrame:
@@ -403,7 +413,8 @@ class Results:
 
         With `interval`, those columns stand under `fit`, `se`, `lower` and `upper`.
         """
-        return states.transitions(self._fit, new, interval, level)
+        of_rows = partial(states.transitions, self._fit, interval=interval, level=level)
+        return lazy.by_partition(self._fit, new, of_rows)
 
     @numerical
     def plot_states(self, new: Any = None, *, ax: Any = None) -> Figure:

@@ -36,12 +36,14 @@ def _family(fit: Fit, purpose: str) -> StateModel:
     return fit.family
 
 
-def _series(fit: Fit, new: Any, purpose: str) -> tuple[Target, Chain, Floats]:
-    """Return the rows, their chain, and the log-density of each in each state."""
-    family = _family(fit, purpose)
-    wanted = target(fit, new, all_columns(fit), purpose, response=True, weights=True)
-    if not len(wanted.positions):
-        raise DataError(f"{purpose} needs at least one row.")
+def _rows(fit: Fit, new: Any, purpose: str) -> Target:
+    _family(fit, purpose)
+    return target(fit, new, all_columns(fit), purpose, response=True, weights=True)
+
+
+def _series(fit: Fit, wanted: Target) -> tuple[Chain, Floats]:
+    """Return the chain of some rows, and the log-density of each in each state."""
+    family = _family(fit, "")
     fitted = Fitted(fit, wanted.frames[0])
     rows = family._rows_of(fitted.local.data)
     chain, densities = family._chain(fitted.values, rows), family._densities(fitted.values, rows)
@@ -50,7 +52,7 @@ def _series(fit: Fit, new: Any, purpose: str) -> tuple[Target, Chain, Floats]:
             "The model gives these series no probability. Check that the response lies in the "
             f"support of {family.emission._name}, which takes {family.support}."
         )
-    return wanted, chain, densities
+    return chain, densities
 
 
 def _state_index(count: int) -> pd.Index:
@@ -58,16 +60,22 @@ def _state_index(count: int) -> pd.Index:
 
 
 def states(fit: Fit, new: Any) -> pd.Series:
-    wanted, chain, densities = _series(fit, new, "states()")
-    return pd.Series(chain.decode(densities), wanted.index, name="state")
+    wanted, path = _rows(fit, new, "states()"), np.empty(0, np.int64)
+    if len(wanted.positions):
+        chain, densities = _series(fit, wanted)
+        path = chain.decode(densities)
+    return pd.Series(path, wanted.index, name="state")
 
 
 def state_probabilities(fit: Fit, new: Any) -> pd.DataFrame:
-    wanted, chain, densities = _series(fit, new, "state_probabilities()")
-    occupied = chain.smooth(chain.filter(densities)).occupied
-    return pd.DataFrame(
-        (occupied / occupied.sum(axis=0)).T, wanted.index, _state_index(len(occupied))
-    )
+    wanted = _rows(fit, new, "state_probabilities()")
+
+    def compute(_: Frame) -> Floats:
+        chain, densities = _series(fit, wanted)
+        occupied = chain.smooth(chain.filter(densities)).occupied
+        return (occupied / occupied.sum(axis=0)).T
+
+    return wanted.table(compute, _state_index(_family(fit, "").n_states))
 
 
 def _choice(fit: Fit, names: Any) -> Choice:
@@ -147,7 +155,10 @@ def _response(fit: Fit, frame: Frame) -> pd.Series:
 
 def series_panels(fit: Fit, new: Any, most: int = 4) -> list[panels.Panel]:
     """Return a panel for each of the first few series."""
-    wanted, chain, densities = _series(fit, new, "plot_states()")
+    wanted = _rows(fit, new, "plot_states()")
+    if not len(wanted.positions):
+        raise DataError("plot_states() needs at least one row.")
+    chain, densities = _series(fit, wanted)
     name, frame, index = _family(fit, "").series, wanted.frames[0], wanted.index
     y = _response(fit, frame)
     timed = isinstance(index, pd.DatetimeIndex) or (index.name and index.dtype.kind in "iuf")

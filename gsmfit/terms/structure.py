@@ -170,9 +170,10 @@ class Structure:
                     rows = Rows.indicators(level, own.copies).kron(rows)
             pieces[own.part].append((own.predictor, own.first_raw, rows))
         parts = tuple(Part.join(own, level) for own, level in zip(pieces, levels, strict=True))
-        return Design(self.transform.raw, parts, self._offsets(frame, offsets))
+        return Design(self.transform.raw, parts, self.offsets(frame, offsets))
 
-    def _offsets(self, frame: Frame, chosen: Collection[int] | None) -> Floats:
+    def offsets(self, frame: Frame, chosen: Collection[int] | None = None) -> Floats:
+        """Return the offsets of some predictors, by default all, as (predictor, row)."""
         out = np.zeros((len(self.predictors), len(frame)))
         for k, predictor in enumerate(self.predictors):
             for offset in predictor.offsets if chosen is None or k in chosen else ():

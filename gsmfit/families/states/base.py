@@ -11,11 +11,11 @@ import pandas as pd
 from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats, Ints
-from gsmfit.families.base import Family, JointFamily, Response
+from gsmfit.families.base import Family, JointFamily, Response, is_constant
 from gsmfit.families.calling import Observations, call, has, require
 from gsmfit.families.links import Link
 from gsmfit.families.states.chain import Chain, Lengths, stationary
-from gsmfit.families.states.member import Member, Mixture, free_parameters, is_constant
+from gsmfit.families.states.member import Member, Mixture, free_parameters
 from gsmfit.families.states.rows import Rows
 
 Self = TypeVar("Self", bound="StateModel")

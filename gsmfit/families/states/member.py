@@ -9,16 +9,11 @@ from typing import Any
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.base import Family
+from gsmfit.families.base import Family, is_constant
 from gsmfit.families.calling import Observations
 from gsmfit.families.differences import Local
 from gsmfit.families.linked import Linked
 from gsmfit.families.links import slope_of
-
-
-def is_constant(values: Floats) -> bool:
-    """Say whether a parameter is one number, broadcast over the rows."""
-    return values.strides == (0,)
 
 
 def free_parameters(family: Family) -> list[str]:
@@ -54,6 +49,8 @@ class Member:
         )
 
     def logpdf(self) -> Floats:
+        if not len(self.data):  # as in a partition whose responses are all missing
+            return np.empty(0)
         return self._linked().weighted("logpdf", self.data, self.call("logpdf"))
 
     def _local(self) -> Local:
@@ -68,6 +65,11 @@ class Member:
 
     def score(self) -> tuple[Floats, dict[str, Floats]]:
         """Return each row's log-density and gradient, by differences where the family has none."""
+        if not len(self.data):
+            sizes = self.family.constants
+            return np.empty(0), {
+                name: np.empty((0, sizes[name]) if name in sizes else 0) for name in self.values
+            }
         local = self._local()
         exact = local.linked.has_gradient
         value, given = (local.score.value, local.score.natural) if exact else (local.value, {})

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from gsmfit.base.errors import DataError
-from gsmfit.families.base import Family, Response
+from gsmfit.families.base import Family, Response, is_constant
 from gsmfit.families.calling import Observations, call, has
 from gsmfit.families.links import Link
 from gsmfit.families.states.base import StateModel, Values, check_count, check_family, check_initial
 from gsmfit.families.states.chain import Lengths
-from gsmfit.families.states.member import Member, free_parameters, is_constant
+from gsmfit.families.states.member import Member, free_parameters
 from gsmfit.families.states.rows import Rows
 
 _TYPICAL_STAY = 10.0  # rows, at the start

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.calling import Observations
 from gsmfit.families.states.base import StateModel, Values
 from gsmfit.families.states.semi_markov import HSMM
@@ -23,13 +23,13 @@ def _occupied(family: StateModel, data: Observations, values: Values) -> Floats:
     return chain.smooth(chain.filter(family._densities(values, rows))).occupied[:, rows.present]
 
 
-def collapsed(family: StateModel, data: Observations, values: Values) -> list[int]:
-    """Return the states whose density has become a spike on some response."""
+def collapsed(family: StateModel, data: Observations, values: Values, spread: Floats) -> Bools:
+    """Mark the states whose density has become a spike on some response."""
     if family.discrete or family.categorical:
-        return []
+        return np.zeros(family.n_states, bool)
     rows = family._rows_of(data)
     y = rows.seen.y
-    nudge = _NUDGE * np.minimum(y.std(axis=0), np.where(y == 0, np.inf, np.abs(y)))
+    nudge = _NUDGE * np.minimum(spread, np.where(y == 0, np.inf, np.abs(y)))
     nudged = (replace(rows.seen, y=y + sign * nudge, cache={}) for sign in (0, -1, 1))
     here, below, above = (
         np.array([member.logpdf() for member in family._members(values, own, rows.present)])
@@ -37,12 +37,35 @@ def collapsed(family: StateModel, data: Observations, values: Values) -> list[in
     )
     with np.errstate(invalid="ignore"):
         spikes = np.isfinite(below + above) & (here - np.maximum(below, above) > _SHARP)
-    return np.flatnonzero(spikes.any(axis=1)).tolist()
+    return np.asarray(spikes.any(axis=1))
 
 
-def warnings(family: StateModel, data: Observations, values: Values) -> list[str]:
-    visits = _occupied(family, data, values).sum(axis=1)
-    spikes = collapsed(family, data, values)
+@dataclass(frozen=True)
+class Signs:
+    """Sums over some series, by state. Those of separate series add up."""
+
+    visits: Floats
+    spikes: Bools
+    stays: Floats  # (state, length), in proportion to the probabilities
+    excess: Floats  # of the duration's mean parameter over the longest stay
+
+    @classmethod
+    def of(cls, family: StateModel, data: Observations, values: Values, spread: Floats) -> Signs:
+        stays = family._lengths(values, family._rows_of(data)).probabilities.sum(axis=0)
+        means = (values.get(f"duration_mu[{j}]", 0.0) for j in range(family.n_states))
+        return cls(
+            _occupied(family, data, values).sum(axis=1),
+            collapsed(family, data, values, spread),
+            stays,
+            np.array([np.sum(mean - stays.shape[1]) for mean in means]),
+        )
+
+    def __add__(self, other: Signs) -> Signs:
+        return Signs(*(own + vars(other)[name] for name, own in vars(self).items()))
+
+
+def warnings(signs: Signs) -> list[str]:
+    visits, spikes = signs.visits, np.flatnonzero(signs.spikes)
     return [
         f"State {j} is {'almost ' * int(visits[j] > 0.5)}never visited: it accounts for "
         f"{visits[j]:.2g} rows, so its estimates are arbitrary. Use fewer states, or more starts."
@@ -56,14 +79,11 @@ def warnings(family: StateModel, data: Observations, values: Values) -> list[str
     ]
 
 
-def notes(family: StateModel, data: Observations, values: Values) -> list[str]:
+def notes(family: StateModel, signs: Signs) -> list[str]:
     """Say where `max_duration` shapes the distribution of the stays."""
     if not isinstance(family, HSMM):
         return []
-    lengths = family._lengths(values, family._rows_of(data)).probabilities.mean(axis=0)
-    cut = lengths[:, -1] > _PILED_UP * lengths.max(axis=1)
-    if "duration_mu[0]" in values:
-        cut |= [values[f"duration_mu[{j}]"].mean() > lengths.shape[1] for j in range(len(cut))]
+    cut = (signs.stays[:, -1] > _PILED_UP * signs.stays.max(axis=1)) | (signs.excess > 0)
     return [
         f"The duration of state {j} reaches well beyond max_duration={family.max_duration}, so "
         "its parameters do not describe the stays. durations() gives the truncated distribution."

@@ -9,18 +9,15 @@ from typing import Any
 from gsmfit.base.errors import listing
 from gsmfit.base.partitions import LocalPartitions
 from gsmfit.families.base import BaseFamily
-from gsmfit.families.cox import Cox
 from gsmfit.families.linked import Linked
 from gsmfit.formula.evaluate import check_allowed
 from gsmfit.formula.syntax import parse
 from gsmfit.formula.variable import Variable
 from gsmfit.likelihood.compose import Composition
-from gsmfit.results.digest import fingerprints, occupancy
-from gsmfit.results.explained import explained
+from gsmfit.results.digest import complete_digest
 from gsmfit.results.record import Fit
 from gsmfit.results.storage import archive, families, rows
 from gsmfit.results.storage.codec import Decoder, Encoder
-from gsmfit.results.survival import hazard
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -30,19 +27,8 @@ _FIELDS = (
 )  # fmt: skip
 
 
-def _complete_digest(fit: Fit) -> None:
-    """Compute now all that would later need the training rows."""
-    fingerprints(fit)
-    explained(fit)
-    for component in fit.structure.components:
-        if component.kind == "smooth":
-            occupancy(fit, component)
-    if isinstance(fit.family, Cox):
-        hazard(fit)
-
-
 def save(fit: Fit, path: str | os.PathLike[str], with_rows: bool) -> None:
-    _complete_digest(fit)
+    complete_digest(fit)
     calls = {
         node.value for text in fit.formulas for node in parse(text).walk() if node.kind == "call"
     }

@@ -1,0 +1,92 @@
+"""Running tasks on whichever scheduler is active."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import dask
+import numpy as np
+from dask.base import get_scheduler
+
+from gsmfit.base.cluster.cargo import Held, Parcel
+from gsmfit.base.errors import DataError, FormulaError
+from gsmfit.base.memory import machine_memory
+from gsmfit.base.threads import serial_blas
+
+_KEPT_SHARE = 0.5  # of a worker's memory; Dask starts to spill at 0.6
+_FAN_IN = 16
+_LARGE = 5_000_000  # bytes
+
+
+def active_client() -> Any:
+    """Return the `distributed.Client` that computes Dask's collections now, if any."""
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "scheduler_info") else None
+
+
+def room() -> float:
+    """Return the bytes that a fit may keep on all the workers together."""
+    client = active_client()
+    if client is None:
+        return _KEPT_SHARE * machine_memory()
+    some = client.scheduler_info()["workers"].values()
+    limits = [worker["memory_limit"] or machine_memory() for worker in some]
+    return _KEPT_SHARE * min(limits, default=0) * len(client.nthreads())
+
+
+def _run(function: Callable[..., Any], settings: Any, *arguments: Any) -> Held:
+    try:
+        with serial_blas(), np.errstate(**settings):
+            return Held(function(*arguments))
+    except (DataError, FormulaError) as fault:
+        return Held(fault=fault)
+
+
+class Graph:
+    """The tasks of one computation. Each function gives a list of pieces, which a `Held` keeps."""
+
+    def __init__(self) -> None:
+        self._bytes = 0
+
+    def task(self, name: str, function: Callable[..., Sequence[Any]]) -> Callable[..., Any]:
+        """Return a maker of tasks that call one function, which each worker fetches once."""
+        settings = np.geterr()
+        parcel = Parcel(lambda *arguments: _run(function, settings, *arguments))
+        if active_client() is not None:
+            self._bytes += len(parcel.pickled)
+        node = dask.delayed(parcel, name=f"gsmfit-function-{parcel.token}", traverse=False)
+        call = dask.delayed(Parcel.__call__, name=f"gsmfit-{name}", pure=False)
+        return lambda *arguments: call(node, *arguments)
+
+    def combiner(self, combine: Callable[[Sequence[Any]], Any]) -> Callable[[list[Any]], Any]:
+        """Return a maker of trees that combine the pieces of some tasks in order."""
+
+        def merge(*held: Held) -> list[Any]:
+            found = [piece for own in held for piece in own.opened()]
+            return [combine(found)] if found[1:] else found
+
+        task = self.task("combine", merge)
+
+        def tree(nodes: list[Any]) -> Any:
+            while len(nodes) > 1:
+                nodes = [task(*nodes[i : i + _FAN_IN]) for i in range(0, len(nodes), _FAN_IN)]
+            return nodes[0]
+
+        return tree
+
+    def compute(self, node: Any) -> list[Any]:
+        with self._quietly():
+            return node.compute(optimize_graph=False).opened()
+
+    def persist(self, nodes: Sequence[Any]) -> list[Any]:
+        """Keep results on the workers. The scheduler remembers how to replace any that are lost."""
+        with self._quietly():
+            return list(dask.persist(*nodes, optimize_graph=False))
+
+    def _quietly(self) -> AbstractContextManager[Any]:
+        """Dask advises scattering a large model, but what is scattered dies with its worker."""
+        if self._bytes < _LARGE:
+            return nullcontext()
+        return dask.config.set({"distributed.admin.large-graph-warning-threshold": 2**62})
