@@ -96,6 +96,7 @@ def _plain(name: Any, values: Any) -> Any:
 def _wrap(data: Any) -> Any:
     import narwhals as nw
 
+    _refuse_dask(data.to_native() if isinstance(data, nw.LazyFrame) else data)
     frame = nw.from_native(data, pass_through=True)
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         raise DataError(
@@ -106,7 +107,6 @@ def _wrap(data: Any) -> Any:
 
 
 def _from_narwhals(frame: Any, names: Collection[str]) -> pd.DataFrame:
-    _refuse_dask(frame.to_native())
     available = list(frame.collect_schema())
     chosen = [name for name in available if name in names]
     if hasattr(frame, "collect"):

@@ -46,6 +46,7 @@ def rows(n=1500, seed=0):
         rain=rng.gamma(rng.poisson(np.exp(eta)), 0.8),
         share=rng.beta(5 * np.exp(eta / 2), 5),
         yes=rng.logistic(eta) > 0,
+        wild=eta + rng.standard_t(4, n),
         grade=np.digitize(rng.logistic(2 * eta), [-1, 1]),
     )
 

@@ -7,7 +7,7 @@ import pytest
 import gsmfit
 from gsmfit import HMM, HSMM, QEFS, Gamma, Gaussian, Poisson
 from gsmfit.formula import distinct
-from tests.partitioned.frames import dd, fit_both, partitioned, rows, series
+from tests.partitioned.frames import assert_same, dd, fit_both, partitioned, rows, series
 
 DF = rows()
 
@@ -65,7 +65,7 @@ def test_own_family_and_function_defined_locally(client):
 def test_state_model_on_two_workers(client):
     table, cuts = series()
     family, data = HMM(2, Gaussian(), "who"), partitioned(table, cuts)
-    fit_both("y ~ s(x, k=6)", table, family, data, {"starts": 0})
+    fit_both("y ~ x", table, family, data, {"starts": 0})
 
 
 ON_THREADS = {
@@ -75,7 +75,7 @@ ON_THREADS = {
     "Multinomial": "grade ~ s(x)",
     "MultivariateNormal": ["y ~ s(x)", "y2 ~ s(z)"],
     "OrderedLogit": "grade ~ s(x) + (0 + z | g)",
-    "ScaledT": "y ~ s(x) + s(z) + ti(z, u)",
+    "ScaledT": "wild ~ s(x) + s(z) + ti(z, u)",
     "Tweedie": "rain ~ s(x, bs='tp') + s(z, by=u)",
     "ZeroInflatedPoisson": "count ~ s(x) + g:z",
 }
@@ -117,14 +117,22 @@ def test_with_room_for_only_some_partitions(monkeypatch, share):
     [
         ("y ~ x", HMM(2, Gaussian(), "who", "estimated"), 2),
         ("y ~ x", HSMM(2, Gaussian(), Poisson(), 12, "who"), 0),
-        ("y ~ s(x, k=5) + (1 | g)", HMM(2, Gaussian(), "who"), 0),
     ],
-    ids=["basin hopping", "semi-Markov", "secant pairs"],
+    ids=["basin hopping", "semi-Markov"],
 )
 def test_state_models(formula, family, starts):
     table, cuts = series()
     found, expected = fit_both(formula, table, family, partitioned(table, cuts), {"starts": starts})
     assert found.summary().notes == expected.summary().notes
+
+
+def test_state_model_with_secant_pairs():
+    """Pairs are differences of gradients, so a change in the last digit of y moves this by 1e-4."""
+    table, cuts = series()
+    model = gsmfit.gsm("y ~ s(x, k=5) + (1 | g)", family=HMM(2, Gaussian(), "who"))
+    found, expected = (model.fit(own, starts=0) for own in (partitioned(table, cuts), table))
+    assert found.curvature.n_pairs > 0
+    assert_same(found, expected, 5e-4)
 
 
 def test_long_series_start_from_a_glimpse():

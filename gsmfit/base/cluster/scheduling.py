@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -48,17 +49,17 @@ class Graph:
     """The tasks of one computation. Each function gives a list of pieces, which a `Held` keeps."""
 
     def __init__(self) -> None:
-        self._bytes = 0
+        self.bytes = 0  # of the functions, if they must travel
 
     def task(self, name: str, function: Callable[..., Sequence[Any]]) -> Callable[..., Any]:
         """Return a maker of tasks that call one function, which each worker fetches once."""
         settings = np.geterr()
         parcel = Parcel(lambda *arguments: _run(function, settings, *arguments))
         if active_client() is not None:
-            self._bytes += len(parcel.pickled)
+            self.bytes += len(parcel.pickled)
         node = dask.delayed(parcel, name=f"gsmfit-function-{parcel.token}", traverse=False)
-        call = dask.delayed(Parcel.__call__, name=f"gsmfit-{name}", pure=False)
-        return lambda *arguments: call(node, *arguments)
+        call = dask.delayed(Parcel.__call__, name=name)
+        return lambda *own: call(node, *own, dask_key_name=f"gsmfit-{name}-{uuid.uuid4().hex}")
 
     def combiner(self, combine: Callable[[Sequence[Any]], Any]) -> Callable[[list[Any]], Any]:
         """Return a maker of trees that combine the pieces of some tasks in order."""
@@ -87,6 +88,6 @@ class Graph:
 
     def _quietly(self) -> AbstractContextManager[Any]:
         """Dask advises scattering a large model, but what is scattered dies with its worker."""
-        if self._bytes < _LARGE:
+        if self.bytes < _LARGE:
             return nullcontext()
         return dask.config.set({"distributed.admin.large-graph-warning-threshold": 2**62})
