@@ -58,7 +58,7 @@ class DaskPartitions(Partitions[Piece]):
         steps: list[Step] = [*self._steps[skipped:], work]
 
         def run(start: Any, number: int, done: int) -> list[Any]:
-            pieces = start.opened() if isinstance(start, Held) else [start]
+            pieces: Any = start.opened() if isinstance(start, Held) else [start]
             try:
                 for step in steps[done - skipped :]:
                     pieces = step(iter(pieces), number)
