@@ -1,8 +1,17 @@
-"""The compact symmetric rank-one update, and the nearest positive semi-definite result.
+"""The compact symmetric rank-one update, its safeguard, and the nearest semi-definite result.
 
 The paper starts from γI. Its formulas hold for any start γD₀ once steps are measured by D₀ and
 gradient changes by D₀⁻¹, which is how they are written here.
+
+The pairs can be mixed so that the steps are orthonormal and each change is v = a·D₀s + w, with w
+orthogonal to every step. The paper's middle matrix is then diagonal, and each pair adds
+
+    (a − γ)·D₀ssᵀD₀ + D₀swᵀ + wsᵀD₀ + c·wwᵀ.
+
+The secant equations hold for any c. SR1 has c = 1/(a − γ), and BFGS has c = 1/a.
 """
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 
@@ -13,7 +22,8 @@ from gsmfit.linalg.interface import Symmetric
 from gsmfit.linalg.lowrank import add_low_rank
 from gsmfit.linalg.schur import ExactColumns, InitialComplement
 
-_NOISE = 1e-5  # of γ: below this a residual is differencing error
+_NOISE = 1e-5  # of γ: below this a correction is differencing error
+_FLAT = 0.02  # of γ: a lesser curvature, which may be negative, is not divided by
 _LEAST_EIGENVALUE = 1e-6  # of γ: makes the result numerically positive definite
 
 
@@ -27,10 +37,13 @@ class Secants:
     def __len__(self) -> int:
         return int(self.steps.shape[1])
 
-    def combined(self, mixture: Floats) -> "Secants":
+    def combined(self, mixture: Floats) -> Secants:
         return Secants(self.steps @ mixture, self.changes @ mixture)
 
-    def __add__(self, other: "Secants") -> "Secants":
+    def first(self, count: int) -> Secants:
+        return Secants(self.steps[:, :count], self.changes[:, :count])
+
+    def __add__(self, other: Secants) -> Secants:
         return Secants(
             np.hstack([self.steps, other.steps]), np.hstack([self.changes, other.changes])
         )
@@ -46,24 +59,49 @@ def orthonormalizer(gram: Floats, tolerance: float = 1e-10) -> Floats:
     return (mixture @ rotation.T if kept.all() else mixture) / norms[:, None]
 
 
-def initial_scale(pairs: Secants, start: InitialComplement) -> float:
-    """Return γ = Σ|sᵀv| / ΣsᵀD₀s, for orthonormal steps.
+@dataclass(frozen=True)
+class Directions:
+    """The mixed pairs: D₀s as `images`, a as `curvatures`, and w as `rest`, with Gram matrix."""
 
-    From γI, a few coefficients with great curvature would set γ for all the rest, and too large
-    a γ flattens their terms. So no coordinate counts for more than the median one, or than the
-    quantile that the steps' share of all directions gives, if that is higher. Yet γ stays above
-    the least curvature that the steps have met.
-    """
-    expected, seen = pairs.steps * (start @ pairs.steps), pairs.steps * pairs.changes
-    least = 0.0
-    if start.is_identity and seen.size:
-        sizes = expected.sum(axis=1)
-        ratios = np.abs(seen.sum(axis=1))[sizes > 0] / sizes[sizes > 0]
-        limit = np.quantile(ratios, np.clip(len(pairs) / start.size, 0.5, 1))
-        seen[sizes > 0] *= np.minimum(limit / np.maximum(ratios, 1e-300), 1)[:, None]
-        least = diagonalize_middle(pairs.steps, pairs.changes)[0][0] * len(pairs) / expected.sum()
-    total = np.abs(seen.sum(axis=0)).sum()
-    return float(max(total / expected.sum(), least)) if total > 0 and expected.sum() > 0 else 1.0
+    images: Floats
+    curvatures: Floats
+    rest: Floats
+    gram: Floats
+
+    @classmethod
+    def of(cls, pairs: Secants, start: InitialComplement) -> Directions:
+        """Mix pairs whose steps are orthonormal."""
+        curvatures, rotation = _diagonalize_middle(pairs)
+        pairs = pairs.combined(rotation)
+        images = start @ pairs.steps
+        rest = pairs.changes - images @ (pairs.steps.T @ pairs.changes)
+        gram = rest.T @ start.solve(rest)
+        return cls(images, curvatures, rest, (gram + gram.T) / 2)
+
+
+def _diagonalize_middle(pairs: Secants) -> tuple[Floats, Floats]:
+    middle = pairs.steps.T @ pairs.changes
+    values, rotation = np.linalg.eigh((middle + middle.T) / 2)
+    return values, rotation
+
+
+def initial_scale(pairs: Secants, start: InitialComplement) -> float:
+    """Return γ for orthonormal steps. From the design that is their mean curvature."""
+    seen = pairs.steps * pairs.changes
+    if not seen.any():
+        return 1.0
+    if not start.is_identity:
+        return float(np.abs(seen.sum(axis=0)).mean())
+    # From γI a few great curvatures would rule the mean, and too large a γ flattens terms.
+    sizes = np.square(pairs.steps).sum(axis=1)
+    seen, sizes = seen[sizes > 0], sizes[sizes > 0]
+    ratios = np.maximum(np.abs(seen.sum(axis=1)) / sizes, 1e-300)
+    limit = np.quantile(ratios, np.clip(len(pairs) / start.size, 0.5, 1))
+    capped = np.abs(np.minimum(limit / ratios, 1) @ seen).mean()
+    # The harmonic mean is the curvature of a typical step that the other steps leave unexplained.
+    curvatures = _diagonalize_middle(pairs)[0]
+    unexplained = 1 / np.mean(1 / np.maximum(np.abs(curvatures), _FLAT * capped))
+    return float(max(min(capped, unexplained), curvatures[0]))
 
 
 def residuals(pairs: Secants, start: InitialComplement, gamma: float) -> Floats:
@@ -71,36 +109,32 @@ def residuals(pairs: Secants, start: InitialComplement, gamma: float) -> Floats:
     return pairs.changes - gamma * (start @ pairs.steps)
 
 
-def diagonalize_middle(steps: Floats, u: Floats) -> tuple[Floats, Floats]:
-    """Return the eigenvalues and eigenvectors of the symmetrized middle matrix SᵀU."""
-    middle = steps.T @ u
-    values, rotation = np.linalg.eigh((middle + middle.T) / 2)
-    return values, rotation
+def safeguarded(directions: Directions, gamma: float, size: int) -> Floats:
+    """Return each direction's c: SR1's where that is safe, and BFGS's elsewhere.
 
-
-def trusted_directions(pairs: Secants, start: InitialComplement, gamma: float) -> Floats:
-    """Return the mixtures of orthonormal pairs whose rank-one updates are well defined.
-
-    An update uuᵀ/(sᵀu) with a small denominator invents a large eigenvalue. A random step makes
-    an angle of about √(N_u/N_b) with a true one, which sets the threshold.
+    A small denominator a − γ invents a large eigenvalue, and a negative one can invent a negative
+    eigenvalue, which the projection would turn into a vast standard error. A random step makes an
+    angle of about √(N_u/N_b) with a true direction, which says what is small. The choice is
+    gradual, so that Ĥ never jumps and λ can settle.
     """
-    u = residuals(pairs, start, gamma)
-    values, rotation = diagonalize_middle(pairs.steps, u)
-    u = u @ rotation
-    norms = np.sqrt(np.maximum(np.sum(u * start.solve(u), axis=0), 0))
-    if len(pairs) >= start.size:
-        return rotation[:, np.abs(values) > 1e-13 * max(gamma, norms.max())]
-    threshold = 0.4 * np.sqrt(len(pairs) / start.size)
-    return rotation[:, (np.abs(values) >= threshold * norms) & (norms > _NOISE * gamma)]
+    curvatures = directions.curvatures
+    excess = curvatures - gamma
+    squares = np.maximum(excess**2 + directions.gram.diagonal(), (_NOISE * gamma) ** 2)
+    margin = np.abs(excess) / np.sqrt(squares * len(excess) / size)
+    margin = np.where(excess < 0, np.minimum(margin, -excess * gamma / squares), margin)
+    share = np.clip(2 * margin - 1.5, 0, 1)
+    bfgs = 1 / np.maximum(np.abs(curvatures), _FLAT * gamma)
+    return share / np.where(share > 0, excess, 1.0) + (1 - share) * bfgs
 
 
-def implicit_eigen(u: Floats, middle: Floats, start: InitialComplement) -> tuple[Floats, Floats]:
-    """Write U·diag(middle)⁻¹·Uᵀ as PΣPᵀ with orthonormal P, from small matrices alone."""
-    gram = u.T @ start.solve(u)
-    to_q = orthonormalizer((gram + gram.T) / 2, 1e-14)
-    r = to_q.T @ gram  # U = QR
-    sigma, rotation = np.linalg.eigh((r / middle) @ r.T)
-    return u @ (to_q @ rotation), sigma
+def implicit_eigen(directions: Directions, gamma: float, c: Floats) -> tuple[Floats, Floats]:
+    """Write the sum of the updates as PΣPᵀ with orthonormal P, from small matrices alone."""
+    to_q = orthonormalizer(directions.gram, 1e-14)
+    r = to_q.T @ directions.gram  # W = QR
+    middle = np.block([[np.diag(directions.curvatures - gamma), r.T], [r, (r * c) @ r.T]])
+    sigma, rotation = np.linalg.eigh(middle)
+    along, across = np.split(rotation, [len(c)])
+    return directions.images @ along + directions.rest @ (to_q @ across), sigma
 
 
 def clip_spectrum(sigma: Floats, gamma: float) -> Floats:
@@ -109,14 +143,23 @@ def clip_spectrum(sigma: Floats, gamma: float) -> Floats:
 
 
 def structured_update(
-    exact: ExactColumns, start: InitialComplement, gamma: float, pairs: Secants, psd: bool = True
+    exact: ExactColumns,
+    start: InitialComplement,
+    gamma: float,
+    update: tuple[Floats, Floats],
+    psd: bool = True,
 ) -> Symmetric:
-    """Return Ĥ, or with `psd` Ĥ₊, from exact columns and secant pairs of the complement."""
-    matrix = add_low_rank(start.scaled(gamma), exact.vectors, exact.weights)
+    """Return Ĥ, or with `psd` Ĥ₊, from exact columns and the complement's P and Σ."""
+    p, sigma = update
+    if psd:
+        kept = np.abs(sigma) > _NOISE * gamma
+        p, sigma = p[:, kept], clip_spectrum(sigma[kept], gamma)
+    return add_low_rank(add_low_rank(start.scaled(gamma), exact.vectors, exact.weights), p, sigma)
+
+
+def secant_update(pairs: Secants, start: InitialComplement, gamma: float) -> tuple[Floats, Floats]:
+    """Return P and Σ of the safeguarded update, for pairs whose steps are orthonormal."""
     if not len(pairs):
-        return matrix
-    u = residuals(pairs, start, gamma)
-    middle, rotation = diagonalize_middle(pairs.steps, u)
-    defined = middle != 0
-    p, sigma = implicit_eigen(u @ rotation[:, defined], middle[defined], start)
-    return add_low_rank(matrix, p, clip_spectrum(sigma, gamma) if psd else sigma)
+        return pairs.steps, np.empty(0)
+    directions = Directions.of(pairs, start)
+    return implicit_eigen(directions, gamma, safeguarded(directions, gamma, start.size))

@@ -13,7 +13,7 @@ from gsmfit.linalg.factor import ridged
 from gsmfit.linalg.interface import Factor, Symmetric
 from gsmfit.linalg.lowrank import LowRankUpdate
 from gsmfit.linalg.schur import ExactColumns, InitialComplement, unit_vectors
-from gsmfit.linalg.sr1 import structured_update
+from gsmfit.linalg.sr1 import secant_update, structured_update
 from gsmfit.solver.options import Plan
 from gsmfit.solver.pairs import Complement, SampledPairs, StepPairs
 
@@ -106,7 +106,8 @@ class CurvatureSource:
         )
         start = InitialComplement(initial, plan.exact)
         chosen = self.pairs.select(Complement(exact, start, products), shaper)
-        hessian = structured_update(exact, start, chosen.gamma, chosen.kept, psd=not complete)
+        update = secant_update(chosen.pairs, start, chosen.gamma)
+        hessian = structured_update(exact, start, chosen.gamma, update, psd=not complete)
         small = not likelihood.transform.layout.n_groups
         if (
             small
@@ -116,4 +117,4 @@ class CurvatureSource:
             array = hessian.to_array()
             hessian = BlockMatrix.dense((array + array.T) / 2)
         metric = hessian if metric is None or (complete and point.hessian is None) else metric
-        return Curvature(hessian, metric, complete, chosen.n_pairs, len(chosen.kept))
+        return Curvature(hessian, metric, complete, chosen.n_pairs, len(chosen.pairs))

@@ -11,13 +11,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.linalg.interface import Factor
 from gsmfit.linalg.schur import ExactColumns, InitialComplement
-from gsmfit.linalg.sr1 import (
-    Secants,
-    initial_scale,
-    orthonormalizer,
-    residuals,
-    trusted_directions,
-)
+from gsmfit.linalg.sr1 import Secants, initial_scale, orthonormalizer, residuals
 
 _SCALE_PROBES = 8  # for γ alone, when there are no pairs
 
@@ -43,10 +37,10 @@ class Complement:
 
 @dataclass(frozen=True)
 class Selection:
-    """γ and the pairs that the update uses, out of `n_pairs` that were looked at."""
+    """γ and the pairs, with orthonormal steps, that come of the `n_pairs` that were measured."""
 
     gamma: float
-    kept: Secants
+    pairs: Secants
     n_pairs: int
 
 
@@ -57,24 +51,19 @@ class SampledPairs:
         self.memory, self.from_design = memory, from_design
         self.deviates = rng.standard_normal((size, memory or _SCALE_PROBES))
         self.frozen = False
-        self._last: tuple[Floats, Floats] | None = None
+        self._steps: Floats | None = None
 
     def select(self, complement: Complement, shaper: Callable[[], Factor]) -> Selection:
         """Return the pairs at a mode. `shaper` gives the factor of H₀ + S_λ."""
         start = complement.start
-        if self.frozen and self._last is not None:
-            steps, mixture = self._last
-            pairs = complement.measure(steps)
-            gamma = initial_scale(pairs.combined(np.eye(len(pairs), self._n_random(start))), start)
+        if self.frozen and self._steps is not None:
+            pairs = complement.measure(complement.orthonormal(self._steps))
+            gamma = initial_scale(pairs.first(self._n_random(start)), start)
         else:
             pairs, gamma = self._draw(complement, shaper)
-            mixture = (
-                trusted_directions(pairs, start, gamma)
-                if self.memory
-                else np.zeros((len(pairs), 0))
-            )
-            self._last = pairs.steps, mixture
-        return Selection(gamma, pairs.combined(mixture), len(pairs) if self.memory else 0)
+            self._steps = pairs.steps
+        pairs = pairs.first(self.memory)
+        return Selection(gamma, pairs, len(pairs))
 
     def _n_random(self, start: InitialComplement) -> int:
         count = self.deviates.shape[1]
@@ -108,7 +97,6 @@ class StepPairs:
         self.queue: deque[tuple[Floats, Floats]] = deque(maxlen=memory)
         self.frozen = False
         self._fallback = fallback
-        self._mixture: Floats | None = None
 
     def record(self, step: Floats, change: Floats) -> None:
         if not self.frozen and abs(step @ change) > 1e-12:  # a smaller step measures rounding
@@ -127,7 +115,5 @@ class StepPairs:
         pairs, start = Secants(*complement.exact.schur_secants(steps, changes)), complement.start
         # Steps end at different points, so nearly parallel ones would magnify the change in H.
         basis = orthonormalizer(pairs.steps.T @ (start @ pairs.steps), 1e-3)
-        gamma = initial_scale(pairs.combined(basis), start)
-        if not self.frozen or self._mixture is None:
-            self._mixture = basis @ trusted_directions(pairs.combined(basis), start, gamma)
-        return Selection(gamma, pairs.combined(self._mixture), len(pairs))
+        pairs = pairs.combined(basis)
+        return Selection(initial_scale(pairs, start), pairs, len(self.queue))

@@ -8,7 +8,15 @@ from scipy import linalg
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.factor import factorize
 from gsmfit.linalg.schur import ExactColumns, InitialComplement
-from gsmfit.linalg.sr1 import Secants, initial_scale, structured_update
+from gsmfit.linalg.sr1 import (
+    Directions,
+    Secants,
+    implicit_eigen,
+    initial_scale,
+    orthonormalizer,
+    secant_update,
+    structured_update,
+)
 from tests.linalg.matrices import random_matrix
 
 SIZE = 12
@@ -19,11 +27,17 @@ def symmetric(eigenvalues, seed=0):
     return rotation * eigenvalues @ rotation.T
 
 
-def approximate(hessian, initial, exact, steps, changes, psd):
+def plain_sr1(pairs, start, gamma):
+    directions = Directions.of(pairs, start)
+    return implicit_eigen(directions, gamma, 1 / (directions.curvatures - gamma))
+
+
+def approximate(hessian, initial, exact, steps, changes, psd, update=secant_update):
     columns, start = ExactColumns(exact, hessian[:, exact], psd), InitialComplement(initial, exact)
     pairs = Secants(*columns.schur_secants(steps, changes))
+    pairs = pairs.combined(orthonormalizer(pairs.steps.T @ (start @ pairs.steps)))
     gamma = initial_scale(pairs, start)
-    return structured_update(columns, start, gamma, pairs, psd), gamma
+    return structured_update(columns, start, gamma, update(pairs, start, gamma), psd), gamma
 
 
 @pytest.mark.parametrize("n_exact", [0, 5, SIZE - 1])
@@ -94,7 +108,7 @@ def test_the_implicit_update_equals_the_explicit_one(name, exact, from_design):
     hessian[-3:, -3:] -= 200 * np.eye(3)
     initial = design if from_design else BlockMatrix.identity(size)
     steps = rng.normal(size=(size, 8))
-    found, gamma = approximate(hessian, initial, exact, steps, hessian @ steps, psd=True)
+    found, gamma = approximate(hessian, initial, exact, steps, hessian @ steps, True, plain_sr1)
     wanted, lowest = explicit(hessian, initial.to_array(), exact, steps, gamma)
     assert lowest < 0, "the case must need the projection"
     assert_allclose(found.to_array(), wanted, atol=1e-7 * np.abs(wanted).max())
@@ -112,3 +126,37 @@ def test_an_indefinite_exact_block_gives_a_psd_result():
     steps = np.random.default_rng(6).normal(size=(SIZE, 3))
     found, _ = approximate(hessian, BlockMatrix.identity(SIZE), exact, steps, hessian @ steps, True)
     assert np.linalg.eigvalsh(found.to_array())[0] > -1e-10
+
+
+def from_identity(hessian, steps):
+    initial, none = BlockMatrix.identity(len(hessian)), np.empty(0, int)
+    return approximate(hessian, initial, none, steps, hessian @ steps, True)[0].to_array()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_safeguard_meets_every_secant_equation_and_invents_no_eigenvalue(seed):
+    hessian = symmetric(np.geomspace(1, 30, 40), seed)
+    steps = np.random.default_rng(seed + 100).normal(size=(40, 10))
+    found = from_identity(hessian, steps)
+    assert_allclose(found @ steps, hessian @ steps, atol=1e-3)
+    lowest, *_, highest = np.linalg.eigvalsh(found)
+    assert lowest > 0.5
+    assert highest < 45
+
+
+def test_where_sr1_is_undefined_the_update_is_bfgs():
+    # A single pair has a = γ, so SR1 would divide by zero.
+    hessian, step = symmetric(np.linspace(1, 3, SIZE)), np.full((SIZE, 1), SIZE**-0.5)
+    change, curvature = hessian @ step, (step.T @ hessian @ step).item()
+    wanted = curvature * (np.eye(SIZE) - step @ step.T) + change @ change.T / curvature
+    assert_allclose(from_identity(hessian, step), wanted, atol=1e-10)
+
+
+def test_where_sr1_is_safe_the_update_is_sr1():
+    rng = np.random.default_rng(7)
+    spike = np.linalg.qr(rng.normal(size=(SIZE, 2)))[0]
+    hessian = np.eye(SIZE) + spike * [9, -0.5] @ spike.T
+    steps = np.linalg.qr(spike + 0.1 * rng.normal(size=(SIZE, 2)))[0]
+    start = InitialComplement(BlockMatrix.identity(SIZE), np.empty(0, int))
+    p, sigma = secant_update(Secants(steps, hessian @ steps), start, 1.0)
+    assert_allclose(np.eye(SIZE) + p * sigma @ p.T, hessian, atol=1e-10)

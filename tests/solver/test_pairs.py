@@ -7,14 +7,14 @@ from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.factor import factorize
 from gsmfit.linalg.lowrank import LowRankUpdate
 from gsmfit.linalg.schur import ExactColumns, InitialComplement
-from gsmfit.linalg.sr1 import structured_update
+from gsmfit.linalg.sr1 import secant_update, structured_update
 from gsmfit.solver.pairs import Complement, SampledPairs
 
 SIZE = 20_000
 
 
 def whitened_error(weights, noise=0.0):
-    """Return the spectral norm of Ĥ − H, where the start is I, and the directions kept."""
+    """Return the spectral norm of Ĥ − H, where the start is I, and the rank added to it."""
     rng = np.random.default_rng(0)
     diagonal = np.exp(rng.normal(size=SIZE))
     initial = BlockMatrix.identity(SIZE).plus_diagonal(diagonal - 1)
@@ -26,12 +26,13 @@ def whitened_error(weights, noise=0.0):
     chosen = SampledPairs(SIZE, 30, True, rng).select(
         Complement(exact, start, true.__matmul__), lambda: factorize(initial, np.ones(SIZE))
     )
-    found = structured_update(exact, start, chosen.gamma, chosen.kept)
+    update = secant_update(chosen.pairs, start, chosen.gamma)
+    found = structured_update(exact, start, chosen.gamma, update)
     x, root = rng.normal(size=SIZE), np.sqrt(diagonal)
     for _ in range(30):  # power iteration
         x = x / root / np.linalg.norm(x)
         x = (found @ x - true @ x) / root
-    return np.linalg.norm(x), len(chosen.kept)
+    return np.linalg.norm(x), len(getattr(found, "weights", ()))
 
 
 @pytest.mark.parametrize("weights", [(5.0, -0.9, 2.0), (-0.9, -0.7, -0.5)])
