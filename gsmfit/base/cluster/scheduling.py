@@ -16,7 +16,8 @@ from gsmfit.base.errors import DataError, FormulaError
 from gsmfit.base.memory import machine_memory
 from gsmfit.base.threads import serial_blas
 
-_KEPT_SHARE = 0.5  # of a worker's memory; Dask starts to spill at 0.6
+_KEPT_SHARE = 0.5  # of the memory that is left; Dask starts to spill at 0.6 of all
+_PROCESS = 400e6  # bytes that a worker needs for its libraries and a pass
 _FAN_IN = 16
 _LARGE = 5_000_000  # bytes
 
@@ -34,7 +35,7 @@ def room() -> float:
         return _KEPT_SHARE * machine_memory()
     some = client.scheduler_info()["workers"].values()
     limits = [worker["memory_limit"] or machine_memory() for worker in some]
-    return _KEPT_SHARE * min(limits, default=0) * len(client.nthreads())
+    return _KEPT_SHARE * max(min(limits, default=0) - _PROCESS, 0) * len(client.nthreads())
 
 
 def _run(function: Callable[..., Any], settings: Any, *arguments: Any) -> Held:
