@@ -47,6 +47,7 @@ nav:
       - Multi-level models: multilevel.md
       - State models: state-models.md
       - Your own likelihood: own-likelihood.md
+      - Large data: large-data.md
   - After the fit:
       - Checking and comparing: checking.md
       - Saving: saving.md

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from gsmfit.base.errors import DataError, FormulaError
+from gsmfit.base.errors import DataError, FormulaError, check_count
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, Family, JointFamily
 from gsmfit.families.gaussian import Gaussian
@@ -90,13 +89,8 @@ class Model:
         data = self._data if data is None else data
         if data is None:
             raise DataError("There are no data. Pass a data frame to gsm() or to fit().")
-        for name, value, least in (
-            ("max_iter", max_iter, 1),
-            ("seed", seed, 0),
-            ("starts", starts or 0, 0),
-        ):
-            if not isinstance(value, numbers.Integral) or value < least:
-                raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
+        check_count("max_iter", max_iter, 1)
+        check_count("starts", starts or 0, 0)
         if not tol > 0:
             raise ValueError(f"tol must be positive, not {tol!r}.")
         if sp is not None and not hasattr(sp, "items"):
@@ -107,7 +101,7 @@ class Model:
             None if sp is None else dict(sp.items()),
             init,
             starts,
-            int(seed),
+            check_count("seed", seed, 0),
             max_iter,
             tol,
             progress,

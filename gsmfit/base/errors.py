@@ -1,6 +1,7 @@
 """The exceptions and warnings that users see, and help with wording them."""
 
 import difflib
+import numbers
 import os
 import sys
 import warnings
@@ -42,6 +43,13 @@ def warn(message: str, category: type[GsmWarning] = GsmWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    """Return an argument that must be a whole number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
+    return int(value)
 
 
 def suggestion(word: object, choices: Iterable[object]) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.calling import has
-from gsmfit.families.links import Link, slope_of
+from gsmfit.families.links import LOG_ODDS, Link, slope_of
 from gsmfit.inference.diagnostics import autocorrelation
 from gsmfit.inference.intervals import critical_value
 from gsmfit.plotting import panels
@@ -113,7 +113,7 @@ class _Picture:
     @property
     def _unit(self) -> str:
         name, link = self._parameter, self._link.name.partition("(")[0]
-        if link == "log odds":
+        if link == LOG_ODDS:
             name, link = f"log odds ({name})", "identity"
         if not self.style.centred:
             return f"mu of {self._response}" if name == "mu" else name

@@ -37,14 +37,15 @@ def by_partition_with_seed(fit: Fit, new: Any, result: Callable[[Any, int], Any]
 def _lazily(fit: Fit, new: Any, result: Callable[[Any, int], Any]) -> Any:
     from gsmfit.base.cluster.cargo import Parcel
 
-    observer, quiet = fit.composition.observer, numerical(result)
+    observer = fit.composition.observer
     new = only_columns(new, {*all_columns(fit), *observer.response_columns, observer.weights or ""})
-    empty, parcel = result(new._meta, 0), Parcel(quiet)  # which shows any missing column now
+    empty = result(new._meta, 0)  # which shows any missing column now
+    parcel = Parcel(numerical(result))
+    return new.map_partitions(_of_partition, parcel, meta=empty, enforce_metadata=False)
 
-    def compute(table: Any, partition_info: Any = None) -> Any:
-        return parcel(table, partition_info["number"])
 
-    return new.map_partitions(compute, meta=empty, enforce_metadata=False)
+def _of_partition(table: Any, result: Callable[[Any, int], Any], partition_info: Any = None) -> Any:
+    return result(table, partition_info["number"])
 
 
 def refuse_dependent_partitions(fit: Fit, new: Any, purpose: str) -> None:

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import cloudpickle
+import dask
 from dask.sizeof import sizeof
 
 
@@ -20,7 +21,8 @@ class Parcel:
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.function, self.token = function, uuid.uuid4().hex
+        self.function = function
+        self._token = uuid.uuid4().hex
 
     @cached_property
     def function(self) -> Callable[..., Any]:
@@ -40,10 +42,14 @@ class Parcel:
         return self.function(*arguments, **keywords)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"pickled": self.pickled, "token": self.token}
+        return {"pickled": self.pickled, "_token": self._token}
 
     def __dask_tokenize__(self) -> str:
-        return self.token
+        return self._token
+
+    def as_node(self) -> Any:
+        """Return a node for tasks to depend on, so that each worker fetches the function once."""
+        return dask.delayed(self, name=f"gsmfit-function-{self._token}", traverse=False)
 
 
 class Held:

@@ -53,13 +53,12 @@ class Graph:
         self.bytes = 0  # of the functions, if they must travel
 
     def task(self, name: str, function: Callable[..., Sequence[Any]]) -> Callable[..., Any]:
-        """Return a maker of tasks that call one function, which each worker fetches once."""
+        """Return a maker of tasks that call one function."""
         settings = np.geterr()
         parcel = Parcel(lambda *arguments: _run(function, settings, *arguments))
         if active_client() is not None:
             self.bytes += len(parcel.pickled)
-        node = dask.delayed(parcel, name=f"gsmfit-function-{parcel.token}", traverse=False)
-        call = dask.delayed(Parcel.__call__, name=name)
+        node, call = parcel.as_node(), dask.delayed(Parcel.__call__, name=name)
         return lambda *own: call(node, *own, dask_key_name=f"gsmfit-{name}-{uuid.uuid4().hex}")
 
     def combiner(self, combine: Callable[[Sequence[Any]], Any]) -> Callable[[list[Any]], Any]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -13,7 +12,7 @@ from scipy import special
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.families.base import Family, JointFamily, Response, is_constant
 from gsmfit.families.calling import Observations, call, has, require
-from gsmfit.families.links import Link
+from gsmfit.families.links import LOG_ODDS, Link
 from gsmfit.families.states.chain import Chain, Lengths, stationary
 from gsmfit.families.states.member import Member, Mixture, free_parameters
 from gsmfit.families.states.rows import Rows
@@ -22,13 +21,7 @@ Self = TypeVar("Self", bound="StateModel")
 Values = Mapping[str, Any]
 
 
-def check_count(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
-    return int(value)
-
-
-def check_family(name: str, family: Any) -> Family:
+def check_member(name: str, family: Any) -> Family:
     if not isinstance(family, Family):
         raise TypeError(
             f"{name} must be a family with independent rows, such as Gamma(), not {family!r}."
@@ -66,7 +59,7 @@ class StateModel(JointFamily):
         if not (series is None or isinstance(series, str)):
             raise TypeError(f"series must be the name of a column, not {type(series).__name__}.")
         self.n_states, self.series, self.initial = n_states, series, initial
-        self._adopt(check_family("emission", emission))
+        self._adopt(check_member("emission", emission))
 
     def _adopt(self, emission: Family) -> None:
         """Take over the emission's parameters, and its view of the response."""
@@ -76,8 +69,8 @@ class StateModel(JointFamily):
             for name in free_parameters(emission)
             for j in states
         }
-        links |= dict.fromkeys(self._moves(), "log odds") | self._length_links()
-        self.parameters = links | dict.fromkeys(self._openings(), "log odds")
+        links |= dict.fromkeys(self._moves(), LOG_ODDS) | self._length_links()
+        self.parameters = links | dict.fromkeys(self._openings(), LOG_ODDS)
         self.constants = {f"{k}[{j}]": n for k, n in emission.constants.items() for j in states}
         self.columns = (*emission.columns, *([] if self.series is None else [self.series]))
         for name in ("categorical", "discrete", "support", "_response_per_formula"):

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from gsmfit.base.errors import check_count
 from gsmfit.families.base import Family
-from gsmfit.families.states.base import StateModel, Values, check_count, check_initial
+from gsmfit.families.states.base import StateModel, Values, check_initial
 from gsmfit.families.states.chain import Lengths
 from gsmfit.families.states.rows import Rows
 

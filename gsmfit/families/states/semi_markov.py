@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from gsmfit.base.errors import DataError
+from gsmfit.base.errors import DataError, check_count
 from gsmfit.families.base import Family, Response, is_constant
 from gsmfit.families.calling import Observations, call, has
 from gsmfit.families.links import Link
-from gsmfit.families.states.base import StateModel, Values, check_count, check_family, check_initial
+from gsmfit.families.states.base import StateModel, Values, check_initial, check_member
 from gsmfit.families.states.chain import Lengths
 from gsmfit.families.states.member import Member, free_parameters
 from gsmfit.families.states.rows import Rows
@@ -62,7 +62,7 @@ class HSMM(StateModel):
         super().__init__(count, emission, series, check_initial(initial, count, ("estimated",)))
 
     def _checked(self, duration: Family) -> Family:
-        check_family("duration", duration)
+        check_member("duration", duration)
         if duration.constants or duration.columns or duration.categorical is not False:
             raise ValueError(
                 f"{duration!r} cannot describe a duration. Use a distribution of a positive number "
