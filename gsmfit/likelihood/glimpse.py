@@ -36,9 +36,10 @@ class _Candidates(NamedTuple):
 
 def _wanted(y: Floats, regular: Bools) -> Ints:
     columns, wanted = y.reshape(len(y), -1), regular.copy()
-    absent = np.isnan(columns)
-    wanted[np.where(absent, np.inf, columns).argmin(axis=0)] = True
-    wanted[np.where(absent, -np.inf, columns).argmax(axis=0)] = True
+    lows = highs = columns
+    if (absent := np.isnan(columns)).any():
+        lows, highs = np.where(absent, np.inf, columns), np.where(absent, -np.inf, columns)
+    wanted[lows.argmin(axis=0)] = wanted[highs.argmax(axis=0)] = True
     return np.flatnonzero(wanted)
 
 
