@@ -8,10 +8,11 @@ import argparse
 import logging
 import pickle
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import dask.dataframe as dd
@@ -36,14 +37,25 @@ def write_files(folder: Path, rows: int) -> None:
         data[["y", "x0", "x1", "x2", "x3"]].to_parquet(folder / f"{number:05}.parquet")
 
 
-def fit_in_memory(folder: Path) -> tuple[float, float, pd.Series]:
-    """Return the seconds for `long` as it stands and for all the rows, and those coefficients."""
-    own = LONG.data()
+class Run(NamedTuple):
+    seconds: float
+    processor: float  # seconds of all the processes, which other work on the machine affects less
+    coef: pd.Series
+
+
+def run(data: Callable[[], Any]) -> Run:
+    began = time.process_time()
+    seconds, result = timed(lambda: LONG.fit(data()))
+    return Run(seconds, time.process_time() - began, result.coef)
+
+
+def fit_in_memory(folder: Path) -> tuple[float, Run]:
+    """Return the seconds per row of `long` at its own size, and the fit of all the rows."""
+    own, data = LONG.data(), pd.read_parquet(folder)
     LONG.fit(own)
-    per_row = min(timed(lambda: LONG.fit(own))[0] for _ in range(3)) / len(own)
-    data = pd.read_parquet(folder)
-    seconds, result = timed(lambda: LONG.fit(data))
-    return per_row, seconds, result.coef
+    return float(np.median([run(lambda: own).seconds for _ in range(5)])) / len(own), run(
+        lambda: data
+    )
 
 
 @contextmanager
@@ -72,11 +84,12 @@ def watched_passes() -> Iterator[list[dict[str, Any]]]:
 def worker_state(dask_worker: Any) -> dict[str, float]:
     spilled = dask_worker.data.cumulative_metrics.get(("disk-write", "bytes"), 0)
     moved = dask_worker.transfer_outgoing_bytes_total
-    return {"peak": peak_megabytes(), "spilled": spilled / 1e6, "moved": moved / 1e6}
+    sizes = {"peak": peak_megabytes(), "spilled": spilled / 1e6, "moved": moved / 1e6}
+    return sizes | {"processor": time.process_time()}
 
 
-def fit_on_workers(folder: Path, limit: str) -> tuple[float, pd.Series, pd.DataFrame, pd.DataFrame]:
-    """Return the seconds, the coefficients, and tables of the passes and of the workers."""
+def fit_on_workers(folder: Path, limit: str) -> tuple[Run, pd.DataFrame, pd.DataFrame]:
+    """Return the fit, and tables of the passes and of the workers."""
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": limit}
     with (
         LocalCluster(
@@ -87,13 +100,14 @@ def fit_on_workers(folder: Path, limit: str) -> tuple[float, pd.Series, pd.DataF
         LONG.fit(dd.from_pandas(LONG.data()[:20_000], 8))  # loads the compiled loops
         before = client.run(worker_state)
         with watched_passes() as passes:
-            seconds, result = timed(lambda: LONG.fit(dd.read_parquet(folder)))
+            found = run(lambda: dd.read_parquet(folder))
         after = client.run(worker_state)
     if set(after) != set(before):
         raise RuntimeError("A worker was restarted, as happens when it exceeds its memory.")
     workers = pd.DataFrame(after).T
-    workers["moved"] -= pd.DataFrame(before).T["moved"]
-    return seconds, result.coef, pd.DataFrame(passes), workers
+    workers[["moved", "processor"]] -= pd.DataFrame(before).T[["moved", "processor"]]
+    found = found._replace(processor=found.processor + workers.processor.sum())
+    return found, pd.DataFrame(passes), workers
 
 
 def main() -> None:
@@ -103,14 +117,17 @@ def main() -> None:
     rows, limit = vars(parser.parse_args()).values()
     with tempfile.TemporaryDirectory() as name:
         write_files(Path(name), rows)
-        per_row, in_memory, expected = in_new_process(fit_in_memory, Path(name))
-        seconds, coef, passes, workers = fit_on_workers(Path(name), limit)
+        per_row, local = in_new_process(fit_in_memory, Path(name))
+        found, passes, workers = fit_on_workers(Path(name), limit)
     solver, others = passes[passes.solver], passes[~passes.solver]
-    print(f"{rows:,} rows on two workers of {limit}: {seconds:.1f} s, with reading the files")
-    print(f"The same rows in memory: {in_memory:.1f} s, without")
-    print(f"Cost per row over that in memory: {seconds / in_memory:.2f} (target {TARGET})")
-    print(f"  and over that of `long` at its own size: {seconds / rows / per_row:.2f}")
-    print(f"Largest difference in a coefficient: {np.abs(coef - expected).max():.1e}")
+    print(f"{rows:,} rows on two workers of {limit}: {found.seconds:.1f} s, with reading the files")
+    print(f"The same rows in memory: {local.seconds:.1f} s, without")
+    print(
+        f"Cost per row over that in memory: {found.seconds / local.seconds:.2f} (target {TARGET})"
+    )
+    print(f"  in processor time: {found.processor / local.processor:.2f}")
+    print(f"  over that of `long` at its own size: {found.seconds / rows / per_row:.2f}")
+    print(f"Largest difference in a coefficient: {np.abs(found.coef - local.coef).max():.1e}")
     for label, own in ("of the solver", solver), ("to set up and summarize", others):
         sent, back, most = np.array([own.sent.mean(), own.back.mean(), own.back.max()]) / 1e3
         print(

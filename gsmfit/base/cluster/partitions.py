@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from gsmfit.base.cluster.cargo import Held, Parcel, bytes_in
 from gsmfit.base.cluster.scheduling import Graph, active_client, room
 from gsmfit.base.errors import DataError
+from gsmfit.base.memory import scratch_space
 from gsmfit.base.partitions import Partitions, Piece, Result, joined
 
 Step = Callable[[Iterator[Any], int], Iterable[Any]]  # from a partition's pieces and its number
@@ -70,8 +71,13 @@ class DaskPartitions(Partitions[Piece]):
         return [task(node, number, done) for number, (node, done) in enumerate(self._sources)]
 
     def _combined(self, work: Step, combine: Callable[[Sequence[Any]], Any]) -> Any:
+        def in_scratch_space(pieces: Iterator[Any], number: int) -> list[Any]:
+            with scratch_space():
+                return list(work(pieces, number))
+
         graph = Graph()
-        [result] = graph.compute(graph.combiner(combine)(self._tasks(graph, "pass", work)))
+        tasks = self._tasks(graph, "pass", work if active_client() is None else in_scratch_space)
+        [result] = graph.compute(graph.combiner(combine)(tasks))
         return result
 
     def _by_partition(self, function: Callable[[Iterator[Any]], Result]) -> list[Result]:
