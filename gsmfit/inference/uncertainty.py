@@ -15,6 +15,7 @@ from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.solver.taylor import efs_denominators, efs_numerators, trace_curvature
 
 _PRIOR_VARIANCE = 10.0  # of each log λ, which bounds the second-order term in flat directions
+_LEAST_COST = 0.02  # degrees of freedom, of an estimated λ: more than the noise in a fit's cAIC
 _DENSE_UP_TO = 1_500  # coefficients
 _MOST_WORK = 1e11
 
@@ -79,12 +80,16 @@ class SmoothingUncertainty:
         return -self.posterior.factor.solve(self._pulls) if self._pulls.size else self._pulls
 
     @cached_property
+    def _numerators(self) -> Floats:
+        posterior = self.posterior
+        return efs_numerators(posterior.penalty, posterior.sp, posterior.inverse.diagonal())
+
+    @cached_property
     def _joint_curvature(self) -> Floats:
         """H_ρ, bordered by the log dispersion if there is one."""
         posterior, penalty, sp = self.posterior, self.posterior.penalty, self.posterior.sp
-        numerators = efs_numerators(penalty, sp, posterior.inverse.diagonal())
         halves = efs_denominators(penalty, sp, posterior.coef)[penalty.free] / 2
-        traces = trace_curvature(penalty, sp, numerators, self._squared_traces)
+        traces = trace_curvature(penalty, sp, self._numerators, self._squared_traces)
         out = traces[np.ix_(penalty.free, penalty.free)] + np.diag(halves)
         out += self._pulls.T @ self.jacobian
         if not posterior.has_dispersion:
@@ -143,7 +148,11 @@ class SmoothingUncertainty:
 
     @cached_property
     def edf(self) -> float:
-        """tr(V_c·Ĥ₊), capped at 2·tr F − tr F²."""
+        """tr(V_c·Ĥ₊), capped at 2·tr F − tr F², plus a trifle for each λ that has run to infinity.
+
+        Such a λ adds nothing to the trace. Its model would tie with the one that lacks the term,
+        and noise would choose between them, where the simpler should win.
+        """
         posterior = self.posterior
         plain = float(posterior.edf.sum())
         if not posterior.penalty.free.any():
@@ -152,4 +161,5 @@ class SmoothingUncertainty:
         if self.second_order is not None:
             added += np.sum(self.second_order * posterior.hessian.to_array())
         cap = posterior.size - posterior.sp @ self._squared_traces @ posterior.sp
-        return float(max(min(plain + added, cap), plain))
+        spent = np.clip(_LEAST_COST - self._numerators[posterior.penalty.free], 0, _LEAST_COST)
+        return float(max(min(plain + added, cap), plain) + spent.sum())

@@ -46,12 +46,13 @@ class CurvatureSource:
 
     def __init__(self, likelihood: Likelihood, plan: Plan, rng: np.random.Generator) -> None:
         self.likelihood, self.plan = likelihood, plan
-        size, from_design = likelihood.n_coef if plan.n_rest else 0, plan.initial == "design"
+        self._rest = ~np.isin(np.arange(likelihood.n_coef), plan.exact)
+        from_design = plan.initial == "design"
         self.pairs: SampledPairs | StepPairs
         if plan.pairs == "steps":
-            self.pairs = StepPairs(plan.memory, SampledPairs(size, 0, from_design, rng))
+            self.pairs = StepPairs(plan.memory, SampledPairs(self._rest, 0, from_design, rng))
         else:
-            self.pairs = SampledPairs(size, plan.memory, from_design, rng)
+            self.pairs = SampledPairs(self._rest, plan.memory, from_design, rng)
 
     @property
     def steps(self) -> StepPairs | None:
@@ -74,7 +75,8 @@ class CurvatureSource:
         if self.plan.initial == "identity":
             metric = point.hessian or self._design_start(point)[0]
             initial = BlockMatrix.identity(metric.size)
-            return self._update(point, initial, metric, shift / np.median(sizes_of(metric)))
+            typical = np.median(sizes_of(metric)[self._rest])
+            return self._update(point, initial, metric, shift / typical)
         initial, is_hessian = self._design_start(point)
         if is_hessian and point.hessian is not None:
             return Curvature(point.hessian, point.hessian, True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.linalg.interface import Factor
 from gsmfit.linalg.schur import ExactColumns, InitialComplement
 from gsmfit.linalg.sr1 import Secants, initial_scale, orthonormalizer, residuals
@@ -47,9 +47,13 @@ class Selection:
 class SampledPairs:
     """Perturbations that end at the mode, always from the same deviates so that λ can settle."""
 
-    def __init__(self, size: int, memory: int, from_design: bool, rng: np.random.Generator) -> None:
+    def __init__(
+        self, rest: Bools, memory: int, from_design: bool, rng: np.random.Generator
+    ) -> None:
         self.memory, self.from_design = memory, from_design
-        self.deviates = rng.standard_normal((size, memory or _SCALE_PROBES))
+        # Models that differ only in B draw the same steps, so their errors cancel in a comparison.
+        self.deviates = np.zeros((len(rest), memory or _SCALE_PROBES))
+        self.deviates[rest] = rng.standard_normal((rest.sum(), self.deviates.shape[1]))
         self.frozen = False
         self._steps: Floats | None = None
 

@@ -107,3 +107,27 @@ def test_a_hessian_that_cannot_be_rebuilt_is_reported():
     with pytest.warns(g.GsmWarning, match="no training rows"):
         table = g.compare(g.Results(replace(rough._fit, frames=None)), other)
     assert table.loc[0, "hessian"] == "approximate"
+
+
+def cost_of_an_idle_term(seed, method):
+    """Return what a random term with no variance adds to the cAIC. `method` is given the set B."""
+    table = g.datasets.simulate_additive(480, seed=seed)
+    # Dealt out in order of their noise, the groups differ less than chance would have them.
+    table["group"] = (table.y - table.eta).rank().astype(int) % 8
+    formula = "y ~ s(x0) + s(x1) + s(x2) + s(x3)"
+    smaller = fit(formula, table=table, method=method(["(Intercept)"]))
+    larger = fit(
+        formula + " + (1 | group)", table=table, method=method(["(Intercept)", "s(group)"])
+    )
+    assert larger.summary().smooth.edf["s(group)"] < 1e-3
+    return larger.caic() - smaller.caic()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tie_goes_to_the_simpler_model(seed):
+    assert cost_of_an_idle_term(seed, lambda exact: "efs") == pytest.approx(0.04, abs=2e-3)
+
+
+def test_the_errors_of_two_approximate_hessians_mostly_cancel():
+    costs = [cost_of_an_idle_term(s, lambda b: g.QEFS(b, 0.75, "identity")) for s in range(11)]
+    assert np.median(np.abs(np.subtract(costs, 0.04))) < 0.02

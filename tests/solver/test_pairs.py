@@ -23,7 +23,7 @@ def whitened_error(weights, noise=0.0):
     true = LowRankUpdate(base, vectors, np.array(weights))
     nothing = np.empty(0, int)
     exact, start = ExactColumns(nothing, np.empty((SIZE, 0))), InitialComplement(initial, nothing)
-    chosen = SampledPairs(SIZE, 30, True, rng).select(
+    chosen = SampledPairs(np.ones(SIZE, bool), 30, True, rng).select(
         Complement(exact, start, true.__matmul__), lambda: factorize(initial, np.ones(SIZE))
     )
     update = secant_update(chosen.pairs, start, chosen.gamma)
