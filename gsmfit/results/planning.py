@@ -46,7 +46,6 @@ def curvature_report(state: Iterate, plan: Plan) -> CurvatureReport:
     return CurvatureReport(
         len(plan.exact),
         curvature.n_pairs,
-        curvature.n_directions,
         state.objective.likelihood.n_gradients,
         plan.initial,
         curvature.is_exact,

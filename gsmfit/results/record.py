@@ -37,8 +37,6 @@ class CurvatureReport:
         The coefficients whose columns are exact.
     n_pairs : int
         The secant pairs for the others.
-    n_directions : int
-        The directions among those pairs that SR1 could trust.
     n_gradients : int
         The gradient evaluations of the whole fit.
     initial : str
@@ -51,7 +49,6 @@ class CurvatureReport:
 
     n_exact: int
     n_pairs: int
-    n_directions: int
     n_gradients: int
     initial: str
     is_exact: bool

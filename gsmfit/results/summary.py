@@ -79,8 +79,7 @@ def _describe_method(fit: Fit) -> str:
         return "EFS, since the design start of qEFS is already the exact Hessian"
     return (
         f"qEFS with {report.n_exact:,} of {_counted(size, 'column')} exact and "
-        f"{_counted(report.n_pairs, 'secant pair')} "
-        f"({_counted(report.n_directions, 'direction')} kept), from the {report.initial} start"
+        f"{_counted(report.n_pairs, 'secant pair')}, from the {report.initial} start"
     )
 
 

@@ -32,7 +32,6 @@ class Curvature:
     metric: Symmetric
     is_exact: bool
     n_pairs: int = 0
-    n_directions: int = 0
 
 
 def sizes_of(matrix: Symmetric) -> Floats:
@@ -119,4 +118,4 @@ class CurvatureSource:
             array = hessian.to_array()
             hessian = BlockMatrix.dense((array + array.T) / 2)
         metric = hessian if metric is None or (complete and point.hessian is None) else metric
-        return Curvature(hessian, metric, complete, chosen.n_pairs, len(chosen.pairs))
+        return Curvature(hessian, metric, complete, chosen.n_pairs)

@@ -137,7 +137,10 @@ def by_variable(spec: SmoothSpec, sample: Sample) -> Variable | None:
         raise spec.place.error(
             f"{by.name!r} holds more than {MOST_BY_LEVELS} different whole numbers. Write {advice}."
         )
-    warn(f"{spec.label}: {by.name!r} holds whole numbers and is taken as a factor. Write {advice}.")
+    warn(
+        f"{spec.label}: {by.name!r} holds whole numbers and is taken as a factor here, but as a "
+        f"slope in an ordinary term. Write {advice}."
+    )
     return sample.factor(spec.by)
 
 

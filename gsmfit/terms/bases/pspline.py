@@ -14,9 +14,9 @@ from gsmfit.terms.bases.base import BasisRequest, Shape
 
 
 @compiled
-def _de_boor(x: Floats, knots: Floats, starts: Ints, values: Floats) -> None:
+def _de_boor(x: Floats, knots: Floats, starts: Ints, values: Floats, run: tuple[int, ...]) -> None:
     """Write each point's non-zero B-splines, continued as straight lines beyond the ends."""
-    degree = values.shape[1] - 1
+    degree = len(run) - 1  # which the compiler knows, so that it unrolls the loops
     last = len(knots) - degree - 2
     low, high = knots[degree], knots[last + 1]
     inverse_gaps = np.empty((degree + 1, len(knots)))  # divisions would be most of the cost
@@ -103,7 +103,7 @@ class PSpline:
             low, high = self.knots[self.degree], self.knots[-self.degree - 1]
             points = low + (points - low) % (high - low)
         starts, values = np.empty((len(x), 1), np.int32), np.empty((len(x), self.degree + 1))
-        _de_boor(points, np.array(self.knots), starts, values)
+        _de_boor(points, np.array(self.knots), starts, values, (0,) * (self.degree + 1))
         return Rows(starts, values, (self.degree + 1,), self._n_raw)
 
     def shape(self) -> Shape:
