@@ -56,5 +56,6 @@ nav:
       - API: reference.md
       - Limits: limits.md
       - Method: method.md
+      - Simulation studies: simulations.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md
