@@ -10,7 +10,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.linalg.factor import factorize
+from gsmfit.linalg.factor import ridged
 from gsmfit.linalg.interface import Factor, Symmetric
 from gsmfit.linalg.lowrank import add_low_rank
 from gsmfit.linalg.psd import column_scales
@@ -81,7 +81,8 @@ class InitialComplement:
 
     @cached_property
     def _factor(self) -> Factor:
-        return factorize(self._initial, np.zeros(self._initial.size))
+        # With random curves H₀ is definite only by its tiny ridge, which rounding can undo.
+        return ridged(self._initial, np.zeros(self._initial.size), self._initial.diagonal())[1]
 
     def __matmul__(self, x: Floats) -> Floats:
         return self._own.without(self._matrix @ x)

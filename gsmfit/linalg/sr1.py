@@ -70,7 +70,7 @@ class Directions:
 
     @classmethod
     def of(cls, pairs: Secants, start: InitialComplement) -> Directions:
-        """Mix pairs whose steps are orthonormal."""
+        pairs = pairs.combined(orthonormalizer(pairs.steps.T @ (start @ pairs.steps)))
         curvatures, rotation = _diagonalize_middle(pairs)
         pairs = pairs.combined(rotation)
         images = start @ pairs.steps
@@ -91,7 +91,7 @@ def initial_scale(pairs: Secants, start: InitialComplement) -> float:
     if not seen.any():
         return 1.0
     if not start.is_identity:
-        return float(np.abs(seen.sum(axis=0)).mean())
+        return float(np.abs(seen.sum(axis=0)).sum() / np.sum(pairs.steps * (start @ pairs.steps)))
     # From γI a few great curvatures would rule the mean, and too large a γ flattens terms.
     sizes = np.square(pairs.steps).sum(axis=1)
     seen, sizes = seen[sizes > 0], sizes[sizes > 0]
@@ -109,18 +109,41 @@ def residuals(pairs: Secants, start: InitialComplement, gamma: float) -> Floats:
     return pairs.changes - gamma * (start @ pairs.steps)
 
 
+def _margins(excess: Floats, squares: Floats, size: int) -> Floats:
+    """Return how safe SR1's denominators a − γ are, given the squared norms of the residuals.
+
+    A small one invents a large eigenvalue. A random step makes an angle of about √(N_u/N_b) with
+    a true direction, which has a margin of 1.
+    """
+    return np.abs(excess) / np.sqrt(squares * len(excess) / size)
+
+
+def trusted_directions(pairs: Secants, start: InitialComplement, gamma: float) -> Floats:
+    """Return the mixtures of orthonormal pairs that the update should use.
+
+    The design is a better guess than an unsafe update. It is also nearly singular, and in its norm
+    BFGS would make much curvature out of a slightly indefinite H. From γI no pair can be spared.
+    """
+    if start.is_identity or len(pairs) in (0, start.size):
+        return np.eye(len(pairs))
+    curvatures, rotation = _diagonalize_middle(pairs)
+    u = residuals(pairs, start, gamma) @ rotation
+    noise = (_NOISE * gamma) ** 2
+    squares = np.maximum(np.sum(u * start.solve(u), axis=0), noise)
+    safe = _margins(curvatures - gamma, squares, start.size) >= 0.4
+    return rotation[:, safe & (squares > noise)]
+
+
 def safeguarded(directions: Directions, gamma: float, size: int) -> Floats:
     """Return each direction's c: SR1's where that is safe, and BFGS's elsewhere.
 
-    A small denominator a − γ invents a large eigenvalue, and a negative one can invent a negative
-    eigenvalue, which the projection would turn into a vast standard error. A random step makes an
-    angle of about √(N_u/N_b) with a true direction, which says what is small. The choice is
-    gradual, so that Ĥ never jumps and λ can settle.
+    SR1 is also unsafe where it would invent a negative eigenvalue, which the projection would turn
+    into a vast standard error. The choice is gradual, so that Ĥ never jumps and λ can settle.
     """
     curvatures = directions.curvatures
     excess = curvatures - gamma
     squares = np.maximum(excess**2 + directions.gram.diagonal(), (_NOISE * gamma) ** 2)
-    margin = np.abs(excess) / np.sqrt(squares * len(excess) / size)
+    margin = _margins(excess, squares, size)
     margin = np.where(excess < 0, np.minimum(margin, -excess * gamma / squares), margin)
     share = np.clip(2 * margin - 1.5, 0, 1)
     bfgs = 1 / np.maximum(np.abs(curvatures), _FLAT * gamma)
@@ -158,8 +181,10 @@ def structured_update(
 
 
 def secant_update(pairs: Secants, start: InitialComplement, gamma: float) -> tuple[Floats, Floats]:
-    """Return P and Σ of the safeguarded update, for pairs whose steps are orthonormal."""
+    """Return P and Σ of the update by the `trusted_directions`."""
     if not len(pairs):
         return pairs.steps, np.empty(0)
     directions = Directions.of(pairs, start)
-    return implicit_eigen(directions, gamma, safeguarded(directions, gamma, start.size))
+    if start.is_identity or len(pairs) == start.size:
+        return implicit_eigen(directions, gamma, safeguarded(directions, gamma, start.size))
+    return implicit_eigen(directions, gamma, 1 / (directions.curvatures - gamma))

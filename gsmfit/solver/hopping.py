@@ -20,7 +20,6 @@ from gsmfit.solver.curvature import sizes_of
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.loop import OuterLoop, Problem
 from gsmfit.solver.objective import Objective, shape_constants
-from gsmfit.solver.update import flexible_sp
 
 _PRIOR_SD = 10.0  # natural units
 _TETHER = 2.0  # natural units
@@ -98,7 +97,7 @@ class _Search:
         )
         self.rng = np.random.default_rng([problem.seed, 2])
         self.metric = self.climber.source.rough(first).metric
-        self.flexible = flexible_sp(problem.penalty, sizes_of(self.metric))
+        self.flexible = problem.starting_sp(sizes_of(self.metric))
         self.heights: list[float] = []
         self.modes: list[Mode] = []  # the best first
         self.n_degenerate = 0

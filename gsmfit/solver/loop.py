@@ -22,6 +22,7 @@ from gsmfit.solver.update import flexible_sp, maximize
 _FREEZE_BELOW = 0.3  # standard errors
 _FREEZE_AFTER = 8  # outer steps
 _NOISE_FLOOR = 100  # tolerances: noise in a likelihood can put the tolerance itself out of reach
+_CROWDED, _CROWDED_STIFFNESS = 0.1, 100.0  # coefficients per row, and a factor on λ
 _LEAST_DISPERSION = 1e-19  # of its first value
 _STALLED, _PROJECT_AFTER, _GIVE_UP = 5, 10, 30  # steps without progress
 
@@ -37,6 +38,19 @@ class Problem:
     max_iter: int
     tolerance: float
     report: Callable[[dict[str, float]], None] = lambda record: None
+
+    def starting_sp(self, sizes: Floats) -> Floats:
+        """Return flexible smoothing parameters, given the diagonal of the curvature.
+
+        A flexible term with a coefficient for every few rows could reproduce the rows of one
+        hidden state, whose scale would then collapse. So such a term starts stiffer.
+        """
+        likelihood, penalty = self.likelihood, self.penalty
+        sp = flexible_sp(penalty, sizes)
+        if not likelihood.independent and len(likelihood.scales) > 1:
+            counts = np.count_nonzero(penalty.diagonals, axis=0)
+            sp[penalty.free & (counts > _CROWDED * likelihood.nobs)] *= _CROWDED_STIFFNESS
+        return sp
 
 
 @dataclass(frozen=True)
@@ -132,7 +146,7 @@ class OuterLoop:
         point = likelihood.with_border(point)
         rough = self.source.rough(point)
         if sp is None:
-            sp = flexible_sp(penalty, stiffness * sizes_of(rough.metric))
+            sp = self.problem.starting_sp(stiffness * sizes_of(rough.metric))
         objective = Objective.untilted(likelihood, penalty.total(sp), point)
         # With one predictor even a rough mode gives a good H, and λ is about to move far.
         first = (

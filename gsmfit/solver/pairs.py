@@ -11,7 +11,7 @@ import numpy as np
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.linalg.interface import Factor
 from gsmfit.linalg.schur import ExactColumns, InitialComplement
-from gsmfit.linalg.sr1 import Secants, initial_scale, orthonormalizer, residuals
+from gsmfit.linalg.sr1 import Secants, initial_scale, orthonormalizer, residuals, trusted_directions
 
 _SCALE_PROBES = 8  # for γ alone, when there are no pairs
 
@@ -37,7 +37,7 @@ class Complement:
 
 @dataclass(frozen=True)
 class Selection:
-    """γ and the pairs, with orthonormal steps, that come of the `n_pairs` that were measured."""
+    """γ and the pairs that the update uses, out of `n_pairs` that were looked at."""
 
     gamma: float
     pairs: Secants
@@ -55,19 +55,21 @@ class SampledPairs:
         self.deviates = np.zeros((len(rest), memory or _SCALE_PROBES))
         self.deviates[rest] = rng.standard_normal((rest.sum(), self.deviates.shape[1]))
         self.frozen = False
-        self._steps: Floats | None = None
+        self._last: tuple[Floats, Floats] | None = None
 
     def select(self, complement: Complement, shaper: Callable[[], Factor]) -> Selection:
         """Return the pairs at a mode. `shaper` gives the factor of H₀ + S_λ."""
         start = complement.start
-        if self.frozen and self._steps is not None:
-            pairs = complement.measure(complement.orthonormal(self._steps))
+        if self.frozen and self._last is not None:
+            steps, mixture = self._last
+            pairs = complement.measure(steps)
             gamma = initial_scale(pairs.first(self._n_random(start)), start)
         else:
             pairs, gamma = self._draw(complement, shaper)
-            self._steps = pairs.steps
+            mixture = trusted_directions(pairs.first(self.memory), start, gamma)
+            self._last = pairs.steps, mixture
         pairs = pairs.first(self.memory)
-        return Selection(gamma, pairs, len(pairs))
+        return Selection(gamma, pairs.combined(mixture), len(pairs))
 
     def _n_random(self, start: InitialComplement) -> int:
         count = self.deviates.shape[1]
@@ -101,6 +103,7 @@ class StepPairs:
         self.queue: deque[tuple[Floats, Floats]] = deque(maxlen=memory)
         self.frozen = False
         self._fallback = fallback
+        self._mixture: Floats | None = None
 
     def record(self, step: Floats, change: Floats) -> None:
         if not self.frozen and abs(step @ change) > 1e-12:  # a smaller step measures rounding
@@ -119,5 +122,7 @@ class StepPairs:
         pairs, start = Secants(*complement.exact.schur_secants(steps, changes)), complement.start
         # Steps end at different points, so nearly parallel ones would magnify the change in H.
         basis = orthonormalizer(pairs.steps.T @ (start @ pairs.steps), 1e-3)
-        pairs = pairs.combined(basis)
-        return Selection(initial_scale(pairs, start), pairs, len(self.queue))
+        gamma = initial_scale(pairs.combined(basis), start)
+        if not self.frozen or self._mixture is None:
+            self._mixture = basis @ trusted_directions(pairs.combined(basis), start, gamma)
+        return Selection(gamma, pairs.combined(self._mixture), len(pairs))

@@ -160,3 +160,10 @@ def test_where_sr1_is_safe_the_update_is_sr1():
     start = InitialComplement(BlockMatrix.identity(SIZE), np.empty(0, int))
     p, sigma = secant_update(Secants(steps, hessian @ steps), start, 1.0)
     assert_allclose(np.eye(SIZE) + p * sigma @ p.T, hessian, atol=1e-10)
+
+
+def test_a_start_that_rounding_has_made_singular_still_solves():
+    matrix = symmetric(np.append(-1e-13, np.linspace(1, 4, SIZE - 1)))
+    start = InitialComplement(BlockMatrix.dense(matrix), np.empty(0, int))
+    image = matrix @ np.random.default_rng(8).normal(size=(SIZE, 2))
+    assert_allclose(matrix @ start.solve(image), image, atol=1e-8)
