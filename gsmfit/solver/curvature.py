@@ -18,6 +18,8 @@ from gsmfit.solver.options import Plan
 from gsmfit.solver.pairs import Complement, SampledPairs, StepPairs
 
 _RIDGE = 1e-8  # makes XᵀW₀X definite, relative to its diagonal
+# Random terms overlap the fixed ones exactly, and there a lesser ridge magnifies noise.
+_GROUP_RIDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,8 @@ class CurvatureSource:
 
     def _design_start(self, point: Point) -> tuple[BlockMatrix, bool]:
         matrix, is_hessian = self.likelihood.initial_matrix(point)
-        return matrix.plus_diagonal(_RIDGE * sizes_of(matrix)), is_hessian
+        ridge = np.where(np.arange(matrix.size) < matrix.layout.widths[0], _RIDGE, _GROUP_RIDGE)
+        return matrix.plus_diagonal(ridge * sizes_of(matrix)), is_hessian
 
     def _update(
         self, point: Point, initial: BlockMatrix, metric: Symmetric | None, shift: Floats

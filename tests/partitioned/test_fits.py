@@ -127,12 +127,11 @@ def test_state_models(formula, family, starts):
 
 
 def test_state_model_with_secant_pairs():
-    """Pairs are differences of gradients, so a change in the last digit of y moves this by 1e-4."""
     table, cuts = series()
     model = gsmfit.gsm("y ~ s(x, k=5) + (1 | g)", family=HMM(2, Gaussian(), "who"))
     found, expected = (model.fit(own, starts=0) for own in (partitioned(table, cuts), table))
     assert found.curvature.n_pairs > 0
-    assert_same(found, expected, 5e-4)
+    assert_same(found, expected)
 
 
 def test_long_series_start_from_a_glimpse():
