@@ -407,11 +407,11 @@ class Results:
 
     @numerical
     def transitions(
-        self, new: Any = None, *, interval: bool = False, level: float = 0.95
+        self, new: Any = None, *, interval: str | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """Return the probabilities of the step into each row, in columns such as `"0->1"`.
 
-        With `interval`, those columns stand under `fit`, `se`, `lower` and `upper`.
+        With `interval="confidence"`, those columns stand under `fit`, `se`, `lower` and `upper`.
         """
         of_rows = partial(states.transitions, self._fit, interval=interval, level=level)
         return lazy.by_partition(self._fit, new, of_rows)

@@ -134,7 +134,8 @@ def _transitions(rows: Predictors, level: float | None) -> Floats:
     return np.array([centre, se, *ends])
 
 
-def transitions(fit: Fit, new: Any, interval: bool, level: float) -> pd.DataFrame:
+def transitions(fit: Fit, new: Any, interval: str | None, level: float) -> pd.DataFrame:
+    check_choice("interval", interval, (None, "confidence"))
     family = _family(fit, "transitions()")
     choice, names = _choice(fit, family._moves()), _transition_columns(family)
 

@@ -39,11 +39,13 @@ def test_states_and_their_probabilities(markov, data):
 
 def test_transitions(markov):
     new = pd.DataFrame({"z": [-1, 0.5]}, ["a", "b"])
-    table = markov.transitions(new, interval=True)
+    table = markov.transitions(new, interval="confidence")
     odds = markov.predict(new, parameter="transition[0,1]", type="link", interval="confidence")
     for name in ("fit", "lower", "upper"):
         np.testing.assert_allclose(table[name, "0->1"], special.expit(odds[name]), rtol=1e-6)
     np.testing.assert_allclose(markov.transitions(new)["0->0"], 1 - table["fit", "0->1"])
+    with pytest.raises(ValueError, match=r"interval.*confidence"):
+        markov.transitions(new, interval="prediction")
 
 
 def test_the_mean_is_that_of_the_long_run(markov, semi):
