@@ -4,67 +4,44 @@ The public interface is what this module lists, with `gsmfit.datasets` and `gsmf
 The other submodules are private, and may change in any release.
 """
 
-from gsmfit import datasets
-from gsmfit.base.errors import ConvergenceWarning, DataError, FormulaError, GsmWarning
-from gsmfit.families.base import Family, JointFamily
-from gsmfit.families.beta import Beta
-from gsmfit.families.binomial import Binomial
-from gsmfit.families.cox import Cox
-from gsmfit.families.gamma import Gamma
-from gsmfit.families.gaussian import Gaussian
-from gsmfit.families.inverse_gaussian import InverseGaussian
-from gsmfit.families.links import Link
-from gsmfit.families.multinomial import Multinomial
-from gsmfit.families.multivariate import MultivariateNormal
-from gsmfit.families.negative_binomial import NegativeBinomial
-from gsmfit.families.ordered import OrderedLogit
-from gsmfit.families.poisson import Poisson
-from gsmfit.families.scaled_t import ScaledT
-from gsmfit.families.states.markov import HMM
-from gsmfit.families.states.semi_markov import HSMM
-from gsmfit.families.tweedie import Tweedie
-from gsmfit.families.zero_inflated import ZeroInflatedPoisson
-from gsmfit.likelihood.checking import check_family
-from gsmfit.model import Model, gsm
-from gsmfit.results.functions import compare, load
-from gsmfit.results.results import Results
-from gsmfit.solver.options import QEFS
+from gsmfit import datasets as datasets
+from gsmfit.base.errors import ConvergenceWarning as ConvergenceWarning
+from gsmfit.base.errors import DataError as DataError
+from gsmfit.base.errors import FormulaError as FormulaError
+from gsmfit.base.errors import GsmWarning as GsmWarning
+from gsmfit.families import scipy_stats as _scipy_stats  # noqa: F401 (it registers itself)
+from gsmfit.families.base import Family as Family
+from gsmfit.families.base import JointFamily as JointFamily
+from gsmfit.families.beta import Beta as Beta
+from gsmfit.families.binomial import Binomial as Binomial
+from gsmfit.families.cox.family import Cox as Cox
+from gsmfit.families.gamma import Gamma as Gamma
+from gsmfit.families.gaussian import Gaussian as Gaussian
+from gsmfit.families.inverse_gaussian import InverseGaussian as InverseGaussian
+from gsmfit.families.links import Link as Link
+from gsmfit.families.multinomial import Multinomial as Multinomial
+from gsmfit.families.multivariate import MultivariateNormal as MultivariateNormal
+from gsmfit.families.negative_binomial import NegativeBinomial as NegativeBinomial
+from gsmfit.families.ordered import OrderedLogit as OrderedLogit
+from gsmfit.families.poisson import Poisson as Poisson
+from gsmfit.families.scaled_t import ScaledT as ScaledT
+from gsmfit.families.states.markov import HMM as HMM
+from gsmfit.families.states.semi_markov import HSMM as HSMM
+from gsmfit.families.tweedie import Tweedie as Tweedie
+from gsmfit.families.zero_inflated import ZeroInflatedPoisson as ZeroInflatedPoisson
+from gsmfit.likelihood import member as _member  # noqa: F401 (it registers itself)
+from gsmfit.likelihood.check_family import check_family as check_family
+from gsmfit.model import Model as Model
+from gsmfit.model import gsm as gsm
+from gsmfit.results import Results as Results
+from gsmfit.results import compare as compare
+from gsmfit.results import load as load
+from gsmfit.solver.hessian.options import QEFS as QEFS
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "HMM",
-    "HSMM",
-    "QEFS",
-    "Beta",
-    "Binomial",
-    "ConvergenceWarning",
-    "Cox",
-    "DataError",
-    "Family",
-    "FormulaError",
-    "Gamma",
-    "Gaussian",
-    "GsmWarning",
-    "InverseGaussian",
-    "JointFamily",
-    "Link",
-    "Model",
-    "Multinomial",
-    "MultivariateNormal",
-    "NegativeBinomial",
-    "OrderedLogit",
-    "Poisson",
-    "Results",
-    "ScaledT",
-    "Tweedie",
-    "ZeroInflatedPoisson",
-    "check_family",
-    "compare",
-    "datasets",
-    "gsm",
-    "load",
-]
+# Each name that is imported above is public, so a new family needs just its line there.
+__all__ = [name for name, own in list(vars().items()) if callable(own)] + ["datasets"]
 
 
 def __dir__() -> list[str]:

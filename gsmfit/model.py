@@ -1,28 +1,30 @@
 """`gsm` and `Model`, the front door."""
 
-from __future__ import annotations
+from collections.abc import Mapping, Sequence
+from typing import Literal, TypeAlias
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from numpy.typing import ArrayLike
 
 from gsmfit.base.errors import DataError, FormulaError, check_count
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, Family, JointFamily
 from gsmfit.families.gaussian import Gaussian
-from gsmfit.fitting.run import Settings, run
+from gsmfit.fitting.run import Settings, fit_model
 from gsmfit.fitting.specification import Specification
 from gsmfit.formula.algebra import read_formula
-from gsmfit.formula.evaluate import check_allowed
-from gsmfit.formula.specs import PredictorSpec
-from gsmfit.likelihood.assign import response_nodes
-from gsmfit.results.results import Results
-from gsmfit.solver.options import QEFS
+from gsmfit.formula.arithmetic import Functions
+from gsmfit.prediction.digest import released
+from gsmfit.results import Results
+from gsmfit.solver.hessian.options import QEFS
+from gsmfit.terms.term import Knots
+
+Method: TypeAlias = Literal["qefs", "efs"] | QEFS
 
 
 class Model:
     """A model that can be fitted to any data. `gsm` makes one."""
 
-    def __init__(self, specification: Specification, data: Any) -> None:
+    def __init__(self, specification: Specification, data: object) -> None:
         self._specification, self._data = specification, data
 
     def __repr__(self) -> str:
@@ -37,16 +39,16 @@ class Model:
     @numerical
     def fit(
         self,
-        data: Any = None,
+        data: object = None,
         *,
-        method: str | QEFS = "qefs",
+        method: Method = "qefs",
         sp: Mapping[str, float] | None = None,
-        init: Any = None,
+        init: Results | ArrayLike | None = None,
         starts: int | None = None,
         seed: int = 0,
         max_iter: int = 200,
         tol: float = 1e-4,
-        progress: bool | str = "auto",
+        progress: bool | Literal["auto"] = "auto",
     ) -> Results:
         """Estimate the coefficients and smoothing parameters. The model and data stay unchanged.
 
@@ -95,21 +97,20 @@ class Model:
             raise ValueError(f"tol must be positive, not {tol!r}.")
         if sp is not None and not hasattr(sp, "items"):
             raise TypeError('sp maps names to values, as in sp={"s(x)": 10}.')
-        init = init._fit if isinstance(init, Results) else init
         settings = Settings(
             _method(method),
             None if sp is None else dict(sp.items()),
-            init,
+            init._fit if isinstance(init, Results) else init,
             starts,
             check_count("seed", seed, 0),
             max_iter,
             tol,
             progress,
         )
-        return Results(run(self._specification, data, settings))
+        return Results(released(fit_model(self._specification, data, settings)))
 
 
-def _method(method: str | QEFS) -> QEFS:
+def _method(method: Method) -> QEFS:
     if isinstance(method, QEFS):
         return method
     if str(method).lower() not in ("qefs", "efs"):
@@ -120,7 +121,7 @@ def _method(method: str | QEFS) -> QEFS:
     return QEFS(exact="all" if method.lower() == "efs" else "auto")
 
 
-def _family(family: Any) -> BaseFamily:
+def _family(family: object) -> BaseFamily:
     family = Gaussian() if family is None else family() if isinstance(family, type) else family
     if not isinstance(family, Family | JointFamily):
         raise TypeError(
@@ -129,28 +130,16 @@ def _family(family: Any) -> BaseFamily:
     return family
 
 
-def _check_response(
-    specs: Sequence[PredictorSpec], family: BaseFamily, own: Mapping[str, Any]
-) -> None:
-    form, nodes = response_nodes(specs, family)
-    for node in nodes:
-        check_allowed(node, own)
-    for spec, response in zip(specs, nodes if form == "plain" else (), strict=False):
-        for node in spec.expressions:
-            if node == response:
-                raise node.place.error("The response cannot be its own covariate. Remove it here.")
-
-
 def gsm(
     formula: str | Sequence[str],
-    data: Any = None,
+    data: object = None,
     family: BaseFamily | None = None,
     *,
-    weights: Any = None,
-    knots: Mapping[str, Any] | None = None,
+    weights: str | ArrayLike | None = None,
+    knots: Knots | None = None,
     select: bool = False,
-    missing: str = "drop",
-    functions: Mapping[str, Callable[..., Any]] | None = None,
+    missing: Literal["drop", "raise"] = "drop",
+    functions: Functions | None = None,
 ) -> Model:
     """Specify a general smooth model.
 
@@ -203,8 +192,7 @@ def gsm(
     own, chosen = dict(functions or {}), _family(family)
     if not all(map(callable, own.values())):
         raise TypeError("functions maps names to functions, as in functions={'logistic': expit}.")
-    specs = tuple(read_formula(text, own) for text in texts)
-    _check_response(specs, chosen, own)
+    specs = tuple(map(read_formula, texts))
     return Model(
         Specification(specs, chosen, weights, dict(knots or {}), bool(select), missing, own), data
     )

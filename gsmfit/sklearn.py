@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Which
 from gsmfit.base.errors import DataError
+from gsmfit.base.labels import as_level
+from gsmfit.data.columns import Factor, read_column
+from gsmfit.data.table import as_pandas, column_names, series_of
 from gsmfit.families.base import BaseFamily
 from gsmfit.families.binomial import Binomial
 from gsmfit.families.multinomial import Multinomial
-from gsmfit.formula.columns import Factor, as_level, read_column
+from gsmfit.formula.arithmetic import Functions
 from gsmfit.formula.syntax import parse, quote
-from gsmfit.formula.table import as_pandas, column_names, series_of
-from gsmfit.model import gsm
-from gsmfit.solver.options import QEFS
+from gsmfit.model import Method, gsm
+from gsmfit.terms.term import Knots
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -42,7 +45,7 @@ _RESPONSE = "(response)"  # the column for y when the formula names none
 _DEFAULT_K = 10
 
 
-def _default_formula(table: pd.DataFrame, used: Any) -> str:
+def _default_formula(table: pd.DataFrame, used: Which) -> str:
     """Return a smooth of each column that has enough distinct numbers, and the rest as they are."""
     terms = []
     for name in column_names(table):
@@ -77,10 +80,10 @@ class _Estimator(BaseEstimator):
         formula: str | Sequence[str] | None = None,
         family: BaseFamily | None = None,
         *,
-        knots: Mapping[str, Any] | None = None,
+        knots: Knots | None = None,
         select: bool = False,
-        functions: Mapping[str, Callable[..., Any]] | None = None,
-        method: str | QEFS = "qefs",
+        functions: Functions | None = None,
+        method: Method = "qefs",
         sp: Mapping[str, float] | None = None,
         seed: int = 0,
         max_iter: int = 200,
@@ -97,7 +100,7 @@ class _Estimator(BaseEstimator):
         self.max_iter = max_iter
         self.tol = tol
 
-    def _table(self, X: Any, reset: bool) -> pd.DataFrame:
+    def _table(self, X: ArrayLike, reset: bool) -> pd.DataFrame:
         """Return X with named columns: its own, or else x0, x1 and so on."""
         is_frame = hasattr(X, "columns")
         if is_frame:
@@ -108,13 +111,19 @@ class _Estimator(BaseEstimator):
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(table.shape[1])])
         return table.set_axis(list(names), axis=1)
 
-    def _target(self, y: Any) -> Any:
+    def _target(self, y: ArrayLike) -> Any:
         if y is None:
             name = type(self).__name__
             raise ValueError(f"{name} requires y to be passed, but the target y is None.")
         return check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=None, input_name="y")
 
-    def _fit(self: Self, table: pd.DataFrame, y: Any, sample_weight: Any, family: Any) -> Self:
+    def _fit(
+        self: Self,
+        table: pd.DataFrame,
+        y: Floats | pd.Categorical,
+        sample_weight: ArrayLike | None,
+        family: BaseFamily | None,
+    ) -> Self:
         weights = None if sample_weight is None else np.asarray(sample_weight, float)
         check_consistent_length(table, y, weights)
         formula = self.formula
@@ -144,7 +153,7 @@ class _Estimator(BaseEstimator):
         self.n_iter_ = len(self.results_.history)
         return self
 
-    def _expected(self, X: Any) -> Any:
+    def _expected(self, X: ArrayLike) -> Any:
         check_is_fitted(self, "results_")
         expected = self.results_.predict(self._table(X, reset=False))
         if expected.isna().to_numpy().any():
@@ -178,11 +187,13 @@ class GSMRegressor(RegressorMixin, _Estimator):
         The number of outer steps.
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> GSMRegressor:
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> GSMRegressor:
         """Fit the model. `sample_weight` is the `weights` of `gsm`."""
         return self._fit(self._table(X, reset=True), self._target(y), sample_weight, self.family)
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: ArrayLike) -> Floats:
         """Return the expected response of each row."""
         return np.array(self._expected(X))
 
@@ -201,7 +212,9 @@ class GSMClassifier(ClassifierMixin, _Estimator):
     n_iter_ : int
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> GSMClassifier:
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> GSMClassifier:
         """Fit the model. `sample_weight` multiplies each row's log-likelihood."""
         table, labels = self._table(X, reset=True), self._target(y)
         check_classification_targets(labels)
@@ -216,7 +229,7 @@ class GSMClassifier(ClassifierMixin, _Estimator):
         response = pd.Categorical(y if declared else labels)
         return self._fit(table, response, sample_weight, family)
 
-    def predict_proba(self, X: Any) -> Floats:
+    def predict_proba(self, X: ArrayLike) -> Floats:
         """Return the probability of each class, as (row, class)."""
         chances = self._expected(X)
         if isinstance(chances, pd.Series):
@@ -225,7 +238,7 @@ class GSMClassifier(ClassifierMixin, _Estimator):
         # A class whose rows all had zero weight is not in the fit.
         return np.array(chances.reindex(columns=list(map(as_level, self.classes_)), fill_value=0.0))
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: ArrayLike) -> Floats:
         """Return the most probable class of each row."""
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]

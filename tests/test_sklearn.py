@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gsmfit import Binomial, DataError, FormulaError, Multinomial, OrderedLogit, Poisson
-from tests.inputs.frames import fit, tidy
+from tests.data.frames import fit, tidy
 
 pytest.importorskip("sklearn", minversion="1.6")
 

@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -15,9 +15,9 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Decorated) -> Decorated:
     """Compile on first use, releasing the GIL, and cache wherever a folder is writable."""
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Decorated, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # numba found no place for its cache
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Decorated, numba.njit(**_OPTIONS)(function))

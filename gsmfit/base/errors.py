@@ -5,9 +5,9 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
 from types import FrameType
-from typing import Any
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -45,7 +45,7 @@ def warn(message: str, category: type[GsmWarning] = GsmWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def check_count(name: str, value: Any, least: int) -> int:
+def check_count(name: str, value: object, least: int) -> int:
     """Return an argument that must be a whole number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
@@ -62,13 +62,20 @@ def suggestion(word: object, choices: Iterable[object]) -> str:
     return f"The choices are {listing(names, 12)}." if names else "There are none."
 
 
-def listing(items: Sequence[Any], most: int = 5) -> str:
+def listing(items: Sequence[object], most: int = 5) -> str:
     """Return the first few items as text."""
     shown = ", ".join(repr(item) if isinstance(item, str) else str(item) for item in items[:most])
     return shown + (", ..." if len(items) > most else "")
 
 
-def describe_rows(labels: Sequence[Any]) -> str:
+def describe_rows(labels: Collection[object]) -> str:
     """Return the number of rows and the index labels of the first few."""
     noun = "row" if len(labels) == 1 else "rows"
-    return f"{len(labels):,} {noun} (index {listing(list(labels[:6]))})"
+    return f"{len(labels):,} {noun} (index {listing(list(islice(labels, 6)))})"
+
+
+def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
+    choices = list(choices)
+    if value not in choices:
+        named = [choice for choice in choices if choice is not None]
+        raise ValueError(f"{name}={value!r} is not known. {suggestion(value, named)}")

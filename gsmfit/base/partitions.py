@@ -14,6 +14,7 @@ from gsmfit.base.threads import parallel_map, shares
 Piece = TypeVar("Piece")
 Piece_co = TypeVar("Piece_co", covariant=True)
 Result = TypeVar("Result")
+Combine = Callable[[Sequence[Result]], Result]
 
 PIECE_ROWS = 32_768  # few enough that a piece's temporaries stay in cache
 
@@ -34,7 +35,7 @@ class Partitions(Protocol[Piece_co]):
         """Put any number of pieces in the place of each. This may be redone on every pass."""
         ...
 
-    def numbered(self, size: Callable[[Any], int] = len) -> Partitions[tuple[int, Piece_co]]:
+    def numbered(self, size: Callable[..., int] = len) -> Partitions[tuple[int, Piece_co]]:
         """Return each piece after the total size of those before it."""
         ...
 
@@ -42,7 +43,7 @@ class Partitions(Protocol[Piece_co]):
         self,
         split: Callable[[Piece_co], Sequence[Result]],
         count: int,
-        combine: Callable[[Sequence[Result]], Result],
+        combine: Combine[Result],
     ) -> Partitions[Result]:
         """Split every piece in `count`, and combine all the first parts, all the second, ..."""
         ...
@@ -50,7 +51,7 @@ class Partitions(Protocol[Piece_co]):
     def reduce(
         self,
         function: Callable[[Piece_co], Result],
-        combine: Callable[[Sequence[Result]], Result],
+        combine: Combine[Result],
     ) -> Result:
         """Combine a small result for each piece."""
         ...
@@ -95,7 +96,7 @@ class LocalPartitions(Partitions[Piece]):
     def expand(self, function: Callable[[Piece], Iterable[Result]]) -> Partitions[Result]:
         return LocalPartitions(joined(map(function, self.pieces)))
 
-    def numbered(self, size: Callable[[Any], int] = len) -> Partitions[tuple[int, Piece]]:
+    def numbered(self, size: Callable[..., int] = len) -> Partitions[tuple[int, Piece]]:
         firsts = accumulate(map(size, self.pieces), initial=0)
         return LocalPartitions(list(zip(firsts, self.pieces, strict=False)))
 
@@ -103,14 +104,12 @@ class LocalPartitions(Partitions[Piece]):
         self,
         split: Callable[[Piece], Sequence[Result]],
         count: int,
-        combine: Callable[[Sequence[Result]], Result],
+        combine: Combine[Result],
     ) -> Partitions[Result]:
         parts = parallel_map(split, self.pieces)
         return LocalPartitions([combine([own[j] for own in parts]) for j in range(count)])
 
-    def reduce(
-        self, function: Callable[[Piece], Result], combine: Callable[[Sequence[Result]], Result]
-    ) -> Result:
+    def reduce(self, function: Callable[[Piece], Result], combine: Combine[Result]) -> Result:
         return combine(parallel_map(function, self.pieces))
 
     def fold(

@@ -18,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Function = TypeVar("Function", bound=Callable[..., Any])
+Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 
 _MOST_THREADS = 8  # each thread keeps a Gram matrix of its own
 
@@ -107,12 +107,12 @@ def serial_blas() -> Iterator[None]:
         _BLAS.release()
 
 
-def numerical(function: Function) -> Function:
+def numerical(function: Decorated) -> Decorated:
     """Run with BLAS on one thread, and without NumPy's warnings about trial values."""
 
     @wraps(function)
-    def quiet(*args: Any, **kwargs: Any) -> Any:
+    def quiet(*args: object, **kwargs: object) -> object:
         with serial_blas(), np.errstate(all="ignore"):
             return function(*args, **kwargs)
 
-    return cast(Function, quiet)
+    return cast(Decorated, quiet)

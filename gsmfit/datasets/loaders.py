@@ -1,7 +1,5 @@
 """The data set that ships with the package, and two that users export from R."""
 
-from __future__ import annotations
-
 import os
 from importlib import resources
 from pathlib import Path

@@ -1,9 +1,6 @@
 """Data from the test functions of Gu and Wahba (1991) and Wood, Scheipl and Faraway (2013)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,20 +12,20 @@ from gsmfit.base.errors import suggestion
 Generator = np.random.Generator
 
 
-def _censored(rng: Generator, eta: Floats) -> dict[str, Any]:
+def _censored(rng: Generator, eta: Floats) -> dict[str, Floats]:
     event = rng.exponential(np.exp(-eta))
     censoring = rng.exponential(np.exp(-eta.mean()) * 2, len(eta))
     return {"time": np.minimum(event, censoring), "status": (event <= censoring).astype(int)}
 
 
-def _tweedie(rng: Generator, eta: Floats) -> dict[str, Any]:
+def _tweedie(rng: Generator, eta: Floats) -> dict[str, Floats]:
     """With p = 1.5 and φ = 1, y is a Poisson number of exponential amounts."""
     root = np.exp(eta / 2)
     return {"y": rng.gamma(rng.poisson(2 * root), root / 2)}
 
 
 # Each family's predictor is slope × signal + shift.
-_RESPONSES: dict[str, tuple[float, float, Callable[[Generator, Floats], dict[str, Any]]]] = {
+_RESPONSES: dict[str, tuple[float, float, Callable[[Generator, Floats], dict[str, Floats]]]] = {
     "gaussian": (1.0, 0.0, lambda rng, eta: {"y": rng.normal(eta, 2.0)}),
     "scaled_t": (1.0, 0.0, lambda rng, eta: {"y": eta + 2.0 * rng.standard_t(4, len(eta))}),
     "binomial": (0.4, -3.0, lambda rng, eta: {"y": rng.binomial(1, special.expit(eta))}),

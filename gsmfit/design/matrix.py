@@ -9,12 +9,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.base.arrays import Bools, Floats, Ints, Sparse, Which
 from gsmfit.design import sweeps
 from gsmfit.design.rows import Rows
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
@@ -65,7 +64,7 @@ class Design:
     def __len__(self) -> int:
         return int(self.offset.shape[1])
 
-    def take(self, rows: Any) -> Design:
+    def take(self, rows: Which) -> Design:
         parts = tuple(
             replace(
                 part, starts=part.starts[rows], values=part.values[rows], level=part.level[rows]
@@ -113,7 +112,7 @@ class Design:
             inside &= stored | ~first.values.any(axis=1) | ~second.values.any(axis=1)
         return inside
 
-    def to_sparse(self, predictor: int) -> Any:
+    def to_sparse(self, predictor: int) -> Sparse:
         """Return one predictor's raw model matrix in SciPy's CSR format."""
         columns, values = [np.empty((len(self), 0), np.int64)], [np.empty((len(self), 0))]
         for part, span, width in zip(

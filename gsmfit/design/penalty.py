@@ -4,8 +4,6 @@ Every term is parameterized so that its penalties are diagonal. The rank is then
 and log|S_λ|₊ and tr(S⁻Sʳ) are exact at any ratio of smoothing parameters.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

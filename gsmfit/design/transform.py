@@ -1,22 +1,23 @@
 """The map from coefficients to the weights of the raw basis functions."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Matrix, Sparse
 from gsmfit.linalg.blocks import BlockMatrix, Layout
 
 _SPARSE_FROM = 100_000  # entries of a mostly zero matrix
 
 
-def block_diagonal(blocks: Sequence[Any]) -> Any:
+def _dense(matrix: Matrix) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
     """Join blocks along the diagonal, as a sparse matrix only when that is faster."""
     ends = np.cumsum([(0, 0)] + [block.shape for block in blocks], axis=0)
     if ends[-1].prod() >= _SPARSE_FROM:
@@ -24,11 +25,11 @@ def block_diagonal(blocks: Sequence[Any]) -> Any:
         return joined if joined.nnz < 0.05 * ends[-1].prod() else joined.toarray()
     out = np.zeros(ends[-1])
     for block, (top, left), (bottom, right) in zip(blocks, ends, ends[1:], strict=False):
-        out[top:bottom, left:right] = block.toarray() if sparse.issparse(block) else block
+        out[top:bottom, left:right] = _dense(block)
     return out
 
 
-def _times_right(stack: Floats, matrix: Any) -> Floats:
+def _times_right(stack: Floats, matrix: Matrix) -> Floats:
     """Multiply every matrix of a stack by one matrix, in a single product."""
     count, height, width = stack.shape
     return np.asarray(stack.reshape(count * height, width) @ matrix).reshape(
@@ -36,12 +37,12 @@ def _times_right(stack: Floats, matrix: Any) -> Floats:
     )
 
 
-def _times_left(matrix: Any, stack: Floats) -> Floats:
+def _times_left(matrix: Matrix, stack: Floats) -> Floats:
     if len(stack) == 1:
         return np.asarray(matrix @ stack[0])[None]
     if stack.shape[2] == 1:
         return _times_right(stack.transpose(0, 2, 1), matrix.T).transpose(0, 2, 1)
-    return np.matmul(matrix.toarray() if sparse.issparse(matrix) else matrix, stack)
+    return np.matmul(_dense(matrix), stack)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Transform:
     """A block diagonal Z with raw = Z·coef: one matrix per part, which all its levels share."""
 
     raw: Layout
-    matrices: tuple[Any, ...]
+    matrices: tuple[Matrix, ...]
 
     @cached_property
     def layout(self) -> Layout:
@@ -75,14 +76,14 @@ class Transform:
         """Return ZVZᵀ for a matrix V in the layout of the coefficients."""
         return BlockMatrix(self.raw, self._sandwich(self.matrices, matrix))
 
-    def to_sparse(self) -> Any:
+    def to_sparse(self) -> Sparse:
         pairs = zip(self.raw.levels, self.matrices, strict=True)
         return sparse.block_diag(
             [sparse.kron(sparse.identity(count), sparse.csr_matrix(z)) for count, z in pairs], "csc"
         )
 
     @staticmethod
-    def _apply(matrices: Sequence[Any], source: Layout, x: Floats) -> Floats:
+    def _apply(matrices: Sequence[Matrix], source: Layout, x: Floats) -> Floats:
         if len(matrices) == 1:
             return np.ascontiguousarray(matrices[0] @ x)
         columns = x if x.ndim == 2 else x[:, None]
@@ -91,7 +92,7 @@ class Transform:
         return np.concatenate(flat)
 
     @staticmethod
-    def _sandwich(matrices: Sequence[Any], matrix: BlockMatrix) -> dict[tuple[int, int], Floats]:
+    def _sandwich(matrices: Sequence[Matrix], matrix: BlockMatrix) -> dict[tuple[int, int], Floats]:
         return {
             (a, b): np.ascontiguousarray(_times_left(matrices[a], _times_right(own, matrices[b].T)))
             for (a, b), own in matrix.blocks.items()

@@ -7,7 +7,7 @@ from gsmfit.base.threads import split
 from gsmfit.design.matrix import Design
 from gsmfit.design.transform import Transform
 from gsmfit.linalg.blocks import BlockMatrix, Layout
-from gsmfit.linalg.interface import Factor
+from gsmfit.linalg.interface import Factorization
 from gsmfit.linalg.lowrank import LowRankUpdate
 
 _DENSE_ENTRIES = 2_000_000  # held at a time
@@ -25,7 +25,7 @@ def _in_layout(matrix: BlockMatrix, layout: Layout) -> BlockMatrix:
 class RowCovariance:
     """Computes XᵢVXᵢᵀ for rows of a design, where V is the inverse that `factor` stands for."""
 
-    def __init__(self, factor: Factor, transform: Transform) -> None:
+    def __init__(self, factor: Factorization, transform: Transform) -> None:
         inverse = factor.selected_inverse()
         self._factor, self._transform = factor, transform
         self._low_rank = None

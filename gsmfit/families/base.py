@@ -2,38 +2,18 @@
 
 from __future__ import annotations
 
-import copy
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.base.errors import FormulaError, suggestion
+from gsmfit.base.errors import suggestion
+from gsmfit.families.hooks import Hooks
 from gsmfit.families.links import LOG_ODDS, Link, get_link
 
-Self = TypeVar("Self", bound="BaseFamily")
-
-
-@dataclass(frozen=True)
-class Response:
-    """What a formula's left side holds.
-
-    Attributes
-    ----------
-    form : str
-        `"plain"`, `"cbind"` or `"Surv"`.
-    names : tuple of str
-        One name for each column of `y`.
-    levels : tuple or None
-        The classes of a categorical response. `y` then holds their positions.
-    """
-
-    form: str
-    names: tuple[str, ...]
-    levels: tuple[Any, ...] | None = None
+BUILT_IN_FAMILIES: dict[str, type[BaseFamily]] = {}  # by the names that saved files give them
 
 
 class BaseFamily:
@@ -52,14 +32,12 @@ class BaseFamily:
     starts: int = 0
     fixed: Mapping[str, float] = {}
 
-    _response_per_formula = False
-    _takes_strata = False
-    _constants_fix_the_origin = False  # so the predictor is reported relative to them
-    _zero_can_be_certain = False  # as the first parameter tends to zero
-    _peaks_at_the_response = False  # as a function of `mu`
+    _hooks: ClassVar[type[Hooks[Any]]] = Hooks
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, saved_as: str = "", **options: object) -> None:
         super().__init_subclass__(**options)
+        if cls.__module__.startswith("gsmfit."):
+            BUILT_IN_FAMILIES[saved_as or cls.__name__] = cls
         if isinstance(cls.columns, str):
             cls.columns = (cls.columns,)
         for name, example in ("parameters", '{"scale": "log"}'), ("constants", '{"cuts": 3}'):
@@ -78,8 +56,8 @@ class BaseFamily:
     def _check_link(self, link: str | Link) -> None:
         if isinstance(link, numbers.Real) and len(self.parameters) > 1:
             raise TypeError(
-                f"The first argument of {self._name} is the link. Fix a parameter by its name, as "
-                f"in {self._name}({list(self.parameters)[1]}={link!r})."
+                f"The first argument of {hooks(self).name} is the link. Fix a parameter by its "
+                f"name, as in {hooks(self).name}({list(self.parameters)[1]}={link!r})."
             )
         if link == LOG_ODDS:
             raise ValueError('The link that gives the log odds of a probability is "logit".')
@@ -88,56 +66,31 @@ class BaseFamily:
     def _check_fixed(self, name: str, value: float) -> None:
         if name not in self.parameters:
             raise TypeError(
-                f"{self._name} has no parameter {name!r}. {suggestion(name, self.parameters)}"
+                f"{hooks(self).name} has no parameter {name!r}. {suggestion(name, self.parameters)}"
             )
         link = get_link(self.parameters[name])
         with np.errstate(all="ignore"):
             if isinstance(value, numbers.Real) and np.isfinite(link.link(np.asarray(value, float))):
                 return
         raise ValueError(
-            f"{self._name}: {name}={value!r} is no number in the range of its link, {link.name}."
+            f"{hooks(self).name}: {name}={value!r} is no number in the range of its link, "
+            f"{link.name}."
         )
-
-    @property
-    def _name(self) -> str:
-        return type(self).__name__
-
-    @property
-    def _is_built_in(self) -> bool:
-        return type(self).__module__.startswith("gsmfit.")
 
     def __repr__(self) -> str:
         settings = [f"{name}={value:g}" for name, value in self.fixed.items()]
         links = [next(iter(own.parameters.values()), None) for own in (self, type(self))]
         if links[0] != links[1] and links[0] is not None and links[1] is not None:
             settings.insert(0, f"link={get_link(links[0]).name!r}")
-        return f"{self._name}({', '.join(settings)})"
-
-    def _bind(self: Self, response: Response) -> Self:
-        """Return the family to use for a response, whose classes may decide its parameters."""
-        return self
+        return f"{hooks(self).name}({', '.join(settings)})"
 
     def in_support(self, y: Floats) -> Bools:
         """Mark the rows whose response is possible. `support` describes them in the error."""
         return np.ones(len(y), bool)
 
-    def _changed(self: Self, **attributes: Any) -> Self:
-        twin = copy.copy(self)
-        vars(twin).update(attributes)
-        return twin
 
-    def _prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
-        """Bring the response and the weights to the form that the likelihood takes."""
-        return y, weights
-
-    def _served_by(self, name: str | None, alone: bool) -> list[str]:
-        """Return the parameters that a formula for `name` serves, or for None the first formula."""
-        free = [own for own in self.parameters if own not in self.fixed]
-        return free[:1] if name is None else [name] * (name in self.parameters)
-
-    def _formula_order(self) -> list[str]:
-        """Return the names that formulas without a left side take, in turn."""
-        return [name for name in self.parameters if name not in self.fixed]
+def hooks(family: BaseFamily) -> Hooks[BaseFamily]:
+    return family._hooks(family)
 
 
 class Family(BaseFamily):
@@ -203,13 +156,13 @@ class Family(BaseFamily):
     def logpdf(self, y: Floats, /, *args: Any, **parameters: Any) -> Floats:
         """Return the log-density of each row."""
         raise NotImplementedError(
-            f"{self._name} must define logpdf(self, y, ...), with one value per row. For a "
+            f"{hooks(self).name} must define logpdf(self, y, ...), with one value per row. For a "
             "`loglik` of all the rows, subclass JointFamily."
         )
 
     @staticmethod
     def from_scipy(
-        distribution: Any, links: Mapping[str, str | Link] | None = None, **fixed: float | str
+        distribution: object, links: Mapping[str, str | Link] | None = None, **fixed: float | str
     ) -> Family:
         """Make a family from a distribution in `scipy.stats`.
 
@@ -228,9 +181,25 @@ class Family(BaseFamily):
         -------
         Family
         """
-        from gsmfit.families.scipy_stats import ScipyFamily
+        return cast(Any, BUILT_IN_FAMILIES["from_scipy"])(distribution, links, fixed)
 
-        return ScipyFamily(distribution, links, fixed)
+
+Joint = TypeVar("Joint", bound="JointFamily")
+
+
+class JointHooks(Hooks[Joint]):
+    independent = False
+
+    @property
+    def missing(self) -> str:
+        return self.family.missing
+
+    @property
+    def partition_obstacle(self) -> str | None:
+        return (
+            "a JointFamily takes all the rows at once. Pass data.compute(), or subclass Family if "
+            "the rows are independent."
+        )
 
 
 class JointFamily(BaseFamily):
@@ -253,43 +222,11 @@ class JointFamily(BaseFamily):
 
     missing: str = "refuse"
 
+    _hooks: ClassVar[type[Hooks[Any]]] = JointHooks
+
     def loglik(self, y: Floats, /, *args: Any, **parameters: Any) -> float:
         """Return the log-likelihood of all the rows."""
         raise NotImplementedError(
-            f"{self._name} must define loglik(self, y, ...), which gives one number. For a "
+            f"{hooks(self).name} must define loglik(self, y, ...), which gives one number. For a "
             "`logpdf` of independent rows, subclass Family."
         )
-
-
-def need_one_column(family: BaseFamily, response: Response) -> None:
-    if response.form != "plain":
-        advice = (
-            "Use family=Cox()."
-            if response.form == "Surv"
-            else "Use family=Binomial(), or one column."
-        )
-        raise FormulaError(
-            f"{family._name} takes one response column, not {response.form}(). {advice}"
-        )
-
-
-class UnivariateFamily(Family):
-    """A built-in family with one numeric response."""
-
-    def _bind(self: Self, response: Response) -> Self:
-        need_one_column(self, response)
-        return self
-
-
-def is_constant(values: Floats) -> bool:
-    """Whether a parameter has no predictor, which shows as one number repeated by its strides."""
-    return getattr(values, "strides", None) == (0,)
-
-
-def scalar_if_constant(values: Floats) -> Floats:
-    """Return a parameter that is the same in all rows as one number, to save special functions."""
-    return values[:1] if is_constant(values) else values
-
-
-def is_count(y: Floats) -> Bools:
-    return (y >= 0) & (np.abs(y - np.rint(y)) <= 1e-7 * np.maximum(y, 1))

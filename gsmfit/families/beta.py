@@ -1,15 +1,15 @@
 """The beta distribution."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.families.base import UnivariateFamily, scalar_if_constant
+from gsmfit.families.observations import scalar_if_constant
+from gsmfit.families.univariate import MeanFamily, UnivariateHooks
 
 
-class Beta(UnivariateFamily):
+class Beta(MeanFamily):
     """Beta, with mean `mu` (logit) and precision `phi` (log): the variance is μ(1 − μ)/(1 + φ).
 
     Parameters
@@ -22,6 +22,8 @@ class Beta(UnivariateFamily):
 
     parameters = {"mu": "logit", "phi": "log"}
     support = "numbers strictly between 0 and 1"
+
+    _hooks = UnivariateHooks
 
     def in_support(self, y: Floats) -> Bools:
         return (y > 0) & (y < 1)
@@ -37,12 +39,9 @@ class Beta(UnivariateFamily):
         by_phi = mu * by_a + (1 - mu) * by_b + special.digamma(scalar_if_constant(phi))
         return phi * (by_a - by_b), by_phi
 
-    def start(self, y: Floats) -> dict[str, Any]:
+    def start(self, y: Floats) -> dict[str, ArrayLike]:
         mu = y.mean()
         return {"mu": mu, "phi": max(mu * (1 - mu) / y.var() - 1, 0.1)}
-
-    def mean(self, mu: Floats) -> Floats:
-        return mu
 
     def variance(self, mu: Floats, phi: Floats) -> Floats:
         return mu * (1 - mu) / (1 + phi)

@@ -2,14 +2,40 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError, FormulaError, listing
-from gsmfit.families.base import Family, Response, is_count
+from gsmfit.families.base import Family
+from gsmfit.families.hooks import Hooks
+from gsmfit.families.observations import Observations, Response
+from gsmfit.families.univariate import is_count
+
+
+class _Hooks(Hooks["Binomial"]):
+    peaks_at_the_response = True
+
+    def bind(self, response: Response) -> Binomial:
+        if response.form == "Surv" or len(response.names) != 1 + (response.form == "cbind"):
+            raise FormulaError("Binomial takes one response column, or cbind(successes, failures).")
+        if response.levels is not None and len(response.levels) != 2:
+            raise DataError(
+                f"Binomial needs two classes, and {response.names[0]!r} has "
+                f"{len(response.levels)}: {listing(response.levels)}. For more, use Multinomial() "
+                "or OrderedLogit()."
+            )
+        return self.family
+
+    def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        if y.ndim == 1:
+            return y, weights
+        trials = y.sum(axis=1)
+        return y[:, 0] / np.maximum(trials, 1), trials if weights is None else trials * weights
+
+    def just_below(self, data: Observations) -> Floats:
+        return data.y - 1 / np.maximum(data.weights_or_ones, 1)
 
 
 class Binomial(Family):
@@ -29,29 +55,12 @@ class Binomial(Family):
     discrete = True
     support = "0 or 1, proportions with their trials as weights, or counts as cbind(yes, no)"
 
-    _peaks_at_the_response = True
-
-    def _bind(self, response: Response) -> Binomial:
-        if response.form == "Surv" or len(response.names) != 1 + (response.form == "cbind"):
-            raise FormulaError("Binomial takes one response column, or cbind(successes, failures).")
-        if response.levels is not None and len(response.levels) != 2:
-            raise DataError(
-                f"Binomial needs two classes, and {response.names[0]!r} has "
-                f"{len(response.levels)}: {listing(response.levels)}. For more, use Multinomial() "
-                "or OrderedLogit()."
-            )
-        return self
+    _hooks = _Hooks
 
     def in_support(self, y: Floats, weights: Floats | float = 1.0) -> Bools:
         if y.ndim == 2:
             return np.asarray(is_count(y).all(axis=1))
         return (y == 0) | (y == 1) | ((y > 0) & (y < 1) & (weights != 1))
-
-    def _prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
-        if y.ndim == 1:
-            return y, weights
-        trials = y.sum(axis=1)
-        return y[:, 0] / np.maximum(trials, 1), trials if weights is None else trials * weights
 
     def logpdf(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
         value = weights * (y * np.log(mu) + (1 - y) * np.log1p(-mu))
@@ -68,7 +77,7 @@ class Binomial(Family):
     def hessian(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
         return -weights * (y / mu**2 + (1 - y) / (1 - mu) ** 2)
 
-    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+    def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
         return {"mu": (weights @ y + 0.5) / (weights.sum() + 1)}
 
     def mean(self, mu: Floats) -> Floats:
@@ -83,9 +92,6 @@ class Binomial(Family):
             np.maximum(weights - count, 1e-300), np.maximum(count, 0) + 1, 1 - mu
         )
         return np.where(count < 0, 0.0, np.where(count >= weights, 1.0, inside))
-
-    def _just_below(self, y: Floats, weights: Floats) -> Floats:
-        return y - 1 / np.maximum(weights, 1)
 
     def sample(self, rng: np.random.Generator, mu: Floats, weights: Floats) -> Floats:
         trials = np.maximum(np.rint(weights), 1).astype(np.int64)

@@ -1,14 +1,28 @@
 """What the families for a response in classes share."""
 
-from typing import Any
-
 import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, listing
-from gsmfit.families.base import Family, Response, need_one_column
+from gsmfit.base.labels import Level
+from gsmfit.families.base import Family
+from gsmfit.families.hooks import F
+from gsmfit.families.observations import Response
+from gsmfit.families.univariate import UnivariateHooks
 
 MOST_CLASSES = 100
+
+
+class ClassHooks(UnivariateHooks[F]):
+    def classes(self, response: Response) -> tuple[Level, ...]:
+        super().bind(response)
+        levels = response.levels or ()
+        if not 2 <= len(levels) <= MOST_CLASSES:
+            raise DataError(
+                f"{self.name} needs from 2 to {MOST_CLASSES} classes, and {response.names[0]!r} "
+                f"has {len(levels):,}: {listing(levels)}. Merge some, or choose another family."
+            )
+        return levels
 
 
 class ClassFamily(Family):
@@ -19,16 +33,6 @@ class ClassFamily(Family):
 
     def __init__(self) -> None:
         super().__init__()
-
-    def _classes(self, response: Response) -> tuple[Any, ...]:
-        need_one_column(self, response)
-        levels = response.levels or ()
-        if not 2 <= len(levels) <= MOST_CLASSES:
-            raise DataError(
-                f"{self._name} needs from 2 to {MOST_CLASSES} classes, and {response.names[0]!r} "
-                f"has {len(levels):,}: {listing(levels)}. Merge some, or choose another family."
-            )
-        return levels
 
     def mean(self, **parameters: Floats) -> Floats:
         raise NotImplementedError

@@ -1,28 +1,23 @@
 """The gamma distribution."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.families.base import UnivariateFamily, scalar_if_constant
+from gsmfit.families.observations import scalar_if_constant
+from gsmfit.families.univariate import MeanFamily
 
 
-class PositiveFamily(UnivariateFamily):
+class PositiveFamily(MeanFamily):
     """A built-in family for positive numbers, with a mean and a dispersion."""
 
     parameters = {"mu": "log", "phi": "log"}
     dispersion = ("phi", 1)
     support = "positive numbers. With exact zeros, use Tweedie()"
 
-    _peaks_at_the_response = True
-
     def in_support(self, y: Floats) -> Bools:
         return y > 0
-
-    def mean(self, mu: Floats) -> Floats:
-        return mu
 
 
 class Gamma(PositiveFamily):
@@ -52,7 +47,7 @@ class Gamma(PositiveFamily):
     def hessian(self, y: Floats, mu: Floats, phi: Floats, weights: Floats) -> Floats:
         return _shape(phi, weights) * (1 - 2 * y / mu) / mu / mu
 
-    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+    def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
         mu = np.average(y, weights=weights)
         return {"mu": mu, "phi": 2 * np.mean(weights * (y / mu - 1 - np.log(y / mu)))}
 

@@ -1,16 +1,23 @@
 """The normal distribution."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.base import UnivariateFamily, is_constant, scalar_if_constant
 from gsmfit.families.links import get_link
+from gsmfit.families.observations import is_constant, scalar_if_constant
+from gsmfit.families.univariate import MeanFamily, PeakedHooks
 
 
-class Gaussian(UnivariateFamily):
+class _Hooks(PeakedHooks["Gaussian"]):
+    def has_normal_errors(self, predicted: Sequence[str]) -> bool:
+        return self.is_built_in and tuple(predicted) == ("mu",)
+
+
+class Gaussian(MeanFamily):
     """Normal, with mean `mu` (identity) and standard deviation `sigma` (log).
 
     Weights divide the variance.
@@ -26,7 +33,7 @@ class Gaussian(UnivariateFamily):
     parameters = {"mu": "identity", "sigma": "log"}
     dispersion = ("sigma", 2)
 
-    _peaks_at_the_response = True
+    _hooks = _Hooks
 
     def logpdf(self, y: Floats, mu: Floats, sigma: Floats, weights: Floats) -> Floats:
         precision = _precision(sigma, weights)
@@ -47,15 +54,12 @@ class Gaussian(UnivariateFamily):
         mixed = -2 * precision * residual / sigma
         return [[-precision, mixed], [mixed, (1 - 3 * precision * residual**2) / sigma**2]]
 
-    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+    def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
         mu = np.average(y, weights=weights)
         sigma = np.sqrt(np.mean(weights * (y - mu) ** 2))
         if not np.isfinite(get_link(self.parameters["mu"]).link(np.asarray(mu))):
             mu = np.abs(y).mean()
         return {"mu": mu, "sigma": sigma}
-
-    def mean(self, mu: Floats) -> Floats:
-        return mu
 
     def variance(self, sigma: Floats, weights: Floats) -> Floats:
         return sigma**2 / weights

@@ -1,8 +1,7 @@
 """The inverse Gaussian distribution."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Floats
@@ -32,7 +31,7 @@ class InverseGaussian(PositiveFamily):
         by_phi = (weights * _deviance(y, mu) / phi - 1) / (2 * phi)
         return weights * (y / mu - 1) / (phi * mu**2), by_phi
 
-    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+    def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
         mu = np.average(y, weights=weights)
         return {"mu": mu, "phi": np.mean(weights * _deviance(y, mu))}
 
@@ -48,5 +47,5 @@ class InverseGaussian(PositiveFamily):
         return rng.wald(mu, weights / phi)
 
 
-def _deviance(y: Floats, mu: Any) -> Floats:
+def _deviance(y: Floats, mu: Floats | float) -> Floats:
     return (y / mu - 1) ** 2 / y

@@ -1,7 +1,5 @@
 """Link functions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
@@ -12,7 +10,7 @@ from scipy import special
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import suggestion
 
-Function = Callable[[Floats], Floats]
+Map = Callable[[Floats], Floats]
 
 LOG_ODDS = "log odds"  # the identity, for built-in parameters that are log odds themselves
 _EDGE = np.finfo(float).eps
@@ -36,9 +34,9 @@ class Link:
     >>> softplus = Link(lambda mu: np.log(np.expm1(mu)), lambda eta: np.logaddexp(0, eta))
     """
 
-    link: Function
-    inverse: Function
-    derivative: Function | None = None
+    link: Map
+    inverse: Map
+    derivative: Map | None = None
     _: KW_ONLY
     name: str = "custom"
 
@@ -80,7 +78,7 @@ def is_unitless(link: Link) -> bool:
     return isinstance(link, StandardLink) and link.unitless
 
 
-def _probability(inverse: Function, eta: Floats) -> Floats:
+def _probability(inverse: Map, eta: Floats) -> Floats:
     return np.clip(inverse(eta), _EDGE, 1 - _EDGE)
 
 
@@ -189,3 +187,15 @@ def get_link(link: str | Link) -> Link:
         return _interval(*limits)
     offered = [name for name in LINKS if name != LOG_ODDS]
     raise ValueError(f"There is no link {link!r}. {suggestion(link, offered)}")
+
+
+def through_link(link: Link, eta: Floats, se: Floats, multiplier: float) -> list[Floats]:
+    """Carry an interval from the link scale, so that it respects the parameter's range."""
+    centre = link.inverse(eta)
+    ends = [link.inverse(eta + sign * multiplier * se) for sign in (-1, 1)]
+    lower, upper = np.minimum(*ends), np.maximum(*ends)
+    if link.name in ("inverse", "sqrt"):  # not monotone across zero
+        across = np.abs(eta) < multiplier * se
+        limits = (np.minimum(*np.abs(ends)), np.inf) if link.name == "inverse" else (0.0, upper)
+        lower, upper = np.where(across, limits[0], lower), np.where(across, limits[1], upper)
+    return [centre, np.abs(slope_of(link, eta, centre)) * se, lower, upper]

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.base import Response
-from gsmfit.families.classes import ClassFamily, class_shares
-from gsmfit.formula.columns import level_text
+from gsmfit.base.labels import level_text
+from gsmfit.families.classes import ClassFamily, ClassHooks, class_shares
+from gsmfit.families.links import LOG_ODDS
+from gsmfit.families.observations import Response
+
+
+class _Hooks(ClassHooks["Multinomial"]):
+    def bind(self, response: Response) -> Multinomial:
+        names = map(level_text, self.classes(response)[1:])
+        return self.changed(parameters=dict.fromkeys(names, LOG_ODDS))
+
+    def served_by(self, name: str | None, alone: bool) -> list[str]:
+        return self.free_parameters if alone else super().served_by(name, alone)
 
 
 class Multinomial(ClassFamily):
@@ -19,12 +28,7 @@ class Multinomial(ClassFamily):
     A single formula serves them all.
     """
 
-    def _bind(self, response: Response) -> Multinomial:
-        names = map(level_text, self._classes(response)[1:])
-        return self._changed(parameters=dict.fromkeys(names, "log odds"))
-
-    def _served_by(self, name: str | None, alone: bool) -> list[str]:
-        return list(self.parameters) if alone else super()._served_by(name, alone)
+    _hooks = _Hooks
 
     def _chances(self, odds: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
         """Return the probabilities by class, and two terms whose difference is their logarithm."""
@@ -48,7 +52,7 @@ class Multinomial(ClassFamily):
         chances = self._chances(odds)[0][1:]
         return [[*(p * chances[:k]), p * (p - 1)] for k, p in enumerate(chances)]
 
-    def start(self, y: Floats, /) -> dict[str, Any]:
+    def start(self, y: Floats, /) -> dict[str, ArrayLike]:
         shares = class_shares(y, len(self.parameters) + 1)
         return dict(zip(self.parameters, np.log(shares[1:] / shares[0]), strict=True))
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import DataError, FormulaError
-from gsmfit.families.base import Family, Response
+from gsmfit.families.base import Family
+from gsmfit.families.hooks import Hooks
+from gsmfit.families.observations import Observations, Response, Values
 
 _ROOT = "(precision root)"  # no response can bear this name without backticks
 
@@ -25,19 +27,10 @@ def _log_density(root: Floats, z: Floats) -> Floats:
     return height - 0.5 * np.einsum("ki,ki->i", z, z)
 
 
-class MultivariateNormal(Family):
-    """Multivariate normal, with one formula for each response and an estimated covariance.
+class _Hooks(Hooks["MultivariateNormal"]):
+    response_per_formula = True
 
-    Each parameter bears its response's name, and is that response's mean. With
-    `cbind(y0, y1) ~ ...`, one formula serves them all.
-    """
-
-    _response_per_formula = True
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def _bind(self, response: Response) -> MultivariateNormal:
+    def bind(self, response: Response) -> MultivariateNormal:
         count = len(response.names)
         if response.form == "Surv" or count < 2 or len(set(response.names)) < count:
             raise FormulaError(
@@ -45,10 +38,49 @@ class MultivariateNormal(Family):
                 'as in ["y0 ~ s(x)", "y1 ~ s(z)"].'
             )
         parameters = dict.fromkeys(response.names, "identity")
-        return self._changed(parameters=parameters, constants={_ROOT: count * (count + 1) // 2})
+        return self.changed(parameters=parameters, constants={_ROOT: count * (count + 1) // 2})
 
-    def _served_by(self, name: str | None, alone: bool) -> list[str]:
-        return list(self.parameters) if alone else super()._served_by(name, alone)
+    def served_by(self, name: str | None, alone: bool) -> list[str]:
+        return self.free_parameters if alone else super().served_by(name, alone)
+
+    def has_normal_errors(self, predicted: Sequence[str]) -> bool:
+        return True
+
+    def constant_curvature(self, data: Observations, values: Values) -> tuple[Floats, Floats]:
+        family = self.family
+        root, residuals = family._root(values[_ROOT]), family._residuals(data.y, values)
+        count, (slopes, rows) = len(root), family._root_slopes(root)
+        weighted = residuals * data.weights_or_ones
+        half = root.T @ slopes
+        by_row = -(half + half.transpose(0, 2, 1)).reshape(-1, count) @ weighted
+        spread = slopes @ (weighted @ residuals.T)
+        corner = np.tensordot(spread, slopes, ((1, 2), (1, 2)))
+        # R is linear in the slopes, so its second derivatives all involve a log diagonal.
+        bends = np.zeros_like(corner)
+        bends[rows, np.arange(len(rows))] = np.tensordot(spread, root)
+        corner += bends + np.triu(bends, 1).T
+        return by_row.reshape(len(slopes), count, -1), corner
+
+    def derived(self, vectors: Values) -> dict[str, float]:
+        names, covariance = list(self.family.parameters), self.family._covariance(vectors)
+        sd = np.sqrt(covariance.diagonal())
+        found = {f"sd({name})": own for name, own in zip(names, sd, strict=True)}
+        for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
+            found[f"cor({names[i]},{names[j]})"] = covariance[i, j] / (sd[i] * sd[j])
+        return found
+
+
+class MultivariateNormal(Family):
+    """Multivariate normal, with one formula for each response and an estimated covariance.
+
+    Each parameter bears its response's name, and is that response's mean. With
+    `cbind(y0, y1) ~ ...`, one formula serves them all.
+    """
+
+    _hooks = _Hooks
+
+    def __init__(self) -> None:
+        super().__init__()
 
     def _root(self, packed: Floats) -> Floats:
         """Return the triangular R with precision RᵀR, from its log diagonal and its slopes."""
@@ -65,7 +97,7 @@ class MultivariateNormal(Family):
         slopes[count + np.arange(len(rows)), rows, columns] = root[rows, rows]
         return slopes, np.append(np.arange(count), rows)
 
-    def _residuals(self, y: Floats, values: dict[str, Floats]) -> Floats:
+    def _residuals(self, y: Floats, values: Values) -> Floats:
         residuals = np.empty(y.shape[::-1])
         for k, name in enumerate(self.parameters):
             np.subtract(y[:, k], values[name], out=residuals[k])
@@ -89,22 +121,7 @@ class MultivariateNormal(Family):
         root = self._root(values[_ROOT])
         return -(root.T @ root)[:, :, None]
 
-    def _border(self, y: Floats, /, weights: Floats, **values: Floats) -> tuple[Floats, Floats]:
-        """Return the negative second derivatives that involve a constant, as in `Border`."""
-        root, residuals = self._root(values[_ROOT]), self._residuals(y, values)
-        count, (slopes, rows) = len(root), self._root_slopes(root)
-        weighted = residuals * weights
-        half = root.T @ slopes
-        by_row = -(half + half.transpose(0, 2, 1)).reshape(-1, count) @ weighted
-        spread = slopes @ (weighted @ residuals.T)
-        corner = np.tensordot(spread, slopes, ((1, 2), (1, 2)))
-        # R is linear in the slopes, so its second derivatives all involve a log diagonal.
-        bends = np.zeros_like(corner)
-        bends[rows, np.arange(len(rows))] = np.tensordot(spread, root)
-        corner += bends + np.triu(bends, 1).T
-        return by_row.reshape(len(slopes), count, -1), corner
-
-    def start(self, y: Floats, /) -> dict[str, Any]:
+    def start(self, y: Floats, /) -> dict[str, ArrayLike]:
         try:
             lower = np.linalg.cholesky(np.cov(y.T))
         except np.linalg.LinAlgError:
@@ -121,7 +138,7 @@ class MultivariateNormal(Family):
     def mean(self, /, **values: Floats) -> Floats:
         return np.array([values[name] for name in self.parameters]).T
 
-    def _covariance(self, values: dict[str, Floats]) -> Floats:
+    def _covariance(self, values: Values) -> Floats:
         inverse = np.linalg.inv(self._root(values[_ROOT]))
         return inverse @ inverse.T
 
@@ -131,11 +148,3 @@ class MultivariateNormal(Family):
     def sample(self, rng: np.random.Generator, /, **values: Floats) -> Floats:
         mean = self.mean(**values)
         return mean + rng.standard_normal(mean.shape) @ np.linalg.inv(self._root(values[_ROOT])).T
-
-    def _derived(self, /, **values: Floats) -> pd.Series:
-        names, covariance = list(self.parameters), self._covariance(values)
-        sd = np.sqrt(covariance.diagonal())
-        found = {f"sd({name})": own for name, own in zip(names, sd, strict=True)}
-        for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
-            found[f"cor({names[i]},{names[j]})"] = covariance[i, j] / (sd[i] * sd[j])
-        return pd.Series(found)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.base import is_constant
+from gsmfit.families.observations import is_constant
 from gsmfit.families.poisson import CountFamily, mean_count
 from gsmfit.families.special import digamma_difference, log_factorial, log_rising, tabulated
 
@@ -30,8 +30,6 @@ class NegativeBinomial(CountFamily):
 
     parameters = {"mu": "log", "theta": "log"}
 
-    _peaks_at_the_response = True
-
     def logpdf(self, y: Floats, mu: Floats, theta: Floats) -> Floats:
         ways = _of_counts(log_rising, theta, y) - log_factorial(y)
         return ways + y * np.log(mu) - (y + theta) * np.log1p(mu / theta)
@@ -44,12 +42,9 @@ class NegativeBinomial(CountFamily):
     def hessian(self, y: Floats, mu: Floats, theta: Floats) -> Floats:
         return (y + theta) / (mu + theta) ** 2 - y / mu / mu
 
-    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+    def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
         mu = mean_count(y, weights)
         return {"mu": mu, "theta": np.clip(mu**2 / max(y.var() - mu, 1e-10), 0.1, 10)}
-
-    def mean(self, mu: Floats) -> Floats:
-        return mu
 
     def variance(self, mu: Floats, theta: Floats) -> Floats:
         return mu + mu**2 / theta

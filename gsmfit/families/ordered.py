@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.base import Response
-from gsmfit.families.classes import ClassFamily, class_shares
+from gsmfit.families.classes import ClassFamily, ClassHooks, class_shares
+from gsmfit.families.observations import Response, Values
 
 
 def _cut_points(gaps: Floats) -> Floats:
     return np.concatenate([[-np.inf, -1.0], np.cumsum(np.exp(gaps)) - 1, [np.inf]])
+
+
+class _Hooks(ClassHooks["OrderedLogit"]):
+    constants_fix_the_origin = True
+
+    def bind(self, response: Response) -> OrderedLogit:
+        return self.changed(constants={"gaps": len(self.classes(response)) - 2})
+
+    def derived(self, vectors: Values) -> dict[str, float]:
+        return {f"cut{i}": cut for i, cut in enumerate(_cut_points(vectors["gaps"])[1:-1], 1)}
 
 
 class OrderedLogit(ClassFamily):
@@ -26,10 +34,7 @@ class OrderedLogit(ClassFamily):
 
     parameters = {"mu": "log odds"}
 
-    _constants_fix_the_origin = True
-
-    def _bind(self, response: Response) -> OrderedLogit:
-        return self._changed(constants={"gaps": len(self._classes(response)) - 2})
+    _hooks = _Hooks
 
     def logpdf(self, y: Floats, mu: Floats, gaps: Floats) -> Floats:
         cuts, codes = _cut_points(gaps), y.astype(int)
@@ -47,7 +52,7 @@ class OrderedLogit(ClassFamily):
         by_cut -= np.bincount(codes, weights * (below + width), len(cuts))
         return weights * (below - above), np.cumsum(by_cut[-2:1:-1])[::-1] * np.exp(gaps)
 
-    def start(self, y: Floats) -> dict[str, Any]:
+    def start(self, y: Floats) -> dict[str, ArrayLike]:
         cuts = special.logit(np.cumsum(class_shares(y, self.constants["gaps"] + 2))[:-1])
         return {"mu": -1 - cuts[0], "gaps": np.log(np.diff(cuts))}
 
@@ -55,7 +60,3 @@ class OrderedLogit(ClassFamily):
         return np.diff(
             special.expit(_cut_points(parameters["gaps"]) - parameters["mu"][:, None]), axis=1
         )
-
-    def _derived(self, gaps: Floats) -> pd.Series:
-        cuts = _cut_points(gaps)[1:-1]
-        return pd.Series(cuts, [f"cut{i}" for i in range(1, len(cuts) + 1)])

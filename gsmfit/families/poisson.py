@@ -1,21 +1,21 @@
 """The Poisson distribution."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.families.base import UnivariateFamily, is_count
 from gsmfit.families.special import log_factorial
+from gsmfit.families.univariate import CountHooks, MeanFamily, is_count
 
 
-class CountFamily(UnivariateFamily):
+class CountFamily(MeanFamily):
     """A built-in family for counts."""
 
     discrete = True
-    _zero_can_be_certain = True
     support = "counts: whole numbers from 0. For a rate, give the count and offset(log(exposure))"
+
+    _hooks = CountHooks
 
     def in_support(self, y: Floats) -> Bools:
         return is_count(y)
@@ -41,8 +41,6 @@ class Poisson(CountFamily):
 
     parameters = {"mu": "log"}
 
-    _peaks_at_the_response = True
-
     def logpdf(self, y: Floats, mu: Floats) -> Floats:
         return y * np.log(mu) - mu - log_factorial(y)
 
@@ -52,11 +50,8 @@ class Poisson(CountFamily):
     def hessian(self, y: Floats, mu: Floats) -> Floats:
         return -y / mu / mu
 
-    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+    def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
         return {"mu": mean_count(y, weights)}
-
-    def mean(self, mu: Floats) -> Floats:
-        return mu
 
     def variance(self, mu: Floats) -> Floats:
         return mu

@@ -1,16 +1,16 @@
 """Student's t distribution with a location and a scale."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.base import UnivariateFamily, scalar_if_constant
+from gsmfit.families.observations import scalar_if_constant
 from gsmfit.families.special import digamma_difference, log_rising
+from gsmfit.families.univariate import MeanFamily
 
 
-class ScaledT(UnivariateFamily):
+class ScaledT(MeanFamily):
     """Scaled t, with location `mu` (identity), scale `sigma` (log) and `nu` degrees of freedom.
 
     The link of `nu` is log(ν − 2), so the variance σ²ν/(ν − 2) exists.
@@ -24,8 +24,6 @@ class ScaledT(UnivariateFamily):
     """
 
     parameters = {"mu": "identity", "sigma": "log", "nu": "log(2)"}
-
-    _peaks_at_the_response = True
 
     def logpdf(self, y: Floats, mu: Floats, sigma: Floats, nu: Floats) -> Floats:
         sigma, nu = scalar_if_constant(sigma), scalar_if_constant(nu)
@@ -47,12 +45,9 @@ class ScaledT(UnivariateFamily):
         squares = ((y - mu) / sigma) ** 2
         return (nu + 1) * (squares - nu) / (sigma * (nu + squares)) ** 2
 
-    def start(self, y: Floats) -> dict[str, Any]:
+    def start(self, y: Floats) -> dict[str, ArrayLike]:
         mu = np.median(y)
         return {"mu": mu, "sigma": 1.5 * np.median(np.abs(y - mu)) or y.std(), "nu": 6.0}
-
-    def mean(self, mu: Floats) -> Floats:
-        return mu
 
     def variance(self, sigma: Floats, nu: Floats) -> Floats:
         return sigma**2 * nu / (nu - 2)

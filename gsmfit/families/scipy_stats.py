@@ -1,18 +1,18 @@
-"""Any distribution of `scipy.stats` as a family."""
-
-from __future__ import annotations
+"""A distribution of `scipy.stats` as a family."""
 
 from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import suggestion
-from gsmfit.families.base import UnivariateFamily, scalar_if_constant
+from gsmfit.families.base import Family, hooks
 from gsmfit.families.links import Link, get_link
+from gsmfit.families.observations import scalar_if_constant
+from gsmfit.families.univariate import UnivariateHooks
+from gsmfit.formula.arithmetic import Function
 
 # Shapes to start from, on their link scales. Zero is a saddle point of many a skewed family.
 _SIGNED_SHAPES = 0.1, -0.1, 0.3, -0.3, 1.0, -1.0, 3.0, -3.0
@@ -48,15 +48,25 @@ def _shapes(distribution: Any) -> dict[str, str | None]:
     return links
 
 
-class ScipyFamily(UnivariateFamily):
+class _Hooks(UnivariateHooks["ScipyFamily"]):
+    @property
+    def name(self) -> str:
+        return f"scipy.stats.{self.family.distribution.name}"
+
+
+class ScipyFamily(Family, saved_as="from_scipy"):
     """What `Family.from_scipy` returns."""
+
+    _hooks = _Hooks
 
     def __init__(
         self,
         distribution: Any,
         links: Mapping[str, str | Link] | None,
-        fixed: Mapping[str, float | str],
+        settings: Mapping[str, float | str],
     ) -> None:
+        from scipy import stats  # which takes as long to import as all the rest
+
         if not isinstance(distribution, stats.rv_continuous | stats.rv_discrete):
             raise TypeError(
                 "from_scipy takes a distribution such as scipy.stats.gumbel_r, without calling it."
@@ -64,31 +74,29 @@ class ScipyFamily(UnivariateFamily):
         self.distribution = distribution
         self.discrete = isinstance(distribution, stats.rv_discrete)
         self.support = "whole numbers" if self.discrete else "finite numbers"
-        self.settings = dict(fixed)
+        self.settings = dict(settings)
         found = {"loc": None} if self.discrete else {"loc": "identity", "scale": "log"}
-        known: dict[str, Any] = found | _shapes(distribution)
-        for name in (*fixed, *(links or ())):
+        known: dict[str, str | Link | None] = {**found, **_shapes(distribution)}
+        for name in (*settings, *(links or ())):
             if name not in known:
                 raise TypeError(
                     f"{distribution.name} has no parameter {name!r}. {suggestion(name, known)}"
                 )
         known |= links or {}
         for name, link in known.items():
-            if link is None and name not in (*fixed, "loc"):
+            if link is None and name not in (*settings, "loc"):
                 raise ValueError(
                     f"{name!r} of {distribution.name} is a whole number. Fix it, as in "
                     f"{name}=10 or {name}='column'."
                 )
-        self.parameters = {name: link for name, link in known.items() if link and name not in fixed}
-        self.columns = tuple(value for value in fixed.values() if isinstance(value, str))
-
-    @property
-    def _name(self) -> str:
-        return f"scipy.stats.{self.distribution.name}"
+        self.parameters = self.links = {
+            name: link for name, link in known.items() if link and name not in settings
+        }
+        self.columns = tuple(value for value in settings.values() if isinstance(value, str))
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self.settings.items())
-        return f"{self._name}({settings})"
+        return f"{hooks(self).name}({settings})"
 
     def _arguments(self, values: Mapping[str, Floats]) -> dict[str, Any]:
         given = {name: values[v] if isinstance(v, str) else v for name, v in self.settings.items()}
@@ -118,9 +126,9 @@ class ScipyFamily(UnivariateFamily):
         shapes = [dict(zip(links, own, strict=True)) for own in product(*grids)]
         if "loc" in self.parameters and all(map(self._ends_abruptly, shapes)):
             raise ValueError(
-                f"The density of {self._name} jumps at the edge of its support, so the best loc "
-                "lies on an observation and has no standard error. Fix it at the known threshold, "
-                f"as in from_scipy({self._name}, loc=0)."
+                f"The density of {hooks(self).name} jumps at the edge of its support, so the best "
+                "loc lies on an observation and has no standard error. Fix it at the known "
+                f"threshold, as in from_scipy({hooks(self).name}, loc=0)."
             )
         some = np.quantile(y, np.linspace(0, 1, _START_ROWS))
         trials = [self._placed(some, own) for own in shapes]
@@ -149,7 +157,7 @@ class ScipyFamily(UnivariateFamily):
         found = shapes | {"loc": centre - scale * anchor, "scale": scale}
         return {name: found[name] for name in self.parameters}
 
-    def _moment(self, moment: Any, values: Mapping[str, Floats]) -> Floats:
+    def _moment(self, moment: Function, values: Mapping[str, Floats]) -> Floats:
         """SciPy may integrate once for each row, unless it sees that the shapes are constant."""
         arguments = self._arguments(values)
         found = moment(**{name: scalar_if_constant(own) for name, own in arguments.items()})

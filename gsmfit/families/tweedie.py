@@ -1,14 +1,15 @@
 """The Tweedie distributions between Poisson and gamma (Dunn and Smyth 2005)."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.compiled import compiled
-from gsmfit.families.base import UnivariateFamily
+from gsmfit.families.observations import Observations
+from gsmfit.families.univariate import CountHooks, MeanFamily
 
 _TABLE = 256  # terms whose special functions are kept while p stays the same
 
@@ -51,26 +52,16 @@ def _sum_series(z: Floats, alpha: Floats, peak: Floats, out: Floats) -> None:
                 term = j * z[i] - table[row, 1]
                 if term > top:
                     shrink = math.exp(top - term)
-                    top, total, first, second = (
-                        term,
-                        total * shrink,
-                        first * shrink,
-                        second * shrink,
-                    )
+                    top, total = term, total * shrink
+                    first, second = first * shrink, second * shrink
                 if not term > top - 37.0:
                     break
                 weight = math.exp(term - top)
-                total, first, second = (
-                    total + weight,
-                    first + weight * j,
-                    second + weight * table[row, 2],
-                )
+                total, first = total + weight, first + weight * j
+                second += weight * table[row, 2]
                 j += direction
-        out[0, i], out[1, i], out[2, i] = (
-            top + math.log(total * stride),
-            first / total,
-            second / total,
-        )
+        out[0, i] = top + math.log(total * stride)
+        out[1, i], out[2, i] = first / total, second / total
 
 
 def _normalizer(y: Floats, p: Floats, phi: Floats) -> tuple[Floats, Floats, Floats]:
@@ -83,7 +74,12 @@ def _normalizer(y: Floats, p: Floats, phi: Floats) -> tuple[Floats, Floats, Floa
     return sums[0] - log_y, by_p, -(1 + alpha) * sums[1]
 
 
-class Tweedie(UnivariateFamily):
+class _Hooks(CountHooks["Tweedie"]):
+    def just_below(self, data: Observations) -> Floats:
+        return np.where(data.y == 0, -1.0, data.y)
+
+
+class Tweedie(MeanFamily):
     """Tweedie, with mean `mu` (log), power `p` and dispersion `phi` (log): the variance is φμᵖ.
 
     The response is zero or positive. The link of `p` is a logit scaled to run from 1.01 to 1.99.
@@ -101,8 +97,7 @@ class Tweedie(UnivariateFamily):
     dispersion = ("phi", 1)
     support = "zero or positive numbers"
 
-    _zero_can_be_certain = True
-    _peaks_at_the_response = True
+    _hooks = _Hooks
 
     def _check_fixed(self, name: str, value: float) -> None:
         if name != "p":
@@ -143,7 +138,7 @@ class Tweedie(UnivariateFamily):
     def hessian(self, y: Floats, mu: Floats, p: Floats, phi: Floats, weights: Floats) -> Floats:
         return weights * (p - 1 - p * y / mu) / (phi * mu**p)
 
-    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+    def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
         mu, p = np.average(y, weights=weights), self.fixed.get("p", 1.5)
         deviance = (
             y ** (2 - p) / ((1 - p) * (2 - p))
@@ -151,9 +146,6 @@ class Tweedie(UnivariateFamily):
             + mu ** (2 - p) / (2 - p)
         )
         return {"mu": mu, "p": p, "phi": 2 * np.mean(weights * deviance)}
-
-    def mean(self, mu: Floats) -> Floats:
-        return mu
 
     def variance(self, mu: Floats, p: Floats, phi: Floats, weights: Floats) -> Floats:
         return phi * mu**p / weights
@@ -171,9 +163,6 @@ class Tweedie(UnivariateFamily):
             )
             count = count + stride
         return np.where(y < 0, 0.0, np.minimum(total, 1))
-
-    def _just_below(self, y: Floats) -> Floats:
-        return np.where(y == 0, -1.0, y)
 
     def sample(
         self, rng: np.random.Generator, mu: Floats, p: Floats, phi: Floats, weights: Floats

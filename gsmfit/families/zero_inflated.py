@@ -1,15 +1,20 @@
 """A Poisson distribution with extra zeros."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.families.base import Family
 from gsmfit.families.poisson import CountFamily, mean_count, poisson_cdf
 from gsmfit.families.special import log_factorial
+from gsmfit.families.univariate import CountHooks, is_count
 
 
-class ZeroInflatedPoisson(CountFamily):
+class _Hooks(CountHooks["ZeroInflatedPoisson"]):
+    peaks_at_the_response = False
+
+
+class ZeroInflatedPoisson(Family):
     """Zero with probability `pi` (logit), and otherwise Poisson with mean `mu` (log).
 
     The mean of the response is (1 − π)μ.
@@ -23,6 +28,12 @@ class ZeroInflatedPoisson(CountFamily):
     """
 
     parameters = {"mu": "log", "pi": "logit"}
+    discrete, support = True, CountFamily.support
+
+    _hooks = _Hooks
+
+    def in_support(self, y: Floats) -> Bools:
+        return is_count(y)
 
     def logpdf(self, y: Floats, mu: Floats, pi: Floats) -> Floats:
         counted = np.log1p(-pi) + y * np.log(mu) - mu - log_factorial(y)
@@ -34,7 +45,7 @@ class ZeroInflatedPoisson(CountFamily):
         by_mu = np.where(y == 0, -poisson_zero / zero, y / mu - 1)
         return by_mu, np.where(y == 0, -np.expm1(-mu) / zero, -1 / (1 - pi))
 
-    def start(self, y: Floats, weights: Floats) -> dict[str, Any]:
+    def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
         pi = np.clip(np.mean(y == 0) / 2, 0.05, 0.95)
         return {"mu": mean_count(y, weights) / (1 - pi), "pi": pi}
 

@@ -1,35 +1,30 @@
 """From formulas and data to a likelihood and its starting point."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, FormulaError, listing, warn
-from gsmfit.base.partitions import Partitions
+from gsmfit.data.sample import Sample
+from gsmfit.data.selection import Omitted
 from gsmfit.design.penalty import Penalty
-from gsmfit.families.base import BaseFamily
-from gsmfit.families.checking import verify_gradient
-from gsmfit.families.linked import Linked
-from gsmfit.fitting.reading import read_rows
-from gsmfit.fitting.specification import Specification
-from gsmfit.formula.sample import Sample
+from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.fitting.specification import Specification, read_rows
 from gsmfit.formula.specs import PredictorSpec
-from gsmfit.formula.training import Omitted
 from gsmfit.likelihood.assign import assign, response_nodes
+from gsmfit.likelihood.checking import verify_gradient
 from gsmfit.likelihood.compose import Composition, make_likelihood
-from gsmfit.likelihood.glimpse import Glimpse, glimpse
-from gsmfit.likelihood.interface import Batch, Likelihood
+from gsmfit.likelihood.interface import Ingredients, Likelihood
+from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.observe import Observer, check_response, learn_observer
 from gsmfit.likelihood.start import starting_values
+from gsmfit.likelihood.subsample import Subsample, subsample
 from gsmfit.terms.assemble import assemble
 from gsmfit.terms.identify import identify
 from gsmfit.terms.naming import Naming
-from gsmfit.terms.smooth import Setting
+from gsmfit.terms.term import Setting
 
 
 @dataclass(frozen=True)
@@ -38,8 +33,7 @@ class Prepared:
     naming: Naming
     penalty: Penalty
     likelihood: Likelihood
-    batches: Partitions[Batch]
-    glimpse: Glimpse
+    subsample: Subsample
     start: Floats
     ones: Floats
     column_sizes: Floats  # the mean square of each column of the corner
@@ -56,7 +50,7 @@ def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily
     observer = learn_observer(
         form, [node.source for node in nodes], strata, weights, model.family, sample
     )
-    family = model.family._bind(observer.response)
+    family = hooks(model.family).bind(observer.response)
     check_response(observer, family, sample)
     return observer, family
 
@@ -66,7 +60,7 @@ def _predictor_specs(
 ) -> tuple[dict[str, PredictorSpec], tuple[str, ...]]:
     """Return the formulas of the predictors. One such as `sigma ~ 1` just names a constant."""
     assigned = assign(model.specs, family)
-    later = model.specs[1:] if not family._response_per_formula else ()
+    later = model.specs[1:] if not hooks(family).response_per_formula else ()
     constants = tuple(
         name
         for name, spec in assigned.items()
@@ -75,7 +69,9 @@ def _predictor_specs(
     return {name: spec for name, spec in assigned.items() if name not in constants}, constants
 
 
-def prepare(model: Specification, data: Any, sp: Mapping[str, float] | None, seed: int) -> Prepared:
+def prepare(
+    model: Specification, data: object, sp: Mapping[str, float] | None, seed: int
+) -> Prepared:
     sample, omitted = read_rows(model, data)
     observer, family = _observe(model, sample)
     specs, shown = _predictor_specs(model, family)
@@ -85,17 +81,19 @@ def prepare(model: Specification, data: Any, sp: Mapping[str, float] | None, see
     )
     composition, naming = Composition(structure, linked, observer), Naming(structure)
     penalty, batches = naming.penalty(sp), sample.frames.map(composition.batch)
-    identified = identify(structure, penalty.penalized, batches, _design_of, not family.intercept)
+    designs = batches.expand(lambda batch: [batch.design])
+    identified = identify(structure, penalty.penalized, designs, not family.intercept)
     if identified.structure is not structure:
         composition = replace(composition, structure=identified.structure)
         naming = Naming(identified.structure)
         penalty = naming.penalty(sp)
     _check_counts(model, linked, penalty, sample.size)
-    seen = glimpse(composition, sample, batches)
+    seen = subsample(composition, sample, batches)
     levels, local = starting_values(linked, *seen)
     verify_gradient(local)
+    transform = composition.structure.transform
     likelihood = make_likelihood(
-        linked, composition.structure.transform, batches, sample.size, local.scales, seed
+        Ingredients(linked, transform, batches, sample.size, local.scales, seed)
     )
     start = np.append(identified.ones @ levels, local.theta)
     return Prepared(
@@ -103,7 +101,6 @@ def prepare(model: Specification, data: Any, sp: Mapping[str, float] | None, see
         naming,
         penalty,
         likelihood,
-        batches,
         seen,
         start,
         identified.ones,
@@ -128,10 +125,6 @@ def _check_counts(model: Specification, linked: Linked, penalty: Penalty, nobs: 
             f"to estimate {linked.scalars[linked.dispersion[0]]} from. Remove terms, or make them "
             "random."
         )
-
-
-def _design_of(batch: Batch) -> Any:
-    return batch.design
 
 
 def _aliasing(naming: Naming, family: BaseFamily) -> tuple[str, ...]:

@@ -1,7 +1,5 @@
 """The progress bar, which is all that the library prints."""
 
-from __future__ import annotations
-
 import sys
 import time
 from collections.abc import Callable, Iterator

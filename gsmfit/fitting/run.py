@@ -1,37 +1,37 @@
-"""One fit from start to finish."""
-
-from __future__ import annotations
+"""One fit from start to finish, and a better Hessian for a finished one."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats
+from gsmfit.fitting.findings import findings
+from gsmfit.fitting.planning import curvature_report, plan_for
 from gsmfit.fitting.prepare import Prepared, prepare
 from gsmfit.fitting.progress import progress_bar
+from gsmfit.fitting.record import Fit
 from gsmfit.fitting.search import search
 from gsmfit.fitting.specification import Specification
-from gsmfit.fitting.troubles import troubles
 from gsmfit.inference.posterior import Posterior
-from gsmfit.results.digest import complete_digest
-from gsmfit.results.planning import curvature_report, plan_for
-from gsmfit.results.record import Fit
-from gsmfit.solver.loop import Problem, Solution
-from gsmfit.solver.options import QEFS
+from gsmfit.solver.hessian.options import QEFS
+from gsmfit.solver.loop import Solution
+from gsmfit.solver.mode import AtTheMode
+from gsmfit.solver.problem import Problem
 
 
 @dataclass(frozen=True)
 class Settings:
     method: QEFS
     sp: Mapping[str, float] | None
-    init: Any
+    init: Fit | ArrayLike | None
     starts: int | None
     seed: int
     max_iter: int
     tol: float
-    progress: bool | str
+    progress: bool | Literal["auto"]
 
 
 def _history(solution: Solution, prepared: Prepared) -> dict[str, Floats]:
@@ -44,7 +44,7 @@ def _history(solution: Solution, prepared: Prepared) -> dict[str, Floats]:
     }
 
 
-def run(model: Specification, data: Any, settings: Settings) -> Fit:
+def fit_model(model: Specification, data: object, settings: Settings) -> Fit:
     with progress_bar(settings.progress) as report:
         prepared = prepare(model, data, settings.sp, settings.seed)
         likelihood = prepared.likelihood
@@ -78,7 +78,22 @@ def run(model: Specification, data: Any, settings: Settings) -> Fit:
         model.functions,
         prepared.sample.frames,
     )
-    notes = prepared.notes + notes + troubles(fit, prepared)
-    if not prepared.sample.frames.is_local:  # the result must outlive the workers
-        complete_digest(fit)
-    return replace(fit, notes=notes, frames=prepared.sample.frames.released())
+    notes = prepared.notes + notes + findings(fit, prepared)
+    return replace(fit, notes=notes)
+
+
+def refine(fit: Fit, method: QEFS) -> Fit:
+    """Return the same estimates with the Hessian that `method` gives at them."""
+    likelihood, old = fit.likelihood("refine()"), fit.posterior
+    plan = plan_for(method, fit.naming, likelihood.independent, fit.seed)
+    problem = Problem(likelihood, old.penalty, plan, fit.seed, 1, 0.0)
+    state = AtTheMode(problem).at(likelihood.evaluate(np.append(old.coef, old.theta)), old.sp)
+    likelihood.n_gradients += fit.curvature.n_gradients
+    reml = state.reml + fit.naming.log_volume
+    return replace(
+        fit,
+        posterior=Posterior.at(state),
+        reml=reml,
+        curvature=curvature_report(state, plan),
+        digest={},
+    )

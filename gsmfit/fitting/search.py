@@ -1,23 +1,24 @@
 """From the starting values to the best mode that can be found."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, warn
-from gsmfit.families.states.base import StateModel
+from gsmfit.families.hooks import Guide
 from gsmfit.fitting.prepare import Prepared
-from gsmfit.fitting.states import States
+from gsmfit.fitting.record import Fit
+from gsmfit.fitting.view import guide_for
 from gsmfit.fitting.warm import warm_start
 from gsmfit.likelihood.interface import Point
-from gsmfit.solver.fit import solve
-from gsmfit.solver.hopping import Landscape, Mode, hop
-from gsmfit.solver.loop import Problem, Solution
+from gsmfit.solver.hopping import Mode, SearchSpace, hop
+from gsmfit.solver.loop import Solution
+from gsmfit.solver.problem import Problem
+from gsmfit.solver.restarts import solve
 
 
 class Found(NamedTuple):
@@ -40,21 +41,22 @@ def _first_point(prepared: Prepared, x: Floats, is_given: bool) -> Point:
     return point
 
 
-def _landscape(prepared: Prepared, states: States | None, starts: list[Floats]) -> Landscape:
+def _space(prepared: Prepared, guide: Guide, starts: list[Floats]) -> SearchSpace:
     likelihood, sizes = prepared.likelihood, prepared.column_sizes
     units = np.append(np.ones(likelihood.n_coef), likelihood.constant_scales)
     for component in prepared.composition.structure.components:
         units[component.indices] = likelihood.scales[component.predictor]
     units[: len(sizes)] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
     levels = linalg.block_diag(prepared.ones, np.eye(likelihood.n_constants)) * likelihood.scales
-    if states is None:
-        return Landscape(starts, levels, units)
-    return Landscape(starts, levels, units, states.is_degenerate, lambda x: states.in_order(x)[0])
+    sp = prepared.penalty.fixed
+    return SearchSpace(
+        starts, levels, units, guide.is_degenerate, lambda x: guide.canonical(x, sp)[0]
+    )
 
 
-def _in_order(problem: Problem, solution: Solution, states: States) -> Solution:
-    """Renumber the states, if the last steps of the fit have left them out of order."""
-    x, sp = states.in_order(solution.last.point.x, solution.last.sp)
+def _canonical(problem: Problem, solution: Solution, guide: Guide) -> Solution:
+    """Restore the family's naming, if the last steps of the fit have left it."""
+    x, sp = guide.canonical(solution.last.point.x, solution.last.sp)
     if np.array_equal(x, solution.last.point.x):
         return solution
     again = solve(problem, problem.likelihood.evaluate(x), sp)
@@ -62,36 +64,33 @@ def _in_order(problem: Problem, solution: Solution, states: States) -> Solution:
 
 
 def _survey(
-    problem: Problem, landscape: Landscape, first: Point, rounds: int
+    problem: Problem, space: SearchSpace, guide: Guide, first: Point, rounds: int
 ) -> tuple[list[Mode], tuple[str, ...]]:
-    """Hop, and tell of starts that collapsed. If all did, the fit itself will show it."""
-    modes, lost = hop(problem, landscape, first, rounds)
+    """Hop, and tell of degenerate starts. If all were, the fit itself will show it."""
+    modes, lost = hop(problem, space, first, rounds)
     if not (modes and lost):
         return modes, ()
-    note = (
-        f"From {lost} of {rounds + 1} starts a state's variance collapsed onto a few or repeated "
-        "values of the response, and basin hopping passed over those. If a value stands for no "
-        "reading, set it to missing."
-    )
+    note = f"From {lost} of {rounds + 1} starts {guide.degenerate}"
     if lost > rounds / 2:
         warn(note)
     return modes, (note,)
 
 
-def search(problem: Problem, prepared: Prepared, init: Any, rounds: int | None) -> Found:
-    """Fit from the family's starts, or from `init`, which also fixes the order of any states."""
+def search(
+    problem: Problem, prepared: Prepared, init: Fit | ArrayLike | None, rounds: int | None
+) -> Found:
+    """Fit from the family's starts, or from `init`, which also fixes how things are named."""
     family = prepared.composition.linked.family
     if rounds is None:
         rounds = family.starts if init is None else 0
     x, sp = (prepared.start, None) if init is None else warm_start(prepared, init)
-    states = States(prepared, family, init is not None) if isinstance(family, StateModel) else None
-    x, *others = states.starts() if states and init is None else [x]
+    guide = guide_for(prepared, pinned=init is not None)
+    x, *others = (guide.starts() if init is None else []) or [x]
     point = _first_point(prepared, x, init is not None)
     modes: list[Mode] = []
     notes: tuple[str, ...] = ()
     if rounds:
-        modes, notes = _survey(problem, _landscape(prepared, states, others), point, rounds)
+        modes, notes = _survey(problem, _space(prepared, guide, others), guide, point, rounds)
     solution = solve(problem, modes[0].point, modes[0].sp) if modes else solve(problem, point, sp)
-    if states:
-        solution = _in_order(problem, solution, states)
+    solution = _canonical(problem, solution, guide)
     return Found(solution, tuple(mode.evidence for mode in modes), notes)

@@ -1,27 +1,46 @@
-"""A model before it has seen data, and the columns that it will read."""
+"""A model before it has seen data, and the rows that it reads."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
-from gsmfit.families.base import BaseFamily, JointFamily
-from gsmfit.formula.evaluate import columns_in
+from numpy.typing import ArrayLike
+
+from gsmfit.base.errors import DataError
+from gsmfit.data.evaluate import columns_in
+from gsmfit.data.foreign import is_dask
+from gsmfit.data.functions import BUILT_IN
+from gsmfit.data.partitioned import check_series, partitioned_sample
+from gsmfit.data.sample import Sample
+from gsmfit.data.selection import Omitted, Selection, local_sample
+from gsmfit.data.table import column_names
+from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.formula.arithmetic import Functions
+from gsmfit.formula.expressions import check_allowed
 from gsmfit.formula.specs import PredictorSpec
-from gsmfit.formula.training import Selection
 from gsmfit.likelihood.assign import response_nodes
+from gsmfit.terms.term import Knots
 
 
 @dataclass(frozen=True)
 class Specification:
     specs: tuple[PredictorSpec, ...]
     family: BaseFamily
-    weights: Any
-    knots: Mapping[str, Any]
+    weights: str | ArrayLike | None
+    knots: Knots
     select: bool
-    missing: str
-    functions: Mapping[str, Callable[..., Any]]
+    missing: Literal["drop", "raise"]
+    functions: Functions
+
+    def __post_init__(self) -> None:
+        form, nodes = response_nodes(self.specs, self.family)
+        for node in (*(node for spec in self.specs for node in spec.expressions), *nodes):
+            check_allowed(node, BUILT_IN, self.functions)
+        for spec, response in zip(self.specs, nodes if form == "plain" else (), strict=False):
+            for node in spec.expressions:
+                if node == response:
+                    raise node.place.error(
+                        "The response cannot be its own covariate. Remove it here."
+                    )
 
     def selection(self, available: list[str]) -> Selection:
         """Return the columns to read, and the rule for their gaps."""
@@ -38,7 +57,7 @@ class Specification:
             for name in columns_in(node, available)
         ]
         others += family.columns
-        policy = family.missing if isinstance(family, JointFamily) else "drop"
+        policy = hooks(family).missing
         refusal = (
             'Impute it, drop those rows, or give gsm() missing="drop".'
             if self.missing == "raise"
@@ -46,8 +65,8 @@ class Specification:
         )
         if policy != "drop":
             refusal = (
-                f"The rows of {family._name} depend on each other, so none can be dropped. Fill it "
-                "in, or end the series there."
+                f"The rows of {hooks(family).name} depend on each other, so none can be dropped. "
+                "Fill it in, or end the series there."
             )
         optional = [
             name
@@ -63,3 +82,24 @@ class Specification:
             tuple(optional),
             policy != "drop",
         )
+
+
+def read_rows(model: Specification, data: object) -> tuple[Sample, Omitted]:
+    """Read the rows that a model uses, from a table in memory or from a Dask frame."""
+    selection, own = model.selection(column_names(data)), hooks(model.family)
+    weights = None if isinstance(model.weights, str) else model.weights
+    if not is_dask(data):
+        return local_sample(selection, data, weights, whole=not own.independent)
+    if weights is not None:
+        raise DataError(
+            "An array of weights cannot be matched to the partitions of a Dask frame. Make it a "
+            'column, and pass its name, as in weights="w".'
+        )
+    if own.partition_obstacle:
+        raise DataError(
+            f"{own.name} cannot be fitted to a Dask frame, since {own.partition_obstacle}"
+        )
+    sample, omitted = partitioned_sample(selection, data, whole=not own.independent)
+    if not own.independent:
+        check_series(sample.frames, own.series, own.name)
+    return sample, omitted

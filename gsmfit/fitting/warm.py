@@ -1,15 +1,12 @@
 """Starting from an earlier fit, or from the user's coefficients."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats
 from gsmfit.fitting.prepare import Prepared
-from gsmfit.results.record import Fit
+from gsmfit.fitting.record import Fit
 from gsmfit.terms.parametric import INTERCEPT
 
 
@@ -41,7 +38,7 @@ def _from_fit(prepared: Prepared, earlier: Fit) -> tuple[Floats, Floats | None]:
     return x, None if np.isnan(sp).any() else sp
 
 
-def _from_vector(prepared: Prepared, init: Any) -> Floats:
+def _from_vector(prepared: Prepared, init: ArrayLike) -> Floats:
     naming, shown, size = prepared.naming, prepared.shown_constants, prepared.likelihood.n_coef
     names = naming.names + [f"{name}:{INTERCEPT}" for name in shown]
     if isinstance(init, pd.Series) and init.index.is_unique and set(names) <= set(init.index):
@@ -57,7 +54,7 @@ def _from_vector(prepared: Prepared, init: Any) -> Floats:
     return x
 
 
-def warm_start(prepared: Prepared, init: Any) -> tuple[Floats, Floats | None]:
+def warm_start(prepared: Prepared, init: Fit | ArrayLike) -> tuple[Floats, Floats | None]:
     """Return x, and λ if `init` knows it."""
     if isinstance(init, Fit):
         return _from_fit(prepared, init)

@@ -1,1 +1,1 @@
-"""Formula text to term specifications, and data to checked columns."""
+"""Formula text to specifications of terms. Nothing here sees data."""

@@ -4,15 +4,12 @@ formulaic does the algebra of `+ - * / : ^`. It sees only safe aliases of the ex
 since it would read `^` and dotted names as Python does.
 """
 
-from __future__ import annotations
-
 import math
 import re
-from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from gsmfit.base.errors import FormulaError
-from gsmfit.formula.evaluate import TERM_FUNCTIONS, check_allowed
+from gsmfit.formula.expressions import TERM_FUNCTIONS
 from gsmfit.formula.smooths import smooth_spec
 from gsmfit.formula.specs import PredictorSpec, SmoothSpec
 from gsmfit.formula.syntax import Node, parse
@@ -160,7 +157,7 @@ def _sides(text: str) -> tuple[Node | None, Node]:
     return tree.children[0].unbracketed(), tree.children[1]
 
 
-def read_formula(text: str, own_functions: Collection[str] = ()) -> PredictorSpec:
+def read_formula(text: str) -> PredictorSpec:
     """Turn one formula into the specification of a predictor."""
     left, right = _sides(text)
     if right.is_chain("|", "||"):
@@ -188,8 +185,6 @@ def read_formula(text: str, own_functions: Collection[str] = ()) -> PredictorSpe
             expressions += [*node.children, *(n for key, n in node.keywords if key == "by")]
     linear = algebra.terms()
     expressions += [algebra.atoms[source] for source in dict.fromkeys(s for t in linear for s in t)]
-    for expression in expressions:
-        check_allowed(expression, own_functions)
     return PredictorSpec(
         text,
         left,

@@ -1,14 +1,12 @@
 """The arguments of `s`, `te` and `ti`, checked and brought to one form."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
 from gsmfit.base.errors import suggestion
-from gsmfit.formula.columns import as_level, level_text
-from gsmfit.formula.evaluate import constant
+from gsmfit.base.labels import as_level, level_text
+from gsmfit.formula.expressions import constant
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.formula.syntax import Node
 
@@ -26,11 +24,11 @@ def _listed(node: Node) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, float | np.floating | np.ndarray) and np.ndim(value) == 0
 
 
-def _whole(node: Node, value: Any, name: str, low: int, high: int) -> int:
+def _whole(node: Node, value: float, name: str, low: int, high: int) -> int:
     if not (_is_number(value) and low <= value <= high and value == int(value)):
         raise node.place.error(f"{name} must be a whole number from {low} to {high:,}.")
     return int(value)

@@ -1,7 +1,5 @@
 """What a formula asks for, before any data are seen. Expressions are held as their source."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from gsmfit.formula.syntax import Node, Place, display

@@ -113,7 +113,7 @@ def display(source: str) -> str:
     return source.replace("`", "")
 
 
-def _constant_source(value: Any) -> str:
+def _constant_source(value: object) -> str:
     if isinstance(value, str):
         return f"'{value}'" if '"' in value else f'"{value}"'
     if value is None or isinstance(value, bool):

@@ -1,7 +1,5 @@
 """Measures of what a fit has left in its residuals, and of overlap between its terms."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints

@@ -1,6 +1,4 @@
-"""Critical values, and the quantiles of predictive distributions."""
-
-from __future__ import annotations
+"""Critical values for whole curves, and the quantiles of predictive distributions."""
 
 from collections.abc import Callable
 
@@ -8,17 +6,9 @@ import numpy as np
 from scipy import special
 
 from gsmfit.base.arrays import Floats
+from gsmfit.base.bands import critical_value
 
 _MAXIMUM_DRAWS = 20_000
-
-
-def critical_value(level: float, df: float | None = None) -> float:
-    """Return the multiplier of a two-sided interval: normal, or Student's with `df`."""
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return float(
-        special.ndtri((1 + level) / 2) if df is None else special.stdtrit(df, (1 + level) / 2)
-    )
 
 
 def simultaneous_value(covariance: Floats, level: float, seed: int) -> float:

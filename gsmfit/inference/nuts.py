@@ -1,9 +1,5 @@
 """NUTS draws from the posterior for fixed λ, by Mici's sampler."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
 
 from gsmfit.base.arrays import Floats
@@ -21,15 +17,17 @@ def _whitening(posterior: Posterior) -> Floats:
             f"{posterior.size:,}. Use sample()."
         )
     free = ~posterior.flat
-    turn = np.zeros((len(free), int(free.sum())))
-    turn[free] = np.linalg.cholesky(posterior.theta_covariance[np.ix_(free, free)])
+    theta_step = np.zeros((len(free), int(free.sum())))
+    theta_step[free] = np.linalg.cholesky(posterior.theta_covariance[np.ix_(free, free)])
     root = posterior.factor.draw(np.eye(posterior.size))
-    return np.block([[root, posterior.response @ turn], [np.zeros((len(free), len(root))), turn]])
+    return np.block(
+        [[root, posterior.response @ theta_step], [np.zeros((len(free), len(root))), theta_step]]
+    )
 
 
 def sample_posterior(
     posterior: Posterior, likelihood: Likelihood, draws: int, warmup: int, chains: int, seed: int
-) -> tuple[Floats, dict[str, Any]]:
+) -> tuple[Floats, dict[str, Floats]]:
     """Return draws of β and θ as (chain, draw, variable), and the sampler's statistics.
 
     The chain runs in coordinates where V is the identity, which makes V its metric.
@@ -37,14 +35,14 @@ def sample_posterior(
     import mici
 
     root, centre = _whitening(posterior), np.append(posterior.coef, posterior.theta)
-    shift = np.append(posterior.shift, np.zeros(len(posterior.theta)))
+    s_lambda = np.append(posterior.s_lambda, np.zeros(len(posterior.theta)))
 
     def slope_and_energy(z: Floats) -> tuple[Floats, float]:
         point = likelihood.slope(centre + root @ z)
         if not point.is_finite:
             return np.zeros(len(z)), np.inf
-        energy = float(shift @ point.x**2 / 2 - point.value)
-        return (shift * point.x - point.gradient) @ root, energy
+        energy = float(s_lambda @ point.x**2 / 2 - point.value)
+        return (s_lambda * point.x - point.gradient) @ root, energy
 
     rng = np.random.default_rng(seed)
     system = mici.systems.EuclideanMetricSystem(

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.design.penalty import Penalty
-from gsmfit.linalg.factor import ridged
-from gsmfit.linalg.interface import Factor, Symmetric
-from gsmfit.linalg.schur import unit_vectors
-from gsmfit.solver.curvature import sizes_of
+from gsmfit.linalg.dense import unit_vectors
+from gsmfit.linalg.factor import ridged, sizes_of
+from gsmfit.linalg.interface import Factorization, Symmetric
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.taylor import TaylorModel
 
@@ -33,9 +31,9 @@ def _constants_covariance(model: TaylorModel, count: int) -> Floats:
     precision[np.ix_(shapes, shapes)] = schur
     if model.dispersion is not None:
         j, power = model.dispersion
-        precision[j, j] = max(model.b, 0.5) * power**2
+        precision[j, j] = max(model.half_df, 0.5) * power**2
         # Kept within what leaves the matrix definite, which it need not be far from a mode.
-        mixed = model.mixed * power
+        mixed = model.scale_by_shape * power
         share = mixed @ _inverse(schur) @ mixed / precision[j, j]
         precision[j, shapes] = precision[shapes, j] = mixed / max(1.0, np.sqrt(share) / 0.99)
     return _inverse(precision)
@@ -80,7 +78,7 @@ class Posterior:
             state.objective.likelihood.nobs,
         )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
@@ -88,16 +86,16 @@ class Posterior:
         return len(self.coef)
 
     @cached_property
-    def shift(self) -> Floats:
+    def s_lambda(self) -> Floats:
         """The diagonal of S_λ."""
         return self.penalty.total(self.sp)
 
     @cached_property
-    def factor(self) -> Factor:
-        return self.factor_with(self.shift)
+    def factor(self) -> Factorization:
+        return self.factor_with(self.s_lambda)
 
-    def factor_with(self, shift: Floats) -> Factor:
-        return ridged(self.hessian, shift, sizes_of(self.hessian))[1]
+    def factor_with(self, s_lambda: Floats) -> Factorization:
+        return ridged(self.hessian, s_lambda, sizes_of(self.hessian))[1]
 
     @cached_property
     def inverse(self) -> Symmetric:
@@ -107,7 +105,7 @@ class Posterior:
     @cached_property
     def edf(self) -> Floats:
         """The diagonal of F = VĤ₊ = I − VS_λ."""
-        return 1 - self.shift * self.inverse.diagonal()
+        return 1 - self.s_lambda * self.inverse.diagonal()
 
     @property
     def residual_df(self) -> float | None:
@@ -144,6 +142,8 @@ class Posterior:
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return draws of the coefficients and of the constants, one to a column."""
-        turn = self.theta_root @ rng.standard_normal((len(self.theta), count))
+        theta_step = self.theta_root @ rng.standard_normal((len(self.theta), count))
         noise = self.factor.draw(rng.standard_normal((self.size, count)))
-        return self.coef[:, None] + noise + self.response @ turn, self.theta[:, None] + turn
+        return self.coef[:, None] + noise + self.response @ theta_step, self.theta[
+            :, None
+        ] + theta_step

@@ -1,7 +1,5 @@
 """Tests that a term is zero."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +8,7 @@ from scipy import special
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.inference.mixtures import upper_tail
 from gsmfit.inference.posterior import Posterior
-from gsmfit.linalg.schur import unit_vectors
+from gsmfit.linalg.dense import unit_vectors
 
 _EXACT_RANDOM_UP_TO = 500  # coefficients, beyond which the null distribution is matched by moments
 
@@ -46,8 +44,11 @@ def _root(matrix: Floats) -> Floats:
 
 def smooth_test(posterior: Posterior, indices: Ints) -> TermTest:
     """The test of Wood (2013, Biometrika 100, 221-228): Wald's, at the rank 2·tr F − tr F²."""
-    columns, shift, spread = posterior.columns(indices), posterior.shift, posterior.spread[indices]
-    ref_df = float(np.clip(len(indices) - shift @ columns**2 @ shift[indices], 1e-10, len(indices)))
+    columns, spread = posterior.columns(indices), posterior.spread[indices]
+    s_lambda = posterior.s_lambda
+    ref_df = float(
+        np.clip(len(indices) - s_lambda @ columns**2 @ s_lambda[indices], 1e-10, len(indices))
+    )
     root = _root((posterior.hessian @ unit_vectors(posterior.size, indices))[indices])
     values, vectors = np.linalg.eigh(root @ (columns[indices] + spread @ spread.T) @ root.T)
     usable = values[::-1] > 1e-14 * max(values[-1], 1e-300)
@@ -95,7 +96,7 @@ def _exactly(posterior: Posterior, indices: Ints, is_random: Bools) -> tuple[flo
     lower = np.linalg.cholesky(columns[indices])
     whitened = np.linalg.solve(lower, np.column_stack([posterior.coef[indices], columns.T]))
     z, maps = whitened[:, 0], whitened[:, 1:].T
-    others = np.where(is_random, posterior.shift, 0.0)
+    others = np.where(is_random, posterior.s_lambda, 0.0)
     others[indices] = 0.0
     covariance = maps.T @ (posterior.hessian @ maps + others[:, None] * maps)
     return float(z @ z), np.maximum(np.linalg.eigvalsh(covariance), 0)
@@ -105,17 +106,17 @@ def _by_moments(posterior: Posterior, indices: Ints) -> tuple[float, Floats, Flo
     """Return βᵀV⁻¹β of a large term, and the scaled χ² with its null mean and variance."""
     own = np.zeros(posterior.size)
     own[indices] = 1.0
-    beta, shift = posterior.coef * own, posterior.shift
-    image = posterior.hessian @ beta + shift * beta
+    beta, s_lambda = posterior.coef * own, posterior.s_lambda
+    image = posterior.hessian @ beta + s_lambda * beta
     # An overwhelming penalty on the term leaves the inverse for all the other coefficients.
     others = posterior.factor_with(
-        shift + 1e14 * own * (np.abs(posterior.hessian.diagonal()) + shift)
+        s_lambda + 1e14 * own * (np.abs(posterior.hessian.diagonal()) + s_lambda)
     )
     statistic = float(beta @ image - (image * (1 - own)) @ others.solve(image * (1 - own)))
     first = max(float(posterior.edf @ own), 1e-12)
     ends = [
         (1 - s * posterior.factor_with(s).selected_inverse().diagonal()) @ own
-        for s in (shift * (1 + h * own) for h in (1e-3, -1e-3))
+        for s in (s_lambda * (1 + h * own) for h in (1e-3, -1e-3))
     ]
     # d tr F / d log λ = −(tr F − tr F²)
     second = float(np.clip(first + (ends[0] - ends[1]) / 2e-3, first**2 / len(indices), first))

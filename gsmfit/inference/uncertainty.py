@@ -1,7 +1,5 @@
 """What the uncertainty of the smoothing parameters adds to V (Wood, Pya and Säfken 2016)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -63,7 +61,7 @@ class SmoothingUncertainty:
         for j in np.flatnonzero(posterior.sp):
             step = 1e-6 * posterior.sp[j]
             ahead = posterior.factor_with(
-                posterior.shift + step * diagonals[:, j]
+                posterior.s_lambda + step * diagonals[:, j]
             ).selected_inverse()
             out[j] = (here - ahead.diagonal()) @ diagonals / step
         return (out + out.T) / 2
@@ -126,7 +124,7 @@ class SmoothingUncertainty:
         if not self.is_complete:
             return None
         posterior, penalty = self.posterior, self.posterior.penalty
-        lower = np.linalg.cholesky(posterior.hessian.to_array() + np.diag(posterior.shift))
+        lower = np.linalg.cholesky(posterior.hessian.to_array() + np.diag(posterior.s_lambda))
         # Rotate this factor, since a Cholesky in the other basis would fail at a huge λ.
         rotation = np.linalg.qr(lower.T @ self.basis())[0]
         root = linalg.solve_triangular(lower, rotation, trans="T", lower=True).T

@@ -1,12 +1,10 @@
 """Which formula names the response, and which parameters each one serves."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from gsmfit.base.errors import FormulaError, suggestion
-from gsmfit.families.base import BaseFamily
-from gsmfit.formula.columns import as_level, level_text
+from gsmfit.base.labels import as_level, level_text
+from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.formula.specs import PredictorSpec
 from gsmfit.formula.syntax import Node, display
 
@@ -15,7 +13,7 @@ _SURV_ARGUMENTS = ("time", "time2", "event")
 
 def response_nodes(specs: Sequence[PredictorSpec], family: BaseFamily) -> tuple[str, list[Node]]:
     """Return the form of the response, and the expression of each of its columns."""
-    lefts = [spec.left for spec in (specs if family._response_per_formula else specs[:1])]
+    lefts = [spec.left for spec in (specs if hooks(family).response_per_formula else specs[:1])]
     for spec, left in zip(specs, lefts, strict=False):
         if left is None or left.kind == "constant":
             raise FormulaError(
@@ -40,16 +38,16 @@ def _named_parameter(left: Node) -> str:
 
 def assign(specs: Sequence[PredictorSpec], family: BaseFamily) -> dict[str, PredictorSpec]:
     """Return the formula of each parameter that has one, in the family's order."""
-    order, name = family._formula_order(), None
+    order, name = hooks(family).formula_order(), None
     if not order:
         raise FormulaError(f"{family!r} has no free parameter for the formula. Leave one unfixed.")
     found: dict[str, tuple[int, PredictorSpec]] = {}
     for i, spec in enumerate(specs):
-        if i and spec.left is not None and not family._response_per_formula:
+        if i and spec.left is not None and not hooks(family).response_per_formula:
             name = _named_parameter(spec.left)
         elif i:
             name = _next_in_order(spec, order, family, found)
-        served = family._served_by(name, len(specs) == 1)
+        served = hooks(family).served_by(name, len(specs) == 1)
         if not served or set(served) & set(family.fixed):
             raise _no_parameter(spec, str(name), family)
         for parameter in served:
@@ -68,7 +66,7 @@ def _next_in_order(
     found: dict[str, tuple[int, PredictorSpec]],
 ) -> str:
     for name in order:
-        if not set(family._served_by(name, False)) <= set(found):
+        if not set(hooks(family).served_by(name, False)) <= set(found):
             return name
     raise FormulaError(
         f"The formula {spec.text!r} has no parameter left to take: {family!r} has only "
@@ -80,7 +78,7 @@ def _no_parameter(spec: PredictorSpec, name: str, family: BaseFamily) -> Formula
     assert spec.left is not None
     if name in family.fixed:
         return spec.left.place.error(f"{family!r} fixes {name!r}, so it can have no formula.")
-    choices = dict.fromkeys([*family._formula_order(), *family.parameters])
+    choices = dict.fromkeys([*hooks(family).formula_order(), *family.parameters])
     return spec.left.place.error(
         f"{family!r} has no parameter {name!r}. {suggestion(name, choices)}"
     )

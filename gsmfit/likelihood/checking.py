@@ -1,215 +1,223 @@
-"""`check_family`."""
+"""Catching the slips in a family of the user's own that would otherwise give a wrong fit."""
 
-from __future__ import annotations
-
-import re
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.errors import DataError, suggestion
-from gsmfit.families import checking
-from gsmfit.families.base import BaseFamily, Response
-from gsmfit.families.calling import Observations, call, has
-from gsmfit.families.differences import Local
-from gsmfit.families.linked import Linked
-from gsmfit.likelihood.start import starting_values
+from gsmfit.families.base import hooks
+from gsmfit.families.convention import arguments_used, has
+from gsmfit.families.links import StandardLink
+from gsmfit.likelihood.differences import Local
+from gsmfit.likelihood.linked import Linked
 
-_MADE_UP_ROWS = 60
-
-
-def _named_response(text: str, data: Any) -> Any:
-    """Return the columns that a name, or the left side of a formula, stands for."""
-    left = text.partition("~")[0].strip()
-    inside = re.fullmatch(r"(?:cbind|Surv)\((.*)\)", left)
-    names = [name.strip() for name in inside[1].split(",")] if inside else [left]
-    for name in names:
-        if data is None or name not in data:
-            raise DataError(
-                f"There is no column {name!r}. Pass data that has it, or y as an array."
-            )
-    return np.column_stack([data[name] for name in names]) if inside else data[left]
+_STEPS = 1e-4, 1e-5, 1e-3, 1e-6, 1e-2  # a right gradient agrees with the differences at one of them
+_FIT_TOLERANCE = 2e-3
+_HESSIAN_TOLERANCE = 1e-2
 
 
-def _sorted_out(y: Any, parameters: Any, data: Any) -> tuple[Any, Any, Any]:
-    """Return the responses, the parameters and the data, whichever way they were passed."""
-    if isinstance(y, list) and y and isinstance(y[0], str) and "~" in y[0]:
-        y = y[0]
-    if isinstance(y, pd.DataFrame | Mapping) and "y" in y:
-        y, data = "y", y
-    if y is None and data is not None and "y" in data:
-        y = "y"
-    if isinstance(y, str):
-        data, parameters = (parameters, None) if data is None else (data, parameters)
-        y = _named_response(y, data)
-    return None if y is None else np.atleast_1d(y), parameters, data
-
-
-def _made_up_responses(
-    family: BaseFamily, rest: Observations, rng: np.random.Generator
-) -> Iterator[Floats]:
-    """Yield responses of several kinds, the likeliest to suit the family first."""
-    size = len(rest)
-    if has(family, "sample") and family.parameters and not family.categorical:
-        linked = Linked(family, ())
-        values = linked.values(np.empty((0, size)), np.full(len(linked.constant_names), 0.3))
-        yield linked.call("sample", rest, values, rng)
-    shares, counts = rng.uniform(0.05, 0.95, size), rng.integers(0, 4, size)
-    yield from (counts, shares) if family.discrete else (shares, counts)
-    yield from (counts % 2, counts + 1, np.column_stack([shares, counts % 2]))
-
-
-def _start(family: BaseFamily, y: Any, rest: Observations) -> Local:
-    """Return the family at its starting values, with all its parameters constant."""
-    y, levels = np.asarray(y), None
-    if family.categorical or y.dtype.kind in "OUS":
-        classes, y = np.unique(y, return_inverse=True)
-        levels = tuple(classes.tolist())
-    y = y.astype(float)
-    names = tuple(f"y{j}" for j in range(y.shape[1])) if y.ndim == 2 else ("y",)
-    form = "plain" if y.ndim == 1 else "Surv" if family._takes_strata else "cbind"
-    family = family._bind(Response(form, names, levels))
-    absent = np.isnan(y.reshape(len(y), -1)).any(axis=1)
-    if not np.all(call(family, "in_support", replace(rest, y=y), {}) | absent):
-        raise DataError(f"y is outside the support of {family._name}. It takes {family.support}.")
-    data = Observations(*family._prepare(y, rest.weights), rest.columns)
-    return starting_values(Linked(family, ()), data, np.empty((0, len(y))))[1]
-
-
-def _any_start(family: BaseFamily, rest: Observations, rng: np.random.Generator) -> Local:
-    failures = []
-    for y in _made_up_responses(family, rest, rng):
-        try:
-            return _start(family, y, rest)
-        except (ValueError, IndexError) as failure:
-            failures.append(failure)
-    raise ValueError(f"No made-up response suits {family._name}, so pass y. {failures[0]}")
-
-
-def _with_predictors(start: Local) -> Local:
-    """Give a predictor to each parameter whose gradient comes by row."""
-    constant, size = start.linked, len(start.data)
-    natural = start.score.natural if constant.has_gradient else {}
-    predicted = [name for name in constant.scalars if np.ndim(natural.get(name, 0)) == 1]
-    places = [constant.scalars.index(name) for name in predicted]
-    eta = np.repeat(start.theta[places, None], size, axis=1)
-    linked = Linked(constant.family, tuple(predicted))
-    here = Local(linked, start.data, eta, np.delete(start.theta, places), start.scales)
-    return replace(here, scales=here.calibrated())
-
-
-def _at(here: Local, values: Mapping[str, Any]) -> Local:
-    """Move to the parameters that the user gave."""
-    linked, eta, theta = here.linked, here.eta.copy(), here.theta.copy()
-    known = [*linked.predicted, *linked.scalars, *linked.vectors]
-    for name, given in values.items():
-        if name not in known:
-            raise TypeError(
-                f"{linked.family._name} has no free parameter or column {name!r}. "
-                + suggestion(name, [*known, *linked.family.columns])
-            )
-        value = np.asarray(given, float)
-        if name in linked.predicted:
-            eta[linked.predicted.index(name)] = linked.links[name].link(value)
-        elif name in linked.scalars:
-            theta[linked.scalars.index(name)] = linked.links[name].link(value).mean()
-        else:
-            theta[linked.vectors[name]] = value
-    moved = replace(here, eta=eta, theta=theta)
-    if not np.isfinite(moved.value).all():
-        raise ValueError(
-            f"The log-likelihood of {linked.family._name} is not finite there. Give other "
-            "parameters, or other responses."
+def nearby(start: Local, rng: np.random.Generator) -> Local:
+    """Return a possible point near the start, where no symmetry can hide a slip."""
+    count = len(start.eta)
+    for size in (0.2, 0.02, 0.002):
+        units = size * start.scales
+        here = replace(
+            start,
+            eta=start.eta + units[:count, None] * rng.uniform(-0.5, 1.5, start.eta.shape),
+            theta=start.theta + units[count:] * rng.uniform(0.5, 1, len(start.theta)),
         )
-    return replace(moved, scales=moved.calibrated()) if values else moved
+        if np.isfinite(here.value).all():
+            return here
+    return start
 
 
-def _columns(family: BaseFamily, values: dict[str, Any], data: Any) -> dict[str, Any]:
-    """Take the family's columns out of `values`, or else read them from the data."""
-    found = {}
-    for name in family.columns:
-        if name not in values and (data is None or name not in data):
-            raise TypeError(f"{family._name} reads the column {name!r}. Pass it as {name}=values.")
-        found[name] = np.asarray(values.pop(name) if name in values else data[name])
-    return found
+def _compare(here: Local, variable: int, direction: Floats, claimed: Floats) -> tuple[float, ...]:
+    """Return the relative error of a slope along a direction, that slope, and the numerical one."""
+    trials = []
+    for step in _STEPS:
+        ahead, behind = (here.moved((variable, sign * step * direction)).value for sign in (1, -1))
+        own, slopes = claimed, (ahead - behind) / (2 * step)
+        if slopes.shape != own.shape:
+            own, slopes = own.sum(), slopes.sum()
+        known = np.isfinite(slopes)
+        size = np.abs(slopes[known]).sum() + 1e-3 * np.sqrt(len(here.data))
+        error = np.abs(own - slopes)[known].sum() / size if known.any() else np.nan
+        trials.append((error, own[known].sum(), slopes[known].sum()))
+        if error < 1e-7:
+            break
+    return min(trials, key=lambda trial: np.nan_to_num(trial[0], nan=np.inf))
 
 
-def check_family(
-    family: BaseFamily,
-    y: Any = None,
-    parameters: Any = None,
-    *,
-    data: Any = None,
-    weights: Any = None,
-    tolerance: float = 1e-5,
-    seed: int = 0,
-    **values: Any,
-) -> pd.DataFrame:
-    """Compare a family's gradient, and any `hessian`, with differences of its log-likelihood.
+def gradient_errors(here: Local, rng: np.random.Generator) -> pd.DataFrame:
+    """Return the slope along a random direction in each parameter, as given and as differenced."""
+    linked, given = here.linked, here.gradient()
+    count, table = len(here.eta), {}
+    for variable, name in enumerate([*linked.predicted, *linked.constant_names]):
+        direction = np.asarray(here.scales[variable])
+        if variable < count:
+            slopes = given.predictors[variable]
+            direction = direction * rng.standard_normal(len(here.data))
+            if not linked.independent:  # lean toward the gradient, so that its errors add up
+                direction = np.where(slopes < 0, -1, 1) * np.abs(direction) + direction / 2
+        else:
+            slopes = given.constants[variable - count]
+        table[name] = _compare(here, variable, direction, slopes * direction)
+    return pd.DataFrame.from_dict(table, "index", columns=["error", "gradient", "numerical"])
 
-    Parameters
-    ----------
-    family : Family or JointFamily
-    y : array_like or str, optional
-        Responses, with one column for each argument of `cbind` or `Surv`; or their name in `data`,
-        alone or as a formula's left side. By default they are drawn with the family's `sample`, or
-        else made up.
-    parameters : dict, optional
-        Where to check, on the natural scale; also spelt `params`. Parameters left out vary about
-        their starting values.
-    data : DataFrame or dict, optional
-        Holds the family's columns, and the response under the name that `y` gives, or else "y".
-        It may come in the place of the first of `y` and `parameters` that is left out.
-    weights : array_like, optional
-    tolerance : float
-        The largest relative error that passes.
-    seed : int
-    **values
-        More parameters, and the columns that the family declares.
 
-    Returns
-    -------
-    pandas.DataFrame
-        For each parameter, the relative `error`, and the slope in a random direction by the
-        `gradient` and by `numerical` differences. With no gradient to check it has no rows.
+def refuse_wrong_gradient(linked: Linked, table: pd.DataFrame, tolerance: float) -> None:
+    wrong = table["error"][~(table["error"] <= tolerance)]
+    if wrong.empty:
+        return
+    family, name, error = linked.family, wrong.index[0], wrong.iloc[0]
+    if not np.isfinite(error):
+        raise ValueError(
+            f"{hooks(family).name}'s gradient is not finite for {name!r} where its log-likelihood "
+            "is. Correct it, or remove it to have it found numerically."
+        )
+    link = linked.links.get(name)
+    own_link = link is not None and link.derivative is not None
+    raise ValueError(
+        f"{hooks(family).name}.gradient is wrong for {name!r}"
+        + (", or else the derivative of its link is" if own_link else "")
+        + f": it differs from differences of the log-likelihood by {100 * error:.3g}%. It must be "
+        "the derivative in the parameter itself, not in its predictor. Correct it, or remove it "
+        "to have it found numerically."
+    )
 
-    Raises
-    ------
-    ValueError
-        If a derivative is wrong or has the wrong shape. The message names the parameter.
 
-    Examples
-    --------
-    >>> from gsmfit import ScaledT
-    >>> list(check_family(ScaledT(), [0.3, -1.2, 2.5], sigma=2.0).index)
-    ['mu', 'sigma', 'nu']
-    """
-    rng = np.random.default_rng(seed)
-    family = family() if isinstance(family, type) else family
-    y, parameters, data = _sorted_out(y, values.pop("params", parameters), data)
-    values = {**({} if parameters is None else parameters), **values}
-    columns = _columns(family, values, data)
-    weights = None if weights is None else np.asarray(weights, float)
-    by_row: list[Any] = [
-        y,
-        weights,
-        *columns.values(),
-        *(values.get(name) for name in family.parameters),
-    ]
-    size = next((len(own) for own in by_row if np.ndim(own)), _MADE_UP_ROWS)
-    rest = Observations(np.zeros(size), weights, columns)
+def _differ(first: Floats, second: Floats, size: float) -> bool:
+    return not np.abs(first - second).sum() <= _HESSIAN_TOLERANCE * size
+
+
+def _curvature_at(here: Local, y: Floats) -> Floats:
+    return replace(here, data=replace(here.data, y=y, cache={})).differenced_curvature()
+
+
+def _wrong_row_hessian(here: Local, rng: np.random.Generator) -> str | None:
+    """Return the parameters of an entry of a row-wise `hessian` that cannot be right."""
+    linked, data = here.linked, here.data
+    given, numerical = here.curvature(), here.differenced_curvature()
+    sizes = np.abs(np.einsum("kki->ki", numerical)).sum(axis=1)
+    shuffled, simulated = numerical, given
+    if linked.hessian_is_expected(data, here.score.values):
+        shuffled = _curvature_at(here, np.roll(data.y, 1, axis=0))
+        if has(linked.family, "sample") and data.y.ndim == 1:
+            drawn = linked.call("sample", data, here.score.values, rng)
+            simulated = _curvature_at(here, np.asarray(drawn, float))
+    for k, j in zip(*np.tril_indices(len(given)), strict=True):
+        size = np.sqrt(sizes[k] * sizes[j])
+        # An expectation must match row by row only where the curvature ignores the response.
+        if _differ(shuffled[k, j], numerical[k, j], size / 10):
+            gaps = given[k, j] - simulated[k, j]
+            noise = 6 * np.linalg.norm(gaps) + _HESSIAN_TOLERANCE * size
+            wrong = abs(gaps.sum()) > noise or (k == j and not given[k, k].sum() > 0)
+        else:
+            wrong = _differ(given[k, j], numerical[k, j], size)
+        if wrong:
+            return " and ".join(repr(linked.predicted[i]) for i in sorted({j, k}))
+    return None
+
+
+def _wrong_joint_hessian(here: Local, rng: np.random.Generator) -> str | None:
+    """Return a parameter in whose columns a joint family's `hessian` is wrong."""
+    linked, size, score = here.linked, len(here.data), here.score
+    given = linked.call("hessian", here.data, score.values)
+    shape: tuple[int, ...] = getattr(given, "shape", (0,))
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] % size:
+        raise ValueError(
+            f"{linked.hooks.name}.hessian must give a square matrix with {size} rows for each "
+            f"parameter, as an array, a sparse matrix or a LinearOperator."
+        )
+    names, expected = list(linked.links), linked.hessian_is_expected(here.data, score.values)
+    for k, name in enumerate(linked.predicted):
+        if (place := names.index(name)) >= shape[0] // size:
+            break
+        ahead = here.moved((k, 1e-5 * here.scales[k] * rng.standard_normal(size))).score
+        change = np.zeros((shape[0] // size, size))
+        change[place] = ahead.values[name] - score.values[name]
+        product = np.reshape(given @ change.ravel(), change.shape)[place]
+        numerical = ahead.natural[name] - score.natural[name]
+        if expected and product @ change[place] > 0:
+            return repr(name)
+        if not expected and _differ(product, numerical, np.abs(numerical).sum()):
+            return repr(name)
+    return None
+
+
+def refuse_wrong_hessian(here: Local, rng: np.random.Generator) -> None:
+    linked = here.linked
+    if not (linked.has_gradient and linked.can_use_hessian()):
+        return
+    wrong = (_wrong_row_hessian if linked.independent else _wrong_joint_hessian)(here, rng)
+    if wrong:
+        raise ValueError(
+            f"{linked.hooks.name}.hessian is wrong for {wrong}. It must hold the second "
+            "derivatives of the log-likelihood in the parameters themselves, which are negative at "
+            "a peak, or their expectations. Correct it, or remove it to have it found numerically."
+        )
+
+
+def refuse_dependent_rows(here: Local) -> None:
+    """Refuse a `Family` in which one row's parameter changes another row's log-density."""
+    if not here.linked.independent:
+        return
+    moving = np.arange(len(here.data)) % 3 == 0
+    for k, name in enumerate(here.linked.predicted):
+        ahead = here.moved((k, 0.01 * here.scales[k] * moving))
+        change = np.nan_to_num(np.abs(ahead.value - here.value))
+        if change[~moving].sum() > 1e-4 * change[moving].sum() + 1e-10 * len(change):
+            raise ValueError(
+                f"{here.linked.hooks.name}.logpdf lets {name!r} in one row change the value of "
+                "another. If the rows depend on each other, subclass JointFamily and define loglik."
+            )
+
+
+def refuse_corners(here: Local) -> None:
+    """Refuse a log-density whose curvature lies all in corners, as that of |y − μ| does."""
+    if not here.linked.independent:
+        return
+
+    def bend(k: int, size: float) -> Floats:
+        step = here.step(k, size)
+        ends = here.moved((k, step)).value + here.moved((k, -step)).value
+        return np.nan_to_num(np.abs(ends - 2 * here.value) / size**2, posinf=0.0)
+
+    for k, name in enumerate(here.linked.predicted):
+        wide = bend(k, 0.1)
+        cornered = (wide > 1e-3) & (bend(k, 1e-3) < 1e-4 * wide)
+        if wide[cornered].sum() > 0.8 * wide.sum():
+            raise ValueError(
+                f"The log-density of {here.linked.hooks.name} is straight in {name!r} but for a "
+                "corner, and a fit needs curvature. Round the corner off, as by writing "
+                "sqrt(z**2 + 0.01) for abs(z), or choose a smooth density such as the logistic."
+            )
+
+
+def refuse_unused_parameters(linked: Linked) -> None:
+    family = linked.family
+    names = [*linked.predicted, *linked.scalars, *family.constants]
+    used = arguments_used(family, linked.density, names)
+    if unused := [name for name in names if name not in used]:
+        raise TypeError(
+            f"{hooks(family).name}.{linked.density} does not take {unused[0]!r}, so that cannot be "
+            "estimated. Add the argument, or remove it from the class."
+        )
+
+
+def verify_gradient(start: Local) -> None:
+    """Check what the user wrote of a family, or of its links, before a fit."""
+    linked, family = start.linked, start.linked.family
+    standard = all(isinstance(link, StandardLink) for link in linked.links.values())
+    if hooks(family).is_built_in and standard and linked.has_gradient:
+        return
+    rng = np.random.default_rng(0)
+    refuse_unused_parameters(linked)
     with np.errstate(all="ignore"):
-        start = _any_start(family, rest, rng) if y is None else _start(family, y, rest)
-        checking.refuse_unused_parameters(start.linked)
-        here = _at(checking.nearby(_with_predictors(start), rng), values)
-        if not here.linked.has_gradient:
-            return pd.DataFrame(columns=["error", "gradient", "numerical"], dtype=float)
-        checking.refuse_dependent_rows(here)
-        table = checking.gradient_errors(here, rng)
-        checking.refuse_wrong_gradient(here.linked, table, tolerance)
-        checking.refuse_wrong_hessian(here, rng)
-    return table
+        here = nearby(start, rng)
+        refuse_dependent_rows(here)
+        refuse_corners(here)
+        if linked.has_gradient and not family.autodiff:
+            refuse_wrong_gradient(linked, gradient_errors(here, rng), _FIT_TOLERANCE)
+        refuse_wrong_hessian(here, rng)

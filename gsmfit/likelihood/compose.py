@@ -1,16 +1,11 @@
 """Composing a family with a structure on some rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
-from gsmfit.base.arrays import Floats
-from gsmfit.base.partitions import Partitions
-from gsmfit.design.transform import Transform
-from gsmfit.families.linked import Linked
-from gsmfit.formula.table import Frame
-from gsmfit.likelihood.interface import Batch, Likelihood
+from gsmfit.data.frame import Frame
+from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood
 from gsmfit.likelihood.joint import JointLikelihood
+from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.observe import Observer
 from gsmfit.likelihood.rowwise import RowLikelihood
 from gsmfit.likelihood.series import SeriesLikelihood
@@ -29,18 +24,8 @@ class Composition:
         return Batch(self.structure.design(frame), self.observer.observe(frame, self.linked.family))
 
 
-def make_likelihood(
-    linked: Linked,
-    transform: Transform,
-    batches: Partitions[Batch],
-    nobs: int,
-    scales: Floats,
-    seed: int,
-) -> Likelihood:
+def make_likelihood(given: Ingredients) -> Likelihood:
     """Return the back end that suits the family."""
-    if linked.independent:
-        return RowLikelihood(linked, transform, batches, nobs, scales)
-    if not batches.is_local:
-        return SeriesLikelihood(linked, transform, batches, nobs, scales, seed)
-    [batch] = batches.collect(lambda batch: batch)
-    return JointLikelihood(linked, transform, batch, scales, seed)
+    if given.linked.independent:
+        return RowLikelihood(given)
+    return JointLikelihood(given) if given.batches.is_local else SeriesLikelihood(given)

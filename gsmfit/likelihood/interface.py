@@ -1,7 +1,5 @@
 """What the solver may ask of a likelihood."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gsmfit.base.arrays import Floats
+from gsmfit.base.partitions import Partitions
 from gsmfit.design.matrix import Design
 from gsmfit.design.transform import Transform
-from gsmfit.families.calling import Observations
-from gsmfit.families.linked import Linked
+from gsmfit.families.observations import Observations
+from gsmfit.likelihood.linked import Linked
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.linalg.interface import Factor
+from gsmfit.linalg.interface import Factorization
 
 
 class Batch(NamedTuple):
@@ -28,28 +27,43 @@ class Batch(NamedTuple):
 class Point:
     """The log-likelihood at x, which holds the coefficients β and then the constants θ.
 
-    `hessian` is H, the negative second derivative in β, where it is cheap. `border` holds the
-    columns of the constants in the negative second derivative in all of x.
+    `hessian` is H, the negative second derivative in β, where it is cheap. `theta_columns` holds
+    the columns of the constants θ in the negative second derivative in all of x.
     """
 
     x: Floats
     value: float
     gradient: Floats
     hessian: BlockMatrix | None = None
-    border: Floats | None = None
+    theta_columns: Floats | None = None
 
     @property
     def is_finite(self) -> bool:
-        sums = [self.value, self.gradient.sum(), 0.0 if self.border is None else self.border.sum()]
+        sums = [
+            self.value,
+            self.gradient.sum(),
+            0.0 if self.theta_columns is None else self.theta_columns.sum(),
+        ]
         return bool(np.isfinite(sums).all()) and (self.hessian is None or self.hessian.is_finite())
 
 
-class Likelihood(ABC):
-    """A log-likelihood in x. `scales` holds the natural unit of each predictor and constant."""
+class Ingredients(NamedTuple):
+    """A family on some rows. `scales` holds the natural unit of each predictor and constant."""
 
-    def __init__(self, linked: Linked, transform: Transform, nobs: int, scales: Floats) -> None:
-        self.linked, self.transform, self.nobs, self.scales = linked, transform, nobs, scales
-        self.n_coef = transform.layout.size
+    linked: Linked
+    transform: Transform
+    batches: Partitions[Batch]
+    nobs: int
+    scales: Floats
+    seed: int
+
+
+class Likelihood(ABC):
+    """A log-likelihood in x."""
+
+    def __init__(self, given: Ingredients) -> None:
+        self.linked, self.transform, self.batches, self.nobs, self.scales, self.seed = given
+        self.n_coef, linked = given.transform.layout.size, given.linked
         self.n_constants = len(linked.constant_names)
         self.independent = linked.independent
         self.dispersion = linked.dispersion
@@ -63,7 +77,7 @@ class Likelihood(ABC):
     def evaluate(self, x: Floats) -> Point:
         """Return the value and the gradient, and the curvature too if the rows are independent."""
 
-    def row_metric(self) -> BlockMatrix:
+    def unweighted_gram(self) -> BlockMatrix:
         """Return XᵀX with each predictor in its natural unit. Only Newton's method asks for it."""
         raise NotImplementedError
 
@@ -72,8 +86,8 @@ class Likelihood(ABC):
         return self.evaluate(x)
 
     @abstractmethod
-    def with_border(self, point: Point) -> Point:
-        """Return the point with its border."""
+    def with_theta_columns(self, point: Point) -> Point:
+        """Return the point with its `theta_columns`."""
 
     @abstractmethod
     def products(self, point: Point, directions: Floats) -> Floats:
@@ -84,5 +98,5 @@ class Likelihood(ABC):
         """Return XᵀW₀X with W₀ positive and row-wise, and whether that is H itself."""
 
     @abstractmethod
-    def constant_tilt(self, point: Point, factor: Factor, wanted: list[int]) -> Floats:
+    def determinant_slope(self, point: Point, factor: Factorization, wanted: list[int]) -> Floats:
         """Return −½·tr(V·∂H/∂θ) for the wanted constants, where `factor` stands for V⁻¹."""

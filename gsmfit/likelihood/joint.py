@@ -1,40 +1,35 @@
 """The likelihood of rows that depend on each other. Each column of H costs a gradient."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.threads import parallel_map
-from gsmfit.design.transform import Transform
-from gsmfit.families.differences import GRADIENT_STEP, VALUE_STEP, Local
-from gsmfit.families.linked import Linked
-from gsmfit.likelihood.interface import Batch, Likelihood, Point
+from gsmfit.likelihood.differences import GRADIENT_STEP, VALUE_STEP, Local
+from gsmfit.likelihood.interface import Ingredients, Likelihood, Point
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.linalg.interface import Factor
-from gsmfit.linalg.schur import unit_vectors
+from gsmfit.linalg.dense import unit_vectors
+from gsmfit.linalg.interface import Factorization
 
 _ROUGH_STEP = 2.0**-10  # for differences of a gradient that is itself a difference
-_TILT_STEP = 1e-2
+_TRACE_STEP = 1e-2
 _SIGN_PROBES = 8
-_TILT_PROBES = 20
-_EXACT_TILT_UP_TO = 60  # coefficients
+_TRACE_PROBES = 20
+_EXACT_TRACE_UP_TO = 60  # coefficients
 _THREADS_FROM = 20_000  # rows
 
 
 class DifferencedLikelihood(Likelihood):
     """A likelihood whose curvature comes from differences of its gradient along directions in x."""
 
-    def __init__(
-        self, linked: Linked, transform: Transform, nobs: int, scales: Floats, seed: int
-    ) -> None:
-        super().__init__(linked, transform, nobs, scales)
-        self._seed = int(np.random.default_rng(seed).integers(2**63))
+    @cached_property
+    def _seed(self) -> int:
+        return int(np.random.default_rng(self.seed).integers(2**63))
 
     @abstractmethod
     def _differenced(self, point: Point, directions: Floats) -> Floats:
@@ -47,40 +42,40 @@ class DifferencedLikelihood(Likelihood):
     def _padded(self, directions: Floats) -> Floats:
         return np.vstack([directions, np.zeros((self.n_constants, directions.shape[1]))])
 
-    def with_border(self, point: Point) -> Point:
-        if point.border is not None:
+    def with_theta_columns(self, point: Point) -> Point:
+        if point.theta_columns is not None:
             return point
         size = len(point.x)
-        border = self._differenced(point, unit_vectors(size, np.arange(self.n_coef, size)))
-        border[self.n_coef :] = (border[self.n_coef :] + border[self.n_coef :].T) / 2
-        return replace(point, border=border)
+        theta_columns = self._differenced(point, unit_vectors(size, np.arange(self.n_coef, size)))
+        theta_columns[self.n_coef :] = (
+            theta_columns[self.n_coef :] + theta_columns[self.n_coef :].T
+        ) / 2
+        return replace(point, theta_columns=theta_columns)
 
     def products(self, point: Point, directions: Floats) -> Floats:
         return self._differenced(point, self._padded(directions))[: self.n_coef]
 
-    def constant_tilt(self, point: Point, factor: Factor, wanted: list[int]) -> Floats:
+    def determinant_slope(self, point: Point, factor: Factorization, wanted: list[int]) -> Floats:
         """With V = Σrrᵀ, the trace is a sum of second differences of ∂ℓ/∂θ along each r."""
-        bends = self._bends(point, self._padded(factor.draw(self._tilt_deviates())), wanted)
+        bends = self._bends(point, self._padded(factor.draw(self._trace_deviates())), wanted)
         return np.nan_to_num(bends, posinf=0.0, neginf=0.0).sum(axis=0) / 2
 
-    def _tilt_deviates(self) -> Floats:
+    def _trace_deviates(self) -> Floats:
         """Return columns whose outer products sum to the identity, exactly or on average."""
-        if self.n_coef <= _EXACT_TILT_UP_TO:
+        if self.n_coef <= _EXACT_TRACE_UP_TO:
             return np.eye(self.n_coef)
-        bits = np.random.default_rng(self._seed).integers(0, 2, (self.n_coef, _TILT_PROBES))
-        return (2.0 * bits - 1) / np.sqrt(_TILT_PROBES)
+        bits = np.random.default_rng(self._seed).integers(0, 2, (self.n_coef, _TRACE_PROBES))
+        return (2.0 * bits - 1) / np.sqrt(_TRACE_PROBES)
 
 
 class JointLikelihood(DifferencedLikelihood):
     """The family on one batch, which holds every row that another depends on."""
 
-    def __init__(
-        self, linked: Linked, transform: Transform, batch: Batch, scales: Floats, seed: int
-    ) -> None:
-        super().__init__(linked, transform, len(batch.data), scales, seed)
-        self.design, self.data = batch
+    def __init__(self, given: Ingredients) -> None:
+        super().__init__(given)
+        [(self.design, self.data)] = given.batches.collect(lambda batch: batch)
         # A user's code may keep state between calls, so only ours runs on threads.
-        self._threaded = linked.family._is_built_in and self.nobs >= _THREADS_FROM
+        self._threaded = self.linked.hooks.is_built_in and self.nobs >= _THREADS_FROM
 
     def _map(self, function: Callable[[Any], Floats], items: Sequence[Any]) -> list[Floats]:
         self.n_gradients += len(items)
@@ -100,16 +95,18 @@ class JointLikelihood(DifferencedLikelihood):
         eta = self._image(x[: self.n_coef]) + self.design.offset
         return Local(self.linked, self.data, eta, x[self.n_coef :], self.scales)
 
-    def _reach(self, image: Floats, turn: Floats) -> float:
+    def _reach(self, image: Floats, theta_step: Floats) -> float:
         """Return the most units that a direction moves any predictor or constant."""
-        reach = np.append(np.abs(image).max(axis=1), np.abs(turn)) / self.scales
+        reach = np.append(np.abs(image).max(axis=1), np.abs(theta_step)) / self.scales
         return max(reach.max(), 1e-100)
 
     def _along(self, here: Local, direction: Floats, size: float) -> tuple[Local, float]:
         """Move along a direction in x until some predictor or constant has moved `size` units."""
-        image, turn = self._image(direction[: self.n_coef]), direction[self.n_coef :]
-        step = size / self._reach(image, turn)
-        return replace(here, eta=here.eta + step * image, theta=here.theta + step * turn), step
+        image, theta_step = self._image(direction[: self.n_coef]), direction[self.n_coef :]
+        step = size / self._reach(image, theta_step)
+        return replace(
+            here, eta=here.eta + step * image, theta=here.theta + step * theta_step
+        ), step
 
     def _gradient(self, here: Local) -> tuple[float, Floats]:
         if self.linked.has_gradient:
@@ -159,8 +156,7 @@ class JointLikelihood(DifferencedLikelihood):
         count = given.shape[0] // self.nobs
         if given.shape != (count * self.nobs,) * 2:
             raise ValueError(
-                f"{linked.family._name}.hessian must be square, "
-                f"with {self.nobs} rows per parameter."
+                f"{linked.hooks.name}.hessian must be square, with {self.nobs} rows per parameter."
             )
         if max(places, default=0) >= count:
             return None
@@ -226,16 +222,20 @@ class JointLikelihood(DifferencedLikelihood):
             return np.array([local.central(variable) for variable in variables])
 
         middle = slopes(here)
-        # An accurate border is the first difference, which saves the step backward.
-        border = point.border if self._is_smooth(here) else None
+        # Accurate columns for θ are the first difference, which saves the step backward.
+        theta_columns = point.theta_columns if self._is_smooth(here) else None
 
         def bend(direction: Floats) -> Floats:
-            if border is not None:
-                ahead, step = self._along(here, direction, _TILT_STEP / 4)
-                return 2 * (slopes(ahead) - middle + step * direction @ border[:, wanted]) / step**2
-            ahead, step = self._along(here, direction, _TILT_STEP)
+            if theta_columns is not None:
+                ahead, step = self._along(here, direction, _TRACE_STEP / 4)
+                return (
+                    2
+                    * (slopes(ahead) - middle + step * direction @ theta_columns[:, wanted])
+                    / step**2
+                )
+            ahead, step = self._along(here, direction, _TRACE_STEP)
             behind = replace(here, eta=2 * here.eta - ahead.eta)
             return (slopes(ahead) + slopes(behind) - 2 * middle) / step**2
 
-        self.n_gradients += directions.shape[1] * (border is None)
+        self.n_gradients += directions.shape[1] * (theta_columns is None)
         return np.reshape(self._map(bend, list(directions.T.copy())), (-1, len(wanted)))

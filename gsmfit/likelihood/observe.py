@@ -1,34 +1,31 @@
 """From a frame to what a family sees of it: the response, the weights and its own columns."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.errors import DataError, FormulaError
-from gsmfit.families.base import BaseFamily, Response
-from gsmfit.families.calling import Observations, call
-from gsmfit.formula.columns import Factor, Times
-from gsmfit.formula.evaluate import Learnt
-from gsmfit.formula.learning import on_one_origin
-from gsmfit.formula.sample import Sample
-from gsmfit.formula.table import WEIGHTS, Frame
-from gsmfit.formula.training import ABSENT
-from gsmfit.formula.variable import Variable
+from gsmfit.base.errors import DataError
+from gsmfit.data.columns import Column, Factor, Times
+from gsmfit.data.evaluate import Learnt
+from gsmfit.data.frame import ABSENT, WEIGHTS, Frame
+from gsmfit.data.learning import on_one_origin
+from gsmfit.data.sample import Sample
+from gsmfit.data.variable import Variable
+from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.families.convention import call
+from gsmfit.families.observations import Observations, Response
 from gsmfit.terms.random import Grouping
 
 
-def _plain(column: Any) -> Any:
+def _plain(column: Column) -> Floats:
     if isinstance(column, Factor):
         return column.to_array()
     return column.values if isinstance(column, Times) else column
 
 
-def _locked(array: Any) -> Any:
+def _locked(array: Floats) -> Floats:
     view = array.view()
     view.flags.writeable = False
     return view
@@ -79,21 +76,23 @@ class Observer:
             columns["strata"] = self.strata.levels(frame)
         weights = frame.columns.get(WEIGHTS)
         return Observations(
-            np.full(len(frame), np.nan), None if weights is None else _locked(weights), columns
+            np.full(len(frame), np.nan),
+            None if weights is None else _locked(_plain(weights)),
+            columns,
         )
 
     def observe(self, frame: Frame, family: BaseFamily) -> Observations:
         rest = self.context(frame, family)
-        y, weights = family._prepare(self.raw_response(frame), rest.weights)
+        y, weights = hooks(family).prepare(self.raw_response(frame), rest.weights)
         return Observations(_locked(y), weights, rest.columns)
 
 
 def _response_variable(source: str, form: str, family: BaseFamily, sample: Sample) -> Variable:
     if family.categorical is False or form != "plain":
-        return sample.numeric(source, f"The response of {family._name}")
+        return sample.numeric(source, f"The response of {hooks(family).name}")
     variable = sample.variable(source)
     if len(variable.labels) > 2 and sample.holds_numbers_as_text(source):
-        sample.covariate(source, f"The response of {family._name}")
+        sample.covariate(source, f"The response of {hooks(family).name}")
     if family.categorical:
         return sample.factor(source)
     return variable if variable.is_factor else sample.numeric(source, "The response")
@@ -108,12 +107,10 @@ def learn_observer(
     sample: Sample,
 ) -> Observer:
     """Learn the response from the rows that have one."""
-    if strata and not family._takes_strata:
-        raise FormulaError(
-            f"strata() belongs to Cox models, not to {family._name}. Use a factor instead."
-        )
+    if strata:
+        hooks(family).accept_strata()
     present = sample
-    if getattr(family, "missing", None) == "response":
+    if hooks(family).missing == "response":
         present = sample.subset(with_response)
         if not present.size:
             raise DataError(f"The response {sources[0]!r} is missing in every row.")
@@ -146,7 +143,7 @@ def check_response(observer: Observer, family: BaseFamily, sample: Sample) -> No
     names = ", ".join(map(repr, observer.response.names))
     if rows := sample.offending(outside):
         raise DataError(
-            f"The response {names} is outside the support of {family._name} in {rows}. "
+            f"The response {names} is outside the support of {hooks(family).name} in {rows}. "
             f"It takes {family.support}."
         )
     for variable in observer.variables if observer.form == "plain" else ():

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.partitions import Partitions
-from gsmfit.design.transform import Transform
 from gsmfit.design.variance import RowCovariance
-from gsmfit.families.differences import Local
-from gsmfit.families.linked import Linked
+from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.interface import Batch, Likelihood, Point
+from gsmfit.likelihood.linked import Linked
 from gsmfit.linalg.blocks import BlockMatrix, Layout
-from gsmfit.linalg.interface import Factor
+from gsmfit.linalg.interface import Factorization
 
-_TILT_STEP = 1e-3
+_TRACE_STEP = 1e-3
 _FLOOR = 1e-8  # of a typical row's curvature
 
 
@@ -29,7 +27,7 @@ class _Totals:
     gradient: Floats
     constants: Floats
     half_gram: BlockMatrix
-    border: Floats
+    theta_columns: Floats
     corner: Floats
     curvature: Floats  # Σ|W| by predictor
     n_floored: int
@@ -72,13 +70,13 @@ class _Pass:
             totals.value += float(gradient.value.sum())
             if not np.isfinite(totals.value):
                 return totals
-            w, border = local.curvature(), local.border(gradient)
+            w, theta_columns = local.curvature(), local.theta_curvature(gradient)
             batch.design.project(gradient.predictors, totals.gradient)
             batch.design.add_half_gram(w, totals.half_gram)
-            for by_row, out in zip(border.predictors, totals.border, strict=True):
+            for by_row, out in zip(theta_columns.predictors, totals.theta_columns, strict=True):
                 batch.design.project(by_row, out)
             totals.constants += gradient.constants
-            totals.corner += border.constants
+            totals.corner += theta_columns.constants
             totals.curvature += np.abs(np.einsum("kki->ki", w)).sum(axis=1)
         return totals
 
@@ -104,7 +102,9 @@ class _Pass:
         )
         return totals
 
-    def tilt(self, batch: Batch, covariance: RowCovariance, wanted: list[int]) -> Floats:
+    def determinant_slope(
+        self, batch: Batch, covariance: RowCovariance, wanted: list[int]
+    ) -> Floats:
         """Difference tr(VH) = Σ tr(XᵢVXᵢᵀ·Wᵢ) in each wanted constant."""
         local, by_row = self.local(batch), covariance(batch.design)
 
@@ -112,7 +112,7 @@ class _Pass:
             return float(by_row.ravel() @ there.curvature().ravel())
 
         def slope(variable: int) -> float:
-            for size in (_TILT_STEP, -_TILT_STEP):  # backward where forward leaves the support
+            for size in (_TRACE_STEP, -_TRACE_STEP):  # backward where forward leaves the support
                 step = local.step(variable, size)
                 found = (trace(local.moved((variable, step))) - here) / float(step)
                 if np.isfinite(found):
@@ -127,17 +127,7 @@ class _Pass:
 class RowLikelihood(Likelihood):
     """H = XᵀWX, where W has one small block per row, so every column is exact and cheap."""
 
-    def __init__(
-        self,
-        linked: Linked,
-        transform: Transform,
-        batches: Partitions[Batch],
-        nobs: int,
-        scales: Floats,
-    ) -> None:
-        super().__init__(linked, transform, nobs, scales)
-        self.batches = batches
-        self._best = -np.inf
+    _best = -np.inf  # the highest value so far
 
     def _pass(self, x: Floats, gradients: int) -> _Pass:
         self.n_gradients += gradients
@@ -152,7 +142,7 @@ class RowLikelihood(Likelihood):
             else len(self.linked.predicted)
         )
 
-    def _fold(self, sweep: _Pass, add: Any) -> _Totals:
+    def _fold(self, sweep: _Pass, add: Callable[[_Totals, Batch], _Totals]) -> _Totals:
         return self.batches.fold(sweep.start, add, _Totals.__add__)
 
     def evaluate(self, x: Floats) -> Point:
@@ -161,8 +151,10 @@ class RowLikelihood(Likelihood):
         if not np.isfinite(totals.value):
             return Point(x, -np.inf, np.zeros(len(x)))
         gradient = np.append(self.transform.reduce(totals.gradient), totals.constants)
-        border = np.vstack([self.transform.reduce(totals.border.T), totals.corner])
-        point = Point(x, totals.value, gradient, self.transform.gram(totals.half_gram), border)
+        theta_columns = np.vstack([self.transform.reduce(totals.theta_columns.T), totals.corner])
+        point = Point(
+            x, totals.value, gradient, self.transform.gram(totals.half_gram), theta_columns
+        )
         if point.is_finite and point.value > self._best:
             self._best = point.value
             self._rescale(np.append(totals.curvature, np.abs(totals.corner.diagonal())))
@@ -181,7 +173,7 @@ class RowLikelihood(Likelihood):
         limited = np.clip(seen, self.scales / 1e3, self.scales)
         self.scales = np.where(self.linked.unitless, np.clip(seen, 1e-2, 1.0), limited)
 
-    def with_border(self, point: Point) -> Point:
+    def with_theta_columns(self, point: Point) -> Point:
         return point
 
     def products(self, point: Point, directions: Floats) -> Floats:
@@ -193,11 +185,11 @@ class RowLikelihood(Likelihood):
         totals = self._fold(sweep, sweep.add_floored)
         return self.transform.gram(totals.half_gram), totals.n_floored == 0
 
-    def row_metric(self) -> BlockMatrix:
+    def unweighted_gram(self) -> BlockMatrix:
         sweep = self._pass(np.zeros(self.n_coef), 0)
         return self.transform.gram(self._fold(sweep, sweep.add_unweighted).half_gram)
 
-    def constant_tilt(self, point: Point, factor: Factor, wanted: list[int]) -> Floats:
+    def determinant_slope(self, point: Point, factor: Factorization, wanted: list[int]) -> Floats:
         sweep = self._pass(point.x, (1 + len(wanted)) * (1 + self._calls_for_curvature))
         covariance = RowCovariance(factor, self.transform)
-        return self.batches.total(lambda batch: sweep.tilt(batch, covariance, wanted))
+        return self.batches.total(lambda batch: sweep.determinant_slope(batch, covariance, wanted))

@@ -1,20 +1,15 @@
-"""A state model whose series lie in several partitions. It is a sum of joint likelihoods."""
-
-from __future__ import annotations
+"""A likelihood whose series lie in several partitions. It is a sum of joint likelihoods."""
 
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial, reduce
-from typing import Any
+from functools import reduce
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.partitions import Partitions
-from gsmfit.design.transform import Transform
-from gsmfit.families.linked import Linked
-from gsmfit.likelihood.interface import Batch, Point
+from gsmfit.base.partitions import LocalPartitions, Result
+from gsmfit.likelihood.interface import Batch, Ingredients, Point
 from gsmfit.likelihood.joint import DifferencedLikelihood, JointLikelihood
 from gsmfit.linalg.blocks import BlockMatrix
 
@@ -26,12 +21,12 @@ class _Share(JointLikelihood):
     not depend on how they are partitioned.
     """
 
-    def __init__(self, numbered: tuple[int, Batch], total: int, **model: Any) -> None:
+    def __init__(self, numbered: tuple[int, Batch], whole: Ingredients) -> None:
         self._first, batch = numbered
-        super().__init__(batch=batch, **model)
-        self._total, self._threaded = total, False
+        super().__init__(whole._replace(batches=LocalPartitions([batch]), nobs=len(batch.data)))
+        self._total, self._threaded = whole.nobs, False
 
-    def _reach(self, image: Floats, turn: Floats) -> float:
+    def _reach(self, image: Floats, theta_step: Floats) -> float:
         return 1.0  # directions arrive divided by their reach over all the rows
 
     def _signs(self, index: int) -> Floats:
@@ -54,38 +49,28 @@ class _Share(JointLikelihood):
         return self._differenced(self.evaluate(x), directions)
 
     def bends(self, point: Point, directions: Floats, wanted: list[int]) -> Floats:
-        """The border enters the sum linearly, so any shares of it that add up will do."""
-        border = None if point.border is None else point.border * self.nobs / self._total
-        return self._bends(replace(point, border=border), directions, wanted)
+        """The columns for θ enter the sum linearly, so any shares of them that add up will do."""
+        theta_columns = (
+            None if point.theta_columns is None else point.theta_columns * self.nobs / self._total
+        )
+        return self._bends(replace(point, theta_columns=theta_columns), directions, wanted)
 
 
 class SeriesLikelihood(DifferencedLikelihood):
     """One pass serves all the directions of a product."""
 
-    def __init__(
-        self,
-        linked: Linked,
-        transform: Transform,
-        batches: Partitions[Batch],
-        nobs: int,
-        scales: Floats,
-        seed: int,
-    ) -> None:
-        super().__init__(linked, transform, nobs, scales, seed)
-        share = partial(
-            _Share, total=nobs, linked=linked, transform=transform, scales=scales, seed=seed
-        )
-        self._shares = batches.numbered(lambda batch: len(batch.data)).expand(
-            lambda numbered: [share(numbered)]
-        )
+    def __init__(self, given: Ingredients) -> None:
+        super().__init__(given)
+        numbered = given.batches.numbered(lambda batch: len(batch.data))
+        self._shares = numbered.expand(lambda own: [_Share(own, given)])
 
-    def _sum(self, function: Callable[[_Share], Any]) -> Any:
+    def _sum(self, function: Callable[[_Share], Result]) -> Result:
         """Add up the partitions' results, and count the gradients that each took."""
 
-        def counted(share: _Share) -> tuple[Any, int]:
+        def counted(share: _Share) -> tuple[Result, int]:
             return function(share), share.n_gradients
 
-        def combine(found: Sequence[tuple[Any, int]]) -> tuple[Any, int]:
+        def combine(found: Sequence[tuple[Result, int]]) -> tuple[Result, int]:
             results, counts = zip(*found, strict=True)
             return reduce(operator.add, results), max(counts)
 

@@ -1,7 +1,5 @@
 """Starting values: one constant for each parameter, from the family or else by a search."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
@@ -11,9 +9,11 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, suggestion
-from gsmfit.families.calling import Observations, has
-from gsmfit.families.differences import Local
-from gsmfit.families.linked import Linked
+from gsmfit.families.base import hooks
+from gsmfit.families.convention import has
+from gsmfit.families.observations import Observations
+from gsmfit.likelihood.differences import Local
+from gsmfit.likelihood.linked import Linked
 
 _SWEEPS = 3
 _DRAWS = 500  # combinations of candidates to try where none alone makes every row possible
@@ -88,7 +88,7 @@ class _Search:
         return out
 
     def improve(self, levels: Floats, candidates: dict[int, list[float]]) -> Floats:
-        """Give each variable in turn the best of its candidates."""
+        """Give each variable in theta_step the best of its candidates."""
         best, settled = self.quality(levels), 0
         for i in list(candidates) * _SWEEPS:
             settled += 1
@@ -164,9 +164,9 @@ def _own_start(linked: Linked, data: Observations) -> Mapping[str, Any]:
         listed = isinstance(found, tuple | list) or (np.ndim(found) and len(found) != len(data))
         found = dict(zip(names, found if listed else [found], strict=False))
     for name in found:
-        if name not in names and not family._is_built_in:
+        if name not in names and not hooks(family).is_built_in:
             raise ValueError(
-                f"{family._name}.start gave {name!r}, which is none of its parameters. "
+                f"{hooks(family).name}.start gave {name!r}, which is none of its parameters. "
                 + suggestion(name, names)
             )
     return {name: value for name, value in found.items() if value is not None}
@@ -185,6 +185,6 @@ def starting_values(linked: Linked, data: Observations, offset: Floats) -> tuple
     linked.call(linked.density, data, linked.values(local.eta, local.theta))
     rows = f" for responses such as {data.y[impossible][0]}" if linked.independent else ""
     raise DataError(
-        f"The log-likelihood of {linked.family._name} is not finite{rows} at any starting value "
+        f"The log-likelihood of {linked.hooks.name} is not finite{rows} at any starting value "
         "that was tried. Check that the response lies in its support, or give it a `start` method."
     )

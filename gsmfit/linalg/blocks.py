@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Floats, Ints, Sparse
 from gsmfit.base.threads import parallel_map, shares
 
 Key = tuple[int, int]
@@ -80,7 +80,7 @@ class Layout:
         """View one part's rows of a matrix as (level, index, column)."""
         return x[self.spans[part]].reshape(self.levels[part], self.widths[part], x.shape[1])
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"levels": self.levels, "widths": self.widths, "pairs": self.pairs}
 
 
@@ -130,7 +130,7 @@ class BlockMatrix:
     def corner(self) -> Floats:
         return self.blocks[0, 0][0]
 
-    def border(self) -> Floats:
+    def coupling(self) -> Floats:
         """Return the rows of all groups in the columns of the corner."""
         layout = self.layout
         strips = [
@@ -171,10 +171,10 @@ class BlockMatrix:
         if not layout.n_groups:
             return self.corner @ x
         columns = x.reshape(len(x), -1)
-        border, top = self.border(), layout.widths[0]
+        coupling, top = self.coupling(), layout.widths[0]
         out = np.empty(columns.shape)
-        out[:top] = self.corner @ columns[:top] + border.T @ columns[top:]
-        out[top:] = border @ columns[:top]
+        out[:top] = self.corner @ columns[:top] + coupling.T @ columns[top:]
+        out[top:] = coupling @ columns[:top]
         for a in range(1, layout.n_groups + 1):
             own = batched_product(self.blocks[a, a], layout.by_level(columns, a))
             out[layout.spans[a]] += own.reshape(-1, columns.shape[1])
@@ -184,7 +184,7 @@ class BlockMatrix:
             out[layout.spans[b]] += crossing.T @ columns[layout.spans[a]]
         return out.reshape(x.shape)
 
-    def _crossing(self, a: int, b: int) -> Any:
+    def _crossing(self, a: int, b: int) -> Sparse:
         layout = self.layout
         pairs = layout.pairs[a, b]
         pointers = np.searchsorted(pairs[:, 0], np.arange(layout.levels[a] + 1))

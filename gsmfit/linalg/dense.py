@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.interface import NotPositiveDefinite
 
@@ -47,3 +47,10 @@ class DenseFactor:
     @cached_property
     def _inverse(self) -> BlockMatrix:
         return BlockMatrix.dense(cholesky_inverse(self.lower))
+
+
+def unit_vectors(size: int, indices: Ints) -> Floats:
+    """Return the columns `indices` of the identity."""
+    out = np.zeros((size, len(indices)))
+    out[indices, np.arange(len(indices))] = 1.0
+    return out

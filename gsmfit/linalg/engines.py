@@ -1,17 +1,14 @@
 """The two libraries that can order and factorize a sparse matrix."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from functools import cache
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from gsmfit.base.arrays import Ints
+from gsmfit.base.arrays import Ints, Sparse
 from gsmfit.linalg.interface import NotPositiveDefinite
 
 
@@ -19,13 +16,13 @@ class SuperLU:
     """SciPy's LU without pivoting, which for a positive definite matrix is its LDLᵀ."""
 
     @staticmethod
-    def _factorize(matrix: Any, ordering: str) -> Any:
+    def _factorize(matrix: Sparse, ordering: str) -> Sparse:
         return splu(matrix, ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
-    def ordering(self, matrix: Any) -> Ints:
+    def ordering(self, matrix: Sparse) -> Ints:
         return np.argsort(self._factorize(matrix, "MMD_AT_PLUS_A").perm_c)
 
-    def cholesky(self, matrix: Any) -> Any:
+    def cholesky(self, matrix: Sparse) -> Sparse:
         try:
             factors = self._factorize(matrix, "NATURAL")
         except RuntimeError as error:  # exactly singular
@@ -46,10 +43,10 @@ class Cholmod:
 
         self._library = cholmod
 
-    def ordering(self, matrix: Any) -> Ints:
+    def ordering(self, matrix: Sparse) -> Ints:
         return self._library.analyze(matrix).P().astype(np.int64)
 
-    def cholesky(self, matrix: Any) -> Any:
+    def cholesky(self, matrix: Sparse) -> Sparse:
         try:
             return self._library.cholesky(matrix, ordering_method="natural").L()
         except self._library.CholmodNotPositiveDefiniteError as error:

@@ -4,13 +4,13 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.linalg.bordered import BorderedFactor
 from gsmfit.linalg.dense import DenseFactor
-from gsmfit.linalg.interface import Factor, NotPositiveDefinite, Symmetric
+from gsmfit.linalg.elimination import EliminatedFactor
+from gsmfit.linalg.interface import Factorization, NotPositiveDefinite, Symmetric
 from gsmfit.linalg.lowrank import LowRankUpdate, WoodburyFactor
 
 
-def factorize(matrix: Symmetric, shift: Floats) -> Factor:
+def factorize(matrix: Symmetric, shift: Floats) -> Factorization:
     """Factorize `matrix + diag(shift)` by the back end that suits its structure.
 
     Raises `NotPositiveDefinite` if the sum is not.
@@ -19,11 +19,11 @@ def factorize(matrix: Symmetric, shift: Floats) -> Factor:
         return WoodburyFactor(factorize(matrix.base, shift), matrix.vectors, matrix.weights)
     assert isinstance(matrix, BlockMatrix)
     if matrix.layout.n_groups:
-        return BorderedFactor(matrix, shift)
+        return EliminatedFactor(matrix, shift)
     return DenseFactor(matrix.corner, shift)
 
 
-def try_factorize(matrix: Symmetric, shift: Floats) -> Factor | None:
+def try_factorize(matrix: Symmetric, shift: Floats) -> Factorization | None:
     """Factorize `matrix + diag(shift)`, or return None if it is not positive definite."""
     try:
         return factorize(matrix, shift)
@@ -39,7 +39,7 @@ def plus_diagonal(matrix: Symmetric, shift: Floats) -> Symmetric:
     return matrix.plus_diagonal(shift)
 
 
-def ridged(matrix: Symmetric, shift: Floats, sizes: Floats) -> tuple[Symmetric, Factor]:
+def ridged(matrix: Symmetric, shift: Floats, sizes: Floats) -> tuple[Symmetric, Factorization]:
     """Add the least multiple of `diag(sizes)` that lets `matrix + diag(shift)` factorize."""
     for ridge in (0.0, *np.logspace(-12, 6, 10)):
         trial = plus_diagonal(matrix, ridge * sizes) if ridge else matrix
@@ -47,3 +47,9 @@ def ridged(matrix: Symmetric, shift: Floats, sizes: Floats) -> tuple[Symmetric, 
         if factor is not None:
             return trial, factor
     raise NotPositiveDefinite("No ridge makes the matrix positive definite.")
+
+
+def sizes_of(matrix: Symmetric) -> Floats:
+    """Return the size of each column's curvature, never zero."""
+    sizes = np.abs(matrix.diagonal())
+    return np.where(sizes > 0, sizes, sizes.mean() if sizes.any() else 1.0)

@@ -30,7 +30,7 @@ class Symmetric(Protocol):
         ...
 
 
-class Factor(Protocol):
+class Factorization(Protocol):
     """The factorization of a positive definite matrix A."""
 
     @property

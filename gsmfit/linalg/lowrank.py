@@ -9,7 +9,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.linalg.interface import Factor, NotPositiveDefinite, Symmetric
+from gsmfit.linalg.interface import Factorization, NotPositiveDefinite, Symmetric
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class WoodburyFactor:
     into P, so that only the signs of Σ remain.
     """
 
-    def __init__(self, base: Factor, vectors: Floats, weights: Floats) -> None:
+    def __init__(self, base: Factorization, vectors: Floats, weights: Floats) -> None:
         used = weights != 0
         self._base = base
         self._signs = np.sign(weights[used])

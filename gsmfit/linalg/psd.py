@@ -4,7 +4,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.linalg.bordered import factor_groups
+from gsmfit.linalg.elimination import factor_groups
 from gsmfit.linalg.interface import NotPositiveDefinite
 
 
@@ -42,10 +42,10 @@ def nearest_psd(matrix: BlockMatrix, shift: Floats, reflect: bool = False) -> Bl
     for a in range(1, matrix.layout.n_groups + 1):
         blocks[a, a] = blocks[a, a] + times * negative_part(blocks[a, a])
     if matrix.layout.n_groups:
-        border = matrix.border()
+        coupling = matrix.coupling()
         try:
             groups = factor_groups(BlockMatrix(matrix.layout, blocks), shift)
-            schur = schur - border.T @ groups.solve(border)
+            schur = schur - coupling.T @ groups.solve(coupling)
         except NotPositiveDefinite:
             pass  # crossings between groups are at fault, which only a ridge can mend
     blocks[0, 0] = (matrix.corner + times * negative_part(schur))[None]

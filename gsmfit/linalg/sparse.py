@@ -1,13 +1,9 @@
 """The back end for nested and crossed groups: a general sparse Cholesky factorization."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Floats, Ints, Sparse
 from gsmfit.linalg import triangular
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
 from gsmfit.linalg.dense import cholesky_inverse
@@ -41,12 +37,12 @@ class _Pattern:
         self.in_factor = np.searchsorted(filled, wanted)
         self.head = self._dense_from()
 
-    def _dominant(self, rows: Ints, columns: Ints) -> Any:
+    def _dominant(self, rows: Ints, columns: Ints) -> Sparse:
         """Return a positive definite matrix with the pattern, for the engine to order."""
         half = sparse.csc_matrix((np.ones(len(rows)), (rows, columns)), shape=(self.size,) * 2)
         return (half + half.T + 4.0 * self.size * sparse.identity(self.size)).tocsc()
 
-    def _fill(self, lower: Any) -> tuple[Ints, Ints]:
+    def _fill(self, lower: Sparse) -> tuple[Ints, Ints]:
         lower.sort_indices()
         given = lower.indptr.astype(np.int64), lower.indices.astype(np.int64)
         counts = np.zeros(self.size, np.int64)
@@ -62,7 +58,7 @@ class _Pattern:
         thin = np.flatnonzero(np.diff(self.pointers) < _TAIL_DENSITY * room)
         return int(thin[-1]) + 1 if len(thin) else 0
 
-    def assemble(self, matrix: BlockMatrix, shift: Floats) -> Any:
+    def assemble(self, matrix: BlockMatrix, shift: Floats) -> Sparse:
         values = np.concatenate([matrix.blocks[key].ravel() for key in self.keys])[self.source]
         values[self.diagonal] += shift[self.order]
         template = self.template

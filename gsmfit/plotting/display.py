@@ -1,7 +1,5 @@
 """Figures that a script can show, and that a notebook shows once."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

@@ -5,14 +5,20 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gsmfit.plotting.panels import Curve, Panel
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _grid(count: int, ncols: int | None, size: tuple[float, float]) -> list[Any]:
+AxesLike: TypeAlias = "Axes | Sequence[Axes] | NDArray[np.object_] | None"
+
+
+def _grid(count: int, ncols: int | None, size: tuple[float, float]) -> list[Axes]:
     from gsmfit.plotting.display import new_figure
 
     if ncols is None:
@@ -26,7 +32,7 @@ def _grid(count: int, ncols: int | None, size: tuple[float, float]) -> list[Any]
     return [figure.add_subplot(nrows, ncols, i + 1) for i in range(count)]
 
 
-def _given(ax: Any, count: int) -> list[Any]:
+def _given(ax: Any, count: int) -> list[Axes]:
     axes = list(np.ravel(ax))
     if not all(hasattr(own, "spines") for own in axes):
         raise TypeError(f"ax must be a Matplotlib Axes or a list of them, not {ax!r}.")
@@ -38,8 +44,8 @@ def _given(ax: Any, count: int) -> list[Any]:
     return axes[:count]
 
 
-def _share_scales(panels: Sequence[Panel], axes: Sequence[Any]) -> None:
-    groups: dict[str, list[Any]] = {}
+def _share_scales(panels: Sequence[Panel], axes: Sequence[Axes]) -> None:
+    groups: dict[str, list[Axes]] = {}
     for panel, ax in zip(panels, axes, strict=True):
         if isinstance(panel, Curve):
             groups.setdefault(panel.unit, []).append(ax)
@@ -51,7 +57,7 @@ def _share_scales(panels: Sequence[Panel], axes: Sequence[Any]) -> None:
 
 def draw(
     panels: Sequence[Panel],
-    ax: Any = None,
+    ax: AxesLike = None,
     ncols: int | None = None,
     share_y: bool = False,
     size: tuple[float, float] = (3.9, 3.1),

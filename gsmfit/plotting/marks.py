@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -18,7 +21,7 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def brief(value: Any) -> str:
+def brief(value: object) -> str:
     """Return the value at which a covariate is held, short enough for a title or a legend."""
     if isinstance(value, pd.Timestamp):
         return f"{value:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
@@ -51,7 +54,7 @@ def label_axis(axis: Any, values: pd.Series) -> None:
 
 
 def line(
-    ax: Any, x: Any, table: pd.DataFrame, i: int = 0, label: str | None = None, steps: bool = False
+    ax: Axes, x: Any, table: pd.DataFrame, i: int = 0, label: str | None = None, steps: bool = False
 ) -> None:
     """Draw a table's `fit` in the i-th style, over its band if it has one."""
     x, shade = axis_values(x), colour(i)
@@ -63,23 +66,23 @@ def line(
     ax.plot(x, table["fit"].to_numpy(), color=shade, lw=1.6, ls=dashes, ds=style, label=label)
 
 
-def dots(ax: Any, table: pd.DataFrame, shade: str, label: str | None = None) -> None:
+def dots(ax: Axes, table: pd.DataFrame, shade: str, label: str | None = None) -> None:
     """Draw a table's second column against its first, the lighter the more rows it has."""
     alpha, size = (0.7, 6) if len(table) <= 200 else (0.5, 4.5) if len(table) <= 2000 else (0.35, 3)
     x, y = (axis_values(table.iloc[:, j]) for j in (0, 1))
     ax.plot(x, y, ".", color=shade, alpha=alpha, ms=size, mew=0, label=label)
 
 
-def rug(ax: Any, x: Any) -> None:
+def rug(ax: Axes, x: Any) -> None:
     # Snapped to pixels, evenly spaced marks would show stripes that the data do not have.
-    style = {"color": "black", "alpha": 0.4, "ms": 5, "mew": 0.6, "snap": False}
+    style: dict[str, Any] = {"color": "black", "alpha": 0.4, "ms": 5, "mew": 0.6, "snap": False}
     ax.plot(axis_values(x), [0.012] * len(x), "|", transform=ax.get_xaxis_transform(), **style)
 
 
-def zero_line(ax: Any) -> None:
+def zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GREY, lw=0.6, ls=":", zorder=0)
 
 
-def legend(ax: Any, **options: Any) -> None:
+def legend(ax: Axes, **options: Any) -> None:
     usual = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "columnspacing": 1}
     ax.legend(**usual | options)

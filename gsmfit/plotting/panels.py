@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from scipy import special
 
 from gsmfit.plotting import marks
 from gsmfit.plotting.marks import BLUE, GREY, axis_values, colour, label_axis, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_LINES = 60
 _LINES_IN_A_CROWD = 20
@@ -30,13 +33,13 @@ class Panel:
     unit: str
     table: pd.DataFrame
 
-    def draw(self, ax: Any) -> None:
+    def draw(self, ax: Axes) -> None:
         ax.set_title(plain(self.title), fontsize="medium", loc="left")
         ax.set_ylabel(plain(self.unit))
         ax.spines[["top", "right"]].set_visible(False)
         self._draw(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         raise NotImplementedError
 
     @property
@@ -52,7 +55,7 @@ class Curve(Panel):
     points: pd.DataFrame | None
     centred: bool
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         marks.line(ax, self.x, self.table)
         if self.points is not None:
             marks.dots(ax, self.points, GREY)
@@ -71,7 +74,7 @@ class Surface(Panel):
     limits: tuple[float, float]
     centred: bool
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         from matplotlib.ticker import MaxNLocator
 
         second = self.table.iloc[:, 1]
@@ -97,7 +100,7 @@ class Quantiles(Panel):
 
     standard: bool = False
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         values = np.sort(self.table["fit"].to_numpy())
         normal = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
         first, third = np.quantile(values, [0.25, 0.75])
@@ -119,7 +122,7 @@ class RandomCurves(Panel):
 
     n_levels: int
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         x = axis_values(self.x.unique())
         curves = self.table["fit"].to_numpy().reshape(-1, len(x))
         if self.n_levels <= len(marks.COLOURS):
@@ -148,7 +151,7 @@ class Ordinary(Panel):
     held: Sequence[str]
     centred: bool
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         names = list(self.table.columns[:-4])
         numbers = [n for n in names if self.table[n].dtype != "category" and n not in self.held]
         across = (numbers or names)[0]
@@ -175,7 +178,7 @@ def _name(key: tuple[Any, ...]) -> str:
     return " " + plain(", ".join(map(marks.brief, key)))
 
 
-def _name_levels(ax: Any, levels: list[str]) -> None:
+def _name_levels(ax: Axes, levels: list[str]) -> None:
     every = -(-len(levels) // _MOST_TICKS)
     crowded = len(levels) * (max(map(len, levels)) + 1) > 34
     ax.set_xticks(range(0, len(levels), every), levels[::every], rotation=90 * crowded)
@@ -186,7 +189,7 @@ def _name_levels(ax: Any, levels: list[str]) -> None:
 class Scatter(Panel):
     """The second column against the first."""
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         marks.dots(ax, self.table, BLUE)
         marks.zero_line(ax)
         label_axis(ax.xaxis, self.x)
@@ -196,7 +199,7 @@ class Scatter(Panel):
 class Histogram(Panel):
     """The distribution of the first column."""
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         bins = int(np.clip(np.sqrt(len(self.x)), 5, 50))
         ax.hist(self.x, bins, color=BLUE, edgecolor="white", lw=0.3)
         label_axis(ax.xaxis, self.x)
@@ -208,7 +211,7 @@ class Lags(Panel):
 
     n_rows: int
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         limit = special.ndtri(0.975) / np.sqrt(self.n_rows)
         ax.axhspan(-limit, limit, color=GREY, alpha=0.15, lw=0)
         ax.vlines(self.x, 0, self.table["fit"], color=BLUE)
@@ -223,7 +226,7 @@ class Lines(Panel):
     steps: bool = False
     points: pd.DataFrame | None = None  # x and y, with the same values in its index
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         labels = self.table.index.unique()
         for i, label in enumerate(labels):
             if self.points is not None:
@@ -239,14 +242,14 @@ class Lines(Panel):
 
 @dataclass(frozen=True, eq=False)
 class Series(Panel):
-    """A series, with each point coloured by the state in the table's index."""
+    """A series, with each point coloured by its group, which is the table's index."""
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         x, y = axis_values(self.x), self.table.iloc[:, 1].to_numpy()
         ax.plot(x, y, color=GREY, lw=0.3, alpha=0.6)
-        for state in np.unique(self.table.index):
-            own = self.table.index == state
-            ax.plot(x[own], y[own], ".", color=colour(state), ms=3.5, mew=0, label=f"state {state}")
+        for group in np.unique(self.table.index):
+            own, name = self.table.index == group, f"{self.table.index.name} {group}"
+            ax.plot(x[own], y[own], ".", color=colour(group), ms=3.5, mew=0, label=name)
         marks.legend(ax, markerscale=3, ncols=4)
         ax.margins(x=0.01, y=0.1)
         label_axis(ax.xaxis, self.x)

@@ -1,1 +1,25 @@
-"""The mode, the curvature there, the smoothing parameter update, and the loop that joins them."""
+"""The algorithm of Krause, Borst and van Rij. Equations, sections and appendices are the paper's.
+
+    the outer loop (section 2.1)                     loop.run
+    1. β̂ for the present λ (appendix C)              mode.AtTheMode, by optimizers
+    2. Ĥ₊ there                                      hessian.curvature.HessianBuilder
+         the secant pairs (5, 6, appendix C)         hessian.pairs
+         exact columns, their complement (13 to 16)  hessian.schur
+         SR1 and Σ₊ (7 to 10, 17, 21, appendix B)    hessian.sr1
+         the implicit inverse (11, 12, 18 to 20)     linalg.lowrank.WoodburyFactor
+    3. the update of λ (4)                           update.efs_step, on a taylor.TaylorModel
+    the marginal likelihood (3)                      iterate.Iterate.reml
+
+The paper has no `safeguards` within a run, `restarts` of it, or basin `hopping` between starts.
+
+    sp            the smoothing parameters λ; `s_lambda` is the diagonal of S_λ, which has no more
+    V             (Ĥ₊ + S_λ)⁻¹, the posterior covariance of β
+    constants θ   parameters of the family that have no formula; x is β followed by θ
+    dispersion φ  a constant that divides the Hessian in β, such as a Gaussian variance
+    shapes        the other constants
+    natural unit  the change in a predictor or constant that bends one row's likelihood by about ½
+    decrement     Newton's: the squared distance from the mode, in standard errors
+    edf           effective degrees of freedom
+    design start  XᵀW₀X with a positive weight for each row, which SR1 can start from in place of γI
+    groups        the levels of large random terms, whose blocks keep a matrix sparse
+"""

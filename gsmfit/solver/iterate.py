@@ -1,6 +1,4 @@
-"""The state of a fit at one mode: its curvature, its Taylor model, and how far it has to go."""
-
-from __future__ import annotations
+"""The state of a fit at one λ: its Hessian, its Taylor model, and how far it has to go."""
 
 from dataclasses import dataclass
 
@@ -9,12 +7,12 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Point
-from gsmfit.linalg.factor import try_factorize
-from gsmfit.linalg.interface import Factor, Symmetric
-from gsmfit.solver.curvature import Curvature, CurvatureSource, sizes_of
-from gsmfit.solver.objective import Newton, Objective, projected
-from gsmfit.solver.taylor import TaylorModel, efs_numerators
-from gsmfit.solver.update import Box, errors, flexible_sp
+from gsmfit.linalg.factor import sizes_of, try_factorize
+from gsmfit.linalg.interface import Factorization, Symmetric
+from gsmfit.solver.hessian.curvature import Curvature, HessianBuilder
+from gsmfit.solver.objective import NewtonSystem, Objective, projected
+from gsmfit.solver.taylor import ROUNDING, TaylorModel, efs_numerators
+from gsmfit.solver.update import Bounds, errors, flexible_sp
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class Iterate:
     model: TaylorModel
     curvature: Curvature
     objective: Objective
-    flexible: Floats
+    flexible: Floats  # the λ about which `limits` are set
     error: float
     decrement: float
     projected: bool
@@ -42,15 +40,15 @@ class Iterate:
         return self.model.sp
 
     @property
-    def limits(self) -> Box:
-        return Box.limits(self.model, self.flexible)
+    def limits(self) -> Bounds:
+        return Bounds.limits(self.model, self.flexible)
 
     @property
     def reml(self) -> float:
-        """The Laplace approximation to the marginal log-likelihood."""
-        penalty, shift = self.model.penalty, self.objective.shift
-        penalized = self.point.value - shift @ self.point.x[: len(shift)] ** 2 / 2
-        determinants = penalty.logdet(shift) - self.model.origin.factor.logdet
+        """The Laplace approximation to the marginal log-likelihood, eq. (3)."""
+        penalty, s_lambda = self.model.penalty, self.objective.s_lambda
+        penalized = self.point.value - s_lambda @ self.point.x[: len(s_lambda)] ** 2 / 2
+        determinants = penalty.logdet(s_lambda) - self.model.origin.factor.logdet
         return float(penalized + (determinants + penalty.n_unpenalized * np.log(2 * np.pi)) / 2)
 
     def record(self) -> dict[str, float]:
@@ -66,39 +64,41 @@ class Iterate:
 
 
 def _usable_hessian(
-    hessian: Symmetric, newton: Newton, penalty: Penalty, sp: Floats, project: bool
-) -> tuple[Symmetric, Factor]:
+    hessian: Symmetric, newton: NewtonSystem, penalty: Penalty, sp: Floats, project: bool
+) -> tuple[Symmetric, Factorization]:
     """Keep Ĥ while Ĥ + S_λ factorizes and every EFS numerator is positive; else project it."""
-    shift = penalty.total(sp)
+    s_lambda = penalty.total(sp)
     if not project:
-        factor = newton.factor if hessian is newton.matrix else try_factorize(hessian, shift)
+        factor = newton.factor if hessian is newton.matrix else try_factorize(hessian, s_lambda)
         if factor is not None:
             numerators = efs_numerators(penalty, sp, factor.selected_inverse().diagonal())
-            if np.all(numerators > -1e-7):
+            if np.all(numerators > -ROUNDING):
                 return hessian, factor
-    return projected(hessian, shift)
+    return projected(hessian, s_lambda)
 
 
 def examine(
-    source: CurvatureSource, penalty: Penalty, point: Point, sp: Floats, project: bool
+    hessians: HessianBuilder, penalty: Penalty, point: Point, sp: Floats, project: bool
 ) -> Iterate:
-    """Build the curvature and the Taylor model at a mode."""
-    likelihood, shift = source.likelihood, penalty.total(sp)
-    point = likelihood.with_border(point)
-    objective = Objective.untilted(likelihood, shift, point)
-    curvature = source.at(point, shift)
-    newton = Newton(objective, point, curvature.metric)
+    """Build Ĥ₊ and the Taylor model from the likelihood's derivatives at a point."""
+    likelihood, s_lambda = hessians.likelihood, penalty.total(sp)
+    point = likelihood.with_theta_columns(point)
+    objective = Objective.plain(likelihood, s_lambda, point)
+    curvature = hessians.at(point, s_lambda)
+    newton = NewtonSystem(objective, point, curvature.step_hessian)
     hessian, factor = _usable_hessian(curvature.hessian, newton, penalty, sp, project)
     if len(objective.shapes):
-        best = factor if curvature.hessian is curvature.metric else newton.factor
-        tilt = likelihood.constant_tilt(point, best, (objective.shapes - newton.size).tolist())
-        objective = Objective(likelihood, shift, tilt, point.x)
-        newton = Newton(objective, point, newton.matrix, newton.factor)
+        best = factor if curvature.hessian is curvature.step_hessian else newton.factor
+        determinant_slope = likelihood.determinant_slope(
+            point, best, (objective.shapes - newton.size).tolist()
+        )
+        objective = Objective(likelihood, s_lambda, determinant_slope, point.x)
+        newton = NewtonSystem(objective, point, newton.matrix, newton.factor)
     model = TaylorModel(objective, point, newton, hessian, factor, penalty, sp)
     flexible = flexible_sp(penalty, sizes_of(hessian))
     gradient = objective.gradient(point)
     decrement = abs(float(gradient @ newton.solve(gradient)))
-    left = errors(model.origin, Box.limits(model, flexible))[: model.n_free + model.n_scale]
+    left = errors(model.origin, Bounds.limits(model, flexible))[: model.n_free + model.n_scale]
     error = float(np.nan_to_num(np.append(left, np.sqrt(decrement)).max(), nan=np.inf))
     changed = hessian is not curvature.hessian
     return Iterate(model, curvature, objective, flexible, error, decrement, changed)

@@ -1,118 +1,141 @@
-"""The mode for fixed λ: by Newton's method where H is cheap, and otherwise by L-BFGS."""
+"""The paper's local model: the Taylor expansion of the log-likelihood at the mode β̂."""
 
-from __future__ import annotations
-
-from collections import deque
-from collections.abc import Callable
-from functools import cache
+from dataclasses import replace
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.interface import Point
-from gsmfit.solver.objective import Newton, Objective
+from gsmfit.linalg.factor import sizes_of
+from gsmfit.solver.hessian.curvature import Curvature, HessianBuilder
+from gsmfit.solver.iterate import Iterate, examine
+from gsmfit.solver.objective import NewtonSystem, Objective
+from gsmfit.solver.optimizers import lbfgs_mode, line_search, newton_mode
+from gsmfit.solver.problem import Problem
+from gsmfit.solver.safeguards.progress import Caution
+from gsmfit.solver.taylor import Trial
 
-_MOST_NEWTON_STEPS = 50
-_LEAST_DAMPING = 0.1  # of a typical row's curvature
-_LBFGS_MEMORY = 30
-_MOST_HALVINGS = 30
-
-
-def line_search(
-    objective: Objective, point: Point, step: Floats, tries: int = _MOST_HALVINGS
-) -> Point | None:
-    """Shorten a step until it gains enough. NaN and −∞ just shorten it further."""
-    before, slope = objective.value(point), float(objective.gradient(point) @ step)
-    noise = 1e-13 * (abs(before) + objective.likelihood.nobs)
-    length = 1.0
-    for _ in range(tries):
-        trial = objective.likelihood.evaluate(point.x + length * step)
-        gain = objective.value(trial) - before
-        if gain >= 1e-4 * length * slope - noise:
-            return trial
-        # Close to the mode rounding drowns the gain, but not the slope.
-        if slope < 1e-4 and gain > -1e-4 and abs(objective.gradient(trial) @ step) < 0.9 * slope:
-            return trial
-        if length * slope < noise:
-            break
-        peak = 0.5 * length * slope / (length * slope - gain)  # of the parabola through both ends
-        length *= min(max(peak, 0.1), 0.5) if trial.is_finite else 0.3
-    return None
+_LBFGS_STEPS = 40  # after which its preconditioner is stale, and is renewed
+_MOST_RENEWALS = 15  # for one λ; the next outer step goes on from there
+# The squared error of a row's predictor, in units of its noise, that leaves H nearly as at the
+# mode.
+_NEAR_ENOUGH = 3e-3
+_NEAR_ENOUGH_AT_FIRST = 0.1  # with one predictor, since λ is about to move far
+ROUGH = 1e-3  # a squared distance from the mode, in standard errors, for a λ that is only a start
 
 
-def newton_mode(objective: Objective, point: Point, tolerance: float, loose: float) -> Point:
-    """Climb until the decrement gᵀ(H + S)⁻¹g is below the tolerance.
+class AtTheMode:
+    """The `LocalModels` of one run. `stiffness` multiplies the starting values of λ."""
 
-    While H + S is definite, a `loose` one serves. Where it is not, or steps overshoot, they are
-    damped as Levenberg and Marquardt do: one level's wild step then holds back no other.
-    """
-    damping, creeping, row_metric = 0.0, 0, cache(objective.likelihood.row_metric)
-    for _ in range(_MOST_NEWTON_STEPS):
-        assert point.hessian is not None
-        gradient, newton = objective.gradient(point), Newton(objective, point, point.hessian)
-        step, definite = newton.solve(gradient), newton.matrix is point.hessian
-        if gradient @ step <= (max(loose, tolerance) if definite and not damping else tolerance):
-            break
-        if not definite and gradient @ step > 1:
-            damping = max(damping, _LEAST_DAMPING)
-        if damping:
-            damped = point.hessian + row_metric().scaled(damping)
-            step = Newton(objective, point, damped).solve(gradient)
-        ahead = line_search(objective, point, step)
+    def __init__(self, problem: Problem, stiffness: float = 1.0) -> None:
+        self.problem, self.stiffness = problem, stiffness
+        rng = np.random.default_rng([problem.seed, 1])
+        self.hessians = HessianBuilder(problem.likelihood, problem.plan, rng)
+
+    def first(self, start: Point, sp: Floats | None) -> Iterate:
+        likelihood = self.problem.likelihood
+        start = likelihood.with_theta_columns(start)
+        rough = self.hessians.rough(start)
+        if sp is None:
+            sp = self.problem.starting_sp(self.stiffness * sizes_of(rough.step_hessian))
+        objective = Objective.plain(likelihood, self.problem.penalty.total(sp), start)
+        slack = _NEAR_ENOUGH_AT_FIRST if len(likelihood.scales) == 1 else _NEAR_ENOUGH
+        return self.at(self.find_mode(objective, start, start, rough, ROUGH, slack), sp)
+
+    def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
+        self.hessians.pairs.frozen = caution.frozen_pairs
+        objective = replace(state.objective, s_lambda=state.model.penalty.total(proposal.sp))
+        point, near = self._step_toward(proposal, state, objective)
+        # The mode need only be well within the error that is left in λ.
+        tolerance = max(min(state.error / 30, 0.03), self.problem.tolerance / 10) ** 2
+        slack = 0.0 if caution.exact_modes or point is state.point else _NEAR_ENOUGH
+        known = state.point if point.theta_columns is None else point
+        mode = self.find_mode(objective, point, known, near, tolerance, slack)
+        return self.at(mode, proposal.sp, caution.project)
+
+    def finished(self, state: Iterate, caution: Caution) -> Iterate:
+        """With no λ to estimate, users expect a maximum likelihood estimate to many digits."""
+        if self.problem.penalty.free.any() or state.decrement < 1e-16:
+            return state
+        step = state.model.newton.solve(state.objective.gradient(state.point))
+        ahead = line_search(state.objective, state.point, step, tries=1)
         if ahead is None:
-            break
-        creeping += objective.value(ahead) - objective.value(point) < 1e-3 * (gradient @ step)
-        if creeping > 3:  # against the edge of the support, or in a funnel
-            return ahead
-        if np.array_equal(ahead.x, point.x + step):
-            damping = damping / 3 if damping > _LEAST_DAMPING / 10 else 0.0
-        elif damping or len(objective.likelihood.scales) > 1:
-            damping = max(3 * damping, _LEAST_DAMPING)
-        point = ahead
-    return point
+            return state
+        return min(self.at(ahead, state.sp, caution.project), state, key=lambda own: own.decrement)
+
+    def at(self, point: Point, sp: Floats, project: bool = False) -> Iterate:
+        return examine(self.hessians, self.problem.penalty, point, sp, project)
+
+    def find_mode(
+        self,
+        objective: Objective,
+        point: Point,
+        known: Point,
+        near: Curvature,
+        tolerance: float,
+        slack: float = 0.0,
+    ) -> Point:
+        """Return the mode, given the `theta_columns` at `known` and a curvature from `near` there.
+
+        With `slack` for each row, the last Newton steps are left to the Taylor model.
+        """
+        likelihood, queue = objective.likelihood, self.hessians.steps
+        record = queue.record if queue else None
+        if queue and not queue.frozen:
+            # Preconditioned by Ĥ₊, the steps explore just where Ĥ₊ is wrong.
+            newton = NewtonSystem(objective, known, near.hessian)
+            steps = max(_LBFGS_STEPS, 2 * self.hessians.plan.memory)
+            point, _ = lbfgs_mode(objective, point, newton, tolerance, steps, record)
+        if likelihood.independent:
+            return newton_mode(objective, point, tolerance, 0 if queue else slack * likelihood.nobs)
+        for _ in range(_MOST_RENEWALS):
+            newton = NewtonSystem(objective, known, near.step_hessian)
+            point, unfinished = lbfgs_mode(
+                objective, point, newton, tolerance, _LBFGS_STEPS, record
+            )
+            if not unfinished:
+                break
+            known = point = likelihood.with_theta_columns(point)
+            near = self.hessians.rough(point)
+        return point
+
+    def _step_toward(
+        self, proposal: Trial, state: Iterate, objective: Objective
+    ) -> tuple[Point, Curvature]:
+        """Move as far toward the proposal as gains, and rescale the curvature to its dispersion."""
+        point, near, queue = state.point, state.curvature, self.hessians.steps
+        step, shrink = proposal.x - point.x, np.exp(-proposal.scale_step)
+        if queue:
+            queue.rescale(shrink)
+        if queue and not queue.frozen:
+            step = _dispersion_only(objective, step)  # the optimizer must take the other steps
+        if proposal.scale_step:
+            scaled = near.step_hessian.scaled(shrink)
+            near = Curvature(near.hessian.scaled(shrink) if queue else scaled, scaled, False)
+            return _step_with_dispersion(objective, state, proposal.scale_step, step), near
+        return (line_search(objective, point, step, tries=4) if step.any() else None) or point, near
 
 
-def _two_loop(gradient: Floats, pairs: deque[tuple[Floats, Floats]], newton: Newton) -> Floats:
-    """Apply the L-BFGS inverse that starts from a scaled preconditioner."""
-    weights = []
-    for step, change in reversed(pairs):
-        weights.append(step @ gradient / (step @ change))
-        gradient = gradient - weights[-1] * change
-    direction = newton.solve(gradient)
-    if pairs:
-        step, change = pairs[-1]
-        direction *= step @ change / (change @ newton.solve(change))
-    for (step, change), weight in zip(pairs, reversed(weights), strict=True):
-        direction += (weight - change @ direction / (step @ change)) * step
-    return direction
+def _dispersion_only(objective: Objective, step: Floats) -> Floats:
+    rest = step.copy()
+    rest[: len(objective.s_lambda)] = rest[objective.shapes] = 0.0
+    return rest
 
 
-def lbfgs_mode(
-    objective: Objective,
-    point: Point,
-    newton: Newton,
-    tolerance: float,
-    most_steps: int,
-    record: Callable[[Floats, Floats], None] | None = None,
-) -> tuple[Point, bool]:
-    """Climb by L-BFGS, preconditioned by `newton`. Say also whether more steps would help."""
-    pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_LBFGS_MEMORY)
-    gradient = objective.gradient(point)
-    for _ in range(most_steps):
-        direction = _two_loop(gradient, pairs, newton)
-        if gradient @ direction <= tolerance:
-            return point, False
-        direction /= max(
-            1.0, float(max(abs(direction[objective.shapes] / objective.units), default=0)) / 3
-        )
-        ahead = line_search(objective, point, direction)
-        if ahead is None:
-            return point, False
-        step, slope = ahead.x - point.x, objective.gradient(ahead)
-        if record:  # the structured pair: no penalty, and nothing that the constants caused
-            change = (point.gradient - ahead.gradient)[: newton.size]
-            record(step[: newton.size], change - newton.cross @ step[newton.shapes])
-        if step @ (gradient - slope) > 1e-8 * (step @ gradient):
-            pairs.append((step, gradient - slope))
-        point, gradient = ahead, slope
-    return point, True
+def _step_with_dispersion(
+    objective: Objective, state: Iterate, scale_step: float, step: Floats
+) -> Point:
+    """Take a step that changes the dispersion, if it beats changing the dispersion alone."""
+    model, point, likelihood = state.model, state.point, objective.likelihood
+    ahead = likelihood.evaluate(point.x + step)
+    foreseen = objective.value(point) + model.half_deviance * (1 - np.exp(-scale_step))
+    foreseen -= (model.half_df + model.penalty.n_unpenalized / 2) * scale_step
+    if objective.value(ahead) >= foreseen - 1e-3 - 1e-10 * abs(foreseen):
+        return ahead
+    alone = _dispersion_only(objective, step)
+    rescaled = likelihood.evaluate(point.x + alone)
+    if not rescaled.is_finite:
+        return point
+    if objective.value(ahead) >= objective.value(rescaled):
+        return ahead
+    return line_search(objective, rescaled, (step - alone) / 2, tries=4) or rescaled

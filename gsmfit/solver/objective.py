@@ -1,4 +1,4 @@
-"""What the mode maximizes, and Newton's step for it."""
+"""The penalized log-likelihood, which the mode maximizes, and Newton's step for it."""
 
 from __future__ import annotations
 
@@ -10,17 +10,16 @@ import numpy as np
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.likelihood.interface import Likelihood, Point
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.linalg.factor import ridged, try_factorize
-from gsmfit.linalg.interface import Factor, Symmetric
+from gsmfit.linalg.factor import ridged, sizes_of, try_factorize
+from gsmfit.linalg.interface import Factorization, Symmetric
 from gsmfit.linalg.psd import nearest_psd
-from gsmfit.solver.curvature import sizes_of
 
 FLAT = 1e-3  # a slope and a curvature, per natural unit, below which a constant has run off
-_LONGEST_STEP = 2.0  # natural units
+_LONGEST_STEP = 2.0  # natural units, over which a constant's curvature is no guide
 
 
 def shape_constants(likelihood: Likelihood) -> Ints:
-    """Return the positions in x of the constants other than the dispersion."""
+    """Return the positions in x of the shapes."""
     positions = np.arange(likelihood.n_constants)
     if likelihood.dispersion is not None:
         positions = np.delete(positions, likelihood.dispersion[0])
@@ -29,20 +28,21 @@ def shape_constants(likelihood: Likelihood) -> Ints:
 
 @dataclass(frozen=True)
 class Objective:
-    """The penalized log-likelihood ℓ − ½βᵀS_λβ, with the dispersion held fixed.
+    """The paper's L_λ = ℓ − ½βᵀS_λβ, in β and the shapes, with the dispersion held fixed.
 
-    Each other constant θ solves ∂ℓ/∂θ + `tilt` = 0, where the tilt −½·tr(V·∂H/∂θ) was measured
-    at `anchor`. It is no guide far from there, so it fades over one natural unit.
+    A shape θ maximizes the marginal likelihood, so it solves ∂ℓ/∂θ + `determinant_slope` = 0,
+    where that slope −½·tr(V·∂H/∂θ) was measured at `anchor`. It is no guide far from there, so a
+    quadratic `restraint` cancels it over one natural unit.
     """
 
     likelihood: Likelihood
-    shift: Floats
-    tilt: Floats
+    s_lambda: Floats
+    determinant_slope: Floats
     anchor: Floats
 
     @classmethod
-    def untilted(cls, likelihood: Likelihood, shift: Floats, point: Point) -> Objective:
-        return cls(likelihood, shift, np.zeros(len(shape_constants(likelihood))), point.x)
+    def plain(cls, likelihood: Likelihood, s_lambda: Floats, point: Point) -> Objective:
+        return cls(likelihood, s_lambda, np.zeros(len(shape_constants(likelihood))), point.x)
 
     @cached_property
     def shapes(self) -> Ints:
@@ -50,65 +50,79 @@ class Objective:
 
     @cached_property
     def units(self) -> Floats:
-        return self.likelihood.constant_scales[self.shapes - len(self.shift)]
+        return self.likelihood.constant_scales[self.shapes - len(self.s_lambda)]
 
     @property
-    def fading(self) -> Floats:
-        return np.abs(self.tilt) / self.units
+    def restraint(self) -> Floats:
+        return np.abs(self.determinant_slope) / self.units
 
     def value(self, point: Point) -> float:
         if not point.is_finite:
             return -np.inf
-        beta, moved = point.x[: len(self.shift)], (point.x - self.anchor)[self.shapes]
+        beta, moved = point.x[: len(self.s_lambda)], (point.x - self.anchor)[self.shapes]
         return float(
-            point.value - self.shift @ beta**2 / 2 + (self.tilt - self.fading * moved / 2) @ moved
+            point.value
+            - self.s_lambda @ beta**2 / 2
+            + (self.determinant_slope - self.restraint * moved / 2) @ moved
         )
 
     def gradient(self, point: Point) -> Floats:
-        size, shapes = len(self.shift), self.shapes
+        size, shapes = len(self.s_lambda), self.shapes
         out = np.zeros(len(point.x))
-        out[:size] = point.gradient[:size] - self.shift * point.x[:size]
+        out[:size] = point.gradient[:size] - self.s_lambda * point.x[:size]
         out[shapes] = (
-            point.gradient[shapes] + self.tilt - self.fading * (point.x - self.anchor)[shapes]
+            point.gradient[shapes]
+            + self.determinant_slope
+            - self.restraint * (point.x - self.anchor)[shapes]
         )
         return out
 
 
-def projected(matrix: Symmetric, shift: Floats) -> tuple[Symmetric, Factor]:
+def projected(matrix: Symmetric, s_lambda: Floats) -> tuple[Symmetric, Factorization]:
     """Return the nearest positive semi-definite matrix, and the factor of its penalized form."""
     if isinstance(matrix, BlockMatrix):  # a low-rank update is semi-definite by construction
-        matrix = nearest_psd(matrix, shift)
-    return ridged(matrix, shift, sizes_of(matrix))
+        matrix = nearest_psd(matrix, s_lambda)
+    return ridged(matrix, s_lambda, sizes_of(matrix))
 
 
-def _uphill(matrix: Symmetric, shift: Floats) -> tuple[Symmetric, Factor]:
+def _uphill(matrix: Symmetric, s_lambda: Floats) -> tuple[Symmetric, Factorization]:
     """Return the matrix, with any negative curvature that the penalty leaves made positive."""
-    factor = try_factorize(matrix, shift)
+    factor = try_factorize(matrix, s_lambda)
     if factor is not None:
         return matrix, factor
     if isinstance(matrix, BlockMatrix):
-        whole = nearest_psd(matrix.plus_diagonal(shift), 0 * shift, reflect=True)
-        matrix = whole.plus_diagonal(-shift)
-    return ridged(matrix, shift, sizes_of(matrix))
+        whole = nearest_psd(matrix.plus_diagonal(s_lambda), 0 * s_lambda, reflect=True)
+        matrix = whole.plus_diagonal(-s_lambda)
+    return ridged(matrix, s_lambda, sizes_of(matrix))
 
 
-class Newton:
-    """Solves with the penalized Hessian in β and the constants, made safe to step by."""
+class NewtonSystem:
+    """Solves with the penalized Hessian in β and the constants, made safe to step by.
+
+    `cross` is its block in β and the shapes, `corner` that in the shapes alone, and `schur` what is
+    left of the corner once β is eliminated.
+    """
 
     def __init__(
-        self, objective: Objective, point: Point, matrix: Symmetric, factor: Factor | None = None
+        self,
+        objective: Objective,
+        point: Point,
+        matrix: Symmetric,
+        factor: Factorization | None = None,
     ) -> None:
-        assert point.border is not None
-        self.size, self.shapes = len(objective.shift), objective.shapes
-        self.matrix, self.factor = (matrix, factor) if factor else _uphill(matrix, objective.shift)
-        border = point.border[:, self.shapes - self.size]
-        self.cross = border[: self.size]
+        assert point.theta_columns is not None
+        self.size, self.shapes = len(objective.s_lambda), objective.shapes
+        self.matrix, self.factor = (
+            (matrix, factor) if factor else _uphill(matrix, objective.s_lambda)
+        )
+        theta_columns = point.theta_columns[:, self.shapes - self.size]
+        self.cross = theta_columns[: self.size]
         self.solved = self.factor.solve(self.cross)
         explained = self.cross.T @ self.solved
         gradient = objective.gradient(point)
         slope = gradient[self.shapes] - self.solved.T @ gradient[: self.size]
-        schur = border[self.shapes] + np.diag(objective.fading) - explained
-        self.schur, self._inverse, self.flat = _safeguard(schur, slope, objective.units)
+        schur = theta_columns[self.shapes] + np.diag(objective.restraint) - explained
+        self.schur, self._inverse, self.flat = _definite_in_shapes(schur, slope, objective.units)
         self.corner = self.schur + explained
 
     def solve(self, gradient: Floats) -> Floats:
@@ -119,7 +133,9 @@ class Newton:
         return step
 
 
-def _safeguard(schur: Floats, slope: Floats, units: Floats) -> tuple[Floats, Floats, Bools]:
+def _definite_in_shapes(
+    schur: Floats, slope: Floats, units: Floats
+) -> tuple[Floats, Floats, Bools]:
     """Return a positive definite curvature for the constants, its inverse, and which are flat.
 
     It keeps each step short, and holds still a direction in which the likelihood has levelled

@@ -1,11 +1,14 @@
-"""The Taylor-approximate marginal likelihood, on which λ is updated between passes over the data.
+"""The Taylor-approximate marginal likelihood (the paper's figure 1), toward whose peak EFS steps.
 
-With the dispersion φ changed by the factor eᵗ, the log-likelihood near the mode is modelled as
+Without constants it is eq. (3) for the quadratic ℓ + gᵀδ − ½δᵀHδ, where δ is the change in β.
+The dispersion φ and the shapes θ are estimated on the same criterion. If φ grows by the factor f,
+the log-likelihood is taken to be
 
-    ℓ + e⁻ᵗ(gᵀδ − ½δᵀHδ − δᵀCΔθ) + A(1 − e⁻ᵗ) − Bt + a quadratic in Δθ,
+    ℓ + (gᵀδ − ½δᵀHδ − δᵀCΔθ)/f + (D/2)(1 − 1/f) − (ν/2)·log f + a quadratic in Δθ,
 
-where A and B match its first two derivatives in t. For a Gaussian model this is exact. In
-units of the current φ the penalty is then eᵗS_λ, which is called `shift` below.
+where C holds the mixed second derivatives, and the scaled deviance D and the degrees of freedom ν
+match the first two derivatives in log f. For a Gaussian model this is exact. In units of the
+present φ the penalty is f·S_λ.
 """
 
 from __future__ import annotations
@@ -19,136 +22,134 @@ from gsmfit.base.arrays import Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Point
 from gsmfit.linalg.factor import try_factorize
-from gsmfit.linalg.interface import Factor, Symmetric
-from gsmfit.solver.objective import Newton, Objective
+from gsmfit.linalg.interface import Factorization, Symmetric
+from gsmfit.solver.objective import NewtonSystem, Objective
+
+ROUNDING = 1e-7  # degrees of freedom, by which rounding can take a numerator below zero
 
 
 def efs_numerators(penalty: Penalty, sp: Floats, inverse_diagonal: Floats) -> Floats:
-    """Return λ_r·(tr(S⁻Sʳ) − tr(VSʳ)), the degrees of freedom under each penalty."""
+    """Return λ_r·(tr(S⁻Sʳ) − tr(VSʳ)) of eq. (4), the degrees of freedom under each penalty."""
     return sp * ((penalty.pseudo_inverse(penalty.total(sp)) - inverse_diagonal) @ penalty.diagonals)
 
 
 def efs_denominators(penalty: Penalty, sp: Floats, beta: Floats) -> Floats:
-    """Return λ_r·βᵀSʳβ."""
+    """Return λ_r·βᵀSʳβ of eq. (4)."""
     return sp * (beta**2 @ penalty.diagonals)
 
 
 def trace_curvature(
     penalty: Penalty, sp: Floats, numerators: Floats, squared_traces: Floats
 ) -> Floats:
-    """Return the determinants' part of H_ρ, given the matrix of tr(VSⁱVSʲ)."""
+    """Return the determinants' part of the negative Hessian in log λ, given tr(VSⁱVSʲ)."""
     shares = penalty.diagonals * penalty.pseudo_inverse(penalty.total(sp))[:, None]
     return (np.outer(sp, sp) * (shares.T @ shares - squared_traces) - np.diag(numerators)) / 2
 
 
 class TaylorModel:
-    """The criterion in u: the free log λ, then t if there is a dispersion, then Δθ."""
+    """The criterion about one point, as a function of the hyperparameters.
+
+    These are the free log λ; then, if there is a dispersion, `scale_step` = log f; and then Δθ.
+    `scale_by_shape` is the negative second derivative in log f and θ.
+    """
 
     def __init__(
         self,
         objective: Objective,
         point: Point,
-        newton: Newton,
+        newton: NewtonSystem,
         hessian: Symmetric,
-        factor: Factor,
+        factor: Factorization,
         penalty: Penalty,
         sp: Floats,
     ) -> None:
-        assert point.border is not None
-        self.point, self.newton, self.hessian, self.penalty, self.sp = (
-            point,
-            newton,
-            hessian,
-            penalty,
-            sp,
-        )
+        assert point.theta_columns is not None
+        self.point, self.newton, self.hessian = point, newton, hessian
+        self.penalty, self.sp = penalty, sp
         self.size, self.shapes, self.units = newton.size, objective.shapes, objective.units
         self.dispersion = objective.likelihood.dispersion
         self.n_free, self.n_scale = int(penalty.free.sum()), int(self.dispersion is not None)
         self.slopes = objective.gradient(point)[self.shapes]
-        self.a, self.b, self.mixed = 0.0, 0.0, np.zeros(len(self.shapes))
+        self.half_deviance, self.half_df, self.scale_by_shape = 0.0, 0.0, np.zeros(len(self.shapes))
         if self.dispersion is not None:
             j, power = self.dispersion
             slope = point.gradient[self.size + j] / power
-            self.a = max(
-                point.border[self.size + j, j] / power**2,
+            # Far from the mode the curvature need not be positive, or give a positive ν.
+            self.half_deviance = max(
+                point.theta_columns[self.size + j, j] / power**2,
                 2 * slope if slope < 0 else 1.01 * slope,
                 1e-8,
             )
-            self.b = self.a - slope - penalty.n_unpenalized / 2
-            self.mixed = point.border[self.shapes, j] / power
+            self.half_df = self.half_deviance - slope - penalty.n_unpenalized / 2
+            self.scale_by_shape = point.theta_columns[self.shapes, j] / power
         origin = np.append(np.log(sp[penalty.free]), np.zeros(self.n_scale + len(self.shapes)))
         self.origin = Trial(self, origin, newton.factor, factor)
 
     def position(self) -> Floats:
-        """Return the origin in terms that all models share: the constants, not t and Δθ."""
+        """Return the origin in terms that all models share: the constants, not their steps."""
         x, scale = self.point.x, []
         if self.dispersion is not None:
             scale = [x[self.size + self.dispersion[0]] * self.dispersion[1]]
-        return np.concatenate([self.origin.u[: self.n_free], scale, x[self.shapes]])
+        return np.concatenate([self.origin.hyper[: self.n_free], scale, x[self.shapes]])
 
-    def smoothing(self, u: Floats) -> tuple[Floats, float]:
-        """Return λ and t."""
+    def smoothing(self, hyper: Floats) -> tuple[Floats, float]:
+        """Return λ and log f."""
         sp = self.sp.copy()
-        sp[self.penalty.free] = np.exp(u[: self.n_free])
-        return sp, float(u[self.n_free]) if self.n_scale else 0.0
+        sp[self.penalty.free] = np.exp(hyper[: self.n_free])
+        return sp, float(hyper[self.n_free]) if self.n_scale else 0.0
 
-    def at(self, u: Floats) -> Trial | None:
-        """Return the model at u, or None where the penalized Hessian is not positive definite."""
-        sp, t = self.smoothing(u)
-        shift = self.penalty.total(sp) * np.exp(t)
-        metric = try_factorize(self.newton.matrix, shift)
-        factor = (
-            metric if self.hessian is self.newton.matrix else try_factorize(self.hessian, shift)
-        )
-        return None if metric is None or factor is None else Trial(self, u, metric, factor)
+    def at(self, hyper: Floats) -> Trial | None:
+        """Return the model at some hyperparameters, or None if Ĥ₊ + S_λ is not definite."""
+        sp, scale_step = self.smoothing(hyper)
+        s_lambda = self.penalty.total(sp) * np.exp(scale_step)
+        factor = step_factor = try_factorize(self.newton.matrix, s_lambda)
+        if self.hessian is not self.newton.matrix:
+            factor = try_factorize(self.hessian, s_lambda)
+        return Trial(self, hyper, step_factor, factor) if step_factor and factor else None
 
 
 @dataclass(frozen=True)
 class Trial:
-    """The model at one u."""
+    """The Taylor model at some hyperparameters. The factors are of `Curvature`'s two Hessians."""
 
     model: TaylorModel
-    u: Floats
-    metric: Factor
-    factor: Factor
+    hyper: Floats
+    step_factor: Factorization
+    factor: Factorization
 
     @cached_property
     def _smoothing(self) -> tuple[Floats, float]:
-        return self.model.smoothing(self.u)
+        return self.model.smoothing(self.hyper)
 
     @property
     def sp(self) -> Floats:
         return self._smoothing[0]
 
     @property
-    def t(self) -> float:
+    def scale_step(self) -> float:
         return self._smoothing[1]
 
     @cached_property
     def _scaled_sp(self) -> Floats:
-        return self.sp * np.exp(self.t)
+        return self.sp * np.exp(self.scale_step)
 
     @cached_property
-    def _shift(self) -> Floats:
+    def _s_lambda(self) -> Floats:
         return self.model.penalty.total(self._scaled_sp)
 
     @property
-    def _turn(self) -> Floats:
-        return self.u[self.model.n_free + self.model.n_scale :]
+    def _theta_step(self) -> Floats:
+        return self.hyper[self.model.n_free + self.model.n_scale :]
 
     @cached_property
     def _mode(self) -> tuple[Floats, float]:
-        """The step δ to the model's mode, and P, the penalized misfit there."""
+        """The step δ to the model's mode, and half the penalized deviance there."""
         model = self.model
         beta = model.point.x[: model.size]
-        slope = (
-            model.point.gradient[: model.size]
-            - self._shift * beta
-            - model.newton.cross @ self._turn
-        )
-        delta = self.metric.solve(slope)
-        return delta, float(model.a + (self._shift @ beta**2 - slope @ delta) / 2)
+        slope = model.point.gradient[: model.size] - self._s_lambda * beta
+        slope -= model.newton.cross @ self._theta_step
+        delta = self.step_factor.solve(slope)
+        return delta, float(model.half_deviance + (self._s_lambda @ beta**2 - slope @ delta) / 2)
 
     @cached_property
     def x(self) -> Floats:
@@ -156,19 +157,18 @@ class Trial:
         model = self.model
         x = model.point.x.copy()
         x[: model.size] += self._mode[0]
-        x[model.shapes] += self._turn
+        x[model.shapes] += self._theta_step
         if model.dispersion is not None:
-            x[model.size + model.dispersion[0]] += self.t / model.dispersion[1]
+            x[model.size + model.dispersion[0]] += self.scale_step / model.dispersion[1]
         return x
 
     @cached_property
     def value(self) -> float:
-        model, turn = self.model, self._turn
-        constants = (model.slopes - model.newton.corner @ turn / 2 - self.t * model.mixed) @ turn
-        determinants = (model.penalty.logdet(self._shift) - self.factor.logdet) / 2
-        return float(
-            model.a - np.exp(-self.t) * self._mode[1] - model.b * self.t + determinants + constants
-        )
+        model, step, log_f = self.model, self._theta_step, self.scale_step
+        slopes = model.slopes - model.newton.corner @ step / 2 - log_f * model.scale_by_shape
+        fit = model.half_deviance - np.exp(-log_f) * self._mode[1] - model.half_df * log_f
+        determinants = (model.penalty.logdet(self._s_lambda) - self.factor.logdet) / 2
+        return float(fit + determinants + slopes @ step)
 
     @cached_property
     def _inverse(self) -> Symmetric:
@@ -186,12 +186,12 @@ class Trial:
     def is_valid(self) -> bool:
         """Whether the EFS update is defined, which an indefinite H can prevent."""
         return bool(
-            np.isfinite(self.value) and np.all(self.numerators[self.model.penalty.free] > -1e-7)
+            np.isfinite(self.value) and np.all(self.numerators[self.model.penalty.free] > -ROUNDING)
         )
 
     @cached_property
     def _chain(self) -> Floats:
-        """The derivative of (every log λeᵗ, t, Δθ) with respect to u."""
+        """The derivative of (every log fλ, log f, Δθ) in the hyperparameters."""
         model, count = self.model, len(self.sp)
         wanted = np.concatenate(
             [model.penalty.free, [bool(model.n_scale)], np.ones(len(model.shapes), bool)]
@@ -202,31 +202,29 @@ class Trial:
 
     @cached_property
     def gradient(self) -> Floats:
-        model, turn, (delta, misfit), shrink = self.model, self._turn, self._mode, np.exp(-self.t)
-        by_t = shrink * misfit - model.b - model.mixed @ turn
-        by_turn = (
-            model.slopes
-            - model.newton.corner @ turn
-            - self.t * model.mixed
-            - shrink * delta @ model.newton.cross
-        )
-        return (
-            np.concatenate([(self.numerators - self.denominators) / 2, [by_t], by_turn])
-            @ self._chain
-        )
+        """In log λ this is half the gap between the numerator and the denominator of eq. (4)."""
+        model, step, (delta, misfit) = self.model, self._theta_step, self._mode
+        shrink, mixed = np.exp(-self.scale_step), model.scale_by_shape
+        by_sp = (self.numerators - self.denominators) / 2
+        by_scale = shrink * misfit - model.half_df - mixed @ step
+        by_theta = model.slopes - model.newton.corner @ step - self.scale_step * mixed
+        by_theta -= shrink * delta @ model.newton.cross
+        return np.concatenate([by_sp, [by_scale], by_theta]) @ self._chain
 
     def curvature(self) -> Floats:
-        """Return the negative Hessian in u. With groups it is approximate, which costs steps."""
+        """Return the negative Hessian in the hyperparameters. With groups it is approximate."""
         model, sp, count = self.model, self._scaled_sp, len(self.sp)
-        penalty, (delta, misfit), shrink = model.penalty, self._mode, np.exp(-self.t)
+        penalty, (delta, misfit), shrink = model.penalty, self._mode, np.exp(-self.scale_step)
         beta = self.x[: model.size, None]
-        pulls = np.hstack([penalty.diagonals * sp * beta, np.zeros_like(beta), model.newton.cross])
-        out = -shrink * pulls.T @ self.metric.solve(pulls)
+        by_hyper = np.hstack(
+            [penalty.diagonals * sp * beta, np.zeros_like(beta), model.newton.cross]
+        )
+        out = -shrink * by_hyper.T @ self.step_factor.solve(by_hyper)
         traces = trace_curvature(
             penalty, sp, self.numerators, self._inverse.squared_form(penalty.diagonals)
         )
         out[:count, :count] += traces + np.diag(self.denominators) / 2
         out[count + 1 :, count + 1 :] += model.newton.corner
-        by_turn = model.mixed - shrink * delta @ model.newton.cross
-        out[count] = out[:, count] = np.hstack([-self.denominators / 2, shrink * misfit, by_turn])
+        by_theta = model.scale_by_shape - shrink * delta @ model.newton.cross
+        out[count] = out[:, count] = np.hstack([-self.denominators / 2, shrink * misfit, by_theta])
         return self._chain.T @ out @ self._chain

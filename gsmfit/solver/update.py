@@ -1,4 +1,4 @@
-"""The update of λ: Fellner-Schall steps on the Taylor model, accelerated by Newton's method."""
+"""The update of λ by eq. (4), iterated on the Taylor model and accelerated by Newton's method."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from gsmfit.base.arrays import Bools, Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.solver.taylor import TaylorModel, Trial
 
-_MOST_STEPS = 60
-_LONGEST_STEP = 3.0
+_MOST_STEPS = 60  # on one Taylor model; the next outer step goes on from there
+_LONGEST_STEP = 3.0  # in log λ, about the range over which a term's edf changes by most
 SPENT = 0.05  # degrees of freedom, below which a term is on its way to λ = ∞
-_NOISE = 1e-9  # degrees of freedom
-_FLEXIBLE = 0.1  # a starting penalty, as a share of the curvature
-_RANGE = -25.0, 40.0  # of log λ about its starting value
+_NOISE = 1e-9  # degrees of freedom, below which a numerator or denominator is rounding
+_FLEXIBLE = 0.1  # a starting penalty, as a share of the curvature; a large λ is hard to leave
+_RANGE = -25.0, 40.0  # of log λ about that start, beyond which it acts as zero or infinity
 
 
 def flexible_sp(penalty: Penalty, sizes: Floats) -> Floats:
@@ -29,7 +29,7 @@ def flexible_sp(penalty: Penalty, sizes: Floats) -> Floats:
 
 
 def efs_step(trial: Trial) -> Floats:
-    """Return the paper's update λ* = λ·(tr(S⁻Sʳ) − tr(VSʳ)) / βᵀSʳβ, as a change in log λ."""
+    """Return eq. (4), λ* = λ·(tr(S⁻Sʳ) − tr(VSʳ)) / βᵀSʳβ, as a change in log λ."""
     free = trial.model.penalty.free
     ratio = np.maximum(trial.numerators[free], _NOISE) / np.maximum(
         trial.denominators[free], _NOISE
@@ -38,27 +38,29 @@ def efs_step(trial: Trial) -> Floats:
 
 
 @dataclass(frozen=True)
-class Box:
-    """Bounds on u."""
+class Bounds:
+    """Bounds on the hyperparameters."""
 
     lower: Floats
     upper: Floats
 
     @classmethod
-    def limits(cls, model: TaylorModel, flexible: Floats) -> Box:
+    def limits(cls, model: TaylorModel, flexible: Floats) -> Bounds:
         centre = np.log(flexible[model.penalty.free])
-        rest = np.full(len(model.origin.u) - len(centre), np.inf)
+        rest = np.full(len(model.origin.hyper) - len(centre), np.inf)
         return cls(np.append(centre + _RANGE[0], -rest), np.append(centre + _RANGE[1], rest))
 
-    def near(self, u: Floats, radius: Floats) -> Box:
-        return Box(np.clip(self.lower, u - radius, u), np.clip(self.upper, u, u + radius))
+    def near(self, hyper: Floats, radius: Floats) -> Bounds:
+        return Bounds(
+            np.clip(self.lower, hyper - radius, hyper), np.clip(self.upper, hyper, hyper + radius)
+        )
 
     def blocks(self, trial: Trial) -> Bools:
         """Mark the variables that are at a bound and push outward."""
-        return np.where(trial.gradient < 0, trial.u <= self.lower, trial.u >= self.upper)
+        return np.where(trial.gradient < 0, trial.hyper <= self.lower, trial.hyper >= self.upper)
 
 
-def errors(trial: Trial, box: Box) -> Floats:
+def errors(trial: Trial, bounds: Bounds) -> Floats:
     """Return each variable's distance from its optimum, roughly in standard errors.
 
     For λ that is the gap between the update's numerator and denominator, in degrees of freedom.
@@ -68,7 +70,7 @@ def errors(trial: Trial, box: Box) -> Floats:
     spread = np.concatenate(
         [
             np.sqrt(np.maximum(trial.numerators[model.penalty.free], 1)) / 2,
-            np.full(model.n_scale, np.sqrt(max(model.b, 1)) / 10),
+            np.full(model.n_scale, np.sqrt(max(model.half_df, 1)) / 10),
             np.sqrt(model.newton.corner.diagonal()),
         ]
     )
@@ -77,7 +79,7 @@ def errors(trial: Trial, box: Box) -> Floats:
         trial.numerators[model.penalty.free] > 10 * _NOISE
     )
     out[: model.n_free] = np.maximum(out[: model.n_free], falling)
-    return np.where(box.blocks(trial), 0.0, out)
+    return np.where(bounds.blocks(trial), 0.0, out)
 
 
 def _newton_step(trial: Trial, moving: Bools) -> Floats:
@@ -117,18 +119,19 @@ def _plain(trial: Trial, moving: Bools) -> Floats:
     """Return the EFS step, which always points uphill, with a like step for the constants."""
     model = trial.model
     curvature = np.append(
-        np.full(model.n_scale, max(model.b, model.a)), model.newton.corner.diagonal()
+        np.full(model.n_scale, max(model.half_df, model.half_deviance)),
+        model.newton.corner.diagonal(),
     )
     rest = trial.gradient[model.n_free :] / curvature
     return np.append(np.clip(efs_step(trial), -_LONGEST_STEP, _LONGEST_STEP), rest) * moving
 
 
-def _take(trial: Trial, step: Floats, box: Box, halvings: int) -> Trial | None:
+def _take(trial: Trial, step: Floats, bounds: Bounds, halvings: int) -> Trial | None:
     """Halve a step until the criterion does not fall."""
-    noise = 1e-12 * (abs(trial.factor.logdet) + trial.model.a + trial.model.size)
+    noise = 1e-12 * (abs(trial.factor.logdet) + trial.model.half_deviance + trial.model.size)
     for _ in range(halvings):
-        u = np.clip(trial.u + step, box.lower, box.upper)
-        ahead = trial.model.at(u)
+        hyper = np.clip(trial.hyper + step, bounds.lower, bounds.upper)
+        ahead = trial.model.at(hyper)
         if ahead is not None and ahead.value >= trial.value - noise and ahead.is_valid:
             return ahead
         step = step / 2
@@ -136,21 +139,24 @@ def _take(trial: Trial, step: Floats, box: Box, halvings: int) -> Trial | None:
 
 
 def maximize(
-    trial: Trial, box: Box, tolerance: float, enough: Callable[[Trial], bool] = lambda trial: False
+    trial: Trial,
+    bounds: Bounds,
+    tolerance: float,
+    enough: Callable[[Trial], bool] = lambda trial: False,
 ) -> tuple[Trial, bool]:
     """Iterate the update on the model. Say also whether it was stopped short of the optimum."""
     count = trial.model.n_free
     for _ in range(_MOST_STEPS):
-        error = errors(trial, box)
+        error = errors(trial, bounds)
         if not np.any(error > tolerance) or enough(trial):
             break
-        moving = ~box.blocks(trial)
+        moving = ~bounds.blocks(trial)
         # A term that has no freedom left needs no larger λ.
         moving[:count] &= (error[:count] > tolerance) | (
             trial.numerators[trial.model.penalty.free] > 1e-3
         )
-        ahead = _take(trial, _accelerated(trial, moving), box, 3) or _take(
-            trial, _plain(trial, moving), box, 6
+        ahead = _take(trial, _accelerated(trial, moving), bounds, 3) or _take(
+            trial, _plain(trial, moving), bounds, 6
         )
         if ahead is None:
             return trial, bool(error.max() > 0.01)

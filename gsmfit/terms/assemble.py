@@ -1,7 +1,5 @@
 """From the specifications of all predictors to their structure."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -11,16 +9,17 @@ import numpy as np
 from gsmfit.base.arrays import Ints
 from gsmfit.base.errors import FormulaError
 from gsmfit.base.memory import check_memory
+from gsmfit.data.frame import Frame
+from gsmfit.data.sample import Sample
 from gsmfit.design.matrix import pair_codes
-from gsmfit.formula.sample import Sample
 from gsmfit.formula.specs import PredictorSpec, SmoothSpec
-from gsmfit.formula.table import Frame
 from gsmfit.linalg.blocks import Key
 from gsmfit.terms.knots import check_knot_names
 from gsmfit.terms.parametric import build_parametric
 from gsmfit.terms.random import Grouping, RandomTerm, build_random
-from gsmfit.terms.smooth import Setting, Smooth, build_smooth
-from gsmfit.terms.structure import AnyTerm, Predictor, Structure
+from gsmfit.terms.smooth import Smooth, build_smooth
+from gsmfit.terms.structure import Predictor, Structure, Term
+from gsmfit.terms.term import Setting
 
 MOST_CORNER = 10_000
 _SMALL_GROUP = 100  # coefficients, which the dense corner absorbs for less than a part would cost
@@ -44,9 +43,9 @@ def _sharing(spec: SmoothSpec, everything: Sequence[SmoothSpec]) -> list[SmoothS
 
 def _build_terms(
     spec: PredictorSpec, everything: Sequence[SmoothSpec], setting: Setting, absorbed: bool
-) -> tuple[AnyTerm, ...]:
+) -> tuple[Term, ...]:
     parametric = build_parametric(spec.linear, spec.intercept, absorbed, setting.sample)
-    terms: list[AnyTerm] = [parametric] if parametric else []
+    terms: list[Term] = [parametric] if parametric else []
     seen: Counter[tuple[str, str | None]] = Counter()
     for smooth in spec.smooths:
         seen[smooth.label, smooth.by] += 1
@@ -60,7 +59,7 @@ def _build_terms(
     return tuple(terms)
 
 
-def _width(term: AnyTerm) -> int:
+def _width(term: Term) -> int:
     if isinstance(term, Smooth):
         return len(term.pieces) * term.to_raw.shape[1]
     if isinstance(term, RandomTerm):

@@ -4,8 +4,6 @@ They span the same functions, with the same penalties, as the usual ones. The nu
 unit volume and is orthogonal to the rest, so the marginal likelihood is the same too.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple

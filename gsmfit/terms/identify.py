@@ -4,11 +4,7 @@ Only unpenalized columns can be such. In `x + s(x)` the smooth loses its straigh
 `s(x) + te(x, z)` the tensor product loses its linear effect of x.
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -33,21 +29,18 @@ class Identified:
     squares: Floats  # the sum of squares of each column of the corner
 
 
-def _corner_moments(
-    structure: Structure, pieces: Partitions[Any], design_of: Callable[[Any], Design]
-) -> tuple[Floats, Floats]:
+def _corner_moments(structure: Structure, designs: Partitions[Design]) -> tuple[Floats, Floats]:
     """Return XᵀX and Xᵀ1 of the corner, with no products between predictors."""
     raw = Layout((1,), structure.transform.raw.widths[:1], {})
     count = len(structure.predictors)
 
-    def add(total: tuple[BlockMatrix, Floats], piece: Any) -> tuple[BlockMatrix, Floats]:
-        whole = design_of(piece)
+    def add(total: tuple[BlockMatrix, Floats], whole: Design) -> tuple[BlockMatrix, Floats]:
         design = Design(raw, whole.parts[:1], whole.offset)
         design.add_half_gram(np.repeat(np.eye(count)[:, :, None], len(design), axis=2), total[0])
         design.project(np.ones(design.offset.shape), total[1])
         return total
 
-    half, sums = pieces.fold(
+    half, sums = designs.fold(
         lambda: (BlockMatrix.zeros(raw), np.zeros(raw.size)),
         add,
         lambda a, b: (a[0] + b[0], a[1] + b[1]),
@@ -86,12 +79,11 @@ def _candidates(structure: Structure, penalized: Bools) -> tuple[Ints, Ints]:
 def identify(
     structure: Structure,
     penalized: Bools,
-    pieces: Partitions[Any],
-    design_of: Callable[[Any], Design],
+    designs: Partitions[Design],
     drop_intercept: bool,
 ) -> Identified:
     """Drop the aliased columns, and the first predictor's intercept if the family absorbs it."""
-    gram, sums = _corner_moments(structure, pieces, design_of)
+    gram, sums = _corner_moments(structure, designs)
     candidates, owners = _candidates(structure, penalized)
     kept = independent_columns(gram[np.ix_(candidates, candidates)])
     if drop_intercept:

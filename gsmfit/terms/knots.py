@@ -1,14 +1,14 @@
 """The user's `knots=`, checked and brought to the scale of the covariates."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import FormulaError, suggestion
+from gsmfit.data.variable import Variable
 from gsmfit.formula.syntax import display
-from gsmfit.formula.variable import Variable
+from gsmfit.terms.term import Knots
 
 
 def squeeze(label: object) -> str:
@@ -16,7 +16,7 @@ def squeeze(label: object) -> str:
     return "".join(display(str(label)).split())
 
 
-def check_knot_names(knots: Mapping[str, Any], sources: Iterable[str]) -> None:
+def check_knot_names(knots: Knots, sources: Iterable[str]) -> None:
     """Refuse knots that no smooth would use."""
     names = [display(source) for source in sources]
     for name in knots:
@@ -26,7 +26,7 @@ def check_knot_names(knots: Mapping[str, Any], sources: Iterable[str]) -> None:
             )
 
 
-def read_knots(knots: Mapping[str, Any], variable: Variable, sort: bool) -> Floats | None:
+def read_knots(knots: Knots, variable: Variable, sort: bool) -> Floats | None:
     given = {squeeze(name): values for name, values in knots.items()}.get(squeeze(variable.name))
     if given is None:
         return None

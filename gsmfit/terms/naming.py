@@ -1,18 +1,16 @@
 """The names and order in which users see coefficients, terms and smoothing parameters."""
 
-from __future__ import annotations
-
 import numbers
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Floats, Ints, Sparse
 from gsmfit.base.errors import FormulaError, suggestion
 from gsmfit.design.penalty import Penalty
 from gsmfit.terms.knots import squeeze
@@ -92,7 +90,7 @@ class Naming:
         ]
 
     @cached_property
-    def mixing(self) -> Any:
+    def mixing(self) -> Sparse:
         """The sparse map from internal coefficients to the user's, both in internal order."""
         diagonal = np.ones(self.structure.size)
         rows, columns, values = [np.arange(len(diagonal))], [np.arange(len(diagonal))], [diagonal]
@@ -142,7 +140,7 @@ class Naming:
     @cached_property
     def smoothing(self) -> dict[str, list[tuple[Component, int]]]:
         """Each smoothing parameter by name, with the components and penalties that it weighs."""
-        owners: dict[Any, list[tuple[Component, int]]] = {}
+        owners: dict[object, list[tuple[Component, int]]] = {}
         for component in self.structure.components:
             if not isinstance(component.term, Parametric):
                 smoothing = component.term.smoothing

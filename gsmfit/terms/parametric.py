@@ -1,27 +1,24 @@
 """The ordinary terms of one predictor: the intercept, numbers, factors and their interactions."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import product
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Matrix
 from gsmfit.base.errors import DataError, suggestion
+from gsmfit.data.frame import Frame
+from gsmfit.data.sample import Sample
+from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
 from gsmfit.design.transform import block_diagonal
-from gsmfit.formula.evaluate import constant
-from gsmfit.formula.functions import CONTRASTS
-from gsmfit.formula.sample import Sample
+from gsmfit.formula.arithmetic import CONTRASTS
+from gsmfit.formula.expressions import constant
 from gsmfit.formula.syntax import parse
-from gsmfit.formula.table import Frame
-from gsmfit.formula.variable import Variable
 from gsmfit.terms.term import Piece
 
 INTERCEPT = "(Intercept)"
@@ -42,7 +39,7 @@ class Coded:
             return Rows.dense(self.variable.values(frame).reshape(len(frame), self.variable.width))
         return Rows.indicators(self.variable.codes(frame), len(self.variable.labels))
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Matrix:
         size = len(self.variable.labels) or self.variable.width
         if self.coding in _CODINGS:
             from formulaic.transforms import contrasts
@@ -83,7 +80,7 @@ class Product:
         return [":".join(reversed(cell)) or INTERCEPT for cell in cells]
 
     @cached_property
-    def matrix(self) -> Any:
+    def matrix(self) -> Matrix:
         matrices = [part.matrix() for part in reversed(self.parts)]
         if math.prod(matrix.shape[0] for matrix in matrices) <= _SMALL:
             return reduce(np.kron, matrices) if matrices else np.ones((1, 1))
@@ -121,11 +118,11 @@ class Parametric:
         ]
 
     @cached_property
-    def _contrasts(self) -> Any:
+    def _contrasts(self) -> Matrix:
         return block_diagonal([term.matrix for term in self.products])
 
     @property
-    def transform(self) -> Any:
+    def transform(self) -> Matrix:
         return self._contrasts if self.mixing is None else np.eye(len(self.mixing))
 
     def variables(self, labels: Collection[str]) -> list[Variable]:

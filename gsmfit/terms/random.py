@@ -11,22 +11,16 @@ import pandas as pd
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import DataError, warn
+from gsmfit.data.frame import Frame
+from gsmfit.data.reductions import stack
+from gsmfit.data.sample import Sample
+from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
-from gsmfit.formula.sample import Sample, stack
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.formula.syntax import parse
-from gsmfit.formula.table import Frame
-from gsmfit.formula.variable import Variable
 from gsmfit.terms.diagonal import diagonalize
-from gsmfit.terms.smooth import (
-    Margin,
-    Setting,
-    build_margins,
-    largest_row_sum,
-    one_norm,
-    smoothing_of,
-)
-from gsmfit.terms.term import Piece, Smoothing
+from gsmfit.terms.smooth import Margin, build_margins, largest_row_sum, one_norm
+from gsmfit.terms.term import Piece, Setting, Smoothing, smoothing_of
 
 
 @dataclass(frozen=True, eq=False)

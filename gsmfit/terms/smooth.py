@@ -1,30 +1,27 @@
 """Smooth terms: `s`, `te` and `ti`, alone or with `by=`."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Matrix
 from gsmfit.base.errors import DataError, suggestion, warn
+from gsmfit.data.frame import Frame
+from gsmfit.data.reductions import stack
+from gsmfit.data.sample import Sample
+from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
 from gsmfit.design.transform import block_diagonal
-from gsmfit.formula.sample import Sample, stack
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.formula.syntax import parse
-from gsmfit.formula.table import Frame
-from gsmfit.formula.variable import Variable
-from gsmfit.terms.bases import BASES
-from gsmfit.terms.bases.base import Basis, BasisRequest
+from gsmfit.terms.bases.base import BASES, Basis, BasisRequest
 from gsmfit.terms.diagonal import centre_tensor, diagonalize, tensor
 from gsmfit.terms.knots import read_knots
-from gsmfit.terms.term import Piece, Smoothing
+from gsmfit.terms.term import Piece, Setting, Smoothing, smoothing_of
 
 MOST_BY_LEVELS = 50
 MOST_COLUMNS = 5_000
@@ -76,7 +73,7 @@ class Smooth:
         ]
 
     @property
-    def transform(self) -> Any:
+    def transform(self) -> Matrix:
         return block_diagonal([self.to_raw] * len(self.pieces))
 
     def variables(self, labels: Collection[str]) -> list[Variable]:
@@ -93,15 +90,6 @@ class Smooth:
             i if piece.label in labels else -1 for i, piece in enumerate(self.pieces)
         ]
         return Rows.indicators(place[self.by.codes(frame)], len(self.pieces)).kron(rows)
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What all the terms of a model are built from."""
-
-    sample: Sample
-    knots: Mapping[str, Any]
-    select: bool
 
 
 def smooth_covariate(source: str, label: str, sample: Sample) -> Variable:
@@ -160,12 +148,14 @@ def build_margins(
                 f"There is no basis {name!r}. {suggestion(name, [*BASES, 're', 'fs'])}"
             )
         some = slice(first, first + dimension)
-        knots = tuple(read_knots(setting.knots, v, sort=name != "tp") for v in pooled[0][some])
+        knots = tuple(
+            read_knots(setting.knots, v, BASES[name].sorts_knots) for v in pooled[0][some]
+        )
         covariates = tuple(tuple(variables[some]) for variables in pooled)
         request = BasisRequest(
-            spec.label, k, m, lead.function != "s", knots, covariates, setting.sample
+            spec.label, name, k, m, lead.function != "s", knots, covariates, setting.sample
         )
-        margins.append(Margin(tuple(own[some]), BASES[name](request)))
+        margins.append(Margin(tuple(own[some]), BASES[name].build(request)))
         first += dimension
     return margins
 
@@ -242,14 +232,6 @@ def _parameterize(
     size = max(largest_row_sum(margins, maps, sample) for margins in peers)
     norms = np.array([one_norm(penalty) for penalty in penalties])
     return to_raw @ smooth.columns, smooth.diagonals * size**2 / norms
-
-
-def smoothing_of(spec: SmoothSpec, diagonals: Floats) -> Smoothing:
-    count = diagonals.shape[1]
-    if spec.sp is not None and len(spec.sp) != count:
-        wanted = f"{count} smoothing parameter{'s' * (count != 1)}"
-        raise spec.place.error(f"This term has {wanted}, and sp gives {len(spec.sp)}.")
-    return Smoothing(diagonals, np.array(spec.sp or [np.nan] * count, float), spec.id)
 
 
 def build_smooth(

@@ -4,27 +4,25 @@ Internally the vector starts with the dense corner, and each large grouping fact
 by level. Users see the coefficients in the order of the formulas.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Floats, Ints, Matrix
+from gsmfit.data.frame import Frame
+from gsmfit.data.variable import Variable
 from gsmfit.design.matrix import Design, Part
 from gsmfit.design.rows import Rows
 from gsmfit.design.transform import Transform, block_diagonal
-from gsmfit.formula.table import Frame
-from gsmfit.formula.variable import Variable
 from gsmfit.linalg.blocks import Key, Layout
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.random import Grouping, RandomTerm
 from gsmfit.terms.smooth import Smooth
 
-AnyTerm = Parametric | Smooth | RandomTerm
+Term = Parametric | Smooth | RandomTerm
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +31,7 @@ class Predictor:
 
     name: str
     prefix: str
-    terms: tuple[AnyTerm, ...]
+    terms: tuple[Term, ...]
     offsets: tuple[Variable, ...]
 
 
@@ -41,12 +39,12 @@ class Placed(NamedTuple):
     """A term, with the part that holds it and its first raw column and coefficient there."""
 
     predictor: int
-    term: AnyTerm
+    term: Term
     part: int
     copies: int  # within the part: the levels of a random term in the corner
     first_raw: int
     first: int
-    transform: Any
+    transform: Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,7 @@ class Component:
     label: str
     own_label: str
     predictor: int
-    term: AnyTerm
+    term: Term
     piece: int
     indices: Ints
     columns: Ints

@@ -1,11 +1,17 @@
-"""The labelled pieces and the penalties that every kind of term is described by."""
+"""What every kind of term is built from, and the pieces and penalties that describe it."""
 
-from __future__ import annotations
-
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats
+from gsmfit.data.sample import Sample
+from gsmfit.formula.specs import SmoothSpec
+
+Knots: TypeAlias = Mapping[str, ArrayLike]
 
 
 class Piece(NamedTuple):
@@ -26,3 +32,20 @@ class Smoothing:
     diagonals: Floats
     fixed: Floats
     id: str | None = None
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all the terms of a model are built from."""
+
+    sample: Sample
+    knots: Knots
+    select: bool
+
+
+def smoothing_of(spec: SmoothSpec, diagonals: Floats) -> Smoothing:
+    count = diagonals.shape[1]
+    if spec.sp is not None and len(spec.sp) != count:
+        wanted = f"{count} smoothing parameter{'s' * (count != 1)}"
+        raise spec.place.error(f"This term has {wanted}, and sp gives {len(spec.sp)}.")
+    return Smoothing(diagonals, np.array(spec.sp or [np.nan] * count, float), spec.id)

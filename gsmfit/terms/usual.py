@@ -4,10 +4,7 @@ A fit does not depend on the parameterization. Two of mgcv's conventions do: the
 concurvity, and the second-order term of the corrected covariance.
 """
 
-from __future__ import annotations
-
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +18,9 @@ def to_usual(component: Component) -> Floats:
     term = component.term
     if not isinstance(term, Smooth):
         return np.eye(len(component.indices))
-    inverses: list[Any] = [np.linalg.pinv(margin.basis.shape().to_raw) for margin in term.margins]
+    inverses: list[Floats] = [
+        np.linalg.pinv(margin.basis.shape().to_raw) for margin in term.margins
+    ]
     columns = reduce(np.kron, inverses) @ term.to_raw[:, component.columns % term.to_raw.shape[1]]
     constraints = np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
     return np.linalg.qr(constraints, mode="complete")[0][:, constraints.shape[1] :].T @ columns

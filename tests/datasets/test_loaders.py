@@ -5,7 +5,7 @@ import os
 import pandas as pd
 import pytest
 
-from gsmfit.datasets import load_energy, load_mackerel, load_weather
+from gsmfit.datasets.loaders import load_energy, load_mackerel, load_weather
 
 
 def test_weather_has_every_day_of_four_years():

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from gsmfit.datasets import simulate_additive, simulate_multilevel, simulate_tensor
+from gsmfit.datasets.simulators import simulate_additive, simulate_multilevel, simulate_tensor
 
 MEAN_AND_VARIANCE = {
     "gaussian": lambda eta: (eta, 4.0),

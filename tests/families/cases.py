@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import special, stats
 
 import gsmfit
-from gsmfit.families.base import Response
-from gsmfit.families.calling import Observations
-from gsmfit.families.linked import Linked
+from gsmfit.families.base import hooks
+from gsmfit.families.observations import Observations, Response
+from gsmfit.likelihood.linked import Linked
 
 CUTS = np.array([-np.inf, -1.0, 0.2, 1.0, np.inf])
 COVARIANCE = np.array([[1.0, 0.6, -0.3], [0.6, 2.0, 0.4], [-0.3, 0.4, 0.5]])
@@ -55,7 +55,7 @@ class Case:
     divided: tuple | None = None  # the parameter, and the power of the weights that divides it
 
     def __post_init__(self):
-        self.bound = self.family._bind(self.response)
+        self.bound = hooks(self.family).bind(self.response)
         self.names = tuple(self.bound.parameters)
         self.linked = Linked(self.bound, self.names)
         self.theta = np.array(self.vectors, float)

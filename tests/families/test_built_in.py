@@ -6,10 +6,11 @@ from scipy import special, stats
 
 import gsmfit
 from gsmfit import QEFS, gsm
-from gsmfit.families.calling import Observations, has
-from gsmfit.families.differences import Local
-from gsmfit.families.linked import Linked
+from gsmfit.families.convention import has
+from gsmfit.families.observations import Observations
 from gsmfit.families.special import digamma_difference, log_factorial, log_rising
+from gsmfit.likelihood.differences import Local
+from gsmfit.likelihood.linked import Linked
 from tests.families.cases import CASES
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from gsmfit import DataError, FormulaError, gsm
 from gsmfit.formula.algebra import read_formula
-from tests.inputs.frames import assert_same_fit, fit, tidy
+from tests.data.frames import assert_same_fit, fit, tidy
 
 DF = tidy()
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from gsmfit import Cox, MultivariateNormal, gsm
-from gsmfit.datasets import simulate_additive
+from gsmfit.datasets.simulators import simulate_additive
 from gsmfit.plotting import display
 from tests.plotting.drawn import line_with
 

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from gsmfit import Poisson, gsm
-from gsmfit.datasets import simulate_multilevel
+from gsmfit.datasets.simulators import simulate_multilevel
 from gsmfit.plotting import figure
 from tests.plotting.drawn import band, line_with, svg, title
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from gsmfit.datasets import load_weather
+from gsmfit.datasets.loaders import load_weather
 
 
 def _labels(prefix, codes):

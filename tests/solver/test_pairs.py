@@ -6,9 +6,9 @@ import pytest
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.factor import factorize
 from gsmfit.linalg.lowrank import LowRankUpdate
-from gsmfit.linalg.schur import ExactColumns, InitialComplement
-from gsmfit.linalg.sr1 import secant_update, structured_update
-from gsmfit.solver.pairs import Complement, SampledPairs
+from gsmfit.solver.hessian.pairs import Complement, SampledPairs
+from gsmfit.solver.hessian.schur import ExactColumns, InitialComplement
+from gsmfit.solver.hessian.sr1 import secant_update, structured_update
 
 SIZE = 20_000
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from gsmfit import GsmWarning
 from gsmfit.terms.identify import independent_columns
-from tests.inputs.frames import assert_same_fit, fit, tidy
+from tests.data.frames import assert_same_fit, fit, tidy
 
 DF = tidy()
 

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gsmfit import GsmWarning
-from tests.inputs.frames import fit, tidy
+from tests.data.frames import fit, tidy
 
 LM = json.loads(Path(__file__).with_name("lm.json").read_text())
 DATA = pd.DataFrame(LM["data"]).astype(

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 
 from gsmfit import DataError, FormulaError, GsmWarning, gsm
-from tests.inputs.frames import assert_same_fit, fit, tidy
+from tests.data.frames import assert_same_fit, fit, tidy
 
 DF = tidy()
 

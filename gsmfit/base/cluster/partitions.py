@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, chain
 from typing import Any, NamedTuple
 
-from gsmfit.base.cluster.cargo import Held, Parcel, bytes_in
+from dask.delayed import Delayed
+
 from gsmfit.base.cluster.scheduling import Graph, active_client, room
+from gsmfit.base.cluster.transport import Held, Parcel, bytes_in
 from gsmfit.base.errors import DataError
 from gsmfit.base.memory import scratch_space
-from gsmfit.base.partitions import Partitions, Piece, Result, joined
+from gsmfit.base.partitions import Combine, Partitions, Piece, Result, joined
 
 Step = Callable[[Iterator[Any], int], Iterable[Any]]  # from a partition's pieces and its number
 
@@ -19,7 +21,7 @@ Step = Callable[[Iterator[Any], int], Iterable[Any]]  # from a partition's piece
 class _Source(NamedTuple):
     """The task that gives a partition after the first `done` steps."""
 
-    node: Any
+    node: Delayed
     done: int
 
 
@@ -34,7 +36,7 @@ class DaskPartitions(Partitions[Piece]):
 
     def __init__(
         self,
-        origins: Sequence[Any],
+        origins: Sequence[Delayed],
         steps: tuple[Parcel, ...] = (),
         sources: Sequence[_Source] | None = None,
         held: float = 0.0,
@@ -42,7 +44,7 @@ class DaskPartitions(Partitions[Piece]):
         self._origins, self._steps, self._held = origins, steps, held
         self._sources = sources or [_Source(origin, 0) for origin in origins]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Pickle as None, so that a closure or a result that refers to rows leaves them behind."""
         return type(None), ()
 
@@ -53,13 +55,13 @@ class DaskPartitions(Partitions[Piece]):
         steps = (*self._steps, Parcel(step))
         return DaskPartitions(self._origins, steps, self._sources, self._held)
 
-    def _tasks(self, graph: Graph, name: str, work: Step) -> list[Any]:
+    def _tasks(self, graph: Graph, name: str, work: Step) -> list[Delayed]:
         """Return a task for each partition, which gives its pieces to `work`."""
         skipped = min(source.done for source in self._sources)
         steps: list[Step] = [*self._steps[skipped:], work]
 
-        def run(start: Any, number: int, done: int) -> list[Any]:
-            pieces: Any = start.opened() if isinstance(start, Held) else [start]
+        def run(start: object, number: int, done: int) -> list[object]:
+            pieces: Iterable[object] = start.opened() if isinstance(start, Held) else [start]
             try:
                 for step in steps[done - skipped :]:
                     pieces = step(iter(pieces), number)
@@ -71,7 +73,7 @@ class DaskPartitions(Partitions[Piece]):
         return [task(node, number, done) for number, (node, done) in enumerate(self._sources)]
 
     def _combined(self, work: Step, combine: Callable[[Sequence[Any]], Any]) -> Any:
-        def in_scratch_space(pieces: Iterator[Any], number: int) -> list[Any]:
+        def in_scratch_space(pieces: Iterator[object], number: int) -> list[object]:
             with scratch_space():
                 return list(work(pieces, number))
 
@@ -80,7 +82,7 @@ class DaskPartitions(Partitions[Piece]):
         [result] = graph.compute(graph.combiner(combine)(tasks))
         return result
 
-    def _by_partition(self, function: Callable[[Iterator[Any]], Result]) -> list[Result]:
+    def _by_partition(self, function: Callable[[Iterator[Piece]], Result]) -> list[Result]:
         return self._combined(lambda pieces, _: [[function(pieces)]], joined)
 
     def expand(self, function: Callable[[Piece], Iterable[Result]]) -> Partitions[Result]:
@@ -112,7 +114,7 @@ class DaskPartitions(Partitions[Piece]):
             sources[number] = _Source(node, len(self._steps))
         return DaskPartitions(self._origins, self._steps, sources, self._held + size)
 
-    def numbered(self, size: Callable[[Any], int] = len) -> Partitions[tuple[int, Piece]]:
+    def numbered(self, size: Callable[..., int] = len) -> Partitions[tuple[int, Piece]]:
         sizes = self._by_partition(lambda pieces: sum(map(size, pieces)))
         bounds = list(accumulate(sizes, initial=0))
 
@@ -133,7 +135,7 @@ class DaskPartitions(Partitions[Piece]):
         self,
         split: Callable[[Piece], Sequence[Result]],
         count: int,
-        combine: Callable[[Sequence[Result]], Result],
+        combine: Combine[Result],
     ) -> Partitions[Result]:
         def parts(pieces: Iterator[Piece], _: int) -> list[Result]:
             return [combine(own) for own in zip(*map(split, pieces), strict=True)]
@@ -144,9 +146,7 @@ class DaskPartitions(Partitions[Piece]):
         groups = [tree([part(task, j) for task in tasks]) for j in range(count)]
         return DaskPartitions(graph.persist(groups))
 
-    def reduce(
-        self, function: Callable[[Piece], Result], combine: Callable[[Sequence[Result]], Result]
-    ) -> Result:
+    def reduce(self, function: Callable[[Piece], Result], combine: Combine[Result]) -> Result:
         def work(pieces: Iterator[Piece], _: int) -> list[Result]:
             found = list(map(function, pieces))
             return [combine(found)] if found else []

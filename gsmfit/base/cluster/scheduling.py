@@ -1,7 +1,5 @@
 """Running tasks on whichever scheduler is active."""
 
-from __future__ import annotations
-
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -10,8 +8,9 @@ from typing import Any
 import dask
 import numpy as np
 from dask.base import get_scheduler
+from dask.delayed import Delayed
 
-from gsmfit.base.cluster.cargo import Held, Parcel
+from gsmfit.base.cluster.transport import Held, Parcel
 from gsmfit.base.errors import DataError, FormulaError
 from gsmfit.base.memory import machine_memory
 from gsmfit.base.threads import serial_blas
@@ -52,7 +51,7 @@ class Graph:
     def __init__(self) -> None:
         self.bytes = 0  # of the functions, if they must travel
 
-    def task(self, name: str, function: Callable[..., Sequence[Any]]) -> Callable[..., Any]:
+    def task(self, name: str, function: Callable[..., Sequence[object]]) -> Callable[..., Delayed]:
         """Return a maker of tasks that call one function."""
         settings = np.geterr()
         parcel = Parcel(lambda *arguments: _run(function, settings, *arguments))
@@ -64,13 +63,13 @@ class Graph:
     def combiner(self, combine: Callable[[Sequence[Any]], Any]) -> Callable[[list[Any]], Any]:
         """Return a maker of trees that combine the pieces of some tasks in order."""
 
-        def merge(*held: Held) -> list[Any]:
+        def merge(*held: Held) -> list[object]:
             found = [piece for own in held for piece in own.opened()]
             return [combine(found)] if found[1:] else found
 
         task = self.task("combine", merge)
 
-        def tree(nodes: list[Any]) -> Any:
+        def tree(nodes: list[Delayed]) -> Delayed:
             while len(nodes) > 1:
                 nodes = [task(*nodes[i : i + _FAN_IN]) for i in range(0, len(nodes), _FAN_IN)]
             return nodes[0]
@@ -81,12 +80,12 @@ class Graph:
         with self._quietly():
             return node.compute(optimize_graph=False).opened()
 
-    def persist(self, nodes: Sequence[Any]) -> list[Any]:
+    def persist(self, nodes: Sequence[Delayed]) -> list[Delayed]:
         """Keep results on the workers. The scheduler remembers how to replace any that are lost."""
         with self._quietly():
             return list(dask.persist(*nodes, optimize_graph=False))
 
-    def _quietly(self) -> AbstractContextManager[Any]:
+    def _quietly(self) -> AbstractContextManager[object]:
         """Dask advises scattering a large model, but what is scattered dies with its worker."""
         if self.bytes < _LARGE:
             return nullcontext()

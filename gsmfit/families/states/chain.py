@@ -1,7 +1,5 @@
 """The hidden chain of every series, and what can be inferred about it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple

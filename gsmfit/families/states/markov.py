@@ -1,16 +1,15 @@
 """The hidden Markov model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from gsmfit.base.errors import check_count
 from gsmfit.families.base import Family
-from gsmfit.families.states.base import StateModel, Values, check_initial
+from gsmfit.families.observations import Values
 from gsmfit.families.states.chain import Lengths
+from gsmfit.families.states.hooks import StateHooks
+from gsmfit.families.states.likelihood import StateModel, check_initial
 from gsmfit.families.states.rows import Rows
 
 _STAY = 0.9  # the starting probability of keeping a state
@@ -40,6 +39,8 @@ class HMM(StateModel):
         transitions in its first row.
     """
 
+    _hooks = StateHooks
+
     def __init__(
         self,
         n_states: int,
@@ -64,6 +65,6 @@ class HMM(StateModel):
         certain = np.ones((1, self.n_states, 1))
         return Lengths(certain, np.empty((0, *certain.shape)), np.zeros(len(rows.whole), np.int64))
 
-    def _chain_start(self) -> dict[str, Any]:
+    def _chain_start(self) -> dict[str, float]:
         odds = (1 - _STAY) / _STAY / max(self.n_states - 1, 1)
-        return dict.fromkeys(self._moves(), np.log(odds))
+        return dict.fromkeys(self._moves(), float(np.log(odds)))

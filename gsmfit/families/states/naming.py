@@ -1,12 +1,9 @@
 """Giving the states other numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
-from gsmfit.families.states.base import StateModel
-
-Sum = list[tuple[str, float]]  # of signed variables on their link scales
+from gsmfit.families.states.likelihood import StateModel
+from gsmfit.families.views import Sum
 
 
 def renumbered(family: StateModel, order: Sequence[int]) -> dict[str, Sum]:

@@ -1,7 +1,5 @@
 """The rows of a state model: where each series starts, and which have a response."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +10,7 @@ import pandas as pd
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import DataError, listing
-from gsmfit.families.calling import Observations
+from gsmfit.families.observations import Observations
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,19 @@
 """The hidden semi-Markov model."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from gsmfit.base.errors import DataError, check_count
-from gsmfit.families.base import Family, Response, is_constant
-from gsmfit.families.calling import Observations, call, has
+from gsmfit.families.base import Family, hooks
+from gsmfit.families.convention import call, has
 from gsmfit.families.links import Link
-from gsmfit.families.states.base import StateModel, Values, check_initial, check_member
+from gsmfit.families.member import Member
+from gsmfit.families.observations import Observations, Response, Values, is_constant
 from gsmfit.families.states.chain import Lengths
-from gsmfit.families.states.member import Member, free_parameters
+from gsmfit.families.states.hooks import StateHooks
+from gsmfit.families.states.likelihood import StateModel, check_initial, check_member
 from gsmfit.families.states.rows import Rows
 
 _TYPICAL_STAY = 10.0  # rows, at the start
@@ -46,6 +46,8 @@ class HSMM(StateModel):
         Whether the last stay may go on beyond the last row. With False it ends there.
     """
 
+    _hooks = StateHooks
+
     def __init__(
         self,
         n_states: int,
@@ -70,7 +72,7 @@ class HSMM(StateModel):
             )
         if not np.any(call(duration, "in_support", self._grid(1), {})):
             raise DataError(f"{duration!r} allows no duration from 1 to {self.max_duration}.")
-        return duration._bind(Response("plain", ("duration",)))
+        return cast(Family, hooks(duration).bind(Response("plain", ("duration",))))
 
     def __repr__(self) -> str:
         return (
@@ -87,7 +89,7 @@ class HSMM(StateModel):
     def _length_links(self) -> dict[str, str | Link]:
         return {
             f"duration_{name}[{j}]": self.duration.parameters[name]
-            for name in free_parameters(self.duration)
+            for name in hooks(self.duration).free_parameters
             for j in range(self.n_states)
         }
 
@@ -108,9 +110,9 @@ class HSMM(StateModel):
                 np.column_stack([values[f"duration_{name}[{j}]"][firsts] for j in range(shape[1])]),
                 shape[2],
             )
-            for name in free_parameters(self.duration)
+            for name in hooks(self.duration).free_parameters
         }
-        member = Member(self.duration, self._grid(shape[0] * shape[1]), own)
+        member = Member.on(self.duration, self._grid(shape[0] * shape[1]), own, slice(None))
         densities, scores = member.score() if with_slopes else (member.logpdf(), {})
         densities = densities.reshape(shape)
         chances = np.exp(densities - densities.max(axis=2, keepdims=True))
@@ -119,7 +121,7 @@ class HSMM(StateModel):
         slopes -= chances * slopes.sum(axis=3, keepdims=True)
         return Lengths(chances, slopes, np.cumsum(fresh, dtype=np.int64) - 1)
 
-    def _chain_start(self) -> dict[str, Any]:
+    def _chain_start(self) -> dict[str, float]:
         found = dict.fromkeys(self._moves(), 0.0)
         if has(self.duration, "start"):
             # Quantiles of an exponential distribution commit the chain to no particular rhythm.

@@ -1,16 +1,5 @@
-"""The bases, by the name that `bs=` gives them."""
+"""The bases, one to a file. Importing one registers it."""
 
-from collections.abc import Callable
-
-from gsmfit.terms.bases.base import Basis, BasisRequest
-from gsmfit.terms.bases.cubic import CubicSpline
-from gsmfit.terms.bases.pspline import PSpline
-from gsmfit.terms.bases.thinplate import ThinPlateSpline
-
-BASES: dict[str, Callable[[BasisRequest], Basis]] = {
-    "ps": PSpline.open,
-    "cp": PSpline.cyclic,
-    "cr": CubicSpline.natural,
-    "cc": CubicSpline.cyclic,
-    "tp": ThinPlateSpline.build,
-}
+from gsmfit.terms.bases import cubic as cubic
+from gsmfit.terms.bases import pspline as pspline
+from gsmfit.terms.bases import thinplate as thinplate

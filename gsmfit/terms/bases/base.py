@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import DataError, FormulaError, warn
+from gsmfit.data.sample import Sample
+from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
-from gsmfit.formula.sample import Sample
-from gsmfit.formula.variable import Variable
 
 
 class Shape(NamedTuple):
@@ -25,15 +26,34 @@ class Shape(NamedTuple):
     null: Floats
 
 
-class Basis(Protocol):
+class Basis(ABC):
+    """A dataclass of numbers and arrays that can evaluate one margin of a smooth.
+
+    A subclass gives the names that `bs=` knows it by, and its name in saved files.
+    """
+
+    saved: ClassVar[tuple[str, ...]]  # the name in saved files of each field, in order
+    is_partition_of_unity: ClassVar[bool] = False
+    sorts_knots: ClassVar[bool] = True  # False if the covariates' knots together form points
+
+    def __init_subclass__(cls, bs: tuple[str, ...], saved_as: str) -> None:
+        BASES.update(dict.fromkeys(bs, cls))
+        SAVED_BASES[saved_as] = cls
+
+    @classmethod
+    @abstractmethod
+    def build(cls, request: BasisRequest) -> Basis: ...
+
+    @abstractmethod
     def rows(self, x: Floats) -> Rows:
         """Return the raw basis at points given as (row, covariate)."""
-        ...
 
+    @abstractmethod
     def shape(self) -> Shape: ...
 
-    @property
-    def is_partition_of_unity(self) -> bool: ...
+
+BASES: dict[str, type[Basis]] = {}
+SAVED_BASES: dict[str, type[Basis]] = {}
 
 
 @dataclass(frozen=True)
@@ -44,6 +64,7 @@ class BasisRequest:
     """
 
     label: str
+    bs: str
     k: int | None
     m: tuple[int, ...] | None
     in_tensor: bool
@@ -94,6 +115,6 @@ class BasisRequest:
             warn(f"{found}, so k is lowered from {k} to {max(distinct, least)}.")
         return max(distinct, least)
 
-    def distinct(self, ranks: Callable[[int], Any]) -> Floats:
+    def distinct(self, ranks: Callable[[int], Ints]) -> Floats:
         """Return the distinct points at `ranks(their count)` in sorted order."""
         return self.sample.ranked(self.covariates, ranks)

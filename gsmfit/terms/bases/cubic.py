@@ -9,7 +9,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import FormulaError
 from gsmfit.design.rows import Rows
-from gsmfit.terms.bases.base import BasisRequest, Shape
+from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
 
 
 def _quantile_knots(request: BasisRequest, k: int) -> Floats:
@@ -33,7 +33,7 @@ def _quantile_knots(request: BasisRequest, k: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class CubicSpline:
+class CubicSpline(Basis, bs=("cr", "cc"), saved_as="cubic spline"):
     """A natural or periodic cubic spline whose penalty is its integrated squared curvature.
 
     The raw columns are the value and the second derivative at each knot, of which a point needs
@@ -43,15 +43,12 @@ class CubicSpline:
     knots: Floats
     periodic: bool
 
-    is_partition_of_unity = False
+    saved = "knots", "periodic"
 
     @classmethod
-    def natural(cls, request: BasisRequest) -> CubicSpline:
-        return cls(cls._knots(request, 3), False)
-
-    @classmethod
-    def cyclic(cls, request: BasisRequest) -> CubicSpline:
-        return cls(cls._knots(request, 4), True)
+    def build(cls, request: BasisRequest) -> CubicSpline:
+        periodic = request.bs == "cc"
+        return cls(cls._knots(request, 3 + periodic), periodic)
 
     @staticmethod
     def _knots(request: BasisRequest, least: int) -> Floats:

@@ -10,7 +10,7 @@ from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.compiled import compiled
 from gsmfit.base.errors import FormulaError
 from gsmfit.design.rows import Rows
-from gsmfit.terms.bases.base import BasisRequest, Shape
+from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
 
 
 @compiled
@@ -54,7 +54,7 @@ def _orders(request: BasisRequest) -> tuple[int, int]:
 
 
 @dataclass(frozen=True, eq=False)
-class PSpline:
+class PSpline(Basis, bs=("ps", "cp"), saved_as="p-spline"):
     """B-splines on `knots`, which include the `degree` outer ones at each end."""
 
     knots: Floats
@@ -62,7 +62,12 @@ class PSpline:
     order: int
     periodic: bool
 
+    saved = "knots", "degree", "order", "periodic"
     is_partition_of_unity = True
+
+    @classmethod
+    def build(cls, request: BasisRequest) -> PSpline:
+        return cls.cyclic(request) if request.bs == "cp" else cls.open(request)
 
     @classmethod
     def open(cls, request: BasisRequest) -> PSpline:

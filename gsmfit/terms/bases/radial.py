@@ -1,7 +1,5 @@
 """The radial functions of thin plate splines, and quick ways to sum them at many points."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property

@@ -12,11 +12,11 @@ from scipy.sparse.linalg import eigsh
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import FormulaError
+from gsmfit.data.distinct import distinct_rows
+from gsmfit.data.frame import Frame
+from gsmfit.data.reductions import stack
 from gsmfit.design.rows import Rows
-from gsmfit.formula.distinct import distinct_rows
-from gsmfit.formula.sample import stack
-from gsmfit.formula.table import Frame
-from gsmfit.terms.bases.base import BasisRequest, Shape
+from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
 from gsmfit.terms.bases.radial import RadialSums, radial
 
 MOST_KNOTS = 2_000
@@ -65,7 +65,7 @@ def _choose_knots(request: BasisRequest, k: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class ThinPlateSpline:
+class ThinPlateSpline(Basis, bs=("tp",), saved_as="thin plate spline"):
     """Radial functions at `knots`, mixed by `weights`, and then the unpenalized monomials.
 
     Points are first centred and divided by `unit`. Each column is divided by its entry of `sizes`.
@@ -79,7 +79,8 @@ class ThinPlateSpline:
     penalty: Floats
     sizes: Floats
 
-    is_partition_of_unity = False
+    saved = "centre", "unit", "knots", "order", "weights", "penalty", "sizes"
+    sorts_knots = False
 
     @classmethod
     def build(cls, request: BasisRequest) -> ThinPlateSpline:

@@ -9,8 +9,8 @@ from scipy import stats
 
 import gsmfit
 from gsmfit import HMM, HSMM, DataError, FormulaError, Gamma, Gaussian, GsmWarning, Poisson, gsm
-from gsmfit.families.linked import Linked
 from gsmfit.families.states.naming import renumbered
+from gsmfit.likelihood.linked import Linked
 from tests.families.states.series import switching
 
 

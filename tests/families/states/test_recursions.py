@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from gsmfit import HMM, HSMM, Family, Gamma, Gaussian, NegativeBinomial, Poisson
-from gsmfit.families.calling import Observations
+from gsmfit.families.observations import Observations
 
 SERIES = np.array([0] * 6 + [1] + [2] * 3)
 LONGEST = 3

@@ -1,0 +1,20 @@
+"""An estimate with its standard error and the ends of its interval."""
+
+from scipy import special
+
+from gsmfit.base.arrays import Floats
+
+STATISTICS = ["fit", "se", "lower", "upper"]
+
+
+def critical_value(level: float, df: float | None = None) -> float:
+    """Return the multiplier of a two-sided interval: normal, or Student's with `df`."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return float(
+        special.ndtri((1 + level) / 2) if df is None else special.stdtrit(df, (1 + level) / 2)
+    )
+
+
+def band(centre: Floats, se: Floats, multiplier: float) -> list[Floats]:
+    return [centre, se, centre - multiplier * se, centre + multiplier * se]

@@ -1,0 +1,136 @@
+"""The functions and operators that an expression may use on columns, beyond arithmetic."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.labels import as_level, level_text
+from gsmfit.data.columns import Factor, sort_levels
+from gsmfit.formula.arithmetic import ARITHMETIC, OPERATORS, Functions, number
+
+
+def _member(values: object, choices: object) -> Bools:
+    choices = choices if isinstance(choices, list) else [choices]
+    if isinstance(values, Factor):
+        return values.recode({level_text(as_level(choice)): 0 for choice in choices}) == 0
+    return np.isin(number(values), [number(choice) for choice in choices])
+
+
+def _equal(left: ArrayLike | Factor, right: Any) -> Bools:
+    if isinstance(left, Factor) and isinstance(right, Factor):
+        return left.to_array() == right.to_array()
+    if isinstance(right, Factor):
+        left, right = right, left
+    if isinstance(left, Factor) and np.ndim(right) == 0:
+        return _member(left, right)
+    return number(left) == number(right)
+
+
+def _factor(
+    x: ArrayLike | Factor, levels: Iterable[object] | None = None, ordered: bool | None = None
+) -> Factor:
+    factor = x if isinstance(x, Factor) else Factor.of(np.atleast_1d(x))
+    factor = replace(
+        factor, from_text=False, ordered=factor.ordered if ordered is None else ordered
+    )
+    if levels is None:
+        return factor
+    chosen = tuple(map(as_level, levels))
+    codes = factor.recode({level_text(level): i for i, level in enumerate(chosen)})
+    if (codes < 0).any():
+        raise ValueError(f"the value {factor.to_array()[codes < 0][0]!r} is not among the levels")
+    return Factor(codes, chosen, True, factor.ordered)
+
+
+def _cut(x: object, breaks: object, right: bool = True) -> Factor:
+    edges = number(breaks)
+    if edges.size < 2 or (np.diff(edges) <= 0).any():
+        raise ValueError("breaks must list two or more increasing cut points")
+    codes = np.searchsorted(edges, number(x), "left" if right else "right") - 1
+    if ((codes < 0) | (codes >= len(edges) - 1)).any():
+        raise ValueError("some values lie outside the breaks")
+    shape = "({:g},{:g}]" if right else "[{:g},{:g})"
+    return Factor(codes, tuple(shape.format(*pair) for pair in pairwise(edges)), True)
+
+
+def _ifelse(test: object, yes: object, no: object) -> Floats | Factor:
+    if not any(isinstance(branch, str | Factor) for branch in (yes, no)):
+        return np.where(number(test) != 0, number(yes), number(no))
+    yes, no = (b.to_array() if isinstance(b, Factor) else np.asarray(b, object) for b in (yes, no))
+    return Factor.of(np.where(number(test) != 0, yes, no))
+
+
+def _interaction(*factors: ArrayLike | Factor) -> Factor:
+    """Return the combinations that occur. As in R, the first factor varies fastest."""
+    parts = [_sorted(_factor(factor)) for factor in reversed(factors)]
+    cells, codes = np.unique(np.column_stack([p.codes for p in parts]), axis=0, return_inverse=True)
+    words = [
+        [level_text(p.levels[code]) for p, code in zip(parts, cell, strict=True)] for cell in cells
+    ]
+    return Factor(codes.ravel(), tuple(".".join(reversed(own)) for own in words), True)
+
+
+def _sorted(factor: Factor) -> Factor:
+    return factor if factor.declared else _factor(factor, sort_levels(factor.levels))
+
+
+def _statistic(x: object, *, state: tuple[float, ...]) -> float:
+    return state[0]
+
+
+def scale(x: object, *_: object, state: tuple[float, ...], **__: object) -> Floats:
+    return (number(x) - state[0]) / state[1]
+
+
+def orthogonal_polynomials(
+    x: Floats, shifts: Sequence[float], norms: Sequence[float]
+) -> list[Floats]:
+    """Return the monic polynomials of degree 0, 1, ... by their three-term recurrence."""
+    basis = [np.zeros_like(x), np.ones_like(x)]
+    for degree, shift in enumerate(shifts):
+        ratio = norms[degree] / norms[degree - 1] if degree else 0.0
+        basis.append((x - shift) * basis[-1] - ratio * basis[-2])
+    return basis[1:]
+
+
+def poly(x: object, degree: float = 1, raw: bool = False, *, state: tuple[float, ...]) -> Floats:
+    count = int(degree)
+    if raw:
+        return number(x)[:, None] ** np.arange(1, count + 1)
+    shifts, norms = state[:count], state[count:]
+    basis = orthogonal_polynomials(number(x), shifts, norms)
+    return np.column_stack(basis[1:]) / np.sqrt(norms[1:])
+
+
+FUNCTIONS: Functions = {
+    **ARITHMETIC,
+    **dict.fromkeys(["factor", "as.factor"], _factor),
+    **dict.fromkeys(["ordered", "as.ordered"], lambda x, levels=None: _factor(x, levels, True)),
+    **dict.fromkeys(["ifelse", "where"], _ifelse),
+    "C": lambda x, contr=None: _factor(x),  # `contr` and `ref` act on the levels, not on the rows
+    "relevel": lambda x, ref: _factor(x),
+    "cut": _cut,
+    "interaction": _interaction,
+}
+
+# These learn their `state` from the training rows, so that a row does not depend on its batch.
+STATEFUL: Functions = {
+    "mean": _statistic,
+    "sd": _statistic,
+    "min": _statistic,
+    "max": _statistic,
+    "scale": scale,
+    "center": scale,
+    "poly": poly,
+}
+
+
+COLUMN_OPERATORS = OPERATORS | {"==": _equal, "!=": lambda a, b: ~_equal(a, b), "%in%": _member}
+
+
+BUILT_IN = (*FUNCTIONS, *STATEFUL)

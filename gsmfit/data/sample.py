@@ -1,0 +1,144 @@
+"""The training rows, from which variables learn by reductions over their pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gsmfit.base.arrays import Bools
+from gsmfit.base.errors import DataError, suggestion, warn
+from gsmfit.base.labels import Level, as_level, level_text
+from gsmfit.base.partitions import Partitions
+from gsmfit.data.describe import Labels, Numbers, describe, merge
+from gsmfit.data.evaluate import columns_in
+from gsmfit.data.frame import Frame
+from gsmfit.data.learning import learn
+from gsmfit.data.reductions import Reductions
+from gsmfit.data.text import FEW_LABELS, is_date, looks_numeric, not_numeric, warn_of_odd_levels
+from gsmfit.data.variable import Variable, evaluate_rows
+from gsmfit.formula.expressions import constant
+from gsmfit.formula.syntax import Node, parse, quote
+
+
+@dataclass(frozen=True)
+class _Survey:
+    variable: Variable
+    from_text: bool = False
+
+
+class Sample(Reductions):
+    """The rows of a fit, and the variables that have been learnt from them."""
+
+    def __init__(self, frames: Partitions[Frame], columns: Sequence[str], size: int) -> None:
+        super().__init__(frames, columns, size)
+        self._surveys: dict[tuple[str, bool], _Survey] = {}
+
+    def subset(self, choose: Callable[[Frame], Frame]) -> Sample:
+        """Return the rows that `choose` keeps of each piece."""
+        size = int(self.frames.total(lambda frame: len(choose(frame))))
+        frames = self.frames.expand(lambda frame: filter(len, [choose(frame)]))
+        return Sample(frames, self.columns, size)
+
+    def variable(self, source: str) -> Variable:
+        """Return an expression as numbers or as a factor, whichever it is."""
+        return self._survey(source, False).variable
+
+    def factor(self, source: str) -> Variable:
+        """Return an expression as a factor, even if it gives numbers."""
+        variable = self.variable(source)
+        if variable.width > 1:
+            raise DataError(f"{variable.name} has several columns, so it cannot be a factor.")
+        return variable if variable.is_factor else self._survey(source, True).variable
+
+    def numeric(self, source: str, use: str) -> Variable:
+        """Return an expression as one column of numbers, or say why `use` cannot have that."""
+        variable = self.variable(source)
+        if variable.levels is not None:
+            if not all(isinstance(level, bool) for level in variable.levels):
+                raise not_numeric(variable.name, list(variable.levels), use)
+            return replace(variable, levels=None, high=1.0, whole=True)
+        if variable.width > 1:
+            raise DataError(f"{use} needs one column, but {variable.name} has {variable.width}.")
+        return variable
+
+    def holds_numbers_as_text(self, source: str) -> bool:
+        """Say whether a text column looks like numbers or dates that were read wrongly."""
+        survey = self._survey(source, False)
+        return survey.from_text and looks_numeric(survey.variable.labels)
+
+    def covariate(self, source: str, use: str) -> Variable:
+        """Return `variable(source)`, unless that would make a factor of numbers held as text."""
+        variable = self.variable(source)
+        if not self.holds_numbers_as_text(source):
+            return variable
+        advice = f"Write factor({source}) if they are labels."
+        labels = variable.labels
+        dates = all(map(is_date, labels))
+        if len(labels) > FEW_LABELS or not (dates or all(map(str.isdecimal, labels))):
+            raise DataError(f"{not_numeric(variable.name, labels, use)} {advice}")
+        kind = "times" if dates else "whole numbers"
+        warn(f"{variable.name!r} holds {kind} as text, and is taken as a factor. {advice}")
+        return variable
+
+    def _survey(self, source: str, as_factor: bool) -> _Survey:
+        if (source, as_factor) not in self._surveys:
+            tree = parse(source)
+            learnt = learn(tree, self, self.numeric)
+            blank = Variable(source, tuple(columns_in(tree, self.columns)), learnt)
+            found = self.frames.reduce(
+                lambda frame: describe(evaluate_rows(source, frame, blank.learnt), as_factor), merge
+            )
+            if isinstance(found, Numbers):
+                variable = self._with_numbers(blank, found)
+                if variable.width > 1 and len(variable.columns) == 1:
+                    variable = replace(variable, argument=self.variable(quote(variable.columns[0])))
+                survey = _Survey(variable)
+            elif found is None:  # text in some pieces only
+                survey = self._survey(source, True)
+            else:
+                survey = self._with_levels(blank, found)
+            self._surveys[source, as_factor] = survey
+        return self._surveys[source, as_factor]
+
+    def _with_numbers(self, blank: Variable, numbers: Numbers) -> Variable:
+        size, low, high, mean, squares, whole, width = numbers
+        if not np.isfinite([low, high]).all():
+
+            def undefined(frame: Frame) -> Bools:
+                value = np.asarray(evaluate_rows(blank.source, frame, blank.learnt), float)
+                return np.asarray(~np.isfinite(value).reshape(len(frame), -1).all(axis=1))
+
+            raise blank.not_finite(str(self.offending(undefined)))
+        if max(-low, high) > 1e100:
+            raise DataError(f"{blank.name!r} has values beyond 1e100. Rescale it.")
+        sd = float(np.sqrt(squares / max(size - 1, 1)))
+        return replace(blank, width=width, low=low, high=high, mean=mean, sd=sd, whole=whole)
+
+    def _with_levels(self, blank: Variable, labels: Labels) -> _Survey:
+        tree, levels = parse(blank.source), labels.in_order(blank.name)
+        if tree.is_call("interaction") and len(labels.orders) > 1:
+            levels = self._interaction_order(tree, levels)
+        if tree.is_call("relevel"):
+            levels = _reference_first(tree, levels)
+        variable = replace(blank, levels=tuple(levels), ordered=labels.ordered)
+        if not (labels.from_text and looks_numeric(variable.labels)):  # which has its own message
+            warn_of_odd_levels(blank.name, levels)
+        return _Survey(variable, labels.from_text)
+
+    def _interaction_order(self, tree: Node, levels: list[Level]) -> list[Level]:
+        """Let the first factor vary fastest, though each piece knew only its own combinations."""
+        factors = [self.factor(child.source) for child in tree.children]
+        cells = self.distinct(factors[::-1])[:, ::-1]
+        names = (".".join(f.labels[i] for f, i in zip(factors, own, strict=True)) for own in cells)
+        places = {name: i for i, name in enumerate(names)}
+        return sorted(levels, key=lambda level: places.get(level_text(level), len(places)))
+
+
+def _reference_first(tree: Node, levels: list[Level]) -> list[Level]:
+    node = dict(tree.keywords).get("ref") or tree.children[-1]
+    reference, known = level_text(as_level(constant(node))), list(map(level_text, levels))
+    if reference not in known:
+        raise node.place.error(f"There is no level {reference!r}. {suggestion(reference, known)}")
+    return sorted(levels, key=lambda level: level_text(level) != reference)

@@ -1,0 +1,131 @@
+"""The one reading of a table: the used columns, with one mask for gaps and weights of zero."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError, describe_rows
+from gsmfit.base.partitions import LocalPartitions
+from gsmfit.data.columns import Factor, Times, read_column
+from gsmfit.data.frame import ABSENT, WEIGHTS, Frame
+from gsmfit.data.sample import Sample
+from gsmfit.data.table import as_pandas, series_of
+from gsmfit.data.text import not_numeric
+from gsmfit.formula.arithmetic import Functions
+
+
+@dataclass(frozen=True)
+class Omitted:
+    """How many rows were left out, and why."""
+
+    missing: int = 0
+    weightless: int = 0
+    by_column: tuple[tuple[str, int], ...] = ()
+
+    def __add__(self, other: Omitted) -> Omitted:
+        counts = dict(self.by_column)
+        for name, count in other.by_column:
+            counts[name] = counts.get(name, 0) + count
+        return Omitted(
+            self.missing + other.missing, self.weightless + other.weightless, tuple(counts.items())
+        )
+
+    def nothing_left(self) -> DataError:
+        causes = [f"{name!r} is missing in {count:,}" for name, count in self.by_column]
+        causes += [f"the weight is zero in {self.weightless:,}"] * bool(self.weightless)
+        if not causes:
+            return DataError("The data have no rows.")
+        return DataError(f"No rows are left to fit: {', and '.join(causes)}. Check those columns.")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The columns to read, and what to do about their gaps.
+
+    `refusal` is the advice to give if gaps are an error. Those in the `optional` columns stay.
+    """
+
+    names: tuple[str, ...]
+    weights: str | None
+    functions: Functions
+    refusal: str | None = None
+    optional: tuple[str, ...] = ()
+    keep_weightless: bool = False
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.names if self.weights is None else (*self.names, self.weights)
+
+    def read(self, table: pd.DataFrame, weights: ArrayLike | None = None) -> tuple[Frame, Omitted]:
+        """Return the complete rows. They may share memory with the table."""
+        columns, gaps = {}, {}
+        for name in self.names:
+            columns[name], gaps[name] = read_column(series_of(table, name))
+        frame = Frame(columns, table.index, np.arange(len(table)), self.functions)
+        weights = weights if self.weights is None else series_of(table, self.weights)
+        weightless = np.zeros(len(frame), bool)
+        if weights is not None:
+            columns[WEIGHTS] = values = read_weights(weights, frame.index)
+            weightless = (values == 0) & (not self.keep_weightless)
+            gaps[self.weights or "weights"] = np.isnan(values)
+        gaps = {name: missing for name, missing in gaps.items() if missing.any()}
+        if absent := [gaps.pop(name) for name in self.optional if name in gaps]:
+            columns[ABSENT] = np.logical_or.reduce(absent)
+        for name, missing in gaps.items() if self.refusal else ():
+            rows = describe_rows(frame.index[missing])
+            raise DataError(f"Column {name!r} is missing in {rows}. {self.refusal}")
+        if not gaps and not weightless.any():
+            return frame, Omitted()
+        incomplete = np.logical_or.reduce([np.zeros(len(frame), bool), *gaps.values()])
+        counts = tuple((name, int(missing.sum())) for name, missing in gaps.items())
+        omitted = Omitted(int(incomplete.sum()), int((weightless & ~incomplete).sum()), counts)
+        return frame.take(np.flatnonzero(~(incomplete | weightless))), omitted
+
+    def kept(self, table: pd.DataFrame, weights: ArrayLike | None = None) -> tuple[Frame, Omitted]:
+        """Return the same in arrays that later changes to the table cannot reach."""
+        frame, omitted = self.read(table, weights)
+        return frame.copy() if len(frame) == len(table) else frame, omitted
+
+
+def read_weights(weights: Any, index: pd.Index) -> Floats:
+    """Return weights as numbers by position, with NaN where they are missing."""
+    if np.ndim(weights) != 1 or len(weights) != len(index):
+        raise DataError(
+            f"weights has shape {np.shape(weights)}, and the data have {len(index):,} rows. "
+            "Give one for each."
+        )
+    if isinstance(weights, pd.Series) and not weights.index.equals(index):
+        raise DataError(
+            "The index of weights differs from the data's. Pass a column name, or an array in "
+            "the data's order."
+        )
+    series = pd.Series(weights)
+    name = "weights" if series.name is None else str(series.name)
+    column, missing = read_column(series)
+    if isinstance(column, Factor | Times):
+        raise not_numeric(name, getattr(column, "levels", ()), "Weighting")
+    values = np.where(missing, np.nan, column)
+    bad = (values < 0) | np.isinf(values)
+    if bad.any():
+        raise DataError(
+            f"{name!r} is negative or infinite in {describe_rows(index[bad])}. Use a weight of 0 "
+            "to leave a row out."
+        )
+    return values
+
+
+def local_sample(
+    selection: Selection, data: object, weights: ArrayLike | None, whole: bool
+) -> tuple[Sample, Omitted]:
+    """Return the rows of a table in memory, in one piece if they must stay `whole`."""
+    frame, omitted = selection.kept(as_pandas(data, selection.columns), weights)
+    if not len(frame):
+        raise omitted.nothing_left()
+    pieces = LocalPartitions([frame] if whole else frame.pieces())
+    return Sample(pieces, selection.names, len(frame)), omitted

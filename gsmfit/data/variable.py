@@ -1,0 +1,124 @@
+"""An expression together with all that is needed to evaluate it alike on new data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.errors import DataError, FormulaError, describe_rows, listing
+from gsmfit.base.labels import Level, level_text
+from gsmfit.data.columns import Factor, read_column
+from gsmfit.data.evaluate import Clock, Learnt, evaluate
+from gsmfit.data.frame import Frame
+from gsmfit.data.text import not_numeric
+from gsmfit.formula.syntax import display, parse
+
+
+def evaluate_rows(source: str, frame: Frame, learnt: Learnt) -> Floats | Factor:
+    """Evaluate an expression that must give a value for every row."""
+    value = evaluate(parse(source), frame, learnt)
+    if isinstance(value, np.ndarray) and value.shape[1:] == (1,):
+        value = value[:, 0]
+    if isinstance(value, Factor) or (isinstance(value, np.ndarray) and value.ndim in (1, 2)):
+        if len(value) == len(frame):
+            return value
+    elif isinstance(value, float | np.floating | np.ndarray) and not np.ndim(value):
+        return np.full(len(frame), float(value))
+    raise FormulaError(f"{display(source)} must give one value for each row.")
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A covariate or response: numbers, or with `levels` a factor."""
+
+    source: str
+    columns: tuple[str, ...]
+    learnt: Learnt = field(default_factory=Learnt)
+    levels: tuple[Level, ...] | None = None
+    ordered: bool = False
+    width: int = 1
+    low: float = 0.0
+    high: float = 0.0
+    mean: float = 0.0
+    sd: float = 0.0
+    whole: bool = False
+    argument: Variable | None = None  # the one column behind several, as in poly(x, 3)
+
+    @property
+    def name(self) -> str:
+        return display(self.source)
+
+    @property
+    def is_factor(self) -> bool:
+        return self.levels is not None
+
+    @property
+    def key(self) -> tuple[str, bool]:
+        return self.source, self.is_factor
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [level_text(level) for level in self.levels or ()]
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {label: i for i, label in enumerate(self.labels)}
+
+    @property
+    def clock(self) -> Clock | None:
+        """The clock of a variable that is just a column of times."""
+        return self.learnt.clocks.get(self.name)
+
+    def values(self, frame: Frame) -> Floats:
+        """Return finite numbers, or a factor's codes with -1 for a level not seen in training."""
+        if self.key in frame.known:
+            return frame.known[self.key]
+        value = evaluate_rows(self.source, frame, self.learnt)
+        if self.is_factor:
+            return (value if isinstance(value, Factor) else Factor.of(value)).recode(self._places)
+        if isinstance(value, Factor):
+            raise not_numeric(self.name, value.used(), "The model")
+        numbers = np.ascontiguousarray(value, float)
+        if not np.isfinite(numbers).all():
+            bad = ~np.isfinite(numbers).reshape(len(frame), -1).all(axis=1)
+            raise self.not_finite(describe_rows(frame.index[bad]))
+        return numbers
+
+    def codes(self, frame: Frame) -> Ints:
+        """Return a factor's codes, and refuse a level not seen in training."""
+        codes = self.values(frame)
+        if (codes < 0).any():
+            value = evaluate_rows(self.source, frame.take(codes < 0), self.learnt)
+            unseen = (value if isinstance(value, Factor) else Factor.of(value)).used()
+            raise DataError(
+                f"{self.name!r} has levels that the fit did not see: {listing(unseen)}. Use one of "
+                f"{listing(self.labels, 10)}, exclude the term, or make it a random term."
+            )
+        return codes
+
+    def not_finite(self, rows: str) -> DataError:
+        causes = {"log": "the log of zero or of a negative", "sqrt": "the root of a negative"}
+        called = [cause for name, cause in causes.items() if name in self.name]
+        cause = f", as after {called[0]}" if called and self.name not in self.columns else ""
+        return DataError(
+            f"{self.name!r} is infinite or undefined in {rows}{cause}. "
+            "Remove those rows, or set them to missing."
+        )
+
+    def numbers_from(self, shown: Any) -> Floats:
+        """Undo `shown` for numbers and times. Text may stand for a time."""
+        if self.clock is None:
+            return np.asarray(shown, float)
+        convert = pd.to_timedelta if self.clock.origin is None else pd.to_datetime
+        return self.clock.days(self.name, read_column(pd.Series(convert(list(shown))))[0])
+
+    def shown(self, values: Floats) -> Any:
+        """Return values as the user knows them: levels, times or numbers."""
+        if self.levels is not None:
+            return pd.Categorical.from_codes(values, pd.Index(self.levels), self.ordered)
+        return self.clock.times(values) if self.clock else values

@@ -1,0 +1,162 @@
+"""All that the other rooms may ask of a family besides its documented members.
+
+A family names its subclass of `Hooks` as `_hooks`. So no room asks what kind of family it has, and
+no name here can clash with one in a user's class. The defaults suit a family of the user's own.
+"""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import FormulaError
+from gsmfit.families.links import Link
+from gsmfit.families.observations import Observations, Response, Values
+from gsmfit.families.views import FitView, ModelView
+
+
+class Declared(Protocol):
+    parameters: Mapping[str, str | Link]
+    fixed: Mapping[str, float]
+    discrete: bool
+
+
+F = TypeVar("F", bound=Declared)
+
+
+class Guide:
+    """A family's help with the search for the best mode. By default it has none to give."""
+
+    degenerate = ""  # what has gone wrong at a degenerate start, and the remedy
+
+    def starts(self) -> list[Floats]:
+        """Return starts to use in place of the plain one, the likeliest first."""
+        return []
+
+    def is_degenerate(self, x: Floats) -> bool:
+        return False
+
+    def canonical(self, x: Floats, sp: Floats) -> tuple[Floats, Floats]:
+        """Choose among the points that differ only in how things are named."""
+        return x, sp
+
+    def findings(self, x: Floats) -> tuple[list[str], list[str]]:
+        """Return warnings of what has gone wrong at the estimates, and notes for the summary."""
+        return [], []
+
+
+@dataclass(frozen=True)
+class Hooks(Generic[F]):
+    family: F
+
+    independent = True  # whether each row has a likelihood of its own
+    response_per_formula = False  # whether each formula names a response
+    time_to_event = False  # whether the response is Surv(...), and has no mean
+    constants_fix_the_origin = False  # so the predictor is reported relative to them
+    zero_can_be_certain = False  # as the first parameter tends to zero
+    peaks_at_the_response = False  # as a function of `mu`
+
+    @property
+    def name(self) -> str:
+        return type(self.family).__name__
+
+    @property
+    def is_built_in(self) -> bool:
+        return type(self.family).__module__.startswith("gsmfit.")
+
+    @property
+    def free_parameters(self) -> list[str]:
+        return [name for name in self.family.parameters if name not in self.family.fixed]
+
+    def changed(self, **attributes: object) -> F:
+        twin = copy.copy(self.family)
+        vars(twin).update(attributes)
+        return twin
+
+    # The response.
+
+    def bind(self, response: Response) -> F:
+        """Return the family to use for a response, whose classes may decide its parameters."""
+        return self.family
+
+    def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        """Bring the response and the weights to the form that the likelihood takes."""
+        return y, weights
+
+    def just_below(self, data: Observations) -> Floats:
+        """Return the largest possible response below each one, or itself where there is no gap."""
+        return data.y - 1.0 * self.family.discrete
+
+    # The formulas.
+
+    def served_by(self, name: str | None, alone: bool) -> list[str]:
+        """Return the parameters that a formula for `name` serves, or for None the first formula."""
+        if name is None:
+            return self.free_parameters[:1]
+        return [name] * (name in self.family.parameters)
+
+    def formula_order(self) -> list[str]:
+        """Return the names that formulas without a left side take, in turn."""
+        return self.free_parameters
+
+    def accept_strata(self) -> None:
+        raise FormulaError(
+            f"strata() belongs to Cox models, not to {self.name}. Use a factor instead."
+        )
+
+    # The order of the rows.
+
+    @property
+    def missing(self) -> str:
+        """What becomes of a row with a missing value, as in `JointFamily.missing`."""
+        return "drop"
+
+    @property
+    def series(self) -> str | None:
+        """The column whose groups of dependent rows are independent of each other."""
+        return None
+
+    @property
+    def partition_obstacle(self) -> str | None:
+        """Why the rows cannot lie in several partitions, and the remedy."""
+        return None
+
+    # The fit.
+
+    def guide(self, model: ModelView, pinned: bool) -> Guide:
+        """`pinned` says that the user gave the start."""
+        return Guide()
+
+    def constant_curvature(
+        self, data: Observations, values: Values
+    ) -> tuple[Floats, Floats] | None:
+        """Return the negative second derivatives that involve a constant, to spare differences."""
+        return None
+
+    # The results.
+
+    def has_normal_errors(self, predicted: Sequence[str]) -> bool:
+        """Say whether a new response is normal about its predictor, with a constant variance."""
+        return False
+
+    def derived(self, vectors: Values) -> dict[str, float]:
+        """Return the constant vectors as users should see them, such as cut points."""
+        return {f"{name}[{i}]": x for name, own in vectors.items() for i, x in enumerate(own)}
+
+    def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
+        """Return residuals of a type that the family defines in its own way."""
+        if type == "martingale":
+            raise ValueError(f"Martingale residuals belong to Cox models, not to {self.name}.")
+        return None
+
+    def cdf_below(self, data: Observations, values: Values) -> Floats | None:
+        """Return the cdf at `just_below`, if moving one response would change another's."""
+        return None
+
+    def incomparable(self, other: Declared) -> str | None:
+        """Say why a fit's likelihood cannot be compared with one of another family."""
+        return None
+
+    def complete_digest(self, fit: FitView) -> None:
+        """Keep what the family's extra outputs need of the training rows."""

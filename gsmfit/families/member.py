@@ -1,0 +1,69 @@
+"""A family with independent rows that another holds, such as a state's emission."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats, Which
+from gsmfit.families.base import Family, hooks
+from gsmfit.families.observations import Observations, Values, is_constant
+
+
+@dataclass(frozen=True)
+class Member(ABC):
+    """A family on some rows. `values` holds its free parameters and its constant vectors.
+
+    Differentiating is the job of `likelihood/`, whose subclass becomes the `implementation`.
+    """
+
+    family: Family
+    data: Observations
+    values: Values
+
+    implementation: ClassVar[type[Member]]
+
+    def __init_subclass__(cls) -> None:
+        Member.implementation = cls
+
+    @classmethod
+    def on(cls, family: Family, data: Observations, values: Values, rows: Which) -> Member:
+        """Take those `rows` of the parameters which `data` describes."""
+        own = dict(values)
+        for name in hooks(family).free_parameters:
+            value = values[name]
+            own[name] = np.broadcast_to(value[0], len(data)) if is_constant(value) else value[rows]
+        return cls.implementation(family, data, own)
+
+    @abstractmethod
+    def call(self, method: str, rng: np.random.Generator | None = None) -> Floats: ...
+
+    @abstractmethod
+    def logpdf(self) -> Floats: ...
+
+    @abstractmethod
+    def score(self) -> tuple[Floats, dict[str, Floats]]:
+        """Return each row's log-density and gradient, by differences where the family has none."""
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The states' emissions, mixed in `shares[state, row]`."""
+
+    shares: Floats
+    members: list[Member]
+
+    def _average(self, by_state: list[Floats]) -> Floats:
+        return np.einsum("jt,jt...->t...", self.shares, by_state)
+
+    def mean(self) -> Floats:
+        return self._average([member.call("mean") for member in self.members])
+
+    def variance(self) -> Floats:
+        mean = self.mean()
+        return self._average(
+            [own.call("variance") + (own.call("mean") - mean) ** 2 for own in self.members]
+        )

@@ -1,0 +1,73 @@
+"""What a family sees of the data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsmfit.base.arrays import Floats, Which
+from gsmfit.base.labels import Level
+
+Values: TypeAlias = Mapping[str, Floats]  # parameters on their natural scales, by name
+
+
+@dataclass(frozen=True)
+class Response:
+    """What a formula's left side holds.
+
+    Attributes
+    ----------
+    form : str
+        `"plain"`, `"cbind"` or `"Surv"`.
+    names : tuple of str
+        One name for each column of `y`.
+    levels : tuple or None
+        The classes of a categorical response. `y` then holds their positions.
+    """
+
+    form: str
+    names: tuple[str, ...]
+    levels: tuple[Level, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What a family sees of some rows, besides its parameters."""
+
+    y: Floats
+    weights: Floats | None = None
+    columns: Values = field(default_factory=dict)
+    cache: dict[str, Any] = field(default_factory=dict)  # work that depends on these rows alone
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def weights_or_ones(self) -> Floats:
+        return repeated(1.0, len(self)) if self.weights is None else self.weights
+
+    def take(self, rows: Which) -> Observations:
+        weights = None if self.weights is None else self.weights[rows]
+        return Observations(self.y[rows], weights, {k: v[rows] for k, v in self.columns.items()})
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Observations, (self.y, self.weights, self.columns)
+
+
+def repeated(value: ArrayLike, size: int) -> Floats:
+    """Return one number as a read-only array of rows, at a fifth of `broadcast_to`'s cost."""
+    return np.ndarray((size,), float, np.asarray(value, float).tobytes(), 0, (0,))
+
+
+def is_constant(values: Floats) -> bool:
+    """Whether a parameter has no predictor, which shows as one number repeated by its strides."""
+    return getattr(values, "strides", None) == (0,)
+
+
+def scalar_if_constant(values: Floats) -> Floats:
+    """Return a parameter that is the same in all rows as one number, to save special functions."""
+    return values[:1] if is_constant(values) else values

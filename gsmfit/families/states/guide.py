@@ -1,0 +1,113 @@
+"""Starts that tell the states apart, and their numbering."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import islice, permutations
+
+import numpy as np
+from scipy import ndimage
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.families.base import hooks
+from gsmfit.families.hooks import Guide
+from gsmfit.families.observations import Observations
+from gsmfit.families.states import signs
+from gsmfit.families.states.likelihood import StateModel
+from gsmfit.families.states.naming import renumbered
+from gsmfit.families.views import ModelView
+
+_WINDOW = 7  # rows
+_SHARED_EVERY = 23  # rows, one of which every state starts from, so that none starts degenerate
+_MOST_ORDERS = 6
+_CLUSTER_STEPS = 10
+
+
+def _cluster_edges(ordered: Floats, count: int) -> Ints:
+    """Cut sorted values by k-means from evenly spaced centres, which finds a rare state."""
+    centres = np.linspace(np.quantile(ordered, 0.01), np.quantile(ordered, 0.99), count)
+    for _ in range(_CLUSTER_STEPS):
+        edges = np.searchsorted(ordered, (centres[1:] + centres[:-1]) / 2)
+        blocks = zip(np.split(ordered, edges), centres, strict=True)
+        centres = np.array([block.mean() if len(block) else old for block, old in blocks])
+    return edges
+
+
+@dataclass(frozen=True)
+class StateGuide(Guide):
+    family: StateModel
+    model: ModelView
+    pinned: bool  # by the user's own starting values
+
+    degenerate = (
+        "a state's variance collapsed onto a few or repeated values of the response, and basin "
+        "hopping passed over those. If a value stands for no reading, set it to missing."
+    )
+
+    @cached_property
+    def _seen(self) -> Observations:
+        """The rows of the subsample that have a response."""
+        return self.family._rows_of(self.model.subsample).seen
+
+    def is_degenerate(self, x: Floats) -> bool:
+        spikes = partial(signs.collapsed, self.family, spread=self._seen.y.std(axis=0))
+        return bool(self.model.total(x, spikes).any())
+
+    def findings(self, x: Floats) -> tuple[list[str], list[str]]:
+        of_rows = partial(signs.Signs.of, self.family, spread=self._seen.y.std(axis=0))
+        found = self.model.total(x, of_rows)
+        return signs.warnings(found), signs.notes(self.family, found)
+
+    def starts(self) -> list[Floats]:
+        """Return starts whose states differ in the level of the response, or in its spread."""
+        y = self._seen.y.reshape(len(self._seen), -1)[:, 0]
+        level, spread = (
+            ndimage.uniform_filter1d(own, _WINDOW) for own in (y, np.abs(y - np.median(y)))
+        )
+        ranked = np.lexsort((level, y))  # ties, as among counts, go with their neighbours
+        count = self.family.n_states
+        by_level, *others = (
+            self._split(ranked, count),
+            self._split(np.argsort(spread, kind="stable"), count),
+            self._split(ranked, _cluster_edges(y[ranked], count)),
+        )
+        same, *orders = islice(
+            permutations(range(count)), 1 if self._is_symmetric else _MOST_ORDERS
+        )
+        return [
+            *(self._start(by_level, order) for order in (same, *orders)),
+            *(self._start(blocks, same) for blocks in others),
+        ]
+
+    def _split(self, ranked: Ints, edges: int | Ints) -> list[dict[str, float]]:
+        """Start the emission on each block of the ranked rows, given their number or edges."""
+        shared = [*ranked[::_SHARED_EVERY], ranked[-1]]
+        return [
+            self.model.start_of(self.family.emission, self._seen.take(np.union1d(block, shared)))
+            for block in np.array_split(ranked, edges)
+        ]
+
+    def _start(self, blocks: list[dict[str, float]], order: tuple[int, ...]) -> Floats:
+        given = {}
+        for j, block in enumerate(order):
+            for name, value in blocks[block].items():
+                stem, bracket, entry = name.partition("[")
+                given[f"{stem}[{j}]{bracket}{entry}"] = value
+        return self.model.start_at(given)
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        """Whether nothing that the user has said tells the states apart."""
+        initial, own, form = self.family.initial, hooks(self.family), self.model.form
+        if self.pinned or (not isinstance(initial, str) and len(set(initial)) > 1):
+            return False
+        groups = (own.served_by(name, False) for name in own.formula_order())
+        return all(form(name) == form(group[0]) for group in groups for name in group)
+
+    def canonical(self, x: Floats, sp: Floats) -> tuple[Floats, Floats]:
+        """Number the states by the average of their first parameter, unless the model pins them."""
+        if not self._is_symmetric:
+            return x, sp
+        names = list(self.family.parameters)[: self.family.n_states]
+        sums = self.model.total(x, lambda _, own: np.array([own[name].sum() for name in names]))
+        order = np.argsort(sums, kind="stable").tolist()
+        return self.model.recombined(x, sp, renumbered(self.family, order))

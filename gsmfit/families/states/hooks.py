@@ -1,0 +1,63 @@
+"""How a state model differs from other families, as the other rooms see it."""
+
+from typing import cast
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.families.base import BaseFamily, Family, JointHooks, hooks
+from gsmfit.families.hooks import Guide, Hooks
+from gsmfit.families.observations import Observations, Response, Values
+from gsmfit.families.states.guide import StateGuide
+from gsmfit.families.states.likelihood import StateModel
+from gsmfit.families.views import ModelView
+
+
+class StateHooks(JointHooks[StateModel]):
+    partition_obstacle = None
+
+    @property
+    def _emission(self) -> Hooks[BaseFamily]:
+        return hooks(self.family.emission)
+
+    @property
+    def response_per_formula(self) -> bool:  # type: ignore[override]
+        return self._emission.response_per_formula
+
+    @property
+    def series(self) -> str | None:
+        return self.family.series
+
+    def bind(self, response: Response) -> StateModel:
+        bound = self.changed()
+        bound._adopt(cast(Family, self._emission.bind(response)))
+        return bound
+
+    def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        with np.errstate(invalid="ignore"):
+            return self._emission.prepare(y, weights)
+
+    def just_below(self, data: Observations) -> Floats:
+        return self._emission.just_below(data)
+
+    def served_by(self, name: str | None, alone: bool) -> list[str]:
+        if name in self.family.parameters:
+            return [str(name)]
+        wanted = self._emission.served_by(None, alone) if name is None else [name]
+        return [own for own in self.family.parameters if own.rpartition("[")[0] in wanted]
+
+    def formula_order(self) -> list[str]:
+        return list(dict.fromkeys(own.rpartition("[")[0] for own in self.family.parameters))
+
+    def guide(self, model: ModelView, pinned: bool) -> Guide:
+        return StateGuide(self.family, model, pinned)
+
+    def derived(self, vectors: Values) -> dict[str, float]:
+        found: dict[str, float] = {}
+        for j in range(self.family.n_states):
+            own = {name: vectors[f"{name}[{j}]"] for name in self.family.emission.constants}
+            found |= {f"{name}[{j}]": x for name, x in self._emission.derived(own).items()}
+        return found
+
+    def cdf_below(self, data: Observations, values: Values) -> Floats:
+        return self.family._forecast_cdf(self.just_below(data), self.family._rows_of(data), values)

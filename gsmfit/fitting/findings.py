@@ -1,0 +1,84 @@
+"""Signs that a finished fit should not be taken at face value."""
+
+import numpy as np
+
+from gsmfit.base.errors import ConvergenceWarning, listing, warn
+from gsmfit.families.links import is_unitless
+from gsmfit.fitting.prepare import Prepared
+from gsmfit.fitting.record import Fit
+from gsmfit.fitting.view import guide_for
+
+_RUNAWAY = 30.0  # a standard error on a log or logit scale that only a flat likelihood gives
+_COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
+
+
+def _runaway(fit: Fit, prepared: Prepared) -> list[str]:
+    """Name the terms whose effect the data bound on one side only."""
+    unitless = [is_unitless(fit.linked.links[name]) for name in fit.linked.predicted]
+    suspects = [
+        c
+        for c in fit.structure.components
+        if unitless[c.predictor] and c.kind != "random" and len(c.indices)
+    ]
+    if not suspects:
+        return []
+    variances = (
+        fit.posterior.inverse.diagonal()[: len(prepared.column_sizes)] * prepared.column_sizes
+    )
+    labels = [c.label for c in suspects if variances[c.indices].max() > _RUNAWAY**2]
+    if not labels:
+        return []
+    return [
+        f"The data do not bound {listing(labels)}, as happens with complete separation or a level "
+        "with only zeros. Those estimates are arbitrary and their tests mean nothing. Merge "
+        "levels, simplify the term, or make it random."
+    ]
+
+
+def _collapse(fit: Fit, prepared: Prepared) -> list[str]:
+    if fit.linked.dispersion is None:
+        return []
+    j, power = fit.linked.dispersion
+    fall = power * (fit.posterior.theta[j] - prepared.start[fit.posterior.size + j])
+    if fall > np.log(_COLLAPSE):
+        return []
+    return [
+        f"The model reproduces the response exactly, so {fit.linked.scalars[j]} is zero but for "
+        "rounding. Check that no covariate restates it."
+    ]
+
+
+def _unconverged(fit: Fit) -> list[str]:
+    if fit.converged:
+        return []
+    errors, scale = fit.history["error"], ""
+    if len(fit.linked.predicted) > 1:
+        scale = " A smooth scale can collapse at isolated rows; give it a stiffer term."
+    return [
+        f"The fit did not converge in {len(errors)} steps. Its best point, which is returned, is "
+        f"about {errors.min():.2g} standard errors from a solution. Raise max_iter, simplify the "
+        f"model, or fix troublesome smoothing parameters with sp; see `history`.{scale}"
+    ]
+
+
+def _flat(fit: Fit) -> list[str]:
+    names = [fit.linked.constant_names[j] for j in np.flatnonzero(fit.posterior.flat)]
+    if not names:
+        return []
+    return [
+        f"The likelihood is flat in {listing(names)}, which ran toward a limit. Other estimates "
+        "are unaffected."
+    ]
+
+
+def findings(fit: Fit, prepared: Prepared) -> tuple[str, ...]:
+    """Warn of whatever has gone wrong, and return the notes for the summary."""
+    own, notes = guide_for(prepared).findings(np.append(fit.posterior.coef, fit.posterior.theta))
+    # What the family finds would set off the other alarms too, and they would name the wrong cause.
+    alarms = own or _runaway(fit, prepared) + _collapse(fit, prepared)
+    unconverged = _unconverged(fit)
+    for message in alarms:
+        warn(message)
+    for message in unconverged:
+        warn(message, ConvergenceWarning)
+    return (*alarms, *unconverged, *_flat(fit), *notes)

@@ -1,0 +1,51 @@
+"""Between the user's `QEFS` settings and the solver, in both directions."""
+
+import numpy as np
+
+from gsmfit.base.memory import check_memory
+from gsmfit.fitting.record import CurvatureReport
+from gsmfit.solver.hessian.options import QEFS, Plan, make_plan
+from gsmfit.solver.iterate import Iterate
+from gsmfit.terms.naming import Naming
+
+
+def plan_for(method: QEFS, naming: Naming, independent: bool, seed: int) -> Plan:
+    """Resolve the settings against a model's labels, and refuse what cannot fit in memory."""
+    components, size = naming.structure.components, naming.structure.size
+    fixed = np.concatenate(
+        [np.empty(0, int)] + [c.indices for c in components if c.kind != "random"]
+    )
+    labels = {}
+    if isinstance(method.exact, tuple):
+        labels = dict(zip(naming.names, naming.order[:, None], strict=True))
+        labels |= {
+            label: np.concatenate([c.indices for c in own]) for label, own in naming.terms.items()
+        }
+    plan = make_plan(
+        method,
+        size,
+        fixed,
+        lambda label: naming.look_up(label, labels, "term or coefficient"),
+        independent,
+        np.random.default_rng([seed, 0]),
+    )
+    if plan.n_rest or not independent:
+        columns = len(plan.exact) + plan.memory
+        check_memory(
+            80.0 * size * columns,
+            f"{columns:,} exact columns and pairs of {size:,} coefficients",
+            "Ask for fewer.",
+        )
+    return plan
+
+
+def curvature_report(state: Iterate, plan: Plan) -> CurvatureReport:
+    curvature = state.curvature
+    return CurvatureReport(
+        len(plan.exact),
+        curvature.n_pairs,
+        state.objective.likelihood.n_gradients,
+        plan.initial,
+        curvature.is_exact,
+        state.projected,
+    )

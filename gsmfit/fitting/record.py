@@ -1,0 +1,147 @@
+"""The one record of a fit, from which every result is derived."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError
+from gsmfit.base.partitions import Partitions
+from gsmfit.data.frame import Frame
+from gsmfit.data.selection import Omitted
+from gsmfit.design.matrix import Design
+from gsmfit.design.variance import RowCovariance
+from gsmfit.families.base import BaseFamily
+from gsmfit.families.hooks import Hooks
+from gsmfit.formula.arithmetic import Functions
+from gsmfit.inference.posterior import Posterior
+from gsmfit.inference.uncertainty import SmoothingUncertainty
+from gsmfit.likelihood.compose import Composition, make_likelihood
+from gsmfit.likelihood.interface import Ingredients, Likelihood
+from gsmfit.likelihood.linked import Linked
+from gsmfit.solver.hessian.options import Initial
+from gsmfit.terms.naming import Naming
+from gsmfit.terms.structure import Structure
+from gsmfit.terms.usual import usual_basis
+
+
+@dataclass(frozen=True)
+class CurvatureReport:
+    """How the Hessian was made. Read a field as an attribute or as a key.
+
+    Attributes
+    ----------
+    n_exact : int
+        The coefficients whose columns are exact.
+    n_pairs : int
+        The secant pairs for the others.
+    n_gradients : int
+        The gradient evaluations of the whole fit.
+    initial : str
+        The matrix from which SR1 started.
+    is_exact : bool
+        Whether the result is the Hessian itself, so that the fit is EFS.
+    projected : bool
+        Whether it was indefinite, and gave way to the nearest positive semi-definite matrix.
+    """
+
+    n_exact: int
+    n_pairs: int
+    n_gradients: int
+    initial: Initial
+    is_exact: bool
+    projected: bool
+
+    def __getitem__(self, name: str) -> int | str | bool:
+        return vars(self)[name]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """`frames` holds the training rows, and `digest` what plots and `compare` need without them."""
+
+    formulas: tuple[str, ...]
+    composition: Composition
+    posterior: Posterior
+    scales: Floats
+    loglik: float
+    reml: float
+    converged: bool
+    history: dict[str, Floats]
+    curvature: CurvatureReport
+    omitted: Omitted
+    shown_constants: tuple[str, ...]  # those that a formula such as "sigma ~ 1" asked for
+    modes: tuple[float, ...]  # the criterion at each distinct mode that basin hopping saw
+    notes: tuple[str, ...]
+    seed: int
+    functions: Functions
+    frames: Partitions[Frame] | None
+    digest: dict[str, Floats] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {own.name: getattr(self, own.name) for own in fields(self)}
+
+    @property
+    def structure(self) -> Structure:
+        return self.composition.structure
+
+    @property
+    def linked(self) -> Linked:
+        return self.composition.linked
+
+    @property
+    def family(self) -> BaseFamily:
+        return self.linked.family
+
+    @property
+    def hooks(self) -> Hooks[BaseFamily]:
+        return self.linked.hooks
+
+    @cached_property
+    def naming(self) -> Naming:
+        return Naming(self.structure)
+
+    @cached_property
+    def uncertainty(self) -> SmoothingUncertainty:
+        return SmoothingUncertainty(self.posterior, partial(usual_basis, self.structure))
+
+    @cached_property
+    def row_covariance(self) -> RowCovariance:
+        return RowCovariance(self.posterior.factor, self.structure.transform)
+
+    @cached_property
+    def _raw(self) -> Floats:
+        return self.structure.transform.expand(self.posterior.coef)
+
+    @property
+    def edf(self) -> float:
+        return float(self.posterior.edf.sum()) + len(self.posterior.theta)
+
+    def eta(self, design: Design) -> Floats:
+        return design.multiply(self._raw) + design.offset
+
+    def rows(self, purpose: str) -> Partitions[Frame]:
+        """Return the training rows, or say that `purpose` cannot do without them."""
+        if self.frames is None:
+            raise DataError(
+                f"{purpose} needs the training rows, which this model lacks. "
+                "Save it with data=True, or pass `new` where that is taken."
+            )
+        return self.frames
+
+    def local_rows(self, purpose: str) -> list[Frame]:
+        """Return the pieces of the training rows, unless that would gather those of a cluster."""
+        rows = self.rows(purpose)
+        if not rows.is_local:
+            raise DataError(
+                f"{purpose} would gather the training rows from their Dask partitions. Where it "
+                "takes `new`, pass a pandas sample, such as data.sample(frac=0.01).compute(). For "
+                "lazy results by row, pass the Dask frame itself."
+            )
+        return rows.collect(lambda frame: frame)
+
+    def likelihood(self, purpose: str) -> Likelihood:
+        batches, scales = self.rows(purpose).map(self.composition.batch), np.array(self.scales)
+        model = self.linked, self.structure.transform
+        return make_likelihood(Ingredients(*model, batches, self.posterior.nobs, scales, self.seed))

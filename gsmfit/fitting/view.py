@@ -1,0 +1,95 @@
+"""A prepared model, as a family's hooks see it."""
+
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.partitions import Result
+from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.families.hooks import Guide
+from gsmfit.families.observations import Observations, Values
+from gsmfit.families.views import Sum
+from gsmfit.fitting.prepare import Prepared
+from gsmfit.likelihood.checking import verify_gradient
+from gsmfit.likelihood.interface import Batch
+from gsmfit.likelihood.linked import Linked
+from gsmfit.likelihood.start import starting_values
+
+
+@dataclass(frozen=True)
+class PreparedView:
+    """The `ModelView` of a prepared model."""
+
+    prepared: Prepared
+
+    @property
+    def subsample(self) -> Observations:
+        return self.prepared.subsample.data
+
+    @property
+    def _linked(self) -> Linked:
+        return self.prepared.composition.linked
+
+    def total(self, x: Floats, function: Callable[[Observations, Values], Result]) -> Result:
+        linked, transform = self._linked, self.prepared.likelihood.transform
+        coef, theta = np.split(x, [transform.layout.size])
+        raw = transform.expand(coef)
+
+        def of_batch(batch: Batch) -> Result:
+            eta = batch.design.multiply(raw) + batch.design.offset
+            return function(batch.data, linked.values(eta, theta))
+
+        return self.prepared.likelihood.batches.reduce(of_batch, partial(reduce, operator.add))
+
+    def start_of(self, family: BaseFamily, data: Observations) -> dict[str, float]:
+        linked = Linked(family, tuple(hooks(family).free_parameters))
+        levels, local = starting_values(linked, data, np.zeros((len(linked.predicted), len(data))))
+        verify_gradient(local)
+        names = [*linked.predicted, *linked.constant_names]
+        return dict(zip(names, [*levels, *local.theta], strict=True))
+
+    def start_at(self, levels: Mapping[str, float]) -> Floats:
+        linked, ones, size = self._linked, self.prepared.ones, self.prepared.likelihood.n_coef
+        x = self.prepared.start.copy()
+        heights = np.linalg.lstsq(ones, x[:size], rcond=None)[0]
+        for k, name in enumerate(linked.predicted):
+            if name in levels:
+                heights[k] = levels[name] - self.prepared.subsample.offset[k].mean()
+        x[:size] = ones @ heights
+        x[size:] = [levels.get(*pair) for pair in zip(linked.constant_names, x[size:], strict=True)]
+        return x
+
+    @cached_property
+    def _places(self) -> dict[str, Ints]:
+        """The entries of x that belong to each predictor and constant."""
+        linked, structure = self._linked, self.prepared.composition.structure
+        places = {name: [structure.size + j] for j, name in enumerate(linked.constant_names)}
+        for component in structure.components:
+            places.setdefault(linked.predicted[component.predictor], []).extend(component.indices)
+        return {name: np.array(places.get(name, []), int) for name in [*places, *linked.predicted]}
+
+    def form(self, name: str) -> object:
+        if name not in self._linked.predicted:
+            return None
+        penalty, structure = self.prepared.penalty, self.prepared.composition.structure
+        own = structure.predictors[self._linked.predicted.index(name)]
+        fixed = penalty.total(np.nan_to_num(penalty.fixed, nan=-1.0))[self._places[name]]
+        return own.terms, [offset.source for offset in own.offsets], fixed.tolist()
+
+    def recombined(self, x: Floats, sp: Floats, sums: Mapping[str, Sum]) -> tuple[Floats, Floats]:
+        places, diagonals = self._places, self.prepared.penalty.diagonals
+        new_x, new_sp = x.copy(), sp.copy()
+        for name, terms in sums.items():
+            new_x[places[name]] = sum(sign * x[places[old]] for old, sign in terms)
+            if name in self._linked.predicted:
+                new, old = (diagonals[places[own]].any(axis=0) for own in (name, terms[0][0]))
+                new_sp[new] = sp[old]
+        return new_x, new_sp
+
+
+def guide_for(prepared: Prepared, pinned: bool = False) -> Guide:
+    return prepared.composition.linked.hooks.guide(PreparedView(prepared), pinned)

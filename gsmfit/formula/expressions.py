@@ -1,0 +1,85 @@
+"""The check that an expression calls only what is allowed, and the value of a constant one."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from gsmfit.base.errors import DataError, FormulaError, suggestion
+from gsmfit.formula.arithmetic import ARITHMETIC, NAMED_VALUES, OPERATORS, PREFIXES, Functions
+from gsmfit.formula.syntax import Node, display
+
+TERM_FUNCTIONS = ("s", "te", "ti", "offset", "strata")
+
+# What people type from memory of other packages.
+_INSTEAD = {
+    **dict.fromkeys(["bs", "ns", "cr", "rcs", "lo", "pspline"], "Write s(x) for a spline."),
+    "t2": "Write te(x, z) for a tensor product.",
+    "Q": "Put the column's name in `backticks`.",
+    "Treatment": 'Write relevel(g, "level") to choose the reference level.',
+    **dict.fromkeys(["frailty", "cluster"], "Write (1 | g) for a random effect."),
+}
+
+
+def builtin_name(node: Node) -> str:
+    return re.sub(r"^(np|numpy|math)\.", "", node.value)
+
+
+def check_allowed(tree: Node, built_in: Collection[str], own_functions: Collection[str]) -> None:
+    """Refuse an expression that calls any function but the built-in ones and the user's."""
+    for node in tree.walk():
+        if node.kind in ("chain", "prefix") and "~" in node.value:
+            raise node.place.error("A formula has one '~', between the response and the terms.")
+        if node.kind != "call" or node.value in own_functions:
+            continue
+        if node.value in TERM_FUNCTIONS:
+            raise node.place.error(f"{node.value}() is a term of its own. Add it with '+'.")
+        if builtin_name(node) not in built_in:
+            known = [*TERM_FUNCTIONS, "Surv", "cbind", *built_in, *own_functions]
+            advice = _INSTEAD.get(node.value) or suggestion(node.value, known)
+            raise node.place._replace(stop=node.place.start + len(node.value)).error(
+                f"There is no function {node.value!r}. {advice} "
+                "A function of your own goes in gsm(..., functions={name: function})."
+            )
+
+
+@contextmanager
+def computing(node: Node) -> Iterator[None]:
+    """Point at a node if its function cannot take its arguments."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (DataError, FormulaError):
+        raise
+    except (TypeError, ValueError, OverflowError, IndexError) as error:
+        cause = re.sub(r"^\S+\(\) ", "it ", str(error))
+        raise node.place.error(f"{display(node.source)} cannot be computed: {cause}.") from error
+
+
+def operate(node: Node, operands: Sequence[object], operators: Functions) -> object:
+    """Return the value of brackets, a prefix or a chain."""
+    result = PREFIXES[node.value](operands[0]) if node.kind == "prefix" else operands[0]
+    for symbol, right in zip(node.value or (), operands[1:], strict=False):
+        result = operators[symbol](result, right)
+    return result
+
+
+def constant(node: Node) -> Any:
+    """Evaluate an argument that may not read the data."""
+    if node.kind == "constant":
+        return node.value
+    if node.kind == "name":
+        if node.value not in NAMED_VALUES:
+            raise node.place.error(
+                f"Write the value itself here, in quotes if it is text: {node.source!r} is not one."
+            )
+        return NAMED_VALUES[node.value]
+    arguments = [constant(child) for child in node.children]
+    keywords = {key: constant(child) for key, child in node.keywords}
+    check_allowed(node, ARITHMETIC, ())
+    with computing(node):
+        if node.kind == "call":
+            return ARITHMETIC[builtin_name(node)](*arguments, **keywords)
+        return operate(node, arguments, OPERATORS)

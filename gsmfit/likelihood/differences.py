@@ -1,0 +1,207 @@
+"""First and second derivatives for independent rows, from whatever the family provides.
+
+Since rows are independent, moving a predictor in all rows at once differences every row. So
+the cost grows with the number of parameters, not of coefficients.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.families.observations import Observations, repeated
+from gsmfit.likelihood.linked import Linked, Score
+from gsmfit.likelihood.returns import second_derivatives
+
+GRADIENT_STEP = 2.0**-22  # for a forward difference of a gradient, in units of the scale
+VALUE_STEP = 2.0**-13  # for central differences of a value
+
+
+class Gradient(NamedTuple):
+    value: Floats
+    predictors: Floats  # (predictor, row)
+    constants: Floats
+
+
+class ThetaCurvature(NamedTuple):
+    """The negative second derivatives that involve a constant."""
+
+    predictors: Floats  # (constant, predictor, row)
+    constants: Floats  # (constant, constant)
+
+
+@dataclass(frozen=True)
+class Local:
+    """A family's log-likelihood near one point.
+
+    Its variables are numbered with the predictors first and the constants after them, and
+    `scales` holds the distance over which each one's curvature can change.
+    """
+
+    linked: Linked
+    data: Observations
+    eta: Floats
+    theta: Floats
+    scales: Floats
+    # Not `cached_property`: before Python 3.12 its lock lets one thread at a time run a family.
+    _known: dict[str | int, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def step(self, variable: int, size: float) -> Floats:
+        """Return a step that floating point can add exactly."""
+        count = len(self.eta)
+        at = self.eta[variable] if variable < count else self.theta[variable - count]
+        step = size * self.scales[variable]
+        if self.linked.unitless[variable]:
+            return np.asarray(step)
+        return (at + np.copysign(np.maximum(abs(step), 1e-14 * np.abs(at)), step)) - at
+
+    def moved(self, *moves: tuple[int, Floats]) -> Local:
+        eta, theta = self.eta, self.theta.copy()
+        for variable, step in moves:
+            if variable < len(eta):
+                eta = eta.copy()
+                eta[variable] += step
+            else:
+                theta[variable - len(eta)] += step
+        return Local(self.linked, self.data, eta, theta, self.scales)
+
+    @property
+    def value(self) -> Floats:
+        if "value" not in self._known:
+            self._known["value"] = self.linked.value(self.data, self.eta, self.theta)
+        return self._known["value"]
+
+    @property
+    def score(self) -> Score:
+        if "score" not in self._known:
+            self._known["score"] = self.linked.score(self.data, self.eta, self.theta)
+        return self._known["score"]
+
+    def gradient(self, with_value: bool = True) -> Gradient:
+        count = len(self.eta)
+        if not self.linked.has_gradient:
+            slopes = [self.central(variable) for variable in range(len(self.scales))]
+            by_row = np.array(slopes[:count]).reshape(self.eta.shape)
+            return Gradient(self.value, by_row, np.array([own.sum() for own in slopes[count:]]))
+        score = (
+            self.score if with_value else self.linked.score(self.data, self.eta, self.theta, False)
+        )
+        totals = score.constants.copy()
+        for j in self.linked.omitted(score):
+            totals[j] = self.central(count + j).sum()
+        return Gradient(score.value, score.predictors, totals)
+
+    def curvature(self) -> Floats:
+        """Return W, the negative second derivatives, as (predictor, predictor, row)."""
+        if self.linked.has_gradient and self.linked.can_use_hessian():
+            given = self._given_curvature()
+            if given is not None:
+                return given
+        return self.differenced_curvature()
+
+    def differenced_curvature(self) -> Floats:
+        """Return W without the help of the family's `hessian`."""
+        count = len(self.eta)
+        w = np.empty((count, *self.eta.shape))
+        for k in range(count):
+            if self.linked.has_gradient:
+                step = self.step(k, GRADIENT_STEP)
+                ahead = self.moved((k, step))
+                slopes = self.linked.score(self.data, ahead.eta, ahead.theta, False).predictors
+                w[k] = (self.score.predictors - slopes) / step
+            else:
+                for j in range(k + 1):
+                    w[k, j] = w[j, k] = -self._second(k, j)
+        return (w + w.transpose(1, 0, 2)) / 2 if count > 1 else w
+
+    def theta_curvature(self, here: Gradient) -> ThetaCurvature:
+        linked = self.linked
+        if linked.has_gradient and linked.hooks.is_built_in:
+            given = linked.hooks.constant_curvature(self.data, self.score.values)
+            if given is not None:
+                return ThetaCurvature(*given)
+        count, size = len(self.eta), len(self.theta)
+        by_row, corner = np.empty((size, *self.eta.shape)), np.empty((size, size))
+        for j in range(size):
+            if self.linked.has_gradient:
+                rough = self.linked.omitted(self.score)
+                step = self.step(count + j, VALUE_STEP if rough else GRADIENT_STEP)
+                ahead = self.moved((count + j, step)).gradient(with_value=False)
+                by_row[j] = (here.predictors - ahead.predictors) / step
+                corner[j] = (here.constants - ahead.constants) / step
+                continue
+            for k in range(count):
+                by_row[j, k] = -self._second(count + j, k)
+            for i in range(j + 1):
+                corner[i, j] = corner[j, i] = -self._second(count + j, count + i).sum()
+        return ThetaCurvature(by_row, (corner + corner.T) / 2)
+
+    def _given_curvature(self) -> Floats | None:
+        """Carry the family's `hessian` to the link scale, if it covers every predictor."""
+        linked, size = self.linked, len(self.data)
+        values = linked.values(self.eta, self.theta) if linked.straight else self.score.values
+        given = second_derivatives(linked.family, linked.call("hessian", self.data, values), size)
+        places = [list(linked.links).index(name) for name in linked.predicted]
+        if max(places, default=0) >= len(given):
+            return None
+        w = np.empty((len(places), *self.eta.shape))
+        for k, row in enumerate(places):
+            for j, column in enumerate(places[: k + 1]):
+                second = given[row][column]
+                second = second if second.shape == (size,) else repeated(second, size)
+                w[j, k] = np.negative(linked.weighted("hessian", self.data, second), out=w[k, j])
+        if not linked.straight:
+            for k, (slope, bend) in enumerate(
+                zip(*linked.link_derivatives(self.eta, self.score), strict=True)
+            ):
+                w[k] *= slope
+                w[:, k] *= slope
+                w[k, k] -= bend
+        return w
+
+    def _probe(self, variable: int) -> tuple[Floats, Floats, Floats]:
+        """Return a step, and the values one step ahead and one behind."""
+        if variable not in self._known:
+            step = self.step(variable, VALUE_STEP)
+            self._known[variable] = (
+                step,
+                self.moved((variable, step)).value,
+                self.moved((variable, -step)).value,
+            )
+        return self._known[variable]
+
+    def central(self, variable: int) -> Floats:
+        step, ahead, behind = self._probe(variable)
+        return (ahead - behind) / (2 * step)
+
+    def _second(self, first: int, second: int) -> Floats:
+        h, *own = self._probe(first)
+        if first == second:
+            return (own[0] + own[1] - 2 * self.value) / h**2
+        k, *other = self._probe(second)
+        both = (
+            self.moved((first, h), (second, k)).value + self.moved((first, -h), (second, -k)).value
+        )
+        return (both - sum(own) - sum(other) + 2 * self.value) / (2 * h * k)
+
+    def calibrated(self) -> Floats:
+        """Find each variable's scale: the step that bends the log-likelihood by about ½ a row."""
+        signs = np.where(np.cos(np.arange(len(self.data)) ** 2.0) < 0, -1.0, 1.0)
+        scales = np.ones(len(self.scales))
+        for variable in np.flatnonzero(~self.linked.unitless).tolist():
+            is_predictor = variable < len(self.eta)
+            at = self.eta[variable] if is_predictor else self.theta[variable - len(self.eta)]
+            step = 0.1 * float(np.abs(at).mean()) or 0.1
+            for _ in range(40):
+                move = step * signs if is_predictor else np.asarray(step)
+                ends = self.moved((variable, move)).value + self.moved((variable, -move)).value
+                bend = float(np.abs(ends - 2 * self.value).sum()) / len(self.data)
+                if 0 < bend < 0.05:  # a smaller bend must do where the support allows no more
+                    scales[variable] = min(step / np.sqrt(bend), 100 * step)
+                    if bend > 1e-6:
+                        break
+                step *= 10.0 if bend <= 1e-6 else 0.13
+        return scales

@@ -1,0 +1,1 @@
+"""From rows to predictors, to parameters, to the distribution of the response."""

@@ -1,0 +1,177 @@
+"""One term as a table over its covariates: its effect, derivatives and differences."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.arrays import Floats, Sparse
+from gsmfit.base.bands import STATISTICS, band, critical_value
+from gsmfit.base.errors import FormulaError
+from gsmfit.fitting.record import Fit
+from gsmfit.inference.intervals import simultaneous_value
+from gsmfit.prediction.points import Points, axes_of, count_of, frame_at, multipliers_of, points_for
+from gsmfit.prediction.predictors import Choice, Predictors
+from gsmfit.terms.parametric import INTERCEPT
+from gsmfit.terms.random import RandomTerm
+from gsmfit.terms.structure import Component
+
+_POINTS_AT_ONCE = 200
+_MOST_SIMULTANEOUS = 5_000
+# For each derivative: the step as a share of the covariate's range, and the weight at each move.
+_STENCILS = {1: (2.0**-17, {-1: -0.5, 1: 0.5}), 2: (2.0**-13, {-1: 1.0, 0: -2.0, 1: 1.0})}
+
+
+@dataclass(frozen=True)
+class Bands:
+    """How intervals are drawn along a curve."""
+
+    level: float = 0.95
+    simultaneous: bool = False
+    derivative: int = 0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        critical_value(self.level)
+        if self.derivative not in (0, 1, 2):
+            raise ValueError(f"derivative must be 0, 1 or 2, not {self.derivative!r}.")
+
+
+def one_component(fit: Fit, label: str) -> Component:
+    if not isinstance(label, str):
+        raise TypeError(f'A term is named by its label, such as "s(x)", not by {label!r}.')
+    found = fit.naming.components(label)
+    if len(found) > 1:
+        raise FormulaError(
+            f"{label!r} has a smooth for each level. Name one, such as {found[0].label!r}."
+        )
+    return found[0]
+
+
+def _rows(fit: Fit, component: Component, points: Points) -> Sparse:
+    design = fit.structure.design(frame_at(fit, component, points), [component], ())
+    return design.to_sparse(component.predictor)
+
+
+def _differenced_rows(fit: Fit, component: Component, points: Points, order: int) -> Sparse:
+    axis = next((v for v in axes_of(component) if not v.is_factor), None)
+    if axis is None:
+        raise ValueError(f"{component.label} has no numeric covariate, and so no derivative.")
+    share, weights = _STENCILS[order]
+    # A power of two is added without rounding, even to a covariate far from zero.
+    step = share * 2.0 ** np.round(np.log2(axis.high - axis.low or 1.0))
+    x = points[axis]
+    if order == 2:  # Curvature ends with the range, so the stencil stays on its point's side.
+        inside = (axis.low <= x) & (x <= axis.high)
+        x = np.where(inside, np.clip(x, axis.low + step, axis.high - step), x)
+    moved = (w * _rows(fit, component, points | {axis: x + k * step}) for k, w in weights.items())
+    return sum(moved) / step**order
+
+
+def linear_map(fit: Fit, component: Component, points: Points, derivative: int = 0) -> Floats:
+    """Return the matrix, one column per point, that takes the coefficients to the effect."""
+    if derivative:
+        rows = _differenced_rows(fit, component, points, derivative)
+    else:
+        rows = _rows(fit, component, points)
+    return fit.structure.transform.reduce(rows.T.toarray())
+
+
+def baseline_map(fit: Fit, component: Component) -> Floats:
+    """Return the map to the height about which a term varies, as one column.
+
+    That is the intercept and, for one level's smooth, that level's fixed or random main effect.
+    """
+    levels = {by: code for by, code in multipliers_of(component).items() if by.is_factor}
+    total = np.zeros((fit.posterior.size, 1))
+    for other in fit.structure.components:
+        if other.predictor != component.predictor or not len(other.indices):
+            continue
+        if other.own_label == INTERCEPT:
+            total += linear_map(fit, other, {})
+        axes = axes_of(other)
+        if len(axes) != 1 or (isinstance(other.term, RandomTerm) and other.term.slopes):
+            continue
+        for by, code in levels.items():
+            if axes[0].columns == by.columns and sorted(axes[0].labels) == sorted(by.labels):
+                own_code = axes[0].labels.index(by.labels[int(code)])
+                total += linear_map(fit, other, {axes[0]: np.array([own_code])})
+    return total
+
+
+def along(fit: Fit, maps: Callable[[Points], Floats], points: Points, bands: Bands) -> list[Floats]:
+    """Return the estimates, errors and limits of a linear function of the coefficients."""
+    size, posterior = count_of(points), fit.posterior
+    if bands.simultaneous and not (size <= _MOST_SIMULTANEOUS and posterior.fits_densely(size)):
+        raise ValueError(
+            f"{size:,} points are too many for a simultaneous band. Choose fewer with `at`."
+        )
+    stride, centres, variances = size if bands.simultaneous else _POINTS_AT_ONCE, [], []
+    for first in range(0, size, stride):
+        own = maps({variable: x[first : first + stride] for variable, x in points.items()})
+        covariance = posterior.covariance_of(own)
+        centres.append(posterior.coef @ own)
+        variances.append(np.maximum(covariance.diagonal(), 0))
+    multiplier = critical_value(bands.level)
+    if bands.simultaneous:
+        multiplier = simultaneous_value(covariance, bands.level, bands.seed)
+    return band(np.concatenate(centres), np.sqrt(np.concatenate(variances)), multiplier)
+
+
+def statistics(fit: Fit, component: Component, points: Points, bands: Bands) -> list[Floats]:
+    """Return a term's estimates, errors and limits."""
+    if bands.simultaneous or bands.derivative:
+        return along(
+            fit, lambda own: linear_map(fit, component, own, bands.derivative), points, bands
+        )
+    # The selected inverse serves here, however many levels a random term has.
+    rows = Predictors(fit, frame_at(fit, component, points), Choice([component]))
+    k = component.predictor
+    return band(rows.eta[k], rows.standard_error(k), critical_value(bands.level))
+
+
+def tidy(component: Component, points: Points, values: list[Floats]) -> pd.DataFrame:
+    """Return the points as users know them, beside their statistics."""
+    columns = {
+        # A covariate that bears the name of a statistic keeps a column of its own.
+        v.name + "_" * (v.name in STATISTICS): v.shown(points[v])
+        for v in [*axes_of(component), *points]
+        if v.width == 1
+    }
+    return pd.DataFrame(columns | dict(zip(STATISTICS, values, strict=True)))
+
+
+def _aligned(table: pd.DataFrame, at: object) -> pd.DataFrame:
+    return (
+        table.set_axis(at.index)
+        if isinstance(at, pd.DataFrame) and len(at) == len(table)
+        else table
+    )
+
+
+def effect(fit: Fit, component: Component, at: object, bands: Bands) -> pd.DataFrame:
+    points = points_for(fit, component, at)
+    return _aligned(tidy(component, points, statistics(fit, component, points, bands)), at)
+
+
+def difference(
+    fit: Fit, first: Component, second: Component, at: object, bands: Bands, means: bool
+) -> pd.DataFrame:
+    axes = axes_of(first), axes_of(second)
+    if [axis.key for axis in axes[0]] != [axis.key for axis in axes[1]]:
+        raise FormulaError(
+            f"{first.label} and {second.label} have different covariates, "
+            "so they cannot be subtracted."
+        )
+    gap: Floats | float = 0.0
+    if means and not bands.derivative:
+        gap = baseline_map(fit, first) - baseline_map(fit, second)
+
+    def maps(own: Points) -> Floats:
+        renamed = own | {b: own[a] for a, b in zip(*axes, strict=True)}
+        minuend = linear_map(fit, first, own, bands.derivative)
+        return minuend - linear_map(fit, second, renamed, bands.derivative) + gap
+
+    points = points_for(fit, first, at)
+    return _aligned(tidy(first, points, along(fit, maps, points, bands)), at)

@@ -1,0 +1,139 @@
+"""The share of the deviance and of the variance that a model of the mean explains."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.partitions import Partitions
+from gsmfit.data.frame import Frame
+from gsmfit.families.convention import has
+from gsmfit.families.observations import Observations
+from gsmfit.fitting.record import Fit
+from gsmfit.likelihood.compose import Composition
+from gsmfit.likelihood.differences import Local
+from gsmfit.likelihood.saturation import unit_deviances
+
+_MOST_STEPS = 60
+
+
+class Explained(NamedTuple):
+    deviance: float
+    adjusted_r_squared: float
+
+
+class _Rows(NamedTuple):
+    """Some rows under a model."""
+
+    local: Local
+    offset: Floats
+
+    @property
+    def weights(self) -> Floats:
+        return np.array(self.local.data.weights_or_ones)
+
+
+@dataclass(frozen=True)
+class _Model:
+    """What a pass needs of a fit. It keeps nothing of the rows."""
+
+    composition: Composition
+    raw: Floats
+    theta: Floats
+    scales: Floats
+
+    def fitted(self, frame: Frame) -> _Rows:
+        design, data = self.composition.batch(frame)
+        return self._at(data, design.multiply(self.raw), design.offset)
+
+    def null(self, frame: Frame, intercept: float) -> _Rows:
+        data = self.composition.observer.observe(frame, self.composition.linked.family)
+        return self._at(data, intercept, self.composition.structure.offsets(frame))
+
+    def _at(self, data: Observations, terms: Floats | float, offset: Floats) -> _Rows:
+        linked = self.composition.linked
+        return _Rows(Local(linked, data, terms + offset, self.theta, self.scales), offset)
+
+
+def _sums_of_the_fit(rows: _Rows) -> Floats:
+    """Return the deviance, and the weighted sums of one, y, the offset and the squared residuals.
+
+    All are NaN if the predicted parameter is not E[y].
+    """
+    local, weights = rows.local, rows.weights
+    linked, y = local.linked, local.data.y
+    with np.errstate(all="ignore"):
+        values = linked.values(local.eta, local.theta)
+        mean = values[linked.predicted[0]]
+        if y.ndim > 1 or not np.array_equal(linked.call("mean", local.data, values), mean):
+            return np.full(5, np.nan)
+        deviance = unit_deviances(local)[0].sum()
+    weighted = [weights @ own for own in (y, rows.offset[0], (y - mean) ** 2)]
+    return np.array([deviance, weights.sum(), *weighted])
+
+
+def _sums_of_the_null(model: _Model, intercept: float, centre: float, frame: Frame) -> Floats:
+    """Return the log-likelihood, its slope and its curvature, and the squares about `centre`."""
+    rows = model.null(frame, intercept)
+    local = rows.local
+    with np.errstate(all="ignore"):
+        gradient, bend = local.gradient(), local.curvature()
+    squares = rows.weights @ (local.data.y - centre) ** 2
+    return np.array([gradient.value.sum(), gradient.predictors.sum(), bend.sum(), squares])
+
+
+def _null_model(
+    frames: Partitions[Frame], model: _Model, intercept: float, centre: float
+) -> tuple[float, float]:
+    """Return the best log-likelihood of an intercept and the offset, and the squares.
+
+    Without an offset, Newton's method usually starts at the answer and takes one pass.
+    """
+    best, step = -np.inf, 0.0
+    for _ in range(_MOST_STEPS):
+        sums = frames.total(partial(_sums_of_the_null, model, intercept + step, centre))
+        value, slope, bend, squares = sums
+        if value >= best - 1e-13 * abs(best):
+            intercept, best, step = intercept + step, value, slope / abs(bend)
+            if step * slope < 1e-9 * max(abs(value), 1):
+                return best + step * slope / 2, squares
+        elif step:
+            step /= 2
+        else:
+            break
+    return np.nan, squares
+
+
+def _measure(fit: Fit) -> Floats:
+    """Return the deviance and the residual sum of squares, each over that of the null model."""
+    linked, posterior, undefined = fit.linked, fit.posterior, np.full(2, np.nan)
+    if not (linked.independent and len(linked.predicted) == 1 and has(fit.family, "mean")):
+        return undefined
+    raw = fit.structure.transform.expand(posterior.coef)
+    frames, model = fit.rows("summary()"), _Model(fit.composition, raw, posterior.theta, fit.scales)
+    deviance, weight, response, offset, left = frames.total(
+        lambda frame: _sums_of_the_fit(model.fitted(frame))
+    )
+    if np.isnan(weight):
+        return undefined
+    centre = response / weight
+    start = linked.links[linked.predicted[0]].link(np.asarray(centre)) - offset / weight
+    null_loglik, spread = _null_model(frames, model, float(start), centre)
+    shares = np.array([deviance / (deviance + 2 * (fit.loglik - null_loglik)), left / spread])
+    return np.where(np.isfinite(shares), shares, np.nan)
+
+
+def explained(fit: Fit) -> Explained:
+    """Compare with an intercept alone, at the same constants. For the deviance it has the offset.
+
+    Both are NaN unless the rows are independent and the one predictor is that of their mean.
+    """
+    if "unexplained" not in fit.digest:
+        fit.digest["unexplained"] = _measure(fit)
+    deviance, squares = fit.digest["unexplained"]
+    count = fit.posterior.nobs
+    residual_df = count - fit.posterior.edf.sum()
+    adjusted = 1 - squares * (count - 1) / residual_df if residual_df > 1e-6 else np.nan
+    return Explained(float(1 - deviance), float(adjusted))

@@ -1,0 +1,157 @@
+"""New observations: their intervals, and draws of them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.arrays import Floats, Which
+from gsmfit.base.bands import critical_value
+from gsmfit.base.partitions import LocalPartitions
+from gsmfit.base.threads import split
+from gsmfit.data.frame import AlignedRows, Frame
+from gsmfit.data.sample import Sample
+from gsmfit.families.base import hooks
+from gsmfit.families.convention import has, require
+from gsmfit.families.observations import Observations
+from gsmfit.fitting.record import Fit
+from gsmfit.inference.intervals import invert_cdf, normal_nodes
+from gsmfit.prediction.predictors import Choice, Predictors
+from gsmfit.prediction.rows import all_columns, target
+from gsmfit.terms.random import Grouping, RandomTerm
+
+_FEW_NODES, _MANY_NODES = 16, 400
+_DRAWS = 4_000
+
+
+def predictive_interval(
+    rows: Predictors, data: Observations, centre: Floats, se: Floats, level: float
+) -> list[Floats]:
+    """Return the mean, the standard deviation and the quantiles of a new observation."""
+    linked, posterior = rows.fit.linked, rows.fit.posterior
+    family = linked.family
+    if family.categorical or not linked.independent:
+        raise ValueError(
+            f'{hooks(family).name} has no interval for one new observation. Use interval="confidence".'
+        )
+    sd = np.full(se.shape, np.nan)
+    if has(family, "variance"):
+        sd = np.sqrt(se**2 + linked.call("variance", data, rows.values))
+    if linked.hooks.has_normal_errors(linked.predicted):
+        multiplier = critical_value(level, posterior.residual_df)
+        return [centre, sd, centre - multiplier * sd, centre + multiplier * sd]
+    tails = (1 - level) / 2, (1 + level) / 2
+    if has(family, "cdf"):
+        unit = np.where(np.isfinite(sd) & (sd > 0), sd, rows.fit.scales[0])
+        ends = _by_cdf(rows, data, tails, _FEW_NODES, centre, unit)
+        vague = np.flatnonzero(~(12 * se <= ends[1] - ends[0]))  # the estimate's own error matters
+        for own in np.array_split(vague, 1 + len(vague) // 2_000) if len(vague) else ():
+            some = _some(rows, data, own)
+            ends[:, own] = _by_cdf(*some, tails, _MANY_NODES, centre[own], unit[own])
+    else:
+        require(family, "sample", "Prediction intervals")
+        parts = split(len(data), 1 + len(data) // 500)
+        ends = np.hstack([_by_draws(*_some(rows, data, own), tails) for own in parts])
+    implied = (ends[1] - ends[0]) / (2 * critical_value(level))
+    return [centre, np.where(np.isfinite(sd), sd, implied), *ends]
+
+
+def _some(rows: Predictors, data: Observations, own: Which) -> tuple[Predictors, Observations]:
+    return replace(rows, frame=rows.frame.take(own)), data.take(own)
+
+
+def _by_cdf(
+    rows: Predictors,
+    data: Observations,
+    tails: tuple[float, float],
+    count: int,
+    centre: Floats,
+    unit: Floats,
+) -> Floats:
+    """Invert the distribution function, averaged over nodes that stand for the posterior."""
+    linked = rows.fit.linked
+    nodes = normal_nodes(count, len(rows.eta) + len(rows.fit.posterior.theta))
+    values = [linked.values(*rows.displaced(node)) for node in nodes]
+    groups = [(data, own) for own in values]
+    if not linked.vectors:  # one call can serve all the nodes
+        stacked = {name: np.concatenate([own[name] for own in values]) for name in values[0]}
+        groups = [(data.take(np.tile(np.arange(len(data)), len(nodes))), stacked)]
+
+    def cdf(y: Floats) -> Floats:
+        found = [
+            linked.call("cdf", replace(own, y=np.resize(y, len(own))), at) for own, at in groups
+        ]
+        return np.nan_to_num(found).reshape(len(nodes), len(y)).mean(axis=0)
+
+    grid = None
+    if linked.family.discrete:
+        grid = np.ones(len(data))
+        grid = grid - linked.hooks.just_below(replace(data, y=grid))
+    return np.array([invert_cdf(cdf, tail, np.nan_to_num(centre), unit, grid) for tail in tails])
+
+
+def _by_draws(rows: Predictors, data: Observations, tails: tuple[float, float]) -> Floats:
+    linked, rng = rows.fit.linked, np.random.default_rng(rows.fit.seed)
+    nodes = normal_nodes(_DRAWS, len(rows.eta) + len(rows.fit.posterior.theta))
+    draws = [
+        linked.call("sample", data, linked.values(*rows.displaced(node)), rng) for node in nodes
+    ]
+    return np.quantile(draws, tails, axis=0, method="inverted_cdf")
+
+
+def _new_level_effects(fit: Fit, rows: AlignedRows, rng: np.random.Generator) -> list[Floats]:
+    """Draw one effect for each level that training did not see, shared by all its rows."""
+    out = [np.zeros((len(fit.structure.predictors), len(frame))) for frame in rows.frames]
+    for component in fit.structure.components:
+        term = component.term
+        if not isinstance(term, RandomTerm):
+            continue
+        masks = [term.grouping.levels(frame) < 0 for frame in rows.frames]
+        unseen = [
+            replace(frame.take(mask), known={})
+            for frame, mask in zip(rows.frames, masks, strict=True)
+            if mask.any()
+        ]
+        if not unseen:
+            continue
+        sample = Sample(LocalPartitions(unseen), list(unseen[0].columns), sum(map(len, unseen)))
+        grouping = Grouping.learn(
+            [sample.factor(factor.source) for factor in term.grouping.factors], sample
+        )
+        sd = fit.posterior.s_lambda[component.indices[: term.transform.shape[1]]] ** -0.5
+        effects = (rng.standard_normal((len(grouping), len(sd))) * sd) @ term.transform.T
+        for own, frame, mask in zip(out, rows.frames, masks, strict=True):
+            if mask.any():
+                some = frame.take(mask)
+                own[component.predictor, mask] += np.sum(
+                    term.rows(some, ()).to_array() * effects[grouping.levels(some)], axis=1
+                )
+    return out
+
+
+def simulate(fit: Fit, new: object, seed: int) -> pd.Series | pd.DataFrame:
+    """Draw one new response for each row, at the estimates."""
+    require(fit.family, "sample", "Simulations")
+    linked, observer, rng = fit.linked, fit.composition.observer, np.random.default_rng(seed)
+    rows = target(fit, new, all_columns(fit), "simulate()", weights=True)
+    choice, response = Choice.of(fit, range(len(linked.predicted))), observer.response
+
+    def draw(frame: Frame, effects: Floats) -> Floats:
+        data = (observer.observe if new is None else observer.context)(frame, fit.family)
+        values = linked.values(Predictors(fit, frame, choice).eta + effects, fit.posterior.theta)
+        y = np.asarray(linked.call("sample", data, values, rng), float)
+        if y.ndim == 1 and response.form == "cbind":  # proportions, back to successes and failures
+            trials = 1.0 if data.weights is None else data.weights[:, None]
+            y = np.rint(np.column_stack([y, 1 - y]) * trials)
+        return y.reshape(len(frame), -1)
+
+    out = np.full((len(rows.index), len(response.names)), np.nan)
+    if len(rows.positions):
+        effects = _new_level_effects(fit, rows, rng)
+        out[rows.positions] = np.vstack(list(map(draw, rows.frames, effects)))
+    if len(response.names) > 1:
+        return pd.DataFrame(out, rows.index, list(response.names))
+    variable, values = observer.variables[0], out[:, 0]
+    if variable.is_factor:
+        values = variable.shown(np.nan_to_num(values, nan=-1).astype(int))
+    return pd.Series(values, rows.index, name=response.names[0])

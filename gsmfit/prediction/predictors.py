@@ -1,0 +1,141 @@
+"""The linear predictors of some rows, and their uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.bands import band, critical_value
+from gsmfit.data.frame import Frame
+from gsmfit.design.matrix import Design
+from gsmfit.families.links import through_link
+from gsmfit.families.observations import Values
+from gsmfit.fitting.record import Fit
+from gsmfit.prediction.rows import columns_of
+from gsmfit.terms.structure import Component
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The components that contribute, and the predictors whose offsets do."""
+
+    components: Collection[Component]
+    offsets: Collection[int] = ()
+
+    @classmethod
+    def of(
+        cls, fit: Fit, predictors: Collection[int], excluded: Collection[Component] = ()
+    ) -> Choice:
+        return cls(
+            [
+                c
+                for c in fit.structure.components
+                if c.predictor in predictors and c not in excluded
+            ],
+            predictors,
+        )
+
+    def columns(self, fit: Fit) -> list[str]:
+        offsets = [offset for k in self.offsets for offset in fit.structure.predictors[k].offsets]
+        return columns_of([*fit.structure.variables(self.components), *offsets])
+
+
+@dataclass(frozen=True)
+class Predictors:
+    fit: Fit
+    frame: Frame
+    choice: Choice
+
+    @cached_property
+    def design(self) -> Design:
+        return self.fit.structure.design(self.frame, self.choice.components, self.choice.offsets)
+
+    @cached_property
+    def eta(self) -> Floats:
+        return self.fit.eta(self.design)
+
+    @cached_property
+    def values(self) -> dict[str, Floats]:
+        return self.fit.linked.values(self.eta, self.fit.posterior.theta)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Given the constants, as (predictor, predictor, row), with new levels' prior variance."""
+        fit = self.fit
+        unseen = fit.structure.unseen_variance(
+            self.frame, self.choice.components, fit.posterior.s_lambda
+        )
+        return fit.row_covariance(self.design) + np.eye(len(unseen))[:, :, None] * unseen
+
+    @cached_property
+    def moves(self) -> Floats:
+        """How the predictors follow each independent deviate of the constants."""
+        raw = self.fit.structure.transform.expand(self.fit.posterior.spread)
+        images = [self.design.multiply(np.ascontiguousarray(column)) for column in raw.T]
+        return np.reshape(images, (len(images), *self.eta.shape))
+
+    def standard_error(self, k: int, given_constants: bool = False) -> Floats:
+        added = 0.0 if given_constants else np.square(self.moves[:, k]).sum(axis=0)
+        return np.sqrt(np.maximum(self.covariance[k, k], 0) + added)
+
+    def parameter(self, name: str, level: float | None, on_link: bool = False) -> list[Floats]:
+        """Return a parameter's estimate, and with a `level` the rest of its `STATISTICS`."""
+        linked, posterior, ones = self.fit.linked, self.fit.posterior, np.ones(len(self.frame))
+        link = linked.links[name]
+        if name in linked.predicted:
+            k, given_constants = linked.predicted.index(name), linked.hooks.constants_fix_the_origin
+            eta, se = self.eta[k], self.standard_error(k, given_constants) if level else ones
+        elif name in linked.scalars:
+            j = linked.scalars.index(name)
+            eta, se = posterior.theta[j] * ones, np.sqrt(posterior.theta_covariance[j, j]) * ones
+        else:
+            eta, se = link.link(linked.family.fixed[name] * ones), 0 * ones
+        if level is None:
+            return [eta if on_link else link.inverse(eta)]
+        multiplier = critical_value(level)
+        return band(eta, se, multiplier) if on_link else through_link(link, eta, se, multiplier)
+
+    def delta_error(self, function: Callable[[Values], Floats]) -> Floats:
+        """Return the standard error of a row-wise function of the parameters, as (row, column)."""
+        posterior, size, values = self.fit.posterior, len(self.frame), self.fit.linked.values
+
+        def slope(by_eta: Floats, by_theta: Floats) -> Floats:
+            ends = [
+                function(values(self.eta + h * by_eta, posterior.theta + h * by_theta))
+                for h in (1e-4, -1e-4)
+            ]
+            return ((ends[0] - ends[1]) / 2e-4).reshape(size, -1)
+
+        units, still = self.fit.scales[: len(self.eta)], np.zeros(len(posterior.theta))
+        slopes = np.array(
+            [
+                slope(step[:, None], still) / unit
+                for step, unit in zip(np.diag(units), units, strict=True)
+            ]
+        )
+        variance = (
+            np.einsum("kic,kli,lic->ic", slopes, self.covariance, slopes) if len(slopes) else 0.0
+        )
+        for move, theta_step in zip(self.moves, posterior.theta_root.T, strict=True):
+            variance = variance + slope(move, theta_step) ** 2
+        return np.sqrt(np.maximum(variance, 0))
+
+    def displaced(self, deviates: Floats) -> tuple[Floats, Floats]:
+        """Return the (η, θ) for standard normal deviates, one per predictor and constant."""
+        count, posterior = len(self.eta), self.fit.posterior
+        eta = (
+            self.eta
+            + (self._roots @ deviates[:count]).T
+            + np.tensordot(deviates[count:], self.moves, 1)
+        )
+        return eta, posterior.theta + posterior.theta_root @ deviates[count:]
+
+    @cached_property
+    def _roots(self) -> Floats:
+        blocks = self.covariance.transpose(2, 0, 1)
+        ridge = 1e-10 * np.abs(np.einsum("ikk->ik", blocks)) + 1e-300
+        return np.linalg.cholesky(blocks + ridge[:, :, None] * np.eye(len(self.eta)))

@@ -1,0 +1,187 @@
+"""Predictions on the scale of the terms, the link or the response."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.bands import STATISTICS, band, critical_value
+from gsmfit.base.errors import check_choice
+from gsmfit.base.labels import Level, as_level, level_text
+from gsmfit.data.frame import Frame
+from gsmfit.families.convention import arguments_used, has
+from gsmfit.families.links import LINKS, Link, slope_of, through_link
+from gsmfit.families.observations import Values
+from gsmfit.fitting.record import Fit
+from gsmfit.prediction.observations import predictive_interval
+from gsmfit.prediction.predictors import Choice, Predictors
+from gsmfit.prediction.rows import target
+from gsmfit.terms.parametric import INTERCEPT
+from gsmfit.terms.structure import Component
+
+Scale: TypeAlias = Literal["response", "link", "terms"]
+Interval: TypeAlias = Literal["confidence", "prediction"] | None
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """One request. `parameter` is None for the mean of the response."""
+
+    fit: Fit
+    type: Scale
+    parameter: str | None
+    excluded: list[Component]
+    interval: Interval
+    level: float
+
+    @classmethod
+    def checked(
+        cls,
+        fit: Fit,
+        type: Scale,
+        parameter: object,
+        exclude: str | Iterable[str] | None,
+        interval: Interval,
+        level: float,
+    ) -> Prediction:
+        check_choice("type", type, get_args(Scale))
+        check_choice("interval", interval, (None, "confidence", "prediction"))
+        critical_value(level)
+        if interval == "prediction" and (type != "response" or parameter is not None):
+            raise ValueError(
+                'interval="prediction" is for new observations. Leave out type and parameter.'
+            )
+        if parameter is not None:
+            parameter = level_text(as_level(parameter))
+            check_choice("parameter", parameter, fit.linked.links)
+        elif type != "response" or not (has(fit.family, "mean") or interval == "prediction"):
+            parameter = (
+                fit.linked.predicted[0] if fit.linked.predicted else next(iter(fit.linked.links))
+            )
+        excluded = fit.naming.components(() if exclude is None else exclude)
+        return cls(fit, type, parameter, excluded, interval, level)
+
+    @cached_property
+    def _used(self) -> list[str]:
+        """The parameters and columns that the prediction reads."""
+        family = self.fit.family
+        if self.parameter is not None:
+            return [self.parameter]
+        everything = [*family.parameters, *family.columns]
+        if self.interval == "prediction":
+            return everything
+        series = self.fit.hooks.series  # a row's mean is the same whichever it belongs to
+        return [name for name in arguments_used(family, "mean", everything) if name != series]
+
+    @cached_property
+    def _choice(self) -> Choice:
+        predictors = [k for k, name in enumerate(self.fit.linked.predicted) if name in self._used]
+        choice = Choice.of(self.fit, predictors, self.excluded)
+        if self.type == "terms":
+            return Choice([c for c in choice.components if c.own_label != INTERCEPT])
+        return choice
+
+    @property
+    def columns_read(self) -> list[str]:
+        return [
+            *self._choice.columns(self.fit),
+            *(name for name in self.fit.family.columns if name in self._used),
+        ]
+
+    @cached_property
+    def _outputs(self) -> Sequence[Level] | None:
+        """The names of several outputs, or None if there is one."""
+        if self.type == "terms":
+            return [component.label for component in self._choice.components]
+        response = self.fit.composition.observer.response
+        if self.parameter is None and self.fit.family.categorical:
+            return list(response.levels or ())
+        if self.parameter is None and self.fit.hooks.response_per_formula:
+            return list(response.names)
+        return None
+
+    def __call__(self, new: object) -> pd.Series | pd.DataFrame:
+        rows = target(
+            self.fit, new, self.columns_read, "predict()", weights=self.interval == "prediction"
+        )
+        outputs = self._outputs
+        if self.interval is None and outputs is None:
+            name = self.parameter or self.fit.composition.observer.response.names[0]
+            return rows.table(self._compute, [name])[name]
+        if self.interval is None or outputs is None:
+            return rows.table(self._compute, STATISTICS if outputs is None else outputs)
+        return rows.table(self._compute, pd.MultiIndex.from_product([STATISTICS, outputs]))
+
+    def _compute(self, frame: Frame) -> Floats:
+        with np.errstate(all="ignore"):
+            if self.type == "terms":
+                terms = [self._term(frame, c) for c in self._choice.components]
+                return np.array(terms).transpose(2, 1, 0) if terms else np.empty((len(frame), 0))
+            rows = Predictors(self.fit, frame, self._choice)
+            if self.parameter is None:
+                return np.column_stack(self._mean(rows))
+            level = self.level if self.interval else None
+            return np.column_stack(rows.parameter(self.parameter, level, self.type == "link"))
+
+    def _term(self, frame: Frame, component: Component) -> list[Floats]:
+        rows, k = Predictors(self.fit, frame, Choice([component])), component.predictor
+        if self.interval is None:
+            return [rows.eta[k]]
+        return band(rows.eta[k], rows.standard_error(k), critical_value(self.level))
+
+    def _mean(self, rows: Predictors) -> list[Floats]:
+        linked = self.fit.linked
+        data = self.fit.composition.observer.context(rows.frame, linked.family)
+        first = next(iter(linked.links))
+
+        def mean(values: Values) -> Floats:
+            if has(linked.family, "mean"):
+                return np.asarray(linked.call("mean", data, values), float)
+            return np.asarray(values[first], float)
+
+        centre = mean(rows.values)
+        if self.interval is None:
+            return [centre]
+        is_first = np.array_equal(centre, rows.values[first])
+        if self.interval == "confidence" and self._used == [first] and is_first:
+            return rows.parameter(first, self.level)
+        se = rows.delta_error(mean).reshape(centre.shape)
+        if self.interval == "prediction":
+            return predictive_interval(rows, data, centre, se, self.level)
+        link = LINKS["logit"] if linked.family.categorical else linked.links[first]
+        return _band_of_mean(link, centre, se, critical_value(self.level))
+
+
+def _band_of_mean(link: Link, centre: Floats, se: Floats, multiplier: float) -> list[Floats]:
+    """Form the interval on the scale of a link, wherever the mean lies in that link's range."""
+    eta = link.link(centre)
+    carried = through_link(link, eta, se / np.abs(slope_of(link, eta, centre)), multiplier)
+    plain = band(centre, se, multiplier)
+    return [centre, se, *np.where(np.isfinite(eta), carried[2:], plain[2:])]
+
+
+def parameters(fit: Fit, new: object) -> pd.DataFrame:
+    """Return every parameter on its natural scale, and the estimated vectors as columns."""
+    linked = fit.linked
+    choice = Choice.of(fit, range(len(linked.predicted)))
+
+    def compute(frame: Frame) -> Floats:
+        values = Predictors(fit, frame, choice).values
+        return np.column_stack([values[name] for name in linked.links])
+
+    table = target(fit, new, choice.columns(fit), "parameters()").table(compute, list(linked.links))
+    return table.assign(
+        **{str(k): x for k, x in vector_constants(fit, fit.posterior.theta).items()}
+    )
+
+
+def vector_constants(fit: Fit, theta: Floats) -> pd.Series:
+    """Return the estimated vectors as the family reports them, such as cut points."""
+    vectors = {name: theta[span] for name, span in fit.linked.vectors.items()}
+    return pd.Series(fit.hooks.derived(vectors), dtype=float)

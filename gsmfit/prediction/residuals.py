@@ -1,0 +1,172 @@
+"""Residuals, from whichever optional methods the family has."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import check_choice
+from gsmfit.data.frame import Frame
+from gsmfit.families.base import hooks
+from gsmfit.families.convention import has, require, takes
+from gsmfit.families.links import slope_of
+from gsmfit.families.observations import Observations
+from gsmfit.fitting.record import Fit
+from gsmfit.likelihood.differences import Local
+from gsmfit.likelihood.saturation import unit_deviances
+from gsmfit.prediction.points import covariate_points
+from gsmfit.prediction.predictors import Choice, Predictors
+from gsmfit.prediction.rows import all_columns, target
+from gsmfit.terms.smooth import Smooth
+from gsmfit.terms.structure import Component
+
+ResidualType: TypeAlias = Literal[
+    "response", "pearson", "scaled.pearson", "deviance", "quantile", "working", "martingale"
+]
+
+
+def default_type(fit: Fit, prefer_quantile: bool = False) -> ResidualType:
+    family = fit.family
+    if fit.hooks.time_to_event:
+        return "deviance" if prefer_quantile else "martingale"
+    if has(family, "cdf") and (prefer_quantile or not fit.linked.independent or family.categorical):
+        return "quantile"
+    if hooks(family).response_per_formula:
+        return "pearson"
+    return "deviance" if fit.linked.independent and fit.linked.predicted else "response"
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The family at the estimates, on some rows."""
+
+    fit: Fit
+    frame: Frame
+
+    @cached_property
+    def local(self) -> Local:
+        design, data = self.fit.composition.batch(self.frame)
+        return Local(
+            self.fit.linked, data, self.fit.eta(design), self.fit.posterior.theta, self.fit.scales
+        )
+
+    @cached_property
+    def values(self) -> dict[str, Floats]:
+        return self.fit.linked.values(self.local.eta, self.local.theta)
+
+    def call(self, name: str, purpose: str, data: Observations | None = None) -> Floats:
+        require(self.fit.family, name, purpose)
+        return np.asarray(self.fit.linked.call(name, data or self.local.data, self.values), float)
+
+    def response(self) -> Floats:
+        mean, y = self.call("mean", "Response residuals"), self.local.data.y
+        return (y[:, None] == np.arange(mean.shape[1]) if self.fit.family.categorical else y) - mean
+
+    def scaled_pearson(self) -> Floats:
+        family, weights = self.fit.family, self.local.data.weights
+        if family.categorical:
+            variance = (mean := self.call("mean", "Pearson residuals")) * (1 - mean)
+        else:
+            variance = self.call("variance", "Pearson residuals")
+        out = self.response() / np.sqrt(variance)
+        own = weights is None or (has(family, "variance") and takes(family, "variance", "weights"))
+        return out if own else (out.T * np.sqrt(weights)).T  # type: ignore[arg-type]
+
+    def pearson(self) -> Floats:
+        return self.scaled_pearson() * self._root_dispersion
+
+    @property
+    def _root_dispersion(self) -> float:
+        """As in R, Pearson and deviance residuals are not divided by a constant dispersion."""
+        dispersion = self.fit.family.dispersion
+        if dispersion is None or dispersion[0] in self.fit.linked.predicted:
+            return 1.0
+        return float(self.values[dispersion[0]][0] ** (dispersion[1] / 2))
+
+    def deviance(self) -> Floats:
+        local, family = self.local, self.fit.family
+        if (
+            not local.linked.independent
+            or len(local.eta) == 0
+            or hooks(family).response_per_formula
+        ):
+            raise ValueError(
+                f'{hooks(family).name} has no deviance residuals. Use type="quantile" or "response".'
+            )
+        squares, sign = unit_deviances(local)
+        return sign * np.sqrt(squares) * self._root_dispersion
+
+    def quantile(self, rng: np.random.Generator) -> Floats:
+        if self.fit.hooks.response_per_formula:  # each margin is normal
+            return self.scaled_pearson()
+        data = self.local.data
+        upper = self.call("cdf", "Quantile residuals")
+        below = self.fit.hooks.just_below(data)
+        lower = upper if np.array_equal(below, data.y, equal_nan=True) else self._cdf_at(below)
+        uniform = lower + rng.random(len(data)) * (upper - lower)
+        return special.ndtri(np.clip(uniform, 1e-300, 1 - 1e-16))
+
+    def _cdf_at(self, y: Floats) -> Floats:
+        own = self.fit.hooks.cdf_below(self.local.data, self.values)
+        return self.call("cdf", "", replace(self.local.data, y=y)) if own is None else own
+
+    def working(self, k: int = 0) -> Floats:
+        """Return residuals on the scale of a predictor."""
+        linked, eta = self.fit.linked, self.local.eta[k]
+        name = linked.predicted[k]
+        plain = linked.independent and has(linked.family, "mean") and self.local.data.y.ndim == 1
+        if plain and np.array_equal(self.call("mean", ""), self.values[name]):
+            return self.response() / slope_of(linked.links[name], eta, self.values[name])
+        if not (linked.independent or linked.has_gradient):
+            raise ValueError(f"Working residuals need the gradient of {linked.hooks.name}.")
+        slopes = self.local.gradient().predictors[k]
+        return slopes / np.mean(slopes**2)
+
+
+def residuals(
+    fit: Fit, type: ResidualType | None, new: object, seed: int
+) -> pd.Series | pd.DataFrame:
+    type = type or default_type(fit)
+    check_choice("type", type, get_args(ResidualType))
+    rows = target(fit, new, all_columns(fit), "residuals()", response=True, weights=True)
+    response = fit.composition.observer.response
+
+    def compute(frame: Frame) -> Floats:
+        fitted = Fitted(fit, frame)
+        with np.errstate(all="ignore"):
+            if type == "quantile":
+                return fitted.quantile(np.random.default_rng([seed, frame.positions[0]]))
+            own = fit.hooks.residuals(type, fitted.local.data, fitted.values)
+            return getattr(fitted, type.replace(".", "_"))() if own is None else own
+
+    by_column = type in ("response", "pearson", "scaled.pearson")
+    if fit.family.categorical and by_column:
+        return rows.table(compute, response.levels or ())
+    if fit.hooks.response_per_formula and (by_column or type == "quantile"):
+        return rows.table(compute, response.names)
+    return rows.table(compute, [type])[type]
+
+
+def partial_residuals(fit: Fit, component: Component) -> pd.DataFrame:
+    """Return a smooth's covariates, and its effect plus the working residual, row by row."""
+    term, k = component.term, component.predictor
+    if not isinstance(term, Smooth):
+        raise ValueError(
+            f"Partial residuals are for smooth terms, and {component.label} is {component.kind}."
+        )
+    pieces = []
+    for frame in fit.local_rows("partial_residuals()"):
+        points = covariate_points(component, frame)
+        value = Predictors(fit, frame, Choice([component])).eta[k] + Fitted(fit, frame).working(k)
+        if term.by is not None and not term.by.is_factor:
+            by = term.by.values(frame)
+            telling = np.abs(by) > np.hypot(term.by.mean, term.by.sd) / 4
+            value = value / np.where(telling, by, np.nan)
+        own = ~np.isnan(points[:, 0] + value)
+        columns = {v.name: v.shown(x[own]) for v, x in zip(term.covariates, points.T, strict=True)}
+        pieces.append(pd.DataFrame(columns | {"partial_residual": value[own]}, frame.index[own]))
+    return pd.concat(pieces)

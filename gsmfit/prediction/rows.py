@@ -1,0 +1,64 @@
+"""The rows that a result describes: new ones, or those of the fit."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gsmfit.base.errors import DataError, suggestion
+from gsmfit.data.frame import AlignedRows
+from gsmfit.data.selection import Selection
+from gsmfit.data.table import as_pandas, column_names
+from gsmfit.data.variable import Variable
+from gsmfit.fitting.record import Fit
+
+
+def columns_of(variables: Iterable[Variable]) -> list[str]:
+    return [name for variable in variables for name in variable.columns]
+
+
+def target(
+    fit: Fit,
+    new: object,
+    names: Iterable[str],
+    purpose: str,
+    response: bool = False,
+    weights: bool = False,
+) -> AlignedRows:
+    """Return the training rows, or else the named columns of new data, with more if asked."""
+    if new is None:
+        frames = fit.local_rows(purpose)
+        index = frames[0].index
+        index = index.append([frame.index for frame in frames[1:]]) if frames[1:] else index
+        return AlignedRows(frames, index, np.arange(len(index)))
+    observer, available = fit.composition.observer, column_names(new)
+    responses = observer.response_columns if response else []
+    policy = fit.hooks.missing if response else "drop"
+    advice = f"The rows of {fit.hooks.name} depend on each other, so fill it in."
+    selection = Selection(
+        tuple(dict.fromkeys([*names, *responses])),
+        observer.weights if weights and observer.weights in available else None,
+        fit.functions,
+        None if policy == "drop" else advice,
+        tuple(responses) if policy == "response" else (),
+        keep_weightless=True,
+    )
+    for name in selection.names:
+        if name not in available:
+            raise DataError(
+                f"The new data have no column {name!r}. {suggestion(name, available)} A term "
+                "that is excluded needs no column."
+            )
+    table = as_pandas(new, selection.columns)
+    frame, _ = selection.read(table)
+    frames = frame.pieces() if fit.linked.independent else [frame]
+    return AlignedRows(frames, table.index, frame.positions)
+
+
+def all_columns(fit: Fit) -> list[str]:
+    """Return the columns that the predictors and the family read, besides the response."""
+    strata = fit.composition.observer.strata
+    offsets = [offset for predictor in fit.structure.predictors for offset in predictor.offsets]
+    return [
+        *columns_of([*fit.structure.variables(), *offsets, *(strata.factors if strata else ())]),
+        *fit.family.columns,
+    ]

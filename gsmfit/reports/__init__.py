@@ -1,0 +1,1 @@
+"""What people read of a fit: summaries, checks, comparisons and figures."""

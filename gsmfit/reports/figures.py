@@ -1,0 +1,257 @@
+"""The tables behind each figure, handed to the plotting layer."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.bands import critical_value
+from gsmfit.base.errors import check_choice
+from gsmfit.families.convention import has
+from gsmfit.families.links import LOG_ODDS, Link, slope_of, through_link
+from gsmfit.fitting.record import Fit
+from gsmfit.inference.diagnostics import autocorrelation
+from gsmfit.plotting import panels
+from gsmfit.plotting.marks import brief
+from gsmfit.prediction import effects
+from gsmfit.prediction.digest import occupancy
+from gsmfit.prediction.points import Points, axes_of, frame_at, with_grid
+from gsmfit.prediction.predictors import Choice, Predictors
+from gsmfit.prediction.request import Prediction
+from gsmfit.prediction.residuals import (
+    ResidualType,
+    default_type,
+    partial_residuals,
+    residuals,
+)
+from gsmfit.terms.parametric import INTERCEPT
+from gsmfit.terms.random import RandomTerm
+from gsmfit.terms.smooth import Smooth
+from gsmfit.terms.structure import Component
+
+_MOST_POINTS = 5_000
+_MOST_CURVES = 2_000
+_SURFACE_POINTS = 120  # along each side, so that the edge of the blank part looks smooth
+_SLICES = 3
+_LAGS = 30
+
+
+@dataclass(frozen=True)
+class Style:
+    """The options of `Results.plot` that shape its tables."""
+
+    bands: effects.Bands
+    residuals: bool
+    scale: Literal["link", "response"]
+    too_far: float
+
+    def __post_init__(self) -> None:
+        check_choice("scale", self.scale, ("link", "response"))
+        if not self.too_far >= 0:
+            raise ValueError(f"too_far must be 0 or more, such as 0.1, not {self.too_far!r}.")
+
+    @property
+    def centred(self) -> bool:
+        return self.scale == "link"
+
+
+def _thinned(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sample(_MOST_POINTS, random_state=0) if len(table) > _MOST_POINTS else table
+
+
+@dataclass(frozen=True)
+class _Picture:
+    """One term, on the scale on which it is drawn."""
+
+    fit: Fit
+    component: Component
+    style: Style
+
+    def as_panels(self) -> list[panels.Panel]:
+        term = self.component.term
+        if isinstance(term, Smooth):
+            return self._surfaces(term) if len(term.covariates) > 1 else [self._curve(term)]
+        return [self._random(term) if isinstance(term, RandomTerm) else self._ordinary()]
+
+    @property
+    def _title(self) -> str:
+        edf = self.fit.posterior.edf[self.component.indices].sum()
+        return f"{self.component.label}, edf {abs(edf):.1f}"
+
+    @property
+    def _parameter(self) -> str:
+        return self.fit.linked.predicted[self.component.predictor]
+
+    @property
+    def _response(self) -> str:
+        return self.fit.composition.observer.response.names[0]
+
+    @property
+    def _link(self) -> Link:
+        return self.fit.linked.links[self._parameter]
+
+    @property
+    def _unit(self) -> str:
+        name, link = self._parameter, self._link.name.partition("(")[0]
+        if link == LOG_ODDS:
+            name, link = f"log odds ({name})", "identity"
+        if not self.style.centred:
+            return f"mu of {self._response}" if name == "mu" else name
+        return f"effect on {name}" if link == "identity" else f"effect on {link}({name})"
+
+    @property
+    def _baseline(self) -> float:
+        return (self.fit.posterior.coef @ effects.baseline_map(self.fit, self.component)).item()
+
+    def _with_bands(self, points: Points) -> pd.DataFrame:
+        fit, component, bands = self.fit, self.component, self.style.bands
+        if self.style.centred:
+            return effects.tidy(
+                component, points, effects.statistics(fit, component, points, bands)
+            )
+        baseline = effects.baseline_map(fit, component)
+        eta, se, _, upper = effects.along(
+            fit, lambda own: effects.linear_map(fit, component, own) + baseline, points, bands
+        )
+        multiplier = (upper - eta).sum() / se.sum() if se.any() else critical_value(bands.level)
+        return effects.tidy(component, points, through_link(self._link, eta, se, multiplier))
+
+    def _effect(self, points: Points) -> Floats:
+        frame = frame_at(self.fit, self.component, points)
+        return Predictors(self.fit, frame, Choice([self.component])).eta[self.component.predictor]
+
+    def _without_bands(self, points: Points) -> pd.DataFrame:
+        value = self._effect(points)
+        if not self.style.centred:
+            value = self._link.inverse(value + self._baseline)
+        return effects.tidy(self.component, points, [value, *[np.full(len(value), np.nan)] * 3])
+
+    def _residuals(self, term: Smooth) -> pd.DataFrame:
+        table = _thinned(partial_residuals(self.fit, self.component))
+        if self.style.centred:
+            return table
+        # Carried along the link's tangent, which gives y itself if this is the only term.
+        (covariate,) = term.covariates
+        effect = self._effect({covariate: covariate.numbers_from(table.iloc[:, 0])})
+        eta = effect + self._baseline
+        centre = self._link.inverse(eta)
+        working = table["partial_residual"].to_numpy() - effect
+        return table.assign(partial_residual=centre + slope_of(self._link, eta, centre) * working)
+
+    def _curve(self, term: Smooth) -> panels.Panel:
+        table = self._with_bands(with_grid(self.component, {}))
+        rug = term.covariates[0].shown(occupancy(self.fit, self.component)[:, 0])
+        points = self._residuals(term) if self.style.residuals else None
+        return panels.Curve(self._title, self._unit, table, rug, points, self.style.centred)
+
+    def _surfaces(self, term: Smooth) -> list[panels.Panel]:
+        nodes, tables, titles = occupancy(self.fit, self.component), [], []
+        for held in _slices(term, nodes):
+            points = with_grid(self.component, held, _SURFACE_POINTS)
+            tables.append(self._without_bands(points))
+            if self.style.too_far:
+                tables[-1].loc[_far(term, points, nodes, self.style.too_far), "fit"] = np.nan
+            place = ", ".join(f"{v.name} = {brief(v.shown(x)[0])}" for v, x in held.items())
+            titles.append(f"{self._title}\n{place}".rstrip())
+        values = pd.concat(tables)["fit"]
+        limits = values.min(), values.max()
+        return [
+            panels.Surface(title, self._unit, table, limits, self.style.centred)
+            for title, table in zip(titles, tables, strict=True)
+        ]
+
+    def _random(self, term: RandomTerm) -> panels.Panel:
+        covariates = term.curve.covariates if term.curve else ()
+        if len(covariates) != 1:
+            middle = {v: np.array([v.mean]) for v in covariates}
+            # Only on the link scale are the levels meant to be normal.
+            own = replace(self, style=replace(self.style, scale="link"))
+            table = own._without_bands(with_grid(self.component, middle))
+            return panels.Quantiles(self._title, own._unit, table)
+        cells = np.random.default_rng(0).permutation(term.grouping.cells)[:_MOST_CURVES]
+        levels = dict(zip(term.grouping.factors, cells.T, strict=True))
+        table = self._without_bands(with_grid(self.component, levels))
+        return panels.RandomCurves(self._title, self._unit, table, len(term.grouping))
+
+    def _ordinary(self) -> panels.Panel:
+        """Draw against the first number, with any others one sd below and above their means."""
+        numbers = [axis for axis in axes_of(self.component) if not axis.is_factor]
+        held = {axis: axis.mean + axis.sd * np.array([-1.0, 1.0]) for axis in numbers[1:]}
+        table = self._with_bands(with_grid(self.component, held))
+        names = [axis.name for axis in held]
+        return panels.Ordinary(self.component.label, self._unit, table, names, self.style.centred)
+
+
+def _slices(term: Smooth, nodes: Floats) -> list[Points]:
+    """Return values for the covariates after the second: a few of the third, and medians."""
+    if len(term.covariates) == 2:
+        return [{}]
+    third, *rest = term.covariates[2:]
+    medians = {v: np.median(x, keepdims=True) for v, x in zip(rest, nodes.T[3:], strict=True)}
+    values = np.unique(np.quantile(nodes[:, 2], (np.arange(_SLICES) + 0.5) / _SLICES))
+    return [{third: np.array([value])} | medians for value in values]
+
+
+def _far(term: Smooth, points: Points, nodes: Floats, too_far: float) -> Bools:
+    """Mark the points with no data within `too_far`, where each covariate spans one unit."""
+    from scipy.spatial import KDTree
+
+    spans = np.array([variable.high - variable.low for variable in term.covariates])
+    grid, data = np.column_stack([points[v] for v in term.covariates]) / spans, nodes / spans
+    # A slice stands for a slab of the further covariates, thicker where they are not varied.
+    reach = np.where(np.arange(len(spans)) > 2, 1.0, 0.5) / _SLICES
+    in_slab = (np.abs(data - grid[0]) <= np.maximum(reach, too_far))[:, 2:].all(axis=1)
+    return KDTree(data[in_slab, :2]).query(grid[:, :2])[0] > too_far
+
+
+def term_panels(
+    fit: Fit, terms: str | Iterable[str] | None, parametric: bool, style: Style
+) -> list[panels.Panel]:
+    chosen = fit.structure.components if terms is None else fit.naming.components(terms)
+    chosen = [c for c in chosen if len(c.indices) and c.own_label != INTERCEPT]
+    if terms is None and not parametric:
+        chosen = [c for c in chosen if c.kind != "parametric"] or chosen
+    if not chosen:
+        raise ValueError("There is no term to draw: an intercept or a dropped term has no picture.")
+    return [panel for c in chosen for panel in _Picture(fit, c, style).as_panels()]
+
+
+def _four_views(fitted: pd.Series, values: pd.Series, standard: bool) -> list[panels.Panel]:
+    label = str(values.name)
+    table = pd.DataFrame({fitted.name: fitted.to_numpy(), label: values.to_numpy()}).dropna()
+    if len(table) < 2:
+        raise ValueError("The diagnostic plots need at least two complete rows.")
+    lags = np.arange(1, min(_LAGS, len(table) - 1) + 1)
+    by_lag = pd.DataFrame({"lag": lags, "fit": autocorrelation(values.to_numpy(), len(lags))})
+    return [
+        panels.Quantiles("Normal quantiles", label, table.rename(columns={label: "fit"}), standard),
+        panels.Scatter("Residuals against the fit", label, _thinned(table)),
+        panels.Histogram("Distribution", "rows", table[[label]]),
+        panels.Lags("In the order of the rows", "autocorrelation", by_lag, len(table)),
+    ]
+
+
+def diagnostic_panels(
+    fit: Fit, type: ResidualType | None, new: object, seed: int
+) -> list[panels.Panel]:
+    """Return four views of the residuals, for each response or class that has its own."""
+    type, family = type or default_type(fit, prefer_quantile=True), fit.family
+    values = pd.DataFrame(residuals(fit, type, new, seed))
+    several = values.shape[1] > 1
+    numeric = several or (
+        has(family, "mean") and not (family.categorical or fit.hooks.time_to_event)
+    )
+    prediction = Prediction.checked(fit, "response" if numeric else "link", None, (), None, 0.95)
+    fitted, across = (
+        pd.DataFrame(prediction(new)),
+        "fitted value" if numeric else "linear predictor",
+    )
+    out = []
+    for j, name in enumerate(values.columns):
+        label = f"{type} residual".replace(".", " ").replace("pearson", "Pearson")
+        own = values.iloc[:, j].rename(f"{label} of {name}" if several else label)
+        out += _four_views(fitted.iloc[:, j].rename(across), own, type == "quantile")
+    return out

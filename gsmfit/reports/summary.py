@@ -1,0 +1,172 @@
+"""The summary of a fit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.labels import level_text
+from gsmfit.data.variable import Variable
+from gsmfit.fitting.record import Fit
+from gsmfit.prediction.explained import Explained, explained
+from gsmfit.reports import tables
+from gsmfit.reports.layout import Report, Shown
+from gsmfit.terms.parametric import Parametric
+from gsmfit.terms.random import RandomTerm
+from gsmfit.terms.smooth import Smooth
+from gsmfit.terms.structure import Predictor
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary(Shown):
+    """A fit's tables. It prints as aligned text, and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    parametric : pandas.DataFrame
+        `estimate`, `se`, `statistic` and `p_value` of each ordinary coefficient.
+    terms : pandas.DataFrame
+        `df`, `statistic` and `p_value` of each whole ordinary term.
+    smooth : pandas.DataFrame
+        `edf`, `ref_df`, `statistic` and `p_value` of each smooth and random term.
+    constants : pandas.DataFrame
+        `estimate`, `se`, `lower` and `upper` (95%) of each constant, on its natural scale.
+    deviance_explained : float
+        The share of the deviance of an intercept and any offset that the model removes.
+    adjusted_r_squared : float
+        One minus the variance about the fit over that of the response. Both figures are NaN
+        unless the rows are independent and the model's one predictor is that of their mean.
+    notes : tuple of str
+    """
+
+    parametric: pd.DataFrame
+    terms: pd.DataFrame
+    smooth: pd.DataFrame
+    constants: pd.DataFrame
+    deviance_explained: float
+    adjusted_r_squared: float
+    notes: tuple[str, ...]
+
+    def to_html(self) -> str:
+        """Return the summary as a fragment of HTML."""
+        return self._report.html()
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def describe_convergence(fit: Fit) -> str:
+    outcome = "converged" if fit.converged else "DID NOT CONVERGE"
+    return f"{outcome} in {_counted(len(fit.history['loglik']), 'step')}"
+
+
+def _describe_method(fit: Fit) -> str:
+    report, size = fit.curvature, fit.posterior.size
+    if report.n_exact == size:
+        return f"EFS, which is qEFS with all {_counted(size, 'column')} exact"
+    if report.is_exact and not report.n_pairs:
+        return "EFS, since the design start of qEFS is already the exact Hessian"
+    return (
+        f"qEFS with {report.n_exact:,} of {_counted(size, 'column')} exact and "
+        f"{_counted(report.n_pairs, 'secant pair')}, from the {report.initial} start"
+    )
+
+
+def _describe_rows(fit: Fit) -> str:
+    reasons = {"missing values": fit.omitted.missing, "zero weight": fit.omitted.weightless}
+    dropped = ", ".join(f"{count:,} dropped for {why}" for why, count in reasons.items() if count)
+    return f"{fit.posterior.nobs:,}" + (f" ({dropped})" if dropped else "")
+
+
+def caic(fit: Fit, corrected: bool) -> float:
+    edf = fit.uncertainty.edf + len(fit.posterior.theta) if corrected else fit.edf
+    return 2 * (edf - fit.loglik)
+
+
+def _describe_explained(shares: Explained) -> list[tuple[str, str]]:
+    texts = (
+        f"deviance explained {shares.deviance:.1%}",
+        f"adjusted R-squared {shares.adjusted_r_squared:.3f}",
+    )
+    known = [text for text, share in zip(texts, shares, strict=True) if np.isfinite(share)]
+    return [("", ", ".join(known))] if known else []
+
+
+def _facts(fit: Fit) -> list[tuple[str, str]]:
+    links = [f"{fit.linked.links[name].name} for {name}" for name in fit.linked.predicted]
+    scores = {"log-likelihood": fit.loglik, "REML": fit.reml, "edf": fit.edf}
+    scores["cAIC"] = caic(fit, corrected=True)
+    return [
+        ("Family", repr(fit.family)),
+        *[("Link" + "s" * (len(links) > 1), ", ".join(links))] * bool(links),
+        *(("" if i else "Formula", " ".join(text.split())) for i, text in enumerate(fit.formulas)),
+        ("Rows", _describe_rows(fit)),
+        ("Method", f"{_describe_method(fit)}; {describe_convergence(fit)}"),
+        ("Fit", ", ".join(f"{name} {value:.2f}" for name, value in scores.items())),
+        *_describe_explained(explained(fit)),
+    ]
+
+
+def _has_level_means(predictor: Predictor, by: Variable) -> bool:
+    """Say whether a term gives each level its own mean. A slope in their numbers does for two."""
+    groups: list[Sequence[Variable]] = []
+    for term in predictor.terms:
+        if isinstance(term, Parametric):
+            groups += [[part.variable for part in own.parts] for own in term.products]
+        elif isinstance(term, RandomTerm) and not term.slopes:
+            groups.append(term.grouping.factors)
+    return any(
+        {name for variable in group for name in variable.columns} == set(by.columns)
+        and all(variable.is_factor or variable.width + 1 >= len(by.labels) for variable in group)
+        for group in groups
+    )
+
+
+def _unmodelled_levels(predictor: Predictor) -> Iterator[str]:
+    for term in predictor.terms:
+        by = term.by if isinstance(term, Smooth) else None
+        if by is not None and by.is_factor and not _has_level_means(predictor, by):
+            plain_numbers = by.source in by.columns and not isinstance((by.levels or "?")[0], str)
+            main = f"factor({by.source})" if plain_numbers else by.source
+            yield (
+                f"The level means of {by.name} are not modelled, since each level's smooth is "
+                f"centred. Add {main} to the formula of {predictor.name} to model them."
+            )
+
+
+def _notes(fit: Fit) -> Iterator[str]:
+    observer = fit.composition.observer
+    binary = fit.family.categorical is None
+    if binary and (observer.response.levels or observer.form == "plain"):
+        failure, success = [
+            repr(level_text(level)) for level in observer.response.levels or ()
+        ] or "01"
+        yield f"Success is {success}, and failure is {failure}."
+    yield from fit.notes
+    for predictor in fit.structure.predictors:
+        yield from _unmodelled_levels(predictor)
+    if fit.curvature.projected:
+        yield "The Hessian was indefinite, so the nearest positive semi-definite one is used."
+    if not fit.uncertainty.is_complete:
+        yield "At this size the cAIC's correction omits its second-order term."
+    if fit.modes:
+        modes = _counted(len(fit.modes), "distinct mode")
+        yield f"Basin hopping saw {modes}, and kept the best by marginal likelihood."
+
+
+def summarize(fit: Fit) -> Summary:
+    parametric, terms = tables.parametric_table(fit), tables.factor_table(fit)
+    smooth, constants = tables.smooth_table(fit), tables.constant_table(fit)
+    single, joint = ("t", "F") if fit.posterior.has_dispersion else ("z", "chi-squared")
+    shown = {
+        f"Parametric coefficients ({single} tests)": parametric,
+        f"Terms with several coefficients ({joint} tests)": terms[terms["df"] > 1],
+        f"Smooth and random terms ({joint} tests)": smooth,
+        "Variance components (95% intervals)": tables.variance_components(fit, 0.95),
+        "Constant parameters (95% intervals)": constants,
+    }
+    notes = tuple(dict.fromkeys(_notes(fit)))
+    report = Report(_facts(fit), list(shown.items()), notes)
+    return Summary(report, parametric, terms, smooth, constants, *explained(fit), notes)

@@ -1,0 +1,529 @@
+"""`Results`, the fitted model that users hold, with `load` and `compare`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gsmfit.base.bands import critical_value
+from gsmfit.base.threads import numerical
+from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.families.cox import survival
+from gsmfit.families.states import figures as state_figures
+from gsmfit.families.states import outputs as states
+from gsmfit.fitting.record import CurvatureReport, Fit
+from gsmfit.fitting.run import refine
+from gsmfit.formula.arithmetic import Functions
+from gsmfit.plotting import figure, panels
+from gsmfit.plotting.figure import AxesLike
+from gsmfit.prediction import effects, lazy, observations, request, residuals
+from gsmfit.prediction.request import Interval, Scale
+from gsmfit.prediction.residuals import ResidualType
+from gsmfit.prediction.view import FittedView
+from gsmfit.reports import checks, figures, summary, tables
+from gsmfit.reports import compare as comparing
+from gsmfit.reports import draws as drawing
+from gsmfit.solver.hessian.options import QEFS, Exact
+from gsmfit.storage import model as storage
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Results:
+    """A fitted model, as `Model.fit` and `load` return it.
+
+    Wherever a method takes `new`, it is a data frame with the columns that the answer needs, and
+    None stands for the training rows. Row-wise results carry the index of those rows. For a Dask
+    frame they are lazy, and a fit to one never gathers its training rows.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
+
+    def __repr__(self) -> str:
+        state = "" if self.converged else ", NOT CONVERGED"
+        formulas = "; ".join(self._fit.formulas)
+        return f"<Results: {formulas}, {self.family!r}, {self.nobs:,} rows{state}>"
+
+    @property
+    def family(self) -> BaseFamily:
+        """The family."""
+        return self._fit.family
+
+    @property
+    def coef(self) -> pd.Series:
+        """The coefficients, in the order of the formulas."""
+        fit = self._fit
+        values = tables.as_coefficients(fit, fit.posterior.coef, fit.posterior.theta)
+        return pd.Series(values, tables.coefficient_names(fit), name="coef")
+
+    @property
+    def sp(self) -> pd.Series:
+        """The smoothing parameters: each λ in ℓ − ½·λ·βᵀSβ, or mgcv's `sp` over the dispersion."""
+        names = list(self._fit.naming.smoothing)
+        return pd.Series(self._fit.posterior.sp, names, float, "sp", copy=True)
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimates, with all its constants."""
+        return self._fit.loglik
+
+    @property
+    def reml(self) -> float:
+        """The Laplace approximation to the marginal log-likelihood. Larger is better."""
+        return self._fit.reml
+
+    @property
+    @numerical
+    def edf(self) -> float:
+        """The effective degrees of freedom, constant parameters included."""
+        return self._fit.edf
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._fit.posterior.nobs
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit met its tolerance."""
+        return self._fit.converged
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """One row per outer step. `error` is the distance left, in standard errors."""
+        return pd.DataFrame(self._fit.history, copy=True).rename_axis("step")
+
+    @property
+    def curvature(self) -> CurvatureReport:
+        """How the Hessian was made: `n_exact`, `n_pairs`, `n_gradients` and more."""
+        return self._fit.curvature
+
+    @numerical
+    def summary(self) -> summary.Summary:
+        """Return the tables of coefficients, tests and constants."""
+        return summary.summarize(self._fit)
+
+    @numerical
+    def variance_components(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each random term's `sd`, with the `lower` and `upper` ends of an interval.
+
+        A random smooth has two rows: the differences between neighbouring spline coefficients,
+        and the height of the whole curve.
+        """
+        return tables.variance_components(self._fit, level)
+
+    @numerical
+    def vcov(
+        self, corrected: bool = False, *, term: str | Iterable[str] | None = None
+    ) -> pd.DataFrame:
+        """Return the posterior covariance of the coefficients.
+
+        Parameters
+        ----------
+        corrected : bool
+            Adds the uncertainty of the smoothing parameters.
+        term : str or list of str, optional
+            Gives only the block of these terms. A huge model refuses the whole.
+        """
+        components = None if term is None else self._fit.naming.components(term)
+        return tables.covariance(self._fit, corrected, components)
+
+    @numerical
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return each coefficient's `lower` and `upper` ends, by t if the scale is estimated."""
+        multiplier = critical_value(level, self._fit.posterior.residual_df)
+        coef, reach = self.coef, multiplier * tables.standard_errors(self._fit)
+        return pd.DataFrame({"lower": coef - reach, "upper": coef + reach})
+
+    @numerical
+    def caic(self, corrected: bool = True) -> float:
+        """Return the conditional AIC, by default corrected for the uncertainty of λ."""
+        return summary.caic(self._fit, corrected)
+
+    @overload
+    def predict(
+        self, new: object = None, *, type: Literal["response", "link"] = ...,
+        parameter: str | None = ..., exclude: str | Iterable[str] = ..., interval: None = None,
+        level: float = ...,
+    ) -> pd.Series: ...  # fmt: skip
+
+    @overload
+    def predict(
+        self, new: object = None, *, type: Scale = ..., parameter: str | None = ...,
+        exclude: str | Iterable[str] = ..., interval: Interval = ..., level: float = ...,
+    ) -> pd.DataFrame: ...  # fmt: skip
+
+    @numerical
+    def predict(
+        self,
+        new: object = None,
+        *,
+        type: Scale = "response",
+        parameter: str | None = None,
+        exclude: str | Iterable[str] = (),
+        interval: Interval = None,
+        level: float = 0.95,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict. A row with a missing covariate gets NaN.
+
+        Parameters
+        ----------
+        new : data frame, optional
+        type : {"response", "link", "terms"}
+            E[y], the first linear predictor, or each of its terms but the intercept.
+        parameter : str, optional
+            Predicts this parameter of the family instead.
+        exclude : str or list of str
+            Terms to set to zero. Their columns may be absent.
+        interval : {None, "confidence", "prediction"}
+            For the estimate, or for a new observation. A new level of a random term adds that
+            term's variance to either.
+        level : float
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            With an interval, the columns `fit`, `se`, `lower` and `upper`. Terms, classes and
+            multivariate responses have a column each, under those four if there is an interval.
+        """
+        wanted = request.Prediction.checked(self._fit, type, parameter, exclude, interval, level)
+        if wanted.parameter is None and not hooks(self.family).is_built_in:  # `mean` may join rows
+            lazy.refuse_dependent_partitions(self._fit, new, "The mean")
+        return lazy.by_partition(self._fit, new, wanted)
+
+    @numerical
+    def parameters(self, new: object = None) -> pd.DataFrame:
+        """Return every parameter of the family for each row, on its natural scale."""
+        return lazy.by_partition(self._fit, new, partial(request.parameters, self._fit))
+
+    @numerical
+    def effect(
+        self,
+        label: str,
+        at: object = None,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        derivative: Literal[0, 1, 2] = 0,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Return one term on the link scale: its covariates with `fit`, `se`, `lower`, `upper`.
+
+        Parameters
+        ----------
+        label : str
+            Such as `"s(x)"`, `"s(x):ga"` or `"sigma:te(x,z)"`.
+        at : array, dict or data frame, optional
+            Where to evaluate it. Covariates that are left out get an even grid.
+        level : float
+        simultaneous : bool
+            Makes the band hold the whole curve with probability `level`.
+        derivative : {0, 1, 2}
+            Differentiates with respect to the first covariate as the term names it, such as
+            `sqrt(x)` in `s(sqrt(x))`. For a time it is per day.
+        seed : int
+            For the simulation behind a simultaneous band.
+        """
+        bands = effects.Bands(level, simultaneous, derivative, seed)
+        return effects.effect(self._fit, effects.one_component(self._fit, label), at, bands)
+
+    @numerical
+    def difference(
+        self,
+        a: str,
+        b: str,
+        at: object = None,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        derivative: Literal[0, 1, 2] = 0,
+        means: bool = False,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Return the smooth `a` minus the smooth `b`, with the form and options of `effect`.
+
+        Each level's smooth is centred. With `means`, the difference includes the factor's main
+        effect, and between two predictors their intercepts.
+        """
+        first, second = (effects.one_component(self._fit, label) for label in (a, b))
+        bands = effects.Bands(level, simultaneous, derivative, seed)
+        return effects.difference(self._fit, first, second, at, bands, means)
+
+    @numerical
+    def residuals(
+        self, type: ResidualType | None = None, *, new: object = None, seed: int = 0
+    ) -> pd.Series | pd.DataFrame:
+        """Return residuals.
+
+        Parameters
+        ----------
+        type : str, optional
+            `"response"`, `"pearson"`, `"scaled.pearson"`, `"deviance"`, `"working"`, `"quantile"`
+            or `"martingale"`. The default is deviance; martingale for Cox; and quantile for classes
+            and state models, where they are one-step-ahead pseudo-residuals.
+        new : data frame, optional
+        seed : int
+            For the quantile residuals of a discrete response, which are randomized.
+        """
+        lazy.refuse_dependent_partitions(self._fit, new, "residuals()")
+        of_rows = partial(residuals.residuals, self._fit, type)
+        return lazy.by_partition_with_seed(self._fit, new, of_rows, seed)
+
+    @numerical
+    def partial_residuals(self, label: str) -> pd.DataFrame:
+        """Return a smooth's covariates and `partial_residual`: its effect plus working residual.
+
+        With a numeric `by` they are divided by it. Rows where its size is under a quarter of its
+        root mean square say little about the curve, and are left out.
+        """
+        return residuals.partial_residuals(self._fit, effects.one_component(self._fit, label))
+
+    @numerical
+    def check(self, *, new: object = None, seed: int = 0) -> checks.Check:
+        """Check convergence, the size of each basis, and the autocorrelation of the residuals."""
+        return checks.check(self._fit, new, seed)
+
+    @numerical
+    def concurvity(self) -> pd.DataFrame:
+        """Return how much of each term, from 0 to 1, the others in its predictor can reproduce.
+
+        The columns `worst`, `observed` and `estimate` are mgcv's. Terms with more than 1,500
+        coefficients are left out.
+        """
+        return checks.concurvity(self._fit)
+
+    @numerical
+    def plot(
+        self,
+        terms: str | Iterable[str] | None = None,
+        *,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        residuals: bool = False,
+        scale: Literal["link", "response"] = "link",
+        parametric: bool = False,
+        share_y: bool = False,
+        too_far: float = 0.1,
+        ax: AxesLike = None,
+        ncols: int | None = None,
+    ) -> Figure:
+        """Draw terms from the tables that `effect` gives.
+
+        Show the figure with its `show()`, or write it with its `savefig(path)`.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default every smooth and random term.
+        level, simultaneous
+            As in `effect`.
+        residuals : bool
+            Adds partial residuals to the curves.
+        scale : {"link", "response"}
+            `"response"` adds the intercept, and to one level's smooth that level's main effect,
+            and undoes the link. Their uncertainty joins the band. Other terms stay at zero.
+        parametric : bool
+            Draws the ordinary terms too.
+        share_y : bool
+            Gives the curves of each predictor one vertical scale.
+        too_far : float
+            Leaves a surface blank beyond this distance from the data, in the unit square.
+            0 shows all of it.
+        ax : Axes or list of Axes, optional
+            One for each panel. A smooth of three or more covariates takes up to three.
+        ncols : int, optional
+            The panels in each row of a new figure.
+        """
+        style = figures.Style(effects.Bands(level, simultaneous), residuals, scale, too_far)
+        chosen = figures.term_panels(self._fit, terms, parametric, style)
+        return figure.draw(chosen, ax, ncols, share_y)
+
+    @numerical
+    def plot_diagnostics(
+        self,
+        type: ResidualType | None = None,
+        *,
+        new: object = None,
+        seed: int = 0,
+        ax: AxesLike = None,
+    ) -> Figure:
+        """Draw four views of the residuals, by default the quantile residuals."""
+        views = figures.diagnostic_panels(self._fit, type, new, seed)
+        return figure.draw(views, ax, ncols=2 if len(views) == 4 else 4)
+
+    @numerical
+    def sample(self, n: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """Return `n` draws of the coefficients from the Gaussian posterior, one to a row."""
+        return drawing.sample(self._fit, n, seed)
+
+    @numerical
+    def simulate(self, new: object = None, seed: int = 0) -> pd.Series | pd.DataFrame:
+        """Draw a new response for each row at the estimates. New levels draw their own effects."""
+        return observations.simulate(self._fit, new, seed)
+
+    @numerical
+    def mcmc(self, draws: int = 1000, *, warmup: int = 300, chains: int = 2, seed: int = 0) -> Any:
+        """Draw from the posterior by NUTS, with λ fixed. It needs the extra `mcmc`.
+
+        Returns
+        -------
+        ArviZ's data structure
+            `posterior` holds `coef` and, with flat priors on their link scales, the constants.
+        """
+        return drawing.mcmc(self._fit, draws, warmup, chains, seed)
+
+    @numerical
+    def refine(self, exact: Exact = "all", memory: int | float = 30) -> Results:
+        """Return the same estimates with a better final Hessian. The arguments are as in `QEFS`."""
+        return Results(refine(self._fit, QEFS(exact, memory, self.curvature.initial)))
+
+    @numerical
+    def survival(
+        self, new: object, times: ArrayLike | None = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return a Cox model's survival curves, by default at every event time.
+
+        The table has the columns `time`, `fit`, `se`, `lower` and `upper`, and repeats each row's
+        index label for each time. The band is formed on the log of the cumulative hazard.
+        """
+        return survival.survival(FittedView(self._fit), new, times, level)
+
+    @numerical
+    def baseline_hazard(self) -> pd.DataFrame:
+        """Return a Cox model's `cumulative_hazard` and `survival` by `time`, at predictor zero."""
+        return survival.baseline_hazard(FittedView(self._fit))
+
+    def plot_survival(
+        self,
+        new: object,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        ax: AxesLike = None,
+    ) -> Figure:
+        """Draw the curves that `survival` gives."""
+        table = self.survival(new, times, level=level)
+        return figure.draw([panels.Lines("", "survival probability", table, steps=True)], ax)
+
+    @numerical
+    def states(self, new: object = None) -> pd.Series:
+        """Return the most likely sequence of states, by Viterbi's algorithm."""
+        lazy.refuse_dependent_partitions(self._fit, new, "states()")
+        return lazy.by_partition(self._fit, new, partial(states.states, FittedView(self._fit)))
+
+    @numerical
+    def state_probabilities(self, new: object = None) -> pd.DataFrame:
+        """Return the probability of each state in each row, given the whole of its series."""
+        lazy.refuse_dependent_partitions(self._fit, new, "state_probabilities()")
+        return lazy.by_partition(
+            self._fit, new, partial(states.state_probabilities, FittedView(self._fit))
+        )
+
+    @numerical
+    def durations(self, new: object = None) -> pd.DataFrame:
+        """Return the probability of each length of stay, by state, averaged over the rows."""
+        return states.durations(FittedView(self._fit), new)
+
+    @numerical
+    def transitions(
+        self,
+        new: object = None,
+        *,
+        interval: Literal["confidence"] | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the probabilities of the step into each row, in columns such as `"0->1"`.
+
+        With `interval="confidence"`, those columns stand under `fit`, `se`, `lower` and `upper`.
+        """
+        of_rows = partial(states.transitions, FittedView(self._fit), interval=interval, level=level)
+        return lazy.by_partition(self._fit, new, of_rows)
+
+    @numerical
+    def plot_states(self, new: object = None, *, ax: AxesLike = None) -> Figure:
+        """Draw the response, coloured by its most likely state."""
+        series = state_figures.series_tables(FittedView(self._fit), new)
+        return figure.draw([panels.Series(*own) for own in series], ax, size=(8.0, 2.6))
+
+    @numerical
+    def plot_by_state(
+        self,
+        covariate: str,
+        parameter: str | None = None,
+        *,
+        level: float = 0.95,
+        ax: AxesLike = None,
+    ) -> Figure:
+        """Draw a parameter, or `"transition"`, against a covariate, with a line for each state.
+
+        Other covariates stay at their medians or most common levels, and random terms at zero.
+        """
+        view = FittedView(self._fit)
+        unit, curves, points = state_figures.parameter_curves(view, covariate, parameter, level)
+        return figure.draw([panels.Lines("", unit, curves, points=points)], ax)
+
+    @numerical
+    def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
+        """Write the model to one file for `load`. With `data` it holds the training rows too."""
+        storage.save(self._fit, path, data)
+
+
+@numerical
+def load(
+    path: str | os.PathLike[str],
+    *,
+    family: BaseFamily | None = None,
+    functions: Functions | None = None,
+) -> Results:
+    """Read a model that `Results.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+    family : Family or JointFamily, optional
+        Needed if the model used a family or a link of your own.
+    functions : dict, optional
+        Needed if its formulas call functions of your own.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, or was written by a newer release.
+    """
+    return Results(storage.load(path, family, functions or {}))
+
+
+@numerical
+def compare(*models: Results, corrected: bool = True, **named: Results) -> pd.DataFrame:
+    """Compare models of the same rows by their cAIC, the best first.
+
+    An approximate Hessian is first rebuilt with exact columns for the terms that the models do not
+    share, and with pairs for three quarters of the rest. A warning says if that is not possible.
+
+    Parameters
+    ----------
+    *models, **named : Results
+        The table is indexed by position, or by these names.
+    corrected : bool
+        As in `Results.caic`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `caic`, its excess `delta` over the best, the Akaike `weight`, `edf`, `loglik`, and
+        whether the `hessian` is exact, refined or approximate.
+    """
+    everything: dict[int | str, Results] = dict([*enumerate(models), *named.items()])
+    if len(everything) < 2 or not all(isinstance(model, Results) for model in everything.values()):
+        raise TypeError("compare() takes two or more fitted models, as in compare(a, b).")
+    fits = [model._fit for model in everything.values()]
+    return comparing.compare(
+        fits, [f"model {key}" for key in everything], list(everything), corrected
+    )

@@ -1,0 +1,73 @@
+"""Watching a run: its best state, when it needs more care, and when it should end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.solver.iterate import Iterate
+from gsmfit.solver.problem import Problem
+
+_PROGRESS = 0.9  # of the least error so far; a step that gains less is idle
+_STALLED = 5  # idle steps, after which noise in the likelihood is the likely cause
+_NOISE_FLOOR = 100  # tolerances, that such noise may leave
+_PROJECT_AFTER = 10  # idle steps, after which an indefinite H is the likely cause
+_GIVE_UP = 30  # idle steps, after which hardly any fit recovers
+_FAR = 10.0  # a squared distance from the mode, in standard errors, that means none was found
+_SETTLED = 0.3  # standard errors, from which fresh secant pairs would only add jitter
+_EARLY_STEPS = 8  # within which most fits end; a longer one gives up its shortcuts
+_LEAST_DISPERSION = 1e-19  # of its first value, where only rounding is left to fit
+
+
+@dataclass
+class Caution:
+    """The shortcuts that a run has given up. It never takes one up again."""
+
+    exact_modes: bool = False  # rather than leave the last Newton steps to the Taylor model
+    frozen_pairs: bool = False
+    indefinite: int = 0  # how often H has been; from twice on it is always projected
+
+    @property
+    def project(self) -> bool:
+        return self.indefinite >= 2
+
+
+class Progress:
+    """A run's steps. One is `idle` if it gains little, and `lost` if it finds no mode too."""
+
+    def __init__(self, problem: Problem, first: Iterate) -> None:
+        self.problem, self.first, self.best = problem, first, first
+        self.history: list[tuple[dict[str, float], Floats]] = []
+        self.caution = Caution()
+        self._least_error, self._idle, self._lost = np.inf, 0, 0
+
+    def goes_on_from(self, state: Iterate) -> bool:
+        """Record a state, and say whether the run should take another step."""
+        self.history.append((state.record(), state.sp))
+        self.problem.report(self.history[-1][0])
+        if state.error <= self.best.error or self._reproduces_data(state):
+            self.best = state
+        self._idle += 1
+        if state.error < _PROGRESS * self._least_error:
+            self._least_error, self._idle = state.error, 0
+        self._lost = self._lost + 1 if self._idle and state.decrement > _FAR else 0
+        hopeless = self._idle >= _GIVE_UP or self._lost >= _STALLED
+        if self.converged or hopeless or len(self.history) >= self.problem.max_iter:
+            return False
+        late, caution = len(self.history) >= _EARLY_STEPS, self.caution
+        caution.frozen_pairs |= late or state.error < _SETTLED
+        caution.exact_modes |= late or self._idle > 0
+        caution.indefinite += 2 * (self._idle == _PROJECT_AFTER)
+        return True
+
+    @property
+    def converged(self) -> bool:
+        reach = self.problem.tolerance * (_NOISE_FLOOR if self._idle >= _STALLED else 1)
+        return self.best.error < reach or self._reproduces_data(self.best)
+
+    def _reproduces_data(self, state: Iterate) -> bool:
+        model = state.model
+        if model.dispersion is None:
+            return False
+        fall = (self.first.point.x - state.point.x)[model.size + model.dispersion[0]]
+        return bool(fall * model.dispersion[1] > -np.log(_LEAST_DISPERSION))

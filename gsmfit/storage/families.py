@@ -1,0 +1,113 @@
+"""A family as plain data. The user's own is only described, and must be passed in again."""
+
+import inspect
+import numbers
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from gsmfit.families.base import BUILT_IN_FAMILIES, BaseFamily, hooks
+from gsmfit.families.links import StandardLink, get_link
+from gsmfit.families.observations import Response
+from gsmfit.storage.archive import Tree
+from gsmfit.storage.records import Saved
+
+
+class _NotOurs(Exception):
+    """A family, or a part of one, holds the user's code."""
+
+
+def _scipy_distribution(name: object) -> object:
+    from scipy import stats
+
+    return vars(stats).get(str(name))
+
+
+def _arguments(family: BaseFamily) -> dict[str, object]:
+    """Return what a built-in family was made from. It keeps each argument under its own name."""
+    found: dict[str, object] = {}
+    for name, argument in inspect.signature(type(family)).parameters.items():
+        if argument.kind == argument.VAR_KEYWORD:
+            found |= family.fixed
+        else:
+            first = next(iter(family.parameters.values()), None)
+            found[name] = first if name == "link" else getattr(family, name)
+    return found
+
+
+def _recipe(value: object) -> Tree:
+    """Return a built-in family, or one of its arguments, as a tree."""
+    if isinstance(value, BaseFamily) and hooks(value).is_built_in:
+        [name] = (name for name, kind in BUILT_IN_FAMILIES.items() if kind is type(value))
+        return {"family": name, "arguments": _recipe(_arguments(value))}
+    if isinstance(value, Mapping):
+        return {"named": [(name, _recipe(own)) for name, own in value.items()]}
+    if isinstance(value, StandardLink):
+        return value.name
+    if value is None or isinstance(value, str | numbers.Real | tuple):
+        return value
+    if _scipy_distribution(name := getattr(value, "name", "")) is value:
+        return {"scipy": name}
+    raise _NotOurs
+
+
+def _build(tree: Tree) -> Saved:
+    if not isinstance(tree, dict):
+        return tree
+    if "named" in tree:
+        return {name: _build(own) for name, own in tree["named"]}
+    if "scipy" in tree:
+        return _scipy_distribution(tree["scipy"])
+    return BUILT_IN_FAMILIES[tree["family"]](**_build(tree["arguments"]))
+
+
+def _outline(family: BaseFamily) -> Mapping[str, Sequence[float]]:
+    """Return what can be known of any family without running its likelihood."""
+    probes = np.array([0.3, 1.1])
+    links = {
+        name: get_link(link).inverse(probes).tolist() for name, link in family.parameters.items()
+    }
+    sizes = {name: [size] for name, size in family.constants.items()}
+    return links | sizes | {f"fixed {name}": [value] for name, value in family.fixed.items()}
+
+
+def describe(family: BaseFamily) -> Tree:
+    try:
+        recipe = _recipe(family)
+    except _NotOurs:
+        recipe = None
+    return {
+        "name": hooks(family).name,
+        "shown": repr(family),
+        "outline": list(_outline(family).items()),
+        "recipe": recipe,
+    }
+
+
+class WrongArgument(ValueError):
+    """`load` lacks the user's family or functions, or was given others."""
+
+
+def restore(saved: Tree, given: object, response: Response) -> BaseFamily:
+    """Return the saved family, or the one that the user passed if it matches."""
+    if given is None and saved["recipe"] is None:
+        raise WrongArgument(
+            f"The model uses {saved['shown']}, which holds code of your own. "
+            "Pass it as load(path, family=...)."
+        )
+    family = (
+        _build(saved["recipe"]) if given is None else given() if isinstance(given, type) else given
+    )
+    if isinstance(family, BaseFamily) and hooks(family).name == saved["name"]:
+        family = hooks(family).bind(response)
+        outline, wanted = _outline(family), dict(saved["outline"])
+        if list(outline) == list(wanted) and all(
+            np.allclose(outline[k], wanted[k]) for k in wanted
+        ):
+            return (
+                family if saved["recipe"] is None else hooks(_build(saved["recipe"])).bind(response)
+            )
+    raise WrongArgument(
+        f"The model was fitted with {saved['shown']}, and {family!r} differs from it in its class, "
+        "parameters, links or fixed values. Pass the same family."
+    )

@@ -1,0 +1,51 @@
+"""The training rows as plain data."""
+
+from contextlib import suppress
+
+import pandas as pd
+
+from gsmfit.base.arrays import Bools
+from gsmfit.data.columns import Factor, Times, read_column
+from gsmfit.data.frame import Frame
+from gsmfit.formula.arithmetic import Functions
+from gsmfit.storage.archive import Tree
+from gsmfit.storage.records import Keyed
+from gsmfit.storage.schema import COLUMN
+
+
+def _pack_labels(labels: pd.Index) -> Tree:
+    column, missing = read_column(labels.to_series())
+    return (
+        COLUMN.write(column, []),
+        missing,
+        labels.name if labels.name is None else str(labels.name),
+    )
+
+
+def _unpack_labels(saved: Tree, missing: Bools, name: str | None) -> pd.Index:
+    column = COLUMN.read(saved, [])
+    labels: pd.Index
+    if isinstance(column, Times) and column.zone:
+        labels = pd.DatetimeIndex(column.values, tz="UTC")
+        with suppress(KeyError, ValueError):  # a zone with no name; the instants are still right
+            labels = pd.DatetimeIndex(labels).tz_convert(column.zone)
+    elif isinstance(column, Factor):
+        labels = pd.Index(column.to_array().tolist())
+    else:
+        labels = pd.Index(column.values if isinstance(column, Times) else column)
+    return (labels.where(~missing) if missing.any() else labels).rename(name)
+
+
+def pack(frame: Frame) -> Tree:
+    levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
+    return {
+        "columns": Keyed(COLUMN).write(frame.columns, []),
+        "index": list(map(_pack_labels, levels)),
+        "positions": frame.positions,
+    }
+
+
+def unpack(saved: Tree, functions: Functions) -> Frame:
+    levels = [_unpack_labels(*own) for own in saved["index"]]
+    index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    return Frame(Keyed(COLUMN).read(saved["columns"], []), index, saved["positions"], functions)
