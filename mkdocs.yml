@@ -59,3 +59,4 @@ nav:
       - Simulation studies: simulations.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md
+      - File format: file-format.md

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -226,7 +226,7 @@ class GSMClassifier(ClassifierMixin, _Estimator):
         declared = len(self.classes_) > 2 and isinstance(
             getattr(y, "dtype", None), pd.CategoricalDtype
         )
-        response = pd.Categorical(y if declared else labels)
+        response = pd.Categorical(cast(pd.Series, y) if declared else labels)
         return self._fit(table, response, sample_weight, family)
 
     def predict_proba(self, X: ArrayLike) -> Floats:

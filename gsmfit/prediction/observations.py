@@ -11,7 +11,6 @@ from gsmfit.base.partitions import LocalPartitions
 from gsmfit.base.threads import split
 from gsmfit.data.frame import AlignedRows, Frame
 from gsmfit.data.sample import Sample
-from gsmfit.families.base import hooks
 from gsmfit.families.convention import has, require
 from gsmfit.families.observations import Observations
 from gsmfit.fitting.record import Fit
@@ -32,7 +31,8 @@ def predictive_interval(
     family = linked.family
     if family.categorical or not linked.independent:
         raise ValueError(
-            f'{hooks(family).name} has no interval for one new observation. Use interval="confidence".'
+            f"{linked.hooks.name} has no interval for one new observation. "
+            'Use interval="confidence".'
         )
     sd = np.full(se.shape, np.nan)
     if has(family, "variance"):

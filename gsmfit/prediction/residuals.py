@@ -95,7 +95,8 @@ class Fitted:
             or hooks(family).response_per_formula
         ):
             raise ValueError(
-                f'{hooks(family).name} has no deviance residuals. Use type="quantile" or "response".'
+                f"{hooks(family).name} has no deviance residuals. "
+                'Use type="quantile" or "response".'
             )
         squares, sign = unit_deviances(local)
         return sign * np.sqrt(squares) * self._root_dispersion

@@ -64,29 +64,26 @@ class Iterate:
 
 
 def _usable_hessian(
-    hessian: Symmetric, newton: NewtonSystem, penalty: Penalty, sp: Floats, project: bool
+    hessian: Symmetric, newton: NewtonSystem, penalty: Penalty, sp: Floats
 ) -> tuple[Symmetric, Factorization]:
-    """Keep Ĥ while Ĥ + S_λ factorizes and every EFS numerator is positive; else project it."""
+    """Keep Ĥ while eq. (4) is defined with it, and otherwise take its semi-definite part."""
     s_lambda = penalty.total(sp)
-    if not project:
-        factor = newton.factor if hessian is newton.matrix else try_factorize(hessian, s_lambda)
-        if factor is not None:
-            numerators = efs_numerators(penalty, sp, factor.selected_inverse().diagonal())
-            if np.all(numerators > -ROUNDING):
-                return hessian, factor
+    factor = newton.factor if hessian is newton.matrix else try_factorize(hessian, s_lambda)
+    if factor is not None:
+        numerators = efs_numerators(penalty, sp, factor.selected_inverse().diagonal())
+        if np.all(numerators > -ROUNDING):
+            return hessian, factor
     return projected(hessian, s_lambda)
 
 
-def examine(
-    hessians: HessianBuilder, penalty: Penalty, point: Point, sp: Floats, project: bool
-) -> Iterate:
+def examine(hessians: HessianBuilder, penalty: Penalty, point: Point, sp: Floats) -> Iterate:
     """Build Ĥ₊ and the Taylor model from the likelihood's derivatives at a point."""
     likelihood, s_lambda = hessians.likelihood, penalty.total(sp)
     point = likelihood.with_theta_columns(point)
     objective = Objective.plain(likelihood, s_lambda, point)
     curvature = hessians.at(point, s_lambda)
     newton = NewtonSystem(objective, point, curvature.step_hessian)
-    hessian, factor = _usable_hessian(curvature.hessian, newton, penalty, sp, project)
+    hessian, factor = _usable_hessian(curvature.hessian, newton, penalty, sp)
     if len(objective.shapes):
         best = factor if curvature.hessian is curvature.step_hessian else newton.factor
         determinant_slope = likelihood.determinant_slope(

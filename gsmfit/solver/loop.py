@@ -28,7 +28,7 @@ class LocalModels(Protocol):
     def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
         """Return the model for the λ and the constants that the update has proposed."""
 
-    def finished(self, state: Iterate, caution: Caution) -> Iterate:
+    def finished(self, state: Iterate) -> Iterate:
         """Return a converged model, with any last refinement."""
 
 
@@ -45,15 +45,12 @@ def run(problem: Problem, models: LocalModels, start: Point, sp: Floats | None =
     progress, steps = Progress(problem, state), StepControl(state.model)
     while progress.goes_on_from(state):
         try:
-            proposal, stuck = maximize(
-                state.model.origin, steps.bounds(state), _accuracy(problem, state)
-            )
-            progress.caution.indefinite += state.decrement < 1 and (stuck or state.projected)
+            proposal = maximize(state.model.origin, steps.bounds(state), _accuracy(problem, state))
             state = models.following(state, steps.adjust(proposal), progress.caution)
         except np.linalg.LinAlgError:  # the curvature has overflowed
             break
     if progress.converged:
-        return Solution(models.finished(progress.best, progress.caution), True, progress.history)
+        return Solution(models.finished(progress.best), True, progress.history)
     return Solution(progress.best, False, progress.history)
 
 

@@ -51,9 +51,9 @@ class AtTheMode:
         slack = 0.0 if caution.exact_modes or point is state.point else _NEAR_ENOUGH
         known = state.point if point.theta_columns is None else point
         mode = self.find_mode(objective, point, known, near, tolerance, slack)
-        return self.at(mode, proposal.sp, caution.project)
+        return self.at(mode, proposal.sp)
 
-    def finished(self, state: Iterate, caution: Caution) -> Iterate:
+    def finished(self, state: Iterate) -> Iterate:
         """With no λ to estimate, users expect a maximum likelihood estimate to many digits."""
         if self.problem.penalty.free.any() or state.decrement < 1e-16:
             return state
@@ -61,10 +61,10 @@ class AtTheMode:
         ahead = line_search(state.objective, state.point, step, tries=1)
         if ahead is None:
             return state
-        return min(self.at(ahead, state.sp, caution.project), state, key=lambda own: own.decrement)
+        return min(self.at(ahead, state.sp), state, key=lambda own: own.decrement)
 
-    def at(self, point: Point, sp: Floats, project: bool = False) -> Iterate:
-        return examine(self.hessians, self.problem.penalty, point, sp, project)
+    def at(self, point: Point, sp: Floats) -> Iterate:
+        return examine(self.hessians, self.problem.penalty, point, sp)
 
     def find_mode(
         self,

@@ -28,9 +28,6 @@ def line_search(
         gain = objective.value(trial) - before
         if gain >= 1e-4 * length * slope - noise:
             return trial
-        # Close to the mode rounding drowns the gain, but not the slope.
-        if slope < 1e-4 and gain > -1e-4 and abs(objective.gradient(trial) @ step) < 0.9 * slope:
-            return trial
         if length * slope < noise:
             break
         peak = 0.5 * length * slope / (length * slope - gain)  # of the parabola through both ends

@@ -41,7 +41,7 @@ def _other_optimum(state: Iterate, tried: set[int]) -> Trial | None:
         return bool(np.all(trial.numerators[free][absorbed] <= 3 * _ABSORBED))
 
     bounds = state.limits.near(hyper, np.full(len(hyper), 30.0))
-    found, _ = maximize(start, bounds, _ABSORBED / 5, flat_again)
+    found = maximize(start, bounds, _ABSORBED / 5, flat_again)
     for r in absorbed:
         tried.add(r)
         hyper = origin.hyper.copy()

@@ -57,7 +57,7 @@ def test_derivatives_match_differences_of_the_value(case, constant, weighted):
     ) / (4 * h**2)
     here = Local(linked, data, eta[:count], theta, np.ones(len(steps)))
     gradient = here.gradient()
-    border = here.border(gradient)
+    border = here.theta_curvature(gradient)
     np.testing.assert_allclose(gradient.predictors, first[:count], 1e-6, 1e-6)
     np.testing.assert_allclose(gradient.constants, first[count:].sum(axis=1), 1e-6, 1e-4)
     np.testing.assert_allclose(here.curvature(), second[:count, :count], 1e-4, 1e-4)

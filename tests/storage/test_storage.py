@@ -3,6 +3,7 @@ import json
 import pickle
 import zipfile
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -183,3 +184,20 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         fitted("cox").save(tmp_path / "model")
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
     assert (tmp_path / "model").read_bytes() == before
+
+
+def keys_in(tree):
+    if isinstance(tree, dict):
+        yield from tree
+    for own in tree.values() if isinstance(tree, dict) else tree if isinstance(tree, list) else ():
+        yield from keys_in(own)
+
+
+def test_every_key_of_the_format_is_documented(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "file-format.md").read_text("utf-8")
+    keys = set()
+    for name in MODELS:
+        fitted(name).save(tmp_path / "model", data=True)
+        with zipfile.ZipFile(tmp_path / "model") as archive:
+            keys |= set(keys_in(json.loads(archive.read("model.json"))))
+    assert {key for key in keys if f"`{key}`" not in page and f'"{key}"' not in page} == set()

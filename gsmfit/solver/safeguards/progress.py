@@ -11,7 +11,6 @@ from gsmfit.solver.problem import Problem
 _PROGRESS = 0.9  # of the least error so far; a step that gains less is idle
 _STALLED = 5  # idle steps, after which noise in the likelihood is the likely cause
 _NOISE_FLOOR = 100  # tolerances, that such noise may leave
-_PROJECT_AFTER = 10  # idle steps, after which an indefinite H is the likely cause
 _GIVE_UP = 30  # idle steps, after which hardly any fit recovers
 _FAR = 10.0  # a squared distance from the mode, in standard errors, that means none was found
 _SETTLED = 0.3  # standard errors, from which fresh secant pairs would only add jitter
@@ -25,11 +24,6 @@ class Caution:
 
     exact_modes: bool = False  # rather than leave the last Newton steps to the Taylor model
     frozen_pairs: bool = False
-    indefinite: int = 0  # how often H has been; from twice on it is always projected
-
-    @property
-    def project(self) -> bool:
-        return self.indefinite >= 2
 
 
 class Progress:
@@ -57,7 +51,6 @@ class Progress:
         late, caution = len(self.history) >= _EARLY_STEPS, self.caution
         caution.frozen_pairs |= late or state.error < _SETTLED
         caution.exact_modes |= late or self._idle > 0
-        caution.indefinite += 2 * (self._idle == _PROJECT_AFTER)
         return True
 
     @property

@@ -17,7 +17,6 @@ _FIRST_RADIUS = 6.0  # in log λ; the first Taylor model, at a flexible λ, is n
 _WIDEST, _WIDEST_THETA = 20.0, 2.0  # what the radius can grow to: in log λ, and in natural units
 _DEPTH = 4  # proposals to mix; older ones describe another Taylor model
 _SLOW = 0.25  # a ratio of successive proposals from which mixing them pays
-_MOST_STRETCH = 5.0  # of a proposal by mixing, which nearly parallel ones would make boundless
 
 
 class StepControl:
@@ -62,17 +61,10 @@ class StepControl:
         sizes = np.linalg.norm(proposals * weights, axis=1)
         if len(sizes) < 3 or not sizes[-1] > _SLOW**2 * sizes[-3]:
             return wanted
-        # Older proposals from far away say nothing of the slope here.
-        recent = slice(np.flatnonzero(np.append(True, sizes > 100 * sizes[-1]))[-1], None)
-        moves, changes = np.diff(positions[recent], axis=0), np.diff(proposals[recent], axis=0)
-        if not len(moves):
-            return wanted
+        moves, changes = np.diff(positions, axis=0), np.diff(proposals, axis=0)
         shares = np.linalg.lstsq((changes * weights).T, wanted * weights, rcond=1e-2)[0]
         mixed = np.where(settled, wanted - shares @ (moves + changes), wanted)
-        stretch = np.linalg.norm(mixed * weights) / sizes[-1]
-        if mixed * weights @ (wanted * weights) <= 0:
-            return wanted
-        return np.where(settled, mixed * min(1, _MOST_STRETCH / stretch), wanted)
+        return mixed if mixed * weights @ (wanted * weights) > 0 else wanted
 
     def _tighten(self, step: Floats) -> None:
         size = np.abs(step)
