@@ -9,7 +9,8 @@ from gsmfit.base.errors import DataError, FormulaError, check_count
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, Family, JointFamily
 from gsmfit.families.gaussian import Gaussian
-from gsmfit.fitting.run import Settings, fit_model
+from gsmfit.fitting.choice import Wanted
+from gsmfit.fitting.run import MAX_ITER, TOLERANCE, Settings, fit_model
 from gsmfit.fitting.specification import Specification
 from gsmfit.formula.algebra import read_formula
 from gsmfit.formula.arithmetic import Functions
@@ -46,9 +47,10 @@ class Model:
         init: Results | ArrayLike | None = None,
         starts: int | None = None,
         seed: int = 0,
-        max_iter: int = 200,
-        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        tol: float = TOLERANCE,
         progress: bool | Literal["auto"] = "auto",
+        posterior: Wanted = "auto",
     ) -> Results:
         """Estimate the coefficients and smoothing parameters. The model and data stay unchanged.
 
@@ -73,6 +75,10 @@ class Model:
             How near the solution must be, in standard errors.
         progress : {"auto", True, False}
             `"auto"` shows a bar in a terminal or notebook once a fit has taken a second.
+        posterior : {"auto", "mode", "averaged"}
+            `"mode"` works at the joint mode of the coefficients, as the paper does. `"averaged"`
+            averages the likelihood over their posterior, which removes the mode's bias where
+            single rows say little. `"auto"` averages where the mode is materially wrong or fails.
 
         Returns
         -------
@@ -97,6 +103,8 @@ class Model:
             raise ValueError(f"tol must be positive, not {tol!r}.")
         if sp is not None and not hasattr(sp, "items"):
             raise TypeError('sp maps names to values, as in sp={"s(x)": 10}.')
+        if posterior not in ("auto", "mode", "averaged"):
+            raise ValueError(f'posterior must be "auto", "mode" or "averaged", not {posterior!r}.')
         settings = Settings(
             _method(method),
             None if sp is None else dict(sp.items()),
@@ -106,6 +114,7 @@ class Model:
             max_iter,
             tol,
             progress,
+            posterior,
         )
         return Results(released(fit_model(self._specification, data, settings)))
 

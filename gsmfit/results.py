@@ -96,6 +96,11 @@ class Results:
         return self._fit.converged
 
     @property
+    def posterior(self) -> Literal["mode", "averaged"]:
+        """Whether the fit is at the joint mode, or averages the likelihood over the posterior."""
+        return "averaged" if self._fit.posterior.averaging else "mode"
+
+    @property
     def history(self) -> pd.DataFrame:
         """One row per outer step. `error` is the distance left, in standard errors."""
         return pd.DataFrame(self._fit.history, copy=True).rename_axis("step")

@@ -124,6 +124,11 @@ class Hooks(Generic[F]):
 
     # The fit.
 
+    @property
+    def starts_well(self) -> bool:
+        """Whether a fit that went smoothly needs no second one from simpler models."""
+        return self.is_built_in
+
     def guide(self, model: ModelView, pinned: bool) -> Guide:
         """`pinned` says that the user gave the start."""
         return Guide()

@@ -4,9 +4,11 @@ import numpy as np
 
 from gsmfit.base.errors import ConvergenceWarning, listing, warn
 from gsmfit.families.links import is_unitless
+from gsmfit.fitting.failure import failure
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.view import guide_for
+from gsmfit.solver.loop import Solution
 
 _RUNAWAY = 30.0  # a standard error on a log or logit scale that only a flat likelihood gives
 _COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
@@ -48,19 +50,6 @@ def _collapse(fit: Fit, prepared: Prepared) -> list[str]:
     ]
 
 
-def _unconverged(fit: Fit) -> list[str]:
-    if fit.converged:
-        return []
-    errors, scale = fit.history["error"], ""
-    if len(fit.linked.predicted) > 1:
-        scale = " A smooth scale can collapse at isolated rows; give it a stiffer term."
-    return [
-        f"The fit did not converge in {len(errors)} steps. Its best point, which is returned, is "
-        f"about {errors.min():.2g} standard errors from a solution. Raise max_iter, simplify the "
-        f"model, or fix troublesome smoothing parameters with sp; see `history`.{scale}"
-    ]
-
-
 def _flat(fit: Fit) -> list[str]:
     names = [fit.linked.constant_names[j] for j in np.flatnonzero(fit.posterior.flat)]
     if not names:
@@ -71,12 +60,12 @@ def _flat(fit: Fit) -> list[str]:
     ]
 
 
-def findings(fit: Fit, prepared: Prepared) -> tuple[str, ...]:
+def findings(fit: Fit, prepared: Prepared, solution: Solution) -> tuple[str, ...]:
     """Warn of whatever has gone wrong, and return the notes for the summary."""
     own, notes = guide_for(prepared).findings(np.append(fit.posterior.coef, fit.posterior.theta))
     # What the family finds would set off the other alarms too, and they would name the wrong cause.
     alarms = own or _runaway(fit, prepared) + _collapse(fit, prepared)
-    unconverged = _unconverged(fit)
+    unconverged = [] if fit.converged else [failure(fit, prepared, solution)]
     for message in alarms:
         warn(message)
     for message in unconverged:

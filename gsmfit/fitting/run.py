@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats
+from gsmfit.fitting.choice import Wanted, choose, described
 from gsmfit.fitting.findings import findings
 from gsmfit.fitting.planning import curvature_report, plan_for
 from gsmfit.fitting.prepare import Prepared, prepare
@@ -16,10 +17,13 @@ from gsmfit.fitting.record import Fit
 from gsmfit.fitting.search import search
 from gsmfit.fitting.specification import Specification
 from gsmfit.inference.posterior import Posterior
-from gsmfit.solver.hessian.options import QEFS
+from gsmfit.solver.averaged_fit import average_from
+from gsmfit.solver.hessian.options import QEFS, exact_plan
 from gsmfit.solver.loop import Solution
 from gsmfit.solver.mode import AtTheMode
 from gsmfit.solver.problem import Problem
+
+MAX_ITER, TOLERANCE = 200, 1e-4
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Settings:
     max_iter: int
     tol: float
     progress: bool | Literal["auto"]
+    posterior: Wanted
 
 
 def _history(solution: Solution, prepared: Prepared) -> dict[str, Floats]:
@@ -58,32 +63,37 @@ def fit_model(model: Specification, data: object, settings: Settings) -> Fit:
             settings.tol,
             report,
         )
-        solution, modes, notes = search(problem, prepared, settings.init, settings.starts)
+        found = search(problem, prepared, settings.init, settings.starts)
+        solution, posterior, notes = choose(problem, prepared, found, settings.posterior)
     state = solution.last
     fit = Fit(
         tuple(spec.text for spec in model.specs),
         prepared.composition,
-        Posterior.at(state),
-        likelihood.scales,
+        posterior,
+        state.objective.likelihood.scales,
         float(state.point.value),
         state.reml + prepared.naming.log_volume,
         solution.converged,
         _history(solution, prepared),
-        curvature_report(state, plan),
+        curvature_report(
+            state, exact_plan(plan, likelihood.n_coef) if posterior.averaging else plan
+        ),
         prepared.omitted,
         prepared.shown_constants,
-        modes,
+        found.modes,
         (),
         settings.seed,
         model.functions,
         prepared.sample.frames,
     )
-    notes = prepared.notes + notes + findings(fit, prepared)
+    notes = prepared.notes + found.notes + notes + findings(fit, prepared, solution)
     return replace(fit, notes=notes)
 
 
 def refine(fit: Fit, method: QEFS) -> Fit:
     """Return the same estimates with the Hessian that `method` gives at them."""
+    if fit.posterior.averaging:  # whose Hessian is exact
+        return fit
     likelihood, old = fit.likelihood("refine()"), fit.posterior
     plan = plan_for(method, fit.naming, likelihood.independent, fit.seed)
     problem = Problem(likelihood, old.penalty, plan, fit.seed, 1, 0.0)
@@ -94,6 +104,25 @@ def refine(fit: Fit, method: QEFS) -> Fit:
         fit,
         posterior=Posterior.at(state),
         reml=reml,
+        curvature=curvature_report(state, plan),
+        digest={},
+    )
+
+
+def averaged(fit: Fit) -> Fit | None:
+    """Return a fit at the mode, averaged from there, unless that fails."""
+    likelihood, old = fit.likelihood("compare()"), fit.posterior
+    plan = plan_for(QEFS("all"), fit.naming, True, fit.seed)
+    problem = Problem(likelihood, old.penalty, plan, fit.seed, MAX_ITER, TOLERANCE)
+    found = average_from(problem, likelihood.evaluate(np.append(old.coef, old.theta)), old.sp)
+    if found is None or not found.solution.converged:
+        return None
+    state = found.solution.last
+    return replace(
+        fit,
+        posterior=described(problem, found, fit.naming, None).posterior,
+        loglik=state.point.value,
+        reml=state.reml + fit.naming.log_volume,
         curvature=curvature_report(state, plan),
         digest={},
     )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError, warn
 from gsmfit.families.hooks import Guide
 from gsmfit.fitting.prepare import Prepared
@@ -19,12 +19,14 @@ from gsmfit.solver.hopping import Mode, SearchSpace, hop
 from gsmfit.solver.loop import Solution
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.restarts import solve
+from gsmfit.solver.rivals import challenged
 
 
 class Found(NamedTuple):
     solution: Solution
     modes: tuple[float, ...]  # the criterion at each distinct mode that basin hopping saw
     notes: tuple[str, ...]
+    first: Point
 
 
 def _first_point(prepared: Prepared, x: Floats, is_given: bool) -> Point:
@@ -41,7 +43,14 @@ def _first_point(prepared: Prepared, x: Floats, is_given: bool) -> Point:
     return point
 
 
-def _space(prepared: Prepared, guide: Guide, starts: list[Floats]) -> SearchSpace:
+def stages(prepared: Prepared) -> list[Bools]:
+    """Return what the simpler models hold at zero: every term, then those of later predictors."""
+    terms = ~prepared.ones.any(axis=1)
+    later = terms & (prepared.composition.structure.predictor_of > 0)
+    return [terms] + [later] * bool(later.any() and (terms & ~later).any()) if terms.any() else []
+
+
+def _space(prepared: Prepared, guide: Guide, starts: list[Floats], pinned: bool) -> SearchSpace:
     likelihood, sizes = prepared.likelihood, prepared.column_sizes
     units = np.append(np.ones(likelihood.n_coef), likelihood.constant_scales)
     for component in prepared.composition.structure.components:
@@ -50,7 +59,12 @@ def _space(prepared: Prepared, guide: Guide, starts: list[Floats]) -> SearchSpac
     levels = linalg.block_diag(prepared.ones, np.eye(likelihood.n_constants)) * likelihood.scales
     sp = prepared.penalty.fixed
     return SearchSpace(
-        starts, levels, units, guide.is_degenerate, lambda x: guide.canonical(x, sp)[0]
+        starts,
+        levels,
+        units,
+        guide.is_degenerate,
+        lambda x: guide.canonical(x, sp)[0],
+        [] if pinned else stages(prepared),
     )
 
 
@@ -89,8 +103,10 @@ def search(
     point = _first_point(prepared, x, init is not None)
     modes: list[Mode] = []
     notes: tuple[str, ...] = ()
+    space = _space(prepared, guide, others, init is not None)
     if rounds:
-        modes, notes = _survey(problem, _space(prepared, guide, others), guide, point, rounds)
+        modes, notes = _survey(problem, space, guide, point, rounds)
     solution = solve(problem, modes[0].point, modes[0].sp) if modes else solve(problem, point, sp)
-    solution = _canonical(problem, solution, guide)
-    return Found(solution, tuple(mode.evidence for mode in modes), notes)
+    is_hard = not (rounds or prepared.composition.linked.hooks.starts_well)
+    solution = _canonical(problem, challenged(problem, space, point, solution, is_hard), guide)
+    return Found(solution, tuple(mode.evidence for mode in modes), notes, point)

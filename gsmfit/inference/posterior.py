@@ -9,6 +9,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.design.penalty import Penalty
+from gsmfit.likelihood.sites import Way
 from gsmfit.linalg.dense import unit_vectors
 from gsmfit.linalg.factor import ridged, sizes_of
 from gsmfit.linalg.interface import Factorization, Symmetric
@@ -40,11 +41,23 @@ def _constants_covariance(model: TaylorModel, count: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
+class Averaging:
+    """How the sites were made, and what the uncertainty of λ does once they move with it.
+
+    The outer product of `spread` is what it adds to the covariance of β, given the constants.
+    """
+
+    way: Way
+    spread: Floats
+    log_sp_errors: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Posterior:
     """Given the constants θ, β has covariance V = (Ĥ₊ + S_λ)⁻¹ and moves by `response`·Δθ.
 
     The dispersion, if it is estimated, does not move β. `flat` marks constants that have run
-    to a limit, and which have no variance here.
+    to a limit, and which have no variance here. An averaged fit has its `averaging`.
     """
 
     coef: Floats
@@ -57,6 +70,7 @@ class Posterior:
     flat: Bools
     has_dispersion: bool
     nobs: int
+    averaging: Averaging | None = None
 
     @classmethod
     def at(cls, state: Iterate) -> Posterior:
@@ -121,8 +135,14 @@ class Posterior:
 
     @cached_property
     def spread(self) -> Floats:
-        """The matrix whose outer product the constants' uncertainty adds to V."""
-        return self.response @ self.theta_root
+        """The matrix whose outer product is added to V: for θ, and after averaging for λ too."""
+        own = self.response @ self.theta_root
+        return np.hstack([own, self.averaging.spread]) if self.averaging else own
+
+    @cached_property
+    def theta_steps(self) -> Floats:
+        """How the constants move with each column of `spread`."""
+        return np.pad(self.theta_root, [(0, 0), (0, self.spread.shape[1] - len(self.theta))])
 
     def variances(self) -> Floats:
         return self.inverse.diagonal() + np.square(self.spread).sum(axis=1)
@@ -142,8 +162,7 @@ class Posterior:
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return draws of the coefficients and of the constants, one to a column."""
-        theta_step = self.theta_root @ rng.standard_normal((len(self.theta), count))
+        deviates = rng.standard_normal((self.spread.shape[1], count))
         noise = self.factor.draw(rng.standard_normal((self.size, count)))
-        return self.coef[:, None] + noise + self.response @ theta_step, self.theta[
-            :, None
-        ] + theta_step
+        coef = self.coef[:, None] + noise + self.spread @ deviates
+        return coef, self.theta[:, None] + self.theta_steps @ deviates

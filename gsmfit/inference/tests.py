@@ -44,7 +44,7 @@ def _root(matrix: Floats) -> Floats:
 
 def smooth_test(posterior: Posterior, indices: Ints) -> TermTest:
     """The test of Wood (2013, Biometrika 100, 221-228): Wald's, at the rank 2·tr F − tr F²."""
-    columns, spread = posterior.columns(indices), posterior.spread[indices]
+    columns, spread = posterior.columns(indices), posterior.spread[indices, : len(posterior.theta)]
     s_lambda = posterior.s_lambda
     ref_df = float(
         np.clip(len(indices) - s_lambda @ columns**2 @ s_lambda[indices], 1e-10, len(indices))

@@ -12,7 +12,7 @@ from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.solver.taylor import efs_denominators, efs_numerators, trace_curvature
 
-_PRIOR_VARIANCE = 10.0  # of each log λ, which bounds the second-order term in flat directions
+PRIOR_VARIANCE = 10.0  # of each log λ, which bounds its effects in flat directions
 _LEAST_COST = 0.02  # degrees of freedom, of an estimated λ: more than the noise in a fit's cAIC
 _DENSE_UP_TO = 1_500  # coefficients
 _MOST_WORK = 1e11
@@ -105,6 +105,8 @@ class SmoothingUncertainty:
 
     def log_sp_errors(self) -> Floats:
         """Return the standard error of each log λ itself, and NaN for a fixed one."""
+        if self.posterior.averaging:
+            return self.posterior.averaging.log_sp_errors
         free = self.posterior.penalty.free
         root = _positive_inverse(self._joint_curvature, 1e-8)
         out = np.full(len(free), np.nan)
@@ -128,7 +130,7 @@ class SmoothingUncertainty:
         # Rotate this factor, since a Cholesky in the other basis would fail at a huge λ.
         rotation = np.linalg.qr(lower.T @ self.basis())[0]
         root = linalg.solve_triangular(lower, rotation, trans="T", lower=True).T
-        spread = _positive_inverse(self.curvature, 1 / _PRIOR_VARIANCE)
+        spread = _positive_inverse(self.curvature, 1 / PRIOR_VARIANCE)
         changes = (penalty.diagonals * posterior.sp)[:, penalty.free] @ spread
         total = np.zeros_like(root)
         for change in changes.T:
@@ -139,7 +141,8 @@ class SmoothingUncertainty:
 
     def added_covariance(self, maps: Floats) -> Floats:
         """Return what the correction adds to the covariance of `maps.T @ coef`."""
-        first = maps.T @ self.first_order
+        # The errors of an averaged fit have the first-order term already.
+        first = maps.T @ (self.first_order[:, :0] if self.posterior.averaging else self.first_order)
         return first @ first.T + (
             0.0 if self.second_order is None else maps.T @ self.second_order @ maps
         )

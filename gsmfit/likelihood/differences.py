@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsmfit.base.arrays import Floats
+from gsmfit.families.links import slope_of
 from gsmfit.families.observations import Observations, repeated
 from gsmfit.likelihood.linked import Linked, Score
 from gsmfit.likelihood.returns import second_derivatives
@@ -78,6 +79,7 @@ class Local:
     def score(self) -> Score:
         if "score" not in self._known:
             self._known["score"] = self.linked.score(self.data, self.eta, self.theta)
+            self._known.setdefault("value", self._known["score"].value)
         return self._known["score"]
 
     def gradient(self, with_value: bool = True) -> Gradient:
@@ -93,6 +95,18 @@ class Local:
         for j in self.linked.omitted(score):
             totals[j] = self.central(count + j).sum()
         return Gradient(score.value, score.predictors, totals)
+
+    def constant_slopes(self) -> Floats:
+        """Return each row's derivative in each constant, as (constant, row)."""
+        linked, out = self.linked, np.empty((len(self.theta), len(self.data)))
+        given = self.score.natural if linked.has_gradient and linked.scalars else {}
+        for j, name in enumerate(linked.constant_names):
+            if np.ndim(given.get(name, 0)) == 1:
+                at, value = self.theta[j : j + 1], self.score.values[name][:1]
+                out[j] = given[name] * slope_of(linked.links[name], at, value)
+            else:
+                out[j] = self.central(len(self.eta) + j)
+        return out
 
     def curvature(self) -> Floats:
         """Return W, the negative second derivatives, as (predictor, predictor, row)."""

@@ -1,5 +1,7 @@
 """What the solver may ask of a likelihood."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,6 +14,7 @@ from gsmfit.design.matrix import Design
 from gsmfit.design.transform import Transform
 from gsmfit.families.observations import Observations
 from gsmfit.likelihood.linked import Linked
+from gsmfit.likelihood.sites import Way
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.interface import Factorization
 
@@ -29,6 +32,8 @@ class Point:
 
     `hessian` is H, the negative second derivative in β, where it is cheap. `theta_columns` holds
     the columns of the constants θ in the negative second derivative in all of x.
+
+    A point with an `average` of the log-likelihood over a posterior has the derivatives of that.
     """
 
     x: Floats
@@ -36,6 +41,7 @@ class Point:
     gradient: Floats
     hessian: BlockMatrix | None = None
     theta_columns: Floats | None = None
+    average: float | None = None
 
     @property
     def is_finite(self) -> bool:
@@ -67,11 +73,26 @@ class Likelihood(ABC):
         self.n_constants = len(linked.constant_names)
         self.independent = linked.independent
         self.dispersion = linked.dispersion
-        self.n_gradients = 0
+        self.n_gradients, self._given = 0, given
+        self.information: Floats | None = None  # Σ|W| of each predictor, where a pass gives that
 
     @property
     def constant_scales(self) -> Floats:
         return self.scales[len(self.linked.predicted) :]
+
+    def afresh(self) -> Likelihood:
+        """Return a twin whose natural units no earlier fit has changed."""
+        twin = type(self)(self._given)
+        twin.n_gradients = self.n_gradients
+        return twin
+
+    def averaged(self, x: Floats, factor: Factorization, way: Way) -> Point:
+        """Average over N(β, V), where `factor` stands for V⁻¹. The rows must be independent."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def gradient_bend(self, point: Point, factor: Factorization) -> Floats:
+        """Return −½·∂tr(VH)/∂β at fixed V: what averaging adds to the gradient, to first order."""
 
     @abstractmethod
     def evaluate(self, x: Floats) -> Point:

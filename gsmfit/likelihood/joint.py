@@ -60,6 +60,14 @@ class DifferencedLikelihood(Likelihood):
         bends = self._bends(point, self._padded(factor.draw(self._trace_deviates())), wanted)
         return np.nan_to_num(bends, posinf=0.0, neginf=0.0).sum(axis=0) / 2
 
+    def gradient_bend(self, point: Point, factor: Factorization) -> Floats:
+        """With V = Σrrᵀ, this is half the sum of the gradient's second differences along each r."""
+        total = np.zeros(len(point.x))
+        for step in self._padded(factor.draw(self._trace_deviates())).T:
+            ends = sum(self.slope(point.x + sign * step).gradient for sign in (1, -1))
+            total += np.nan_to_num(ends / 2 - point.gradient, posinf=0.0, neginf=0.0)
+        return total[: self.n_coef]
+
     def _trace_deviates(self) -> Floats:
         """Return columns whose outer products sum to the identity, exactly or on average."""
         if self.n_coef <= _EXACT_TRACE_UP_TO:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
+from gsmfit.design.matrix import Design
 from gsmfit.design.variance import RowCovariance
-from gsmfit.likelihood.differences import Local
+from gsmfit.likelihood.differences import Gradient, Local, ThetaCurvature
 from gsmfit.likelihood.interface import Batch, Likelihood, Point
 from gsmfit.likelihood.linked import Linked
+from gsmfit.likelihood.quadrature import cubature
+from gsmfit.likelihood.sites import WAYS, Way, bounded, gradient_bend, theta_curvature
 from gsmfit.linalg.blocks import BlockMatrix, Layout
 from gsmfit.linalg.interface import Factorization
 
@@ -30,7 +34,20 @@ class _Totals:
     theta_columns: Floats
     corner: Floats
     curvature: Floats  # Σ|W| by predictor
-    n_floored: int
+    n_floored: int = 0
+    average: float = 0.0
+
+    def add(
+        self, design: Design, gradient: Gradient, w: Floats, by_theta: ThetaCurvature | None
+    ) -> None:
+        design.project(gradient.predictors, self.gradient)
+        design.add_half_gram(w, self.half_gram)
+        self.curvature += np.abs(np.einsum("kki->ki", w)).sum(axis=1)
+        if by_theta is not None:
+            for by_row, out in zip(by_theta.predictors, self.theta_columns, strict=True):
+                design.project(by_row, out)
+            self.constants += gradient.constants
+            self.corner += by_theta.constants
 
     def __add__(self, other: _Totals) -> _Totals:
         return _Totals(*(own + vars(other)[name] for name, own in vars(self).items()))
@@ -60,7 +77,6 @@ class _Pass:
             np.zeros((count, size)),
             np.zeros((count, count)),
             np.zeros(len(self.linked.predicted)),
-            0,
         )
 
     def add(self, totals: _Totals, batch: Batch) -> _Totals:
@@ -68,17 +84,40 @@ class _Pass:
             local = self.local(batch)
             gradient = local.gradient()
             totals.value += float(gradient.value.sum())
-            if not np.isfinite(totals.value):
-                return totals
-            w, theta_columns = local.curvature(), local.theta_curvature(gradient)
-            batch.design.project(gradient.predictors, totals.gradient)
-            batch.design.add_half_gram(w, totals.half_gram)
-            for by_row, out in zip(theta_columns.predictors, totals.theta_columns, strict=True):
-                batch.design.project(by_row, out)
-            totals.constants += gradient.constants
-            totals.corner += theta_columns.constants
-            totals.curvature += np.abs(np.einsum("kki->ki", w)).sum(axis=1)
+            if np.isfinite(totals.value):
+                totals.add(
+                    batch.design, gradient, local.curvature(), local.theta_curvature(gradient)
+                )
         return totals
+
+    def add_averaged(
+        self, totals: _Totals, batch: Batch, covariance: RowCovariance, way: Way
+    ) -> _Totals:
+        with np.errstate(all="ignore"):
+            local = self.local(batch)
+            spread = bounded(local, covariance(batch.design))
+            sites = WAYS[way](local, spread)
+            totals.average += float(sites.value.sum())
+            totals.value += float(local.value.sum())
+            if not np.isfinite(totals.average):
+                return totals
+            by_theta = theta_curvature(local, spread) if len(self.theta) else None
+            if self.linked.dispersion is not None and by_theta is not None:
+                # The Taylor model adds the share of −½·log|H + S_λ| in these itself.
+                (j, power), half_edf = self.linked.dispersion, np.vdot(spread, sites.curvature) / 2
+                sites.constants[j] -= power * half_edf
+                by_theta.constants[j, j] -= power**2 * half_edf
+            gradient = Gradient(sites.value, sites.slopes, sites.constants)
+            totals.add(batch.design, gradient, sites.curvature, by_theta)
+        return totals
+
+    def bend(self, batch: Batch, covariance: RowCovariance) -> Floats:
+        raw, local = np.zeros(self.layout.size), self.local(batch)
+        with np.errstate(all="ignore"):
+            batch.design.project(
+                gradient_bend(local, bounded(local, covariance(batch.design))), raw
+            )
+        return raw
 
     def slope(self, batch: Batch) -> Floats:
         gradient, raw = self.local(batch).gradient(), np.zeros(self.layout.size)
@@ -145,20 +184,34 @@ class RowLikelihood(Likelihood):
     def _fold(self, sweep: _Pass, add: Callable[[_Totals, Batch], _Totals]) -> _Totals:
         return self.batches.fold(sweep.start, add, _Totals.__add__)
 
+    def _point(self, x: Floats, totals: _Totals) -> Point:
+        if not np.isfinite(totals.value + totals.average):
+            return Point(x, -np.inf, np.zeros(len(x)))
+        gradient = np.append(self.transform.reduce(totals.gradient), totals.constants)
+        columns = np.vstack([self.transform.reduce(totals.theta_columns.T), totals.corner])
+        return Point(x, totals.value, gradient, self.transform.gram(totals.half_gram), columns)
+
     def evaluate(self, x: Floats) -> Point:
         sweep = self._pass(x, 1 + self._calls_for_curvature + self.n_constants)
         totals = self._fold(sweep, sweep.add)
-        if not np.isfinite(totals.value):
-            return Point(x, -np.inf, np.zeros(len(x)))
-        gradient = np.append(self.transform.reduce(totals.gradient), totals.constants)
-        theta_columns = np.vstack([self.transform.reduce(totals.theta_columns.T), totals.corner])
-        point = Point(
-            x, totals.value, gradient, self.transform.gram(totals.half_gram), theta_columns
-        )
+        point = self._point(x, totals)
         if point.is_finite and point.value > self._best:
-            self._best = point.value
+            self._best, self.information = point.value, totals.curvature
             self._rescale(np.append(totals.curvature, np.abs(totals.corner.diagonal())))
         return point
+
+    def averaged(self, x: Floats, factor: Factorization, way: Way) -> Point:
+        sweep = self._pass(
+            x, len(cubature(len(self.linked.predicted)).nodes) + 1 + self.n_constants
+        )
+        add = partial(sweep.add_averaged, covariance=RowCovariance(factor, self.transform), way=way)
+        totals = self._fold(sweep, add)
+        return replace(self._point(x, totals), average=totals.average)
+
+    def gradient_bend(self, point: Point, factor: Factorization) -> Floats:
+        sweep = self._pass(point.x, 1 + 2 * len(self.linked.predicted))
+        bend = partial(sweep.bend, covariance=RowCovariance(factor, self.transform))
+        return self.transform.reduce(self.batches.total(bend))
 
     def slope(self, x: Floats) -> Point:
         sweep = self._pass(x, 1)

@@ -70,7 +70,7 @@ def _by_cdf(
 ) -> Floats:
     """Invert the distribution function, averaged over nodes that stand for the posterior."""
     linked = rows.fit.linked
-    nodes = normal_nodes(count, len(rows.eta) + len(rows.fit.posterior.theta))
+    nodes = normal_nodes(count, len(rows.eta) + rows.fit.posterior.spread.shape[1])
     values = [linked.values(*rows.displaced(node)) for node in nodes]
     groups = [(data, own) for own in values]
     if not linked.vectors:  # one call can serve all the nodes
@@ -92,7 +92,7 @@ def _by_cdf(
 
 def _by_draws(rows: Predictors, data: Observations, tails: tuple[float, float]) -> Floats:
     linked, rng = rows.fit.linked, np.random.default_rng(rows.fit.seed)
-    nodes = normal_nodes(_DRAWS, len(rows.eta) + len(rows.fit.posterior.theta))
+    nodes = normal_nodes(_DRAWS, len(rows.eta) + rows.fit.posterior.spread.shape[1])
     draws = [
         linked.call("sample", data, linked.values(*rows.displaced(node)), rng) for node in nodes
     ]

@@ -73,13 +73,15 @@ class Predictors:
 
     @cached_property
     def moves(self) -> Floats:
-        """How the predictors follow each independent deviate of the constants."""
+        """How the predictors follow each column of the posterior's `spread`."""
         raw = self.fit.structure.transform.expand(self.fit.posterior.spread)
         images = [self.design.multiply(np.ascontiguousarray(column)) for column in raw.T]
         return np.reshape(images, (len(images), *self.eta.shape))
 
     def standard_error(self, k: int, given_constants: bool = False) -> Floats:
-        added = 0.0 if given_constants else np.square(self.moves[:, k]).sum(axis=0)
+        added = np.square(self.moves[given_constants * len(self.fit.posterior.theta) :, k]).sum(
+            axis=0
+        )
         return np.sqrt(np.maximum(self.covariance[k, k], 0) + added)
 
     def parameter(self, name: str, level: float | None, on_link: bool = False) -> list[Floats]:
@@ -120,19 +122,19 @@ class Predictors:
         variance = (
             np.einsum("kic,kli,lic->ic", slopes, self.covariance, slopes) if len(slopes) else 0.0
         )
-        for move, theta_step in zip(self.moves, posterior.theta_root.T, strict=True):
+        for move, theta_step in zip(self.moves, posterior.theta_steps.T, strict=True):
             variance = variance + slope(move, theta_step) ** 2
         return np.sqrt(np.maximum(variance, 0))
 
     def displaced(self, deviates: Floats) -> tuple[Floats, Floats]:
-        """Return the (η, θ) for standard normal deviates, one per predictor and constant."""
+        """Return the (η, θ) for standard normal deviates, one per predictor and move."""
         count, posterior = len(self.eta), self.fit.posterior
         eta = (
             self.eta
             + (self._roots @ deviates[:count]).T
             + np.tensordot(deviates[count:], self.moves, 1)
         )
-        return eta, posterior.theta + posterior.theta_root @ deviates[count:]
+        return eta, posterior.theta + posterior.theta_steps @ deviates[count:]
 
     @cached_property
     def _roots(self) -> Floats:

@@ -11,18 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.likelihood.interface import Point
 from gsmfit.linalg.factor import ridged, sizes_of
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.loop import run
 from gsmfit.solver.mode import ROUGH, AtTheMode
+from gsmfit.solver.nested import loosely
 from gsmfit.solver.objective import Objective, shape_constants
 from gsmfit.solver.problem import Problem
 
 _PRIOR_SD = 10.0  # natural units: too wide to move an estimate that the data bound
 _RESTRAINT = 2.0  # natural units, the standard deviation of a prior on the shapes in an ascent
-_LOOSE, _LOOSE_STEPS = 0.1, 10  # standard errors and steps: enough to rank the modes
 _HOPELESS = 75.0  # how far below the greatest height a basin is not worth its own λ
 _SAME_HEIGHT = 0.03  # what two rough ascents of one basin can differ by
 _SAME_MODE = 1.0  # in the log-likelihood, and in the squared distance that H measures
@@ -37,6 +37,8 @@ class SearchSpace:
     Each column of `levels` raises one predictor or constant by its natural unit, and `units` holds
     the change in each entry of x that has about that effect. The search tries the `starts` in
     turn before it jumps at random. `canonical` picks one of the points that differ in name only.
+    Each of the `stages` marks the coefficients that a simpler model holds at zero, the simplest
+    first.
     """
 
     starts: Sequence[Floats]
@@ -44,6 +46,7 @@ class SearchSpace:
     units: Floats
     is_degenerate: Callable[[Floats], bool]
     canonical: Callable[[Floats], Floats]
+    stages: Sequence[Bools] = ()
 
 
 @dataclass(frozen=True)
@@ -136,13 +139,10 @@ class _Search:
             point, height = self.ascend(renamed)
         if np.isfinite(height) and all(abs(height - own) > _SAME_HEIGHT for own in self.heights):
             self.heights.append(height)
-            self.fit(point, 1 if height < max(self.heights) - _HOPELESS else _LOOSE_STEPS)
+            self.fit(point, hopeless=height < max(self.heights) - _HOPELESS)
 
-    def fit(self, point: Point, steps: int) -> None:
-        problem = self.problem
-        loose = replace(
-            problem, tolerance=max(problem.tolerance, _LOOSE), max_iter=min(problem.max_iter, steps)
-        )
+    def fit(self, point: Point, hopeless: bool) -> None:
+        loose = loosely(replace(self.problem, max_iter=1) if hopeless else self.problem)
         state = run(loose, AtTheMode(loose), point, self.flexible).last
         value = evidence(state, self.first.x, self.space.units)
         if not self.is_sound(state.point, value):

@@ -20,7 +20,8 @@ class Iterate:
     """`error` is the distance from the fixed point, in standard errors.
 
     `decrement` is the squared distance from the mode alone. `projected` says that Ĥ gave way to
-    its nearest positive semi-definite matrix.
+    its nearest positive semi-definite matrix. An averaged state has a `bound`, its own estimate
+    of the marginal log-likelihood, which its steps ascend.
     """
 
     model: TaylorModel
@@ -30,6 +31,7 @@ class Iterate:
     error: float
     decrement: float
     projected: bool
+    bound: float | None = None
 
     @property
     def point(self) -> Point:
@@ -45,19 +47,30 @@ class Iterate:
 
     @property
     def reml(self) -> float:
-        """The Laplace approximation to the marginal log-likelihood, eq. (3)."""
+        """The marginal log-likelihood: at the mode its Laplace approximation, eq. (3)."""
+        if self.bound is not None:
+            return self.bound
         penalty, s_lambda = self.model.penalty, self.objective.s_lambda
         penalized = self.point.value - s_lambda @ self.point.x[: len(s_lambda)] ** 2 / 2
         determinants = penalty.logdet(s_lambda) - self.model.origin.factor.logdet
         return float(penalized + (determinants + penalty.n_unpenalized * np.log(2 * np.pi)) / 2)
 
-    def record(self) -> dict[str, float]:
+    @property
+    def edf(self) -> float:
         model = self.model
         unpenalized = model.penalty.n_unpenalized + len(self.point.x) - model.size
+        return float(model.origin.numerators.sum() + unpenalized)
+
+    @property
+    def score(self) -> float:
+        """Minus half the conditional AIC, which a singular Hessian cannot inflate."""
+        return self.point.value - self.edf
+
+    def record(self) -> dict[str, float]:
         return {
             "loglik": self.point.value,
             "reml": self.reml,
-            "edf": float(model.origin.numerators.sum() + unpenalized),
+            "edf": self.edf,
             "error": self.error,
             "n_gradients": self.objective.likelihood.n_gradients,
         }
@@ -76,15 +89,20 @@ def _usable_hessian(
     return projected(hessian, s_lambda)
 
 
-def examine(hessians: HessianBuilder, penalty: Penalty, point: Point, sp: Floats) -> Iterate:
-    """Build Ĥ₊ and the Taylor model from the likelihood's derivatives at a point."""
+def examine(
+    hessians: HessianBuilder, penalty: Penalty, point: Point, sp: Floats, marginal: bool
+) -> Iterate:
+    """Build Ĥ₊ and the Taylor model from the likelihood's derivatives at a point.
+
+    With `marginal`, the shapes' equation gets the slope of −½·log|H + S_λ|.
+    """
     likelihood, s_lambda = hessians.likelihood, penalty.total(sp)
     point = likelihood.with_theta_columns(point)
     objective = Objective.plain(likelihood, s_lambda, point)
     curvature = hessians.at(point, s_lambda)
     newton = NewtonSystem(objective, point, curvature.step_hessian)
     hessian, factor = _usable_hessian(curvature.hessian, newton, penalty, sp)
-    if len(objective.shapes):
+    if len(objective.shapes) and marginal:
         best = factor if curvature.hessian is curvature.step_hessian else newton.factor
         determinant_slope = likelihood.determinant_slope(
             point, best, (objective.shapes - newton.size).tolist()

@@ -19,8 +19,10 @@ class LocalModels(Protocol):
     """The one way in which a likelihood's gradient and Hessian reach the loop.
 
     Each `Iterate` holds a quadratic model of the log-likelihood that suits its λ. The paper's is
-    the Taylor expansion at the mode, `mode.AtTheMode`.
+    the Taylor expansion at the mode, `mode.AtTheMode`. The other is `averaging.Averaged`.
     """
+
+    steps: StepControl
 
     def first(self, start: Point, sp: Floats | None) -> Iterate:
         """Return the model for λ, or for None for a starting value of λ."""
@@ -34,24 +36,28 @@ class LocalModels(Protocol):
 
 @dataclass(frozen=True)
 class Solution:
+    """`peak` is the state with the least AIC, and `cut_short` says that `max_iter` ended it."""
+
     last: Iterate
     converged: bool
     history: list[tuple[dict[str, float], Floats]] = field(repr=False)
+    peak: Iterate
+    cut_short: bool
 
 
 def run(problem: Problem, models: LocalModels, start: Point, sp: Floats | None = None) -> Solution:
     """Iterate to a fixed point of the update of λ."""
     state = models.first(start, sp)
-    progress, steps = Progress(problem, state), StepControl(state.model)
+    progress = Progress(problem, state)
     while progress.goes_on_from(state):
         try:
-            proposal = maximize(state.model.origin, steps.bounds(state), _accuracy(problem, state))
-            state = models.following(state, steps.adjust(proposal), progress.caution)
+            bounds = models.steps.bounds(state)
+            proposal = maximize(state.model.origin, bounds, _accuracy(problem, state))
+            state = models.following(state, proposal, progress.caution)
         except np.linalg.LinAlgError:  # the curvature has overflowed
             break
-    if progress.converged:
-        return Solution(models.finished(progress.best), True, progress.history)
-    return Solution(progress.best, False, progress.history)
+    last = models.finished(progress.best) if progress.converged else progress.best
+    return Solution(last, progress.converged, progress.history, progress.peak, progress.cut_short)
 
 
 def _accuracy(problem: Problem, state: Iterate) -> float:

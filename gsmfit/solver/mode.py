@@ -13,6 +13,7 @@ from gsmfit.solver.objective import NewtonSystem, Objective
 from gsmfit.solver.optimizers import lbfgs_mode, line_search, newton_mode
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.safeguards.progress import Caution
+from gsmfit.solver.safeguards.steps import StepControl
 from gsmfit.solver.taylor import Trial
 
 _LBFGS_STEPS = 40  # after which its preconditioner is stale, and is renewed
@@ -40,9 +41,12 @@ class AtTheMode:
             sp = self.problem.starting_sp(self.stiffness * sizes_of(rough.step_hessian))
         objective = Objective.plain(likelihood, self.problem.penalty.total(sp), start)
         slack = _NEAR_ENOUGH_AT_FIRST if len(likelihood.scales) == 1 else _NEAR_ENOUGH
-        return self.at(self.find_mode(objective, start, start, rough, ROUGH, slack), sp)
+        state = self.at(self.find_mode(objective, start, start, rough, ROUGH, slack), sp)
+        self.steps = StepControl(state.model)
+        return state
 
     def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
+        proposal = self.steps.adjust(proposal)
         self.hessians.pairs.frozen = caution.frozen_pairs
         objective = replace(state.objective, s_lambda=state.model.penalty.total(proposal.sp))
         point, near = self._step_toward(proposal, state, objective)
@@ -64,7 +68,7 @@ class AtTheMode:
         return min(self.at(ahead, state.sp), state, key=lambda own: own.decrement)
 
     def at(self, point: Point, sp: Floats) -> Iterate:
-        return examine(self.hessians, self.problem.penalty, point, sp)
+        return examine(self.hessians, self.problem.penalty, point, sp, self.problem.marginal_shapes)
 
     def find_mode(
         self,

@@ -16,7 +16,10 @@ _CROWDED, _CROWDED_STIFFNESS = 0.1, 100.0  # coefficients per row, and a factor 
 
 @dataclass(frozen=True)
 class Problem:
-    """One fit's fixed ingredients. `report` is told of every outer step."""
+    """One fit's fixed ingredients. `report` is told of every outer step.
+
+    Without `marginal_shapes`, the shapes maximize the penalized likelihood, not the marginal one.
+    """
 
     likelihood: Likelihood
     penalty: Penalty
@@ -25,6 +28,7 @@ class Problem:
     max_iter: int
     tolerance: float
     report: Callable[[dict[str, float]], None] = lambda record: None
+    marginal_shapes: bool = True
 
     def starting_sp(self, sizes: Floats) -> Floats:
         """Return flexible smoothing parameters, given the diagonal of the curvature.

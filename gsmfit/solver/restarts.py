@@ -1,5 +1,6 @@
 """A whole fit: the outer loop, and the restarts that leave its poor fixed points."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,13 +8,13 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.interface import Point
 from gsmfit.solver.iterate import Iterate
-from gsmfit.solver.loop import Solution, run
+from gsmfit.solver.loop import LocalModels, Solution, run
 from gsmfit.solver.mode import AtTheMode
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.taylor import Trial
 from gsmfit.solver.update import maximize
 
-_STIFF = 1e3  # times the flexible λ, which leaves a smooth a few degrees of freedom
+STIFF = 1e3  # times the flexible λ, which leaves a smooth a few degrees of freedom
 _ABSORBED = 0.1  # degrees of freedom, below which the update can no longer lower λ
 _WORTH_A_REFIT = 1.0  # how far below the optimum the Taylor model may put another
 
@@ -61,17 +62,22 @@ def _first_solution(problem: Problem, start: Point, sp: Floats | None) -> Soluti
     left = problem.max_iter - len(first.history)
     if first.converged or left < 1 or not problem.penalty.free.any():
         return first
-    second = run(replace(problem, max_iter=left), AtTheMode(problem, _STIFF), start)
+    second = run(replace(problem, max_iter=left), AtTheMode(problem, STIFF), start)
     better = second if second.converged or second.last.error < first.last.error else first
-    return replace(better, history=first.history + second.history)
+    return replace(better, history=first.history + second.history, cut_short=False)
+
+
+def with_absorbed_terms_retried(
+    problem: Problem, solution: Solution, models: Callable[[Problem], LocalModels]
+) -> Solution:
+    tried: set[int] = set()
+    while solution.converged and (optimum := _other_optimum(solution.last, tried)):
+        other = run(problem, models(problem), solution.last.point, optimum.sp)
+        if other.converged and other.last.reml > solution.last.reml + 1e-3:
+            solution = replace(other, history=solution.history + other.history)
+    return solution
 
 
 def solve(problem: Problem, start: Point, sp: Floats | None = None) -> Solution:
-    """Fit from one start."""
-    solution = _first_solution(problem, start, sp)
-    tried: set[int] = set()
-    while solution.converged and (optimum := _other_optimum(solution.last, tried)):
-        other = run(problem, AtTheMode(problem), solution.last.point, optimum.sp)
-        if other.converged and other.last.reml > solution.last.reml + 1e-3:
-            solution = Solution(other.last, True, solution.history + other.history)
-    return solution
+    """Fit at the mode, from one start."""
+    return with_absorbed_terms_retried(problem, _first_solution(problem, start, sp), AtTheMode)

@@ -36,6 +36,7 @@ def _record(kind: str, fields: Tree) -> Tree:
         record |= record.pop(key)
     if kind == "posterior":
         record |= {"penalties": record["penalty"]["diagonals"], "fixed": record["penalty"]["fixed"]}
+        record["averaging"] = None
     return (
         record if kind in (*_MERGED, "block matrix") else record | {"kind": _KINDS.get(kind, kind)}
     )

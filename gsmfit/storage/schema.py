@@ -15,7 +15,7 @@ from gsmfit.data.selection import Omitted
 from gsmfit.data.variable import Variable
 from gsmfit.design.penalty import Penalty
 from gsmfit.fitting.record import CurvatureReport
-from gsmfit.inference.posterior import Posterior
+from gsmfit.inference.posterior import Averaging, Posterior
 from gsmfit.likelihood.observe import Observer
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
 from gsmfit.linalg.lowrank import LowRankUpdate
@@ -96,6 +96,7 @@ POSTERIOR = Record(
     coefficients_by_constants="response",
     constants_covariance="theta_covariance",
     rows="nobs",
+    averaging=Record(Averaging, "spread log_sp_errors", sites="way"),
 )
 FIT = Record(
     dict,  # of the arguments of `Fit`, which also needs the family and the rows

@@ -145,6 +145,14 @@ class Structure:
         """Return the variables that some components read."""
         return [v for own, labels in self._wanted(chosen) for v in own.term.variables(labels)]
 
+    @cached_property
+    def predictor_of(self) -> Ints:
+        """The predictor that each coefficient belongs to."""
+        out = np.zeros(self.size, int)
+        for component in self.components:
+            out[component.indices] = component.predictor
+        return out
+
     def design(
         self,
         frame: Frame,

@@ -126,3 +126,8 @@ def make_plan(
         )
     rest = size - len(chosen)
     return Plan(chosen, rest, min(_count(method.memory, rest), rest), method.initial, method.pairs)
+
+
+def exact_plan(plan: Plan, size: int) -> Plan:
+    """Return the plan with every column exact."""
+    return Plan(np.arange(size), 0, 0, plan.initial, "sampled")

@@ -9,6 +9,7 @@ from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.problem import Problem
 
 _PROGRESS = 0.9  # of the least error so far; a step that gains less is idle
+_RISE = 0.05  # in the bound of an averaged state, which is progress whatever the error does
 _STALLED = 5  # idle steps, after which noise in the likelihood is the likely cause
 _NOISE_FLOOR = 100  # tolerances, that such noise may leave
 _GIVE_UP = 30  # idle steps, after which hardly any fit recovers
@@ -30,7 +31,7 @@ class Progress:
     """A run's steps. One is `idle` if it gains little, and `lost` if it finds no mode too."""
 
     def __init__(self, problem: Problem, first: Iterate) -> None:
-        self.problem, self.first, self.best = problem, first, first
+        self.problem, self.first, self.best, self.peak = problem, first, first, first
         self.history: list[tuple[dict[str, float], Floats]] = []
         self.caution = Caution()
         self._least_error, self._idle, self._lost = np.inf, 0, 0
@@ -39,10 +40,12 @@ class Progress:
         """Record a state, and say whether the run should take another step."""
         self.history.append((state.record(), state.sp))
         self.problem.report(self.history[-1][0])
-        if state.error <= self.best.error or self._reproduces_data(state):
+        risen = state.bound is not None and state.bound > self.best.reml + _RISE
+        if risen or state.error <= self.best.error or self._reproduces_data(state):
             self.best = state
+        self.peak = max(self.peak, state, key=lambda own: own.score)
         self._idle += 1
-        if state.error < _PROGRESS * self._least_error:
+        if risen or state.error < _PROGRESS * self._least_error:
             self._least_error, self._idle = state.error, 0
         self._lost = self._lost + 1 if self._idle and state.decrement > _FAR else 0
         hopeless = self._idle >= _GIVE_UP or self._lost >= _STALLED
@@ -57,6 +60,12 @@ class Progress:
     def converged(self) -> bool:
         reach = self.problem.tolerance * (_NOISE_FLOOR if self._idle >= _STALLED else 1)
         return self.best.error < reach or self._reproduces_data(self.best)
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether the run was still gaining when it had to end."""
+        spent = len(self.history) >= self.problem.max_iter
+        return spent and not self.converged and self._idle < 2 * _STALLED
 
     def _reproduces_data(self, state: Iterate) -> bool:
         model = state.model

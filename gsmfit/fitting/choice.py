@@ -1,0 +1,99 @@
+"""The choice between the mode and the average, and what the user is told of it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from gsmfit.base.errors import listing, warn
+from gsmfit.fitting.prepare import Prepared
+from gsmfit.fitting.search import Found, stages
+from gsmfit.inference.averaged import averaged_posterior
+from gsmfit.inference.posterior import Posterior
+from gsmfit.solver.averaged_fit import AveragedFit, average, crowded
+from gsmfit.solver.loop import Solution
+from gsmfit.solver.problem import Problem
+from gsmfit.solver.sensitivity import sensitivity
+from gsmfit.solver.shift import shift_is_material
+from gsmfit.terms.naming import Naming
+
+Wanted: TypeAlias = Literal["auto", "mode", "averaged"]
+
+_BIAS = "Variances and coefficients may be biased toward zero, and their intervals too narrow."
+
+
+class Chosen(NamedTuple):
+    solution: Solution
+    posterior: Posterior
+    notes: tuple[str, ...]
+
+
+def _at_the_mode(solution: Solution, *warnings: str) -> Chosen:
+    for message in warnings:
+        warn(message)
+    return Chosen(solution, Posterior.at(solution.last), warnings)
+
+
+def _reason(problem: Problem, mode: Solution, naming: Naming) -> str | None:
+    """Say why the mode will not do."""
+    linked = problem.likelihood.linked
+    is_quadratic = linked.hooks.has_normal_errors(linked.predicted)
+    if is_quadratic or mode.cut_short or not problem.penalty.penalized.any():
+        return None
+    if not mode.converged:
+        return "the search for the joint mode failed" if linked.independent else None
+    if shift_is_material(mode.last, naming.structure.predictor_of > 0):
+        return "the joint mode is materially biased here"
+    if linked.independent and np.any(mode.last.model.origin.numerators[crowded(problem)] > 1):
+        return "the joint mode favours a term with one row to a level"
+    return None
+
+
+def described(problem: Problem, found: AveragedFit, naming: Naming, reason: str | None) -> Chosen:
+    state, way = found.solution.last, found.way
+    problem = replace(problem, likelihood=state.objective.likelihood, penalty=state.model.penalty)
+    posterior = averaged_posterior(state, way, sensitivity(problem, way, state))
+    why = f', since {reason}. Use posterior="mode" for the mode' if reason else ""
+    notes = [
+        f"The likelihood was averaged over the posterior{why}. Errors include the uncertainty of "
+        "the smoothing parameters."
+    ]
+    if found.removed.any():
+        names = listing(
+            [name for name, own in zip(naming.smoothing, found.removed, strict=True) if own]
+        )
+        notes.append(
+            f"With about one row to a level, the data cannot tell {names} from "
+            f"{listing(problem.likelihood.linked.constant_names)}, so its variance is set to zero."
+        )
+    return Chosen(found.solution, posterior, tuple(notes))
+
+
+def choose(problem: Problem, prepared: Prepared, found: Found, wanted: Wanted) -> Chosen:
+    mode, naming, linked = found.solution, prepared.naming, problem.likelihood.linked
+    reason = _reason(problem, mode, naming) if wanted == "auto" else None
+    if wanted != "averaged" and reason is None:
+        return _at_the_mode(mode)
+    if not linked.independent:
+        cause = f"The rows of {linked.hooks.name} depend on each other, so it cannot be averaged"
+        rest = (
+            f", although {reason}. {_BIAS} Check them with mcmc(smoothing=True)."
+            if reason
+            else ". The fit is at the mode."
+        )
+        return _at_the_mode(mode, cause + rest)
+    twin = replace(problem, likelihood=problem.likelihood.afresh())
+    twin.likelihood.scales = problem.likelihood.scales if mode.converged else twin.likelihood.scales
+    averaged = average(twin, found.first, mode, stages(prepared))
+    if averaged is not None:
+        return described(problem, averaged, naming, reason)
+    if not mode.converged:  # which has a warning of its own
+        return _at_the_mode(mode)
+    return _at_the_mode(
+        mode,
+        f"Averaging over the posterior failed, so the fit is at the joint mode. {_BIAS} This "
+        "happens where the support of the response moves with a parameter. Check the fit with "
+        "mcmc(smoothing=True).",
+    )

@@ -1,0 +1,52 @@
+"""The posterior of an averaged fit, whose errors carry the uncertainty of λ."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.inference.posterior import Averaging, Posterior
+from gsmfit.inference.uncertainty import PRIOR_VARIANCE
+from gsmfit.likelihood.sites import Way
+from gsmfit.solver.iterate import Iterate
+from gsmfit.solver.sensitivity import Sensitivity
+
+
+def _covariance(curvature: Floats, ridge: Floats) -> Floats:
+    """Invert the positive part of a matrix plus a diagonal, whatever the units of its variables."""
+    scales = np.outer(*[(np.abs(curvature.diagonal()) + ridge) ** -0.5] * 2)
+    values, vectors = np.linalg.eigh(curvature * scales)
+    positive = (vectors * np.maximum(values, 1e-10)) @ vectors.T
+    return np.linalg.inv(positive + np.diag(ridge) * scales) * scales
+
+
+def averaged_posterior(state: Iterate, way: Way, found: Sensitivity) -> Posterior:
+    model, plain = state.model, Posterior.at(state)
+    count = model.n_free
+    # From the Taylor model's hyperparameters to log λ and θ.
+    places = list(count + model.shapes - model.size)
+    units = np.append(np.ones(count + model.n_scale), model.units)
+    chain = np.zeros((len(units), len(units)))
+    chain[np.arange(count), np.arange(count)] = 1.0
+    chain[count + model.n_scale + np.arange(len(places)), places] = 1.0
+    if model.dispersion is not None:
+        chain[count, count + model.dispersion[0]] = model.dispersion[1]
+    curvature, jacobian = chain.T @ found.curvature @ chain, found.jacobian @ chain
+    least = 1e-8 * units**-2.0 @ chain**2
+    errors = np.full(len(state.sp), np.nan)
+    errors[model.penalty.free] = np.sqrt(_covariance(curvature, least).diagonal()[:count])
+    joint = _covariance(
+        curvature, np.where(np.arange(len(units)) < count, 1 / PRIOR_VARIANCE, least)
+    )
+    of_theta, mixed = joint[count:, count:], joint[count:, :count]
+    following = np.linalg.solve(of_theta, mixed).T
+    values, vectors = np.linalg.eigh(joint[:count, :count] - following @ mixed)
+    spread = jacobian[:, :count] @ (vectors * np.sqrt(np.maximum(values, 0)))
+    return replace(
+        plain,
+        response=jacobian[:, count:] + jacobian[:, :count] @ following,
+        theta_covariance=of_theta,
+        averaging=Averaging(way, spread, errors),
+    )

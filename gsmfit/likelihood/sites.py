@@ -1,0 +1,116 @@
+"""Each row's site: the quadratic in its predictors that stands for its log-likelihood.
+
+At the mode that is the Taylor expansion. Averaged sites suit the whole of the row's posterior
+N(m, v) instead. They depend on m and v alone, so nothing is kept from one pass to the next.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.likelihood.differences import Local, ThetaCurvature
+from gsmfit.likelihood.quadrature import (
+    Rule,
+    cubature,
+    inverse_roots,
+    lower_roots,
+    match_moments,
+    on_axes,
+)
+
+Way: TypeAlias = Literal["propagation", "variational"]
+
+_LEAST_SD = 1e-5  # natural units, below which differences between the nodes would be rounding
+_UNBOUNDED = 30.0  # a standard deviation on a log or logit scale that only a flat likelihood gives
+
+
+class Sites(NamedTuple):
+    """`value` is the averaged log-likelihood, of which the rest are derivatives.
+
+    `slopes` is that in m, as (predictor, row). `curvature` is W, minus twice that in v, as
+    (predictor, predictor, row). `constants` is that in θ, summed over the rows.
+    """
+
+    value: Floats
+    slopes: Floats
+    curvature: Floats
+    constants: Floats
+
+
+def bounded(local: Local, covariance: Floats) -> Floats:
+    """Leave at the mode what the data bound on one side only, since that has no mean."""
+    lost = np.einsum("kki->ki", covariance) > _UNBOUNDED**2
+    lost &= local.linked.unitless[: len(lost), None]
+    return covariance * ~(lost | lost[:, None]) if lost.any() else covariance
+
+
+def row_roots(local: Local, covariance: Floats) -> Floats:
+    return lower_roots(covariance, _LEAST_SD * local.scales[: len(covariance)])
+
+
+def at_nodes(local: Local, roots: Floats, rule: Rule) -> Iterator[Local]:
+    for node in rule.nodes:
+        eta = local.eta + (node @ roots if len(node) > 1 else node[0] * roots[0])
+        yield Local(local.linked, local.data, eta, local.theta, local.scales)
+
+
+def variational(local: Local, covariance: Floats) -> Sites:
+    """Return the expectations of ℓ and its derivatives, the second ones by Stein's identity."""
+    rule, roots = cubature(len(covariance)), row_roots(local, covariance)
+    value, slopes = np.zeros(len(local.data)), np.zeros(local.eta.shape)
+    moments, constants = np.zeros(roots.shape), np.zeros(len(local.theta))
+    for there, node, weight in zip(at_nodes(local, roots, rule), *rule, strict=True):
+        gradient = there.gradient()
+        value += weight * gradient.value
+        slopes += weight * gradient.predictors
+        moments += (weight * node)[:, None] * gradient.predictors[:, None]
+        constants += weight * gradient.constants
+    # The lower triangle alone makes W the exact derivative of the rule's value.
+    bends = np.einsum("kji,kli->jli", roots, moments)
+    above = np.triu_indices(len(roots), 1)
+    bends[above] = bends[above[::-1]]
+    inverse = inverse_roots(roots)
+    curvature = -np.einsum("jki,jli->kli", inverse, np.einsum("jki,kli->jli", bends, inverse))
+    return Sites(value, slopes, curvature, constants)
+
+
+def propagation(local: Local, covariance: Floats) -> Sites:
+    """Return the sites of expectation propagation, for one predictor.
+
+    Exchanging such a site for the likelihood changes neither the mean nor the variance.
+    """
+    rule, roots = cubature(1), row_roots(local, covariance)
+    weights = np.empty((len(rule.nodes), len(local.data)))
+    by_constant = np.empty((len(local.theta), *weights.shape))
+    for j, there in enumerate(at_nodes(local, roots, rule)):
+        by_constant[:, j] = there.constant_slopes()
+        weights[j] = there.value
+    found = np.empty((3, len(local.data)))
+    match_moments(weights, rule.nodes[:, 0].copy(), rule.weights, found)
+    constants = np.where(weights > 0, weights * by_constant, 0.0).sum(axis=(1, 2))
+    return Sites(found[0], found[1] / roots[0], found[2] / roots**2, constants)
+
+
+WAYS = {"propagation": propagation, "variational": variational}
+
+
+def theta_curvature(local: Local, covariance: Floats) -> ThetaCurvature:
+    """Return the average of that curvature, roughly, since it only sets the length of steps."""
+    nodes = at_nodes(local, row_roots(local, covariance), on_axes(len(covariance)))
+    found = [there.theta_curvature(there.gradient()) for there in nodes]
+    return ThetaCurvature(*(np.mean(own, axis=0) for own in zip(*found, strict=True)))
+
+
+def gradient_bend(local: Local, covariance: Floats) -> Floats:
+    """Return what averaging adds to each row's gradient, to first order in v."""
+    roots, middle = row_roots(local, covariance), local.gradient(with_value=False).predictors
+    total = np.zeros(middle.shape)
+    for column in roots.transpose(1, 0, 2):
+        ends = (replace(local, eta=local.eta + sign * column) for sign in (1, -1))
+        total += sum(own.gradient(with_value=False).predictors for own in ends) / 2 - middle
+    return np.nan_to_num(total, posinf=0.0, neginf=0.0)

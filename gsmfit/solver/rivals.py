@@ -1,0 +1,96 @@
+"""Rival fits, which keep a result from ending below a state it has visited or a simpler model.
+
+EFS ascends no criterion, so a run can walk downhill to a fixed point. All are judged by their
+`evidence`, which is bounded. The first fit stands unless a rival is clearly better.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.likelihood.interface import Point
+from gsmfit.solver.hopping import SearchSpace, evidence
+from gsmfit.solver.iterate import Iterate
+from gsmfit.solver.loop import Solution, run
+from gsmfit.solver.mode import AtTheMode
+from gsmfit.solver.nested import loosely, through_stages
+from gsmfit.solver.problem import Problem
+from gsmfit.solver.restarts import solve
+
+_CLEARLY = 3.0  # in the log marginal likelihood; more than the fixed point and the peak differ by
+_USUAL_STEPS = 15  # a fit that takes more has met trouble
+
+
+class Contest:
+    """The best `solution` so far. Rivals use a twin likelihood, and so leave no trace on it."""
+
+    def __init__(
+        self, problem: Problem, space: SearchSpace, first: Point, solution: Solution
+    ) -> None:
+        self.problem = replace(problem, likelihood=problem.likelihood.afresh())
+        self.space, self.first, self.solution = space, first, solution
+
+    def height(self, state: Iterate) -> float:
+        if self.space.is_degenerate(state.point.x):
+            return -np.inf
+        return float(np.nan_to_num(evidence(state, self.first.x, self.space.units), nan=-np.inf))
+
+    @property
+    def has_fallen(self) -> bool:
+        peak, last = self.solution.peak, self.solution.last
+        return (
+            peak.score > last.score + _CLEARLY and self.height(peak) > self.height(last) + _CLEARLY
+        )
+
+    @property
+    def is_troubled(self) -> bool:
+        solution = self.solution
+        return not solution.converged or len(solution.history) > _USUAL_STEPS or self.has_fallen
+
+    def is_beaten_by(self, rival: Solution) -> bool:
+        lead = self.height(rival.last) - self.height(self.solution.last)
+        return lead > (-_CLEARLY if rival.converged and not self.solution.converged else _CLEARLY)
+
+    def enter(self, problem: Problem, start: Point, sp: Floats | None = None) -> None:
+        """Fit loosely, and in full only if that promises to win."""
+        loose = loosely(problem)
+        rival = run(loose, AtTheMode(loose), start, sp)
+        if self.solution.converged and not self.is_beaten_by(rival):
+            return
+        rival = solve(problem, rival.last.point, rival.last.sp)
+        if self.is_beaten_by(rival):
+            self.solution = rival
+
+    def from_simpler_models(self) -> None:
+        problem = self.problem
+        start = through_stages(
+            problem, problem.likelihood.evaluate(self.first.x), self.space.stages
+        )
+        self.enter(problem, start)
+
+    def from_the_peak(self) -> None:
+        """Go back, and keep the shapes from seeking the small determinant of a singular H."""
+        peak = self.solution.peak
+        self.enter(replace(self.problem, marginal_shapes=False), peak.point, peak.sp)
+
+
+def challenged(
+    problem: Problem, space: SearchSpace, first: Point, solution: Solution, is_hard: bool
+) -> Solution:
+    """Return the solution or a better one. A model that `is_hard` always has rivals."""
+    has_shapes = len(solution.last.objective.shapes) > 0
+    if solution.cut_short or not (has_shapes or len(problem.likelihood.linked.predicted) > 1):
+        return solution
+    contest = Contest(problem, space, first, solution)
+    # A rival can end where nothing factorizes, which must not cost the fit.
+    with suppress(np.linalg.LinAlgError):
+        if space.stages and (is_hard or contest.is_troubled):
+            contest.from_simpler_models()
+    with suppress(np.linalg.LinAlgError):
+        if has_shapes and (contest.has_fallen or not contest.solution.converged):
+            contest.from_the_peak()
+    return contest.solution
