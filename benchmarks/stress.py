@@ -11,6 +11,7 @@ import traceback
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from benchmarks.random_models import random_case
 FAULTS = ("crashed", "gave NaN", "failed silently")
 
 
-def attempt(seed: int) -> tuple[str, float, str]:
+def attempt(seed: int, posterior: str = "auto") -> tuple[str, float, str]:
     """Return what became of one fit, its seconds, and a description."""
     began, case = time.perf_counter(), None
     with warnings.catch_warnings(record=True) as caught:
@@ -29,7 +30,11 @@ def attempt(seed: int) -> tuple[str, float, str]:
             case = random_case(seed)
             model = gsmfit.gsm(case.formulas, case.data, case.family, select=case.select)
             result = model.fit(
-                method=case.method, starts=min(case.family.starts, 1), seed=seed, progress=False
+                method=case.method,
+                starts=min(case.family.starts, 1),
+                seed=seed,
+                progress=False,
+                posterior=posterior,
             )
             summary = result.summary()
             link = result.predict(type="link", interval="confidence")
@@ -62,11 +67,14 @@ def main() -> None:
     parser.add_argument("--models", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--posterior", default="auto", choices=["auto", "mode", "averaged"])
     args = parser.parse_args()
     os.environ["GSMFIT_NUM_THREADS"] = "1"
     seeds, counts, slowest = range(args.first, args.first + args.models), Counter(), 0.0
     with ProcessPoolExecutor(args.workers) as pool:
-        for seed, (outcome, seconds, text) in zip(seeds, pool.map(attempt, seeds), strict=True):
+        for seed, (outcome, seconds, text) in zip(
+            seeds, pool.map(attempt, seeds, repeat(args.posterior)), strict=True
+        ):
             counts[outcome] += 1
             slowest = max(slowest, seconds)
             if outcome != "converged" or seconds > 20:

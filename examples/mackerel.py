@@ -24,9 +24,9 @@ formulas = [
     "phi ~ s(sqrt(b.depth))",
 ]
 model = gsm(formulas, load_mackerel(), Tweedie())
-efs = model.fit(method="efs")
+efs = model.fit(method="efs", posterior="mode")
 # The paper's setting: 50 exact columns at random, and 50 secant pairs for the others.
-qefs = model.fit(method=QEFS(exact=50, memory=50, initial="identity"))
+qefs = model.fit(method=QEFS(exact=50, memory=50, initial="identity"), posterior="mode")
 print(efs.summary())
 
 depth = "s(sqrt(b.depth))"

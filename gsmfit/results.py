@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from gsmfit.base.bands import critical_value
+from gsmfit.base.errors import check_choice
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.cox import survival
@@ -22,6 +23,7 @@ from gsmfit.formula.arithmetic import Functions
 from gsmfit.plotting import figure, panels
 from gsmfit.plotting.figure import AxesLike
 from gsmfit.prediction import effects, lazy, observations, request, residuals
+from gsmfit.prediction.loo import loo
 from gsmfit.prediction.request import Interval, Scale
 from gsmfit.prediction.residuals import ResidualType
 from gsmfit.prediction.view import FittedView
@@ -76,7 +78,7 @@ class Results:
 
     @property
     def reml(self) -> float:
-        """The Laplace approximation to the marginal log-likelihood. Larger is better."""
+        """The marginal log-likelihood, by Laplace's method or by averaging. Larger is better."""
         return self._fit.reml
 
     @property
@@ -133,7 +135,8 @@ class Results:
         Parameters
         ----------
         corrected : bool
-            Adds the uncertainty of the smoothing parameters.
+            Adds the uncertainty of the smoothing parameters. An averaged fit has its larger,
+            first-order part in any case.
         term : str or list of str, optional
             Gives only the block of these terms. A huge model refuses the whole.
         """
@@ -151,6 +154,14 @@ class Results:
     def caic(self, corrected: bool = True) -> float:
         """Return the conditional AIC, by default corrected for the uncertainty of λ."""
         return summary.caic(self._fit, corrected)
+
+    @numerical
+    def loo(self) -> pd.Series:
+        """Return each row's log predictive density given the other rows, without refitting.
+
+        The coefficients are integrated out, and λ stays as estimated. The rows must be independent.
+        """
+        return loo(self._fit)
 
     @overload
     def predict(
@@ -374,15 +385,32 @@ class Results:
         return observations.simulate(self._fit, new, seed)
 
     @numerical
-    def mcmc(self, draws: int = 1000, *, warmup: int = 300, chains: int = 2, seed: int = 0) -> Any:
-        """Draw from the posterior by NUTS, with λ fixed. It needs the extra `mcmc`.
+    def mcmc(
+        self,
+        draws: int = 1000,
+        *,
+        warmup: int = 300,
+        chains: int = 2,
+        seed: int = 0,
+        smoothing: bool = False,
+    ) -> Any:
+        """Draw from the posterior by NUTS. It needs the extra `mcmc`.
+
+        Parameters
+        ----------
+        draws, warmup, chains, seed : int
+        smoothing : bool
+            Draws the smoothing parameters too, which otherwise stay fixed. Each 1/√λ gets a wide
+            half-Cauchy prior.
 
         Returns
         -------
         ArviZ's data structure
             `posterior` holds `coef` and, with flat priors on their link scales, the constants.
+            With `smoothing` it has `log_sp`, and the `sd` of each random term. For independent
+            rows, up to 50 million values, `log_likelihood` holds what `arviz.loo` needs.
         """
-        return drawing.mcmc(self._fit, draws, warmup, chains, seed)
+        return drawing.mcmc(self._fit, draws, warmup, chains, seed, smoothing)
 
     @numerical
     def refine(self, exact: Exact = "all", memory: int | float = 30) -> Results:
@@ -506,11 +534,17 @@ def load(
 
 
 @numerical
-def compare(*models: Results, corrected: bool = True, **named: Results) -> pd.DataFrame:
-    """Compare models of the same rows by their cAIC, the best first.
+def compare(
+    *models: Results,
+    corrected: bool = True,
+    by: Literal["caic", "loo"] | Results = "caic",
+    **named: Results,
+) -> pd.DataFrame:
+    """Compare models of the same rows by their cAIC or by `Results.loo`, the best first.
 
     An approximate Hessian is first rebuilt with exact columns for the terms that the models do not
     share, and with pairs for three quarters of the rest. A warning says if that is not possible.
+    If some fits are averaged, the others are averaged too for the comparison, with a warning.
 
     Parameters
     ----------
@@ -518,17 +552,23 @@ def compare(*models: Results, corrected: bool = True, **named: Results) -> pd.Da
         The table is indexed by position, or by these names.
     corrected : bool
         As in `Results.caic`.
+    by : {"caic", "loo"}
 
     Returns
     -------
     pandas.DataFrame
         `caic`, its excess `delta` over the best, the Akaike `weight`, `edf`, `loglik`, and
-        whether the `hessian` is exact, refined or approximate.
+        whether the `hessian` is exact, refined or approximate. With `by="loo"`, the sum `loo`,
+        its shortfall `delta` from the best, the standard error `se` of that, `edf` and `loglik`.
+        If any fit is averaged, `posterior` says how each entered.
     """
+    if isinstance(by, Results):  # a model of that name
+        named, by = {"by": by} | named, "caic"
+    check_choice("by", by, ("caic", "loo"))
     everything: dict[int | str, Results] = dict([*enumerate(models), *named.items()])
     if len(everything) < 2 or not all(isinstance(model, Results) for model in everything.values()):
         raise TypeError("compare() takes two or more fitted models, as in compare(a, b).")
     fits = [model._fit for model in everything.values()]
     return comparing.compare(
-        fits, [f"model {key}" for key in everything], list(everything), corrected
+        fits, [f"model {key}" for key in everything], list(everything), corrected, by
     )

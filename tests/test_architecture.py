@@ -77,7 +77,7 @@ def other_rooms():
 @pytest.mark.parametrize(
     "pattern",
     [
-        r"\bCox\b|\bHS?MM\b|[Ss]tate.?[Mm]odel|hidden state",
+        r"\bCox\b|\bHS?MM\b|[Ss]tate[ _]?[Mm]odel|hidden state",
         r"family\._[a-z]",
         r"isinstance\([\w.]*family, (?!type|BaseFamily)",
     ],

@@ -50,7 +50,9 @@ def _fit(
     settings, began = _settings(scenario, method, smaller), time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GsmWarning)  # the record says what did not converge
-        result = model.fit(method=settings, starts=0, seed=scenario.stream, progress=False)
+        result = model.fit(
+            method=settings, starts=0, seed=scenario.stream, progress=False, posterior="mode"
+        )
     return result, {
         "fits": 1,
         "converged": int(result.converged),

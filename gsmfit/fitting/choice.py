@@ -13,10 +13,11 @@ from gsmfit.fitting.search import Found, stages
 from gsmfit.inference.averaged import averaged_posterior
 from gsmfit.inference.posterior import Posterior
 from gsmfit.solver.averaged_fit import AveragedFit, average, crowded
+from gsmfit.solver.averaging import Averaged
 from gsmfit.solver.loop import Solution
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.sensitivity import sensitivity
-from gsmfit.solver.shift import shift_is_material
+from gsmfit.solver.shift import relative_shift
 from gsmfit.terms.naming import Naming
 
 Wanted: TypeAlias = Literal["auto", "mode", "averaged"]
@@ -44,7 +45,7 @@ def _reason(problem: Problem, mode: Solution, naming: Naming) -> str | None:
         return None
     if not mode.converged:
         return "the search for the joint mode failed" if linked.independent else None
-    if shift_is_material(mode.last, naming.structure.predictor_of > 0):
+    if relative_shift(mode.last, naming.structure.predictor_of > 0) > 1:
         return "the joint mode is materially biased here"
     if linked.independent and np.any(mode.last.model.origin.numerators[crowded(problem)] > 1):
         return "the joint mode favours a term with one row to a level"
@@ -54,7 +55,9 @@ def _reason(problem: Problem, mode: Solution, naming: Naming) -> str | None:
 def described(problem: Problem, found: AveragedFit, naming: Naming, reason: str | None) -> Chosen:
     state, way = found.solution.last, found.way
     problem = replace(problem, likelihood=state.objective.likelihood, penalty=state.model.penalty)
-    posterior = averaged_posterior(state, way, sensitivity(problem, way, state))
+    posterior = averaged_posterior(
+        state, way, sensitivity(Averaged(problem, way, found.anchor), state)
+    )
     why = f', since {reason}. Use posterior="mode" for the mode' if reason else ""
     notes = [
         f"The likelihood was averaged over the posterior{why}. Errors include the uncertainty of "
@@ -68,6 +71,13 @@ def described(problem: Problem, found: AveragedFit, naming: Naming, reason: str 
             f"With about one row to a level, the data cannot tell {names} from "
             f"{listing(problem.likelihood.linked.constant_names)}, so its variance is set to zero."
         )
+    if found.anchor:
+        held = found.anchor.precision > 0
+        labels = listing([c.label for c in naming.structure.components if held[c.indices].any()])
+        notes.append(
+            f"The data bound {labels} poorly, so a weak prior holds the estimates there near the "
+            "mode. Their errors are lower limits."
+        )
     return Chosen(found.solution, posterior, tuple(notes))
 
 
@@ -79,14 +89,15 @@ def choose(problem: Problem, prepared: Prepared, found: Found, wanted: Wanted) -
     if not linked.independent:
         cause = f"The rows of {linked.hooks.name} depend on each other, so it cannot be averaged"
         rest = (
-            f", although {reason}. {_BIAS} Check them with mcmc(smoothing=True)."
+            f", and single rows say little about their effects. {_BIAS} Check them with "
+            "mcmc(smoothing=True)."
             if reason
             else ". The fit is at the mode."
         )
         return _at_the_mode(mode, cause + rest)
     twin = replace(problem, likelihood=problem.likelihood.afresh())
     twin.likelihood.scales = problem.likelihood.scales if mode.converged else twin.likelihood.scales
-    averaged = average(twin, found.first, mode, stages(prepared))
+    averaged = average(twin, replace(found.space, stages=stages(prepared)), found.first, mode)
     if averaged is not None:
         return described(problem, averaged, naming, reason)
     if not mode.converged:  # which has a warning of its own

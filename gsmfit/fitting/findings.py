@@ -8,9 +8,9 @@ from gsmfit.fitting.failure import failure
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.view import guide_for
+from gsmfit.likelihood.sites import UNBOUNDED
 from gsmfit.solver.loop import Solution
 
-_RUNAWAY = 30.0  # a standard error on a log or logit scale that only a flat likelihood gives
 _COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
 
 
@@ -27,7 +27,7 @@ def _runaway(fit: Fit, prepared: Prepared) -> list[str]:
     variances = (
         fit.posterior.inverse.diagonal()[: len(prepared.column_sizes)] * prepared.column_sizes
     )
-    labels = [c.label for c in suspects if variances[c.indices].max() > _RUNAWAY**2]
+    labels = [c.label for c in suspects if variances[c.indices].max() > UNBOUNDED**2]
     if not labels:
         return []
     return [

@@ -27,6 +27,7 @@ class Found(NamedTuple):
     modes: tuple[float, ...]  # the criterion at each distinct mode that basin hopping saw
     notes: tuple[str, ...]
     first: Point
+    space: SearchSpace
 
 
 def _first_point(prepared: Prepared, x: Floats, is_given: bool) -> Point:
@@ -109,4 +110,4 @@ def search(
     solution = solve(problem, modes[0].point, modes[0].sp) if modes else solve(problem, point, sp)
     is_hard = not (rounds or prepared.composition.linked.hooks.starts_well)
     solution = _canonical(problem, challenged(problem, space, point, solution, is_hard), guide)
-    return Found(solution, tuple(mode.evidence for mode in modes), notes, point)
+    return Found(solution, tuple(mode.evidence for mode in modes), notes, point, space)

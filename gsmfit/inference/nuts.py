@@ -1,49 +1,20 @@
-"""NUTS draws from the posterior for fixed λ, by Mici's sampler."""
+"""NUTS draws from a posterior, by Mici's sampler."""
+
+from __future__ import annotations
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.inference.posterior import Posterior
-from gsmfit.likelihood.interface import Likelihood
-
-_MOST_COEFFICIENTS = 3_000
-
-
-def _whitening(posterior: Posterior) -> Floats:
-    """Return a root of the Gaussian approximation's covariance, without its flat constants."""
-    if posterior.size > _MOST_COEFFICIENTS:
-        raise ValueError(
-            f"mcmc() takes up to {_MOST_COEFFICIENTS:,} coefficients, and the model has "
-            f"{posterior.size:,}. Use sample()."
-        )
-    free = ~posterior.flat
-    theta_step = np.zeros((len(free), int(free.sum())))
-    theta_step[free] = np.linalg.cholesky(posterior.theta_covariance[np.ix_(free, free)])
-    root = posterior.factor.draw(np.eye(posterior.size))
-    return np.block(
-        [[root, posterior.response @ theta_step], [np.zeros((len(free), len(root))), theta_step]]
-    )
+from gsmfit.inference.targets import GivenSmoothing
 
 
 def sample_posterior(
-    posterior: Posterior, likelihood: Likelihood, draws: int, warmup: int, chains: int, seed: int
-) -> tuple[Floats, dict[str, Floats]]:
-    """Return draws of β and θ as (chain, draw, variable), and the sampler's statistics.
-
-    The chain runs in coordinates where V is the identity, which makes V its metric.
-    """
+    target: GivenSmoothing, draws: int, warmup: int, chains: int, seed: int
+) -> tuple[Floats, Floats, dict[str, Floats]]:
+    """Return draws of x and of λ as rows, chain after chain, and the sampler's statistics."""
     import mici
 
-    root, centre = _whitening(posterior), np.append(posterior.coef, posterior.theta)
-    s_lambda = np.append(posterior.s_lambda, np.zeros(len(posterior.theta)))
-
-    def slope_and_energy(z: Floats) -> tuple[Floats, float]:
-        point = likelihood.slope(centre + root @ z)
-        if not point.is_finite:
-            return np.zeros(len(z)), np.inf
-        energy = float(s_lambda @ point.x**2 / 2 - point.value)
-        return (s_lambda * point.x - point.gradient) @ root, energy
-
+    slope_and_energy = target.slope_and_energy
     rng = np.random.default_rng(seed)
     system = mici.systems.EuclideanMetricSystem(
         lambda z: slope_and_energy(z)[1], grad_neg_log_dens=slope_and_energy
@@ -53,7 +24,7 @@ def sample_posterior(
     )
     starts = [
         z if np.isfinite(slope_and_energy(z)[1]) else 0 * z
-        for z in rng.standard_normal((chains, root.shape[1]))
+        for z in rng.standard_normal((chains, target.size))
     ]
     _, traces, statistics = sampler.sample_chains(warmup, draws, starts, display_progress=False)
     names = {
@@ -64,4 +35,5 @@ def sample_posterior(
     }
     found = {new: np.array(statistics[old]) for old, new in names.items()}
     found["energy"] = np.array(traces["hamiltonian"])
-    return centre + np.array(traces["pos"]) @ root.T, found
+    x, sp = zip(*map(target.at, np.concatenate(traces["pos"])), strict=True)
+    return np.array(x), np.array(sp), found

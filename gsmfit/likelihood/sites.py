@@ -26,7 +26,8 @@ from gsmfit.likelihood.quadrature import (
 Way: TypeAlias = Literal["propagation", "variational"]
 
 _LEAST_SD = 1e-5  # natural units, below which differences between the nodes would be rounding
-_UNBOUNDED = 30.0  # a standard deviation on a log or logit scale that only a flat likelihood gives
+UNBOUNDED = 30.0  # a standard deviation on a log or logit scale that only a flat likelihood gives
+_NARROW = 0.1  # what stands in for it
 
 
 class Sites(NamedTuple):
@@ -44,9 +45,11 @@ class Sites(NamedTuple):
 
 def bounded(local: Local, covariance: Floats) -> Floats:
     """Leave at the mode what the data bound on one side only, since that has no mean."""
-    lost = np.einsum("kki->ki", covariance) > _UNBOUNDED**2
+    lost = np.einsum("kki->ki", covariance) > UNBOUNDED**2
     lost &= local.linked.unitless[: len(lost), None]
-    return covariance * ~(lost | lost[:, None]) if lost.any() else covariance
+    if not lost.any():
+        return covariance
+    return np.where(lost | lost[:, None], np.eye(len(lost))[:, :, None] * _NARROW**2, covariance)
 
 
 def row_roots(local: Local, covariance: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The comparison of fits by their cAIC."""
+"""The comparison of fits by their cAIC, or by leaving rows out."""
 
 from collections.abc import Sequence
 
@@ -8,8 +8,9 @@ from scipy import special
 
 from gsmfit.base.errors import DataError, warn
 from gsmfit.fitting.record import Fit
-from gsmfit.fitting.run import refine
+from gsmfit.fitting.run import averaged, refine
 from gsmfit.prediction.digest import fingerprints
+from gsmfit.prediction.loo import loo
 from gsmfit.prediction.rows import columns_of
 from gsmfit.reports.summary import caic
 from gsmfit.solver.hessian.options import QEFS
@@ -74,21 +75,47 @@ def _check_comparable(a: Fit, b: Fit, names: str) -> None:
         raise DataError(f"The likelihoods of {names} cannot be compared: {cause}")
 
 
-def compare(
-    fits: Sequence[Fit], names: Sequence[str], index: list[int | str], corrected: bool
-) -> pd.DataFrame:
-    for fit, name in zip(fits[1:], names[1:], strict=True):
-        _check_comparable(fits[0], fit, f"{names[0]} and {name}")
-    if len({fit.family.discrete for fit in fits}) > 1:
+def _as_averaged(fit: Fit, name: str) -> Fit:
+    """Put a fit on the footing of the averaged ones."""
+    if fit.posterior.averaging or fit.hooks.has_normal_errors(fit.linked.predicted):
+        return fit  # for normal errors the two are the same
+    again = averaged(fit) if fit.frames is not None and fit.linked.independent else None
+    if again is None:
         warn(
-            "Some models give probabilities and others densities, so their likelihoods may not "
-            "be comparable."
+            f"Some fits are averaged over the posterior, but {name} is at the mode and could not "
+            "be averaged. The difference may be due to that. Fit all with the same `posterior`."
         )
+        return fit
+    warn(
+        f"Some fits are averaged over the posterior, so {name} was averaged too for the "
+        "comparison. "
+        'Fit it with posterior="averaged" to get the same figures.'
+    )
+    return again
+
+
+def _by_loo(fits: Sequence[Fit]) -> dict[str, object]:
+    in_step = len({int(fingerprints(fit)[1]) for fit in fits}) == 1  # or else the labels match
+    densities = np.array(
+        [loo(fit) if in_step else loo(fit).sort_index(kind="stable") for fit in fits]
+    )
+    densities = densities[:, ~np.isnan(densities).any(axis=0)]
+    shortfalls = densities[densities.sum(axis=1).argmax()] - densities
+    return {
+        "loo": densities.sum(axis=1),
+        "delta": shortfalls.sum(axis=1),
+        "se": shortfalls.std(axis=1, ddof=1) * np.sqrt(densities.shape[1]),
+        "edf": [fit.edf for fit in fits],
+        "loglik": [fit.loglik for fit in fits],
+    }
+
+
+def _by_caic(fits: Sequence[Fit], names: Sequence[str], corrected: bool) -> dict[str, object]:
     shared = set.intersection(*({c.label for c in fit.structure.components} for fit in fits))
     rebuilt = [_for_comparison(fit, name, shared) for fit, name in zip(fits, names, strict=True)]
     criteria = np.array([caic(fit, corrected) for fit in rebuilt])
     delta = criteria - criteria.min()
-    columns = {
+    return {
         "caic": criteria,
         "delta": delta,
         "weight": special.softmax(-delta / 2),
@@ -99,4 +126,22 @@ def compare(
             for old, new in zip(fits, rebuilt, strict=True)
         ],
     }
-    return pd.DataFrame(columns, pd.Index(index, name="model")).sort_values("caic", kind="stable")
+
+
+def compare(
+    fits: Sequence[Fit], names: Sequence[str], index: list[int | str], corrected: bool, by: str
+) -> pd.DataFrame:
+    for fit, name in zip(fits[1:], names[1:], strict=True):
+        _check_comparable(fits[0], fit, f"{names[0]} and {name}")
+    if len({fit.family.discrete for fit in fits}) > 1:
+        warn(
+            "Some models give probabilities and others densities, so their likelihoods may not "
+            "be comparable."
+        )
+    mixed = any(fit.posterior.averaging for fit in fits)
+    if mixed:
+        fits = [_as_averaged(fit, name) for fit, name in zip(fits, names, strict=True)]
+    columns = _by_loo(fits) if by == "loo" else _by_caic(fits, names, corrected)
+    if mixed:
+        columns["posterior"] = ["averaged" if fit.posterior.averaging else "mode" for fit in fits]
+    return pd.DataFrame(columns, pd.Index(index, name="model")).sort_values("delta", kind="stable")

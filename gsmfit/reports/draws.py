@@ -5,10 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gsmfit.base.arrays import Floats
 from gsmfit.base.memory import check_memory
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.nuts import sample_posterior
-from gsmfit.reports.tables import as_coefficients, coefficient_names
+from gsmfit.inference.targets import GivenSmoothing, WithSmoothing
+from gsmfit.likelihood.interface import Batch, Likelihood
+from gsmfit.reports.tables import as_coefficients, coefficient_names, sd_units
+
+_MOST_DENSITIES = 50_000_000  # rows times draws
 
 
 def sample(fit: Fit, count: int, seed: int) -> pd.DataFrame:
@@ -19,7 +24,39 @@ def sample(fit: Fit, count: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame(draws.T, columns=coefficient_names(fit))
 
 
-def mcmc(fit: Fit, draws: int, warmup: int, chains: int, seed: int) -> Any:
+def _named(fit: Fit, x: Floats, sp: Floats | None) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """Return the variables that users see, and ArviZ's labels for them."""
+    linked, (coef, theta) = fit.linked, np.split(x.T, [fit.posterior.size])
+    found = {"coef": as_coefficients(fit, coef, theta).T}
+    coords, dims = {"coefficient": list(coefficient_names(fit))}, {"coef": ["coefficient"]}
+    if sp is not None:
+        free = fit.posterior.penalty.free
+        found["log_sp"], dims["log_sp"] = np.log(sp[:, free]), ["smoothing"]
+        coords["smoothing"] = np.array(list(fit.naming.smoothing))[free].tolist()
+        if units := sd_units(fit):
+            found["sd"] = np.column_stack([unit / np.sqrt(sp[:, r]) for r, unit in units.values()])
+            coords["random"], dims["sd"] = list(units), ["random"]
+    own = {name: linked.links[name].inverse(theta[j]) for j, name in enumerate(linked.scalars)}
+    own |= {name: theta[span].T for name, span in linked.vectors.items()}
+    # A family may call a constant `sd` too.
+    found |= {f"{name}_constant" if name in found else name: values for name, values in own.items()}
+    return found, {"coords": coords, "dims": dims}
+
+
+def _densities(likelihood: Likelihood, draws: Floats) -> Floats:
+    """Return the log-likelihood as (draw, row)."""
+    size = likelihood.n_coef
+    raw = likelihood.transform.expand(draws[:, :size].T).T.copy()
+
+    def of_batch(batch: Batch) -> Floats:
+        etas = (batch.design.multiply(own) + batch.design.offset for own in raw)
+        pairs = zip(etas, draws[:, size:], strict=True)
+        return np.array([likelihood.linked.value(batch.data, *pair) for pair in pairs])
+
+    return np.hstack(likelihood.batches.collect(of_batch))
+
+
+def mcmc(fit: Fit, draws: int, warmup: int, chains: int, seed: int, smoothing: bool) -> Any:
     try:
         import arviz
         import mici  # noqa: F401
@@ -29,24 +66,29 @@ def mcmc(fit: Fit, draws: int, warmup: int, chains: int, seed: int) -> Any:
         ) from None
     if min(draws, warmup, chains) < 1:
         raise ValueError("draws, warmup and chains must each be at least 1.")
-    linked = fit.linked
-    x, statistics = sample_posterior(
-        fit.posterior, fit.likelihood("mcmc()"), draws, warmup, chains, seed
+    likelihood, smoothing = (
+        fit.likelihood("mcmc()"),
+        smoothing and bool(fit.posterior.penalty.free.any()),
     )
-    coef, theta = np.split(x.reshape(chains * draws, -1).T, [fit.posterior.size])
-    found = {"coef": as_coefficients(fit, coef, theta).T}
-    found |= {name: linked.links[name].inverse(theta[j]) for j, name in enumerate(linked.scalars)}
-    found |= {name: theta[span].T for name, span in linked.vectors.items()}
-    groups: dict[str, Any] = {
-        "posterior": {
-            name: own.reshape(chains, draws, *own.shape[1:]) for name, own in found.items()
-        },
-        "sample_stats": statistics,
-    }
-    labels: dict[str, Any] = {
-        "coords": {"coefficient": list(coefficient_names(fit))},
-        "dims": {"coef": ["coefficient"]},
-    }
+    target = (
+        WithSmoothing(fit.posterior, likelihood, fit.uncertainty.log_sp_errors())
+        if smoothing
+        else GivenSmoothing(fit.posterior, likelihood)
+    )
+    x, sp, statistics = sample_posterior(target, draws, warmup, chains, seed)
+    found, labels = _named(fit, x, sp if smoothing else None)
+
+    def by_chain(values: dict[str, Floats]) -> dict[str, Floats]:
+        return {name: own.reshape(chains, draws, *own.shape[1:]) for name, own in values.items()}
+
+    groups: dict[str, Any] = {"posterior": by_chain(found), "sample_stats": statistics}
+    if (
+        fit.linked.independent
+        and likelihood.batches.is_local
+        and len(x) * likelihood.nobs <= _MOST_DENSITIES
+    ):
+        groups["log_likelihood"] = by_chain({"y": _densities(likelihood, x)})
+        labels["dims"]["y"] = ["row"]
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, **labels)
     return arviz.from_dict(groups, **labels)

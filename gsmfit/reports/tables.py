@@ -151,14 +151,23 @@ def constant_table(fit: Fit, level: float = 0.95) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "se", "lower", "upper"])
 
 
+def sd_units(fit: Fit) -> dict[str, tuple[int, float]]:
+    """Return each variance component's place among the λ, and its standard deviation at λ = 1."""
+    return {
+        fit.naming.sp_name(component, j): (r, component.term.sd_units[j])
+        for r, users in enumerate(fit.naming.smoothing.values())
+        for component, j in users
+        if isinstance(component.term, RandomTerm)
+    }
+
+
 def variance_components(fit: Fit, level: float) -> pd.DataFrame:
     """Return each random term's standard deviation, with a Wald interval for its logarithm."""
-    steps, rows = np.array([0, -1, 1]) * critical_value(level), {}
+    steps = np.array([0, -1, 1]) * critical_value(level)
     errors = np.nan_to_num(fit.uncertainty.log_sp_errors()) / 2
-    for r, users in enumerate(fit.naming.smoothing.values()):
-        for component, j in users:
-            if isinstance(component.term, RandomTerm):
-                with np.errstate(over="ignore", divide="ignore"):
-                    sd = component.term.sd_units[j] / np.sqrt(fit.posterior.sp[r])
-                    rows[fit.naming.sp_name(component, j)] = sd * np.exp(steps * errors[r])
+    with np.errstate(over="ignore", divide="ignore"):
+        rows = {
+            name: unit / np.sqrt(fit.posterior.sp[r]) * np.exp(steps * errors[r])
+            for name, (r, unit) in sd_units(fit).items()
+        }
     return pd.DataFrame.from_dict(rows, "index", float, ["sd", "lower", "upper"])

@@ -10,7 +10,9 @@
     3. the update of λ (4)                           update.efs_step, on a taylor.TaylorModel
     the marginal likelihood (3)                      iterate.Iterate.reml
 
-The paper has no `safeguards` within a run, `restarts` of it, or basin `hopping` between starts.
+The paper has no `safeguards` within a run, `restarts` of it, basin `hopping` between starts, or
+`rivals` from `nested` models. Nor has it `averaging`, the other local model, with the `shift` that
+says when it is needed, the `averaged_fit` that runs it, and the `sensitivity` behind its errors.
 
     sp            the smoothing parameters λ; `s_lambda` is the diagonal of S_λ, which has no more
     V             (Ĥ₊ + S_λ)⁻¹, the posterior covariance of β
@@ -21,5 +23,7 @@ The paper has no `safeguards` within a run, `restarts` of it, or basin `hopping`
     decrement     Newton's: the squared distance from the mode, in standard errors
     edf           effective degrees of freedom
     design start  XᵀW₀X with a positive weight for each row, which SR1 can start from in place of γI
+    site          the quadratic that stands for one row's log-likelihood
+    bound         an averaged fit's estimate of the marginal log-likelihood
     groups        the levels of large random terms, whose blocks keep a matrix sparse
 """

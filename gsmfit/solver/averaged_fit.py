@@ -13,17 +13,21 @@ import numpy as np
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Point
-from gsmfit.likelihood.sites import Way
+from gsmfit.likelihood.sites import UNBOUNDED, Way
 from gsmfit.linalg.factor import sizes_of
-from gsmfit.solver.averaging import Averaged
+from gsmfit.solver.averaging import Anchor, Averaged
+from gsmfit.solver.hopping import SearchSpace
+from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.loop import Solution, run
-from gsmfit.solver.nested import through_stages
+from gsmfit.solver.nested import loosely, through_stages
 from gsmfit.solver.problem import Problem
-from gsmfit.solver.restarts import STIFF, solve, with_absorbed_terms_retried
+from gsmfit.solver.restarts import solve, with_absorbed_terms_retried
 from gsmfit.solver.update import flexible_sp
 
 _CROWDED = 0.75  # coefficients for each row, from which a term can stand in for a constant
 _SIGNIFICANT = 1.92  # in the bound: half the 95% point of χ² on one degree of freedom
+_VAGUE, _ANCHOR = 0.2, 2.0  # natural units: a standard error, and the sd of the prior that it gets
+_STIFFNESS = 30.0  # times the flexible λ, at a start from simpler models
 _REMOVED = 1e8  # times the flexible λ, which leaves a term nothing
 
 
@@ -33,18 +37,23 @@ class AveragedFit(NamedTuple):
     solution: Solution
     way: Way
     removed: Bools
+    anchor: Anchor | None
 
 
-def average_from(problem: Problem, point: Point, sp: Floats) -> AveragedFit | None:
+def average_from(
+    problem: Problem, point: Point, sp: Floats, anchor: Anchor | None = None
+) -> AveragedFit | None:
     """Return a converged fit. Expectation propagation is the better way, where it works."""
     single = len(problem.likelihood.linked.predicted) == 1
     ways: list[Way] = ["propagation", "variational"] if single else ["variational"]
     for way in ways:
         with suppress(np.linalg.LinAlgError):
-            solution = run(problem, Averaged(problem, way), point, sp)
-            solution = with_absorbed_terms_retried(problem, solution, partial(Averaged, way=way))
+            solution = run(problem, Averaged(problem, way, anchor), point, sp)
+            solution = with_absorbed_terms_retried(
+                problem, solution, partial(Averaged, way=way, anchor=anchor)
+            )
             if solution.converged or solution.cut_short:
-                return AveragedFit(solution, way, np.zeros(len(sp), bool))
+                return AveragedFit(solution, way, np.zeros(len(sp), bool), anchor)
     return None
 
 
@@ -56,7 +65,7 @@ def _from_simpler_models(
         point = through_stages(problem, problem.likelihood.evaluate(first.x), stages)
         assert point.hessian is not None
         return average_from(
-            problem, point, flexible_sp(problem.penalty, STIFF * sizes_of(point.hessian))
+            problem, point, flexible_sp(problem.penalty, _STIFFNESS * sizes_of(point.hessian))
         )
     return None
 
@@ -83,23 +92,39 @@ def _without(problem: Problem, first: Point, removed: Bools) -> AveragedFit | No
     return found and found._replace(removed=removed)
 
 
-def average(
-    problem: Problem, first: Point, mode: Solution, stages: Sequence[Bools]
+def _anchored(problem: Problem, mode: Iterate, units: Floats) -> AveragedFit | None:
+    size, errors = mode.model.size, np.sqrt(mode.model.origin.factor.selected_inverse().diagonal())
+    vague = (errors > _VAGUE * units[:size]) & (errors < UNBOUNDED * units[:size])
+    vague &= ~problem.penalty.penalized
+    precision = vague / (_ANCHOR * units[:size]) ** 2
+    anchor = Anchor(mode.point.x[:size], precision)
+    return average_from(problem, mode.point, mode.sp, anchor) if vague.any() else None
+
+
+def _whole(
+    problem: Problem, space: SearchSpace, first: Point, mode: Solution
 ) -> AveragedFit | None:
-    """Average from the mode, or from simpler models where that is no sound start."""
-    found = (
-        average_from(problem, mode.last.point, mode.last.sp)
-        if mode.converged or mode.cut_short
-        else None
-    )
-    if found is None or len(problem.likelihood.linked.predicted) > 1:
-        other = _from_simpler_models(problem, first, stages)
-        if other and (found is None or other.solution.last.reml > found.solution.last.reml + 0.1):
-            found = other
-    if found is None and not mode.converged:
-        found = average_from(problem, mode.peak.point, mode.peak.sp)
+    """Average from the mode, and from simpler models where that is no sound start."""
+
+    def from_the_mode() -> AveragedFit | None:
+        last = mode.last
+        return average_from(problem, last.point, last.sp) or _anchored(problem, last, space.units)
+
+    if mode.converged or mode.cut_short:
+        return from_the_mode() or _from_simpler_models(problem, first, space.stages)
+    return _from_simpler_models(problem, first, space.stages) or from_the_mode()
+
+
+def average(
+    problem: Problem, space: SearchSpace, first: Point, mode: Solution
+) -> AveragedFit | None:
+    """Return the averaged fit. A term that can stand in for a constant must earn its place."""
     removed = crowded(problem)
     simpler = _without(problem, first, removed) if removed.any() else None
-    if simpler and found and found.solution.last.reml > simpler.solution.last.reml + _SIGNIFICANT:
-        return found
-    return simpler or found
+    if simpler is None:
+        return _whole(problem, space, first, mode)
+    floor, rough = simpler.solution.last.reml, _whole(loosely(problem), space, first, mode)
+    if rough is None or rough.solution.last.reml < floor:
+        return simpler
+    found = _whole(problem, space, first, mode)
+    return found if found and found.solution.last.reml > floor + _SIGNIFICANT else simpler

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.likelihood.interface import Point
-from gsmfit.likelihood.sites import Way
+from gsmfit.likelihood.sites import UNBOUNDED, Way
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.factor import try_factorize
 from gsmfit.linalg.interface import NotPositiveDefinite
@@ -29,9 +30,12 @@ from gsmfit.solver.safeguards.steps import StepControl
 from gsmfit.solver.taylor import Trial
 from gsmfit.solver.update import SPENT
 
-_SLACK = 1e-2  # by which a step may lower the bound, since quadrature is not exact
-_SHORTER = 0.5, 0.2  # shares of a step that has failed
-_SHORTER_AT_FIXED_SP = 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4  # of one that must ascend at some length
+_SLACK = 1e-5, 1e-2  # by which a step may lower the bound: the less, the nearer the solution is
+_LEAST_LENGTH = 0.2  # of the plain step, which is shortened for good where it swings
+# Shares of a step that has failed: in the hyperparameters, and then in the whole posterior.
+_SHORTER = (1.0, 0.5), (0.3, 0.5), (0.1, 0.2)
+_DRIFT = 10.0  # growth of an unpenalized coefficient's variance that shows an improper posterior
+_SHORTER_AT_FIXED_SP = 0.3, 0.05, 1e-2, 1e-3, 1e-4  # of one that must ascend at some length
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,29 @@ class Normal:
         return np.concatenate([self.x, np.log(self.sp[free]), self.hessian.diagonal()])
 
 
+@dataclass(frozen=True)
+class Anchor:
+    """A weak normal prior, for coefficients whose flat one would leave the posterior improper."""
+
+    centre: Floats
+    precision: Floats
+
+    def added_to(self, point: Point, variances: Floats) -> Point:
+        assert point.average is not None and point.hessian is not None
+        apart = point.x[: len(variances)] - self.centre
+        return replace(
+            point,
+            gradient=point.gradient
+            - np.pad(self.precision * apart, (0, len(point.x) - len(apart))),
+            hessian=point.hessian.plus_diagonal(self.precision),
+            average=point.average - self.precision @ (apart**2 + variances) / 2,
+        )
+
+
+def _variances(state: Iterate) -> Floats:
+    return state.model.origin.factor.selected_inverse().diagonal()
+
+
 def precisions(state: Iterate, free: Bools) -> Floats:
     """Return one over the standard error of each entry of `Normal.summary`, roughly."""
     model, origin = state.model, state.model.origin
@@ -86,30 +113,46 @@ class Averaged:
     steps: StepControl
     normal: Normal
 
-    def __init__(self, problem: Problem, way: Way) -> None:
+    def __init__(self, problem: Problem, way: Way, anchor: Anchor | None = None) -> None:
         self.problem, self.way, self._free = problem, way, problem.penalty.free
         plan = exact_plan(problem.plan, problem.likelihood.n_coef)
         self.hessians = HessianBuilder(problem.likelihood, plan, np.random.default_rng(0))
-        self._mixer = Mixer()
+        self.anchor, self._mixer, self._length = anchor, Mixer(), 1.0
 
     def first(self, start: Point, sp: Floats | None) -> Iterate:
-        """Start from the posterior that a point's own Hessian gives, or else a narrower one."""
+        """Start from the posterior that a point's own Hessian gives, or a better narrower one."""
         assert start.hessian is not None and sp is not None
-        s_lambda, likelihood = self.problem.penalty.total(sp), self.problem.likelihood
-        hessian = projected(start.hessian, s_lambda)[0]
+        s_lambda, unit = (
+            self.problem.penalty.total(sp),
+            cache(self.problem.likelihood.unweighted_gram),
+        )
+        hessian, best = projected(start.hessian, s_lambda)[0], None
         assert isinstance(hessian, BlockMatrix)
-        for added in (0.0, 1e-2, 1.0, 1e2, 1e4):
-            own = hessian + likelihood.unweighted_gram().scaled(added) if added else hessian
-            if (state := self.at(Normal(start.x, sp, own))) is not None:
-                self.steps = StepControl(state.model)
-                return state
-        raise NotPositiveDefinite("The log-likelihood has no average near the mode.")
+        for added in (0.0, 1e-2, 0.1, 1.0, 1e2, 1e4):
+            own = hessian + unit().scaled(added) if added else hessian
+            state = self.at(Normal(start.x, sp, own), best.reml if best else -np.inf)
+            if state is None and best is not None:
+                break
+            best = state
+            # Averaging a quadratic lowers it by half the edf.
+            if best and (best.point.average or 0) > best.point.value - 2 * best.edf:
+                break
+        if best is None:
+            raise NotPositiveDefinite("The log-likelihood has no average near the mode.")
+        self.steps, variances = StepControl(best.model), _variances(best)
+        self._widest = np.where(variances < UNBOUNDED**2, _DRIFT * variances, np.inf)
+        return best
 
     def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
+        if (
+            np.any((_variances(state) > self._widest) & ~self.problem.penalty.penalized)
+            and not self.anchor
+        ):
+            raise NotPositiveDefinite("The posterior drifts out along a plateau of the likelihood.")
+        slack = float(np.clip(state.error**2 / 4, *_SLACK))
         for normal in self._candidates(state, proposal):
-            if (ahead := self.at(normal, least=state.reml - _SLACK)) is not None:
+            if (ahead := self.at(normal, least=state.reml - slack)) is not None:
                 return ahead
-            self._mixer.restart()
         raise NotPositiveDefinite("No step raises the bound.")
 
     def finished(self, state: Iterate) -> Iterate:
@@ -119,6 +162,7 @@ class Averaged:
         """Yield the accelerated step, the plain one, and then ever more cautious ones."""
         free, here, plain = self._free, self.normal, Normal.proposed(proposal)
         weights, start, end = precisions(state, free), here.vector(free), plain.vector(free)
+        end = start + self._length * (end - start)
         mixed = self._mixer.mixed(end, plain.summary(free) - here.summary(free), weights)
         if mixed is not None:
             logs = slice(len(here.x), len(here.x) + free.sum())
@@ -129,8 +173,16 @@ class Averaged:
                 mixed[logs], limits.lower[: free.sum()], limits.upper[: free.sum()]
             )
             yield here.moved_to(mixed, free)
-        yield plain
-        yield from (here.moved_to(start + own * (end - start), free) for own in _SHORTER)
+            self._mixer.forget()
+        yield here.moved_to(end, free)
+        if state.error < 1 and self._length > _LEAST_LENGTH:
+            self._length, self._mixer = self._length / 2, Mixer()
+        origin = state.model.origin.hyper
+        for share, length in _SHORTER:
+            if (trial := state.model.at(origin + share * (proposal.hyper - origin))) is not None:
+                # H takes a shorter step too, since where it overshoots the sites swing.
+                end = Normal.proposed(trial).vector(free)
+                yield here.moved_to(start + length * (end - start), free)
         end = Normal.proposed(state.model.origin).vector(free)
         yield from (
             here.moved_to(start + own * (end - start), free) for own in _SHORTER_AT_FIXED_SP
@@ -146,6 +198,8 @@ class Averaged:
         if not point.is_finite or point.average is None:
             return None
         variances = factor.selected_inverse().diagonal()
+        point = self.anchor.added_to(point, variances) if self.anchor else point
+        assert point.average is not None
         squares = s_lambda @ (normal.x[: len(s_lambda)] ** 2 + variances) - len(s_lambda)
         volume = (
             penalty.logdet(s_lambda) - factor.logdet + penalty.n_unpenalized * np.log(2 * np.pi)
@@ -155,6 +209,6 @@ class Averaged:
             return None
         # The average's gradient in the shapes includes the slope of the determinant already.
         self.normal, state = normal, examine(self.hessians, penalty, point, normal.sp, False)
-        changes = state.model.origin.factor.selected_inverse().diagonal() / variances - 1
+        changes = _variances(state) / variances - 1
         error = max(state.error, float(np.sqrt(changes**2 @ penalty.penalized / 2)))
         return replace(state, error=error, bound=float(bound))

@@ -11,10 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.likelihood.sites import Way
 from gsmfit.solver.averaging import Averaged, Normal, precisions
 from gsmfit.solver.iterate import Iterate
-from gsmfit.solver.problem import Problem
 from gsmfit.solver.safeguards.mixing import Mixer
 from gsmfit.solver.taylor import Trial
 from gsmfit.solver.update import SPENT
@@ -34,7 +32,7 @@ class Sensitivity(NamedTuple):
 def _settled(models: Averaged, mixer: Mixer, normal: Normal, size: float) -> Trial | None:
     """Iterate at fixed hyperparameters, after a step of `size` standard errors."""
     none, first, trial = np.zeros(len(normal.sp), bool), 0.0, None
-    mixer.restart(forget=False)  # the map is the same near every step
+    mixer.restart()  # the map is the same near every step
     for _ in range(_MOST_PASSES):
         if (state := models.at(normal)) is None:
             break
@@ -50,7 +48,7 @@ def _settled(models: Averaged, mixer: Mixer, normal: Normal, size: float) -> Tri
     return trial
 
 
-def sensitivity(problem: Problem, way: Way, state: Iterate) -> Sensitivity:
+def sensitivity(models: Averaged, state: Iterate) -> Sensitivity:
     model, origin = state.model, state.model.origin
     curvature, size = origin.curvature(), model.size
     jacobian, fixed_sites = np.zeros((size, len(curvature))), curvature.copy()
@@ -59,7 +57,7 @@ def sensitivity(problem: Problem, way: Way, state: Iterate) -> Sensitivity:
     moving = np.concatenate(
         [origin.numerators[model.penalty.free] > SPENT, [True] * model.n_scale, ~model.newton.flat]
     ).astype(bool)
-    models, mixer = Averaged(problem, way), Mixer()
+    mixer = Mixer()
     for j in np.flatnonzero(moving):
         step = min(_STEP * errors[j], _LONGEST_STEP * units[j])
         start = model.at(origin.hyper + step * (np.arange(len(units)) == j))

@@ -23,22 +23,21 @@ def _is_plentiful(state: Iterate) -> bool:
     return state.edf**2 < limit**2 * information
 
 
-def shift_is_material(state: Iterate, is_later: Bools) -> bool:
-    """Say whether an unpenalized coefficient or a log λ would move much.
+def relative_shift(state: Iterate, is_later: Bools) -> float:
+    """Return the largest move of an unpenalized coefficient or a log λ, where 1 is material.
 
     `is_later` marks the coefficients of the predictors after the first.
     """
     if _is_plentiful(state):
-        return False
+        return 0.0
     model, origin, penalty = state.model, state.model.origin, state.model.penalty
     factor = origin.factor
     shift = factor.solve(state.objective.likelihood.gradient_bend(state.point, factor))
     limits = np.where(is_later, _MATERIAL_LATER, _MATERIAL)
-    moves = np.abs(shift) / np.sqrt(factor.selected_inverse().diagonal())
-    if np.any((moves > limits) & ~penalty.penalized):
-        return True
+    moves = np.abs(shift) / np.sqrt(factor.selected_inverse().diagonal()) / limits
     # The denominator of the update becomes βᵀSʳ(β + 2δ).
     pulls = state.sp * ((state.point.x[: model.size] * shift) @ penalty.diagonals)
     curvature = np.maximum(origin.curvature().diagonal()[: model.n_free], 0.5)
     limits = np.where(penalty.diagonals[is_later].any(axis=0), _MATERIAL_LATER, _MATERIAL)
-    return bool(np.any(np.abs(pulls[penalty.free]) > limits[penalty.free] * np.sqrt(curvature)))
+    in_sp = np.abs(pulls / limits)[penalty.free] / np.sqrt(curvature)
+    return float(np.append(moves[~penalty.penalized], in_sp).max(initial=0.0))

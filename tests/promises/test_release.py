@@ -23,6 +23,8 @@ SAME_MACHINE = 1e-8
 ELSEWHERE = 1e-6
 # Measured by running the release itself on the oldest and the newest libraries.
 NOISY_FITS = {"beta": 1e-5, "hsmm": 1e-3}
+# The release reached this fit through a safeguard that is gone, so the two agree only to `tol`.
+BY_ANOTHER_PATH = {"scaled_t": 1e-4}
 # A thin plate spline's average concurvity depends on the signs that LAPACK gives eigenvectors.
 UNPORTABLE = {("location_scale", "concurvity"), ("surface", "concurvity")}
 
@@ -48,7 +50,7 @@ def assert_answers(name, result, tolerance):
 @pytest.mark.parametrize("name", CASES)
 def test_a_released_program_gives_its_numbers(name):
     tolerance = SAME_MACHINE if LOCAL else NOISY_FITS.get(name, ELSEWHERE)
-    assert_answers(name, CASES[name].fit(), tolerance)
+    assert_answers(name, CASES[name].fit(), BY_ANOTHER_PATH.get(name, tolerance))
 
 
 @pytest.mark.parametrize("name", CASES)

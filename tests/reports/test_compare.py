@@ -57,7 +57,7 @@ def test_shuffled_rows_are_the_same_rows():
 def test_other_risk_sets_are_refused():
     base = fit(SURVIVAL, g.Cox())
     for other in (fit(SURVIVAL + " + strata(f)", g.Cox()), fit(SURVIVAL, g.Cox("breslow"))):
-        with pytest.raises(g.DataError, match="strata or their handling of ties"):
+        with pytest.raises(g.DataError, match=r"differ in their (strata|handling of ties)"):
             g.compare(base, other)
 
 

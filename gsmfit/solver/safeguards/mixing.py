@@ -18,11 +18,13 @@ class Mixer:
         self._changes: deque[tuple[Floats, Floats]] = deque(maxlen=_DEPTH)
         self._last: tuple[Floats, Floats] | None = None
 
-    def restart(self, forget: bool = True) -> None:
-        """Begin another sequence, by default of a map whose slopes are others too."""
+    def restart(self) -> None:
+        """Begin another sequence of a map with the same slopes."""
         self._last = None
-        if forget:
-            self._changes.clear()
+
+    def forget(self) -> None:
+        """Go on from the last result alone."""
+        self._changes.clear()
 
     def mixed(self, result: Floats, residual: Floats, weights: Floats) -> Floats | None:
         """Record what the map gave, and return the mixture if there is anything to mix."""

@@ -1,0 +1,75 @@
+"""Hard likelihoods end no lower than the truth, or than a model that they contain."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+import gsmfit as g
+
+
+def normal(y, mean, sd):
+    return -(((y - mean) / sd) ** 2) / 2 - np.log(sd) - np.log(2 * np.pi) / 2
+
+
+class TwoNormals(g.Family):
+    parameters = {"low": "identity", "high": "identity", "sd": "log", "share": "logit"}
+
+    def logpdf(self, y, low, high, sd, share):
+        return np.logaddexp(
+            np.log(share) + normal(y, low, sd), np.log1p(-share) + normal(y, high, sd)
+        )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mixture_with_smooth_parts(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.random(400)
+    truth = 20 + 3 * np.cos(5 * x), 35 + 4 * x, 2.5, special.expit(2 - 4 * x)
+    y = rng.normal(np.where(rng.random(400) < truth[3], *truth[:2]), truth[2])
+    res = g.gsm(["y ~ s(x)", "high ~ s(x)", "share ~ s(x)"], {"x": x, "y": y}, TwoNormals()).fit()
+    assert res.converged and res.loglik > TwoNormals().logpdf(y, *truth).sum() - 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_scale_that_grows_with_a_skewed_covariate(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.lognormal(size=400)
+    y = rng.normal(40 * x, 5 * x)
+    res = g.gsm(["y ~ s(x)", "sigma ~ s(x)"], {"x": x, "y": y}).fit()
+    assert res.converged and res.loglik > normal(y, 40 * x, 5 * x).sum() - 60
+
+
+def test_extra_zeros_that_the_data_hardly_bound():
+    rng = np.random.default_rng(2)
+    kind, site = rng.integers(6, size=400), rng.integers(40, size=400)
+    y = rng.poisson(np.exp(0.4 * kind - 1.5 + rng.normal(0, 0.7, 40)[site])) * (
+        rng.random(400) > 0.25
+    )
+    rows, mean = {"y": y, "kind": kind, "site": site}, "y ~ factor(kind) + (1 | site)"
+    with np.testing.suppress_warnings() as ignored:
+        ignored.filter(g.GsmWarning, "The data do not bound")
+        res = g.gsm([mean, "~ factor(kind)"], rows, g.ZeroInflatedPoisson()).fit()
+    assert res.converged and res.loglik > g.gsm(mean, rows, g.Poisson()).fit().loglik
+
+
+@pytest.mark.filterwarnings("ignore::gsmfit.GsmWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_a_spare_state(seed):
+    rng = np.random.default_rng(seed)
+    state = np.cumsum(rng.random(500) < 0.08) % 2
+    rows = {"t": np.arange(500) % 20, "y": rng.gamma(3, np.where(state, 1, 0.1))}
+    res = g.gsm(["y ~ 1", "transition ~ s(t, k=5)"], rows, g.HMM(3, g.Gamma())).fit(starts=0)
+    assert res.loglik > g.gsm("y ~ 1", rows, g.HMM(2, g.Gamma())).fit(starts=0).loglik - 1
+
+
+def test_a_failure_names_its_cause():
+    rng = np.random.default_rng(0)
+    x = rng.random(200)
+    counts = g.gsm("y ~ s(x)", {"x": x, "y": rng.poisson(np.exp(3 * np.sin(6 * x)))}, g.Poisson())
+    with pytest.warns(g.ConvergenceWarning, match="max_iter"):
+        counts.fit(max_iter=1)
+    y = np.where(x < 0.3, 0, rng.normal(size=200))  # no noise at all on the left
+    with pytest.warns(g.GsmWarning) as caught:
+        g.gsm(["y ~ 1", "sigma ~ s(x)"], {"x": x, "y": y}).fit(posterior="mode")
+    [message] = [str(own.message) for own in caught if own.category is g.ConvergenceWarning]
+    assert "sigma:s(x)" in message and "max_iter" not in message
