@@ -74,6 +74,7 @@ def _canonical(problem: Problem, solution: Solution, guide: Guide) -> Solution:
     x, sp = guide.canonical(solution.last.point.x, solution.last.sp)
     if np.array_equal(x, solution.last.point.x):
         return solution
+    problem = replace(problem, marginal_shapes=solution.marginal_shapes)
     again = solve(problem, problem.likelihood.evaluate(x), sp)
     return replace(again, history=solution.history + again.history)
 
@@ -109,5 +110,7 @@ def search(
         modes, notes = _survey(problem, space, guide, point, rounds)
     solution = solve(problem, modes[0].point, modes[0].sp) if modes else solve(problem, point, sp)
     is_hard = not (rounds or prepared.composition.linked.hooks.starts_well)
-    solution = _canonical(problem, challenged(problem, space, point, solution, is_hard), guide)
+    solution = _canonical(problem, solution, guide)
+    if (better := challenged(problem, space, point, solution, is_hard)) is not solution:
+        solution = _canonical(problem, better, guide)
     return Found(solution, tuple(mode.evidence for mode in modes), notes, point, space)

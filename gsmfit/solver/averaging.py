@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -129,7 +129,7 @@ class Averaged:
         hessian, best = projected(start.hessian, s_lambda)[0], None
         assert isinstance(hessian, BlockMatrix)
         for added in (0.0, 1e-2, 0.1, 1.0, 1e2, 1e4):
-            own = hessian + unit().scaled(added) if added else hessian
+            own = hessian + self._unit.scaled(added) if added else hessian
             state = self.at(Normal(start.x, sp, own), best.reml if best else -np.inf)
             if state is None and best is not None:
                 break
@@ -144,10 +144,7 @@ class Averaged:
         return best
 
     def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
-        if (
-            np.any((_variances(state) > self._widest) & ~self.problem.penalty.penalized)
-            and not self.anchor
-        ):
+        if not self.anchor and self._drifts(state):
             raise NotPositiveDefinite("The posterior drifts out along a plateau of the likelihood.")
         slack = float(np.clip(state.error**2 / 4, *_SLACK))
         for normal in self._candidates(state, proposal):
@@ -157,6 +154,18 @@ class Averaged:
 
     def finished(self, state: Iterate) -> Iterate:
         return state
+
+    def _drifts(self, state: Iterate) -> bool:
+        """Say whether an unpenalized coefficient's error has grown to more than a natural unit."""
+        variances, likelihood = _variances(state), self.problem.likelihood
+        grown = (variances > self._widest) & ~self.problem.penalty.penalized
+        return bool(
+            grown.any() and np.any((variances * self._unit.diagonal())[grown] > likelihood.nobs)
+        )
+
+    @cached_property
+    def _unit(self) -> BlockMatrix:
+        return self.problem.likelihood.unweighted_gram()
 
     def _candidates(self, state: Iterate, proposal: Trial) -> Iterator[Normal]:
         """Yield the accelerated step, the plain one, and then ever more cautious ones."""

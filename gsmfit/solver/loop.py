@@ -43,6 +43,7 @@ class Solution:
     history: list[tuple[dict[str, float], Floats]] = field(repr=False)
     peak: Iterate
     cut_short: bool
+    marginal_shapes: bool
 
 
 def run(problem: Problem, models: LocalModels, start: Point, sp: Floats | None = None) -> Solution:
@@ -57,7 +58,14 @@ def run(problem: Problem, models: LocalModels, start: Point, sp: Floats | None =
         except np.linalg.LinAlgError:  # the curvature has overflowed
             break
     last = models.finished(progress.best) if progress.converged else progress.best
-    return Solution(last, progress.converged, progress.history, progress.peak, progress.cut_short)
+    return Solution(
+        last,
+        progress.converged,
+        progress.history,
+        progress.peak,
+        progress.cut_short,
+        problem.marginal_shapes,
+    )
 
 
 def _accuracy(problem: Problem, state: Iterate) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gsmfit.base.arrays import Bools
+from gsmfit.likelihood.sites import UNBOUNDED
 from gsmfit.solver.iterate import Iterate
 
 _MATERIAL, _MATERIAL_LATER = 0.5, 1.0  # standard errors: in the first predictor, and in the others
@@ -32,9 +33,12 @@ def relative_shift(state: Iterate, is_later: Bools) -> float:
         return 0.0
     model, origin, penalty = state.model, state.model.origin, state.model.penalty
     factor = origin.factor
-    shift = factor.solve(state.objective.likelihood.gradient_bend(state.point, factor))
+    likelihood, errors = state.objective.likelihood, np.sqrt(factor.selected_inverse().diagonal())
+    if not likelihood.independent and errors.max() > UNBOUNDED:  # differences so wide mean nothing
+        return 0.0
+    shift = factor.solve(likelihood.gradient_bend(state.point, factor))
     limits = np.where(is_later, _MATERIAL_LATER, _MATERIAL)
-    moves = np.abs(shift) / np.sqrt(factor.selected_inverse().diagonal()) / limits
+    moves = np.abs(shift) / errors / limits
     # The denominator of the update becomes βᵀSʳ(β + 2δ).
     pulls = state.sp * ((state.point.x[: model.size] * shift) @ penalty.diagonals)
     curvature = np.maximum(origin.curvature().diagonal()[: model.n_free], 0.5)

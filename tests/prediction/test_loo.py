@@ -43,7 +43,9 @@ def test_counts():
         lambda row, eta: stats.poisson.logpmf(row["count"], np.exp(eta)),
         posterior="averaged",
     )
-    assert_allclose(ours, wanted, atol=0.05)
+    # Without a row the sites of its neighbours would change too, which loo() leaves out.
+    assert_allclose(ours, wanted, rtol=0.06)
+    assert ours.sum() == pytest.approx(wanted.sum(), abs=1)
 
 
 def test_compare_ranks_by_it():

@@ -30,7 +30,7 @@ def binary():
 
 def by_quadrature(table, logpdf):
     """Return the maximum likelihood intercept, slope and log sd, their errors, and the maximum."""
-    z = np.linspace(-6, 6, 121)
+    z = np.linspace(-6, 6, 601)
     weights = stats.norm.pdf(z) * (z[1] - z[0])
     y, x = (table[name].to_numpy().reshape(table["g"].nunique(), -1, 1) for name in "yx")
 
@@ -208,7 +208,7 @@ def test_a_joint_likelihood_says_that_it_cannot_be_averaged():
         g.gsm(FORMULA, table).fit(posterior="mean")
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
+@pytest.mark.filterwarnings("ignore::FutureWarning:arviz", "ignore:Estimated shape")
 def test_two_predictors_agree_with_the_joint_sampler():
     pytest.importorskip("mici")
     arviz = pytest.importorskip("arviz")

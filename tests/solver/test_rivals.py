@@ -39,6 +39,7 @@ def test_a_scale_that_grows_with_a_skewed_covariate(seed):
     assert res.converged and res.loglik > normal(y, 40 * x, 5 * x).sum() - 60
 
 
+@pytest.mark.filterwarnings("ignore:The data do not bound")
 def test_extra_zeros_that_the_data_hardly_bound():
     rng = np.random.default_rng(2)
     kind, site = rng.integers(6, size=400), rng.integers(40, size=400)
@@ -46,9 +47,7 @@ def test_extra_zeros_that_the_data_hardly_bound():
         rng.random(400) > 0.25
     )
     rows, mean = {"y": y, "kind": kind, "site": site}, "y ~ factor(kind) + (1 | site)"
-    with np.testing.suppress_warnings() as ignored:
-        ignored.filter(g.GsmWarning, "The data do not bound")
-        res = g.gsm([mean, "~ factor(kind)"], rows, g.ZeroInflatedPoisson()).fit()
+    res = g.gsm([mean, "~ factor(kind)"], rows, g.ZeroInflatedPoisson()).fit()
     assert res.converged and res.loglik > g.gsm(mean, rows, g.Poisson()).fit().loglik
 
 
