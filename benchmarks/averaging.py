@@ -1,6 +1,6 @@
 """What averaging over the posterior gains and costs, beside mgcv and lme4.
 
-Run `python -m benchmarks.averaging [accuracy|scale|speed ...]` on an idle machine. It needs R.
+Run `python -m benchmarks.averaging [PART ...]` on an idle machine. It needs R.
 """
 
 import argparse
@@ -74,27 +74,37 @@ def accuracy(args):
 
 def scale(args):
     for posterior in ("auto", "mode"):
-        covered, sound, sd = [], 0, []
-        for seed in range(100):
-            rng, level = np.random.default_rng(seed), np.arange(900) // 3
-            x, log_sigma = rng.lognormal(size=500), rng.normal(0, 0.4, 300)[level]
-            rows = {"y": rng.normal(rng.normal(size=300)[level], np.exp(log_sigma)), "g": level}
-            if seed < 30:
-                res = g.gsm(["y ~ (1 | g)", "sigma ~ (1 | g)"], rows).fit(posterior=posterior)
-                band = res.predict(type="link", parameter="sigma", interval="confidence")
-                covered.append(np.mean((band["lower"] < log_sigma) & (log_sigma < band["upper"])))
-                sd.append(res.variance_components()["sd"].iloc[1])
-            sigma = 0.3 + 0.2 * np.sqrt(x)
-            rows = {"x": x, "y": rng.normal(np.log1p(x), sigma)}
-            res = g.gsm(["y ~ s(x)", "sigma ~ s(x)"], rows).fit(posterior=posterior)
-            sound += res.converged and np.min(res.predict(parameter="sigma") / sigma) > 0.05
-        print(
-            f"{posterior}: log sigma covered {np.mean(covered):.1%}, with an sd of "
-            f"{np.mean(sd):.2f} for 0.4"
-        )
-        print(
-            f"{posterior}: {sound} of 100 with a lognormal x converged with no collapse", flush=True
-        )
+        for sd in (0.4, 0.6):
+            found = np.mean([_random_scales(seed, sd, posterior) for seed in range(20)], axis=0)
+            print(
+                f"{posterior}: log sigma covered {found[0]:.1%}, with an sd of {found[1]:.2f} for "
+                f"{sd}",
+                flush=True,
+            )
+
+
+def _random_scales(seed, sd, posterior):
+    rng, level = np.random.default_rng(seed), np.arange(900) // 3
+    log_sigma = rng.normal(0, sd, 300)[level]
+    rows = {"y": rng.normal(rng.normal(size=300)[level], np.exp(log_sigma)), "g": level}
+    res = g.gsm(["y ~ (1 | g)", "sigma ~ (1 | g)"], rows).fit(posterior=posterior, progress=False)
+    band = res.predict(type="link", parameter="sigma", interval="confidence")
+    covered = np.mean((band["lower"] < log_sigma) & (log_sigma < band["upper"]))
+    return covered, res.variance_components()["sd"].iloc[1]
+
+
+def skewed(args):
+    failed = []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        x = rng.lognormal(size=500)
+        sigma = 0.3 + 0.2 * np.sqrt(x)
+        rows = {"x": x, "y": rng.normal(np.log1p(x), sigma)}
+        res = g.gsm(["y ~ s(x)", "sigma ~ s(x)"], rows).fit(progress=False)
+        if not res.converged or np.min(res.predict(parameter="sigma") / sigma) < 0.05:
+            failed.append(seed)
+            print(f"seed {seed} failed or collapsed, {res.posterior}", flush=True)
+    print(f"{100 - len(failed)} of 100 with a lognormal x converged with no collapse")
 
 
 def _seconds(model, runs):
@@ -132,7 +142,7 @@ def speed(args):
 
 
 def main():
-    parts = {own.__name__: own for own in (accuracy, scale, speed)}
+    parts = {own.__name__: own for own in (accuracy, scale, skewed, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--sets", type=int, default=200)

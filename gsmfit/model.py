@@ -14,6 +14,7 @@ from gsmfit.fitting.run import MAX_ITER, TOLERANCE, Settings, fit_model
 from gsmfit.fitting.specification import Specification
 from gsmfit.formula.algebra import read_formula
 from gsmfit.formula.arithmetic import Functions
+from gsmfit.formula.objects import with_objects
 from gsmfit.prediction.digest import released
 from gsmfit.results import Results
 from gsmfit.solver.hessian.options import QEFS
@@ -149,6 +150,7 @@ def gsm(
     select: bool = False,
     missing: Literal["drop", "raise"] = "drop",
     functions: Functions | None = None,
+    objects: Mapping[str, object] | None = None,
 ) -> Model:
     """Specify a general smooth model.
 
@@ -173,6 +175,9 @@ def gsm(
         What to do with a row that lacks a value in a used column.
     functions : dict, optional
         Your own row-wise functions, by the names that the formulas call.
+    objects : dict, optional
+        Values by the names that the formulas give them, as in `k=K`. They take the place of any
+        column of the same name.
 
     Returns
     -------
@@ -201,7 +206,9 @@ def gsm(
     own, chosen = dict(functions or {}), _family(family)
     if not all(map(callable, own.values())):
         raise TypeError("functions maps names to functions, as in functions={'logistic': expit}.")
-    specs = tuple(map(read_formula, texts))
+    if not isinstance(objects or {}, Mapping):
+        raise TypeError("objects maps names to values, as in objects={'K': 20}.")
+    specs = tuple(read_formula(with_objects(text, objects or {})) for text in texts)
     return Model(
         Specification(specs, chosen, weights, dict(knots or {}), bool(select), missing, own), data
     )

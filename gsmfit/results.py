@@ -37,6 +37,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+# What people type from memory of statsmodels.
+_INSTEAD = {
+    "params": "coef",
+    "bse": 'summary().parametric["se"], vcov() or conf_int()',
+    "pvalues": 'summary().parametric["p_value"]',
+    "tvalues": 'summary().parametric["statistic"]',
+    "cov_params": "vcov()",
+    "aic": "caic()",
+    "llf": "loglik",
+    "fittedvalues": "predict()",
+    "get_prediction": 'predict(interval="confidence")',
+    "resid": "residuals()",
+}
+
+
 class Results:
     """A fitted model, as `Model.fit` and `load` return it.
 
@@ -52,6 +67,12 @@ class Results:
         state = "" if self.converged else ", NOT CONVERGED"
         formulas = "; ".join(self._fit.formulas)
         return f"<Results: {formulas}, {self.family!r}, {self.nobs:,} rows{state}>"
+
+    if not TYPE_CHECKING:  # where it would make every misspelling valid
+
+        def __getattr__(self, name: str) -> None:
+            advice = f" Use {_INSTEAD[name]}." if name in _INSTEAD else ""
+            raise AttributeError(f"'Results' object has no attribute {name!r}.{advice}")
 
     @property
     def family(self) -> BaseFamily:
@@ -211,7 +232,7 @@ class Results:
         """
         wanted = request.Prediction.checked(self._fit, type, parameter, exclude, interval, level)
         if wanted.parameter is None and not hooks(self.family).is_built_in:  # `mean` may join rows
-            lazy.refuse_dependent_partitions(self._fit, new, "The mean")
+            new = lazy.with_whole_series(self._fit, new, "The mean")
         return lazy.by_partition(self._fit, new, wanted)
 
     @numerical
@@ -288,7 +309,7 @@ class Results:
         seed : int
             For the quantile residuals of a discrete response, which are randomized.
         """
-        lazy.refuse_dependent_partitions(self._fit, new, "residuals()")
+        new = lazy.with_whole_series(self._fit, new, "residuals()")
         of_rows = partial(residuals.residuals, self._fit, type)
         return lazy.by_partition_with_seed(self._fit, new, of_rows, seed)
 
@@ -448,13 +469,13 @@ class Results:
     @numerical
     def states(self, new: object = None) -> pd.Series:
         """Return the most likely sequence of states, by Viterbi's algorithm."""
-        lazy.refuse_dependent_partitions(self._fit, new, "states()")
+        new = lazy.with_whole_series(self._fit, new, "states()")
         return lazy.by_partition(self._fit, new, partial(states.states, FittedView(self._fit)))
 
     @numerical
     def state_probabilities(self, new: object = None) -> pd.DataFrame:
         """Return the probability of each state in each row, given the whole of its series."""
-        lazy.refuse_dependent_partitions(self._fit, new, "state_probabilities()")
+        new = lazy.with_whole_series(self._fit, new, "state_probabilities()")
         return lazy.by_partition(
             self._fit, new, partial(states.state_probabilities, FittedView(self._fit))
         )

@@ -11,5 +11,5 @@ Ints: TypeAlias = NDArray[Any]
 Bools: TypeAlias = NDArray[Any]
 
 Which: TypeAlias = Ints | Bools | slice  # some rows
-Sparse: TypeAlias = sparse.spmatrix
+Sparse: TypeAlias = sparse.sparray
 Matrix: TypeAlias = Floats | Sparse

@@ -3,6 +3,7 @@
 from scipy import special
 
 from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import warn
 
 STATISTICS = ["fit", "se", "lower", "upper"]
 
@@ -11,6 +12,11 @@ def critical_value(level: float, df: float | None = None) -> float:
     """Return the multiplier of a two-sided interval: normal, or Student's with `df`."""
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    if level < 0.5:
+        warn(
+            f"level={level:g} asks for an interval that covers {100 * level:g}%. For the usual one "
+            "write level=0.95."
+        )
     return float(
         special.ndtri((1 + level) / 2) if df is None else special.stdtrit(df, (1 + level) / 2)
     )

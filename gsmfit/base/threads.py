@@ -61,7 +61,8 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
 
 @cache
 def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+    # BLAS alone: the limits of OpenMP belong to a thread, and another may be the one to restore.
+    return ThreadpoolController().select(user_api="blas")
 
 
 class _BlasLimit:
@@ -70,15 +71,16 @@ class _BlasLimit:
     def __init__(self) -> None:
         self.holders = 0
         self.limit: Any = None
+        self.cleanups: list[Callable[[], object]] = []
         self.lock = threading.Lock()
 
     def after_fork(self) -> None:
-        self.lock = threading.Lock()
+        self.lock, self.cleanups = threading.Lock(), []
 
     def acquire(self) -> None:
         with self.lock:
             if self.holders == 0:
-                self.limit = _controller().limit(limits=1, user_api="blas")
+                self.limit = _controller().limit(limits=1)
             self.holders += 1
 
     def release(self) -> None:
@@ -86,11 +88,18 @@ class _BlasLimit:
             self.holders -= 1
             if self.holders == 0:
                 self.limit.restore_original_limits()
+                while self.cleanups:
+                    self.cleanups.pop()()
 
 
 _BLAS = _BlasLimit()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_BLAS.after_fork)
+
+
+def when_idle(*cleanups: Callable[[], object]) -> None:
+    """Run some functions once no call of the library is computing."""
+    _BLAS.cleanups += cleanups
 
 
 @contextmanager

@@ -112,13 +112,18 @@ def _from_dictionary(series: pd.Series) -> pd.Series:
     return found.cat.reorder_categories(found.cat.categories.sort_values())
 
 
+def _zone_name(zone: datetime.tzinfo) -> str:
+    offset = zone.utcoffset(None)
+    return str(zone if offset is None else datetime.timezone(offset))
+
+
 def _read_times(series: pd.Series) -> Times:
     if series.dtype.kind == "m":
         return Times(pd.TimedeltaIndex(series).to_numpy())
     index = pd.DatetimeIndex(series)
     if index.tz is None:
         return Times(index.to_numpy())
-    return Times(index.tz_convert(None).to_numpy(), str(index.tz))
+    return Times(index.tz_convert(None).to_numpy(), _zone_name(index.tz))
 
 
 def _read_objects(series: pd.Series, missing: Bools) -> Column:

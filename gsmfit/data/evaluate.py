@@ -16,7 +16,7 @@ from gsmfit.data.frame import Frame
 from gsmfit.data.functions import COLUMN_OPERATORS, FUNCTIONS, STATEFUL
 from gsmfit.data.text import not_numeric
 from gsmfit.formula.arithmetic import NAMED_VALUES, Function, NotNumeric
-from gsmfit.formula.expressions import builtin_name, computing, operate
+from gsmfit.formula.expressions import builtin_name, computing, operate, variable_advice
 from gsmfit.formula.syntax import Node, display
 
 DAY = np.timedelta64(86_400, "s")
@@ -48,7 +48,14 @@ class Clock:
         if self.origin is None:
             return pd.TimedeltaIndex(elapsed)
         index = pd.DatetimeIndex(np.datetime64(self.origin, "us") + elapsed)
-        return index.tz_localize("UTC").tz_convert(self.zone) if self.zone else index
+        if self.zone is None:
+            return index
+        # dateutil prints a zone as the path of its file.
+        name = re.sub(r"^tzfile\('(?:.*zoneinfo[\\/]+)?(.*)'\)$", r"\1", self.zone)
+        try:
+            return index.tz_localize("UTC").tz_convert(name)
+        except (LookupError, ValueError, OSError):  # the instants are right in any zone
+            return index.tz_localize("UTC")
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,7 @@ class Learnt:
 
 def _column_advice(name: str, available: list[str]) -> str:
     if name == ".":
-        return "List the terms."
+        return "It stands for all the other columns only as a term of its own."
     if len(available) == 1 and re.search("[;\t,|]", available[0]):
         return f"The only column is {available[0]!r}. Check the file's separator."
     if sum(own.startswith("Unnamed: ") for own in available) > len(available) // 2:
@@ -75,6 +82,7 @@ def columns_in(tree: Node, available: Collection[str]) -> list[str]:
     for node in names:
         if node.value not in available and (node.value not in NAMED_VALUES or node is tree):
             advice = _column_advice(node.value, list(available))
+            advice += "" if node is tree else f" {variable_advice(node.value)}"
             raise node.place.error(f"The data have no column {node.value!r}. {advice}")
     return list(dict.fromkeys(node.value for node in names if node.value in available))
 
@@ -131,7 +139,7 @@ def _apply(
         return operate(node, arguments, COLUMN_OPERATORS)
     if node.value in frame.functions:
         return _call_own(frame.functions[node.value], arguments, keywords)
-    if builtin_name(node) in STATEFUL:
+    if node.source in learnt.states:
         return STATEFUL[builtin_name(node)](
             *arguments, **keywords, state=learnt.states[node.source]
         )

@@ -83,7 +83,7 @@ def _plain(name: object, values: Any) -> Any:
     if library == "pyarrow":
         return pd.arrays.ArrowExtensionArray(values)
     if library == "polars":
-        import narwhals as nw
+        import narwhals.stable.v2 as nw
 
         return _from_series(nw.from_native(values, series_only=True)).array
     if isinstance(values, list) and pd.api.types.infer_dtype(values) == "integer":
@@ -92,7 +92,7 @@ def _plain(name: object, values: Any) -> Any:
 
 
 def _wrap(data: Any) -> Any:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     _refuse_dask(data.to_native() if isinstance(data, nw.LazyFrame) else data)
     frame = nw.from_native(data, pass_through=True)
@@ -115,7 +115,7 @@ def _from_narwhals(frame: Any, names: Collection[str]) -> pd.DataFrame:
 
 def _from_series(column: Any) -> pd.Series:
     """Convert one column by hand, since Polars needs pyarrow for `to_pandas`."""
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     dtype = column.dtype
     if column.implementation.is_polars():  # where some releases call every Categorical ordered

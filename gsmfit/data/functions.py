@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -47,15 +47,18 @@ def _factor(
     return Factor(codes, chosen, True, factor.ordered)
 
 
-def _cut(x: object, breaks: object, right: bool = True) -> Factor:
-    edges = number(breaks)
+def _cut(x: object, breaks: object, right: bool = True, state: tuple[float, ...] = ()) -> Factor:
+    edges = number(state or breaks)
     if edges.size < 2 or (np.diff(edges) <= 0).any():
         raise ValueError("breaks must list two or more increasing cut points")
     codes = np.searchsorted(edges, number(x), "left" if right else "right") - 1
     if ((codes < 0) | (codes >= len(edges) - 1)).any():
         raise ValueError("some values lie outside the breaks")
-    shape = "({:g},{:g}]" if right else "[{:g},{:g})"
-    return Factor(codes, tuple(shape.format(*pair) for pair in pairwise(edges)), True)
+    for digits in range(3 if state else 6, 18):
+        if len(set(texts := [f"{edge:.{digits}g}" for edge in edges])) == len(edges):
+            break
+    shape = "({},{}]" if right else "[{},{})"
+    return Factor(codes, tuple(shape.format(*pair) for pair in pairwise(texts)), True)
 
 
 def _ifelse(test: object, yes: object, no: object) -> Floats | Factor:
@@ -98,13 +101,32 @@ def orthogonal_polynomials(
     return basis[1:]
 
 
-def poly(x: object, degree: float = 1, raw: bool = False, *, state: tuple[float, ...]) -> Floats:
-    count = int(degree)
-    if raw:
-        return number(x)[:, None] ** np.arange(1, count + 1)
-    shifts, norms = state[:count], state[count:]
-    basis = orthogonal_polynomials(number(x), shifts, norms)
-    return np.column_stack(basis[1:]) / np.sqrt(norms[1:])
+def exponents(count: int, degree: int) -> list[tuple[int, ...]]:
+    """Return each column's degree in each covariate. As in R, the first varies fastest."""
+    every = (own[::-1] for own in product(range(degree + 1), repeat=count))
+    return [own for own in every if 0 < sum(own) <= degree]
+
+
+def _polynomials(x: Floats, degree: int, state: Floats) -> Floats:
+    if not len(state):
+        return x[:, None] ** np.arange(degree + 1)
+    shifts, norms = state[:degree].tolist(), state[degree:].tolist()
+    return np.column_stack(orthogonal_polynomials(x, shifts, norms)) / np.sqrt([1, *norms[1:]])
+
+
+def poly(*given: Any, degree: float = 1, raw: bool = False, state: tuple[float, ...]) -> Floats:
+    covariates = [
+        number(given[0]),
+        *(number(own) for own in given[1:] if np.ndim(own) or isinstance(own, Factor)),
+    ]
+    order = int((*given[len(covariates) :], degree)[0])
+    states = np.split(np.array(state), len(covariates))
+    powers = np.array(exponents(len(covariates), order)).T
+    parts = (
+        _polynomials(x, order, own)[:, p]
+        for x, own, p in zip(covariates, states, powers, strict=True)
+    )
+    return np.prod(list(parts), axis=0)
 
 
 FUNCTIONS: Functions = {
@@ -122,6 +144,8 @@ FUNCTIONS: Functions = {
 STATEFUL: Functions = {
     "mean": _statistic,
     "sd": _statistic,
+    "median": _statistic,
+    "cut": _cut,  # if it is given a number of intervals
     "min": _statistic,
     "max": _statistic,
     "scale": scale,
@@ -133,4 +157,4 @@ STATEFUL: Functions = {
 COLUMN_OPERATORS = OPERATORS | {"==": _equal, "!=": lambda a, b: ~_equal(a, b), "%in%": _member}
 
 
-BUILT_IN = (*FUNCTIONS, *STATEFUL)
+BUILT_IN = tuple({**FUNCTIONS, **STATEFUL})

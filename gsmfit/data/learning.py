@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,11 +20,13 @@ from gsmfit.formula.syntax import Node
 
 MOST_DEGREE = 20
 _OPTIONS: dict[str, Callable[..., tuple[object, ...]]] = {
+    "cut": lambda x, breaks, right=True: (breaks,),
     "poly": lambda x, degree=1, raw=False: (degree, raw),
     "scale": lambda x, center=True, scale=True: (center, scale),
 }
 _USAGE = {
-    "poly": "poly(x, degree), with one covariate",
+    "poly": "poly(x, degree) or poly(x, z, degree=2)",
+    "cut": "cut(x, breaks, right=TRUE)",
     "scale": "scale(x, center=TRUE, scale=TRUE)",
     "min": "min(x), or pmin(x, z) for the smaller in each row",
     "max": "max(x), or pmax(x, z) for the larger in each row",
@@ -39,15 +42,30 @@ def learn(tree: Node, sample: Reductions, numeric: Callable[[str, str], Variable
         if node.value in sample.function_names:
             sample.frames.reduce(partial(_check_row_wise, node, learnt), lambda _: None)
         elif builtin_name(node) in STATEFUL:
-            settings = _settings(node)
-            x = numeric(node.children[0].source, node.source)
-            learnt.states[node.source] = _state(node, x, sample, settings)
-            if not x.learnt.clocks.items() <= learnt.clocks.items():
+            covariates = covariates_of(node)
+            settings = _settings(replace(node, children=node.children[len(covariates) - 1 :]))
+            if builtin_name(node) == "cut" and np.ndim(settings[0]):
+                continue
+            own = [numeric(child.source, node.source) for child in covariates]
+            learnt.states[node.source] = sum((_state(node, x, sample, settings) for x in own), ())
+            if not all(x.learnt.clocks.items() <= learnt.clocks.items() for x in own):
                 raise node.place.error(
                     f"{node.value}() of a date cannot be combined with other dates. Compute the "
                     "column beforehand."
                 )
     return learnt
+
+
+def covariates_of(call: Node) -> list[Node]:
+    """Return the leading arguments that read the data. Only `poly` can have several."""
+    others = (
+        call.children[1:]
+        if builtin_name(call) == "poly" and "degree" in dict(call.keywords)
+        else ()
+    )
+    if len(others) > 5:
+        raise call.place.error("poly() takes up to 6 covariates.")
+    return [*(call.children[:1] or [call]), *others]
 
 
 def on_one_origin(clocks: Mapping[str, Clock]) -> dict[str, Clock]:
@@ -97,9 +115,22 @@ def _state(node: Node, x: Variable, sample: Reductions, settings: list[Any]) -> 
         return _polynomial_state(node, x, sample, *settings)
     if name == "scale":
         return _scale_state(node, x, sample.size, *settings)
+    if name == "median":
+        return (float(sample.quantiles(x, np.array([0.5]))[0]),)
+    if name == "cut":
+        return _even_breaks(node, x, *settings)
     if name == "center":
         return x.mean, 1.0
     return ({"mean": x.mean, "sd": x.sd, "min": x.low, "max": x.high}[name],)
+
+
+def _even_breaks(node: Node, x: Variable, count: object) -> tuple[float, ...]:
+    """As in R, the outer breaks lie a thousandth of the range beyond the data."""
+    if count not in range(2, 1001) or x.low == x.high:
+        raise node.place.error("Give cut() a covariate that varies, and from 2 to 1,000 intervals.")
+    edges = np.linspace(x.low, x.high, int(cast(float, count)) + 1)
+    edges[[0, -1]] += np.array([-1e-3, 1e-3]) * (x.high - x.low)
+    return tuple(edges.tolist())
 
 
 def _polynomial_state(

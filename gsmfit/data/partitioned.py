@@ -28,6 +28,15 @@ def only_columns(data: Any, names: Collection[str]) -> Any:
     return data[list(dict.fromkeys(label for label in data.columns if str(label) in names))]
 
 
+def frozen(data: Any) -> Any:
+    """Return a Dask frame whose partitions stay as they are, where Dask would fuse small files."""
+    from dask.dataframe import from_delayed
+
+    planned = data.optimize()
+    divisions = planned.divisions if planned.known_divisions else None
+    return from_delayed(planned.to_delayed(), data._meta, divisions, verify_meta=False)
+
+
 def _tables(data: Any, names: Sequence[str]) -> Partitions[pd.DataFrame]:
     from gsmfit.base.cluster.partitions import DaskPartitions
 

@@ -33,6 +33,7 @@ class Sample(Reductions):
 
     def __init__(self, frames: Partitions[Frame], columns: Sequence[str], size: int) -> None:
         super().__init__(frames, columns, size)
+        self.open_ended: set[str] = set()  # the sources that may be infinite
         self._surveys: dict[tuple[str, bool], _Survey] = {}
 
     def subset(self, choose: Callable[[Frame], Frame]) -> Sample:
@@ -104,6 +105,8 @@ class Sample(Reductions):
 
     def _with_numbers(self, blank: Variable, numbers: Numbers) -> Variable:
         size, low, high, mean, squares, whole, width = numbers
+        if blank.source in self.open_ended and np.isinf([low, high]).any() and low <= high:
+            return replace(blank, width=width, low=-np.inf, high=np.inf)
         if not np.isfinite([low, high]).all():
 
             def undefined(frame: Frame) -> Bools:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError, describe_rows
 from gsmfit.base.partitions import LocalPartitions
 from gsmfit.data.columns import Factor, Times, read_column
@@ -22,18 +23,20 @@ from gsmfit.formula.arithmetic import Functions
 
 @dataclass(frozen=True)
 class Omitted:
-    """How many rows were left out, and why."""
+    """How many rows were left out, and why. `partial` counts gaps beside an observed response."""
 
     missing: int = 0
     weightless: int = 0
     by_column: tuple[tuple[str, int], ...] = ()
+    partial: tuple[tuple[str, int], ...] = ()
 
     def __add__(self, other: Omitted) -> Omitted:
-        counts = dict(self.by_column)
-        for name, count in other.by_column:
-            counts[name] = counts.get(name, 0) + count
+        by_column, partial = (
+            tuple((Counter(dict(a)) + Counter(dict(b))).items())
+            for a, b in ((self.by_column, other.by_column), (self.partial, other.partial))
+        )
         return Omitted(
-            self.missing + other.missing, self.weightless + other.weightless, tuple(counts.items())
+            self.missing + other.missing, self.weightless + other.weightless, by_column, partial
         )
 
     def nothing_left(self) -> DataError:
@@ -57,6 +60,7 @@ class Selection:
     refusal: str | None = None
     optional: tuple[str, ...] = ()
     keep_weightless: bool = False
+    responses: tuple[tuple[str, ...], ...] = ()  # the columns behind each column of the response
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -74,6 +78,7 @@ class Selection:
             columns[WEIGHTS] = values = read_weights(weights, frame.index)
             weightless = (values == 0) & (not self.keep_weightless)
             gaps[self.weights or "weights"] = np.isnan(values)
+        partial = self._partial(gaps)
         gaps = {name: missing for name, missing in gaps.items() if missing.any()}
         if absent := [gaps.pop(name) for name in self.optional if name in gaps]:
             columns[ABSENT] = np.logical_or.reduce(absent)
@@ -81,11 +86,23 @@ class Selection:
             rows = describe_rows(frame.index[missing])
             raise DataError(f"Column {name!r} is missing in {rows}. {self.refusal}")
         if not gaps and not weightless.any():
-            return frame, Omitted()
+            return frame, Omitted(partial=partial)
         incomplete = np.logical_or.reduce([np.zeros(len(frame), bool), *gaps.values()])
         counts = tuple((name, int(missing.sum())) for name, missing in gaps.items())
-        omitted = Omitted(int(incomplete.sum()), int((weightless & ~incomplete).sum()), counts)
+        omitted = Omitted(
+            int(incomplete.sum()), int((weightless & ~incomplete).sum()), counts, partial
+        )
         return frame.take(np.flatnonzero(~(incomplete | weightless))), omitted
+
+    def _partial(self, gaps: dict[str, Bools]) -> tuple[tuple[str, int], ...]:
+        if len(self.responses) < 2:
+            return ()
+        lost = [np.logical_or.reduce([gaps[name] for name in own]) for own in self.responses if own]
+        some_seen = ~np.logical_and.reduce(lost)
+        counts = {
+            name: int((gaps[name] & some_seen).sum()) for own in self.responses for name in own
+        }
+        return tuple(pair for pair in counts.items() if pair[1])
 
     def kept(self, table: pd.DataFrame, weights: ArrayLike | None = None) -> tuple[Frame, Omitted]:
         """Return the same in arrays that later changes to the table cannot reach."""

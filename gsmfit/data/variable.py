@@ -84,8 +84,9 @@ class Variable:
         if isinstance(value, Factor):
             raise not_numeric(self.name, value.used(), "The model")
         numbers = np.ascontiguousarray(value, float)
-        if not np.isfinite(numbers).all():
-            bad = ~np.isfinite(numbers).reshape(len(frame), -1).all(axis=1)
+        sound = ~np.isnan(numbers) if np.isinf(self.high) else np.isfinite(numbers)
+        if not sound.all():
+            bad = ~sound.reshape(len(frame), -1).all(axis=1)
             raise self.not_finite(describe_rows(frame.index[bad]))
         return numbers
 

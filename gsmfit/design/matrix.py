@@ -126,7 +126,7 @@ class Design:
         data = np.hstack(values)
         pointers = np.arange(len(self) + 1) * data.shape[1]
         shape = len(self), self.layout.size
-        return sparse.csr_matrix((data.ravel(), np.hstack(columns).ravel(), pointers), shape)
+        return sparse.csr_array((data.ravel(), np.hstack(columns).ravel(), pointers), shape)
 
     def _by_level(self, raw: Floats, a: int) -> Floats:
         return raw[self.layout.spans[a]].reshape(self.layout.levels[a], self.layout.widths[a])

@@ -21,7 +21,7 @@ def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
     """Join blocks along the diagonal, as a sparse matrix only when that is faster."""
     ends = np.cumsum([(0, 0)] + [block.shape for block in blocks], axis=0)
     if ends[-1].prod() >= _SPARSE_FROM:
-        joined = sparse.block_diag([sparse.csr_matrix(block) for block in blocks], format="csr")
+        joined = sparse.block_diag([sparse.csr_array(block) for block in blocks], format="csr")
         return joined if joined.nnz < 0.05 * ends[-1].prod() else joined.toarray()
     out = np.zeros(ends[-1])
     for block, (top, left), (bottom, right) in zip(blocks, ends, ends[1:], strict=False):
@@ -79,7 +79,7 @@ class Transform:
     def to_sparse(self) -> Sparse:
         pairs = zip(self.raw.levels, self.matrices, strict=True)
         return sparse.block_diag(
-            [sparse.kron(sparse.identity(count), sparse.csr_matrix(z)) for count, z in pairs], "csc"
+            [sparse.kron(sparse.eye_array(count), sparse.csr_array(z)) for count, z in pairs], "csc"
         )
 
     @staticmethod

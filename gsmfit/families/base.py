@@ -170,7 +170,8 @@ class Family(BaseFamily):
         ----------
         distribution
             Such as `scipy.stats.gumbel_r`, not frozen. A continuous one has the parameters `loc`,
-            `scale` and then its shapes. A discrete one has its shapes.
+            `scale` and then its shapes. A discrete one has its shapes. A class such as
+            `scipy.stats.Normal`, or one from `make_distribution`, has its own parameters.
         links : dict, optional
             Replaces the links, which otherwise follow from each parameter's range.
         **fixed : float or str

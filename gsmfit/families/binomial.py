@@ -15,7 +15,8 @@ from gsmfit.families.univariate import is_count
 
 
 class _Hooks(Hooks["Binomial"]):
-    peaks_at_the_response = True
+    peaks_at_the_response = columns_make_one_response = True
+    ends = 0.0, 1.0
 
     def bind(self, response: Response) -> Binomial:
         if response.form == "Surv" or len(response.names) != 1 + (response.form == "cbind"):

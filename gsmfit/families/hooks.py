@@ -5,9 +5,10 @@ no name here can clash with one in a user's class. The defaults suit a family of
 """
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import FormulaError
@@ -23,6 +24,15 @@ class Declared(Protocol):
 
 
 F = TypeVar("F", bound=Declared)
+
+
+class OnLinkScale(Protocol):
+    """A joint log-likelihood, its gradient as (predictor, row), and products with its W."""
+
+    value: float
+    slopes: Floats
+
+    def product(self, change: Floats) -> Floats: ...
 
 
 class Guide:
@@ -55,6 +65,8 @@ class Hooks(Generic[F]):
     time_to_event = False  # whether the response is Surv(...), and has no mean
     constants_fix_the_origin = False  # so the predictor is reported relative to them
     zero_can_be_certain = False  # as the first parameter tends to zero
+    classes_are_ordered = False
+    columns_make_one_response = False  # as successes and failures do, so none is of use alone
     peaks_at_the_response = False  # as a function of `mu`
 
     @property
@@ -79,6 +91,11 @@ class Hooks(Generic[F]):
     def bind(self, response: Response) -> F:
         """Return the family to use for a response, whose classes may decide its parameters."""
         return self.family
+
+    @property
+    def judges_infinite_ends(self) -> bool:
+        """Whether `in_support` decides if a column of the response may be infinite."""
+        return not cast(Any, self.family).in_support.__module__.startswith("gsmfit.")
 
     def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
         """Bring the response and the weights to the form that the likelihood takes."""
@@ -133,6 +150,10 @@ class Hooks(Generic[F]):
         """`pinned` says that the user gave the start."""
         return Guide()
 
+    def on_link_scale(self, data: Observations, eta: Floats) -> OnLinkScale | None:
+        """Take over where the parameters themselves would be beyond floating point."""
+        return None
+
     def constant_curvature(
         self, data: Observations, values: Values
     ) -> tuple[Floats, Floats] | None:
@@ -144,6 +165,11 @@ class Hooks(Generic[F]):
     def has_normal_errors(self, predicted: Sequence[str]) -> bool:
         """Say whether a new response is normal about its predictor, with a constant variance."""
         return False
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """What bounds the response and its mean, as far as that is known."""
+        return -math.inf, math.inf
 
     def derived(self, vectors: Values) -> dict[str, float]:
         """Return the constant vectors as users should see them, such as cut points."""

@@ -16,7 +16,7 @@ def _cut_points(gaps: Floats) -> Floats:
 
 
 class _Hooks(ClassHooks["OrderedLogit"]):
-    constants_fix_the_origin = True
+    constants_fix_the_origin = classes_are_ordered = True
 
     def bind(self, response: Response) -> OrderedLogit:
         return self.changed(constants={"gaps": len(self.classes(response)) - 2})

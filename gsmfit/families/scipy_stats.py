@@ -11,6 +11,7 @@ from gsmfit.base.errors import suggestion
 from gsmfit.families.base import Family, hooks
 from gsmfit.families.links import Link, get_link
 from gsmfit.families.observations import scalar_if_constant
+from gsmfit.families.scipy_classes import AsClassic, is_distribution_class
 from gsmfit.families.univariate import UnivariateHooks
 from gsmfit.formula.arithmetic import Function
 
@@ -51,7 +52,7 @@ def _shapes(distribution: Any) -> dict[str, str | None]:
 class _Hooks(UnivariateHooks["ScipyFamily"]):
     @property
     def name(self) -> str:
-        return f"scipy.stats.{self.family.distribution.name}"
+        return f"scipy.stats.{self.family._classic.name}"
 
 
 class ScipyFamily(Family, saved_as="from_scipy"):
@@ -67,16 +68,26 @@ class ScipyFamily(Family, saved_as="from_scipy"):
     ) -> None:
         from scipy import stats  # which takes as long to import as all the rest
 
-        if not isinstance(distribution, stats.rv_continuous | stats.rv_discrete):
+        is_class = is_distribution_class(distribution)
+        if not (is_class or isinstance(distribution, stats.rv_continuous | stats.rv_discrete)):
             raise TypeError(
                 "from_scipy takes a distribution such as scipy.stats.gumbel_r, without calling it."
             )
         self.distribution = distribution
-        self.discrete = isinstance(distribution, stats.rv_discrete)
+        self._classic = distribution = AsClassic(distribution) if is_class else distribution
+        self.discrete = (
+            distribution.discrete if is_class else isinstance(distribution, stats.rv_discrete)
+        )
         self.support = "whole numbers" if self.discrete else "finite numbers"
+        # On a circle a scale would change the period, and leave no density.
+        on_circle = distribution.name == "vonmises" and "scale" not in (links or ())
         self.settings = dict(settings)
+        self._given = settings = {**({"scale": 1.0} if on_circle else {}), **settings}
         found = {"loc": None} if self.discrete else {"loc": "identity", "scale": "log"}
-        known: dict[str, str | Link | None] = {**found, **_shapes(distribution)}
+        known: dict[str, str | Link | None] = {
+            **({} if is_class else found),
+            **_shapes(distribution),
+        }
         for name in (*settings, *(links or ())):
             if name not in known:
                 raise TypeError(
@@ -106,12 +117,12 @@ class ScipyFamily(Family, saved_as="from_scipy"):
         return (y == np.rint(y)) | (not self.discrete)
 
     def logpdf(self, y: Floats, /, **values: Floats) -> Floats:
-        density = self.distribution.logpmf if self.discrete else self.distribution.logpdf
+        density = self._classic.logpmf if self.discrete else self._classic.logpdf
         return density(y, **self._arguments(values))
 
     def start(self, y: Floats, /) -> dict[str, float]:
         """Try a grid of shapes, each with the location and scale that match the quantiles of y."""
-        if self.discrete or self.columns:
+        if self.discrete or self.columns or isinstance(self._classic, AsClassic):
             return {}
         links = {
             name: get_link(link)
@@ -137,24 +148,24 @@ class ScipyFamily(Family, saved_as="from_scipy"):
 
     def _ends_abruptly(self, shapes: dict[str, float]) -> bool:
         given: dict[str, Any] = {**self.settings, **shapes, "scale": 1.0}
-        low, high = self.distribution.support(**given)
-        near, nearer = (
-            self.distribution.pdf([low + gap, high - gap], **given) for gap in (1e-6, 1e-9)
-        )
+        low, high = self._classic.support(**given)
+        near, nearer = (self._classic.pdf([low + gap, high - gap], **given) for gap in (1e-6, 1e-9))
         return bool(np.any(nearer > 0.9 * near))
 
     def _placed(self, y: Floats, shapes: dict[str, float]) -> dict[str, Any]:
         """Add a location and a scale that leave every y well inside the support."""
-        given: dict[str, Any] = {**self.settings, **shapes}
+        given: dict[str, Any] = {**self._given, **shapes}
         loc, scale = given.pop("loc", None), given.pop("scale", None)
-        standard, seen = self.distribution.ppf(_QUANTILES, **given), np.quantile(y, _QUANTILES)
+        standard, seen = self._classic.ppf(_QUANTILES, **given), np.quantile(y, _QUANTILES)
         anchor, centre = (standard[2], seen[2]) if loc is None else (0.0, loc)
         if scale is None:
             scale = np.abs(seen - centre).sum() / np.abs(standard - anchor).sum() or y.std()
-            room = np.array(self.distribution.support(**given)) - anchor
+            room = np.array(self._classic.support(**given)) - anchor
             needed = (np.array([y.min(), y.max()]) - centre)[room != 0] / room[room != 0]
             scale = max(scale, 1.15 * needed.max(initial=0.0))
         found = shapes | {"loc": centre - scale * anchor, "scale": scale}
+        if self._classic.name == "vonmises":
+            found["loc"] = np.angle(np.exp(1j * y).sum())
         return {name: found[name] for name in self.parameters}
 
     def _moment(self, moment: Function, values: Mapping[str, Floats]) -> Floats:
@@ -164,13 +175,13 @@ class ScipyFamily(Family, saved_as="from_scipy"):
         return found + np.zeros(np.broadcast_shapes(*map(np.shape, arguments.values())))
 
     def mean(self, /, **values: Floats) -> Floats:
-        return self._moment(self.distribution.mean, values)
+        return self._moment(self._classic.mean, values)
 
     def variance(self, /, **values: Floats) -> Floats:
-        return self._moment(self.distribution.var, values)
+        return self._moment(self._classic.var, values)
 
     def cdf(self, y: Floats, /, **values: Floats) -> Floats:
-        return self.distribution.cdf(y, **self._arguments(values))
+        return self._classic.cdf(y, **self._arguments(values))
 
     def sample(self, rng: np.random.Generator, /, **values: Floats) -> Floats:
-        return self.distribution.rvs(**self._arguments(values), random_state=rng)
+        return self._classic.rvs(**self._arguments(values), random_state=rng)

@@ -1,6 +1,6 @@
 """What the built-in families with one numeric response share."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -12,6 +12,12 @@ from gsmfit.families.observations import Response
 
 
 class UnivariateHooks(Hooks[F]):
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Each built-in response is any number, or is bounded by 0, or by 0 and 1."""
+        below, above = cast(Family, self.family).in_support(np.array([-1.0, 2.0]))
+        return -np.inf if below else 0.0, np.inf if above else 1.0
+
     def bind(self, response: Response) -> F:
         if response.form != "plain":
             advice = "Cox()" if response.form == "Surv" else "Binomial(), or one column"

@@ -72,7 +72,8 @@ def described(problem: Problem, found: AveragedFit, naming: Naming, reason: str 
             f"{listing(problem.likelihood.linked.constant_names)}, so its variance is set to zero."
         )
     if found.anchor:
-        held = found.anchor.precision > 0
+        posterior = replace(posterior, hessian=found.anchor.taken_off(posterior.hessian))
+    if found.anchor and (held := (found.anchor.precision > 0) & ~found.anchor.unbounded).any():
         labels = listing([c.label for c in naming.structure.components if held[c.indices].any()])
         notes.append(
             f"The data bound {labels} poorly, so a weak prior holds the estimates there near the "

@@ -40,6 +40,21 @@ def _collapse(fit: Fit, prepared: Prepared) -> str | None:
     return None
 
 
+def _edge(fit: Fit, state: Iterate) -> str | None:
+    """Look for a point from which even a very short step uphill is impossible."""
+    step = state.model.newton.solve(state.objective.gradient(state.point))
+    if state.objective.likelihood.evaluate(state.point.x + step / 100).is_finite:
+        return None
+    links = ", ".join(
+        f"the {fit.linked.links[name].name} link of {name}" for name in fit.linked.predicted
+    )
+    return (
+        f"The maximum lies on the edge of what {fit.hooks.name} allows, where errors and tests do "
+        f"not hold. Either {links} lets a parameter leave its range, or the support of the "
+        "response ends on an observation. Choose a link that keeps to the range, or fix that end."
+    )
+
+
 def _unsettled(fit: Fit, state: Iterate) -> str:
     """Name what is furthest from its solution."""
     model = state.model
@@ -62,10 +77,14 @@ def _unsettled(fit: Fit, state: Iterate) -> str:
 
 
 def failure(fit: Fit, prepared: Prepared, solution: Solution) -> str:
-    cause = _collapse(fit, prepared) or (
-        "It was still gaining when it reached max_iter, so raise that."
-        if solution.cut_short
-        else _unsettled(fit, solution.last)
+    cause = (
+        _collapse(fit, prepared)
+        or _edge(fit, solution.last)
+        or (
+            "It was still gaining when it reached max_iter, so raise that."
+            if solution.cut_short
+            else _unsettled(fit, solution.last)
+        )
     )
     return (
         f"The fit did not converge in {len(solution.history)} steps. Its best point, which is "

@@ -9,7 +9,9 @@ from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.view import guide_for
 from gsmfit.likelihood.sites import UNBOUNDED
+from gsmfit.linalg.engines import unused_cholmod
 from gsmfit.solver.loop import Solution
+from gsmfit.terms.random import RandomTerm
 
 _COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
 
@@ -50,6 +52,27 @@ def _collapse(fit: Fit, prepared: Prepared) -> list[str]:
     ]
 
 
+def _one_row_to_a_level(fit: Fit) -> list[str]:
+    """Name the random intercepts that the data cannot tell from the family's own noise."""
+    family, observer, penalty = fit.family, fit.composition.observer, fit.posterior.penalty
+    if not fit.linked.independent:
+        return []
+    plain = observer.weights is None and observer.form == "plain"
+    has_noise = len(fit.hooks.free_parameters) > 1 or bool(family.constants)
+    is_normal = fit.hooks.has_normal_errors(fit.linked.predicted[:1])
+    confounded = (plain and family.categorical is not False) or (
+        has_noise and (plain if is_normal else not fit.posterior.averaging)
+    )
+    return [
+        f"{c.label} has one row to a level, so the data cannot tell it from the noise of "
+        f"{fit.hooks.name}. Its variance and test mean nothing. Remove it, or check the grouping."
+        for c in fit.structure.components
+        if confounded and isinstance(c.term, RandomTerm) and not (c.term.slopes or c.term.curve)
+        if len(c.term.grouping) == fit.posterior.nobs
+        if penalty.free[penalty.diagonals[c.indices[0]].argmax()]
+    ]
+
+
 def _flat(fit: Fit) -> list[str]:
     names = [fit.linked.constant_names[j] for j in np.flatnonzero(fit.posterior.flat)]
     if not names:
@@ -64,10 +87,11 @@ def findings(fit: Fit, prepared: Prepared, solution: Solution) -> tuple[str, ...
     """Warn of whatever has gone wrong, and return the notes for the summary."""
     own, notes = guide_for(prepared).findings(np.append(fit.posterior.coef, fit.posterior.theta))
     # What the family finds would set off the other alarms too, and they would name the wrong cause.
-    alarms = own or _runaway(fit, prepared) + _collapse(fit, prepared)
+    alarms = own or _runaway(fit, prepared) + _collapse(fit, prepared) + _one_row_to_a_level(fit)
     unconverged = [] if fit.converged else [failure(fit, prepared, solution)]
     for message in alarms:
         warn(message)
     for message in unconverged:
         warn(message, ConvergenceWarning)
-    return (*alarms, *unconverged, *_flat(fit), *notes)
+    engine = unused_cholmod() if len(fit.structure.groups) > 1 else None
+    return (*alarms, *unconverged, *_flat(fit), *notes, *filter(None, [engine]))

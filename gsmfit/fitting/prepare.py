@@ -7,10 +7,12 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, FormulaError, listing, warn
+from gsmfit.data.frame import WEIGHTS
 from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted
 from gsmfit.design.penalty import Penalty
 from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.fitting.doubts import response_doubts
 from gsmfit.fitting.specification import Specification, read_rows
 from gsmfit.formula.specs import PredictorSpec
 from gsmfit.likelihood.assign import assign, response_nodes
@@ -46,7 +48,7 @@ class Prepared:
 def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily]:
     form, nodes = response_nodes(model.specs, model.family)
     strata = [source for spec in model.specs for source in spec.strata]
-    weights = model.weights if isinstance(model.weights, str) else None
+    weights = model.weights if isinstance(model.weights, str | None) else WEIGHTS
     observer = learn_observer(
         form, [node.source for node in nodes], strata, weights, model.family, sample
     )
@@ -82,7 +84,8 @@ def prepare(
     composition, naming = Composition(structure, linked, observer), Naming(structure)
     penalty, batches = naming.penalty(sp), sample.frames.map(composition.batch)
     designs = batches.expand(lambda batch: [batch.design])
-    identified = identify(structure, penalty.penalized, designs, not family.intercept)
+    strata = batches.collect(lambda own: own.data.columns["strata"])[0] if observer.strata else None
+    identified = identify(structure, penalty.penalized, designs, not family.intercept, strata)
     if identified.structure is not structure:
         composition = replace(composition, structure=identified.structure)
         naming = Naming(identified.structure)
@@ -108,7 +111,7 @@ def prepare(
         sample,
         omitted,
         shown,
-        _aliasing(naming, family),
+        _aliasing(naming, composition) + response_doubts(composition, omitted),
     )
 
 
@@ -127,11 +130,12 @@ def _check_counts(model: Specification, linked: Linked, penalty: Penalty, nobs: 
         )
 
 
-def _aliasing(naming: Naming, family: BaseFamily) -> tuple[str, ...]:
-    dropped = naming.aliased[0 if family.intercept else 1 :]
+def _aliasing(naming: Naming, composition: Composition) -> tuple[str, ...]:
+    dropped = naming.aliased[0 if composition.linked.family.intercept else 1 :]
     if not dropped:
         return ()
     names = listing(dropped, 20)
-    note = f"Dropped, because they are constant or other columns determine them: {names}."
+    where = " within strata" if composition.observer.strata else ""
+    note = f"Dropped, because they are constant{where} or other columns determine them: {names}."
     warn(note)
     return (note,)

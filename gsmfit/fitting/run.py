@@ -1,6 +1,7 @@
 """One fit from start to finish, and a better Hessian for a finished one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError
+from gsmfit.data.table import column_names
 from gsmfit.fitting.choice import Wanted, choose, described
 from gsmfit.fitting.findings import findings
 from gsmfit.fitting.planning import curvature_report, plan_for
@@ -49,8 +52,21 @@ def _history(solution: Solution, prepared: Prepared) -> dict[str, Floats]:
     }
 
 
+@contextmanager
+def _breakdown_explained() -> Iterator[None]:
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise DataError(
+            "The curvature of the log-likelihood overflowed before any estimate was found. Look "
+            "for wild values in the covariates and the response, such as a code for missing, and "
+            "check that the density integrates to one."
+        ) from error
+
+
 def fit_model(model: Specification, data: object, settings: Settings) -> Fit:
-    with progress_bar(settings.progress) as report:
+    model = model.with_dots_expanded(column_names(data))
+    with progress_bar(settings.progress) as report, _breakdown_explained():
         prepared = prepare(model, data, settings.sp, settings.seed)
         likelihood = prepared.likelihood
         plan = plan_for(settings.method, prepared.naming, likelihood.independent, settings.seed)

@@ -1,6 +1,8 @@
 """A model before it has seen data, and the rows that it reads."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from numpy.typing import ArrayLike
@@ -14,9 +16,12 @@ from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted, Selection, local_sample
 from gsmfit.data.table import column_names
 from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.formula.algebra import read_formula
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.formula.expressions import check_allowed
+from gsmfit.formula.objects import substituted
 from gsmfit.formula.specs import PredictorSpec
+from gsmfit.formula.syntax import quote
 from gsmfit.likelihood.assign import response_nodes
 from gsmfit.terms.term import Knots
 
@@ -42,14 +47,26 @@ class Specification:
                         "The response cannot be its own covariate. Remove it here."
                     )
 
+    def with_dots_expanded(self, available: list[str]) -> Specification:
+        """Let `.` stand for every column that is not in the response."""
+        if "." in available or not any(
+            node.source == "." for spec in self.specs for node in spec.expressions
+        ):
+            return self
+        nodes = response_nodes(self.specs, self.family)[1]
+        taken = {
+            *self.family.columns,
+            *(name for node in nodes for name in columns_in(node, available)),
+        }
+        rest = " + ".join(quote(name) for name in available if name not in taken)
+        texts = (substituted(spec.text, {".": f"({rest})" if rest else "1"}) for spec in self.specs)
+        return replace(self, specs=tuple(map(read_formula, texts)))
+
     def selection(self, available: list[str]) -> Selection:
         """Return the columns to read, and the rule for their gaps."""
         family = self.family
-        responses = [
-            name
-            for node in response_nodes(self.specs, family)[1]
-            for name in columns_in(node, available)
-        ]
+        parts = [columns_in(node, available) for node in response_nodes(self.specs, family)[1]]
+        responses = [name for own in parts for name in own]
         others = [
             name
             for spec in self.specs
@@ -81,6 +98,7 @@ class Specification:
             refusal,
             tuple(optional),
             policy != "drop",
+            tuple(map(tuple, parts)),
         )
 
 

@@ -23,6 +23,10 @@ _INSTEAD = {
 }
 
 
+def variable_advice(name: str) -> str:
+    return f"For a variable of your program, pass objects={{{name!r}: ...}} or use an f-string."
+
+
 def builtin_name(node: Node) -> str:
     return re.sub(r"^(np|numpy|math)\.", "", node.value)
 
@@ -73,7 +77,8 @@ def constant(node: Node) -> Any:
     if node.kind == "name":
         if node.value not in NAMED_VALUES:
             raise node.place.error(
-                f"Write the value itself here, in quotes if it is text: {node.source!r} is not one."
+                f"Write the value itself here, in quotes if it is text: {node.source!r} is not "
+                "one. " + variable_advice(node.value)
             )
         return NAMED_VALUES[node.value]
     arguments = [constant(child) for child in node.children]

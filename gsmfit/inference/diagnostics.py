@@ -15,7 +15,9 @@ def basis_check(points: Floats, residuals: Floats, rng: np.random.Generator) -> 
     """
     if points.shape[1] == 1:
         # Ties are broken at random, or the order of the rows would pose as a pattern.
-        order = np.lexsort([rng.random(len(points)), points[:, 0]])
+        # The deviates are reordered, since randomized residuals may have drawn the very same.
+        keys = np.random.default_rng(len(points)).permutation(rng.random(len(points)))
+        order = np.lexsort([keys, points[:, 0]])
         first, second = order[:-1], order[1:]
     else:
         from scipy.spatial import KDTree

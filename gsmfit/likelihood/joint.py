@@ -157,6 +157,8 @@ class JointLikelihood(DifferencedLikelihood):
     def _given_product(self, here: Local) -> Callable[[Floats], Floats] | None:
         """Return z ↦ Wz from the family's `hessian`, if that covers every predictor."""
         linked = self.linked
+        if stable := linked.hooks.on_link_scale(self.data, here.eta):
+            return stable.product
         if not (linked.has_gradient and linked.can_use_hessian()):
             return None
         given = linked.call("hessian", self.data, here.score.values)

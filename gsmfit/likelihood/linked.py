@@ -118,6 +118,8 @@ class Linked:
 
     def value(self, data: Observations, eta: Floats, theta: Floats) -> Floats:
         """Return the log-likelihood of each row, or of all of them for a joint family."""
+        if own := self.hooks.on_link_scale(data, eta):
+            return np.asarray(own.value)
         try:
             return self.natural_value(data, self.values(eta, theta))
         except _BREAKDOWNS:
@@ -162,6 +164,8 @@ class Linked:
     ) -> Score:
         """Return the family's own gradient, carried to the link scale."""
         values = self.values(eta, theta)
+        if stable := self.hooks.on_link_scale(data, eta):
+            return Score(np.asarray(stable.value), stable.slopes, np.zeros(0), values, {}, data)
         try:
             value, natural = self._natural_score(data, values, with_value)
         except _BREAKDOWNS:

@@ -114,6 +114,8 @@ def learn_observer(
         present = sample.subset(with_response)
         if not present.size:
             raise DataError(f"The response {sources[0]!r} is missing in every row.")
+    if form != "plain" and hooks(family).judges_infinite_ends:
+        present.open_ended.update(sources)
     variables = tuple(_response_variable(source, form, family, present) for source in sources)
     variables = variables if form == "plain" else _share_origin(variables)
     grouping = (

@@ -1,4 +1,4 @@
-"""Integrals over each row's normal predictors: the nodes, and the compiled matching of moments."""
+"""Integrals over each row's normal predictors: the nodes, and roots of the covariances."""
 
 from __future__ import annotations
 
@@ -10,10 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.compiled import compiled
-
-_MOST_NEWTON_STEPS = 40
-_SHORT_STEP = 1e-5  # after which Newton's method is exact to rounding
 
 
 class Rule(NamedTuple):
@@ -67,65 +63,3 @@ def inverse_roots(roots: Floats) -> Floats:
         inverse[j, :j] = -np.einsum("ki,kli->li", roots[j, :j], inverse[:j, :j]) / roots[j, j]
         inverse[j, j] = 1 / roots[j, j]
     return inverse
-
-
-@compiled
-def _weigh(values: Floats, z: Floats, prior: Floats, a: float, b: float, out: Floats) -> float:
-    """Write weights in proportion to prior·exp(ℓ − az + ½b(z² − 1)), and return their log sum."""
-    top, total = -math.inf, 0.0
-    for j in range(len(z)):
-        out[j] = values[j] - a * z[j] + 0.5 * b * (z[j] * z[j] - 1.0)
-        top = out[j] if out[j] > top else top
-    for j in range(len(z)):
-        out[j] = prior[j] * math.exp(out[j] - top) if out[j] > top - 40.0 else 0.0
-        total += out[j]
-    for j in range(len(z)):
-        out[j] /= total
-    return top + math.log(total)
-
-
-@compiled
-def match_moments(values: Floats, z: Floats, prior: Floats, out: Floats) -> None:
-    """Find each row's site exp(az − ½bz²) whose exchange for ℓ leaves z its mean and variance.
-
-    `values[node, row]` holds ℓ at an odd number of nodes, and receives their weights after the
-    exchange. a and b minimize the convex function that `_weigh` returns. `out` receives that
-    minimum, a and b, or NaN if too few nodes are possible.
-    """
-    count, mid = len(z), len(z) // 2
-    own, p = np.empty(count), np.empty(count)
-    for i in range(values.shape[1]):
-        centre = values[mid, i]
-        for j in range(count):
-            own[j] = values[j, i] - centre
-        a = (own[mid + 1] - own[mid - 1]) / (2.0 * z[mid + 1])
-        b = -(own[mid + 1] + own[mid - 1]) / (z[mid + 1] * z[mid + 1])
-        height = _weigh(own, z, prior, a, b, p)
-        out[:, i] = math.nan
-        for _ in range(_MOST_NEWTON_STEPS):
-            m1, m2, m3, m4 = 0.0, 0.0, 0.0, 0.0
-            for j in range(count):
-                term = p[j] * z[j]
-                m1, m2 = m1 + term, m2 + term * z[j]
-                m3, m4 = m3 + term * z[j] * z[j], m4 + term * z[j] * z[j] * z[j]
-            aa, ab, bb = m2 - m1 * m1, 0.5 * (m1 * m2 - m3), 0.25 * (m4 - m2 * m2)
-            by_a, by_b, size = -m1, 0.5 * (m2 - 1.0), aa * bb - ab * ab
-            da, db = (ab * by_b - bb * by_a) / size, (ab * by_a - aa * by_b) / size
-            length = abs(da) + abs(db)
-            if length < _SHORT_STEP:
-                out[0, i] = centre + height + 0.5 * (by_a * da + by_b * db)
-                out[1, i], out[2, i] = a + da, b + db
-                for j in range(count):
-                    p[j] *= 1.0 - da * (z[j] - m1) + 0.5 * db * (z[j] * z[j] - m2)
-                break
-            if not length < math.inf:
-                break
-            share = min(1.0, 2.0 / length)
-            while share > 1e-9:
-                ahead = _weigh(own, z, prior, a + share * da, b + share * db, p)
-                if ahead <= height + 1e-13:
-                    break
-                share *= 0.3
-            a, b, height = a + share * da, b + share * db, ahead
-        for j in range(count):
-            values[j, i] = p[j]

@@ -14,12 +14,12 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.differences import Local, ThetaCurvature
+from gsmfit.likelihood.moments import grid, match_moments
 from gsmfit.likelihood.quadrature import (
     Rule,
     cubature,
     inverse_roots,
     lower_roots,
-    match_moments,
     on_axes,
 )
 
@@ -62,6 +62,11 @@ def at_nodes(local: Local, roots: Floats, rule: Rule) -> Iterator[Local]:
         yield Local(local.linked, local.data, eta, local.theta, local.scales)
 
 
+def _carried(bends: Floats, inverse: Floats) -> Floats:
+    """Take second derivatives from standard coordinates to the predictors."""
+    return np.einsum("jki,jli->kli", inverse, np.einsum("jki,kli->jli", bends, inverse))
+
+
 def variational(local: Local, covariance: Floats) -> Sites:
     """Return the expectations of ℓ and its derivatives, the second ones by Stein's identity."""
     rule, roots = cubature(len(covariance)), row_roots(local, covariance)
@@ -77,26 +82,29 @@ def variational(local: Local, covariance: Floats) -> Sites:
     bends = np.einsum("kji,kli->jli", roots, moments)
     above = np.triu_indices(len(roots), 1)
     bends[above] = bends[above[::-1]]
-    inverse = inverse_roots(roots)
-    curvature = -np.einsum("jki,jli->kli", inverse, np.einsum("jki,kli->jli", bends, inverse))
-    return Sites(value, slopes, curvature, constants)
+    return Sites(value, slopes, -_carried(bends, inverse_roots(roots)), constants)
 
 
 def propagation(local: Local, covariance: Floats) -> Sites:
-    """Return the sites of expectation propagation, for one predictor.
+    """Return the sites of expectation propagation.
 
     Exchanging such a site for the likelihood changes neither the mean nor the variance.
     """
-    rule, roots = cubature(1), row_roots(local, covariance)
+    (rule, pairs, statistics, stencil), roots = grid(len(covariance)), row_roots(local, covariance)
     weights = np.empty((len(rule.nodes), len(local.data)))
     by_constant = np.empty((len(local.theta), *weights.shape))
     for j, there in enumerate(at_nodes(local, roots, rule)):
         by_constant[:, j] = there.constant_slopes()
         weights[j] = there.value
-    found = np.empty((3, len(local.data)))
-    match_moments(weights, rule.nodes[:, 0].copy(), rule.weights, found)
+    found = np.empty((1 + len(statistics), len(local.data)))
+    match_moments(weights, statistics, stencil, rule.weights, found)
+    slopes, bends, inverse = found[1 : 1 + len(roots)], np.empty(roots.shape), inverse_roots(roots)
+    for (j, k), own in zip(pairs, found[1 + len(roots) :], strict=True):
+        bends[j, k] = bends[k, j] = own
     constants = np.where(weights > 0, weights * by_constant, 0.0).sum(axis=(1, 2))
-    return Sites(found[0], found[1] / roots[0], found[2] / roots**2, constants)
+    return Sites(
+        found[0], np.einsum("jki,ji->ki", inverse, slopes), _carried(bends, inverse), constants
+    )
 
 
 WAYS = {"propagation": propagation, "variational": variational}

@@ -69,7 +69,7 @@ class Layout:
         """Return the row and the column of every entry of the blocks, shaped like them."""
         first, second = (
             self.spans[part].start
-            + level[:, None] * self.widths[part]
+            + level[:, None].astype(np.int64) * self.widths[part]
             + np.arange(self.widths[part])
             for part, level in zip(key, self.block_levels(key), strict=True)
         )
@@ -189,7 +189,7 @@ class BlockMatrix:
         pairs = layout.pairs[a, b]
         pointers = np.searchsorted(pairs[:, 0], np.arange(layout.levels[a] + 1))
         shape = tuple(layout.levels[part] * layout.widths[part] for part in (a, b))
-        return sparse.bsr_matrix((self.blocks[a, b], pairs[:, 1], pointers), shape=shape)
+        return sparse.bsr_array((self.blocks[a, b], pairs[:, 1], pointers), shape=shape)
 
     def squared_form(self, x: Floats) -> Floats:
         return x.T @ (self.map(np.square) @ x)

@@ -22,25 +22,27 @@ class _Pattern:
         positions = [layout.positions(key) for key in self.keys]
         rows, columns = (np.concatenate([p[i].ravel() for p in positions]) - top for i in (0, 1))
         self.order = sparse_engine().ordering(self._dominant(rows, columns))
-        rank = np.argsort(self.order)
+        rank = np.argsort(self.order).astype(np.int64)  # products of two exceed 32 bits
         rows, columns = rank[rows], rank[columns]
         mirrored = np.concatenate([columns * size + rows, rows * size + columns])
         entries, source = np.unique(mirrored, return_index=True)
         self.source = source % len(rows)
-        self.template = sparse.csc_matrix(
+        self.template = sparse.csc_array(
             (np.ones(len(entries)), (entries % size, entries // size)), shape=(size, size)
         )
         self.diagonal = np.flatnonzero(entries % size == entries // size)
         self.pointers, self.rows = self._fill(sparse.tril(self.template, format="csr"))
-        filled = np.repeat(np.arange(size), np.diff(self.pointers)) * size + self.rows
+        filled = (
+            np.repeat(np.arange(size, dtype=np.int64), np.diff(self.pointers)) * size + self.rows
+        )
         wanted = np.minimum(rows, columns) * size + np.maximum(rows, columns)
         self.in_factor = np.searchsorted(filled, wanted)
         self.head = self._dense_from()
 
     def _dominant(self, rows: Ints, columns: Ints) -> Sparse:
         """Return a positive definite matrix with the pattern, for the engine to order."""
-        half = sparse.csc_matrix((np.ones(len(rows)), (rows, columns)), shape=(self.size,) * 2)
-        return (half + half.T + 4.0 * self.size * sparse.identity(self.size)).tocsc()
+        half = sparse.csc_array((np.ones(len(rows)), (rows, columns)), shape=(self.size,) * 2)
+        return (half + half.T + 4.0 * self.size * sparse.eye_array(self.size)).tocsc()
 
     def _fill(self, lower: Sparse) -> tuple[Ints, Ints]:
         lower.sort_indices()
@@ -62,7 +64,7 @@ class _Pattern:
         values = np.concatenate([matrix.blocks[key].ravel() for key in self.keys])[self.source]
         values[self.diagonal] += shift[self.order]
         template = self.template
-        return sparse.csc_matrix((values, template.indices, template.indptr), template.shape)
+        return sparse.csc_array((values, template.indices, template.indptr), template.shape)
 
 
 class SparseFactor:
@@ -107,4 +109,4 @@ class SparseFactor:
         head = self._pattern.head
         first, size = pointers[head], self._pattern.size - head
         parts = values[first:], rows[first:] - head, pointers[head:] - first
-        return cholesky_inverse(sparse.csc_matrix(parts, shape=(size, size)).toarray(order="F"))
+        return cholesky_inverse(sparse.csc_array(parts, shape=(size, size)).toarray(order="F"))

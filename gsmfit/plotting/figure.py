@@ -69,7 +69,7 @@ def draw(
     if share_y:
         _share_scales(panels, axes)
     figure = axes[0].figure.figure  # the whole, if the axes lie in a subfigure
-    if figure.canvas.manager is not None:
+    if ax is None:  # the user's own figure is theirs to close
         from gsmfit.plotting.display import show_once
 
         show_once(figure)

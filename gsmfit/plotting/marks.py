@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
@@ -73,7 +75,20 @@ def dots(ax: Axes, table: pd.DataFrame, shade: str, label: str | None = None) ->
     ax.plot(x, y, ".", color=shade, alpha=alpha, ms=size, mew=0, label=label)
 
 
-def rug(ax: Axes, x: Any) -> None:
+def rug(ax: Axes, x: Any, counts: Any = None) -> None:
+    """Mark where there are data, with a taller stroke where there are more rows."""
+    if counts is not None and len(counts) and max(counts) > 1:
+        heights = 0.09 * counts / max(max(counts), 6)
+        ax.vlines(
+            axis_values(x),
+            0,
+            heights,
+            "black",
+            lw=0.8,
+            alpha=0.4,
+            snap=False,
+            transform=ax.get_xaxis_transform(),
+        )
     # Snapped to pixels, evenly spaced marks would show stripes that the data do not have.
     style: dict[str, Any] = {"color": "black", "alpha": 0.4, "ms": 5, "mew": 0.6, "snap": False}
     ax.plot(axis_values(x), [0.012] * len(x), "|", transform=ax.get_xaxis_transform(), **style)
@@ -86,3 +101,20 @@ def zero_line(ax: Axes) -> None:
 def legend(ax: Axes, **options: Any) -> None:
     usual = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "columnspacing": 1}
     ax.legend(**usual | options)
+
+
+def end_labels(ax: Axes, ends: Any, names: Sequence[str], shades: Sequence[str]) -> None:
+    """Name lines at the right edge, each as near its end as its neighbours allow."""
+    from scipy import optimize
+
+    (low, high), order = ax.get_ylim(), np.argsort(ends)
+    steps = np.arange(len(order)) * min(0.048, 0.96 / len(order))
+    wanted = (np.asarray(ends)[order] - low) / (high - low) - steps
+    heights = np.clip(optimize.isotonic_regression(wanted).x, 0.02, 0.98 - steps[-1]) + steps
+    leader = {"arrowstyle": "-", "lw": 0.4, "shrinkA": 0, "shrinkB": 0, "relpos": (0, 0.5)}
+    for i, height in zip(order, heights, strict=True):
+        ax.annotate(
+            names[i], (1, ends[i]), (1.05, height), ax.get_yaxis_transform(), "axes fraction",
+            leader | {"color": shades[i]},
+            color=shades[i], fontsize="xx-small", va="center",
+        )  # fmt: skip

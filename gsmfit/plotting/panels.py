@@ -54,6 +54,7 @@ class Curve(Panel):
     rug: Any
     points: pd.DataFrame | None
     centred: bool
+    counts: Any = None  # of the rows at each mark of the rug
 
     def _draw(self, ax: Axes) -> None:
         marks.line(ax, self.x, self.table)
@@ -62,17 +63,22 @@ class Curve(Panel):
             ax.lines[-1].set_zorder(0.5)
         if self.centred:
             marks.zero_line(ax)
-        marks.rug(ax, self.rug)
+        marks.rug(ax, self.rug, self.counts)
         ax.margins(x=0.01, y=0.08)
         label_axis(ax.xaxis, self.x)
 
 
 @dataclass(frozen=True, eq=False)
 class Surface(Panel):
-    """Filled contours on a grid whose second covariate varies fastest. NaN stays blank."""
+    """Filled contours on a grid whose second covariate varies fastest. NaN stays blank.
+
+    The data are `points`. Hatching covers the part whose interval holds the `neutral` value.
+    """
 
     limits: tuple[float, float]
     centred: bool
+    points: pd.DataFrame
+    neutral: float
 
     def _draw(self, ax: Axes) -> None:
         from matplotlib.ticker import MaxNLocator
@@ -86,6 +92,13 @@ class Surface(Panel):
         filled = ax.contourf(x, y, z, levels, **diverging if self.centred else {"cmap": "viridis"})
         if z.count() and ((z.min() < levels) & (levels < z.max())).any():
             ax.contour(x, y, z, levels, colors="black", linewidths=0.3, alpha=0.5, linestyles="-")
+        unsure = self.table["lower"].le(self.neutral) & self.table["upper"].ge(self.neutral)
+        if (unsure := unsure.to_numpy().reshape(len(x), len(y)).T & ~np.ma.getmaskarray(z)).any():
+            veil = ax.contourf(x, y, 1.0 * unsure, [0.5, 1.5], colors="none", hatches=["///"])
+            veil.set(edgecolor=(0.4, 0.4, 0.4, 0.45), linewidth=0)
+            ax.set_title("hatched: may be no effect", loc="right", fontsize="xx-small", color=GREY)
+        marks.dots(ax, self.points, "black")
+        ax.lines[-1].set(markersize=2, alpha=min(0.6, 12 / np.sqrt(len(self.points) + 1)))
         ax.figure.colorbar(filled, ax=ax, label=plain(self.unit)).outline.set_linewidth(0.4)
         label_axis(ax.xaxis, self.x)
         label_axis(ax.yaxis, second)
@@ -131,7 +144,7 @@ class RandomCurves(Panel):
                 marks.line(ax, x, own[["fit"]], i, _name(key))
             marks.legend(ax, title=plain(", ".join(factors)))
         elif self.n_levels <= _MOST_LINES:
-            ax.plot(x, curves.T, color=BLUE, lw=0.8, alpha=0.7)
+            self._name_ends(ax, ax.plot(x, curves.T, color=GREY, lw=0.6, alpha=0.6), curves)
         else:
             for tail, alpha, label in ((0.025, 0.15, "95%"), (0.25, 0.28, "50%")):
                 ends = np.quantile(curves, [tail, 1 - tail], axis=0)
@@ -140,8 +153,21 @@ class RandomCurves(Panel):
             lines[0].set_label(f"{len(lines)} of {self.n_levels:,} levels")
             ax.margins(y=0.15)
             marks.legend(ax, fontsize="x-small", ncols=3, loc="upper center")
+            self._name_ends(ax, lines, curves)
         ax.margins(x=0.01)
         label_axis(ax.xaxis, self.x)
+
+    def _name_ends(self, ax: Axes, lines: Sequence[Any], curves: Any) -> None:
+        """Colour and name up to 20 of the lines, evenly from the lowest end to the highest."""
+        ranked = np.argsort(curves[: len(lines), -1])
+        chosen = ranked[
+            np.unique(np.linspace(0, len(lines) - 1, _LINES_IN_A_CROWD).round()).astype(int)
+        ]
+        keys = self.table.iloc[chosen * curves.shape[1], 1:-4].itertuples(False, None)
+        shades = [colour(i) for i in range(len(chosen))]
+        for i, shade in zip(chosen, shades, strict=True):
+            lines[i].set(color=shade, lw=0.9, alpha=0.9)
+        marks.end_labels(ax, curves[chosen, -1], list(map(_name, keys)), shades)
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,8 +23,8 @@ def complete_digest(fit: Fit) -> None:
     fingerprints(fit)
     explained(fit)
     for component in fit.structure.components:
-        if component.kind == "smooth":
-            occupancy(fit, component)
+        if component.kind == "smooth" and occupancy(fit, component).shape[1] == 1:
+            tie_counts(fit, component)
     fit.hooks.complete_digest(FittedView(fit))
 
 
@@ -74,3 +74,18 @@ def released(fit: Fit) -> Fit:
         return fit
     complete_digest(fit)
     return replace(fit, frames=fit.frames.released())
+
+
+def tie_counts(fit: Fit, component: Component) -> Floats | None:
+    """Return the number of rows at each node of a curve's `occupancy`, if that is known."""
+    key, nodes = f"counts:{component.label}", occupancy(fit, component)[:, 0]
+
+    def count(frame: Frame) -> Floats:
+        x = covariate_points(component, frame)[:, 0]
+        return np.bincount(
+            np.searchsorted((nodes[1:] + nodes[:-1]) / 2, x[~np.isnan(x)]), None, len(nodes)
+        )
+
+    if key not in fit.digest and fit.frames is not None:
+        fit.digest[key] = fit.frames.total(count)
+    return fit.digest.get(key)

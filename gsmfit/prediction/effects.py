@@ -8,13 +8,15 @@ import pandas as pd
 
 from gsmfit.base.arrays import Floats, Sparse
 from gsmfit.base.bands import STATISTICS, band, critical_value
-from gsmfit.base.errors import FormulaError
+from gsmfit.base.errors import FormulaError, listing, warn
+from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.intervals import simultaneous_value
 from gsmfit.prediction.points import Points, axes_of, count_of, frame_at, multipliers_of, points_for
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.random import RandomTerm
+from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
 
 _POINTS_AT_ONCE = 200
@@ -78,25 +80,50 @@ def linear_map(fit: Fit, component: Component, points: Points, derivative: int =
     return fit.structure.transform.reduce(rows.T.toarray())
 
 
-def baseline_map(fit: Fit, component: Component) -> Floats:
+def _level_value(axis: Variable, by: Variable, code: int) -> float | None:
+    """Return what another variable of the same column reads at a level of `by`, if known."""
+    level = (by.levels or ())[code]
+    if axis.is_factor:
+        return (
+            axis.labels.index(by.labels[code]) if sorted(axis.labels) == sorted(by.labels) else None
+        )
+    return float(level) if axis.name in axis.columns and not isinstance(level, str) else None
+
+
+def baseline_map(fit: Fit, component: Component, strict: bool = False) -> Floats:
     """Return the map to the height about which a term varies, as one column.
 
     That is the intercept and, for one level's smooth, that level's fixed or random main effect.
+    If a level's height also depends on other terms, that is an error when `strict` and there is no
+    main effect, and otherwise a warning.
     """
-    levels = {by: code for by, code in multipliers_of(component).items() if by.is_factor}
-    total = np.zeros((fit.posterior.size, 1))
+    levels = {by: int(code) for by, code in multipliers_of(component).items() if by.is_factor}
+    total, has_main, mixed = np.zeros((fit.posterior.size, 1)), False, []
     for other in fit.structure.components:
         if other.predictor != component.predictor or not len(other.indices):
             continue
         if other.own_label == INTERCEPT:
             total += linear_map(fit, other, {})
-        axes = axes_of(other)
-        if len(axes) != 1 or (isinstance(other.term, RandomTerm) and other.term.slopes):
+        if isinstance(other.term, Smooth) or (
+            isinstance(other.term, RandomTerm) and (other.term.slopes or other.term.curve)
+        ):
             continue
+        axes = axes_of(other)
         for by, code in levels.items():
-            if axes[0].columns == by.columns and sorted(axes[0].labels) == sorted(by.labels):
-                own_code = axes[0].labels.index(by.labels[int(code)])
-                total += linear_map(fit, other, {axes[0]: np.array([own_code])})
+            value = (
+                _level_value(axes[0], by, code)
+                if [v.columns for v in axes] == [by.columns]
+                else None
+            )
+            if value is not None:
+                total, has_main = total + linear_map(fit, other, {axes[0]: np.array([value])}), True
+            elif other.kind == "parametric" and any(set(by.columns) & set(v.columns) for v in axes):
+                mixed.append(other.label)
+    if mixed:
+        cause = f"The height of {component.label} also depends on {listing(mixed)}"
+        if strict and not has_main:
+            raise FormulaError(f"{cause}, and has no main effect. Compare rows with predict().")
+        warn(f"{cause}, which is left at zero here. Compare rows with predict() to include it.")
     return total
 
 
@@ -166,7 +193,7 @@ def difference(
         )
     gap: Floats | float = 0.0
     if means and not bands.derivative:
-        gap = baseline_map(fit, first) - baseline_map(fit, second)
+        gap = baseline_map(fit, first, True) - baseline_map(fit, second, True)
 
     def maps(own: Points) -> Floats:
         renamed = own | {b: own[a] for a, b in zip(*axes, strict=True)}

@@ -1,14 +1,14 @@
 """Row-wise results for a Dask frame, which are themselves lazy."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gsmfit.base.errors import DataError
 from gsmfit.base.threads import numerical
 from gsmfit.data.foreign import is_dask
-from gsmfit.data.partitioned import check_series_of, only_columns
+from gsmfit.data.partitioned import check_series_of, frozen, only_columns
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.rows import all_columns
 
@@ -35,11 +35,17 @@ def by_partition_with_seed(
     return _lazily(fit, new, seeded)
 
 
+def _used(fit: Fit, new: object) -> Any:
+    observer = fit.composition.observer
+    return only_columns(
+        new, {*all_columns(fit), *observer.response_columns, observer.weights or ""}
+    )
+
+
 def _lazily(fit: Fit, new: object, result: Callable[[object, int], ByRow]) -> ByRow:
     from gsmfit.base.cluster.transport import Parcel
 
-    observer = fit.composition.observer
-    new = only_columns(new, {*all_columns(fit), *observer.response_columns, observer.weights or ""})
+    new = _used(fit, new)
     empty = result(new._meta, 0)  # which shows any missing column now
     parcel = Parcel(numerical(result))
     return new.map_partitions(_of_partition, parcel, meta=empty, enforce_metadata=False)
@@ -53,13 +59,15 @@ def _of_partition(
     return result(table, partition_info["number"] if partition_info else 0)
 
 
-def refuse_dependent_partitions(fit: Fit, new: object, purpose: str) -> None:
-    """Refuse a Dask frame if one partition's result would depend on the rows of another."""
+def with_whole_series(fit: Fit, new: object, purpose: str) -> object:
+    """Return the rows, unless one Dask partition's result would depend on the rows of another."""
     if not is_dask(new) or fit.linked.independent:
-        return
+        return new
     if fit.hooks.partition_obstacle:
         raise DataError(
             f"{purpose} of {fit.hooks.name} takes all the rows at once, and so no Dask frame. Pass "
             "new.compute()."
         )
+    new = frozen(_used(fit, new))
     check_series_of(new, fit.hooks.series, fit.hooks.name)
+    return new

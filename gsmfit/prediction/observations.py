@@ -21,6 +21,7 @@ from gsmfit.terms.random import Grouping, RandomTerm
 
 _FEW_NODES, _MANY_NODES = 16, 400
 _DRAWS = 4_000
+_VAGUE = 10.0  # a standard error on a log or logit scale
 
 
 def predictive_interval(
@@ -52,6 +53,10 @@ def predictive_interval(
         require(family, "sample", "Prediction intervals")
         parts = split(len(data), 1 + len(data) // 500)
         ends = np.hstack([_by_draws(*_some(rows, data, own), tails) for own in parts])
+    # Where the data bound an estimate on one side only, its normal posterior means nothing.
+    spread = np.einsum("kki->ki", rows.covariance)[linked.unitless[: len(rows.eta)]]
+    if (unbounded := (spread > _VAGUE**2).any(axis=0)).any():
+        ends[:, unbounded], sd[unbounded] = np.array(linked.hooks.ends)[:, None], np.inf
     implied = (ends[1] - ends[0]) / (2 * critical_value(level))
     return [centre, np.where(np.isfinite(sd), sd, implied), *ends]
 

@@ -125,9 +125,22 @@ class Prediction:
                 return np.array(terms).transpose(2, 1, 0) if terms else np.empty((len(frame), 0))
             rows = Predictors(self.fit, frame, self._choice)
             if self.parameter is None:
-                return np.column_stack(self._mean(rows))
+                return np.column_stack(self._inside(self._mean(rows)))
             level = self.level if self.interval else None
-            return np.column_stack(rows.parameter(self.parameter, level, self.type == "link"))
+            found = rows.parameter(self.parameter, level, self.type == "link")
+            is_mean = self.type == "response" and self.parameter.partition("[")[0] == "mu"
+            return np.column_stack(self._inside(found) if is_mean else found)
+
+    def _inside(self, statistics: list[Floats]) -> list[Floats]:
+        """Keep limits in the support, which a link such as the identity does not."""
+        low, high = self.fit.hooks.ends
+        if len(statistics) == 1 or (low, high) == (-np.inf, np.inf):
+            return statistics
+        centre, se, lower, upper = statistics
+        if self.interval == "confidence":  # an inverse link turns a band inside out at its pole
+            turned = (lower < low) & (centre > upper)
+            lower, upper = np.where(turned, upper, lower), np.where(turned, high, upper)
+        return [centre, se, np.clip(lower, low, high), np.clip(upper, low, high)]
 
     def _term(self, frame: Frame, component: Component) -> list[Floats]:
         rows, k = Predictors(self.fit, frame, Choice([component])), component.predictor

@@ -133,7 +133,14 @@ def residuals(
 ) -> pd.Series | pd.DataFrame:
     type = type or default_type(fit)
     check_choice("type", type, get_args(ResidualType))
-    rows = target(fit, new, all_columns(fit), "residuals()", response=True, weights=True)
+    rows = target(
+        fit,
+        new,
+        all_columns(fit),
+        "residuals()",
+        response=True,
+        weights=type not in ("response", "working"),
+    )
     response = fit.composition.observer.response
 
     def compute(frame: Frame) -> Floats:

@@ -4,16 +4,43 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gsmfit.base.errors import DataError, suggestion
-from gsmfit.data.frame import AlignedRows
+from gsmfit.base.errors import DataError, suggestion, warn
+from gsmfit.data.frame import WEIGHTS, AlignedRows
 from gsmfit.data.selection import Selection
 from gsmfit.data.table import as_pandas, column_names
 from gsmfit.data.variable import Variable
+from gsmfit.families.convention import has, takes
 from gsmfit.fitting.record import Fit
 
 
 def columns_of(variables: Iterable[Variable]) -> list[str]:
     return [name for variable in variables for name in variable.columns]
+
+
+def _tell_of_assumed_weights(fit: Fit, given: bool, response: bool, purpose: str) -> None:
+    observer, family = fit.composition.observer, fit.family
+    matter = (
+        response
+        or not fit.linked.independent
+        or any(has(family, name) and takes(family, name, "weights") for name in ("cdf", "sample"))
+    )
+    if observer.weights and matter and not given:
+        remedy = (
+            "To give others, fit with the name of a column as weights."
+            if observer.weights == WEIGHTS
+            else f"Add the column {observer.weights!r} to give others."
+        )
+        warn(
+            f"The fit had weights and the new rows have none, so {purpose} gives each a weight of "
+            f"1. {remedy}"
+        )
+    elif (
+        observer.form == "cbind" and fit.hooks.columns_make_one_response and not (response or given)
+    ):
+        warn(
+            f"The new rows have no number of trials, so {purpose} takes each as one trial. To give "
+            "more, fit proportions with a column of trials as weights."
+        )
 
 
 def target(
@@ -48,6 +75,8 @@ def target(
                 f"The new data have no column {name!r}. {suggestion(name, available)} A term "
                 "that is excluded needs no column."
             )
+    if weights:
+        _tell_of_assumed_weights(fit, selection.weights is not None, response, purpose)
     table = as_pandas(new, selection.columns)
     frame, _ = selection.read(table)
     frames = frame.pieces() if fit.linked.independent else [frame]

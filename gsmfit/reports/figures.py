@@ -17,7 +17,7 @@ from gsmfit.inference.diagnostics import autocorrelation
 from gsmfit.plotting import panels
 from gsmfit.plotting.marks import brief
 from gsmfit.prediction import effects
-from gsmfit.prediction.digest import occupancy
+from gsmfit.prediction.digest import occupancy, tie_counts
 from gsmfit.prediction.points import Points, axes_of, frame_at, with_grid
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.request import Prediction
@@ -123,10 +123,11 @@ class _Picture:
         frame = frame_at(self.fit, self.component, points)
         return Predictors(self.fit, frame, Choice([self.component])).eta[self.component.predictor]
 
+    def _on_scale(self, effect: Floats) -> Floats:
+        return effect if self.style.centred else self._link.inverse(effect + self._baseline)
+
     def _without_bands(self, points: Points) -> pd.DataFrame:
-        value = self._effect(points)
-        if not self.style.centred:
-            value = self._link.inverse(value + self._baseline)
+        value = self._on_scale(self._effect(points))
         return effects.tidy(self.component, points, [value, *[np.full(len(value), np.nan)] * 3])
 
     def _residuals(self, term: Smooth) -> pd.DataFrame:
@@ -145,23 +146,47 @@ class _Picture:
         table = self._with_bands(with_grid(self.component, {}))
         rug = term.covariates[0].shown(occupancy(self.fit, self.component)[:, 0])
         points = self._residuals(term) if self.style.residuals else None
-        return panels.Curve(self._title, self._unit, table, rug, points, self.style.centred)
+        counts = tie_counts(self.fit, self.component)
+        return panels.Curve(self._title, self._unit, table, rug, points, self.style.centred, counts)
 
     def _surfaces(self, term: Smooth) -> list[panels.Panel]:
-        nodes, tables, titles = occupancy(self.fit, self.component), [], []
+        nodes, tables, titles, seen = occupancy(self.fit, self.component), [], [], []
         for held in _slices(term, nodes):
             points = with_grid(self.component, held, _SURFACE_POINTS)
-            tables.append(self._without_bands(points))
+            tables.append(self._surface_table(points))
+            near = _in_slab(term, points, nodes, self.style.too_far)
+            seen.append(
+                _thinned(
+                    pd.DataFrame(
+                        {j: v.shown(near[:, j]) for j, v in enumerate(term.covariates[:2])}
+                    )
+                )
+            )
             if self.style.too_far:
                 tables[-1].loc[_far(term, points, nodes, self.style.too_far), "fit"] = np.nan
             place = ", ".join(f"{v.name} = {brief(v.shown(x)[0])}" for v, x in held.items())
             titles.append(f"{self._title}\n{place}".rstrip())
-        values = pd.concat(tables)["fit"]
-        limits = values.min(), values.max()
+        # Colours span at least what noise alone could give, so that an empty surface looks empty.
+        shown = pd.concat(tables).dropna(subset="fit")
+        least = self.fit.scales[self.component.predictor] / np.sqrt(self.fit.posterior.nobs)
+        noise = 2 * np.fmax(shown["se"].median(), 2 * least)
+        neutral, *ends = self._on_scale(np.array([0, -noise, noise]))
+        limits = np.nanmin([shown["fit"].min(), *ends]), np.nanmax([shown["fit"].max(), *ends])
         return [
-            panels.Surface(title, self._unit, table, limits, self.style.centred)
-            for title, table in zip(titles, tables, strict=True)
+            panels.Surface(title, self._unit, table, limits, self.style.centred, points, neutral)
+            for title, table, points in zip(titles, tables, seen, strict=True)
         ]
+
+    def _surface_table(self, points: Points) -> pd.DataFrame:
+        """Return the term with its pointwise band. `se` stays on the link scale."""
+        bands = effects.Bands(self.style.bands.level)
+        centre, se, *ends = effects.statistics(self.fit, self.component, points, bands)
+        values = [
+            self._on_scale(centre),
+            se,
+            *np.sort([self._on_scale(own) for own in ends], axis=0),
+        ]
+        return effects.tidy(self.component, points, values)
 
     def _random(self, term: RandomTerm) -> panels.Panel:
         covariates = term.curve.covariates if term.curve else ()
@@ -195,16 +220,26 @@ def _slices(term: Smooth, nodes: Floats) -> list[Points]:
     return [{third: np.array([value])} | medians for value in values]
 
 
+def _spans(term: Smooth) -> Floats:
+    return np.array([variable.high - variable.low for variable in term.covariates])
+
+
+def _in_slab(term: Smooth, points: Points, nodes: Floats, too_far: float) -> Floats:
+    """Return the nodes that a slice stands for. Its slab is thicker where it is not varied."""
+    first = np.array([points[v][0] for v in term.covariates])
+    reach = np.where(np.arange(len(first)) > 2, 1.0, 0.5) / _SLICES
+    return nodes[
+        (np.abs(nodes - first) / _spans(term) <= np.maximum(reach, too_far))[:, 2:].all(axis=1)
+    ]
+
+
 def _far(term: Smooth, points: Points, nodes: Floats, too_far: float) -> Bools:
     """Mark the points with no data within `too_far`, where each covariate spans one unit."""
     from scipy.spatial import KDTree
 
-    spans = np.array([variable.high - variable.low for variable in term.covariates])
-    grid, data = np.column_stack([points[v] for v in term.covariates]) / spans, nodes / spans
-    # A slice stands for a slab of the further covariates, thicker where they are not varied.
-    reach = np.where(np.arange(len(spans)) > 2, 1.0, 0.5) / _SLICES
-    in_slab = (np.abs(data - grid[0]) <= np.maximum(reach, too_far))[:, 2:].all(axis=1)
-    return KDTree(data[in_slab, :2]).query(grid[:, :2])[0] > too_far
+    grid = np.column_stack([points[v] for v in term.covariates]) / _spans(term)
+    data = _in_slab(term, points, nodes, too_far) / _spans(term)
+    return KDTree(data[:, :2]).query(grid[:, :2])[0] > too_far
 
 
 def term_panels(

@@ -12,6 +12,7 @@ from gsmfit.fitting.record import Fit
 from gsmfit.prediction.explained import Explained, explained
 from gsmfit.reports import tables
 from gsmfit.reports.layout import Report, Shown
+from gsmfit.terms.bases.base import SAVED_BASES, Basis
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.smooth import Smooth
@@ -94,6 +95,31 @@ def _describe_explained(shares: Explained) -> list[tuple[str, str]]:
     return [("", ", ".join(known))] if known else []
 
 
+def _describe_basis(basis: Basis) -> str:
+    [name] = (name for name, kind in SAVED_BASES.items() if kind is type(basis))
+    cyclic = "cyclic " * getattr(basis, "periodic", False)
+    return f"{cyclic}{name.replace('p-', 'P-')} with k={len(basis.shape().penalty) + bool(cyclic)}"
+
+
+def _describe_bases(fit: Fit) -> list[tuple[str, str]]:
+    """Return a line for each kind of basis, with the terms that have it."""
+    users: dict[str, list[str]] = {}
+    selected = False
+    for predictor in fit.structure.predictors:
+        for term in predictor.terms:
+            if isinstance(term, Smooth):
+                margins, selected = term.margins, selected or term.penalizes_null_space
+            elif isinstance(term, RandomTerm) and term.curve:
+                margins = (term.curve,)
+            else:
+                continue
+            kind = " by ".join(_describe_basis(margin.basis) for margin in margins)
+            users.setdefault(kind, []).append(predictor.prefix + term.label)
+    lines = [f"{', '.join(dict.fromkeys(labels))}: {kind}" for kind, labels in users.items()]
+    lines += ["select=True, so a smooth can shrink to zero"] * selected
+    return [("" if i else "Bases", line) for i, line in enumerate(lines)]
+
+
 def _facts(fit: Fit) -> list[tuple[str, str]]:
     links = [f"{fit.linked.links[name].name} for {name}" for name in fit.linked.predicted]
     scores = {"log-likelihood": fit.loglik, "REML": fit.reml, "edf": fit.edf}
@@ -102,6 +128,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
         ("Family", repr(fit.family)),
         *[("Link" + "s" * (len(links) > 1), ", ".join(links))] * bool(links),
         *(("" if i else "Formula", " ".join(text.split())) for i, text in enumerate(fit.formulas)),
+        *_describe_bases(fit),
         ("Rows", _describe_rows(fit)),
         ("Method", f"{_describe_method(fit)}; {describe_convergence(fit)}"),
         ("Fit", ", ".join(f"{name} {value:.2f}" for name, value in scores.items())),
@@ -144,6 +171,8 @@ def _notes(fit: Fit) -> Iterator[str]:
             repr(level_text(level)) for level in observer.response.levels or ()
         ] or "01"
         yield f"Success is {success}, and failure is {failure}."
+    if fit.hooks.classes_are_ordered:
+        yield f"The classes are ordered {' < '.join(observer.variables[0].labels)}."
     yield from fit.notes
     for predictor in fit.structure.predictors:
         yield from _unmodelled_levels(predictor)

@@ -13,6 +13,7 @@ import numpy as np
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Point
+from gsmfit.likelihood.moments import MOST_PREDICTORS
 from gsmfit.likelihood.sites import UNBOUNDED, Way
 from gsmfit.linalg.factor import sizes_of
 from gsmfit.solver.averaging import Anchor, Averaged
@@ -25,6 +26,7 @@ from gsmfit.solver.restarts import solve, with_absorbed_terms_retried
 from gsmfit.solver.update import flexible_sp
 
 _CROWDED = 0.75  # coefficients for each row, from which a term can stand in for a constant
+_MANY = 0.15  # penalized coefficients for each row
 _SIGNIFICANT = 1.92  # in the bound: half the 95% point of χ² on one degree of freedom
 _VAGUE, _ANCHOR = 0.2, 2.0  # natural units: a standard error, and the sd of the prior that it gets
 _STIFFNESS = 30.0  # times the flexible λ, at a start from simpler models
@@ -40,18 +42,26 @@ class AveragedFit(NamedTuple):
     anchor: Anchor | None
 
 
+def _ways(problem: Problem) -> list[Way]:
+    """Expectation propagation is the more accurate way, and the variational one the steadier.
+
+    With two predictors the former costs 49 nodes, which only many small levels repay.
+    """
+    count, likelihood = len(problem.likelihood.linked.predicted), problem.likelihood
+    has_small_levels = problem.penalty.penalized.sum() > _MANY * likelihood.nobs
+    is_worthwhile = count == 1 or (count <= MOST_PREDICTORS and has_small_levels)
+    return ["propagation", "variational"] if is_worthwhile else ["variational"]
+
+
 def average_from(
     problem: Problem, point: Point, sp: Floats, anchor: Anchor | None = None
 ) -> AveragedFit | None:
-    """Return a converged fit. Expectation propagation is the better way, where it works."""
-    single = len(problem.likelihood.linked.predicted) == 1
-    ways: list[Way] = ["propagation", "variational"] if single else ["variational"]
-    for way in ways:
+    """Return a fit that converged, or that only `max_iter` stopped."""
+    for way in _ways(problem):
+        models = partial(Averaged, way=way, anchor=anchor)
         with suppress(np.linalg.LinAlgError):
-            solution = run(problem, Averaged(problem, way, anchor), point, sp)
-            solution = with_absorbed_terms_retried(
-                problem, solution, partial(Averaged, way=way, anchor=anchor)
-            )
+            solution = run(problem, models(problem), point, sp)
+            solution = with_absorbed_terms_retried(problem, solution, models)
             if solution.converged or solution.cut_short:
                 return AveragedFit(solution, way, np.zeros(len(sp), bool), anchor)
     return None
@@ -92,27 +102,33 @@ def _without(problem: Problem, first: Point, removed: Bools) -> AveragedFit | No
     return found and found._replace(removed=removed)
 
 
-def _anchored(problem: Problem, mode: Iterate, units: Floats) -> AveragedFit | None:
-    size, errors = mode.model.size, np.sqrt(mode.model.origin.factor.selected_inverse().diagonal())
-    vague = (errors > _VAGUE * units[:size]) & (errors < UNBOUNDED * units[:size])
-    vague &= ~problem.penalty.penalized
-    precision = vague / (_ANCHOR * units[:size]) ** 2
-    anchor = Anchor(mode.point.x[:size], precision)
-    return average_from(problem, mode.point, mode.sp, anchor) if vague.any() else None
+def _from_the_mode(problem: Problem, mode: Iterate, units: Floats) -> AveragedFit | None:
+    """Hold the coefficients that the data do not bound, and if need be the vague ones too."""
+    size, free = mode.model.size, ~problem.penalty.penalized
+    errors = np.sqrt(mode.model.origin.factor.selected_inverse().diagonal()) / units[:size]
+    unbounded, vague = free & (errors > UNBOUNDED), free & (errors > _VAGUE)
+    for held in [unbounded] + [vague] * bool((vague & ~unbounded).any()):
+        precision = held / (np.where(unbounded, _VAGUE, _ANCHOR) * units[:size]) ** 2
+        anchor = Anchor(mode.point.x[:size], precision, unbounded) if held.any() else None
+        start = (
+            mode.point
+            if anchor is None
+            else anchor.added_to(replace(mode.point, average=0.0), 0 * errors)
+        )
+        if found := average_from(problem, start, mode.sp, anchor):
+            return found
+    return None
 
 
 def _whole(
     problem: Problem, space: SearchSpace, first: Point, mode: Solution
 ) -> AveragedFit | None:
     """Average from the mode, and from simpler models where that is no sound start."""
-
-    def from_the_mode() -> AveragedFit | None:
-        last = mode.last
-        return average_from(problem, last.point, last.sp) or _anchored(problem, last, space.units)
-
+    from_mode = partial(_from_the_mode, problem, mode.last, space.units)
+    from_simpler = partial(_from_simpler_models, problem, first, space.stages)
     if mode.converged or mode.cut_short:
-        return from_the_mode() or _from_simpler_models(problem, first, space.stages)
-    return _from_simpler_models(problem, first, space.stages) or from_the_mode()
+        return from_mode() or from_simpler()
+    return from_simpler() or from_mode()
 
 
 def average(

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from gsmfit.base.arrays import Bools, Floats
 from gsmfit.likelihood.interface import Point
 from gsmfit.likelihood.sites import UNBOUNDED, Way
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.linalg.factor import try_factorize
-from gsmfit.linalg.interface import NotPositiveDefinite
+from gsmfit.linalg.factor import plus_diagonal, try_factorize
+from gsmfit.linalg.interface import NotPositiveDefinite, Symmetric
 from gsmfit.solver.hessian.curvature import HessianBuilder
 from gsmfit.solver.hessian.options import exact_plan
 from gsmfit.solver.iterate import Iterate, examine
@@ -72,10 +72,17 @@ class Normal:
 
 @dataclass(frozen=True)
 class Anchor:
-    """A weak normal prior, for coefficients whose flat one would leave the posterior improper."""
+    """A weak normal prior, for coefficients whose flat one would leave the posterior improper.
+
+    Those that are `unbounded` at the mode it holds firmly, and is taken off again afterwards.
+    """
 
     centre: Floats
     precision: Floats
+    unbounded: Bools
+
+    def taken_off(self, hessian: Symmetric) -> Symmetric:
+        return plus_diagonal(hessian, (1e-9 - 1) * self.precision * self.unbounded)
 
     def added_to(self, point: Point, variances: Floats) -> Point:
         assert point.average is not None and point.hessian is not None
@@ -122,10 +129,7 @@ class Averaged:
     def first(self, start: Point, sp: Floats | None) -> Iterate:
         """Start from the posterior that a point's own Hessian gives, or a better narrower one."""
         assert start.hessian is not None and sp is not None
-        s_lambda, unit = (
-            self.problem.penalty.total(sp),
-            cache(self.problem.likelihood.unweighted_gram),
-        )
+        s_lambda = self.problem.penalty.total(sp)
         hessian, best = projected(start.hessian, s_lambda)[0], None
         assert isinstance(hessian, BlockMatrix)
         for added in (0.0, 1e-2, 0.1, 1.0, 1e2, 1e4):

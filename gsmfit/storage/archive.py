@@ -4,6 +4,7 @@ import io
 import json
 import os
 import secrets
+import shutil
 import zipfile
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -43,7 +44,10 @@ def _from_json(tree: Tree, arrays: list[Floats]) -> Tree:
 
 def write(path: str | os.PathLike[str], tree: Tree) -> None:
     """Write beside the target and then rename, so that a failure leaves any old file whole."""
-    target = Path(path)
+    target = Path(os.path.realpath(path))  # so that a link stays one
+    old = target.stat() if target.is_file() else None
+    if old and not os.access(target, os.W_OK):
+        raise PermissionError(f"{os.fspath(path)!r} is read-only. Save the model elsewhere.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(target.parent)!r} to save the model in.")
     draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}")
@@ -52,6 +56,8 @@ def write(path: str | os.PathLike[str], tree: Tree) -> None:
     header = {"format": NAME, "version": VERSION, "arrays": len(arrays)}
     try:
         with open(draft, "xb") as file:
+            if old:
+                shutil.copymode(target, draft)
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
                 archive.writestr("model.json", json.dumps(header | document, allow_nan=False))
                 for i, array in enumerate(arrays):
@@ -59,7 +65,10 @@ def write(path: str | os.PathLike[str], tree: Tree) -> None:
                         np.save(member, array, allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        if old and old.st_nlink > 1:  # a rename would part it from its hard links
+            shutil.copyfile(draft, target)
+        else:
+            os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -46,7 +46,9 @@ def _recipe(value: object) -> Tree:
         return value.name
     if value is None or isinstance(value, str | numbers.Real | tuple):
         return value
-    if _scipy_distribution(name := getattr(value, "name", "")) is value:
+    name = getattr(value, "name", getattr(value, "__name__", ""))
+    known = _scipy_distribution(name)  # of which the value may be a copy
+    if known is value or (type(known) is type(value) and not isinstance(value, type)):
         return {"scipy": name}
     raise _NotOurs
 

@@ -7,7 +7,7 @@ Only unpenalized columns can be such. In `x + s(x)` the smooth loses its straigh
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.partitions import Partitions
@@ -49,10 +49,20 @@ def _corner_moments(structure: Structure, designs: Partitions[Design]) -> tuple[
     return transform.gram(half).corner, transform.reduce(sums)
 
 
-def independent_columns(gram: Floats) -> Bools:
-    """Mark the columns that those before them do not span."""
+def _between_strata(structure: Structure, designs: Partitions[Design], strata: Ints) -> Floats:
+    """Return the part of the corner's XᵀX that a level for each stratum would explain."""
+    [design] = designs.collect(lambda own: own)
+    shares = np.bincount(strata)[strata] ** -0.5
+    raw = sparse.csr_array((shares, (strata, np.arange(len(strata))))) @ design.to_sparse(0)
+    matrix = structure.transform.matrices[0]
+    means = sparse.csr_array(raw[:, : matrix.shape[0]] @ matrix)
+    return (means.T @ means).toarray()
+
+
+def independent_columns(gram: Floats, absorbed: Floats | float = 0.0) -> Bools:
+    """Mark the columns that those before them do not span, once a part of XᵀX is `absorbed`."""
     sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-    scaled = gram / sizes / sizes[:, None]
+    scaled = (gram - absorbed) / sizes / sizes[:, None]
     try:
         if np.all(np.linalg.cholesky(scaled).diagonal() ** 2 > _ALIASED):
             return np.ones(len(gram), bool)
@@ -81,11 +91,14 @@ def identify(
     penalized: Bools,
     designs: Partitions[Design],
     drop_intercept: bool,
+    strata: Ints | None = None,
 ) -> Identified:
     """Drop the aliased columns, and the first predictor's intercept if the family absorbs it."""
     gram, sums = _corner_moments(structure, designs)
     candidates, owners = _candidates(structure, penalized)
-    kept = independent_columns(gram[np.ix_(candidates, candidates)])
+    block = np.ix_(candidates, candidates)
+    absorbed = 0.0 if strata is None else _between_strata(structure, designs, strata)[block]
+    kept = independent_columns(gram[block], absorbed)
     if drop_intercept:
         first = next(c for c in structure.components if c.own_label == INTERCEPT)
         kept[np.isin(candidates, first.indices)] = False

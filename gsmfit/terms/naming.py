@@ -100,7 +100,7 @@ class Naming:
             columns.append(np.tile(indices, len(indices)))
             values.append(block.ravel())
         entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-        return sparse.csr_matrix(entries, shape=(len(diagonal),) * 2)
+        return sparse.csr_array(entries, shape=(len(diagonal),) * 2)
 
     def _mixed_blocks(self) -> Iterable[tuple[Ints, Floats]]:
         for placed in self.structure.placed:

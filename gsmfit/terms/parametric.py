@@ -12,6 +12,8 @@ from scipy import sparse
 from gsmfit.base.arrays import Floats, Matrix
 from gsmfit.base.errors import DataError, suggestion
 from gsmfit.data.frame import Frame
+from gsmfit.data.functions import exponents
+from gsmfit.data.learning import covariates_of
 from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
@@ -49,11 +51,15 @@ class Coded:
         first = int(self.coding == "treatment")
         if size <= _SMALL:
             return np.eye(size)[:, first:]
-        return sparse.identity(size, format="csr")[:, first:]
+        return sparse.eye_array(size, format="csr")[:, first:]
 
     def names(self) -> list[str]:
         labels, width = self.variable.labels, self.variable.width
-        if self.coding == "numbers":
+        tree = parse(self.variable.source)
+        if tree.is_call("poly") and len(covariates := covariates_of(tree)) > 1:
+            powers = exponents(len(covariates), int(constant(dict(tree.keywords)["degree"])))
+            ends = [".".join(map(str, own)) for own in powers]
+        elif self.coding == "numbers":
             ends = [""] if width == 1 else [str(i + 1) for i in range(width)]
         elif self.coding == "poly":
             ends = [".L", ".Q", ".C", *(f"^{i}" for i in range(4, len(labels)))][: len(labels) - 1]
@@ -84,7 +90,7 @@ class Product:
         matrices = [part.matrix() for part in reversed(self.parts)]
         if math.prod(matrix.shape[0] for matrix in matrices) <= _SMALL:
             return reduce(np.kron, matrices) if matrices else np.ones((1, 1))
-        return reduce(sparse.kron, map(sparse.csr_matrix, matrices)).tocsr()
+        return reduce(sparse.kron, map(sparse.csr_array, matrices)).tocsr()
 
     def rows(self, frame: Frame, wanted: bool = True) -> Rows:
         if not wanted:

@@ -55,6 +55,14 @@ class Smooth:
         return [variable for margin in self.margins for variable in margin.covariates]
 
     @property
+    def penalizes_null_space(self) -> bool:
+        """Whether the last penalty is that of `select`, on just what the others leave free."""
+        diagonals = self.smoothing.diagonals
+        return diagonals.shape[1] > 1 and np.array_equal(
+            diagonals[:, -1], ~diagonals[:, :-1].any(axis=1)
+        )
+
+    @property
     def by_codes(self) -> range:
         """The levels of `by` that have a smooth."""
         if self.by is None or self.by.levels is None:

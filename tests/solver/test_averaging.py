@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import gsmfit as g
-from gsmfit.likelihood.quadrature import cubature, match_moments
+from gsmfit.likelihood.moments import grid, match_moments
+from gsmfit.likelihood.quadrature import cubature
 
 FORMULA = "y ~ x + (1 | g)"
 
@@ -77,12 +78,12 @@ def test_the_mode_is_biased_and_only_the_average_says_that_it_is_one():
 
 
 def test_a_site_matches_the_moments_of_the_tilted_density():
-    (z, weights), found = cubature(1), np.empty((3, 1))
+    ((z, weights), _, statistics, stencil), found = grid(1), np.empty((3, 1))
 
     def loglik(u):
         return -np.logaddexp(0, 0.3 - 0.9 * u)
 
-    match_moments(loglik(z), z[:, 0].copy(), weights, found)
+    match_moments(loglik(z), statistics, stencil, weights, found)
     _, a, b = found[:, 0]
     moments = [
         integrate.quad(

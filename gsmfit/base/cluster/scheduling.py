@@ -2,18 +2,21 @@
 
 import uuid
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from typing import Any
 
 import dask
 import numpy as np
+from dask import multiprocessing
 from dask.base import get_scheduler
 from dask.delayed import Delayed
 
 from gsmfit.base.cluster.transport import Held, Parcel
 from gsmfit.base.errors import DataError, FormulaError
 from gsmfit.base.memory import machine_memory
-from gsmfit.base.threads import serial_blas
+from gsmfit.base.threads import serial_blas, when_idle
 
 _KEPT_SHARE = 0.5  # of the memory that is left; Dask starts to spill at 0.6 of all
 _PROCESS = 400e6  # bytes that a worker needs for its libraries and a pass
@@ -35,6 +38,20 @@ def room() -> float:
     some = client.scheduler_info()["workers"].values()
     limits = [worker["memory_limit"] or machine_memory() for worker in some]
     return _KEPT_SHARE * max(min(limits, default=0) - _PROCESS, 0) * len(client.nthreads())
+
+
+@cache
+def _processes(workers: int | None, context: Any) -> ProcessPoolExecutor:
+    pool = ProcessPoolExecutor(workers, context)
+    when_idle(_processes.cache_clear, pool.shutdown)
+    return pool
+
+
+def _pool() -> dict[str, Any]:
+    """Let all the passes of a call share their processes, which Dask would start anew for each."""
+    if get_scheduler() is not multiprocessing.get or dask.config.get("pool", None):
+        return {}
+    return {"pool": _processes(dask.config.get("num_workers", None), multiprocessing.get_context())}
 
 
 def _run(function: Callable[..., Any], settings: Any, *arguments: Any) -> Held:
@@ -78,12 +95,12 @@ class Graph:
 
     def compute(self, node: Any) -> list[Any]:
         with self._quietly():
-            return node.compute(optimize_graph=False).opened()
+            return node.compute(optimize_graph=False, **_pool()).opened()
 
     def persist(self, nodes: Sequence[Delayed]) -> list[Delayed]:
         """Keep results on the workers. The scheduler remembers how to replace any that are lost."""
         with self._quietly():
-            return list(dask.persist(*nodes, optimize_graph=False))
+            return list(dask.persist(*nodes, optimize_graph=False, **_pool()))
 
     def _quietly(self) -> AbstractContextManager[object]:
         """Dask advises scattering a large model, but what is scattered dies with its worker."""

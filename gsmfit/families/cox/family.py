@@ -14,6 +14,7 @@ from gsmfit.families.base import JointFamily, JointHooks
 from gsmfit.families.convention import call
 from gsmfit.families.cox.hazard import estimate_hazard
 from gsmfit.families.cox.risk_sets import RiskSets
+from gsmfit.families.cox.shares import Shares, Tree, is_extreme
 from gsmfit.families.hooks import Declared
 from gsmfit.families.observations import Observations, Response, Values
 from gsmfit.families.views import FitView
@@ -23,7 +24,7 @@ Cache: TypeAlias = dict[str, RiskSets] | None
 
 
 class _Hooks(JointHooks["Cox"]):
-    time_to_event = True
+    time_to_event = columns_make_one_response = True
     partition_obstacle = (
         "its risk sets span the partitions. Pass data.compute(), or split the follow-up into "
         "intervals and fit Poisson() with the log of each one's length as an offset."
@@ -39,11 +40,25 @@ class _Hooks(JointHooks["Cox"]):
     def accept_strata(self) -> None:
         pass
 
+    def on_link_scale(self, data: Observations, eta: Floats) -> Shares | None:
+        family, cache = self.family, data.cache
+        if not (self.is_built_in and np.isfinite(eta).all()):
+            return None
+        sets = family._risk_sets(data.y, data.weights_or_ones, data.columns.get("strata"), cache)
+        if not is_extreme(sets, eta[0]):
+            return None
+        if "tree" not in cache:
+            cache["tree"] = Tree(sets)
+        return Shares(sets, cache["tree"], eta[0])
+
     def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
         if type not in ("martingale", "response", "deviance"):
             return None
-        slopes = call(self.family, "value_and_gradient", data, values)[1]
-        left, status = values["risk"] * slopes / data.weights_or_ones, data.y[:, -1]
+        if shares := self.on_link_scale(data, np.log(np.clip(values["risk"], 1e-308, 1e308))[None]):
+            slopes = shares.slopes[0]
+        else:
+            slopes = values["risk"] * call(self.family, "value_and_gradient", data, values)[1]
+        left, status = slopes / data.weights_or_ones, data.y[:, -1]
         if type != "deviance":
             return left
         squares = -2 * (left + special.xlogy(status, status - left))

@@ -6,6 +6,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.families.cox.risk_sets import RiskSets
+from gsmfit.families.cox.shares import Shares, Tree
 from gsmfit.families.views import FitView
 
 _MOST_STORED = 5_000_000  # entries of the hazard's derivative in the coefficients
@@ -38,13 +39,13 @@ def _estimate(fit: FitView, ties: str) -> Hazard:
     [frame] = fit.rows(None, "survival()").frames
     data, rows, transform = fit.observe(frame), fit.at(frame), fit.transform
     sets = RiskSets(data.y, data.weights_or_ones, data.columns.get("strata"), ties == "efron")
-    risk = sets.weights * np.exp(rows.eta[0])
-    totals = sets.denominators(risk)
-    jumps, size = sets.death_weights / totals, transform.layout.size
+    shares = Shares(sets, Tree(sets), rows.eta[0])
+    inverse = np.exp(-shares.log_totals)
+    jumps, size = sets.death_weights * inverse, transform.layout.size
     count = size if size * len(sets.times) <= _MOST_STORED else transform.layout.widths[0]
     gradient = np.empty((count, len(sets.times)))
     for j in range(count):
         column = rows.design.multiply(transform.expand(np.eye(1, size, j)[0]))[0]
-        gradient[j] = sets.cumulative(-jumps * sets.denominators(risk * column) / totals)
-    variance = sets.cumulative(jumps / totals)
+        gradient[j] = sets.cumulative(-jumps * shares.means(column))
+    variance = sets.cumulative(jumps * inverse)
     return Hazard(sets.times, sets.ends, sets.cumulative(jumps), variance, gradient)

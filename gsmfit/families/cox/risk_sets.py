@@ -4,6 +4,9 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.compiled import compiled
+from gsmfit.base.errors import DataError
+
+ROUNDING = 1.5e-8  # of a time; the same as in R's coxph
 
 
 @compiled
@@ -18,6 +21,15 @@ def _running_sums(values: Floats, ends: Ints, backward: bool) -> None:
                 values[first + step] += values[first + step - 1]
 
 
+def _with_ties(times: Floats) -> Floats:
+    """Give times that differ only by rounding the least of their values."""
+    distinct, places = np.unique(times, return_inverse=True)
+    sizes = np.minimum(np.abs(distinct[1:]), np.ptp(distinct))
+    sizes = np.maximum(sizes, np.median(sizes) if len(sizes) else 0.0)
+    opens = np.append(True, np.diff(distinct) > ROUNDING * sizes + 4e-16 * np.abs(distinct[1:]))
+    return distinct[opens][np.cumsum(opens) - 1][places].reshape(times.shape)
+
+
 class RiskSets:
     """Slots are the event times of each stratum in order, after one empty slot that opens it.
 
@@ -28,6 +40,13 @@ class RiskSets:
     def __init__(self, y: Floats, weights: Floats, strata: Ints | None, efron: bool) -> None:
         strata = np.zeros(len(y), np.int64) if strata is None else strata.astype(np.int64)
         self.weights = np.array(weights, float)
+        self.log_weights = np.log(self.weights)
+        y = np.column_stack([_with_ties(y[:, :-1]), y[:, -1]])
+        if y.shape[1] == 3 and np.any((y[:, 0] == y[:, 1]) & (y[:, 2] > 0)):
+            raise DataError(
+                "In Surv(), an event's start and stop differ only by rounding. Remove such rows, "
+                "or give them a length."
+            )
         self.deaths = np.flatnonzero(y[:, -1])
         event_times = np.unique(y[self.deaths, -2])
         span = len(event_times) + 1

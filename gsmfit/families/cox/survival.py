@@ -11,6 +11,7 @@ from gsmfit.base.memory import check_memory
 from gsmfit.data.frame import Frame
 from gsmfit.families.cox.family import Cox
 from gsmfit.families.cox.hazard import Hazard, estimate_hazard
+from gsmfit.families.cox.risk_sets import ROUNDING
 from gsmfit.families.views import FitView
 
 
@@ -48,7 +49,8 @@ def _curves(
     """Return (row, time, statistic) in one stratum. `columns` are those of V for the gradient."""
     found = _hazard(fit)
     first, stop = found.ends[stratum : stratum + 2]
-    slots = first + np.searchsorted(found.times[first:stop], times, "right") - 1
+    slack = ROUNDING * np.minimum(np.abs(times), np.ptp(found.times[np.isfinite(found.times)]))
+    slots = first + np.searchsorted(found.times[first:stop], times + slack, "right") - 1
     base, gradient = found.value[slots], found.gradient[:, slots]
     rows = fit.at(frame)
     shared = rows.design.to_sparse(0) @ fit.transform.expand(columns) @ gradient
@@ -56,6 +58,7 @@ def _curves(
     variance = own + base**2 * rows.covariance[0, 0][:, None] + 2 * base * shared
     with np.errstate(all="ignore"):
         total = base * np.exp(rows.eta[0])[:, None]
+        total = np.where(base > 0, total, 0.0)  # even at a risk that has overflowed
         relative = np.nan_to_num(np.sqrt(np.maximum(variance, 0)) / base)
         ends = [np.exp(-total * np.exp(sign * multiplier * relative)) for sign in (1, -1)]
     return np.stack([np.exp(-total), np.exp(-total) * total * relative, *ends], axis=2)

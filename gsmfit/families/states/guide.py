@@ -16,6 +16,7 @@ from gsmfit.families.states.likelihood import StateModel
 from gsmfit.families.states.naming import renumbered
 from gsmfit.families.views import ModelView
 
+_WILD = 10.0  # times the distance from the median that holds 98% of the responses
 _WINDOW = 7  # rows
 _SHARED_EVERY = 23  # rows, one of which every state starts from, so that none starts degenerate
 _MOST_ORDERS = 6
@@ -55,7 +56,23 @@ class StateGuide(Guide):
     def findings(self, x: Floats) -> tuple[list[str], list[str]]:
         of_rows = partial(signs.Signs.of, self.family, spread=self._seen.y.std(axis=0))
         found = self.model.total(x, of_rows)
-        return signs.warnings(found), signs.notes(self.family, found)
+        return self._wild_values(x) + signs.warnings(found), signs.notes(self.family, found)
+
+    def _wild_values(self, x: Floats) -> list[str]:
+        seen = self._seen.y.reshape(len(self._seen), -1)
+        centre = np.median(seen, axis=0)
+        reach = _WILD * np.quantile(np.abs(seen - centre), 0.98, axis=0)
+
+        def far(data: Observations, _: object) -> list[float]:
+            y = data.y.reshape(len(data), -1)
+            return np.unique(y[(np.abs(y - centre) > reach) & (reach > 0)])[:6].tolist()
+
+        values = [f"{value:g}" for value in sorted(set(self.model.total(x, far)))[:5]]
+        return [
+            f"The response has values far from all the others: {', '.join(values)}. They can take "
+            "a state for themselves, or widen one. If they stand for no reading, set them to "
+            "missing."
+        ] * bool(values)
 
     def starts(self) -> list[Floats]:
         """Return starts whose states differ in the level of the response, or in its spread."""

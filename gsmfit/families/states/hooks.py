@@ -25,6 +25,18 @@ class StateHooks(JointHooks[StateModel]):
         return self._emission.response_per_formula
 
     @property
+    def classes_are_ordered(self) -> bool:  # type: ignore[override]
+        return self._emission.classes_are_ordered
+
+    @property
+    def columns_make_one_response(self) -> bool:  # type: ignore[override]
+        return self._emission.columns_make_one_response
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self._emission.ends
+
+    @property
     def series(self) -> str | None:
         return self.family.series
 
