@@ -44,6 +44,7 @@ SETTINGS = {
     "n_states": 2,
     "emission": g.Gaussian(),
     "max_duration": 15,
+    "duration": g.Poisson(),
     "distribution": stats.gumbel_r,
     "links": None,
     "settings": {},
@@ -110,7 +111,11 @@ def outcome(res, name, options):
         assert str(error).endswith((".", "?")), (name, str(error))  # ours, and not a library's
         return str(error)
     if isinstance(found, pd.Series | pd.DataFrame):
-        return pd.DataFrame(found).select_dtypes("number").to_numpy(float)
+        table = pd.DataFrame(found)
+        numbers = table.select_dtypes("number")
+        return (numbers if numbers.size else table.apply(lambda own: own.factorize()[0])).to_numpy(
+            float
+        )
     return found if isinstance(found, float) else None
 
 

@@ -168,17 +168,21 @@ class ScipyFamily(Family, saved_as="from_scipy"):
             found["loc"] = np.angle(np.exp(1j * y).sum())
         return {name: found[name] for name in self.parameters}
 
-    def _moment(self, moment: Function, values: Mapping[str, Floats]) -> Floats:
+    def _moment(self, moment: Function, power: int, values: Mapping[str, Floats]) -> Floats:
         """SciPy may integrate once for each row, unless it sees that the shapes are constant."""
         arguments = self._arguments(values)
+        rows = np.zeros(np.broadcast_shapes(*map(np.shape, arguments.values())))
+        loc, scale = 0.0, 1.0
+        if not isinstance(self._classic, AsClassic):
+            loc, scale = arguments.pop("loc", loc), arguments.pop("scale", scale)
         found = moment(**{name: scalar_if_constant(own) for name, own in arguments.items()})
-        return found + np.zeros(np.broadcast_shapes(*map(np.shape, arguments.values())))
+        return found * scale**power + loc * (power == 1) + rows
 
     def mean(self, /, **values: Floats) -> Floats:
-        return self._moment(self._classic.mean, values)
+        return self._moment(self._classic.mean, 1, values)
 
     def variance(self, /, **values: Floats) -> Floats:
-        return self._moment(self._classic.var, values)
+        return self._moment(self._classic.var, 2, values)
 
     def cdf(self, y: Floats, /, **values: Floats) -> Floats:
         return self._classic.cdf(y, **self._arguments(values))

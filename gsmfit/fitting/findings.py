@@ -29,6 +29,8 @@ def _runaway(fit: Fit, prepared: Prepared) -> list[str]:
     variances = (
         fit.posterior.inverse.diagonal()[: len(prepared.column_sizes)] * prepared.column_sizes
     )
+    # A wild covariate value makes a column large too, but leaves its coefficient clear of zero.
+    variances *= fit.posterior.coef[: len(variances)] ** 2 * prepared.column_sizes < variances
     labels = [c.label for c in suspects if variances[c.indices].max() > UNBOUNDED**2]
     if not labels:
         return []

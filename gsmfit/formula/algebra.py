@@ -92,6 +92,8 @@ class _Algebra:
     def _render_power(self, node: Node) -> tuple[str, int]:
         text, count = self._render(node.children[0])
         power = node.children[1].value
+        if node.children[0].source == ".":  # which is read again once the columns are known
+            return text, count
         if count == 1 or node.children[1].kind != "constant" or power not in range(1, 21):
             raise node.place.error(
                 f"Between terms, '^' crosses a sum with itself. For a power write I({node.source})."

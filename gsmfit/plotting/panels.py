@@ -87,6 +87,9 @@ class Surface(Panel):
         x, y = axis_values(self.x.unique()), axis_values(second.unique())
         z = np.ma.masked_invalid(self.table["fit"].to_numpy().reshape(len(x), len(y)).T)
         levels = MaxNLocator(16, steps=[1, 2, 2.5, 5, 10]).tick_values(*np.nan_to_num(self.limits))
+        step = levels[1] - levels[0]
+        if self.centred and z.count() and np.abs(z).max() < step / 2:  # no edge through mere noise
+            levels = np.append(levels - step / 2, levels[-1] + step / 2)
         reach = np.abs(levels).max()
         diverging = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
         filled = ax.contourf(x, y, z, levels, **diverging if self.centred else {"cmap": "viridis"})

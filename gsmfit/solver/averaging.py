@@ -148,7 +148,7 @@ class Averaged:
         return best
 
     def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
-        if not self.anchor and self._drifts(state):
+        if self._drifts(state):
             raise NotPositiveDefinite("The posterior drifts out along a plateau of the likelihood.")
         slack = float(np.clip(state.error**2 / 4, *_SLACK))
         for normal in self._candidates(state, proposal):
@@ -163,6 +163,7 @@ class Averaged:
         """Say whether an unpenalized coefficient's error has grown to more than a natural unit."""
         variances, likelihood = _variances(state), self.problem.likelihood
         grown = (variances > self._widest) & ~self.problem.penalty.penalized
+        grown &= self.anchor is None or self.anchor.precision == 0
         return bool(
             grown.any() and np.any((variances * self._unit.diagonal())[grown] > likelihood.nobs)
         )

@@ -57,10 +57,11 @@ def test_a_partly_missing_response_is_named(where):
     rows, family = ROWS.assign(b=ROWS["b"].mask(ROWS.index % 4 == 0)), g.MultivariateNormal()
     if where == "dask":
         rows = pytest.importorskip("dask.dataframe").from_pandas(rows, npartitions=2)
-    with pytest.warns(g.GsmWarning, match="'b' in 50 rows"):
+    with pytest.warns(g.GsmWarning) as caught:
         g.gsm("cbind(y, b) ~ 1", rows, g.HMM(2, family) if where == "states" else family).fit(
             starts=0
         )
+    assert "'b' in 50 rows" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(

@@ -106,6 +106,24 @@ def test_names_and_signatures_are_as_pinned(module):
     assert surface(module) == pinned(module)
 
 
+def test_all_that_was_released_is_still_there():
+    """A signature may gain keywords, and nothing else may change."""
+    now = {line.partition("(")[0]: line for line in PINNED.read_text("utf-8").splitlines()}
+    whole = set(PINNED.read_text("utf-8").splitlines())
+    for line in (Path(__file__).parent / "a1aa021/public_api.txt").read_text("utf-8").splitlines():
+        if line not in whole:
+            old, new = (own.rstrip(")").split(", ") for own in (line, now[line.partition("(")[0]]))
+            added = [own for own in new if own not in old]
+            assert [own for own in new if own in old] == old, line
+            assert all("=" in own or own == "*" for own in added), line
+            assert not any(
+                "=" in own
+                and "*" not in "".join(new[: new.index(own)])
+                and new.index(own) < len(old)
+                for own in added
+            ), line
+
+
 def test_returned_objects_and_tables_are_as_pinned():
     assert returned() == pinned("returned")
 
