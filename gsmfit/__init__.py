@@ -25,6 +25,7 @@ from gsmfit.families.negative_binomial import NegativeBinomial as NegativeBinomi
 from gsmfit.families.ordered import OrderedLogit as OrderedLogit
 from gsmfit.families.poisson import Poisson as Poisson
 from gsmfit.families.scaled_t import ScaledT as ScaledT
+from gsmfit.families.serial import AR1 as AR1
 from gsmfit.families.states.markov import HMM as HMM
 from gsmfit.families.states.semi_markov import HSMM as HSMM
 from gsmfit.families.tweedie import Tweedie as Tweedie

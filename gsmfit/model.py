@@ -9,6 +9,7 @@ from gsmfit.base.errors import DataError, FormulaError, check_count
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, Family, JointFamily
 from gsmfit.families.gaussian import Gaussian
+from gsmfit.families.serial import AR1
 from gsmfit.fitting.choice import Wanted
 from gsmfit.fitting.run import MAX_ITER, TOLERANCE, Settings, fit_model
 from gsmfit.fitting.specification import Specification
@@ -151,6 +152,7 @@ def gsm(
     missing: Literal["drop", "raise"] = "drop",
     functions: Functions | None = None,
     objects: Mapping[str, object] | None = None,
+    correlation: AR1 | None = None,
 ) -> Model:
     """Specify a general smooth model.
 
@@ -176,8 +178,10 @@ def gsm(
     functions : dict, optional
         Your own row-wise functions, by the names that the formulas call.
     objects : dict, optional
-        Values by the names that the formulas give them, as in `k=K`. They take the place of any
-        column of the same name.
+        Values by the names that the formulas give them, as in `k=K` or `xt=list(nb=nb)`. A
+        number, text or list takes the place of any column of the same name.
+    correlation : AR1, optional
+        Autocorrelated residuals of a Gaussian mean. For other families use the term `ar1(t | g)`.
 
     Returns
     -------
@@ -208,7 +212,20 @@ def gsm(
         raise TypeError("functions maps names to functions, as in functions={'logistic': expit}.")
     if not isinstance(objects or {}, Mapping):
         raise TypeError("objects maps names to values, as in objects={'K': 20}.")
+    if not isinstance(correlation, AR1 | None):
+        raise TypeError(f"correlation must be AR1(...), not {correlation!r}.")
+    chosen = correlation._applied_to(chosen) if correlation else chosen
     specs = tuple(read_formula(with_objects(text, objects or {})) for text in texts)
     return Model(
-        Specification(specs, chosen, weights, dict(knots or {}), bool(select), missing, own), data
+        Specification(
+            specs,
+            chosen,
+            weights,
+            dict(knots or {}),
+            bool(select),
+            missing,
+            own,
+            dict(objects or {}),
+        ),
+        data,
     )

@@ -27,7 +27,7 @@ from gsmfit.prediction.loo import loo
 from gsmfit.prediction.request import Interval, Scale
 from gsmfit.prediction.residuals import ResidualType
 from gsmfit.prediction.view import FittedView
-from gsmfit.reports import checks, figures, summary, tables
+from gsmfit.reports import checks, figures, summary, tables, variances
 from gsmfit.reports import compare as comparing
 from gsmfit.reports import draws as drawing
 from gsmfit.solver.hessian.options import QEFS, Exact
@@ -143,9 +143,31 @@ class Results:
         """Return each random term's `sd`, with the `lower` and `upper` ends of an interval.
 
         A random smooth has two rows: the differences between neighbouring spline coefficients,
-        and the height of the whole curve.
+        and the height of the whole curve. Correlated effects have a row each, and an `ar1` term
+        adds the columns `rho`, `rho_lower` and `rho_upper`.
         """
-        return tables.variance_components(self._fit, level)
+        return variances.variance_components(self._fit, level)
+
+    @numerical
+    def random_covariance(self, group: str) -> pd.DataFrame:
+        """Return the covariance matrix of the random intercepts and slopes of a group, as `"g"`."""
+        return variances.random_covariance(self._fit, group)
+
+    @numerical
+    def random_effects(self, group: str, level: float = 0.95) -> pd.DataFrame:
+        """Return a group's random intercepts and slopes, with a row for each effect and level.
+
+        The columns are the group's own, then `effect`, `fit`, `se`, `lower` and `upper`. The errors
+        include the uncertainty of the fixed terms.
+        """
+        return variances.random_effects(self._fit, group, level)
+
+    @numerical
+    def plot_random_effects(
+        self, group: str, *, level: float = 0.95, ax: AxesLike = None
+    ) -> Figure:
+        """Draw what `random_effects` gives as caterpillars, one panel for each effect."""
+        return figure.draw(figures.caterpillars(self._fit, group, level), ax)
 
     @numerical
     def vcov(
@@ -302,9 +324,10 @@ class Results:
         Parameters
         ----------
         type : str, optional
-            `"response"`, `"pearson"`, `"scaled.pearson"`, `"deviance"`, `"working"`, `"quantile"`
-            or `"martingale"`. The default is deviance; martingale for Cox; and quantile for classes
-            and state models, where they are one-step-ahead pseudo-residuals.
+            `"response"`, `"pearson"`, `"scaled.pearson"`, `"deviance"`, `"working"`, `"quantile"`,
+            `"martingale"`, or with `correlation=` also `"whitened"`, which should be independent
+            and standard normal. The default is deviance; martingale for Cox; and quantile for
+            classes and state models, where they are one-step-ahead pseudo-residuals.
         new : data frame, optional
         seed : int
             For the quantile residuals of a discrete response, which are randomized.

@@ -101,7 +101,23 @@ def read_column(series: pd.Series) -> tuple[Column, Bools]:
     if dtype.kind == "f":
         values = series.to_numpy(float, na_value=np.nan)
         return values, np.isnan(values)
+    if not missing.all() and isinstance(series.iloc[missing.argmin()], np.ndarray):
+        return _read_matrix(series, missing)
     return _read_objects(series, missing), missing
+
+
+def _read_matrix(series: pd.Series, missing: Bools) -> tuple[Floats, Bools]:
+    try:
+        rows = np.stack(list(series[~missing])).astype(float)
+    except (TypeError, ValueError):
+        rows = np.empty(0)
+    if rows.ndim != 2:
+        raise DataError(
+            f"The arrays in column {series.name!r} must be numbers, as many in each row."
+        )
+    values = np.full((len(series), rows.shape[1]), np.nan)
+    values[~missing] = rows
+    return values, np.isnan(values).any(axis=1)
 
 
 def _from_dictionary(series: pd.Series) -> pd.Series:

@@ -77,6 +77,8 @@ def _refuse_dask(values: object) -> None:
 
 
 def _plain(name: object, values: Any) -> Any:
+    if isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind in "fiub":
+        return pd.Series(list(values), dtype=object).array  # a matrix, with an array in each row
     if isinstance(values, set | frozenset | Mapping) or getattr(values, "ndim", 1) > 1:
         raise DataError(f"Column {name!r} must be a list or an array with one value per row.")
     library = _library(values)

@@ -137,6 +137,7 @@ FUNCTIONS: Functions = {
     "C": lambda x, contr=None: _factor(x),  # `contr` and `ref` act on the levels, not on the rows
     "relevel": lambda x, ref: _factor(x),
     "cut": _cut,
+    "cbind": lambda *columns: np.column_stack(list(map(number, columns))),
     "interaction": _interaction,
 }
 

@@ -93,7 +93,7 @@ class Sample(Reductions):
             )
             if isinstance(found, Numbers):
                 variable = self._with_numbers(blank, found)
-                if variable.width > 1 and len(variable.columns) == 1:
+                if variable.width > 1 and len(variable.columns) == 1 and tree.kind != "name":
                     variable = replace(variable, argument=self.variable(quote(variable.columns[0])))
                 survey = _Survey(variable)
             elif found is None:  # text in some pieces only

@@ -14,7 +14,7 @@ from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError, describe_rows
 from gsmfit.base.partitions import LocalPartitions
 from gsmfit.data.columns import Factor, Times, read_column
-from gsmfit.data.frame import ABSENT, WEIGHTS, Frame
+from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
 from gsmfit.data.sample import Sample
 from gsmfit.data.table import as_pandas, series_of
 from gsmfit.data.text import not_numeric
@@ -60,6 +60,7 @@ class Selection:
     refusal: str | None = None
     optional: tuple[str, ...] = ()
     keep_weightless: bool = False
+    steps_within: tuple[str, ...] | None = None  # the columns of the series, to count steps in
     responses: tuple[tuple[str, ...], ...] = ()  # the columns behind each column of the response
 
     @property
@@ -72,6 +73,12 @@ class Selection:
         for name in self.names:
             columns[name], gaps[name] = read_column(series_of(table, name))
         frame = Frame(columns, table.index, np.arange(len(table)), self.functions)
+        if self.steps_within is not None:
+            keys = [series_of(table, name).to_numpy() for name in self.steps_within]
+            steps = pd.Series(frame.positions)
+            columns[STEP] = (
+                steps.groupby(keys, dropna=False, sort=False).cumcount() if keys else steps
+            ).to_numpy()
         weights = weights if self.weights is None else series_of(table, self.weights)
         weightless = np.zeros(len(frame), bool)
         if weights is not None:

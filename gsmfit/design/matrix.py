@@ -7,7 +7,7 @@ coefficient space, through a `Transform`.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -55,11 +55,15 @@ def pair_codes(first: Ints, second: Ints) -> Ints:
 
 @dataclass(frozen=True)
 class Design:
-    """Some rows of the raw model matrix, with the offsets as `offset[predictor, row]`."""
+    """Some rows of the raw model matrix, with the offsets as `offset[predictor, row]`.
+
+    New rows may have entries that no part can hold, as between two times. Those are `borrowed`.
+    """
 
     layout: Layout
     parts: tuple[Part, ...]
     offset: Floats
+    borrowed: dict[int, Sparse] = field(default_factory=dict)  # by predictor
 
     def __len__(self) -> int:
         return int(self.offset.shape[1])
@@ -71,13 +75,20 @@ class Design:
             )
             for part in self.parts
         )
-        return Design(self.layout, parts, self.offset[:, rows])
+        return Design(
+            self.layout,
+            parts,
+            self.offset[:, rows],
+            {k: own[rows] for k, own in self.borrowed.items()},
+        )
 
     def multiply(self, raw: Floats) -> Floats:
         """Return Xβ without the offsets, as (predictor, row)."""
         out = np.zeros(self.offset.shape)
         for a, part in enumerate(self.parts):
             sweeps.multiply(*part.arrays, part.level, self._by_level(raw, a), out)
+        for k, own in self.borrowed.items():
+            out[k] += own @ raw
         return out
 
     def project(self, r: Floats, out: Floats) -> None:
@@ -110,6 +121,8 @@ class Design:
                 pairs[self._blocks[a, b]] == np.column_stack([first.level, second.level])
             ).all(1)
             inside &= stored | ~first.values.any(axis=1) | ~second.values.any(axis=1)
+        for own in self.borrowed.values():
+            inside &= abs(own).sum(axis=1) == 0
         return inside
 
     def to_sparse(self, predictor: int) -> Sparse:
@@ -126,7 +139,8 @@ class Design:
         data = np.hstack(values)
         pointers = np.arange(len(self) + 1) * data.shape[1]
         shape = len(self), self.layout.size
-        return sparse.csr_array((data.ravel(), np.hstack(columns).ravel(), pointers), shape)
+        matrix = sparse.csr_array((data.ravel(), np.hstack(columns).ravel(), pointers), shape)
+        return matrix + self.borrowed[predictor] if predictor in self.borrowed else matrix
 
     def _by_level(self, raw: Floats, a: int) -> Floats:
         return raw[self.layout.spans[a]].reshape(self.layout.levels[a], self.layout.widths[a])

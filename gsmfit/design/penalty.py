@@ -1,26 +1,46 @@
 """The algebra of S_λ.
 
-Every term is parameterized so that its penalties are diagonal. The rank is then structural,
-and log|S_λ|₊ and tr(S⁻Sʳ) are exact at any ratio of smoothing parameters.
+Most terms are parameterized so that their penalties are diagonal. The rank is then structural, and
+log|S_λ|₊ and tr(S⁻Sʳ) are exact at any ratio of smoothing parameters. The others have a `Coupling`.
+Here Ṡ is a derivative of S_λ in one log λ, which for a linear penalty is λ_r·Sʳ.
 """
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.design.couplings import Coupling
+from gsmfit.linalg.interface import Factorization, Links
+from gsmfit.linalg.shift import Shift
+
+_NOISE = 1e-4  # degrees of freedom, by which rounding can take a coupled numerator below zero
+
+
+class Block(NamedTuple):
+    """A coupling on the coefficients at `indices`, with its `places` among the λ."""
+
+    coupling: Coupling
+    indices: Ints
+    places: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """The diagonals of the matrices Sʳ, as `diagonals[coefficient, r]`.
+    """The diagonals of the matrices Sʳ, as `diagonals[coefficient, r]`, and any `blocks`.
 
-    `fixed[r]` is the value of a smoothing parameter that is not estimated, and NaN otherwise.
+    `fixed[r]` is the value of a smoothing parameter that is not estimated, and NaN otherwise. The
+    columns of a block only say where it acts, and about how strongly.
     """
 
     diagonals: Floats
     fixed: Floats
+    blocks: tuple[Block, ...] = ()
 
     @cached_property
     def free(self) -> Bools:
@@ -34,14 +54,105 @@ class Penalty:
     def n_unpenalized(self) -> int:
         return int((~self.penalized).sum())
 
-    def total(self, sp: Floats) -> Floats:
-        """Return the diagonal of S_λ."""
-        return self.diagonals @ sp
+    @cached_property
+    def coupled(self) -> Bools:
+        """Which λ belong to a block."""
+        return np.isin(
+            np.arange(len(self.fixed)), [r for block in self.blocks for r in block.places]
+        )
 
-    def logdet(self, total: Floats) -> float:
+    @cached_property
+    def shape_starts(self) -> Floats:
+        """The starting value of each shape, and NaN for the smoothing parameters proper."""
+        out = np.full(len(self.fixed), np.nan)
+        for coupling, _, places in self.blocks:
+            out[places[coupling.count :]] = coupling.shape_starts
+        return out
+
+    @cached_property
+    def is_shape(self) -> Bools:
+        return ~np.isnan(self.shape_starts)
+
+    @cached_property
+    def plain(self) -> Bools:
+        """Which coefficients have a diagonal penalty."""
+        return self.penalized & ~self.diagonals[:, self.coupled].any(axis=1)
+
+    @cached_property
+    def _links(self) -> tuple[Links, list[slice], list[slice]]:
+        """All the blocks' links, and each block's span of their values and of their weights."""
+        own = [(block.indices, block.coupling.links(len(block.indices))) for block in self.blocks]
+        ends = np.cumsum(
+            [(0, 0)] + [(len(links.rows), links.vectors.shape[1]) for _, links in own], 0
+        )
+        values, weights = ([slice(*pair) for pair in pairwise(column)] for column in ends.T)
+        vectors = np.zeros((len(self.diagonals), ends[-1, 1]))
+        for (indices, links), span in zip(own, weights, strict=True):
+            vectors[indices, span] = links.vectors
+        rows = np.concatenate([indices[links.rows] for indices, links in own])
+        columns = np.concatenate([indices[links.columns] for indices, links in own])
+        return Links(rows, columns, vectors), values, weights
+
+    def total(self, sp: Floats, by: int | None = None) -> Shift:
+        """Return S_λ, or with `by` its derivative in that log λ."""
+        wanted = sp if by is None else sp * (np.arange(len(sp)) == by)
+        if not self.blocks:
+            return Shift(self.diagonals @ wanted, None, sp[:0], sp[:0])
+        links, *spans = self._links
+        diagonal = self.diagonals @ (wanted * ~self.coupled)
+        values, weights = np.zeros(len(links.rows)), np.zeros(links.vectors.shape[1])
+        for (coupling, indices, places), own, low in zip(self.blocks, *spans, strict=True):
+            if by is None or by in places:
+                local = None if by is None else list(places).index(by)
+                diagonal[indices], values[own], weights[low] = coupling.entries(
+                    len(indices), sp[places], local
+                )
+        return Shift(diagonal, links, values, weights)
+
+    def logdet(self, sp: Floats) -> float:
         """Return log|S_λ|₊."""
-        return float(np.log(total[self.penalized]).sum())
+        total = float(np.log((self.diagonals @ sp)[self.plain]).sum())
+        return total + sum(
+            own.logdet(len(indices), sp[places])[0] for own, indices, places in self.blocks
+        )
 
-    def pseudo_inverse(self, total: Floats) -> Floats:
-        """Return the diagonal of S_λ⁻."""
-        return self.penalized / (total + ~self.penalized)
+    def pseudo_inverse(self, sp: Floats) -> Floats:
+        """Return the diagonal of S_λ⁻ where the penalty is diagonal, and zero elsewhere."""
+        return self.plain / (self.diagonals @ sp + ~self.plain)
+
+    def logdet_slopes(self, sp: Floats) -> Floats:
+        """Return each tr(S⁻Ṡ)."""
+        out = sp * (self.pseudo_inverse(sp) @ self.diagonals)
+        for coupling, indices, places in self.blocks:
+            out[places] += coupling.logdet(len(indices), sp[places])[1]
+        return out
+
+    def numerators(self, sp: Floats, factor: Factorization) -> Floats:
+        """Return each tr(S⁻Ṡ) − tr(VṠ) of eq. (4): for a λ, the degrees of freedom under it."""
+        out = sp * (
+            (self.pseudo_inverse(sp) - factor.selected_inverse().diagonal()) @ self.diagonals
+        )
+        if self.blocks:
+            slopes = self.logdet_slopes(sp)
+            for r in np.flatnonzero(self.coupled).tolist():
+                out[r] = slopes[r] - self.total(sp, r).with_inverse(factor).sum()
+            out[self.coupled & ~self.is_shape & (out < 0) & (out > -_NOISE)] = 0.0
+        return out
+
+    def pulls(self, sp: Floats, beta: Floats) -> Floats:
+        """Return each Ṡβ as a column."""
+        out = self.diagonals * sp * beta[:, None]
+        for r in np.flatnonzero(self.coupled).tolist() if self.blocks else ():
+            out[:, r] = self.total(sp, r) @ beta
+        return out
+
+    def denominators(self, sp: Floats, beta: Floats) -> Floats:
+        """Return each βᵀṠβ of eq. (4)."""
+        return beta @ self.pulls(sp, beta) if self.blocks else sp * (beta**2 @ self.diagonals)
+
+    def freedom(self, numerators: Floats) -> Floats:
+        """Return the numerators, with each shape given its block's edf as its weight."""
+        out = numerators.copy() if self.blocks else numerators
+        for coupling, _, places in self.blocks:
+            out[places[coupling.count :]] = max(numerators[places[: coupling.count]].sum(), 1.0)
+        return out

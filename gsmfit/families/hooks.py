@@ -6,11 +6,11 @@ no name here can clash with one in a user's class. The defaults suit a family of
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar, cast
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import FormulaError
 from gsmfit.families.links import Link
 from gsmfit.families.observations import Observations, Response, Values
@@ -66,6 +66,7 @@ class Hooks(Generic[F]):
     constants_fix_the_origin = False  # so the predictor is reported relative to them
     zero_can_be_certain = False  # as the first parameter tends to zero
     classes_are_ordered = False
+    default_residuals = ""  # the type that checks should use, if it is none of the usual ones
     columns_make_one_response = False  # as successes and failures do, so none is of use alone
     peaks_at_the_response = False  # as a function of `mu`
 
@@ -90,6 +91,10 @@ class Hooks(Generic[F]):
 
     def bind(self, response: Response) -> F:
         """Return the family to use for a response, whose classes may decide its parameters."""
+        return self.family
+
+    def learn(self, rows: Callable[[], Observations]) -> F:
+        """Return the family to use for the training rows, which come without their response."""
         return self.family
 
     @property
@@ -130,9 +135,34 @@ class Hooks(Generic[F]):
         return "drop"
 
     @property
+    def given_previous(self) -> Declared | None:
+        """Where each row depends on just the one before, the family of those pairs.
+
+        Its first two parameters are the row's and the previous row's predictor.
+        """
+        return None
+
+    def paired(self, data: Observations) -> tuple[Ints, Observations]:
+        """Return each row's previous one, and what `given_previous` sees."""
+        raise NotImplementedError
+
+    @property
+    def rows_stand_alone(self) -> bool:
+        return self.independent and self.given_previous is None
+
+    @property
+    def counts_steps(self) -> bool:
+        """Whether the family needs each row's place in its series, before any row is dropped."""
+        return False
+
+    @property
     def series(self) -> str | None:
         """The column whose groups of dependent rows are independent of each other."""
         return None
+
+    @property
+    def steps_within(self) -> tuple[str, ...] | None:
+        return tuple(filter(None, [self.series])) if self.counts_steps else None
 
     @property
     def partition_obstacle(self) -> str | None:
@@ -177,6 +207,8 @@ class Hooks(Generic[F]):
 
     def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
         """Return residuals of a type that the family defines in its own way."""
+        if type == "whitened":
+            raise ValueError("Whitened residuals belong to a model with correlation=AR1(...).")
         if type == "martingale":
             raise ValueError(f"Martingale residuals belong to Cox models, not to {self.name}.")
         return None

@@ -81,7 +81,7 @@ def failure(fit: Fit, prepared: Prepared, solution: Solution) -> str:
         _collapse(fit, prepared)
         or _edge(fit, solution.last)
         or (
-            "It was still gaining when it reached max_iter, so raise that."
+            "It was still gaining at the last step allowed. Raise max_iter."
             if solution.cut_short
             else _unsettled(fit, solution.last)
         )

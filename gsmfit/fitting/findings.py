@@ -69,7 +69,9 @@ def _one_row_to_a_level(fit: Fit) -> list[str]:
         f"{c.label} has one row to a level, so the data cannot tell it from the noise of "
         f"{fit.hooks.name}. Its variance and test mean nothing. Remove it, or check the grouping."
         for c in fit.structure.components
-        if confounded and isinstance(c.term, RandomTerm) and not (c.term.slopes or c.term.curve)
+        if confounded
+        and isinstance(c.term, RandomTerm)
+        and not (c.term.slopes or c.term.curve or c.term.smoothing.coupling)
         if len(c.term.grouping) == fit.posterior.nobs
         if penalty.free[penalty.diagonals[c.indices[0]].argmax()]
     ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted
 from gsmfit.design.penalty import Penalty
 from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.families.observations import Observations
 from gsmfit.fitting.doubts import response_doubts
 from gsmfit.fitting.specification import Specification, read_rows
 from gsmfit.formula.specs import PredictorSpec
@@ -45,6 +47,11 @@ class Prepared:
     notes: tuple[str, ...]
 
 
+def _all_rows(observer: Observer, family: BaseFamily, sample: Sample) -> Observations:
+    [rows] = sample.frames.collect(partial(observer.context, family=family))
+    return rows
+
+
 def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily]:
     form, nodes = response_nodes(model.specs, model.family)
     strata = [source for spec in model.specs for source in spec.strata]
@@ -54,7 +61,7 @@ def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily
     )
     family = hooks(model.family).bind(observer.response)
     check_response(observer, family, sample)
-    return observer, family
+    return observer, hooks(family).learn(partial(_all_rows, observer, family, sample))
 
 
 def _predictor_specs(
@@ -78,9 +85,13 @@ def prepare(
     observer, family = _observe(model, sample)
     specs, shown = _predictor_specs(model, family)
     linked = Linked(family, tuple(specs))
-    structure = assemble(
-        specs, linked.predicted[0], not family.intercept, Setting(sample, model.knots, model.select)
+    previous = (
+        linked.hooks.paired(_all_rows(observer, family, sample))[0]
+        if linked.hooks.given_previous
+        else None
     )
+    setting = Setting(sample, model.knots, model.select, model.objects, previous)
+    structure = assemble(specs, linked.predicted[0], not family.intercept, setting)
     composition, naming = Composition(structure, linked, observer), Naming(structure)
     penalty, batches = naming.penalty(sp), sample.frames.map(composition.batch)
     designs = batches.expand(lambda batch: [batch.design])

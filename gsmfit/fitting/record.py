@@ -1,6 +1,7 @@
 """The one record of a fit, from which every result is derived."""
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -22,7 +23,7 @@ from gsmfit.likelihood.interface import Ingredients, Likelihood
 from gsmfit.likelihood.linked import Linked
 from gsmfit.solver.hessian.options import Initial
 from gsmfit.terms.naming import Naming
-from gsmfit.terms.structure import Structure
+from gsmfit.terms.structure import Component, Structure
 from gsmfit.terms.usual import usual_basis
 
 
@@ -117,6 +118,24 @@ class Fit:
     @property
     def edf(self) -> float:
         return float(self.posterior.edf.sum()) + len(self.posterior.theta)
+
+    def sp_of(self, component: Component) -> Floats:
+        return self.posterior.sp[self.naming.places[component]]
+
+    def design(
+        self,
+        frame: Frame,
+        chosen: Collection[Component] | None = None,
+        offsets: Collection[int] | None = None,
+    ) -> Design:
+        """Return what `Structure.design` does, with new times predicted from their neighbours."""
+        design = self.structure.design(frame, chosen, offsets)
+        borrowed = (
+            self.structure.borrowed(frame, chosen, self.sp_of)
+            if self.posterior.penalty.blocks
+            else None
+        )
+        return replace(design, borrowed=borrowed) if borrowed else design
 
     def eta(self, design: Design) -> Floats:
         return design.multiply(self._raw) + design.offset

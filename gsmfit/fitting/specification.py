@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -35,6 +36,7 @@ class Specification:
     select: bool
     missing: Literal["drop", "raise"]
     functions: Functions
+    objects: Mapping[str, object]
 
     def __post_init__(self) -> None:
         form, nodes = response_nodes(self.specs, self.family)
@@ -98,6 +100,7 @@ class Specification:
             refusal,
             tuple(optional),
             policy != "drop",
+            hooks(family).steps_within,
             tuple(map(tuple, parts)),
         )
 
@@ -107,7 +110,7 @@ def read_rows(model: Specification, data: object) -> tuple[Sample, Omitted]:
     selection, own = model.selection(column_names(data)), hooks(model.family)
     weights = None if isinstance(model.weights, str) else model.weights
     if not is_dask(data):
-        return local_sample(selection, data, weights, whole=not own.independent)
+        return local_sample(selection, data, weights, whole=not own.rows_stand_alone)
     if weights is not None:
         raise DataError(
             "An array of weights cannot be matched to the partitions of a Dask frame. Make it a "

@@ -77,7 +77,7 @@ class PreparedView:
             return None
         penalty, structure = self.prepared.penalty, self.prepared.composition.structure
         own = structure.predictors[self._linked.predicted.index(name)]
-        fixed = penalty.total(np.nan_to_num(penalty.fixed, nan=-1.0))[self._places[name]]
+        fixed = penalty.diagonals[self._places[name]] @ np.nan_to_num(penalty.fixed, nan=-1.0)
         return own.terms, [offset.source for offset in own.offsets], fixed.tolist()
 
     def recombined(self, x: Floats, sp: Floats, sums: Mapping[str, Sum]) -> tuple[Floats, Floats]:

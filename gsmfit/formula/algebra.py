@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from gsmfit.base.errors import FormulaError
 from gsmfit.formula.expressions import TERM_FUNCTIONS
-from gsmfit.formula.smooths import smooth_spec
+from gsmfit.formula.smooths import penalized_spec, smooth_spec
 from gsmfit.formula.specs import PredictorSpec, SmoothSpec
 from gsmfit.formula.syntax import Node, parse
 
@@ -127,27 +127,49 @@ def _expand(node: Node) -> _Algebra:
     return algebra
 
 
-def _bar_specs(node: Node) -> tuple[list[SmoothSpec], list[Node]]:
-    """Rewrite lme4's `(effects | groups)` as independent random terms."""
+def _bar_sides(node: Node) -> tuple[_Algebra, _Algebra]:
     if len(node.children) != 2:
         raise node.place.error("Put each random term in its own brackets: (1 | a) + (1 | b).")
-    effects, groups = map(_expand, node.children)
+    return _expand(node.children[0]), _expand(node.children[1])
+
+
+def _bar_specs(node: Node) -> tuple[list[SmoothSpec], list[Node]]:
+    """Read lme4's `(effects | groups)`, or with `||` a term for each effect."""
+    effects, groups = _bar_sides(node)
     slopes = [()] * effects.intercept + effects.terms()
     single = node.value[0] == "|"
     if not slopes or not groups.terms():
         raise node.place.error("A random term needs an effect and a group, as in (1 | g).")
-    if single and len(slopes) > 1:
-        independent = f"({node.children[0].source} || {node.children[1].source})"
-        raise node.place.error(
-            f"'|' asks for correlated random effects, which gsmfit does not fit. Write "
-            f"{independent} for independent ones."
-        )
     specs = [
-        SmoothSpec("s", (*slope, *group), node.place, n_groups=len(group), single_bar=single)
+        SmoothSpec(
+            "|" if own[1:] else "s",
+            (*dict.fromkeys(source for slope in own for source in slope), *group),
+            node.place,
+            n_groups=len(group),
+            single_bar=single,
+            effects=tuple(own) * (len(own) > 1),
+        )
         for group in groups.terms()
-        for slope in slopes
+        for own in ([slopes] if single else [[slope] for slope in slopes])
     ]
     return specs, [*effects.atoms.values(), *groups.atoms.values()]
+
+
+def _process_spec(call: Node) -> tuple[list[SmoothSpec], list[Node]]:
+    """Read `ar1(t)`, `ar1(t | g)`, or glmmTMB's `ar1(0 + t | g)`."""
+    usage = call.place.error("Write ar1(t) or ar1(t | g), with one time and one grouping.")
+    if len(call.children) != 1 or call.keywords:
+        raise usage
+    inner = call.children[0].unbracketed()
+    time, groups = _bar_sides(inner) if inner.is_chain("|") else (_expand(inner), _Algebra())
+    if list(map(len, time.terms())) != [1] or len(groups.terms()) > 1:
+        raise usage
+    variables = (*time.terms()[0], *(groups.terms() or [()])[0])
+    spec = SmoothSpec("ar1", variables, call.place, n_groups=len(variables) - 1)
+    return [spec], [*time.atoms.values(), *groups.atoms.values()]
+
+
+_READERS = {"ar1": _process_spec, "penalized": penalized_spec}
 
 
 def _sides(text: str) -> tuple[Node | None, Node]:
@@ -173,8 +195,8 @@ def read_formula(text: str) -> PredictorSpec:
             algebra.add(positive, node)
         elif not positive:
             raise node.place.error("This term cannot be subtracted. Leave it out instead.")
-        elif node.kind == "chain":
-            specs, used = _bar_specs(node)
+        elif node.kind == "chain" or node.value in _READERS:
+            specs, used = (_bar_specs if node.kind == "chain" else _READERS[node.value])(node)
             smooths += specs
             expressions += used
         elif node.value in plain:

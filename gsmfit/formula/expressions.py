@@ -11,7 +11,7 @@ from gsmfit.base.errors import DataError, FormulaError, suggestion
 from gsmfit.formula.arithmetic import ARITHMETIC, NAMED_VALUES, OPERATORS, PREFIXES, Functions
 from gsmfit.formula.syntax import Node, display
 
-TERM_FUNCTIONS = ("s", "te", "ti", "offset", "strata")
+TERM_FUNCTIONS = ("s", "te", "ti", "ar1", "penalized", "offset", "strata")
 
 # What people type from memory of other packages.
 _INSTEAD = {

@@ -14,7 +14,12 @@ MOST_K = 2_000
 MOST_COVARIATES = 6
 
 _COMMON = ("k", "bs", "m", "by", "id", "fx", "sp")
-_ARGUMENTS = {"s": (*_COMMON, "xt"), "te": (*_COMMON, "d", "np"), "ti": (*_COMMON, "d", "np")}
+_ARGUMENTS = {
+    "s": (*_COMMON, "xt"),
+    "te": (*_COMMON, "d", "np"),
+    "ti": (*_COMMON, "d", "np"),
+    "penalized": ("sp", "id"),
+}
 
 
 def _listed(node: Node) -> list[Any]:
@@ -93,7 +98,10 @@ class _Arguments:
         margins = [own if isinstance(own, list) else [own] for own in margins]
         if not all(len(own) in (1, 2) for own in margins):
             raise node.place.error("m is an order, or c(order of the basis, order of the penalty).")
-        return tuple(tuple(_whole(node, value, "m", 0, 6) for value in own) for own in margins)
+        return tuple(
+            tuple(_whole(node, value, "m", 0, 50 if "ad" in self.bs() else 6) for value in own)
+            for own in margins
+        )
 
     def fx(self) -> tuple[bool, ...]:
         values = self.per_margin("fx", False)
@@ -112,11 +120,25 @@ class _Arguments:
     def id(self) -> str | None:
         return level_text(as_level(constant(self.given["id"]))) if "id" in self.given else None
 
+    def objects(self) -> tuple[tuple[str, str], ...]:
+        """Return what the `xt` of a Markov random field names."""
+        if "mrf" not in self.bs():
+            return ()
+        node = self.given.get("xt", self.call)
+        named = [(key, own.value) for key, own in node.keywords if own.kind == "name"]
+        if not node.is_call("list") or len(named) != 1 or named[0][0] not in ("nb", "penalty"):
+            raise node.place.error(
+                'bs="mrf" takes xt=list(nb=nb) or xt=list(penalty=P), with the value in objects=.'
+            )
+        return tuple(named)
+
     def curve_basis(self) -> str:
-        values = _listed(self.given["xt"]) if "xt" in self.given else ["ps"]
-        if "xt" in self.given and (self.bs() != ("fs",) or len(values) != 1):
+        if "xt" not in self.given or "mrf" in self.bs():
+            return "ps"
+        values = _listed(self.given["xt"])
+        if self.bs() != ("fs",) or len(values) != 1:
             raise self.given["xt"].place.error(
-                'xt only names the basis of a random smooth: xt="cc".'
+                'xt only names the basis of a random smooth, as in xt="cc", or the map of bs="mrf".'
             )
         return str(values[0])
 
@@ -150,7 +172,32 @@ def smooth_spec(call: Node) -> SmoothSpec:
         arguments.fx(),
         arguments.sp(),
         arguments.curve_basis(),
+        objects=arguments.objects(),
     )
     if call.value != "s" and {"re", "fs"} & set(spec.bs):
         raise call.place.error('Random terms are written with s(), as in s(x, g, bs="fs").')
+    if (lone := {"mrf", "ad"} & set(spec.bs)) and (call.value != "s" or len(variables) > 1):
+        raise call.place.error(f'This basis takes one covariate, as in s(x, bs="{lone.pop()}").')
     return spec
+
+
+def penalized_spec(call: Node) -> tuple[list[SmoothSpec], list[Node]]:
+    """Read `penalized(X, S1, S2, sp=...)`, and return it with what reads the data."""
+    names = [child.value for child in call.children[1:] if child.kind == "name"]
+    if not names or len(names) != len(call.children) - 1:
+        raise call.place.error(
+            "Write penalized(X, S1, S2), with the columns first, and then the names of square "
+            "matrices in objects=."
+        )
+    arguments, objects = _Arguments(call), tuple(("penalty", name) for name in names)
+    columns = call.children[0]
+    spec = SmoothSpec(
+        "penalized",
+        (columns.source,),
+        call.place,
+        bs=("",),
+        id=arguments.id(),
+        sp=arguments.sp(),
+        objects=objects,
+    )
+    return [spec], [columns]

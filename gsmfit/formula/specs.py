@@ -10,7 +10,8 @@ class SmoothSpec:
     """A call of `s`, `te` or `ti`, or a random term in lme4's spelling.
 
     `k`, `bs` and `m` have one entry per margin, with None for a default. An `s` has one margin.
-    `n_groups` counts the last variables that lme4's spelling has marked as groups.
+    `n_groups` counts the last variables that lme4's spelling has marked as groups. `function` is
+    "|" for correlated effects, and may also be "ar1" or "penalized".
     """
 
     function: str
@@ -27,10 +28,22 @@ class SmoothSpec:
     curve_basis: str = "ps"  # of a random smooth
     n_groups: int = 0
     single_bar: bool = field(default=False, compare=False)
+    effects: tuple[tuple[str, ...], ...] = ()  # of a single bar, with () for the intercept
+    objects: tuple[tuple[str, str], ...] = ()  # the role and the name of each that the term uses
 
     @property
     def label(self) -> str:
+        if self.function == "ar1" and self.n_groups:
+            return display(f"ar1({self.variables[0]} | {':'.join(self.variables[1:])})")
+        if self.function == "|":
+            effects = [":".join(own) for own in self.effects if own]
+            effects = effects if () in self.effects else ["0", *effects]
+            return display(f"({' + '.join(effects)} | {':'.join(self.groups)})")
         return f"{self.function}({','.join(map(display, self.variables))})"
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return self.variables[len(self.variables) - self.n_groups :]
 
     @property
     def is_random(self) -> bool:

@@ -35,8 +35,6 @@ def averaged_posterior(state: Iterate, way: Way, found: Sensitivity) -> Posterio
         chain[count, count + model.dispersion[0]] = model.dispersion[1]
     curvature, jacobian = chain.T @ found.curvature @ chain, found.jacobian @ chain
     least = 1e-8 * units**-2.0 @ chain**2
-    errors = np.full(len(state.sp), np.nan)
-    errors[model.penalty.free] = np.sqrt(_covariance(curvature, least).diagonal()[:count])
     joint = _covariance(
         curvature, np.where(np.arange(len(units)) < count, 1 / PRIOR_VARIANCE, least)
     )
@@ -48,5 +46,5 @@ def averaged_posterior(state: Iterate, way: Way, found: Sensitivity) -> Posterio
         plain,
         response=jacobian[:, count:] + jacobian[:, :count] @ following,
         theta_covariance=of_theta,
-        averaging=Averaging(way, spread, errors),
+        averaging=Averaging(way, spread, _covariance(curvature, least)[:count, :count]),
     )

@@ -13,6 +13,7 @@ from gsmfit.likelihood.sites import Way
 from gsmfit.linalg.dense import unit_vectors
 from gsmfit.linalg.factor import ridged, sizes_of
 from gsmfit.linalg.interface import Factorization, Symmetric
+from gsmfit.linalg.shift import Shift
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.taylor import TaylorModel
 
@@ -49,7 +50,7 @@ class Averaging:
 
     way: Way
     spread: Floats
-    log_sp_errors: Floats
+    log_sp_covariance: Floats  # of the free ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,15 +101,14 @@ class Posterior:
         return len(self.coef)
 
     @cached_property
-    def s_lambda(self) -> Floats:
-        """The diagonal of S_λ."""
+    def s_lambda(self) -> Shift:
         return self.penalty.total(self.sp)
 
     @cached_property
     def factor(self) -> Factorization:
         return self.factor_with(self.s_lambda)
 
-    def factor_with(self, s_lambda: Floats) -> Factorization:
+    def factor_with(self, s_lambda: Shift) -> Factorization:
         return ridged(self.hessian, s_lambda, sizes_of(self.hessian))[1]
 
     @cached_property
@@ -119,7 +119,7 @@ class Posterior:
     @cached_property
     def edf(self) -> Floats:
         """The diagonal of F = VĤ₊ = I − VS_λ."""
-        return 1 - self.s_lambda * self.inverse.diagonal()
+        return 1 - self.s_lambda.with_inverse(self.factor)
 
     @property
     def residual_df(self) -> float | None:

@@ -10,7 +10,6 @@ from gsmfit.base.arrays import Floats
 from gsmfit.inference.posterior import Posterior
 from gsmfit.likelihood.interface import Likelihood
 from gsmfit.linalg.factor import sizes_of
-from gsmfit.solver.taylor import efs_numerators
 from gsmfit.solver.update import flexible_sp
 
 _MOST_COEFFICIENTS = 3_000
@@ -52,17 +51,19 @@ class GivenSmoothing:
         point = self.likelihood.slope(self.at(z)[0])
         if not point.is_finite:
             return np.zeros(len(z)), np.inf
-        pull = np.pad(self.posterior.s_lambda, (0, len(self.posterior.theta))) * point.x
+        pull = np.pad(
+            self.posterior.s_lambda @ point.x[: self.posterior.size], (0, len(self.posterior.theta))
+        )
         return (pull - point.gradient) @ self.root, float(pull @ point.x / 2 - point.value)
 
 
 def _unabsorbed(posterior: Posterior) -> Posterior:
     """Lower each λ that has run toward infinity, until its term has some freedom."""
     penalty = posterior.penalty
-    image = posterior.hessian @ posterior.coef + posterior.s_lambda * posterior.coef
+    image = posterior.hessian @ posterior.coef + posterior.s_lambda @ posterior.coef
     flexible = flexible_sp(penalty, sizes_of(posterior.hessian))
     for _ in range(60):
-        edf = efs_numerators(penalty, posterior.sp, posterior.inverse.diagonal())
+        edf = penalty.freedom(penalty.numerators(posterior.sp, posterior.factor))
         spent = penalty.free & (edf < _LEAST_EDF) & (posterior.sp > flexible)
         if not spent.any():
             break
@@ -81,16 +82,17 @@ class WithSmoothing(GivenSmoothing):
         super().__init__(_unabsorbed(posterior), likelihood)
         posterior, free = self.posterior, posterior.penalty.free
         self.split, self.size = self.size, self.size + int(free.sum())
-        self.steps = np.minimum(np.nan_to_num(log_sp_errors[free], nan=1.0), 1.5)
-        self.powers = np.clip(1 - posterior.edf, 0, 1) / 2
+        self.steps = np.minimum(log_sp_errors[free], 1.5)
+        self.powers = np.clip(1 - posterior.edf, 0, 1) / 2 * posterior.penalty.plain
         flexible = flexible_sp(posterior.penalty, sizes_of(posterior.hessian))
-        self.prior_centre = np.log(np.minimum(posterior.sp, flexible)[free] / _PRIOR_SCALE**2)
+        centre = np.minimum(posterior.sp, flexible) / _PRIOR_SCALE**2
+        self.prior_centre = np.log(np.where(posterior.penalty.is_shape, 1.0, centre)[free])
 
     def _unpacked(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         posterior, penalty = self.posterior, self.posterior.penalty
         sp, x = posterior.sp.copy(), super().at(z[: self.split])[0]
         sp[penalty.free] *= np.exp(self.steps * z[self.split :])
-        ratios = posterior.s_lambda * penalty.pseudo_inverse(penalty.total(sp)) + ~penalty.penalized
+        ratios = posterior.s_lambda.diagonal * penalty.pseudo_inverse(sp) + ~penalty.plain
         stretch = np.append(ratios**self.powers, np.ones(len(posterior.theta)))
         return x * stretch, sp, stretch
 
@@ -101,12 +103,14 @@ class WithSmoothing(GivenSmoothing):
         penalty, (x, sp, stretch) = self.posterior.penalty, self._unpacked(z)
         point, s_lambda = self.likelihood.slope(x), penalty.total(sp)
         beta, apart = x[: len(s_lambda)], (np.log(sp[penalty.free]) - self.prior_centre) / 2
-        energy = s_lambda @ beta**2 / 2 - point.value - penalty.logdet(s_lambda) / 2
+        energy = s_lambda.form(beta) / 2 - point.value - penalty.logdet(sp) / 2
         energy += np.logaddexp(apart, -apart).sum() - np.log(stretch).sum()
         if not (point.is_finite and np.isfinite(energy)):
             return np.zeros(len(z)), np.inf
-        by_x = np.pad(s_lambda * beta, (0, len(x) - len(beta))) - point.gradient
-        by_log_s = self.powers * (1 - by_x[: len(beta)] * beta) - 0.5
-        by_s = beta**2 / 2 + by_log_s * penalty.pseudo_inverse(s_lambda)
-        by_log_sp = (sp * (by_s @ penalty.diagonals))[penalty.free] + np.tanh(apart) / 2
+        by_x = np.pad(s_lambda @ beta, (0, len(x) - len(beta))) - point.gradient
+        by_stretch = self.powers * (1 - by_x[: len(beta)] * beta) * penalty.pseudo_inverse(sp)
+        by_prior = (penalty.denominators(sp, beta) - penalty.logdet_slopes(sp)) / 2
+        by_log_sp = (by_prior + sp * (by_stretch @ penalty.diagonals))[penalty.free] + np.tanh(
+            apart
+        ) / 2
         return np.append((by_x * stretch) @ self.root, by_log_sp * self.steps), float(energy)

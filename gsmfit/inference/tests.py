@@ -45,11 +45,10 @@ def _root(matrix: Floats) -> Floats:
 def smooth_test(posterior: Posterior, indices: Ints) -> TermTest:
     """The test of Wood (2013, Biometrika 100, 221-228): Wald's, at the rank 2·tr F − tr F²."""
     columns, spread = posterior.columns(indices), posterior.spread[indices, : len(posterior.theta)]
-    s_lambda = posterior.s_lambda
-    ref_df = float(
-        np.clip(len(indices) - s_lambda @ columns**2 @ s_lambda[indices], 1e-10, len(indices))
-    )
-    root = _root((posterior.hessian @ unit_vectors(posterior.size, indices))[indices])
+    s_lambda, units = posterior.s_lambda, unit_vectors(posterior.size, indices)
+    shrunk = np.sum((s_lambda @ columns) * (columns @ (s_lambda @ units)[indices]))
+    ref_df = float(np.clip(len(indices) - shrunk, 1e-10, len(indices)))
+    root = _root((posterior.hessian @ units)[indices])
     values, vectors = np.linalg.eigh(root @ (columns[indices] + spread @ spread.T) @ root.T)
     usable = values[::-1] > 1e-14 * max(values[-1], 1e-300)
     if not usable.any():
@@ -96,9 +95,9 @@ def _exactly(posterior: Posterior, indices: Ints, is_random: Bools) -> tuple[flo
     lower = np.linalg.cholesky(columns[indices])
     whitened = np.linalg.solve(lower, np.column_stack([posterior.coef[indices], columns.T]))
     z, maps = whitened[:, 0], whitened[:, 1:].T
-    others = np.where(is_random, posterior.s_lambda, 0.0)
+    others = is_random.astype(float)
     others[indices] = 0.0
-    covariance = maps.T @ (posterior.hessian @ maps + others[:, None] * maps)
+    covariance = maps.T @ (posterior.hessian @ maps + posterior.s_lambda.scaled(others) @ maps)
     return float(z @ z), np.maximum(np.linalg.eigvalsh(covariance), 0)
 
 
@@ -107,16 +106,16 @@ def _by_moments(posterior: Posterior, indices: Ints) -> tuple[float, Floats, Flo
     own = np.zeros(posterior.size)
     own[indices] = 1.0
     beta, s_lambda = posterior.coef * own, posterior.s_lambda
-    image = posterior.hessian @ beta + s_lambda * beta
+    image = posterior.hessian @ beta + s_lambda @ beta
     # An overwhelming penalty on the term leaves the inverse for all the other coefficients.
     others = posterior.factor_with(
-        s_lambda + 1e14 * own * (np.abs(posterior.hessian.diagonal()) + s_lambda)
+        s_lambda + 1e14 * own * (np.abs(posterior.hessian.diagonal()) + s_lambda.diagonal)
     )
     statistic = float(beta @ image - (image * (1 - own)) @ others.solve(image * (1 - own)))
     first = max(float(posterior.edf @ own), 1e-12)
     ends = [
-        (1 - s * posterior.factor_with(s).selected_inverse().diagonal()) @ own
-        for s in (s_lambda * (1 + h * own) for h in (1e-3, -1e-3))
+        (1 - s.with_inverse(posterior.factor_with(s))) @ own
+        for s in (s_lambda.scaled(1 + h * own) for h in (1e-3, -1e-3))
     ]
     # d tr F / d log λ = −(tr F − tr F²)
     second = float(np.clip(first + (ends[0] - ends[1]) / 2e-3, first**2 / len(indices), first))

@@ -10,7 +10,7 @@ from scipy import linalg
 from gsmfit.base.arrays import Floats
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.solver.taylor import efs_denominators, efs_numerators, trace_curvature
+from gsmfit.solver.taylor import differenced, trace_curvature
 
 PRIOR_VARIANCE = 10.0  # of each log λ, which bounds its effects in flat directions
 _LEAST_COST = 0.02  # degrees of freedom, of an estimated λ: more than the noise in a fit's cAIC
@@ -58,7 +58,7 @@ class SmoothingUncertainty:
             return diagonals.T @ posterior.columns(np.arange(posterior.size)) ** 2 @ diagonals
         out = np.zeros((len(posterior.sp),) * 2)
         here = posterior.inverse.diagonal()
-        for j in np.flatnonzero(posterior.sp):
+        for j in np.flatnonzero(posterior.sp * ~posterior.penalty.coupled):
             step = 1e-6 * posterior.sp[j]
             ahead = posterior.factor_with(
                 posterior.s_lambda + step * diagonals[:, j]
@@ -69,7 +69,7 @@ class SmoothingUncertainty:
     @cached_property
     def _pulls(self) -> Floats:
         posterior = self.posterior
-        pulls = posterior.penalty.diagonals * posterior.sp * posterior.coef[:, None]
+        pulls = posterior.penalty.pulls(posterior.sp, posterior.coef)
         return pulls[:, posterior.penalty.free]
 
     @cached_property
@@ -80,16 +80,19 @@ class SmoothingUncertainty:
     @cached_property
     def _numerators(self) -> Floats:
         posterior = self.posterior
-        return efs_numerators(posterior.penalty, posterior.sp, posterior.inverse.diagonal())
+        return posterior.penalty.numerators(posterior.sp, posterior.factor)
 
     @cached_property
     def _joint_curvature(self) -> Floats:
         """H_ρ, bordered by the log dispersion if there is one."""
         posterior, penalty, sp = self.posterior, self.posterior.penalty, self.posterior.sp
-        halves = efs_denominators(penalty, sp, posterior.coef)[penalty.free] / 2
+        halves = penalty.denominators(sp, posterior.coef)[penalty.free] / 2
         traces = trace_curvature(penalty, sp, self._numerators, self._squared_traces)
         out = traces[np.ix_(penalty.free, penalty.free)] + np.diag(halves)
         out += self._pulls.T @ self.jacobian
+        if penalty.blocks:
+            here = self._gradient_after(np.zeros(len(out)))
+            differenced(out, penalty.coupled[penalty.free], here, self._gradient_after)
         if not posterior.has_dispersion:
             return out
         own = max(posterior.nobs - penalty.n_unpenalized, 1) / 2
@@ -103,17 +106,43 @@ class SmoothingUncertainty:
             return joint
         return joint[:-1, :-1] - np.outer(joint[-1, :-1], joint[-1, :-1]) / joint[-1, -1]
 
-    def log_sp_errors(self) -> Floats:
-        """Return the standard error of each log λ itself, and NaN for a fixed one."""
-        if self.posterior.averaging:
-            return self.posterior.averaging.log_sp_errors
-        free = self.posterior.penalty.free
-        root = _positive_inverse(self._joint_curvature, 1e-8)
-        out = np.full(len(free), np.nan)
-        out[free] = np.linalg.norm(
-            root[:-1] - root[-1] if self.posterior.has_dispersion else root, axis=1
+    def _gradient_after(self, step: Floats) -> Floats:
+        """Return the gradient in ρ on the quadratic model, after a step."""
+        posterior, penalty, sp = self.posterior, self.posterior.penalty, self.posterior.sp.copy()
+        sp[penalty.free] *= np.exp(step)
+        s_lambda = penalty.total(sp)
+        factor, coef = posterior.factor_with(s_lambda), posterior.coef
+        coef = coef + factor.solve(posterior.s_lambda @ coef - s_lambda @ coef)
+        return (penalty.numerators(sp, factor) - penalty.denominators(sp, coef))[penalty.free] / 2
+
+    @property
+    def _squared_shrinkage(self) -> float:
+        """tr(VSVS)."""
+        posterior = self.posterior
+        if not posterior.penalty.blocks:
+            return float(posterior.sp @ self._squared_traces @ posterior.sp)
+        ends = [posterior.factor_with(posterior.s_lambda.scaled(1 + h)) for h in (-1e-3, 1e-3)]
+        return float(
+            np.subtract(*(posterior.s_lambda.with_inverse(own).sum() for own in ends)) / 2e-3
         )
+
+    @cached_property
+    def log_sp_root(self) -> Floats:
+        """G with GGᵀ the covariance of each log λ itself, and zeros for a fixed one."""
+        posterior, penalty = self.posterior, self.posterior.penalty
+        if posterior.averaging:
+            values, vectors = np.linalg.eigh(posterior.averaging.log_sp_covariance)
+            root = vectors * np.sqrt(np.maximum(values, 0))
+        else:
+            root = _positive_inverse(self._joint_curvature, 1e-8)
+            if posterior.has_dispersion:
+                root = root[:-1] - np.outer(~penalty.is_shape[penalty.free], root[-1])
+        out = np.zeros((len(posterior.sp), root.shape[1]))
+        out[penalty.free] = root
         return out
+
+    def log_sp_errors(self) -> Floats:
+        return np.linalg.norm(self.log_sp_root, axis=1)
 
     @cached_property
     def first_order(self) -> Floats:
@@ -126,15 +155,20 @@ class SmoothingUncertainty:
         if not self.is_complete:
             return None
         posterior, penalty = self.posterior, self.posterior.penalty
-        lower = np.linalg.cholesky(posterior.hessian.to_array() + np.diag(posterior.s_lambda))
+        lower = np.linalg.cholesky(posterior.hessian.to_array() + posterior.s_lambda.to_array())
         # Rotate this factor, since a Cholesky in the other basis would fail at a huge λ.
         rotation = np.linalg.qr(lower.T @ self.basis())[0]
         root = linalg.solve_triangular(lower, rotation, trans="T", lower=True).T
         spread = _positive_inverse(self.curvature, 1 / PRIOR_VARIANCE)
-        changes = (penalty.diagonals * posterior.sp)[:, penalty.free] @ spread
-        total = np.zeros_like(root)
-        for change in changes.T:
-            inner = (root * change) @ root.T
+        free, total = np.flatnonzero(penalty.free), np.zeros_like(root)
+        changes = (penalty.diagonals * posterior.sp * ~penalty.coupled)[:, free] @ spread
+        coupled = {
+            i: root @ (penalty.total(posterior.sp, r) @ root.T)
+            for i, r in enumerate(free)
+            if penalty.coupled[r]
+        }
+        for change, shares in zip(changes.T, spread.T, strict=True):
+            inner = (root * change) @ root.T + sum(shares[i] * own for i, own in coupled.items())
             derivative = (np.tril(inner) - np.diag(inner.diagonal()) / 2) @ root
             total += derivative.T @ derivative
         return total
@@ -161,6 +195,10 @@ class SmoothingUncertainty:
         added = np.sum(self.first_order * (posterior.hessian @ self.first_order))
         if self.second_order is not None:
             added += np.sum(self.second_order * posterior.hessian.to_array())
-        cap = posterior.size - posterior.sp @ self._squared_traces @ posterior.sp
-        spent = np.clip(_LEAST_COST - self._numerators[posterior.penalty.free], 0, _LEAST_COST)
+        cap = posterior.size - self._squared_shrinkage
+        spent = np.clip(
+            _LEAST_COST - posterior.penalty.freedom(self._numerators)[posterior.penalty.free],
+            0,
+            _LEAST_COST,
+        )
         return float(max(min(plain + added, cap), plain) + spent.sum())

@@ -8,6 +8,7 @@ from gsmfit.likelihood.joint import JointLikelihood
 from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.observe import Observer
 from gsmfit.likelihood.rowwise import RowLikelihood
+from gsmfit.likelihood.serial import SerialLikelihood
 from gsmfit.likelihood.series import SeriesLikelihood
 from gsmfit.terms.structure import Structure
 
@@ -27,5 +28,7 @@ class Composition:
 def make_likelihood(given: Ingredients) -> Likelihood:
     """Return the back end that suits the family."""
     if given.linked.independent:
-        return RowLikelihood(given)
+        return (
+            SerialLikelihood(given) if given.linked.hooks.given_previous else RowLikelihood(given)
+        )
     return JointLikelihood(given) if given.batches.is_local else SeriesLikelihood(given)

@@ -9,7 +9,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError
 from gsmfit.data.columns import Column, Factor, Times
 from gsmfit.data.evaluate import Learnt
-from gsmfit.data.frame import ABSENT, WEIGHTS, Frame
+from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
 from gsmfit.data.learning import on_one_origin
 from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
@@ -67,7 +67,7 @@ class Observer:
         """Return all but the response, for rows that need not have one."""
         columns = {
             name: _locked(_plain(frame.columns[name]))
-            for name in family.columns
+            for name in (*family.columns, STEP)
             if name in frame.columns
         }
         if self.strata is not None and all(

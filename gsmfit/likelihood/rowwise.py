@@ -24,7 +24,7 @@ _FLOOR = 1e-8  # of a typical row's curvature
 
 
 @dataclass
-class _Totals:
+class Totals:
     """Sums over rows, in the raw basis."""
 
     value: float
@@ -49,12 +49,12 @@ class _Totals:
             self.constants += gradient.constants
             self.corner += by_theta.constants
 
-    def __add__(self, other: _Totals) -> _Totals:
-        return _Totals(*(own + vars(other)[name] for name, own in vars(self).items()))
+    def __add__(self, other: Totals) -> Totals:
+        return Totals(*(own + vars(other)[name] for name, own in vars(self).items()))
 
 
 @dataclass(frozen=True)
-class _Pass:
+class Pass:
     """All that a pass needs besides the rows, which is all that travels to them."""
 
     linked: Linked
@@ -67,9 +67,9 @@ class _Pass:
         eta = batch.design.multiply(self.raw) + batch.design.offset
         return Local(self.linked, batch.data, eta, self.theta, self.scales)
 
-    def start(self) -> _Totals:
+    def start(self) -> Totals:
         size, count = self.layout.size, len(self.theta)
-        return _Totals(
+        return Totals(
             0.0,
             np.zeros(size),
             np.zeros(count),
@@ -79,7 +79,7 @@ class _Pass:
             np.zeros(len(self.linked.predicted)),
         )
 
-    def add(self, totals: _Totals, batch: Batch) -> _Totals:
+    def add(self, totals: Totals, batch: Batch) -> Totals:
         with np.errstate(all="ignore"):
             local = self.local(batch)
             gradient = local.gradient()
@@ -91,8 +91,8 @@ class _Pass:
         return totals
 
     def add_averaged(
-        self, totals: _Totals, batch: Batch, covariance: RowCovariance, way: Way
-    ) -> _Totals:
+        self, totals: Totals, batch: Batch, covariance: RowCovariance, way: Way
+    ) -> Totals:
         with np.errstate(all="ignore"):
             local = self.local(batch)
             spread = bounded(local, covariance(batch.design))
@@ -124,7 +124,7 @@ class _Pass:
         batch.design.project(gradient.predictors, raw)
         return np.concatenate([[gradient.value.sum()], raw, gradient.constants])
 
-    def add_floored(self, totals: _Totals, batch: Batch) -> _Totals:
+    def add_floored(self, totals: Totals, batch: Batch) -> Totals:
         with np.errstate(all="ignore"):
             w = self.local(batch).curvature()
         units = np.outer(self.scales[: len(w)], self.scales[: len(w)])
@@ -134,7 +134,7 @@ class _Pass:
         batch.design.add_half_gram((floored / units).transpose(1, 2, 0), totals.half_gram)
         return totals
 
-    def add_unweighted(self, totals: _Totals, batch: Batch) -> _Totals:
+    def add_unweighted(self, totals: Totals, batch: Batch) -> Totals:
         units = np.diag(self.scales[: len(self.linked.predicted)] ** -2.0)
         batch.design.add_half_gram(
             np.repeat(units[:, :, None], len(batch.data), 2), totals.half_gram
@@ -168,10 +168,10 @@ class RowLikelihood(Likelihood):
 
     _best = -np.inf  # the highest value so far
 
-    def _pass(self, x: Floats, gradients: int) -> _Pass:
+    def _pass(self, x: Floats, gradients: int) -> Pass:
         self.n_gradients += gradients
         raw = self.transform.expand(x[: self.n_coef])
-        return _Pass(self.linked, self.transform.raw, raw, x[self.n_coef :], self.scales)
+        return Pass(self.linked, self.transform.raw, raw, x[self.n_coef :], self.scales)
 
     @property
     def _calls_for_curvature(self) -> int:
@@ -181,10 +181,10 @@ class RowLikelihood(Likelihood):
             else len(self.linked.predicted)
         )
 
-    def _fold(self, sweep: _Pass, add: Callable[[_Totals, Batch], _Totals]) -> _Totals:
-        return self.batches.fold(sweep.start, add, _Totals.__add__)
+    def _fold(self, sweep: Pass, add: Callable[[Totals, Batch], Totals]) -> Totals:
+        return self.batches.fold(sweep.start, add, Totals.__add__)
 
-    def _point(self, x: Floats, totals: _Totals) -> Point:
+    def _point(self, x: Floats, totals: Totals) -> Point:
         if not np.isfinite(totals.value + totals.average):
             return Point(x, -np.inf, np.zeros(len(x)))
         gradient = np.append(self.transform.reduce(totals.gradient), totals.constants)

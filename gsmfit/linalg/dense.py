@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.linalg.interface import NotPositiveDefinite
+from gsmfit.linalg.interface import Links, NotPositiveDefinite
 
 
 def cholesky_inverse(lower: Floats) -> Floats:
@@ -43,6 +43,9 @@ class DenseFactor:
 
     def selected_inverse(self) -> BlockMatrix:
         return self._inverse
+
+    def inverse_at(self, links: Links) -> Floats:
+        return self._inverse.corner[links.rows, links.columns]
 
     @cached_property
     def _inverse(self) -> BlockMatrix:

@@ -8,6 +8,8 @@ from gsmfit.base.arrays import Floats
 from gsmfit.linalg.batched import BatchedFactor
 from gsmfit.linalg.blocks import BlockMatrix, batched_product
 from gsmfit.linalg.dense import DenseFactor
+from gsmfit.linalg.interface import Links
+from gsmfit.linalg.placement import Between, placement
 from gsmfit.linalg.sparse import SparseFactor
 
 
@@ -20,11 +22,14 @@ def factor_groups(matrix: BlockMatrix, shift: Floats) -> BatchedFactor | SparseF
 class EliminatedFactor:
     """The factorization of [[D, Bᵀ], [B, A]] + diag(shift), with A the groups' matrix."""
 
-    def __init__(self, matrix: BlockMatrix, shift: Floats) -> None:
+    def __init__(self, matrix: BlockMatrix, shift: Floats, between: Between | None = None) -> None:
         self._layout = matrix.layout
         self._top = top = matrix.layout.widths[0]
         coupling = matrix.coupling()
-        self._groups = factor_groups(matrix, shift)
+        self._groups = (
+            SparseFactor(matrix, shift[top:], between) if between else factor_groups(matrix, shift)
+        )
+        self._at_links: Floats | None = None
         self._eliminated = self._groups.solve(coupling)  # A⁻¹B
         self._corner = DenseFactor(matrix.corner - coupling.T @ self._eliminated, shift[:top])
         self.logdet = self._groups.logdet + self._corner.logdet
@@ -44,6 +49,21 @@ class EliminatedFactor:
 
     def selected_inverse(self) -> BlockMatrix:
         return self._inverse
+
+    def inverse_at(self, links: Links) -> Floats:
+        if self._at_links is None:
+            places, out = placement(self._layout, links), np.empty(len(links.rows))
+            for part, (own, level, row, column) in places.within.items():
+                out[own] = self._inverse.blocks[part, part][level, row, column]
+            if isinstance(self._groups, SparseFactor) and len(outside := places.outside):
+                left, right = (
+                    self._eliminated[own[outside] - self._top]
+                    for own in (links.rows, links.columns)
+                )
+                through_corner = np.einsum("ij,ij->i", left @ self._inverse.corner, right)
+                out[outside] = self._groups.inverse_between() + through_corner
+            self._at_links = out
+        return self._at_links
 
     @cached_property
     def _inverse(self) -> BlockMatrix:

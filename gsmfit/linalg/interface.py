@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 
 NotPositiveDefinite = np.linalg.LinAlgError
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Places off the diagonal, each pair once, and `vectors` for a term of low rank.
+
+    Many matrices share one, and so the symbolic work that depends on it.
+    """
+
+    rows: Ints
+    columns: Ints
+    vectors: Floats
 
 
 class Symmetric(Protocol):
@@ -46,4 +59,8 @@ class Factorization(Protocol):
 
     def selected_inverse(self) -> Symmetric:
         """Return A⁻¹, correct wherever A stores an entry."""
+        ...
+
+    def inverse_at(self, links: Links) -> Floats:
+        """Return A⁻¹ at the links of the shift that A was given."""
         ...

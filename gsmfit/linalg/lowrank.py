@@ -9,7 +9,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.linalg.interface import Factorization, NotPositiveDefinite, Symmetric
+from gsmfit.linalg.interface import Factorization, Links, NotPositiveDefinite, Symmetric
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,10 @@ class WoodburyFactor:
 
     def selected_inverse(self) -> Symmetric:
         return self._inverse
+
+    def inverse_at(self, links: Links) -> Floats:
+        added = (self._columns[links.rows] * self._columns[links.columns]) @ self._weights
+        return self._base.inverse_at(links) + added
 
     @cached_property
     def _inverse(self) -> Symmetric:

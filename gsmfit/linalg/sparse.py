@@ -1,5 +1,7 @@
 """The back end for nested and crossed groups: a general sparse Cholesky factorization."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -8,19 +10,25 @@ from gsmfit.linalg import triangular
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
 from gsmfit.linalg.dense import cholesky_inverse
 from gsmfit.linalg.engines import sparse_engine
+from gsmfit.linalg.interface import Links, NotPositiveDefinite
+from gsmfit.linalg.placement import Between
 
 _TAIL_DENSITY = 0.3  # from here on LAPACK beats the sparse recursion
+_THIN = 200.0  # multiplications to a column, below which a library's own set-up is most of the cost
 
 
 class _Pattern:
-    """The ordering and the fill of the groups' matrix, which depend on the layout alone."""
+    """The ordering and the fill of the groups' matrix, which depend on the layout and any links."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, links: Links | None) -> None:
         top = layout.widths[0]
         self.size = size = layout.size - top
         self.keys = [key for key in layout.keys if key[1] > 0]
         positions = [layout.positions(key) for key in self.keys]
         rows, columns = (np.concatenate([p[i].ravel() for p in positions]) - top for i in (0, 1))
+        self.links, self.n_stored = links, len(rows)
+        if links is not None:
+            rows, columns = np.append(rows, links.rows), np.append(columns, links.columns)
         self.order = sparse_engine().ordering(self._dominant(rows, columns))
         rank = np.argsort(self.order).astype(np.int64)  # products of two exceed 32 bits
         rows, columns = rank[rows], rank[columns]
@@ -38,6 +46,8 @@ class _Pattern:
         wanted = np.minimum(rows, columns) * size + np.maximum(rows, columns)
         self.in_factor = np.searchsorted(filled, wanted)
         self.head = self._dense_from()
+        work = np.square(np.diff(self.pointers), dtype=float).mean()
+        self.is_thin = links is not None and work < _THIN
 
     def _dominant(self, rows: Ints, columns: Ints) -> Sparse:
         """Return a positive definite matrix with the pattern, for the engine to order."""
@@ -60,8 +70,9 @@ class _Pattern:
         thin = np.flatnonzero(np.diff(self.pointers) < _TAIL_DENSITY * room)
         return int(thin[-1]) + 1 if len(thin) else 0
 
-    def assemble(self, matrix: BlockMatrix, shift: Floats) -> Sparse:
-        values = np.concatenate([matrix.blocks[key].ravel() for key in self.keys])[self.source]
+    def assemble(self, matrix: BlockMatrix, shift: Floats, between: Between | None) -> Sparse:
+        parts = [matrix.blocks[key].ravel() for key in self.keys]
+        values = np.concatenate([*parts, between.values] if between else parts)[self.source]
         values[self.diagonal] += shift[self.order]
         template = self.template
         return sparse.csc_array((values, template.indices, template.indptr), template.shape)
@@ -70,17 +81,21 @@ class _Pattern:
 class SparseFactor:
     """The factorization of all the groups' rows and columns, plus `diag(shift)`."""
 
-    def __init__(self, matrix: BlockMatrix, shift: Floats) -> None:
+    def __init__(self, matrix: BlockMatrix, shift: Floats, between: Between | None = None) -> None:
         self._layout = layout = matrix.layout
-        if "pattern" not in layout.analysis:
-            layout.analysis["pattern"] = _Pattern(layout)
-        pattern: _Pattern = layout.analysis["pattern"]
-        lower = sparse_engine().cholesky(pattern.assemble(matrix, shift))
+        links, key = between.links if between else None, "linked pattern" if between else "pattern"
+        if key not in layout.analysis or layout.analysis[key].links is not links:
+            layout.analysis[key] = _Pattern(layout, links)
+        pattern: _Pattern = layout.analysis[key]
+        whole = pattern.assemble(matrix, shift, between)
+        given = whole if pattern.is_thin else sparse_engine().cholesky(whole)
         values = np.empty(len(pattern.rows))
-        given = lower.indptr.astype(np.int64), lower.indices.astype(np.int32, copy=False)
-        triangular.align(*given, lower.data, pattern.pointers, pattern.rows, values)
+        indices = given.indptr.astype(np.int64), given.indices.astype(np.int32, copy=False)
+        triangular.align(*indices, given.data, pattern.pointers, pattern.rows, values)
         self._pattern = pattern
         self._lower = pattern.pointers, pattern.rows, values
+        if pattern.is_thin and not triangular.eliminate(*self._lower):
+            raise NotPositiveDefinite("The sparse matrix is not positive definite.")
         self.logdet = 2 * float(np.log(values[pattern.pointers[:-1]]).sum())
 
     def solve(self, b: Floats) -> Floats:
@@ -96,13 +111,21 @@ class SparseFactor:
         out[self._pattern.order] = x
         return out
 
+    @cached_property
+    def _inverse(self) -> Floats:
+        """The inverse at the entries of the blocks, and then at the links."""
+        inverse = np.zeros(len(self._pattern.rows))
+        triangular.takahashi(*self._lower, self._tail_inverse(), inverse)
+        return inverse[self._pattern.in_factor]
+
     def inverse_blocks(self) -> dict[Key, Floats]:
         pattern = self._pattern
-        inverse = np.zeros(len(pattern.rows))
-        triangular.takahashi(*self._lower, self._tail_inverse(), inverse)
         shapes = [self._layout.shape(key) for key in pattern.keys]
-        pieces = np.split(inverse[pattern.in_factor], np.cumsum(np.prod(shapes, axis=1))[:-1])
+        pieces = np.split(self._inverse, np.cumsum(np.prod(shapes, axis=1)))[:-1]
         return {k: p.reshape(s) for k, p, s in zip(pattern.keys, pieces, shapes, strict=True)}
+
+    def inverse_between(self) -> Floats:
+        return self._inverse[self._pattern.n_stored :]
 
     def _tail_inverse(self) -> Floats:
         pointers, rows, values = self._lower

@@ -48,6 +48,25 @@ def align(
 
 
 @compiled
+def eliminate(pointers: Ints, rows: Ints, values: Floats) -> bool:
+    """Overwrite a lower triangle, on the pattern of L, with L. Say whether it was definite."""
+    for j in range(len(pointers) - 1):
+        first, stop = pointers[j], pointers[j + 1]
+        if not values[first] > 0.0:
+            return False
+        root = np.sqrt(values[first])
+        for entry in range(first, stop):
+            values[entry] /= root
+        for entry in range(first + 1, stop):
+            target = pointers[rows[entry]]
+            for below in range(entry, stop):
+                while rows[target] != rows[below]:
+                    target += 1
+                values[target] -= values[entry] * values[below]
+    return True
+
+
+@compiled
 def substitute(pointers: Ints, rows: Ints, values: Floats, x: Floats, forward: bool) -> None:
     """Overwrite x with L⁻ᵀx, or with (LLᵀ)⁻¹x if `forward`."""
     size, count = x.shape

@@ -23,6 +23,7 @@ _MOST_LINES = 60
 _LINES_IN_A_CROWD = 20
 _MOST_QUANTILES = 2_000
 _MOST_TICKS = 25
+_MOST_INTERVALS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,6 +213,22 @@ def _name_levels(ax: Axes, levels: list[str]) -> None:
     crowded = len(levels) * (max(map(len, levels)) + 1) > 34
     ax.set_xticks(range(0, len(levels), every), levels[::every], rotation=90 * crowded)
     ax.set_xlim(-0.6, len(levels) - 0.4)
+
+
+@dataclass(frozen=True, eq=False)
+class Caterpillar(Panel):
+    """Each level's interval, in the order of the estimates. Of many, an even selection."""
+
+    def _draw(self, ax: Axes) -> None:
+        table, factors = self.table.sort_values("fit"), list(self.table.columns[:-4])
+        places = np.unique(np.linspace(0, len(table) - 1, _MOST_INTERVALS).round().astype(int))
+        own, few = table.iloc[places], len(table) <= _MOST_TICKS
+        ax.vlines(places, own["lower"], own["upper"], color=BLUE, lw=1.2 if few else 0.5, alpha=0.7)
+        ax.plot(places, own["fit"], "o", color=BLUE, ms=4 if few else 1.5)
+        if few:
+            _name_levels(ax, [_name(key).strip() for key in own[factors].itertuples(False, None)])
+        marks.zero_line(ax)
+        ax.set_xlabel(plain(":".join(factors)) + ", by rank" * (not few))
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,7 +52,7 @@ def one_component(fit: Fit, label: str) -> Component:
 
 
 def _rows(fit: Fit, component: Component, points: Points) -> Sparse:
-    design = fit.structure.design(frame_at(fit, component, points), [component], ())
+    design = fit.design(frame_at(fit, component, points), [component], ())
     return design.to_sparse(component.predictor)
 
 

@@ -122,6 +122,8 @@ def _measure(fit: Fit) -> Floats:
     start = linked.links[linked.predicted[0]].link(np.asarray(centre)) - offset / weight
     null_loglik, spread = _null_model(frames, model, float(start), centre)
     shares = np.array([deviance / (deviance + 2 * (fit.loglik - null_loglik)), left / spread])
+    if fit.hooks.given_previous:  # whose log-likelihood is not that of the rows alone
+        shares[0] = shares[1]
     return np.where(np.isfinite(shares), shares, np.nan)
 
 

@@ -61,7 +61,7 @@ def _of_partition(
 
 def with_whole_series(fit: Fit, new: object, purpose: str) -> object:
     """Return the rows, unless one Dask partition's result would depend on the rows of another."""
-    if not is_dask(new) or fit.linked.independent:
+    if not is_dask(new) or fit.hooks.rows_stand_alone:
         return new
     if fit.hooks.partition_obstacle:
         raise DataError(

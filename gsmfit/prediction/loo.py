@@ -28,7 +28,7 @@ def _of_rows(fit: Fit, frame: Frame) -> Floats:
 
 
 def loo(fit: Fit) -> pd.Series:
-    if not fit.linked.independent:
+    if not fit.hooks.rows_stand_alone:
         raise ValueError(
             f"The rows of {fit.hooks.name} depend on each other, so none can be left out alone. "
             "Use caic()."

@@ -17,7 +17,7 @@ from gsmfit.fitting.record import Fit
 from gsmfit.inference.intervals import invert_cdf, normal_nodes
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.rows import all_columns, target
-from gsmfit.terms.random import Grouping, RandomTerm
+from gsmfit.terms.random import RandomTerm
 
 _FEW_NODES, _MANY_NODES = 16, 400
 _DRAWS = 4_000
@@ -120,17 +120,10 @@ def _new_level_effects(fit: Fit, rows: AlignedRows, rng: np.random.Generator) ->
         if not unseen:
             continue
         sample = Sample(LocalPartitions(unseen), list(unseen[0].columns), sum(map(len, unseen)))
-        grouping = Grouping.learn(
-            [sample.factor(factor.source) for factor in term.grouping.factors], sample
-        )
-        sd = fit.posterior.s_lambda[component.indices[: term.transform.shape[1]]] ** -0.5
-        effects = (rng.standard_normal((len(grouping), len(sd))) * sd) @ term.transform.T
-        for own, frame, mask in zip(out, rows.frames, masks, strict=True):
+        drawn = iter(term.draw_unseen(sample, fit.sp_of(component), rng))
+        for own, mask in zip(out, masks, strict=True):
             if mask.any():
-                some = frame.take(mask)
-                own[component.predictor, mask] += np.sum(
-                    term.rows(some, ()).to_array() * effects[grouping.levels(some)], axis=1
-                )
+                own[component.predictor, mask] += next(drawn)
     return out
 
 

@@ -37,7 +37,7 @@ def axes_of(component: Component) -> list[Variable]:
     if isinstance(term, Smooth):
         return term.covariates
     if isinstance(term, RandomTerm):
-        return [*(term.curve.covariates if term.curve else ()), *term.grouping.factors]
+        return term.axes
     # The x of poly(x, 3) stands for its three columns.
     return [(v.argument or v) if v.width > 1 else v for v in term.variables([component.own_label])]
 
@@ -97,9 +97,8 @@ def with_grid(component: Component, points: Points, count: int | None = None) ->
     term = component.term
     if isinstance(term, RandomTerm):
         count = count or _CURVE_POINTS
-        if not set(term.grouping.factors) & set(points):
-            cells = dict(zip(term.grouping.factors, term.grouping.cells.T, strict=True))
-            points = cross(cells, points)
+        if not set(term.grouping.points) & set(points):
+            points = cross(term.grouping.points, points)
     rest = [axis for axis in axes_of(component) if axis not in points]
     if isinstance(term, Smooth) and len(term.covariates) == 1:
         count = count or int(np.clip(8 * len(component.indices), 100, 1_000))  # 8 for each bend

@@ -52,7 +52,7 @@ class Predictors:
 
     @cached_property
     def design(self) -> Design:
-        return self.fit.structure.design(self.frame, self.choice.components, self.choice.offsets)
+        return self.fit.design(self.frame, self.choice.components, self.choice.offsets)
 
     @cached_property
     def eta(self) -> Floats:
@@ -66,9 +66,7 @@ class Predictors:
     def covariance(self) -> Floats:
         """Given the constants, as (predictor, predictor, row), with new levels' prior variance."""
         fit = self.fit
-        unseen = fit.structure.unseen_variance(
-            self.frame, self.choice.components, fit.posterior.s_lambda
-        )
+        unseen = fit.structure.unseen_variance(self.frame, self.choice.components, fit.sp_of)
         return fit.row_covariance(self.design) + np.eye(len(unseen))[:, :, None] * unseen
 
     @cached_property

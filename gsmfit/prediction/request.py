@@ -75,7 +75,7 @@ class Prediction:
             return [self.parameter]
         everything = [*family.parameters, *family.columns]
         if self.interval == "prediction":
-            return everything
+            return list(family.parameters) if self.fit.hooks.given_previous else everything
         series = self.fit.hooks.series  # a row's mean is the same whichever it belongs to
         return [name for name in arguments_used(family, "mean", everything) if name != series]
 

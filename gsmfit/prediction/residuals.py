@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -25,12 +25,21 @@ from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
 
 ResidualType: TypeAlias = Literal[
-    "response", "pearson", "scaled.pearson", "deviance", "quantile", "working", "martingale"
+    "response",
+    "pearson",
+    "scaled.pearson",
+    "deviance",
+    "quantile",
+    "working",
+    "martingale",
+    "whitened",
 ]
 
 
 def default_type(fit: Fit, prefer_quantile: bool = False) -> ResidualType:
     family = fit.family
+    if prefer_quantile and fit.hooks.default_residuals:
+        return cast(ResidualType, fit.hooks.default_residuals)
     if fit.hooks.time_to_event:
         return "deviance" if prefer_quantile else "martingale"
     if has(family, "cdf") and (prefer_quantile or not fit.linked.independent or family.categorical):
@@ -49,7 +58,8 @@ class Fitted:
 
     @cached_property
     def local(self) -> Local:
-        design, data = self.fit.composition.batch(self.frame)
+        design = self.fit.design(self.frame)
+        data = self.fit.composition.observer.observe(self.frame, self.fit.family)
         return Local(
             self.fit.linked, data, self.fit.eta(design), self.fit.posterior.theta, self.fit.scales
         )

@@ -1,6 +1,6 @@
 """The rows that a result describes: new ones, or those of the fit."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def _tell_of_assumed_weights(fit: Fit, given: bool, response: bool, purpose: str
 def target(
     fit: Fit,
     new: object,
-    names: Iterable[str],
+    names: Collection[str],
     purpose: str,
     response: bool = False,
     weights: bool = False,
@@ -68,6 +68,7 @@ def target(
         None if policy == "drop" else advice,
         tuple(responses) if policy == "response" else (),
         keep_weightless=True,
+        steps_within=fit.hooks.steps_within if fit.hooks.series in (None, *names) else None,
     )
     for name in selection.names:
         if name not in available:
@@ -79,7 +80,7 @@ def target(
         _tell_of_assumed_weights(fit, selection.weights is not None, response, purpose)
     table = as_pandas(new, selection.columns)
     frame, _ = selection.read(table)
-    frames = frame.pieces() if fit.linked.independent else [frame]
+    frames = frame.pieces() if fit.hooks.rows_stand_alone else [frame]
     return AlignedRows(frames, table.index, frame.positions)
 
 

@@ -78,7 +78,10 @@ def _advice(basis: pd.DataFrame, acf: pd.Series, count: int) -> list[str]:
     if len(acf) and abs(acf.iloc[0]) > max(3 / np.sqrt(count), 0.05):
         notes.append(
             f"Neighbouring rows have correlated residuals ({acf.iloc[0]:.2f}), so intervals may "
-            "be too narrow. Ignore this if the rows are sorted by the response."
+            "be too narrow. Model it with correlation=AR1(time, series) for a Gaussian mean, or "
+            "with "
+            'the term ar1(time | series) for any family; for neighbouring regions use bs="mrf". '
+            "Ignore this if the rows are sorted by the response."
         )
     return notes
 

@@ -11,7 +11,8 @@ from gsmfit.fitting.record import Fit
 from gsmfit.inference.nuts import sample_posterior
 from gsmfit.inference.targets import GivenSmoothing, WithSmoothing
 from gsmfit.likelihood.interface import Batch, Likelihood
-from gsmfit.reports.tables import as_coefficients, coefficient_names, sd_units
+from gsmfit.reports.tables import as_coefficients, coefficient_names
+from gsmfit.reports.variances import spreads
 
 _MOST_DENSITIES = 50_000_000  # rows times draws
 
@@ -33,9 +34,9 @@ def _named(fit: Fit, x: Floats, sp: Floats | None) -> tuple[dict[str, Floats], d
         free = fit.posterior.penalty.free
         found["log_sp"], dims["log_sp"] = np.log(sp[:, free]), ["smoothing"]
         coords["smoothing"] = np.array(list(fit.naming.smoothing))[free].tolist()
-        if units := sd_units(fit):
-            found["sd"] = np.column_stack([unit / np.sqrt(sp[:, r]) for r, unit in units.values()])
-            coords["random"], dims["sd"] = list(units), ["random"]
+        if names := list(spreads(fit, sp[0])):
+            found["sd"] = np.array([list(spreads(fit, own).values()) for own in sp])
+            coords["random"], dims["sd"] = names, ["random"]
     own = {name: linked.links[name].inverse(theta[j]) for j, name in enumerate(linked.scalars)}
     own |= {name: theta[span].T for name, span in linked.vectors.items()}
     # A family may call a constant `sd` too.
@@ -83,7 +84,7 @@ def mcmc(fit: Fit, draws: int, warmup: int, chains: int, seed: int, smoothing: b
 
     groups: dict[str, Any] = {"posterior": by_chain(found), "sample_stats": statistics}
     if (
-        fit.linked.independent
+        fit.hooks.rows_stand_alone
         and likelihood.batches.is_local
         and len(x) * likelihood.nobs <= _MOST_DENSITIES
     ):

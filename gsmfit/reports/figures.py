@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.base.bands import critical_value
+from gsmfit.base.bands import STATISTICS, critical_value
 from gsmfit.base.errors import check_choice
 from gsmfit.families.convention import has
 from gsmfit.families.links import LOG_ODDS, Link, slope_of, through_link
@@ -27,14 +27,19 @@ from gsmfit.prediction.residuals import (
     partial_residuals,
     residuals,
 )
+from gsmfit.reports.variances import random_effects
+from gsmfit.terms.correlated import CorrelatedTerm
 from gsmfit.terms.parametric import INTERCEPT
-from gsmfit.terms.random import RandomTerm
+from gsmfit.terms.penalized import Penalized
+from gsmfit.terms.process import ProcessTerm
+from gsmfit.terms.random import Grouping, RandomTerm
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
 
 _MOST_POINTS = 5_000
 _MOST_CURVES = 2_000
 _SURFACE_POINTS = 120  # along each side, so that the edge of the blank part looks smooth
+_MOST_SERIES = 7
 _SLICES = 3
 _LAGS = 30
 
@@ -74,6 +79,12 @@ class _Picture:
         term = self.component.term
         if isinstance(term, Smooth):
             return self._surfaces(term) if len(term.covariates) > 1 else [self._curve(term)]
+        if isinstance(term, CorrelatedTerm):
+            return caterpillars(self.fit, self.component.label, self.style.bands.level)
+        if isinstance(term, ProcessTerm):
+            return [self._process(term)]
+        if isinstance(term, Penalized) and not term.variable.is_factor:
+            return [self._coefficients(term)]
         return [self._random(term) if isinstance(term, RandomTerm) else self._ordinary()]
 
     @property
@@ -201,6 +212,32 @@ class _Picture:
         table = self._without_bands(with_grid(self.component, levels))
         return panels.RandomCurves(self._title, self._unit, table, len(term.grouping))
 
+    def _process(self, term: ProcessTerm) -> panels.Panel:
+        """Draw the first few series, thinned to what a figure can show."""
+        timeline = term.grouping
+        shown = np.flatnonzero(timeline.series < _MOST_SERIES)
+        shown = shown[:: 1 + len(shown) // _MOST_POINTS]
+        points = {v: x[shown] for v, x in timeline.points.items()}
+        table = (
+            self._with_bands
+            if len(timeline.cells) <= 3 and self.style.centred
+            else self._without_bands
+        )(points)
+        names = np.array(Grouping(timeline.factors, timeline.cells).labels or [""])
+        index = pd.Index(
+            names[timeline.series[shown]], name=":".join(v.name for v in timeline.factors)
+        )
+        return panels.Lines(self._title, self._unit, table.dropna(axis=1).set_axis(index))
+
+    def _coefficients(self, term: Penalized) -> panels.Panel:
+        """Draw the coefficient of each of the user's columns."""
+        count, bands = term.variable.width, self.style.bands
+        values = effects.statistics(self.fit, self.component, {term.variable: np.eye(count)}, bands)
+        table = pd.DataFrame(
+            {"column": np.arange(1, count + 1)} | dict(zip(STATISTICS, values, strict=True))
+        )
+        return panels.Lines(self._title, "coefficient", table.set_axis([0] * count))
+
     def _ordinary(self) -> panels.Panel:
         """Draw against the first number, with any others one sd below and above their means."""
         numbers = [axis for axis in axes_of(self.component) if not axis.is_factor]
@@ -254,6 +291,14 @@ def term_panels(
     return [panel for c in chosen for panel in _Picture(fit, c, style).as_panels()]
 
 
+def caterpillars(fit: Fit, group: str, level: float) -> list[panels.Panel]:
+    by_effect = random_effects(fit, group, level).groupby("effect", sort=False)
+    return [
+        panels.Caterpillar(str(name), "random effect", own.drop(columns="effect"))
+        for name, own in by_effect
+    ]
+
+
 def _four_views(fitted: pd.Series, values: pd.Series, standard: bool) -> list[panels.Panel]:
     label = str(values.name)
     table = pd.DataFrame({fitted.name: fitted.to_numpy(), label: values.to_numpy()}).dropna()
@@ -288,5 +333,5 @@ def diagnostic_panels(
     for j, name in enumerate(values.columns):
         label = f"{type} residual".replace(".", " ").replace("pearson", "Pearson")
         own = values.iloc[:, j].rename(f"{label} of {name}" if several else label)
-        out += _four_views(fitted.iloc[:, j].rename(across), own, type == "quantile")
+        out += _four_views(fitted.iloc[:, j].rename(across), own, type in ("quantile", "whitened"))
     return out

@@ -10,7 +10,7 @@ from gsmfit.base.labels import level_text
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.explained import Explained, explained
-from gsmfit.reports import tables
+from gsmfit.reports import tables, variances
 from gsmfit.reports.layout import Report, Shown
 from gsmfit.terms.bases.base import SAVED_BASES, Basis
 from gsmfit.terms.parametric import Parametric
@@ -39,6 +39,8 @@ class Summary(Shown):
         One minus the variance about the fit over that of the response. Both figures are NaN
         unless the rows are independent and the model's one predictor is that of their mean.
     notes : tuple of str
+    correlations : pandas.DataFrame
+        `estimate`, `lower` and `upper` (95%) for each pair of correlated random effects.
     """
 
     parametric: pd.DataFrame
@@ -48,6 +50,7 @@ class Summary(Shown):
     deviance_explained: float
     adjusted_r_squared: float
     notes: tuple[str, ...]
+    correlations: pd.DataFrame
 
     def to_html(self) -> str:
         """Return the summary as a fragment of HTML."""
@@ -174,6 +177,7 @@ def _notes(fit: Fit) -> Iterator[str]:
     if fit.hooks.classes_are_ordered:
         yield f"The classes are ordered {' < '.join(observer.variables[0].labels)}."
     yield from fit.notes
+    yield from variances.singular_notes(fit)
     for predictor in fit.structure.predictors:
         yield from _unmodelled_levels(predictor)
     if fit.curvature.projected:
@@ -188,14 +192,18 @@ def _notes(fit: Fit) -> Iterator[str]:
 def summarize(fit: Fit) -> Summary:
     parametric, terms = tables.parametric_table(fit), tables.factor_table(fit)
     smooth, constants = tables.smooth_table(fit), tables.constant_table(fit)
+    correlations = variances.correlations(fit)
     single, joint = ("t", "F") if fit.posterior.has_dispersion else ("z", "chi-squared")
     shown = {
         f"Parametric coefficients ({single} tests)": parametric,
         f"Terms with several coefficients ({joint} tests)": terms[terms["df"] > 1],
         f"Smooth and random terms ({joint} tests)": smooth,
-        "Variance components (95% intervals)": tables.variance_components(fit, 0.95),
+        "Variance components (95% intervals)": variances.variance_components(fit, 0.95),
+        "Correlations of random effects (95% intervals)": correlations,
         "Constant parameters (95% intervals)": constants,
     }
     notes = tuple(dict.fromkeys(_notes(fit)))
     report = Report(_facts(fit), list(shown.items()), notes)
-    return Summary(report, parametric, terms, smooth, constants, *explained(fit), notes)
+    return Summary(
+        report, parametric, terms, smooth, constants, *explained(fit), notes, correlations
+    )

@@ -1,4 +1,4 @@
-"""The tables of a fit: coefficients, tests, constants and variance components."""
+"""The tables of a fit: coefficients, tests and constants."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from gsmfit.inference.posterior import MOST_DENSE_ENTRIES
 from gsmfit.inference.tests import TermTest, random_test, smooth_test, wald_tail
 from gsmfit.prediction.request import vector_constants
 from gsmfit.terms.parametric import INTERCEPT
-from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.structure import Component
 
 
@@ -149,25 +148,3 @@ def constant_table(fit: Fit, level: float = 0.95) -> pd.DataFrame:
     if linked.vectors:
         rows |= _vector_rows(fit, multiplier)
     return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "se", "lower", "upper"])
-
-
-def sd_units(fit: Fit) -> dict[str, tuple[int, float]]:
-    """Return each variance component's place among the λ, and its standard deviation at λ = 1."""
-    return {
-        fit.naming.sp_name(component, j): (r, component.term.sd_units[j])
-        for r, users in enumerate(fit.naming.smoothing.values())
-        for component, j in users
-        if isinstance(component.term, RandomTerm)
-    }
-
-
-def variance_components(fit: Fit, level: float) -> pd.DataFrame:
-    """Return each random term's standard deviation, with a Wald interval for its logarithm."""
-    steps = np.array([0, -1, 1]) * critical_value(level)
-    errors = np.nan_to_num(fit.uncertainty.log_sp_errors()) / 2
-    with np.errstate(over="ignore", divide="ignore"):
-        rows = {
-            name: unit / np.sqrt(fit.posterior.sp[r]) * np.exp(steps * errors[r])
-            for name, (r, unit) in sd_units(fit).items()
-        }
-    return pd.DataFrame.from_dict(rows, "index", float, ["sd", "lower", "upper"])

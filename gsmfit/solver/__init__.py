@@ -14,7 +14,8 @@ The paper has no `safeguards` within a run, `restarts` of it, basin `hopping` be
 `rivals` from `nested` models. Nor has it `averaging`, the other local model, with the `shift` that
 says when it is needed, the `averaged_fit` that runs it, and the `sensitivity` behind its errors.
 
-    sp            the smoothing parameters λ; `s_lambda` is the diagonal of S_λ, which has no more
+    sp            the smoothing parameters λ; `s_lambda` is S_λ, which is mostly diagonal
+    coupled       of a λ whose penalty is not diagonal; such a penalty may have shapes among the λ
     V             (Ĥ₊ + S_λ)⁻¹, the posterior covariance of β
     constants θ   parameters of the family that have no formula; x is β followed by θ
     dispersion φ  a constant that divides the Hessian in β, such as a Gaussian variance

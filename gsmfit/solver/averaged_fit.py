@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Point
 from gsmfit.likelihood.moments import MOST_PREDICTORS
 from gsmfit.likelihood.sites import UNBOUNDED, Way
@@ -86,7 +85,7 @@ def crowded(problem: Problem) -> Bools:
     counts = np.count_nonzero(penalty.diagonals, axis=0)
     one_to_a_row = (counts > _CROWDED * likelihood.nobs) & (counts <= likelihood.nobs)
     is_ridge = np.array([np.all(own[own > 0] == own.max()) for own in penalty.diagonals.T], bool)
-    return penalty.free & one_to_a_row & is_ridge & (likelihood.n_constants > 0)
+    return penalty.free & ~penalty.coupled & one_to_a_row & is_ridge & (likelihood.n_constants > 0)
 
 
 def _without(problem: Problem, first: Point, removed: Bools) -> AveragedFit | None:
@@ -96,7 +95,7 @@ def _without(problem: Problem, first: Point, removed: Bools) -> AveragedFit | No
     fixed = np.where(
         removed, flexible_sp(penalty, _REMOVED * sizes_of(start.hessian)), penalty.fixed
     )
-    simpler = replace(problem, likelihood=likelihood, penalty=Penalty(penalty.diagonals, fixed))
+    simpler = replace(problem, likelihood=likelihood, penalty=replace(penalty, fixed=fixed))
     mode = solve(simpler, start).last
     found = average_from(simpler, mode.point, mode.sp)
     return found and found._replace(removed=removed)

@@ -103,7 +103,7 @@ def _variances(state: Iterate) -> Floats:
 def precisions(state: Iterate, free: Bools) -> Floats:
     """Return one over the standard error of each entry of `Normal.summary`, roughly."""
     model, origin = state.model, state.model.origin
-    total = np.abs(model.hessian.diagonal() + state.objective.s_lambda)
+    total = np.abs(model.hessian.diagonal() + state.objective.s_lambda.diagonal)
     x = np.append(np.sqrt(total), np.zeros(len(state.point.x) - model.size))
     x[model.shapes] = np.sqrt(model.newton.corner.diagonal()) * ~model.newton.flat
     if model.dispersion is not None:
@@ -214,9 +214,11 @@ class Averaged:
         variances = factor.selected_inverse().diagonal()
         point = self.anchor.added_to(point, variances) if self.anchor else point
         assert point.average is not None
-        squares = s_lambda @ (normal.x[: len(s_lambda)] ** 2 + variances) - len(s_lambda)
+        squares = (
+            s_lambda.form(normal.x[: len(s_lambda)]) + (s_lambda.with_inverse(factor) - 1).sum()
+        )
         volume = (
-            penalty.logdet(s_lambda) - factor.logdet + penalty.n_unpenalized * np.log(2 * np.pi)
+            penalty.logdet(normal.sp) - factor.logdet + penalty.n_unpenalized * np.log(2 * np.pi)
         )
         bound = point.average + (volume - squares) / 2
         if not bound >= least:

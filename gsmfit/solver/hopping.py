@@ -76,8 +76,9 @@ def evidence(state: Iterate, centre: Floats, units: Floats) -> float:
     pull = prior * (point.x - centre)
     left = vectors.T @ (sd * (pull[shapes] - solved.T @ pull[:size]))
     regained = pull[:size] @ factor.solve(pull[:size]) + left**2 @ (1 / values)
-    cost = s_lambda @ point.x[:size] ** 2 + pull @ (point.x - centre) - regained
-    volume = np.log(s_lambda + prior[:size]).sum() - factor.logdet - np.log(values).sum()
+    cost = s_lambda.form(point.x[:size]) + pull @ (point.x - centre) - regained
+    volume = model.penalty.logdet(state.sp) + np.log(prior[:size][~model.penalty.penalized]).sum()
+    volume -= factor.logdet + np.log(values).sum()
     return float(point.value + (volume - cost) / 2)
 
 

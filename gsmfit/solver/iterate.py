@@ -11,7 +11,7 @@ from gsmfit.linalg.factor import sizes_of, try_factorize
 from gsmfit.linalg.interface import Factorization, Symmetric
 from gsmfit.solver.hessian.curvature import Curvature, HessianBuilder
 from gsmfit.solver.objective import NewtonSystem, Objective, projected
-from gsmfit.solver.taylor import ROUNDING, TaylorModel, efs_numerators
+from gsmfit.solver.taylor import ROUNDING, TaylorModel
 from gsmfit.solver.update import Bounds, errors, flexible_sp
 
 
@@ -51,15 +51,15 @@ class Iterate:
         if self.bound is not None:
             return self.bound
         penalty, s_lambda = self.model.penalty, self.objective.s_lambda
-        penalized = self.point.value - s_lambda @ self.point.x[: len(s_lambda)] ** 2 / 2
-        determinants = penalty.logdet(s_lambda) - self.model.origin.factor.logdet
+        penalized = self.point.value - s_lambda.form(self.point.x[: len(s_lambda)]) / 2
+        determinants = penalty.logdet(self.sp) - self.model.origin.factor.logdet
         return float(penalized + (determinants + penalty.n_unpenalized * np.log(2 * np.pi)) / 2)
 
     @property
     def edf(self) -> float:
         model = self.model
         unpenalized = model.penalty.n_unpenalized + len(self.point.x) - model.size
-        return float(model.origin.numerators.sum() + unpenalized)
+        return float(model.origin.numerators[~model.penalty.is_shape].sum() + unpenalized)
 
     @property
     def score(self) -> float:
@@ -83,7 +83,7 @@ def _usable_hessian(
     s_lambda = penalty.total(sp)
     factor = newton.factor if hessian is newton.matrix else try_factorize(hessian, s_lambda)
     if factor is not None:
-        numerators = efs_numerators(penalty, sp, factor.selected_inverse().diagonal())
+        numerators = penalty.numerators(sp, factor)[~penalty.is_shape]
         if np.all(numerators > -ROUNDING):
             return hessian, factor
     return projected(hessian, s_lambda)

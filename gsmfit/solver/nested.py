@@ -35,7 +35,8 @@ def without(problem: Problem, held: Bools, sizes: Floats) -> Problem:
     idle = penalty.free & ~penalty.diagonals[~held].any(axis=0)
     fixed = np.append(np.where(idle, flexible_sp(penalty, sizes), penalty.fixed), _HELD)
     return replace(
-        problem, penalty=Penalty(np.column_stack([penalty.diagonals, held * sizes]), fixed)
+        problem,
+        penalty=Penalty(np.column_stack([penalty.diagonals, held * sizes]), fixed, penalty.blocks),
     )
 
 

@@ -13,6 +13,7 @@ from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.factor import ridged, sizes_of, try_factorize
 from gsmfit.linalg.interface import Factorization, Symmetric
 from gsmfit.linalg.psd import nearest_psd
+from gsmfit.linalg.shift import Shift
 
 FLAT = 1e-3  # a slope and a curvature, per natural unit, below which a constant has run off
 _LONGEST_STEP = 2.0  # natural units, over which a constant's curvature is no guide
@@ -36,12 +37,12 @@ class Objective:
     """
 
     likelihood: Likelihood
-    s_lambda: Floats
+    s_lambda: Shift
     determinant_slope: Floats
     anchor: Floats
 
     @classmethod
-    def plain(cls, likelihood: Likelihood, s_lambda: Floats, point: Point) -> Objective:
+    def plain(cls, likelihood: Likelihood, s_lambda: Shift, point: Point) -> Objective:
         return cls(likelihood, s_lambda, np.zeros(len(shape_constants(likelihood))), point.x)
 
     @cached_property
@@ -62,14 +63,14 @@ class Objective:
         beta, moved = point.x[: len(self.s_lambda)], (point.x - self.anchor)[self.shapes]
         return float(
             point.value
-            - self.s_lambda @ beta**2 / 2
+            - self.s_lambda.form(beta) / 2
             + (self.determinant_slope - self.restraint * moved / 2) @ moved
         )
 
     def gradient(self, point: Point) -> Floats:
         size, shapes = len(self.s_lambda), self.shapes
         out = np.zeros(len(point.x))
-        out[:size] = point.gradient[:size] - self.s_lambda * point.x[:size]
+        out[:size] = point.gradient[:size] - self.s_lambda @ point.x[:size]
         out[shapes] = (
             point.gradient[shapes]
             + self.determinant_slope
@@ -78,21 +79,22 @@ class Objective:
         return out
 
 
-def projected(matrix: Symmetric, s_lambda: Floats) -> tuple[Symmetric, Factorization]:
+def projected(matrix: Symmetric, s_lambda: Shift) -> tuple[Symmetric, Factorization]:
     """Return the nearest positive semi-definite matrix, and the factor of its penalized form."""
     if isinstance(matrix, BlockMatrix):  # a low-rank update is semi-definite by construction
-        matrix = nearest_psd(matrix, s_lambda)
+        matrix = nearest_psd(matrix, s_lambda.diagonal)
     return ridged(matrix, s_lambda, sizes_of(matrix))
 
 
-def _uphill(matrix: Symmetric, s_lambda: Floats) -> tuple[Symmetric, Factorization]:
+def _uphill(matrix: Symmetric, s_lambda: Shift) -> tuple[Symmetric, Factorization]:
     """Return the matrix, with any negative curvature that the penalty leaves made positive."""
     factor = try_factorize(matrix, s_lambda)
     if factor is not None:
         return matrix, factor
     if isinstance(matrix, BlockMatrix):
-        whole = nearest_psd(matrix.plus_diagonal(s_lambda), 0 * s_lambda, reflect=True)
-        matrix = whole.plus_diagonal(-s_lambda)
+        diagonal = s_lambda.diagonal
+        whole = nearest_psd(matrix.plus_diagonal(diagonal), 0 * diagonal, reflect=True)
+        matrix = whole.plus_diagonal(-diagonal)
     return ridged(matrix, s_lambda, sizes_of(matrix))
 
 

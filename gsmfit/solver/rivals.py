@@ -57,7 +57,7 @@ class Contest:
 
     def enter(self, problem: Problem, start: Point, sp: Floats | None = None) -> None:
         """Fit loosely, and in full only if that promises to win."""
-        loose = loosely(problem)
+        loose = replace(loosely(problem), marginal_shapes=False)
         rival = run(loose, AtTheMode(loose), start, sp)
         if self.solution.converged and not self.is_beaten_by(rival):
             return
@@ -67,9 +67,7 @@ class Contest:
 
     def from_simpler_models(self) -> None:
         problem = self.problem
-        start = through_stages(
-            problem, problem.likelihood.evaluate(self.first.x), self.space.stages
-        )
+        start = through_stages(problem, self.first, self.space.stages)
         self.enter(problem, start)
 
     def from_the_peak(self) -> None:

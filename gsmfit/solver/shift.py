@@ -40,7 +40,7 @@ def relative_shift(state: Iterate, is_later: Bools) -> float:
     limits = np.where(is_later, _MATERIAL_LATER, _MATERIAL)
     moves = np.abs(shift) / errors / limits
     # The denominator of the update becomes βᵀSʳ(β + 2δ).
-    pulls = state.sp * ((state.point.x[: model.size] * shift) @ penalty.diagonals)
+    pulls = shift @ penalty.pulls(state.sp, state.point.x[: model.size])
     curvature = np.maximum(origin.curvature().diagonal()[: model.n_free], 0.5)
     limits = np.where(penalty.diagonals[is_later].any(axis=0), _MATERIAL_LATER, _MATERIAL)
     in_sp = np.abs(pulls / limits)[penalty.free] / np.sqrt(curvature)

@@ -13,37 +13,44 @@ present φ the penalty is f·S_λ.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Point
 from gsmfit.linalg.factor import try_factorize
 from gsmfit.linalg.interface import Factorization, Symmetric
+from gsmfit.linalg.shift import Shift
 from gsmfit.solver.objective import NewtonSystem, Objective
 
 ROUNDING = 1e-7  # degrees of freedom, by which rounding can take a numerator below zero
 
 
-def efs_numerators(penalty: Penalty, sp: Floats, inverse_diagonal: Floats) -> Floats:
-    """Return λ_r·(tr(S⁻Sʳ) − tr(VSʳ)) of eq. (4), the degrees of freedom under each penalty."""
-    return sp * ((penalty.pseudo_inverse(penalty.total(sp)) - inverse_diagonal) @ penalty.diagonals)
-
-
-def efs_denominators(penalty: Penalty, sp: Floats, beta: Floats) -> Floats:
-    """Return λ_r·βᵀSʳβ of eq. (4)."""
-    return sp * (beta**2 @ penalty.diagonals)
+_STEP = 1e-3  # in log λ, for differences of the gradient
 
 
 def trace_curvature(
     penalty: Penalty, sp: Floats, numerators: Floats, squared_traces: Floats
 ) -> Floats:
     """Return the determinants' part of the negative Hessian in log λ, given tr(VSⁱVSʲ)."""
-    shares = penalty.diagonals * penalty.pseudo_inverse(penalty.total(sp))[:, None]
+    shares = penalty.diagonals * penalty.pseudo_inverse(sp)[:, None]
     return (np.outer(sp, sp) * (shares.T @ shares - squared_traces) - np.diag(numerators)) / 2
+
+
+def differenced(
+    curvature: Floats, wanted: Bools, here: Floats, gradient: Callable[[Floats], Floats]
+) -> None:
+    """Overwrite the rows and columns of coupled λ, whose traces no selected inverse holds."""
+    places = np.flatnonzero(wanted)
+    rows = np.array(
+        [(here - gradient(_STEP * np.eye(len(here))[r])) / _STEP for r in places]
+    ).reshape(-1, len(here))
+    rows[:, places] = (rows[:, places] + rows[:, places].T) / 2
+    curvature[places], curvature[:, places] = rows, rows.T
 
 
 class TaylorModel:
@@ -101,7 +108,7 @@ class TaylorModel:
     def at(self, hyper: Floats) -> Trial | None:
         """Return the model at some hyperparameters, or None if Ĥ₊ + S_λ is not definite."""
         sp, scale_step = self.smoothing(hyper)
-        s_lambda = self.penalty.total(sp) * np.exp(scale_step)
+        s_lambda = self.penalty.total(sp).scaled(np.exp(scale_step))
         factor = step_factor = try_factorize(self.newton.matrix, s_lambda)
         if self.hessian is not self.newton.matrix:
             factor = try_factorize(self.hessian, s_lambda)
@@ -131,10 +138,10 @@ class Trial:
 
     @cached_property
     def _scaled_sp(self) -> Floats:
-        return self.sp * np.exp(self.scale_step)
+        return self.sp * np.exp(self.scale_step * ~self.model.penalty.is_shape)
 
     @cached_property
-    def _s_lambda(self) -> Floats:
+    def _s_lambda(self) -> Shift:
         return self.model.penalty.total(self._scaled_sp)
 
     @property
@@ -146,10 +153,10 @@ class Trial:
         """The step δ to the model's mode, and half the penalized deviance there."""
         model = self.model
         beta = model.point.x[: model.size]
-        slope = model.point.gradient[: model.size] - self._s_lambda * beta
+        slope = model.point.gradient[: model.size] - self._s_lambda @ beta
         slope -= model.newton.cross @ self._theta_step
         delta = self.step_factor.solve(slope)
-        return delta, float(model.half_deviance + (self._s_lambda @ beta**2 - slope @ delta) / 2)
+        return delta, float(model.half_deviance + (self._s_lambda.form(beta) - slope @ delta) / 2)
 
     @cached_property
     def x(self) -> Floats:
@@ -167,7 +174,7 @@ class Trial:
         model, step, log_f = self.model, self._theta_step, self.scale_step
         slopes = model.slopes - model.newton.corner @ step / 2 - log_f * model.scale_by_shape
         fit = model.half_deviance - np.exp(-log_f) * self._mode[1] - model.half_df * log_f
-        determinants = (model.penalty.logdet(self._s_lambda) - self.factor.logdet) / 2
+        determinants = (model.penalty.logdet(self._scaled_sp) - self.factor.logdet) / 2
         return float(fit + determinants + slopes @ step)
 
     @cached_property
@@ -175,12 +182,17 @@ class Trial:
         return self.factor.selected_inverse()
 
     @cached_property
+    def _traces(self) -> Floats:
+        return self.model.penalty.numerators(self._scaled_sp, self.factor)
+
+    @cached_property
     def numerators(self) -> Floats:
-        return efs_numerators(self.model.penalty, self._scaled_sp, self._inverse.diagonal())
+        """Those of eq. (4), which are degrees of freedom."""
+        return self.model.penalty.freedom(self._traces)
 
     @cached_property
     def denominators(self) -> Floats:
-        return efs_denominators(self.model.penalty, self.sp, self.x[: self.model.size])
+        return self.model.penalty.denominators(self.sp, self.x[: self.model.size])
 
     @property
     def is_valid(self) -> bool:
@@ -197,7 +209,7 @@ class Trial:
             [model.penalty.free, [bool(model.n_scale)], np.ones(len(model.shapes), bool)]
         )
         chain = np.eye(len(wanted))
-        chain[:count, count] = 1.0
+        chain[:count, count] = ~model.penalty.is_shape
         return chain[:, wanted]
 
     @cached_property
@@ -205,7 +217,7 @@ class Trial:
         """In log λ this is half the gap between the numerator and the denominator of eq. (4)."""
         model, step, (delta, misfit) = self.model, self._theta_step, self._mode
         shrink, mixed = np.exp(-self.scale_step), model.scale_by_shape
-        by_sp = (self.numerators - self.denominators) / 2
+        by_sp = (self._traces - self.denominators) / 2
         by_scale = shrink * misfit - model.half_df - mixed @ step
         by_theta = model.slopes - model.newton.corner @ step - self.scale_step * mixed
         by_theta -= shrink * delta @ model.newton.cross
@@ -215,9 +227,9 @@ class Trial:
         """Return the negative Hessian in the hyperparameters. With groups it is approximate."""
         model, sp, count = self.model, self._scaled_sp, len(self.sp)
         penalty, (delta, misfit), shrink = model.penalty, self._mode, np.exp(-self.scale_step)
-        beta = self.x[: model.size, None]
+        beta = self.x[: model.size]
         by_hyper = np.hstack(
-            [penalty.diagonals * sp * beta, np.zeros_like(beta), model.newton.cross]
+            [penalty.pulls(sp, beta), np.zeros((len(beta), 1)), model.newton.cross]
         )
         out = -shrink * by_hyper.T @ self.step_factor.solve(by_hyper)
         traces = trace_curvature(
@@ -227,4 +239,11 @@ class Trial:
         out[count + 1 :, count + 1 :] += model.newton.corner
         by_theta = model.scale_by_shape - shrink * delta @ model.newton.cross
         out[count] = out[:, count] = np.hstack([-self.denominators / 2, shrink * misfit, by_theta])
-        return self._chain.T @ out @ self._chain
+        out = self._chain.T @ out @ self._chain
+        if penalty.blocks:
+            differenced(out, penalty.coupled[penalty.free], self.gradient, self._gradient_after)
+        return out
+
+    def _gradient_after(self, step: Floats) -> Floats:
+        ahead = self.model.at(self.hyper + step)
+        return np.full(len(step), np.nan) if ahead is None else ahead.gradient

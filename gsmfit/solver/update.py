@@ -17,6 +17,7 @@ SPENT = 0.05  # degrees of freedom, below which a term is on its way to λ = ∞
 _NOISE = 1e-9  # degrees of freedom, below which a numerator or denominator is rounding
 _FLEXIBLE = 0.1  # a starting penalty, as a share of the curvature; a large λ is hard to leave
 _RANGE = -25.0, 40.0  # of log λ about that start, beyond which it acts as zero or infinity
+_COUPLED_RANGE = 16.0  # beyond which a penalty off the diagonal would round the Hessian away
 
 
 def flexible_sp(penalty: Penalty, sizes: Floats) -> Floats:
@@ -25,7 +26,7 @@ def flexible_sp(penalty: Penalty, sizes: Floats) -> Floats:
     for r in np.flatnonzero(penalty.free):
         own = penalty.diagonals[:, r] > 0
         sp[r] = _FLEXIBLE * np.exp(np.mean(np.log(sizes[own] / penalty.diagonals[own, r])))
-    return sp
+    return np.where(penalty.free & penalty.is_shape, penalty.shape_starts, sp)
 
 
 def efs_step(trial: Trial) -> Floats:
@@ -34,7 +35,11 @@ def efs_step(trial: Trial) -> Floats:
     ratio = np.maximum(trial.numerators[free], _NOISE) / np.maximum(
         trial.denominators[free], _NOISE
     )
-    return np.log(ratio)
+    step, shapes = np.log(ratio), trial.model.penalty.is_shape[free]
+    if trial.model.penalty.blocks:  # a shape has no such update, and takes a short step uphill
+        slopes = 2 * trial.gradient[: len(step)] / np.maximum(trial.numerators[free], 1)
+        step[shapes] = np.clip(slopes[shapes], -0.45, 0.45)
+    return step
 
 
 @dataclass(frozen=True)
@@ -46,9 +51,12 @@ class Bounds:
 
     @classmethod
     def limits(cls, model: TaylorModel, flexible: Floats) -> Bounds:
-        centre = np.log(flexible[model.penalty.free])
+        free = model.penalty.free
+        centre = np.log(flexible[free])
+        low = np.where(model.penalty.is_shape[free], -_COUPLED_RANGE, _RANGE[0])
+        high = np.where(model.penalty.coupled[free], _COUPLED_RANGE, _RANGE[1])
         rest = np.full(len(model.origin.hyper) - len(centre), np.inf)
-        return cls(np.append(centre + _RANGE[0], -rest), np.append(centre + _RANGE[1], rest))
+        return cls(np.append(centre + low, -rest), np.append(centre + high, rest))
 
     def near(self, hyper: Floats, radius: Floats) -> Bounds:
         return Bounds(
@@ -129,6 +137,7 @@ def _plain(trial: Trial, moving: Bools) -> Floats:
 def _take(trial: Trial, step: Floats, bounds: Bounds, halvings: int) -> Trial | None:
     """Halve a step until the criterion does not fall."""
     noise = 1e-12 * (abs(trial.factor.logdet) + trial.model.half_deviance + trial.model.size)
+    noise *= 100.0 if trial.model.penalty.blocks else 1.0
     for _ in range(halvings):
         hyper = np.clip(trial.hyper + step, bounds.lower, bounds.upper)
         ahead = trial.model.at(hyper)

@@ -34,11 +34,15 @@ def _record(kind: str, fields: Tree) -> Tree:
     record = {_RENAMED.get(kind, {}).get(key, key): own for key, own in fields.items()}
     for key in set(_MERGED) & set(record):
         record |= record.pop(key)
+    if kind == "smoothing":
+        record["coupling"] = None
     if kind == "posterior":
         record |= {"penalties": record["penalty"]["diagonals"], "fixed": record["penalty"]["fixed"]}
         record["averaging"] = None
     return (
-        record if kind in (*_MERGED, "block matrix") else record | {"kind": _KINDS.get(kind, kind)}
+        record
+        if kind in (*_MERGED, "block matrix", "grouping")
+        else record | {"kind": _KINDS.get(kind, kind)}
     )
 
 

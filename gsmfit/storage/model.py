@@ -1,6 +1,7 @@
 """What a saved model holds."""
 
 import os
+from dataclasses import replace
 
 from gsmfit.base.errors import listing
 from gsmfit.base.partitions import LocalPartitions
@@ -19,6 +20,7 @@ from gsmfit.storage.archive import Tree
 from gsmfit.storage.format_1 import from_format_1
 from gsmfit.storage.records import Many
 from gsmfit.storage.schema import FIT, VARIABLE
+from gsmfit.terms.naming import Naming
 
 
 def save(fit: Fit, path: str | os.PathLike[str], with_rows: bool) -> None:
@@ -70,6 +72,9 @@ def _rebuild(tree: Tree, given: BaseFamily | None, functions: Functions) -> Fit:
     linked = Linked(family, tuple(predictor.name for predictor in structure.predictors))
     if (structure.size, len(linked.constant_names)) != (posterior.size, len(posterior.theta)):
         raise ValueError("its terms and its coefficients disagree")
+    parts["posterior"] = replace(
+        posterior, penalty=replace(posterior.penalty, blocks=Naming(structure).blocks)
+    )
     frames = tree["rows"] and LocalPartitions([rows.unpack(own, functions) for own in tree["rows"]])
     composition = Composition(structure, linked, observer)
     return Fit(

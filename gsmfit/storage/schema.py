@@ -9,20 +9,26 @@ from dataclasses import fields
 from typing import Any
 
 from gsmfit.base.arrays import Floats
+from gsmfit.base.decay import Decay
 from gsmfit.data.columns import Factor, Times
 from gsmfit.data.evaluate import Clock, Learnt
 from gsmfit.data.selection import Omitted
 from gsmfit.data.variable import Variable
+from gsmfit.design.couplings import Autoregressive, ByLevel, Field, Overlapping
 from gsmfit.design.penalty import Penalty
 from gsmfit.fitting.record import CurvatureReport
 from gsmfit.inference.posterior import Averaging, Posterior
 from gsmfit.likelihood.observe import Observer
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
 from gsmfit.linalg.lowrank import LowRankUpdate
-from gsmfit.storage.records import Cited, Keyed, Many, OneOf, Record
+from gsmfit.storage.records import Cited, Keyed, Kind, Many, OneOf, Record
 from gsmfit.terms.bases.base import SAVED_BASES
+from gsmfit.terms.correlated import CorrelatedTerm
 from gsmfit.terms.parametric import Coded, Parametric, Product
+from gsmfit.terms.penalized import Penalized
+from gsmfit.terms.process import ProcessTerm, Timeline
 from gsmfit.terms.random import Grouping, RandomTerm
+from gsmfit.terms.regions import FieldTerm, Regions
 from gsmfit.terms.smooth import Margin, Smooth
 from gsmfit.terms.structure import Predictor, Structure
 from gsmfit.terms.term import Smoothing
@@ -56,23 +62,56 @@ VARIABLE = Record(
     clocks=("learnt.clocks", Keyed(Record(Clock, "origin zone"))),
     argument=ONE,
 )
-GROUPING = Record(Grouping, "cells", factors=SEVERAL)
+GROUPING = OneOf(
+    {
+        "timeline": Record(Timeline, "cells series times", factors=SEVERAL, time=ONE),
+        "regions": Record(Regions, "cells", factors=SEVERAL),
+    },
+    Record(Grouping, "cells", factors=SEVERAL),
+)
 BASIS = OneOf({name: _basis(kind) for name, kind in SAVED_BASES.items()})
 MARGIN = Record(Margin, covariates=SEVERAL, basis=BASIS)
-PENALTIES = "smoothing", Record(Smoothing, "diagonals fixed id")
+DECAY = Record(Decay, "unit signed")
+COUPLING = OneOf(
+    {
+        "overlapping": Record(Overlapping, "roots"),
+        "by level": Record(ByLevel, "width"),
+        "autoregressive": Record(Autoregressive, "gaps", decay=DECAY),
+        "field": Record(Field, "diagonal pairs values shares rank"),
+    }
+)
+PENALTIES = "smoothing", Record(Smoothing, "diagonals fixed id", coupling=COUPLING)
 PRODUCT = Record(Product, parts=Many(Record(Coded, "coding", variable=ONE)))
 ORDINARY = Record(Parametric, "mixing", products=Many(PRODUCT))
 SMOOTH = Record(Smooth, "label to_raw", margins=Many(MARGIN), by=ONE, penalties=PENALTIES)
-RANDOM = Record(
-    RandomTerm,
-    "label sd_units",
-    grouping=GROUPING,
-    slopes=SEVERAL,
-    curve=MARGIN,
-    to_raw="transform",
-    penalties=PENALTIES,
+
+
+def _random(kind: type, **more: Kind) -> Record:
+    return Record(
+        kind,
+        "label sd_units",
+        grouping=GROUPING,
+        slopes=SEVERAL,
+        curve=MARGIN,
+        to_raw="transform",
+        penalties=PENALTIES,
+        **more,
+    )
+
+
+TERM = OneOf(
+    {
+        "ordinary": ORDINARY,
+        "smooth": SMOOTH,
+        "penalized": Record(
+            Penalized, "label", variable=ONE, to_raw="transform", penalties=PENALTIES
+        ),
+        "random": _random(RandomTerm),
+        "correlated": _random(CorrelatedTerm, effects=ORDINARY),
+        "process": _random(ProcessTerm, decay=DECAY),
+        "field": _random(FieldTerm),
+    }
 )
-TERM = OneOf({"ordinary": ORDINARY, "smooth": SMOOTH, "random": RANDOM})
 PREDICTOR = Record(Predictor, "name prefix", terms=Many(TERM), offsets=SEVERAL)
 STRUCTURE = Record(
     Structure, "dropped", predictors=Many(PREDICTOR), groups=Many(GROUPING), pairs=Keyed()
@@ -96,7 +135,7 @@ POSTERIOR = Record(
     coefficients_by_constants="response",
     constants_covariance="theta_covariance",
     rows="nobs",
-    averaging=Record(Averaging, "spread log_sp_errors", sites="way"),
+    averaging=Record(Averaging, "spread log_sp_covariance", sites="way"),
 )
 FIT = Record(
     dict,  # of the arguments of `Fit`, which also needs the family and the rows

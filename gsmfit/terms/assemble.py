@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -14,9 +14,13 @@ from gsmfit.data.sample import Sample
 from gsmfit.design.matrix import pair_codes
 from gsmfit.formula.specs import PredictorSpec, SmoothSpec
 from gsmfit.linalg.blocks import Key
+from gsmfit.terms.correlated import as_correlated, build_correlated
 from gsmfit.terms.knots import check_knot_names
 from gsmfit.terms.parametric import build_parametric
+from gsmfit.terms.penalized import Penalized, build_penalized
+from gsmfit.terms.process import build_process
 from gsmfit.terms.random import Grouping, RandomTerm, build_random
+from gsmfit.terms.regions import build_field
 from gsmfit.terms.smooth import Smooth, build_smooth
 from gsmfit.terms.structure import Predictor, Structure, Term
 from gsmfit.terms.term import Setting
@@ -25,6 +29,15 @@ MOST_CORNER = 10_000
 _SMALL_GROUP = 100  # coefficients, which the dense corner absorbs for less than a part would cost
 _CHEAP_ELIMINATION = 1e8  # multiplications
 _BYTES_PER_ENTRY = 80.0  # of the Hessian, since a fit holds about ten arrays of its size
+# By function, or else by basis. All other terms are plain smooths.
+_BUILDERS: dict[str, Callable[[SmoothSpec, str, Setting], Term]] = {
+    "|": build_correlated,
+    "ar1": build_process,
+    "penalized": build_penalized,
+    "re": build_random,
+    "fs": build_random,
+    "mrf": build_field,
+}
 
 
 def _sharing(spec: SmoothSpec, everything: Sequence[SmoothSpec]) -> list[SmoothSpec]:
@@ -47,13 +60,13 @@ def _build_terms(
     parametric = build_parametric(spec.linear, spec.intercept, absorbed, setting.sample)
     terms: list[Term] = [parametric] if parametric else []
     seen: Counter[tuple[str, str | None]] = Counter()
-    for smooth in spec.smooths:
+    for smooth in (as_correlated(own, setting.sample) for own in spec.smooths):
         seen[smooth.label, smooth.by] += 1
         repeat = seen[smooth.label, smooth.by]
         label = smooth.label if repeat == 1 else f"{smooth.label}#{repeat}"
         sharing = _sharing(smooth, everything)
-        if smooth.is_random:
-            terms.append(build_random(smooth, label, setting))
+        if build := _BUILDERS.get(smooth.function) or _BUILDERS.get(smooth.bs[0]):
+            terms.append(build(smooth, label, setting))
         else:
             terms.append(build_smooth(smooth, label, sharing, setting))
     return tuple(terms)
@@ -64,10 +77,18 @@ def _width(term: Term) -> int:
         return len(term.pieces) * term.to_raw.shape[1]
     if isinstance(term, RandomTerm):
         return len(term.grouping) * term.transform.shape[1]
-    return len(term.names)
+    return term.transform.shape[1] if isinstance(term, Penalized) else len(term.names)
 
 
-def _choose_groups(predictors: Sequence[Predictor]) -> list[Grouping]:
+def _keeps_pairs_together(grouping: Grouping, setting: Setting) -> bool:
+    """Say whether rows that are tied to each other share their level, as a part requires."""
+    if setting.previous is None:
+        return True
+    [levels] = setting.sample.frames.collect(grouping.levels)
+    return np.array_equal(levels, levels[setting.previous])
+
+
+def _choose_groups(predictors: Sequence[Predictor], setting: Setting) -> list[Grouping]:
     """Return the groupings that deserve a part of their own, the largest first."""
     sizes: Counter[tuple[str, ...]] = Counter()
     groupings, corner = {}, 0
@@ -79,8 +100,10 @@ def _choose_groups(predictors: Sequence[Predictor]) -> list[Grouping]:
             corner += _width(term)
     chosen: list[tuple[str, ...]] = []
     for key, size in sizes.most_common():
-        if size > _SMALL_GROUP and (
-            not chosen or sizes[chosen[0]] * (corner + size) ** 2 > _CHEAP_ELIMINATION
+        if (
+            size > _SMALL_GROUP
+            and _keeps_pairs_together(groupings[key], setting)
+            and (not chosen or sizes[chosen[0]] * (corner + size) ** 2 > _CHEAP_ELIMINATION)
         ):
             chosen.append(key)
         else:
@@ -103,7 +126,7 @@ def _check_room(corner: int, grouped: int = 0, per_level: int = 0) -> None:
 
 def _least_width(spec: SmoothSpec, sample: Sample) -> int:
     """Return a bound on a smooth's fixed coefficients, without the cost of building its basis."""
-    if spec.is_random or spec.id is not None:
+    if spec.is_random or spec.objects or spec.id is not None:
         return 0
     by = sample.variable(spec.by) if spec.by else None
     copies = len(by.labels) - by.ordered if by and by.is_factor else 1
@@ -160,5 +183,5 @@ def assemble(
         )
         for name, spec in specs.items()
     )
-    groups = _choose_groups(predictors)
+    groups = _choose_groups(predictors, setting)
     return Structure(predictors, tuple(groups), _meeting_levels(groups, sample))

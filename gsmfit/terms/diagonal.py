@@ -11,7 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gsmfit.base.arrays import Floats
+from gsmfit.design.couplings import Coupling, Overlapping
 from gsmfit.terms.bases.base import Shape
+
+NULL = 1e-11  # of the largest eigenvalue, below which one is taken to be zero
 
 
 class Diagonalized(NamedTuple):
@@ -71,3 +74,17 @@ def centre_tensor(smooth: Diagonalized, sums: Floats, orthonormal_null: bool) ->
         volume = np.abs(r.diagonal()).prod() ** (1 / len(r))
         columns[:, null] = _signed(q) if orthonormal_null else columns[:, null] / volume
     return Diagonalized(columns, diagonals)
+
+
+def jointly(smooth: Diagonalized, penalties: Sequence[Floats]) -> tuple[Floats, Coupling | None]:
+    """Return the diagonals and the coupling of penalties whose sum `smooth` has diagonalized."""
+    penalized = smooth.diagonals[:, 0] > 0
+    columns, roots = smooth.columns[:, penalized], []
+    diagonals = np.zeros((len(penalized), len(penalties)))
+    for j, penalty in enumerate(penalties):
+        values, vectors = np.linalg.eigh(penalty)
+        kept = values > NULL * values[-1]
+        roots.append((vectors[:, kept] * np.sqrt(values[kept])).T @ columns)
+        own = np.square(roots[-1]).sum(axis=0)
+        diagonals[penalized, j] = np.maximum(own, 1e-6 * own.mean()) if penalties[1:] else own
+    return diagonals, Overlapping(tuple(roots)) if roots[1:] else None

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from gsmfit.base.arrays import Floats, Ints, Sparse
 from gsmfit.base.errors import FormulaError, suggestion
-from gsmfit.design.penalty import Penalty
+from gsmfit.design.penalty import Block, Penalty
 from gsmfit.terms.knots import squeeze
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.structure import Component, Structure
@@ -41,7 +41,7 @@ class Naming:
             return choices[label]
         squeezed = {squeeze(name): value for name, value in choices.items()}
         plain = squeeze(label).removeprefix(f"{self.structure.predictors[0].name}:")
-        for form in (squeeze(label), plain, _from_bar(plain)):
+        for form in (squeeze(label), plain, plain.replace("(1+", "("), _from_bar(plain)):
             if form in squeezed:
                 return squeezed[form]
         raise FormulaError(f"The model has no {what} {label!r}. {suggestion(label, choices)}")
@@ -154,6 +154,27 @@ class Naming:
         assert not isinstance(component.term, Parametric)
         return component.label + (str(j + 1) if len(component.term.smoothing.fixed) > 1 else "")
 
+    @cached_property
+    def places(self) -> dict[Component, Ints]:
+        """Where each penalized component's own smoothing parameters stand among them all."""
+        found: dict[Component, dict[int, int]] = {}
+        for r, users in enumerate(self.smoothing.values()):
+            for component, j in users:
+                found.setdefault(component, {})[j] = r
+        return {key: np.array([own[j] for j in sorted(own)]) for key, own in found.items()}
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        blocks = []
+        for component, places in self.places.items():
+            assert not isinstance(component.term, Parametric)
+            own = component.term.smoothing
+            if own.coupling:
+                acts = own.diagonals[component.columns % len(own.diagonals), 0] > 0
+                count = own.coupling.count + len(own.coupling.shape_starts)
+                blocks.append(Block(own.coupling, component.indices[acts], places[:count]))
+        return tuple(blocks)
+
     def penalty(self, given: Mapping[str, float] | None = None) -> Penalty:
         """Return the penalties, with the smoothing parameters in `given` fixed as well."""
         diagonals = np.zeros((self.structure.size, len(self.smoothing)), order="F")
@@ -167,11 +188,14 @@ class Naming:
                     component.columns % len(own.diagonals), j
                 ]
                 fixed[r] = fixed[r] if np.isnan(own.fixed[j]) else own.fixed[j]
-                places[self.sp_name(component, j)] = r, component.kind
+                places[self.sp_name(component, j)] = (
+                    r,
+                    component.kind in ("smooth", "penalized") and not own.coupling,
+                )
         for name, value in (given or {}).items():
-            r, kind = self.look_up(name, places, "smoothing parameter")
+            r, may_vanish = self.look_up(name, places, "smoothing parameter")
             number = isinstance(value, numbers.Real) and np.isfinite(value)
-            if not (number and (value > 0 or (value == 0 and kind == "smooth"))):
+            if not (number and (value > 0 or (value == 0 and may_vanish))):
                 raise ValueError(f"sp[{name!r}] must be positive and finite, not {value!r}.")
             fixed[r] = value
-        return Penalty(diagonals, fixed)
+        return Penalty(diagonals, fixed, self.blocks)

@@ -222,7 +222,7 @@ def _joint_root(matrices: Sequence[Floats]) -> Floats:
     return np.asarray(np.linalg.qr(np.vstack(matrices), "r"))
 
 
-def _orthogonalizer(term: Parametric, sample: Sample) -> Floats:
+def orthogonalizer(term: Parametric, sample: Sample) -> Floats:
     labels = [piece.label for piece in term.pieces]
     root = sample.frames.reduce(
         lambda frame: _joint_root([term.columns(term.rows(frame, labels))]), _joint_root
@@ -260,7 +260,7 @@ def build_parametric(
     far = any(abs(variable.mean) > 100 * variable.sd > 0 for variable in numbers)
     several = sum(variable.width for variable in numbers) > 1
     if far or (several and len(built.names) <= _SMALL):
-        mixing = _orthogonalizer(built, sample)
+        mixing = orthogonalizer(built, sample)
         if absorbed and not far:
             mixing[0, 1:] = 0.0  # leave the predictor uncentred, as the coefficients imply
         return replace(built, mixing=mixing)

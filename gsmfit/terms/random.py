@@ -51,6 +51,11 @@ class Grouping:
         ]
         return [":".join(cell) for cell in zip(*columns, strict=True)]
 
+    @property
+    def points(self) -> dict[Variable, Floats]:
+        """The value of each variable at each level."""
+        return dict(zip(self.factors, self.cells.T, strict=True))
+
     @cached_property
     def _index(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_arrays(list(self.cells.T))
@@ -96,6 +101,43 @@ class RandomTerm:
             rows = rows.times(slope.values(frame))
         return rows
 
+    @property
+    def axes(self) -> list[Variable]:
+        """The variables over which the term's effect is shown."""
+        return [*(self.curve.covariates if self.curve else ()), *self.grouping.points]
+
+    # Below, `sp` holds the term's own smoothing parameters.
+
+    def spreads(self, sp: Floats) -> dict[str, float]:
+        """Return its standard deviations by label."""
+        names = [self.label + str(j + 1) * (len(sp) > 1) for j in range(len(sp))]
+        return dict(zip(names, self.sd_units / np.sqrt(sp), strict=True))
+
+    def level_root(self, sp: Floats) -> Floats:
+        """Return G such that GGᵀ is the covariance of a new level's raw coefficients."""
+        return self.transform / np.sqrt(self.smoothing.diagonals @ sp)
+
+    def unseen_variance(self, frame: Frame, sp: Floats) -> Floats:
+        """Return what is unknown of rows whose level training did not see."""
+        return np.square(self.rows(frame, ()).to_array() @ self.level_root(sp)).sum(axis=1)
+
+    def borrowed(self, frame: Frame, sp: Floats) -> tuple[Ints, Floats] | None:
+        """Return the levels from which such rows are predicted, and their weights."""
+        return None
+
+    def draw_unseen(self, sample: Sample, sp: Floats, rng: np.random.Generator) -> list[Floats]:
+        """Draw the effect in each piece of such rows. Those of one level share their draw."""
+        grouping = Grouping.learn(
+            [sample.factor(own.source) for own in self.grouping.factors], sample
+        )
+        root = self.level_root(sp)
+        effects = rng.standard_normal((len(grouping), root.shape[1])) @ root.T
+        return sample.frames.collect(
+            lambda own: np.sum(
+                self.rows(own, ()).to_array() * effects[grouping.levels(own)], axis=1
+            )
+        )
+
 
 def _split_variables(spec: SmoothSpec, sample: Sample) -> tuple[list[str], list[str]]:
     """Return the sources of the numbers and of the groups, in mgcv's spelling or lme4's."""
@@ -107,11 +149,6 @@ def _split_variables(spec: SmoothSpec, sample: Sample) -> tuple[list[str], list[
             if source == sources[-1]
             else sample.covariate(source, spec.label)
         )
-        if variable.is_factor and spec.single_bar:
-            raise spec.place.error(
-                f"With the factor {variable.name!r}, '|' asks for correlated random effects. "
-                "Write '||' for independent ones."
-            )
         if variable.is_factor:
             groups.append(source)
     last = sample.variable(sources[-1])
@@ -177,6 +214,8 @@ def _largest_product(slopes: Sequence[Variable], sample: Sample) -> float:
 def _curve(spec: SmoothSpec, numbers: list[str], setting: Setting) -> Margin:
     if not numbers:
         raise spec.place.error('A random smooth needs a covariate and a group: s(x, g, bs="fs").')
+    if spec.curve_basis == "ad":
+        raise spec.place.error('A random smooth cannot be adaptive. Use xt="ps".')
     basis = "tp" if len(numbers) > 1 else spec.curve_basis
     m = spec.m[0]
     if basis in ("ps", "cp") and len(m or ()) < 2:

@@ -14,12 +14,13 @@ from gsmfit.data.frame import Frame
 from gsmfit.data.reductions import stack
 from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
+from gsmfit.design.couplings import Coupling
 from gsmfit.design.rows import Rows
 from gsmfit.design.transform import block_diagonal
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.formula.syntax import parse
 from gsmfit.terms.bases.base import BASES, Basis, BasisRequest
-from gsmfit.terms.diagonal import centre_tensor, diagonalize, tensor
+from gsmfit.terms.diagonal import centre_tensor, diagonalize, jointly, tensor
 from gsmfit.terms.knots import read_knots
 from gsmfit.terms.term import Piece, Setting, Smoothing, smoothing_of
 
@@ -153,7 +154,7 @@ def build_margins(
     for name, k, m, dimension in zip(lead.bs, lead.k, lead.m, lead.dimensions, strict=True):
         if name not in BASES:
             raise lead.place.error(
-                f"There is no basis {name!r}. {suggestion(name, [*BASES, 're', 'fs'])}"
+                f"There is no basis {name!r}. {suggestion(name, [*BASES, 're', 'fs', 'mrf'])}"
             )
         some = slice(first, first + dimension)
         knots = tuple(
@@ -213,7 +214,7 @@ def _column_means(peers: Sequence[Sequence[Margin]], sample: Sample) -> Floats:
 
 def _parameterize(
     peers: list[list[Margin]], pure: bool, centred: bool, setting: Setting
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, Coupling | None]:
     """Return the map to the raw columns, and the diagonal penalties on mgcv's scale.
 
     Terms with one `id` are centred and scaled on their pooled data, so one λ means one penalty.
@@ -238,8 +239,12 @@ def _parameterize(
         if centred:
             smooth = centre_tensor(smooth, _column_means(peers, sample) @ to_raw, setting.select)
     size = max(largest_row_sum(margins, maps, sample) for margins in peers)
+    if shapes[0].parts:
+        return to_raw @ smooth.columns, *jointly(
+            smooth, [own * size**2 / one_norm(own) for own in shapes[0].parts]
+        )
     norms = np.array([one_norm(penalty) for penalty in penalties])
-    return to_raw @ smooth.columns, smooth.diagonals * size**2 / norms
+    return to_raw @ smooth.columns, smooth.diagonals * size**2 / norms, None
 
 
 def build_smooth(
@@ -255,9 +260,10 @@ def build_smooth(
     by = by_variable(spec, setting.sample)
     centred = by is None or by.is_factor or by.low == by.high
     peers = _peers(margins, sharing, setting.sample)
-    to_raw, diagonals = _parameterize(peers, spec.function == "ti", centred, setting)
-    diagonals = diagonals[:, ~np.array(spec.fx)]
+    to_raw, diagonals, coupling = _parameterize(peers, spec.function == "ti", centred, setting)
+    diagonals = diagonals[:, ~np.broadcast_to(spec.fx, diagonals.shape[1])]
+    coupling = None if any(spec.fx) else coupling
     null = ~diagonals.any(axis=1)
     if setting.select and null.any() and not null.all():
         diagonals = np.column_stack([diagonals, null])
-    return Smooth(label, tuple(margins), by, to_raw, smoothing_of(spec, diagonals))
+    return Smooth(label, tuple(margins), by, to_raw, smoothing_of(spec, diagonals, coupling))

@@ -4,14 +4,15 @@ Internally the vector starts with the dense corner, and each large grouping fact
 by level. Users see the coefficients in the order of the formulas.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from gsmfit.base.arrays import Floats, Ints, Matrix
+from gsmfit.base.arrays import Floats, Ints, Matrix, Sparse
 from gsmfit.data.frame import Frame
 from gsmfit.data.variable import Variable
 from gsmfit.design.matrix import Design, Part
@@ -19,10 +20,11 @@ from gsmfit.design.rows import Rows
 from gsmfit.design.transform import Transform, block_diagonal
 from gsmfit.linalg.blocks import Key, Layout
 from gsmfit.terms.parametric import Parametric
+from gsmfit.terms.penalized import Penalized
 from gsmfit.terms.random import Grouping, RandomTerm
 from gsmfit.terms.smooth import Smooth
 
-Term = Parametric | Smooth | RandomTerm
+Term = Parametric | Smooth | RandomTerm | Penalized
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,8 @@ class Component:
 
     @property
     def kind(self) -> str:
-        return {Parametric: "parametric", Smooth: "smooth", RandomTerm: "random"}[type(self.term)]
+        kinds = {Parametric: "parametric", Smooth: "smooth", Penalized: "penalized"}
+        return kinds.get(type(self.term), "random")
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,16 +189,44 @@ class Structure:
                 out[k] += offset.values(frame)
         return out
 
+    def _unseen(
+        self, frame: Frame, chosen: Collection[Component] | None
+    ) -> Iterator[tuple[Component, RandomTerm, Ints]]:
+        for component in self.components if chosen is None else chosen:
+            term = component.term
+            if isinstance(term, RandomTerm) and len(
+                new := np.flatnonzero(term.grouping.levels(frame) < 0)
+            ):
+                yield component, term, new
+
     def unseen_variance(
-        self, frame: Frame, chosen: Collection[Component], precision: Floats
+        self, frame: Frame, chosen: Collection[Component], sp_of: Callable[[Component], Floats]
     ) -> Floats:
         """Return the prior variance that new levels add to each predictor, as (predictor, row)."""
         out = np.zeros((len(self.predictors), len(frame)))
-        for component in chosen:
-            term = component.term
-            if isinstance(term, RandomTerm) and (new := term.grouping.levels(frame) < 0).any():
-                basis = term.rows(frame.take(new), ()).to_array() @ term.transform
-                out[component.predictor, new] += basis**2 @ (
-                    1 / precision[component.indices[: basis.shape[1]]]
-                )
+        for component, term, new in self._unseen(frame, chosen):
+            out[component.predictor, new] += term.unseen_variance(frame.take(new), sp_of(component))
+        return out
+
+    def borrowed(
+        self,
+        frame: Frame,
+        chosen: Collection[Component] | None,
+        sp_of: Callable[[Component], Floats],
+    ) -> dict[int, Sparse]:
+        """Return, by predictor, the raw columns by which new levels follow those that were seen."""
+        out: dict[int, Sparse] = {}
+        raw, wanted = self.transform.raw, self.components if chosen is None else chosen
+        coupled = [
+            c for c in wanted if isinstance(c.term, RandomTerm) and c.term.smoothing.coupling
+        ]
+        for component, term, new in self._unseen(frame, coupled):
+            if found := term.borrowed(frame.take(new), sp_of(component)):
+                k = component.predictor
+                [own] = (own for own in self.placed if own.term is term and own.predictor == k)
+                stride = raw.widths[own.part] if own.part else 1
+                columns = raw.spans[own.part].start + own.first_raw + stride * found[0]
+                places = np.broadcast_to(new, columns.shape).ravel(), columns.ravel()
+                matrix = sparse.csr_array((found[1].ravel(), places), (len(frame), raw.size))
+                out[k] = out[k] + matrix if k in out else matrix
         return out

@@ -1,14 +1,15 @@
 """What every kind of term is built from, and the pieces and penalties that describe it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.data.sample import Sample
+from gsmfit.design.couplings import Coupling
 from gsmfit.formula.specs import SmoothSpec
 
 Knots: TypeAlias = Mapping[str, ArrayLike]
@@ -26,26 +27,42 @@ class Smoothing:
     """The penalties of each piece of a term.
 
     `fixed` holds the values that the formula gave, and NaN for the others. Terms with the same
-    `id` share their smoothing parameters.
+    `id` share their smoothing parameters. With a `coupling`, the first `diagonals` only say where
+    it acts, and about how strongly.
     """
 
     diagonals: Floats
     fixed: Floats
     id: str | None = None
+    coupling: Coupling | None = None
 
 
 @dataclass(frozen=True)
 class Setting:
-    """What all the terms of a model are built from."""
+    """What all the terms of a model are built from.
+
+    Where each row is tied to another, `previous` holds that row's position.
+    """
 
     sample: Sample
     knots: Knots
     select: bool
+    objects: Mapping[str, object] = field(default_factory=dict)
+    previous: Ints | None = None
+
+    def named(self, name: str, spec: SmoothSpec) -> Any:
+        if name not in self.objects:
+            raise spec.place.error(f"There is no object {name!r}. Pass objects={{{name!r}: ...}}.")
+        return self.objects[name]
 
 
-def smoothing_of(spec: SmoothSpec, diagonals: Floats) -> Smoothing:
+def smoothing_of(
+    spec: SmoothSpec, diagonals: Floats, coupling: Coupling | None = None
+) -> Smoothing:
     count = diagonals.shape[1]
     if spec.sp is not None and len(spec.sp) != count:
         wanted = f"{count} smoothing parameter{'s' * (count != 1)}"
         raise spec.place.error(f"This term has {wanted}, and sp gives {len(spec.sp)}.")
-    return Smoothing(diagonals, np.array(spec.sp or [np.nan] * count, float), spec.id)
+    if coupling and 0 in (spec.sp or ()):
+        raise spec.place.error("Each penalty of this term needs a positive sp.")
+    return Smoothing(diagonals, np.array(spec.sp or [np.nan] * count, float), spec.id, coupling)

@@ -85,7 +85,7 @@ def test_transforms_learn_from_the_complete_rows(term):
         ("y ~ 'x'", "'x'", "without quotes"),
         ("y ~ x[1]", "[", "Unexpected"),
         ("y ~ x + s(y)", "y", "its own covariate"),
-        ("y ~ .", ".", "List the terms"),
+        ("y ~ log(.)", ".", "only as a term of its own"),
         ("s(x) + z", "s(x) + z", "one '~'"),
     ],
 )

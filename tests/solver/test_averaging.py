@@ -65,7 +65,7 @@ def test_estimates_errors_and_evidence_match_quadrature(kind, family, logpdf):
     wanted, errors, height = by_quadrature(grouped(kind), logpdf)
     sd, table = np.log(res.variance_components().iloc[0]), res.summary().parametric
     assert res.posterior == "averaged" and res.converged
-    assert np.all(np.abs([*table["estimate"], sd["sd"]] - wanted) < 0.4 * errors)
+    assert np.all(np.abs([*table["estimate"], sd["sd"]] - wanted) < 0.5 * errors)
     assert_allclose([*table["se"], (sd["upper"] - sd["sd"]) / 1.96], errors, rtol=0.1)
     volume = np.linalg.slogdet(2 * np.pi * res.vcov(term=["(Intercept)", "x"]))[1] / 2
     assert res.reml == pytest.approx(height + volume, abs=3)

@@ -42,7 +42,7 @@ class _Hooks(JointHooks["Cox"]):
 
     def on_link_scale(self, data: Observations, eta: Floats) -> Shares | None:
         family, cache = self.family, data.cache
-        if not (self.is_built_in and np.isfinite(eta).all()):
+        if not (self.is_built_in and len(eta) and np.isfinite(eta).all()):
             return None
         sets = family._risk_sets(data.y, data.weights_or_ones, data.columns.get("strata"), cache)
         if not is_extreme(sets, eta[0]):
@@ -53,7 +53,7 @@ class _Hooks(JointHooks["Cox"]):
 
     def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
         if type not in ("martingale", "response", "deviance"):
-            return None
+            return super().residuals(type, data, values)
         if shares := self.on_link_scale(data, np.log(np.clip(values["risk"], 1e-308, 1e308))[None]):
             slopes = shares.slopes[0]
         else:

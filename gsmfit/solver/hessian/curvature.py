@@ -11,6 +11,7 @@ from gsmfit.linalg.dense import unit_vectors
 from gsmfit.linalg.factor import ridged, sizes_of
 from gsmfit.linalg.interface import Factorization, Symmetric
 from gsmfit.linalg.lowrank import LowRankUpdate
+from gsmfit.linalg.shift import Shift
 from gsmfit.solver.hessian.options import Plan
 from gsmfit.solver.hessian.pairs import Complement, SampledPairs, StepPairs
 from gsmfit.solver.hessian.schur import ExactColumns, InitialComplement
@@ -63,8 +64,8 @@ class HessianBuilder:
             )
         return Curvature(step_hessian, step_hessian, False)
 
-    def at(self, point: Point, s_lambda: Floats) -> Curvature:
-        """Return the curvature at a mode for the penalty `diag(s_lambda)`."""
+    def at(self, point: Point, s_lambda: Shift) -> Curvature:
+        """Return the curvature at a mode for the penalty `s_lambda`."""
         if not self.plan.n_rest:
             exact = point.hessian or self._all_columns(point)
             return Curvature(exact, exact, True)
@@ -72,7 +73,7 @@ class HessianBuilder:
             step_hessian = point.hessian or self._design_start(point)[0]
             initial = BlockMatrix.identity(step_hessian.size)
             typical = np.median(sizes_of(step_hessian)[self._rest])
-            return self._update(point, initial, step_hessian, s_lambda / typical)
+            return self._update(point, initial, step_hessian, s_lambda.scaled(1 / typical))
         initial, is_hessian = self._design_start(point)
         if is_hessian and point.hessian is not None:
             return Curvature(point.hessian, point.hessian, True)
@@ -88,7 +89,7 @@ class HessianBuilder:
         return matrix.plus_diagonal(ridge * sizes_of(matrix)), is_hessian
 
     def _update(
-        self, point: Point, initial: BlockMatrix, step_hessian: Symmetric | None, s_lambda: Floats
+        self, point: Point, initial: BlockMatrix, step_hessian: Symmetric | None, s_lambda: Shift
     ) -> Curvature:
         plan, likelihood = self.plan, self.likelihood
         # With a pair for every other coefficient Ĥ is H, and is treated as H would be.

@@ -18,12 +18,14 @@ class Shape(NamedTuple):
     """A basis in its usual parameterization, the one in which mgcv states its penalty.
 
     `to_raw` maps those coefficients to the columns of the sparse rows. `null` spans the
-    penalty's null space, and its first column gives the constant function.
+    penalty's null space, and its first column gives the constant function. If it has
+    `parts`, each of those gets a smoothing parameter of its own.
     """
 
     to_raw: Floats
     penalty: Floats
     null: Floats
+    parts: tuple[Floats, ...] = ()
 
 
 class Basis(ABC):

@@ -1,0 +1,225 @@
+"""Penalties that are not diagonal, one kind to a class.
+
+Each is a positive definite matrix S on some coefficients, and a function of a few positive numbers
+`sp`. The first are smoothing parameters, in which S is linear. Any others are *shapes*, such as a
+correlation, and are held as the exponential of a free number.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.decay import Decay
+from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.linalg.factor import factorize
+from gsmfit.linalg.interface import Links
+from gsmfit.linalg.shift import Shift
+
+_RADIANS = 0.25  # for each unit of a log shape, so that the longest step is under a quarter turn
+_RIDGE, _FIRM = 1e-9, 1e2  # relative to a field's diagonal: on every coefficient, and on their mean
+
+
+class Entries(NamedTuple):
+    """A matrix as a `Shift` holds it."""
+
+    diagonal: Floats
+    values: Floats
+    weights: Floats = np.empty(0)
+
+
+class Coupling(ABC):
+    @property
+    @abstractmethod
+    def count(self) -> int:
+        """The number of smoothing parameters."""
+
+    @property
+    def shape_starts(self) -> Floats:
+        return np.empty(0)
+
+    @abstractmethod
+    def links(self, size: int) -> Links:
+        """Return where S has entries off its diagonal."""
+
+    @abstractmethod
+    def entries(self, size: int, sp: Floats, by: int | None = None) -> Entries:
+        """Return S, or its derivative in the logarithm of `sp[by]`."""
+
+    @abstractmethod
+    def logdet(self, size: int, sp: Floats) -> tuple[float, Floats]:
+        """Return log|S| and its derivatives in log `sp`."""
+
+
+def _only(sp: Floats, by: int | None) -> Floats:
+    return sp if by is None else sp * (np.arange(len(sp)) == by)
+
+
+@dataclass(frozen=True, eq=False)
+class Overlapping(Coupling):
+    """Σ λⱼ·RⱼᵀRⱼ, for a few dense `roots` Rⱼ."""
+
+    roots: tuple[Floats, ...]
+
+    @property
+    def count(self) -> int:
+        return len(self.roots)
+
+    @cached_property
+    def matrices(self) -> Floats:
+        return np.array([root.T @ root for root in self.roots])
+
+    def links(self, size: int) -> Links:
+        return Links(*np.tril_indices(size, -1), np.empty((size, 0)))
+
+    def entries(self, size: int, sp: Floats, by: int | None = None) -> Entries:
+        matrix = np.tensordot(_only(sp, by), self.matrices, 1)
+        return Entries(matrix.diagonal(), matrix[np.tril_indices(size, -1)])
+
+    def logdet(self, size: int, sp: Floats) -> tuple[float, Floats]:
+        """QR with sorted rows and pivoted columns loses nothing at any ratio of the λ."""
+        stacked = np.vstack([np.sqrt(own) * root for own, root in zip(sp, self.roots, strict=True)])
+        owners = np.repeat(np.arange(self.count), [len(root) for root in self.roots])
+        order = np.argsort(-np.abs(stacked).max(axis=1))
+        q, r, _ = linalg.qr(stacked[order], mode="economic", pivoting=True, check_finite=False)
+        leverages = np.bincount(owners[order], np.square(q).sum(axis=1), self.count)
+        return 2 * float(np.log(np.abs(r.diagonal())).sum()), leverages
+
+
+@dataclass(frozen=True, eq=False)
+class ByLevel(Coupling):
+    """I ⊗ Σ⁻¹ for `count` effects to a level, with Σ⁻¹ = R·diag(λ)·Rᵀ.
+
+    The shapes are the angles of the rotation R. So a singular Σ is an ordinary infinite λ.
+    """
+
+    width: int
+
+    @property
+    def count(self) -> int:
+        return self.width
+
+    @property
+    def shape_starts(self) -> Floats:
+        return np.ones(self.width * (self.width - 1) // 2)
+
+    def rotation(self, sp: Floats, by: int | None = None) -> Floats:
+        """Return R, or its derivative in a shape."""
+        out = np.eye(self.width)
+        for r, plane in enumerate(combinations(range(self.width), 2), self.width):
+            angle = _RADIANS * np.log(sp[r]) + np.pi / 2 * (r == by)
+            turn = np.eye(self.width) * (r != by)
+            turn[np.ix_(plane, plane)] = [
+                [np.cos(angle), -np.sin(angle)],
+                [np.sin(angle), np.cos(angle)],
+            ]
+            out = out @ turn * (_RADIANS if r == by else 1.0)
+        return out
+
+    def links(self, size: int) -> Links:
+        firsts = np.arange(0, size, self.width)[:, None]
+        rows, columns = ((firsts + own).ravel() for own in np.tril_indices(self.width, -1))
+        return Links(rows, columns, np.empty((size, 0)))
+
+    def entries(self, size: int, sp: Floats, by: int | None = None) -> Entries:
+        rotation = self.rotation(sp)
+        if by is None or by < self.width:
+            matrix = rotation * _only(sp[: self.width], by) @ rotation.T
+        else:
+            matrix = self.rotation(sp, by) * sp[: self.width] @ rotation.T
+            matrix = matrix + matrix.T
+        parts = matrix.diagonal(), matrix[np.tril_indices(self.width, -1)]
+        return Entries(*(np.tile(own, size // self.width) for own in parts))
+
+    def logdet(self, size: int, sp: Floats) -> tuple[float, Floats]:
+        slopes = size / self.width * (np.arange(len(sp)) < self.width)
+        return float(slopes @ np.log(sp)), slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Autoregressive(Coupling):
+    """λ times the inverse of a matrix of correlations that `decay` over the `gaps`.
+
+    Each coefficient has the gap since the one before it, which is infinite where a series begins.
+    """
+
+    gaps: Floats
+    decay: Decay
+
+    count = 1
+
+    @property
+    def shape_starts(self) -> Floats:
+        return np.array([3.0 if self.decay.signed else 1.0])  # a correlation of a half
+
+    @cached_property
+    def _distinct(self) -> tuple[Floats, Ints]:
+        return np.unique(self.gaps, return_inverse=True)
+
+    def _steps(self, sp: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return for each distinct gap the correlation, its derivative, and 1/(1 − its square)."""
+        gaps, theta = self._distinct[0], np.log(sp[1])
+        carried = self.decay.over(gaps, theta)
+        return carried, self.decay.slope(gaps, theta), 1 / (1 - carried**2)
+
+    def links(self, size: int) -> Links:
+        rows = np.flatnonzero(np.isfinite(self.gaps))
+        return Links(rows, rows - 1, np.empty((size, 0)))
+
+    def entries(self, size: int, sp: Floats, by: int | None = None) -> Entries:
+        (carried, slope, precision), places = self._steps(sp), self._distinct[1]
+        extra, beside, own = precision - 1, -carried * precision, 1.0
+        if by == 1:
+            extra = 2 * carried * slope * precision**2
+            beside, own = -slope * (1 + carried**2) * precision**2, 0.0
+        diagonal = own + extra[places] + np.append(extra[places[1:]], 0.0)
+        return Entries(sp[0] * diagonal, sp[0] * beside[places[np.isfinite(self.gaps)]])
+
+    def logdet(self, size: int, sp: Floats) -> tuple[float, Floats]:
+        (carried, slope, precision), counts = self._steps(sp), np.bincount(self._distinct[1])
+        value = size * np.log(sp[0]) + counts @ np.log(precision)
+        return float(value), np.array([size, counts @ (2 * carried * slope * precision)])
+
+
+@dataclass(frozen=True, eq=False)
+class Field(Coupling):
+    """λ times a sparse singular matrix, made definite and held to a mean of zero.
+
+    The matrix is its `diagonal` and its `values` at the `pairs`. The mean has the weights `shares`.
+    `rank` leaves out the free levels that further groups of connected regions keep.
+    """
+
+    diagonal: Floats
+    pairs: Ints
+    values: Floats
+    shares: Floats
+    rank: int
+
+    count = 1
+
+    def links(self, size: int) -> Links:
+        return Links(*self.pairs.T, self.shares[:, None])
+
+    def entries(self, size: int, sp: Floats, by: int | None = None) -> Entries:
+        unit = sp[0] * self.diagonal.mean()
+        diagonal = sp[0] * self.diagonal + _RIDGE * unit
+        return Entries(diagonal, sp[0] * self.values, np.array([_FIRM * unit * size]))
+
+    def logdet(self, size: int, sp: Floats) -> tuple[float, Floats]:
+        return self.rank * float(np.log(sp[0])) + self._constant, np.array([float(self.rank)])
+
+    @cached_property
+    def _constant(self) -> float:
+        """log|S| at λ = 1, without the ridge on the free levels."""
+        size = len(self.diagonal)
+        diagonal, values, weights = self.entries(size, np.ones(1))
+        unit = Shift(diagonal, self.links(size), values, weights)
+        whole = factorize(BlockMatrix.identity(size).scaled(0.0), unit).logdet
+        return whole - (size - self.rank) * float(np.log(_RIDGE * self.diagonal.mean()))

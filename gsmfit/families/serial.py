@@ -1,0 +1,246 @@
+"""Gaussian residuals that are correlated in time."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.decay import Decay, autoregressed
+from gsmfit.base.errors import DataError, FormulaError
+from gsmfit.data.frame import STEP
+from gsmfit.families.base import BaseFamily, Family, hooks
+from gsmfit.families.gaussian import Gaussian
+from gsmfit.families.links import LOG_ODDS, Link
+from gsmfit.families.observations import Observations, Values
+from gsmfit.families.univariate import PeakedHooks
+
+
+@dataclass(frozen=True)
+class AR1:
+    """Residuals of a Gaussian mean whose correlation over a gap Δt is ρ^|Δt|.
+
+    Parameters
+    ----------
+    time : str, optional
+        A column of numbers, or of dates, which count in days. Without it each row is one step, in
+        the order of the frame, and a row that is dropped leaves a gap.
+    series : str, optional
+        A column whose groups are independent series.
+    rho : float, optional
+        By default it is estimated. It can be negative only if the rows are whole steps apart.
+    """
+
+    time: str | None = None
+    series: str | None = None
+    rho: float | None = None
+
+    def __post_init__(self) -> None:
+        if not all(isinstance(own, str | None) for own in (self.time, self.series)):
+            raise TypeError("time and series name columns, as in AR1('day', 'site', rho=0.5).")
+        if not (self.rho is None or (isinstance(self.rho, numbers.Real) and -1 < self.rho < 1)):
+            raise ValueError(f"rho must lie between -1 and 1, not {self.rho!r}.")
+
+    def _applied_to(self, family: BaseFamily) -> SerialGaussian:
+        if type(family) is not Gaussian:
+            raise FormulaError(
+                f"correlation= is for Gaussian residuals. With {hooks(family).name}, add the term "
+                "ar1(time) or ar1(time | series) to the formula."
+            )
+        return SerialGaussian(
+            family.parameters["mu"], self.time, self.series, rho=self.rho, **family.fixed
+        )
+
+
+class _Steps:
+    """Each row's `previous` one in its series, the gap to it, and the `order` in time."""
+
+    def __init__(self, family: SerialGaussian, data: Observations) -> None:
+        time = data.columns[family.time or STEP]
+        if time.dtype.kind in "mM":
+            time = (time - time.min()) / np.timedelta64(86_400, "s")
+        if time.dtype == object or not np.isfinite(time).all():
+            raise DataError(f"AR1 needs finite numbers or dates in {family.time!r}. Convert it.")
+        series = pd.factorize(data.columns[family.series])[0] if family.series else 0 * time
+        self.order = order = np.lexsort((time, series))
+        follows = np.append(False, np.diff(series[order]) == 0)
+        self.previous, self.gaps = np.empty(len(order), int), np.empty(len(order))
+        self.previous[order] = np.where(follows, np.roll(order, 1), order)
+        self.gaps[order] = np.where(
+            follows, np.diff(time[order].astype(float), prepend=0.0), np.inf
+        )
+        if np.any(same := self.gaps <= 1e-14 * np.abs(time)):
+            raise DataError(
+                f"{family.time!r} is {data.columns[str(family.time)][same][0]} in several rows of "
+                "one series, whose residuals would then be equal. Give AR1 the column that tells "
+                "the series apart, or use the term ar1(time), which allows repeats."
+            )
+
+
+class _Pairs(Family):
+    """A row given the one before it. Its `rho` is the free number behind the correlation."""
+
+    def __init__(self, whole: SerialGaussian) -> None:
+        link, self.decay, self.fixed = whole.parameters["mu"], whole.decay, dict(whole.fixed)
+        self.parameters = {"mu": link, "before": link, "sigma": "log", "rho": LOG_ODDS}
+        if "rho" in self.fixed:
+            self.fixed["rho"] = float(self.decay.theta_of(self.fixed["rho"]))
+
+    def _carried(self, rho: Floats, gap: Floats, cache: dict[str, Any]) -> tuple[Floats, Floats]:
+        if "gaps" not in cache:
+            cache["gaps"] = np.unique(gap, return_inverse=True)
+        gaps, places = cache["gaps"]
+        return self.decay.over(gaps, rho[0])[places], self.decay.slope(gaps, rho[0])[places]
+
+    def logpdf(self, y: Floats, _cache: dict[str, Any], **values: Floats) -> Floats:
+        return self.value_and_gradient(y, _cache, **values)[0]
+
+    def value_and_gradient(
+        self, y: Floats, _cache: dict[str, Any], **values: Floats
+    ) -> tuple[Floats, list[Floats]]:
+        (carried, slope), root, sigma = (
+            self._carried(values["rho"], values["gap"], _cache),
+            values["root"],
+            values["sigma"][0],
+        )
+        left, before = 1 - carried**2, values["root before"] * (y[:, 1] - values["before"]) / sigma
+        innovation = root * (y[:, 0] - values["mu"]) / sigma - carried * before
+        pull = innovation / left
+        excess = pull * innovation - 1
+        value = np.log(root / np.sqrt(2 * np.pi * sigma**2 * left)) - (excess + 1) / 2
+        by_rho = slope * (pull * before - excess * carried / left)
+        return value, [
+            pull * root / sigma,
+            -pull * carried * values["root before"] / sigma,
+            excess / sigma,
+            by_rho,
+        ]
+
+    def hessian(self, y: Floats, _cache: dict[str, Any], **values: Floats) -> list[list[Floats]]:
+        carried = self._carried(values["rho"], values["gap"], _cache)[0]
+        precision = 1 / (values["sigma"][0] ** 2 * (1 - carried**2))
+        slopes = values["root"], -carried * values["root before"]
+        return [[-precision * a * b for a in slopes] for b in slopes]
+
+
+class _Hooks(PeakedHooks["SerialGaussian"]):
+    partition_obstacle = (
+        "AR1 ties each row to the one before. Pass data.compute(), or use the term ar1(time)."
+    )
+    default_residuals = "whitened"
+
+    @property
+    def name(self) -> str:
+        return "Gaussian"
+
+    @property
+    def series(self) -> str | None:
+        return self.family.series
+
+    @property
+    def counts_steps(self) -> bool:
+        return self.family.time is None
+
+    def has_normal_errors(self, predicted: Sequence[str]) -> bool:
+        return True
+
+    def served_by(self, name: str | None, alone: bool) -> list[str]:
+        if name not in (None, "mu"):
+            raise FormulaError(
+                f"With correlation=, only the mean has a formula, and {name!r} cannot. Use "
+                "weights, or the term ar1(time) in place of correlation=."
+            )
+        return ["mu"]
+
+    def learn(self, rows: Callable[[], Observations]) -> SerialGaussian:
+        family, gaps = self.family, _Steps(self.family, rows()).gaps
+        if not np.isfinite(gaps).any():
+            raise DataError(f"No series in {family.series!r} has two rows. Check that column.")
+        decay = Decay.suited_to(gaps)
+        if family.fixed.get("rho", 0) < 0 and not decay.signed:
+            raise DataError(
+                f"A negative rho needs whole steps of 1 in {family.time!r}. Rescale it."
+            )
+        return SerialGaussian(
+            family.parameters["mu"],
+            family.time,
+            family.series,
+            decay.unit,
+            decay.signed,
+            **family.fixed,
+        )
+
+    @property
+    def given_previous(self) -> _Pairs:
+        return _Pairs(self.family)
+
+    def paired(self, data: Observations) -> tuple[Ints, Observations]:
+        steps, root = _Steps(self.family, data), np.sqrt(data.weights_or_ones)
+        columns = {"gap": steps.gaps, "root": root, "root before": root[steps.previous]}
+        y = np.column_stack([data.y, data.y[steps.previous]])
+        return steps.previous, Observations(y, None, columns)
+
+    def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
+        if type != "whitened":
+            return super().residuals(type, data, values)
+        steps = _Steps(self.family, data)
+        carried = self.family.carried(steps.gaps, values)
+        z = (data.y - values["mu"]) * np.sqrt(data.weights_or_ones) / values["sigma"]
+        return (z - carried * z[steps.previous]) / np.sqrt(1 - carried**2)
+
+
+class SerialGaussian(Gaussian, saved_as="AR1"):
+    """What `correlation=AR1(...)` makes of `Gaussian`. Its densities are those of one row alone.
+
+    The constant `rho` is the correlation over a gap of one.
+    """
+
+    _hooks = _Hooks
+
+    def __init__(
+        self,
+        link: str | Link,
+        time: str | None,
+        series: str | None,
+        unit: float = 1.0,
+        signed: bool = True,
+        **fixed: float | None,
+    ) -> None:
+        self.time, self.series, self.unit, self.signed = time, series, unit, signed
+        self.columns, self.decay = tuple(filter(None, (time, series))), Decay(unit, signed)
+        self.fixed = {name: float(value) for name, value in fixed.items() if value is not None}
+        rho = Link(self._theta_of, partial(self.decay.over, 1.0), name="correlation")
+        self.parameters = {"mu": link, "sigma": "log", "rho": rho}
+
+    def __repr__(self) -> str:
+        plain = Gaussian(self.parameters["mu"], sigma=self.fixed.get("sigma"))
+        return f"{plain!r} with {AR1(self.time, self.series, self.fixed.get('rho'))!r}"
+
+    def _theta_of(self, rho: Floats) -> Floats:
+        return np.nan_to_num(self.decay.theta_of(rho), posinf=0.0, neginf=0.0)
+
+    def carried(self, gaps: Floats, values: Values) -> Floats:
+        rho = values["rho"][0]
+        if "rho" not in self.fixed and not 1e-300 < abs(rho) < 1 and not self.signed:
+            raise DataError(
+                f"rho is beyond floating point in the units of {self.time!r}. Rescale it."
+            )
+        return self.decay.over(gaps, self.decay.theta_of(rho))
+
+    def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
+        return {**super().start(y, weights), "rho": self.decay.over(1.0, 0.5)}
+
+    def sample(self, rng: np.random.Generator, weights: Floats, **values: Floats) -> Floats:  # type: ignore[override]
+        steps = _Steps(self, Observations(values["mu"], None, values))
+        carried, z = self.carried(steps.gaps, values)[steps.order], np.empty(len(steps.order))
+        z[steps.order] = autoregressed(
+            carried, rng.standard_normal(len(z)) * np.sqrt(1 - carried**2)
+        )
+        return values["mu"] + values["sigma"] * z / np.sqrt(weights)

@@ -1,0 +1,60 @@
+"""The likelihood of rows that each depend on the one before.
+
+It is a product over pairs of rows, so each pair can stand as an independent row with two
+predictors. That whitens the rows, and leaves H exact and as sparse as it was.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.design.matrix import Design, Part
+from gsmfit.families.base import BaseFamily
+from gsmfit.families.hooks import Hooks
+from gsmfit.likelihood.interface import Batch, Ingredients
+from gsmfit.likelihood.linked import Linked
+from gsmfit.likelihood.rowwise import Pass, RowLikelihood, Totals
+
+
+@dataclass(frozen=True, eq=False)
+class _PairLinked(Linked):
+    shared_dispersion: tuple[int, float] | None
+
+    @property
+    def dispersion(self) -> tuple[int, float] | None:
+        return self.shared_dispersion
+
+
+def _paired(hooks: Hooks[BaseFamily], batch: Batch) -> Batch:
+    (previous, data), design = hooks.paired(batch.data), batch.design
+
+    def doubled(part: Part) -> Part:
+        moved = part.runs + np.array([part.values.shape[1], 0, 1], np.uint64)
+        starts, values = (np.hstack([own, own[previous]]) for own in (part.starts, part.values))
+        return Part(starts, values, np.vstack([part.runs, moved]), part.level)
+
+    offset = np.vstack([design.offset, design.offset[:, previous]])
+    return Batch(Design(design.layout, tuple(map(doubled, design.parts)), offset), data)
+
+
+class SerialLikelihood(RowLikelihood):
+    def __init__(self, given: Ingredients) -> None:
+        super().__init__(given)
+        hooks = given.linked.hooks
+        family = cast(BaseFamily, hooks.given_previous)
+        self._pairs = _PairLinked(family, tuple(family.parameters)[:2], self.dispersion)
+        self.batches = given.batches.map(partial(_paired, hooks))
+
+    def _pass(self, x: Floats, gradients: int) -> Pass:
+        scales = np.append(self.scales[0], self.scales)
+        return replace(super()._pass(x, gradients), linked=self._pairs, scales=scales)
+
+    def _fold(self, sweep: Pass, add: Callable[[Totals, Batch], Totals]) -> Totals:
+        totals = super()._fold(sweep, add)
+        return replace(totals, curvature=totals.curvature[:1])

@@ -1,0 +1,52 @@
+"""Where the links of a shift fall in a layout: within its blocks, or between two levels."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.linalg.blocks import BlockMatrix, Layout
+from gsmfit.linalg.interface import Links
+
+
+class Between(NamedTuple):
+    """The entries that join different levels, numbered from the first index after the corner."""
+
+    links: Links
+    values: Floats
+
+
+class Placement:
+    def __init__(self, layout: Layout, links: Links) -> None:
+        self.within: dict[int, tuple[Ints, Ints, Ints, Ints]] = {}  # link, level, row and column
+        outside = np.ones(len(links.rows), bool)
+        for part, (span, width) in enumerate(zip(layout.spans, layout.widths, strict=True)):
+            (level, row), (other, column) = (
+                np.divmod(own - span.start, max(width, 1)) for own in (links.rows, links.columns)
+            )
+            own = np.flatnonzero(
+                (span.start <= links.rows) & (links.rows < span.stop) & (level == other)
+            )
+            if len(own):
+                self.within[part], outside[own] = (own, level[own], row[own], column[own]), False
+        self.outside, top = np.flatnonzero(outside), layout.widths[0]
+        self._between = Links(links.rows[outside] - top, links.columns[outside] - top, np.empty(0))
+
+    def added(self, matrix: BlockMatrix, values: Floats) -> BlockMatrix:
+        blocks = dict(matrix.blocks)
+        for part, (own, level, row, column) in self.within.items():
+            block = blocks[part, part] = blocks[part, part].copy()
+            block[level, row, column] += values[own]
+            block[level, column, row] += values[own]
+        return BlockMatrix(matrix.layout, blocks)
+
+    def between(self, values: Floats) -> Between | None:
+        return Between(self._between, values[self.outside]) if len(self.outside) else None
+
+
+def placement(layout: Layout, links: Links) -> Placement:
+    if layout.analysis.get("links") is not links:
+        layout.analysis.update(placement=Placement(layout, links), links=links)
+    return layout.analysis["placement"]

@@ -1,0 +1,179 @@
+"""The tables of random terms: their spreads, their correlations and their levels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.bands import STATISTICS, band, critical_value
+from gsmfit.fitting.record import Fit
+from gsmfit.terms.correlated import CorrelatedTerm
+from gsmfit.terms.parametric import INTERCEPT
+from gsmfit.terms.process import ProcessTerm
+from gsmfit.terms.random import RandomTerm
+from gsmfit.terms.structure import Component
+
+_STEP = 1e-4  # in log λ
+_SPENT, _SPENT_BY_LEVEL = 0.01, 1e-4  # degrees of freedom, below which a direction has no variance
+
+
+def _random_terms(fit: Fit) -> Iterator[tuple[Component, RandomTerm, str]]:
+    """Yield each with the prefix of its labels."""
+    for c in fit.structure.components:
+        if isinstance(c.term, RandomTerm):
+            yield c, c.term, fit.structure.predictors[c.predictor].prefix
+
+
+def _vanished(fit: Fit, component: Component) -> Bools:
+    """Mark the λ of correlated effects that stand for infinity."""
+    places, term, posterior = fit.naming.places[component], component.term, fit.posterior
+    if not isinstance(term, CorrelatedTerm):
+        return np.zeros(len(places), bool)
+    edf = posterior.penalty.freedom(posterior.penalty.numerators(posterior.sp, posterior.factor))
+    return edf[places] < max(_SPENT, _SPENT_BY_LEVEL * len(term.grouping))
+
+
+def _at_limits(fit: Fit, component: Component) -> Floats:
+    return np.where(_vanished(fit, component), np.inf, fit.sp_of(component))
+
+
+def _intervals(
+    fit: Fit, component: Component, function: Callable[[Floats], Floats], level: float
+) -> Floats:
+    """Return a function of a term's λ with the ends of Wald intervals, as (value, 3)."""
+    sp, root = _at_limits(fit, component), fit.uncertainty.log_sp_root[fit.naming.places[component]]
+    slopes = [
+        (function(sp * step) - function(sp / step)) / (2 * _STEP)
+        for step in np.exp(_STEP * np.eye(len(sp)))
+    ]
+    errors = np.linalg.norm(root.T @ np.array(slopes), axis=0)
+    ends = np.outer(errors, [-1, 1]) * critical_value(level)
+    return function(sp)[:, None] + np.pad(ends, [(0, 0), (1, 0)])
+
+
+def spreads(fit: Fit, sp: Floats) -> dict[str, float]:
+    """Return every standard deviation by its label, at some λ."""
+    return {
+        prefix + name: sd
+        for c, term, prefix in _random_terms(fit)
+        for name, sd in term.spreads(sp[fit.naming.places[c]]).items()
+    }
+
+
+def _log_spreads(term: RandomTerm, sp: Floats) -> Floats:
+    return np.log(list(term.spreads(sp).values()))
+
+
+def variance_components(fit: Fit, level: float) -> pd.DataFrame:
+    """Return each standard deviation, with a Wald interval for its logarithm."""
+    rows: dict[str, list[float]] = {}
+    critical_value(level)
+    for c, term, prefix in _random_terms(fit):
+        found = np.exp(_intervals(fit, c, partial(_log_spreads, term), level))
+        if isinstance(term, ProcessTerm):
+            theta = _intervals(fit, c, lambda sp: np.log(sp[1:]), level)
+            found = np.hstack([found, term.decay.over(1.0, theta)])
+        for name, row in zip(term.spreads(fit.sp_of(c)), found.tolist(), strict=True):
+            rows[prefix + name + "#2" * (prefix + name in rows)] = row
+    names = ["sd", "lower", "upper", "rho", "rho_lower", "rho_upper"]
+    return pd.DataFrame(
+        rows.values(), list(rows), names[: max(map(len, rows.values()), default=3)], float
+    )
+
+
+def _fisher_z(term: CorrelatedTerm, sp: Floats) -> Floats:
+    covariance = term.covariance(sp)
+    sd, pairs = np.sqrt(covariance.diagonal()), np.triu_indices(len(covariance), 1)
+    found = (covariance / np.outer(sd, sd))[pairs]
+    return np.arctanh(np.where(np.abs(found) > 1 - 1e-12, np.sign(found), found))
+
+
+def correlations(fit: Fit, level: float = 0.95) -> pd.DataFrame:
+    """Return those of correlated effects, with Wald intervals on Fisher's scale."""
+    rows = {}
+    for c, term, _ in _random_terms(fit):
+        if isinstance(term, CorrelatedTerm):
+            found = np.tanh(_intervals(fit, c, partial(_fisher_z, term), level))
+            for (a, b), row in zip(combinations(term.effects.names, 2), found, strict=True):
+                rows[f"{c.label}: {a}, {b}"] = row
+    return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "lower", "upper"])
+
+
+def singular_notes(fit: Fit) -> Iterator[str]:
+    for c, term, _ in _random_terms(fit):
+        if isinstance(term, CorrelatedTerm) and (lost := int(_vanished(fit, c).sum())):
+            count = len(term.effects.names)
+            yield (
+                f"The covariance of {c.label} is singular, of rank {count - lost} for {count} "
+                "effects: the data show no variance in some combination of them. The fit is valid, "
+                "and a term with fewer effects may do as well."
+            )
+
+
+def _effects_of(fit: Fit, group: str) -> list[tuple[Component, RandomTerm, list[str]]]:
+    """Return the intercepts and slopes of one grouping, with their names."""
+    found: dict[str, list[tuple[Component, RandomTerm, list[str]]]] = {}
+    for c, term, prefix in _random_terms(fit):
+        if isinstance(term, CorrelatedTerm):
+            names = term.effects.names
+        elif term.curve or term.smoothing.coupling:
+            continue
+        else:
+            names = [":".join(slope.name for slope in term.slopes) or INTERCEPT]
+        key = ":".join(factor.name for factor in term.grouping.factors)
+        found.setdefault(key, []).append((c, term, [prefix + name for name in names]))
+    by_label = {entry[0].label: [entry] for own in found.values() for entry in own}
+    return fit.naming.look_up(group, found | by_label, "random intercepts or slopes for")
+
+
+def random_covariance(fit: Fit, group: str) -> pd.DataFrame:
+    terms = _effects_of(fit, group)
+    blocks = [
+        term.covariance(_at_limits(fit, c))
+        if isinstance(term, CorrelatedTerm)
+        else term.level_root(fit.sp_of(c)) ** 2
+        for c, term, _ in terms
+    ]
+    names = [name for *_, own in terms for name in own]
+    return pd.DataFrame(linalg.block_diag(*blocks), names, names)
+
+
+def _level_covariances(fit: Fit, component: Component, width: int) -> Floats:
+    """Return the posterior covariance of each level's coefficients."""
+    posterior, indices = fit.posterior, component.indices.reshape(-1, width)
+    spread = posterior.spread[indices]
+    out = spread @ spread.transpose(0, 2, 1)
+    out[:, np.arange(width), np.arange(width)] += posterior.inverse.diagonal()[indices]
+    if width > 1 and (links := posterior.s_lambda.links):
+        rows, columns = np.tril_indices(width, -1)
+        own = posterior.factor.inverse_at(links)[np.isin(links.rows, indices)].reshape(len(out), -1)
+        out[:, rows, columns] += own
+        out[:, columns, rows] += own
+    return out
+
+
+def random_effects(fit: Fit, group: str, level: float) -> pd.DataFrame:
+    tables = []
+    for c, term, names in _effects_of(fit, group):
+        mixing = term.effects.mixing if isinstance(term, CorrelatedTerm) else np.ones((1, 1))
+        assert mixing is not None
+        centres = fit.posterior.coef[c.indices].reshape(-1, len(names)) @ mixing.T
+        variances = np.einsum(
+            "ij,ljk,ik->li", mixing, _level_covariances(fit, c, len(names)), mixing
+        )
+        levels = {
+            v.name + "_" * (v.name in (*STATISTICS, "effect")): v.shown(codes)
+            for v, codes in term.grouping.points.items()
+        }
+        for name, centre, variance in zip(names, centres.T, variances.T, strict=True):
+            values = band(centre, np.sqrt(np.maximum(variance, 0)), critical_value(level))
+            tables.append(
+                pd.DataFrame(levels | {"effect": name} | dict(zip(STATISTICS, values, strict=True)))
+            )
+    return pd.concat(tables, ignore_index=True)

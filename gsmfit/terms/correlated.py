@@ -1,0 +1,111 @@
+"""Random effects that are correlated within a level: lme4's `(x | g)`."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import listing
+from gsmfit.data.frame import Frame
+from gsmfit.data.sample import Sample
+from gsmfit.data.variable import Variable
+from gsmfit.design.couplings import ByLevel
+from gsmfit.design.rows import Rows
+from gsmfit.formula.specs import SmoothSpec
+from gsmfit.terms.parametric import INTERCEPT, Parametric, build_parametric, orthogonalizer
+from gsmfit.terms.random import Grouping, RandomTerm
+from gsmfit.terms.term import Setting, smoothing_of
+
+MOST_EFFECTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelatedTerm(RandomTerm):
+    """A level's columns are the ordinary terms `effects`, made orthonormal by their `mixing`."""
+
+    effects: Parametric
+
+    def variables(self, labels: Collection[str]) -> list[Variable]:
+        return [*self._effect_variables, *self.grouping.factors]
+
+    @property
+    def _effect_variables(self) -> list[Variable]:
+        return list(
+            dict.fromkeys(self.effects.variables([own.label for own in self.effects.pieces]))
+        )
+
+    @property
+    def axes(self) -> list[Variable]:
+        own = [(v.argument or v) if v.width > 1 else v for v in self._effect_variables]
+        return [*own, *self.grouping.factors]
+
+    def rows(self, frame: Frame, labels: Collection[str]) -> Rows:
+        return self.effects.rows(frame, [own.label for own in self.effects.pieces])
+
+    def level_root(self, sp: Floats) -> Floats:
+        coupling = ByLevel(len(self.transform))
+        return coupling.rotation(sp) / np.sqrt(sp[: coupling.width])
+
+    def covariance(self, sp: Floats) -> Floats:
+        """Return the covariance of the effects, as the user wrote them."""
+        assert self.effects.mixing is not None
+        root = self.effects.mixing @ self.level_root(sp)
+        return root @ root.T
+
+    @property
+    def effect_labels(self) -> list[str]:
+        """The label that each effect would have as a term of its own."""
+        group = ",".join(factor.name for factor in self.grouping.factors)
+        return [
+            f"s({group})" if own == INTERCEPT else f"s({own},{group})" for own in self.effects.names
+        ]
+
+    def spreads(self, sp: Floats) -> dict[str, float]:
+        return dict(zip(self.effect_labels, np.sqrt(self.covariance(sp).diagonal()), strict=True))
+
+
+def as_correlated(spec: SmoothSpec, sample: Sample) -> SmoothSpec:
+    """Rewrite a single effect that has several columns, as in `(0 + f | g)`."""
+    sources = spec.variables[: len(spec.variables) - spec.n_groups]
+    if not spec.single_bar or spec.function != "s":
+        return spec
+    several = any(own.is_factor or own.width > 1 for own in map(sample.variable, sources))
+    return replace(spec, function="|", effects=(sources,)) if several else spec
+
+
+def build_correlated(spec: SmoothSpec, label: str, setting: Setting) -> CorrelatedTerm:
+    sample = setting.sample
+    effects = build_parametric(
+        [own for own in spec.effects if own], () in spec.effects, False, sample
+    )
+    assert effects is not None
+    count = len(effects.names)
+    if count > MOST_EFFECTS:
+        raise spec.place.error(
+            f"This term has {count} effects to a level, and a covariance takes up to "
+            f"{MOST_EFFECTS}. Write '||' for independent ones."
+        )
+    mixing = orthogonalizer(replace(effects, mixing=None), sample)
+    if not mixing.diagonal().all():
+        aliased = [
+            name for name, kept in zip(effects.names, mixing.diagonal(), strict=True) if not kept
+        ]
+        raise spec.place.error(f"The other effects determine {listing(aliased)}. Remove it here.")
+    coupling = ByLevel(count)
+    # Unequal starting values, since with equal ones the angles would have no slope.
+    sizes = np.append(3.0 ** -np.arange(count), np.ones(len(coupling.shape_starts)))
+    smoothing = smoothing_of(spec, np.tile(sizes, (count, 1)), coupling)
+    grouping = Grouping.learn([sample.factor(source) for source in spec.groups], sample)
+    return CorrelatedTerm(
+        label,
+        grouping,
+        (),
+        None,
+        np.eye(count),
+        smoothing,
+        np.ones(count),
+        replace(effects, mixing=mixing),
+    )

@@ -1,0 +1,146 @@
+"""Markov random fields over the regions of a map: `bs="mrf"`.
+
+A small field is diagonalized as any smooth is. A large one keeps its sparse penalty.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from gsmfit.base.arrays import Floats, Ints, Sparse
+from gsmfit.base.errors import DataError, listing
+from gsmfit.base.labels import Level, as_level, level_text
+from gsmfit.data.frame import Frame
+from gsmfit.data.variable import Variable
+from gsmfit.design.couplings import Field
+from gsmfit.formula.specs import SmoothSpec
+from gsmfit.terms.penalized import Penalized, penalized_term, read_penalty
+from gsmfit.terms.random import Grouping, RandomTerm
+from gsmfit.terms.term import Setting, smoothing_of
+
+_DENSE_UP_TO = 300  # regions
+
+
+@dataclass(frozen=True, eq=False)
+class Regions(Grouping):
+    """All the regions of a map, with or without data. No other is allowed."""
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        return *super().key, "~"
+
+    def levels(self, frame: Frame) -> Ints:
+        return self.factors[0].codes(frame)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldTerm(RandomTerm):
+    def spreads(self, sp: Floats) -> dict[str, float]:
+        return {}
+
+
+def _from_neighbours(given: Any, name: str, spec: SmoothSpec) -> tuple[list[Level], Sparse]:
+    """Return the regions, and the penalty on the squared differences between neighbours."""
+    if not isinstance(given, Mapping | pd.Series):
+        raise spec.place.error(f"{name!r} must be a dict from each region to its neighbours.")
+    regions = [as_level(region) for region, _ in given.items()]
+    places, pairs = {level_text(region): i for i, region in enumerate(regions)}, set()
+    for i, (_, others) in enumerate(given.items()):
+        several = isinstance(others, Iterable) and not isinstance(others, str)
+        for other in map(as_level, others if several else [] if others is None else [others]):
+            if level_text(other) not in places:
+                raise DataError(
+                    f"In {name!r}, {other!r} is a neighbour of {regions[i]!r} but has no entry of "
+                    "its own. Add it, and name neighbours by their labels."
+                )
+            pairs.add((i, places[level_text(other)]))
+    for i, j in sorted(pairs):
+        if (j, i) not in pairs:
+            raise DataError(
+                f"{name!r} is not symmetric: {regions[j]!r} is a neighbour of {regions[i]!r}, but "
+                "not the other way round. List each pair under both."
+            )
+    edges = np.array([pair for pair in sorted(pairs) if pair[0] != pair[1]], int).reshape(-1, 2)
+    if not len(edges):
+        raise DataError(f"No region in {name!r} has a neighbour. Use (1 | {spec.variables[0]}).")
+    adjacent = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), (len(regions),) * 2)
+    return regions, sparse.csr_array(sparse.diags_array(adjacent.sum(axis=1)) - adjacent)
+
+
+def _read_map(spec: SmoothSpec, seen: Variable, setting: Setting) -> tuple[Variable, Sparse]:
+    """Return the factor with all the map's regions as its levels, and the penalty."""
+    [(role, name)] = spec.objects
+    given = setting.named(name, spec)
+    if role == "nb":
+        regions, penalty = _from_neighbours(given, name, spec)
+    else:
+        labelled = isinstance(given, pd.DataFrame)
+        regions = list(map(as_level, given.columns)) if labelled else list(seen.levels or ())
+        if labelled and set(given.index) == set(given.columns):
+            given = given.loc[given.columns]
+        penalty = sparse.csr_array(read_penalty(given, name, len(regions), spec))
+    variable = replace(seen, levels=tuple(regions), ordered=False)
+    if lacking := sorted(set(seen.labels) - set(variable.labels)):
+        raise DataError(
+            f"{spec.label}: the regions {listing(lacking)} are in the data but not in {name!r}. "
+            "Add them, with an empty list for an island."
+        )
+    return variable, penalty
+
+
+def _connected(penalty: Sparse, counts: Floats, variable: Variable, spec: SmoothSpec) -> int:
+    """Return the number of groups of connected regions, each of which has a level of its own."""
+    count, groups = csgraph.connected_components(penalty, directed=False)
+    free = np.bincount(groups, np.abs(penalty.sum(axis=1))) < 1e-9 * penalty.max()
+    if (unknown := np.flatnonzero((free & (np.bincount(groups, counts) == 0))[groups])).size:
+        raise DataError(
+            f"{spec.label}: the regions {listing([variable.labels[i] for i in unknown])} have no "
+            "data and no path to a region that has. Link them to one, or remove them from the map."
+        )
+    return int(count)
+
+
+def _small_field(
+    spec: SmoothSpec, label: str, variable: Variable, penalty: Floats, counts: Floats, select: bool
+) -> Penalized:
+    """With `k`, keep the smoothest functions, where a region counts as its rows do."""
+    columns, k = np.eye(len(counts)), spec.k[0] or len(counts)
+    if k > len(counts):
+        raise spec.place.error(f"k is {k}, and the map has only {len(counts)} regions. Lower it.")
+    if k < len(counts):
+        columns = linalg.eigh(penalty, np.diag(np.maximum(counts, 1)), subset_by_index=(0, k - 1))[
+            1
+        ]
+    columns = columns @ np.linalg.qr((counts @ columns)[:, None], mode="complete")[0][:, 1:]
+    return penalized_term(spec, label, variable, columns, [columns.T @ penalty @ columns], select)
+
+
+def build_field(spec: SmoothSpec, label: str, setting: Setting) -> Penalized | FieldTerm:
+    if spec.by or any(spec.fx):
+        raise spec.place.error('bs="mrf" takes no by or fx. Remove it.')
+    sample = setting.sample
+    variable, penalty = _read_map(spec, sample.factor(spec.variables[0]), setting)
+    size = len(variable.labels)
+    counts = sample.frames.total(lambda frame: np.bincount(variable.codes(frame), None, size))
+    groups = _connected(penalty, counts, variable, spec)
+    penalty = penalty / abs(penalty).sum(axis=0).max()  # which is mgcv's scale
+    if (
+        size <= _DENSE_UP_TO
+        or spec.k[0]
+        or spec.objects[0][0] != "nb"
+        or (setting.select and groups > 1)
+    ):
+        return _small_field(spec, label, variable, penalty.toarray(), counts, setting.select)
+    lower = sparse.coo_array(sparse.tril(penalty, -1))
+    pairs = np.column_stack([lower.row, lower.col]).astype(np.int64)
+    field = Field(penalty.diagonal(), pairs, lower.data, counts / counts.sum(), size - groups + 1)
+    smoothing = smoothing_of(spec, np.full((1, 1), field.diagonal.mean()), field)
+    regions = Regions((variable,), np.arange(size)[:, None])
+    return FieldTerm(label, regions, (), None, np.ones((1, 1)), smoothing, np.ones(1))
