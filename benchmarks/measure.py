@@ -1,13 +1,19 @@
 """Clocks and memory gauges for the benchmarks."""
 
 import gc
+import os
 import re
+import subprocess
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
 
 Result = TypeVar("Result")
 
@@ -27,3 +33,18 @@ def peak_megabytes() -> float:
 def in_new_process(function: Callable[..., Result], *arguments: Any) -> Result:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def in_r(code: str, **tables: pd.DataFrame) -> np.ndarray:
+    """Run R code with mgcv and the named tables, and return the numbers that it prints.
+
+    `GSMFIT_RSCRIPT` names another R, such as one from conda-forge.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        lines = ["suppressMessages(library(mgcv))"]
+        for name, table in tables.items():
+            table.to_csv(f"{folder}/{name}.csv", index=False)
+            lines.append(f"{name} <- read.csv('{folder}/{name}.csv', stringsAsFactors = TRUE)")
+        Path(folder, "peer.R").write_text("\n".join([*lines, code]))
+        command = [os.environ.get("GSMFIT_RSCRIPT", "Rscript"), f"{folder}/peer.R"]
+        return np.array(subprocess.check_output(command, text=True).split(), float)

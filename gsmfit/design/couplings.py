@@ -7,6 +7,7 @@ correlation, and are held as the exponential of a free number.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -76,12 +77,16 @@ class Overlapping(Coupling):
     def matrices(self) -> Floats:
         return np.array([root.T @ root for root in self.roots])
 
+    @cached_property
+    def _below(self) -> tuple[Ints, Ints]:
+        return np.tril_indices(self.roots[0].shape[1], -1)
+
     def links(self, size: int) -> Links:
-        return Links(*np.tril_indices(size, -1), np.empty((size, 0)))
+        return Links(*self._below, np.empty((size, 0)))
 
     def entries(self, size: int, sp: Floats, by: int | None = None) -> Entries:
         matrix = np.tensordot(_only(sp, by), self.matrices, 1)
-        return Entries(matrix.diagonal(), matrix[np.tril_indices(size, -1)])
+        return Entries(matrix.diagonal(), matrix[self._below])
 
     def logdet(self, size: int, sp: Floats) -> tuple[float, Floats]:
         """QR with sorted rows and pivoted columns loses nothing at any ratio of the λ."""
@@ -110,22 +115,24 @@ class ByLevel(Coupling):
     def shape_starts(self) -> Floats:
         return np.ones(self.width * (self.width - 1) // 2)
 
+    @cached_property
+    def _below(self) -> tuple[Ints, Ints]:
+        return np.tril_indices(self.width, -1)
+
     def rotation(self, sp: Floats, by: int | None = None) -> Floats:
         """Return R, or its derivative in a shape."""
         out = np.eye(self.width)
-        for r, plane in enumerate(combinations(range(self.width), 2), self.width):
-            angle = _RADIANS * np.log(sp[r]) + np.pi / 2 * (r == by)
-            turn = np.eye(self.width) * (r != by)
-            turn[np.ix_(plane, plane)] = [
-                [np.cos(angle), -np.sin(angle)],
-                [np.sin(angle), np.cos(angle)],
-            ]
-            out = out @ turn * (_RADIANS if r == by else 1.0)
-        return out
+        for r, (i, j) in enumerate(combinations(range(self.width), 2), self.width):
+            angle = _RADIANS * math.log(sp[r]) + math.pi / 2 * (r == by)
+            turn = np.zeros(out.shape) if r == by else np.eye(self.width)
+            turn[i, i] = turn[j, j] = math.cos(angle)
+            turn[j, i], turn[i, j] = math.sin(angle), -math.sin(angle)
+            out = out @ turn
+        return out if by is None else out * _RADIANS
 
     def links(self, size: int) -> Links:
         firsts = np.arange(0, size, self.width)[:, None]
-        rows, columns = ((firsts + own).ravel() for own in np.tril_indices(self.width, -1))
+        rows, columns = ((firsts + own).ravel() for own in self._below)
         return Links(rows, columns, np.empty((size, 0)))
 
     def entries(self, size: int, sp: Floats, by: int | None = None) -> Entries:
@@ -135,7 +142,7 @@ class ByLevel(Coupling):
         else:
             matrix = self.rotation(sp, by) * sp[: self.width] @ rotation.T
             matrix = matrix + matrix.T
-        parts = matrix.diagonal(), matrix[np.tril_indices(self.width, -1)]
+        parts = matrix.diagonal(), matrix[self._below]
         return Entries(*(np.tile(own, size // self.width) for own in parts))
 
     def logdet(self, size: int, sp: Floats) -> tuple[float, Floats]:

@@ -234,6 +234,9 @@ class SerialGaussian(Gaussian, saved_as="AR1"):
             )
         return self.decay.over(gaps, self.decay.theta_of(rho))
 
+    def gradient(self, y: Floats, mu: Floats, sigma: Floats, weights: Floats) -> Any:
+        return *super().gradient(y, mu, sigma, weights), np.zeros(len(y))
+
     def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
         return {**super().start(y, weights), "rho": self.decay.over(1.0, 0.5)}
 

@@ -210,7 +210,11 @@ def verify_gradient(start: Local) -> None:
     """Check what the user wrote of a family, or of its links, before a fit."""
     linked, family = start.linked, start.linked.family
     standard = all(isinstance(link, StandardLink) for link in linked.links.values())
-    if hooks(family).is_built_in and standard and linked.has_gradient:
+    if (
+        hooks(family).is_built_in
+        and linked.has_gradient
+        and (standard or linked.hooks.given_previous)
+    ):
         return
     rng = np.random.default_rng(0)
     refuse_unused_parameters(linked)

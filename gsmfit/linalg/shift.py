@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from gsmfit.base.arrays import Floats, Sparse
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.compiled import compiled
 from gsmfit.linalg.interface import Factorization, Links
+
+
+@compiled
+def _add_links(rows: Ints, columns: Ints, values: Floats, x: Floats, out: Floats) -> None:
+    for entry in range(len(values)):
+        i, j, value = rows[entry], columns[entry], values[entry]
+        for c in range(x.shape[1]):
+            out[i, c] += value * x[j, c]
+            out[j, c] += value * x[i, c]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +43,15 @@ class Shift:
         weights = self.weights * by_row[np.abs(links.vectors).argmax(axis=0)]
         return Shift(self.diagonal * factor, links, self.values * by_row[links.rows], weights)
 
-    @cached_property
-    def _half(self) -> Sparse:
-        assert self.links is not None
-        return sparse.coo_array(
-            (self.values, (self.links.rows, self.links.columns)), (len(self),) * 2
-        )
-
     def __matmul__(self, x: Floats) -> Floats:
-        out = (self.diagonal * x.T).T
-        if self.links is None:
+        out, links = (self.diagonal * x.T).T, self.links
+        if links is None:
             return out
-        vectors = self.links.vectors
-        return (
-            out + self._half @ x + self._half.T @ x + vectors @ (self.weights * (x.T @ vectors)).T
-        )
+        out, columns = np.ascontiguousarray(out), np.ascontiguousarray(x.reshape(len(x), -1))
+        _add_links(links.rows, links.columns, self.values, columns, out.reshape(columns.shape))
+        if self.weights.any():
+            out += links.vectors @ (self.weights * (x.T @ links.vectors)).T
+        return out
 
     def form(self, x: Floats) -> float:
         """Return xᵀSx."""

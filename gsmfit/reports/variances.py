@@ -82,9 +82,9 @@ def variance_components(fit: Fit, level: float) -> pd.DataFrame:
         for name, row in zip(term.spreads(fit.sp_of(c)), found.tolist(), strict=True):
             rows[prefix + name + "#2" * (prefix + name in rows)] = row
     names = ["sd", "lower", "upper", "rho", "rho_lower", "rho_upper"]
-    return pd.DataFrame(
-        rows.values(), list(rows), names[: max(map(len, rows.values()), default=3)], float
-    )
+    width = max(map(len, rows.values()), default=3)
+    padded = [row + [np.nan] * (width - len(row)) for row in rows.values()]
+    return pd.DataFrame(padded, list(rows), names[:width], float)
 
 
 def _fisher_z(term: CorrelatedTerm, sp: Floats) -> Floats:

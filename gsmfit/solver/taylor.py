@@ -241,7 +241,9 @@ class Trial:
         out[count] = out[:, count] = np.hstack([-self.denominators / 2, shrink * misfit, by_theta])
         out = self._chain.T @ out @ self._chain
         if penalty.blocks:
-            differenced(out, penalty.coupled[penalty.free], self.gradient, self._gradient_after)
+            # The dispersion multiplies every λ, and so moves the coupled ones too.
+            wanted = np.append(penalty.coupled[penalty.free], [True] * model.n_scale)
+            differenced(out, wanted, self.gradient, self._gradient_after)
         return out
 
     def _gradient_after(self, step: Floats) -> Floats:

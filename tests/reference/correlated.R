@@ -9,7 +9,8 @@ tight <- lmerControl(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10))
 mixed <- function(fit) list(
   sd = unlist(lapply(VarCorr(fit), attr, "stddev")),
   cor = unlist(lapply(VarCorr(fit), function(v) {r <- attr(v, "correlation"); r[lower.tri(r)]})),
-  coef = fixef(fit), se = sqrt(diag(vcov(fit))), reml = logLik(fit), ranef = unlist(ranef(fit)$g[1:3, ])
+  coef = fixef(fit), se = sqrt(diag(vcov(fit))), reml = logLik(fit), singular = isSingular(fit),
+  ranef = unlist(ranef(fit)$g[1:3, ])
 )
 serial <- function(fit) list(
   rho = coef(fit$modelStruct$corStruct, unconstrained = FALSE), sigma = fit$sigma,

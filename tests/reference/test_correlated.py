@@ -37,7 +37,7 @@ def test_lmer(name, formula):
     assert_allclose(summary.correlations["estimate"], theirs["cor"], atol=1e-3)
     assert_allclose(summary.parametric[["estimate", "se"]].T, [theirs["coef"], theirs["se"]], 1e-3)
     assert_allclose(effects["fit"][effects["g"].isin([0, 1, 2])], theirs["ranef"], atol=1e-3)
-    assert ("is singular" in " ".join(summary.notes)) == (name in ("singular", "factor"))
+    assert ("is singular" in " ".join(summary.notes)) == bool(theirs["singular"][0])
 
 
 def test_glmer():
