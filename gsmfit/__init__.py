@@ -24,6 +24,8 @@ from gsmfit.families.multivariate import MultivariateNormal as MultivariateNorma
 from gsmfit.families.negative_binomial import NegativeBinomial as NegativeBinomial
 from gsmfit.families.ordered import OrderedLogit as OrderedLogit
 from gsmfit.families.poisson import Poisson as Poisson
+from gsmfit.families.quasi import QuasiBinomial as QuasiBinomial
+from gsmfit.families.quasi import QuasiPoisson as QuasiPoisson
 from gsmfit.families.scaled_t import ScaledT as ScaledT
 from gsmfit.families.serial import AR1 as AR1
 from gsmfit.families.states.markov import HMM as HMM

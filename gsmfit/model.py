@@ -1,11 +1,12 @@
 """`gsm` and `Model`, the front door."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from gsmfit.base.errors import DataError, FormulaError, check_count
+from gsmfit.base.errors import DataError, FormulaError, check_choice, check_count
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, Family, JointFamily
 from gsmfit.families.gaussian import Gaussian
@@ -53,6 +54,7 @@ class Model:
         tol: float = TOLERANCE,
         progress: bool | Literal["auto"] = "auto",
         posterior: Wanted = "auto",
+        gamma: float = 1.0,
     ) -> Results:
         """Estimate the coefficients and smoothing parameters. The model and data stay unchanged.
 
@@ -81,6 +83,9 @@ class Model:
             `"mode"` works at the joint mode of the coefficients, as the paper does. `"averaged"`
             averages the likelihood over their posterior, which removes the mode's bias where
             single rows say little. `"auto"` averages where the mode is materially wrong or fails.
+        gamma : float
+            What each degree of freedom costs in the choice of λ, as in mgcv. Above 1, fits are
+            smoother.
 
         Returns
         -------
@@ -103,6 +108,8 @@ class Model:
         check_count("starts", starts or 0, 0)
         if not tol > 0:
             raise ValueError(f"tol must be positive, not {tol!r}.")
+        if not 0 < gamma < math.inf:
+            raise ValueError(f"gamma must be positive, such as 1.4, not {gamma!r}.")
         if sp is not None and not hasattr(sp, "items"):
             raise TypeError('sp maps names to values, as in sp={"s(x)": 10}.')
         if posterior not in ("auto", "mode", "averaged"):
@@ -117,6 +124,7 @@ class Model:
             tol,
             progress,
             posterior,
+            float(gamma),
         )
         return Results(released(fit_model(self._specification, data, settings)))
 
@@ -151,6 +159,8 @@ def gsm(
     select: bool = False,
     missing: Literal["drop", "raise"] = "drop",
     functions: Functions | None = None,
+    defaults: Literal["gsmfit", "mgcv"] = "gsmfit",
+    grow: bool = True,
     objects: Mapping[str, object] | None = None,
     correlation: AR1 | None = None,
 ) -> Model:
@@ -177,6 +187,10 @@ def gsm(
         What to do with a row that lacks a value in a used column.
     functions : dict, optional
         Your own row-wise functions, by the names that the formulas call.
+    defaults : {"gsmfit", "mgcv"}
+        `"mgcv"` reads a formula as mgcv does, so that a pasted one gives its curves.
+    grow : bool
+        Lets a plain `s(x)` have more or better-placed knots where ten clearly fail.
     objects : dict, optional
         Values by the names that the formulas give them, as in `k=K` or `xt=list(nb=nb)`. A
         number, text or list takes the place of any column of the same name.
@@ -215,7 +229,9 @@ def gsm(
     if not isinstance(correlation, AR1 | None):
         raise TypeError(f"correlation must be AR1(...), not {correlation!r}.")
     chosen = correlation._applied_to(chosen) if correlation else chosen
-    specs = tuple(read_formula(with_objects(text, objects or {})) for text in texts)
+    check_choice("defaults", defaults, ("gsmfit", "mgcv"))
+    as_mgcv = defaults == "mgcv"
+    specs = tuple(read_formula(with_objects(text, objects or {}), as_mgcv) for text in texts)
     return Model(
         Specification(
             specs,
@@ -226,6 +242,8 @@ def gsm(
             missing,
             own,
             dict(objects or {}),
+            as_mgcv,
+            bool(grow),
         ),
         data,
     )

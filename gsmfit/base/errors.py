@@ -5,7 +5,9 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
 
@@ -36,8 +38,26 @@ class ConvergenceWarning(GsmWarning):
     __module__ = "gsmfit"
 
 
+Held = list[tuple[str, type[GsmWarning]]]
+_HELD: ContextVar[Held | None] = ContextVar("held warnings", default=None)
+
+
+@contextmanager
+def warnings_held() -> Iterator[Held]:
+    """Collect this thread's warnings, about a fit that may be thrown away."""
+    held: Held = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str, category: type[GsmWarning] = GsmWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause lies."""
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -56,7 +76,9 @@ def suggestion(word: object, choices: Iterable[object]) -> str:
     """Return a sentence naming the nearest right spelling, or else the choices."""
     names = [str(choice) for choice in choices]
     folded = {name.casefold(): name for name in names}
-    near = difflib.get_close_matches(str(word).casefold(), folded, n=1, cutoff=0.6)
+    given = str(word).casefold()
+    # Words of a few letters are all near each other, and yet unrelated.
+    near = difflib.get_close_matches(given, folded, n=1, cutoff=0.6 if len(given) > 2 else 0.8)
     if near:
         return f"Did you mean {folded[near[0]]!r}?"
     return f"The choices are {listing(names, 12)}." if names else "There are none."

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.labels import as_level, level_text
 from gsmfit.data.columns import Factor, sort_levels
+from gsmfit.data.splines import bs, ns
 from gsmfit.formula.arithmetic import ARITHMETIC, OPERATORS, Functions, number
 
 
@@ -152,6 +153,8 @@ STATEFUL: Functions = {
     "scale": scale,
     "center": scale,
     "poly": poly,
+    "ns": ns,
+    "bs": bs,
 }
 
 

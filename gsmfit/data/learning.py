@@ -14,8 +14,9 @@ from gsmfit.data.evaluate import Clock, Learnt, columns_in
 from gsmfit.data.frame import Frame
 from gsmfit.data.functions import STATEFUL, orthogonal_polynomials
 from gsmfit.data.reductions import Reductions
+from gsmfit.data.splines import spline_options, spline_state
 from gsmfit.data.variable import Variable, evaluate_rows
-from gsmfit.formula.expressions import builtin_name, constant
+from gsmfit.formula.expressions import builtin_name, computing, constant
 from gsmfit.formula.syntax import Node
 
 MOST_DEGREE = 20
@@ -23,8 +24,12 @@ _OPTIONS: dict[str, Callable[..., tuple[object, ...]]] = {
     "cut": lambda x, breaks, right=True: (breaks,),
     "poly": lambda x, degree=1, raw=False: (degree, raw),
     "scale": lambda x, center=True, scale=True: (center, scale),
+    "ns": partial(spline_options, "ns"),
+    "bs": partial(spline_options, "bs"),
 }
 _USAGE = {
+    "ns": "ns(x, df=4) or ns(x, knots=c(1, 2))",
+    "bs": "bs(x, df=6, degree=3) or bs(x, knots=c(1, 2))",
     "poly": "poly(x, degree) or poly(x, z, degree=2)",
     "cut": "cut(x, breaks, right=TRUE)",
     "scale": "scale(x, center=TRUE, scale=TRUE)",
@@ -115,6 +120,11 @@ def _state(node: Node, x: Variable, sample: Reductions, settings: list[Any]) -> 
         return _polynomial_state(node, x, sample, *settings)
     if name == "scale":
         return _scale_state(node, x, sample.size, *settings)
+    if name in ("ns", "bs"):
+        with computing(node):
+            return spline_state(
+                name == "ns", partial(sample.quantiles, x), (x.low, x.high), settings
+            )
     if name == "median":
         return (float(sample.quantiles(x, np.array([0.5]))[0]),)
     if name == "cut":

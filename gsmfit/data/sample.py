@@ -23,7 +23,7 @@ from gsmfit.formula.syntax import Node, parse, quote
 
 
 @dataclass(frozen=True)
-class _Survey:
+class Survey:
     variable: Variable
     from_text: bool = False
 
@@ -34,7 +34,7 @@ class Sample(Reductions):
     def __init__(self, frames: Partitions[Frame], columns: Sequence[str], size: int) -> None:
         super().__init__(frames, columns, size)
         self.open_ended: set[str] = set()  # the sources that may be infinite
-        self._surveys: dict[tuple[str, bool], _Survey] = {}
+        self._surveys: dict[tuple[str, bool], Survey] = {}
 
     def subset(self, choose: Callable[[Frame], Frame]) -> Sample:
         """Return the rows that `choose` keeps of each piece."""
@@ -83,7 +83,7 @@ class Sample(Reductions):
         warn(f"{variable.name!r} holds {kind} as text, and is taken as a factor. {advice}")
         return variable
 
-    def _survey(self, source: str, as_factor: bool) -> _Survey:
+    def _survey(self, source: str, as_factor: bool) -> Survey:
         if (source, as_factor) not in self._surveys:
             tree = parse(source)
             learnt = learn(tree, self, self.numeric)
@@ -95,7 +95,7 @@ class Sample(Reductions):
                 variable = self._with_numbers(blank, found)
                 if variable.width > 1 and len(variable.columns) == 1 and tree.kind != "name":
                     variable = replace(variable, argument=self.variable(quote(variable.columns[0])))
-                survey = _Survey(variable)
+                survey = Survey(variable)
             elif found is None:  # text in some pieces only
                 survey = self._survey(source, True)
             else:
@@ -119,7 +119,7 @@ class Sample(Reductions):
         sd = float(np.sqrt(squares / max(size - 1, 1)))
         return replace(blank, width=width, low=low, high=high, mean=mean, sd=sd, whole=whole)
 
-    def _with_levels(self, blank: Variable, labels: Labels) -> _Survey:
+    def _with_levels(self, blank: Variable, labels: Labels) -> Survey:
         tree, levels = parse(blank.source), labels.in_order(blank.name)
         if tree.is_call("interaction") and len(labels.orders) > 1:
             levels = self._interaction_order(tree, levels)
@@ -128,7 +128,7 @@ class Sample(Reductions):
         variable = replace(blank, levels=tuple(levels), ordered=labels.ordered)
         if not (labels.from_text and looks_numeric(variable.labels)):  # which has its own message
             warn_of_odd_levels(blank.name, levels)
-        return _Survey(variable, labels.from_text)
+        return Survey(variable, labels.from_text)
 
     def _interaction_order(self, tree: Node, levels: list[Level]) -> list[Level]:
         """Let the first factor vary fastest, though each piece knew only its own combinations."""

@@ -35,12 +35,14 @@ class Penalty:
     """The diagonals of the matrices Sʳ, as `diagonals[coefficient, r]`, and any `blocks`.
 
     `fixed[r]` is the value of a smoothing parameter that is not estimated, and NaN otherwise. The
-    columns of a block only say where it acts, and about how strongly.
+    columns of a block only say where it acts, and about how strongly. In the update of λ, each
+    degree of freedom costs `gamma`.
     """
 
     diagonals: Floats
     fixed: Floats
     blocks: tuple[Block, ...] = ()
+    gamma: float = 1.0
 
     @cached_property
     def free(self) -> Bools:

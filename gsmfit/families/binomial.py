@@ -14,16 +14,18 @@ from gsmfit.families.observations import Observations, Response
 from gsmfit.families.univariate import is_count
 
 
-class _Hooks(Hooks["Binomial"]):
+class BinomialHooks(Hooks["Binomial"]):
     peaks_at_the_response = columns_make_one_response = True
     ends = 0.0, 1.0
 
     def bind(self, response: Response) -> Binomial:
         if response.form == "Surv" or len(response.names) != 1 + (response.form == "cbind"):
-            raise FormulaError("Binomial takes one response column, or cbind(successes, failures).")
+            raise FormulaError(
+                f"{self.name} takes one response column, or cbind(successes, failures)."
+            )
         if response.levels is not None and len(response.levels) != 2:
             raise DataError(
-                f"Binomial needs two classes, and {response.names[0]!r} has "
+                f"{self.name} needs two classes, and {response.names[0]!r} has "
                 f"{len(response.levels)}: {listing(response.levels)}. For more, use Multinomial() "
                 "or OrderedLogit()."
             )
@@ -33,7 +35,9 @@ class _Hooks(Hooks["Binomial"]):
         if y.ndim == 1:
             return y, weights
         trials = y.sum(axis=1)
-        return y[:, 0] / np.maximum(trials, 1), trials if weights is None else trials * weights
+        return y[:, 0] / np.where(
+            trials > 0, trials, 1
+        ), trials if weights is None else trials * weights
 
     def just_below(self, data: Observations) -> Floats:
         return data.y - 1 / np.maximum(data.weights_or_ones, 1)
@@ -56,7 +60,7 @@ class Binomial(Family):
     discrete = True
     support = "0 or 1, proportions with their trials as weights, or counts as cbind(yes, no)"
 
-    _hooks = _Hooks
+    _hooks = BinomialHooks
 
     def in_support(self, y: Floats, weights: Floats | float = 1.0) -> Bools:
         if y.ndim == 2:

@@ -68,6 +68,7 @@ class Hooks(Generic[F]):
     classes_are_ordered = False
     default_residuals = ""  # the type that checks should use, if it is none of the usual ones
     columns_make_one_response = False  # as successes and failures do, so none is of use alone
+    pearson_dispersion = False  # whether that is reported, as the log-density is no real one
     peaks_at_the_response = False  # as a function of `mu`
 
     @property

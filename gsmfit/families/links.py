@@ -199,3 +199,10 @@ def through_link(link: Link, eta: Floats, se: Floats, multiplier: float) -> list
         limits = (np.minimum(*np.abs(ends)), np.inf) if link.name == "inverse" else (0.0, upper)
         lower, upper = np.where(across, limits[0], lower), np.where(across, limits[1], upper)
     return [centre, np.abs(slope_of(link, eta, centre)) * se, lower, upper]
+
+
+def band_through(link: Link, statistics: list[Floats]) -> list[Floats]:
+    """Do the same for an interval that need not be symmetric."""
+    eta, se, *ends = statistics
+    around = through_link(link, (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2, 1.0)
+    return through_link(link, eta, se, 1.0)[:2] + around[2:]

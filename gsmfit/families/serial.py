@@ -238,7 +238,7 @@ class SerialGaussian(Gaussian, saved_as="AR1"):
         return *super().gradient(y, mu, sigma, weights), np.zeros(len(y))
 
     def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
-        return {**super().start(y, weights), "rho": self.decay.over(1.0, 0.5)}
+        return {**super().start(y, weights), "rho": self.decay.over(1.0, 1.0)}
 
     def sample(self, rng: np.random.Generator, weights: Floats, **values: Floats) -> Floats:  # type: ignore[override]
         steps = _Steps(self, Observations(values["mu"], None, values))

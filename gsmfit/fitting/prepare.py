@@ -15,7 +15,7 @@ from gsmfit.design.penalty import Penalty
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.observations import Observations
 from gsmfit.fitting.doubts import response_doubts
-from gsmfit.fitting.specification import Specification, read_rows
+from gsmfit.fitting.specification import Specification
 from gsmfit.formula.specs import PredictorSpec
 from gsmfit.likelihood.assign import assign, response_nodes
 from gsmfit.likelihood.checking import verify_gradient
@@ -79,9 +79,12 @@ def _predictor_specs(
 
 
 def prepare(
-    model: Specification, data: object, sp: Mapping[str, float] | None, seed: int
+    model: Specification,
+    sample: Sample,
+    omitted: Omitted,
+    sp: Mapping[str, float] | None,
+    seed: int,
 ) -> Prepared:
-    sample, omitted = read_rows(model, data)
     observer, family = _observe(model, sample)
     specs, shown = _predictor_specs(model, family)
     linked = Linked(family, tuple(specs))

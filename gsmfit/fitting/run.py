@@ -1,6 +1,6 @@
 """One fit from start to finish, and a better Hessian for a finished one."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -9,16 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.errors import DataError
+from gsmfit.base.errors import DataError, warn, warnings_held
 from gsmfit.data.table import column_names
+from gsmfit.fitting.amend import amended
 from gsmfit.fitting.choice import Wanted, choose, described
 from gsmfit.fitting.findings import findings
+from gsmfit.fitting.growth import Attempt, grown
 from gsmfit.fitting.planning import curvature_report, plan_for
 from gsmfit.fitting.prepare import Prepared, prepare
 from gsmfit.fitting.progress import progress_bar
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.search import search
-from gsmfit.fitting.specification import Specification
+from gsmfit.fitting.specification import Specification, read_rows
 from gsmfit.inference.posterior import Posterior
 from gsmfit.solver.averaged_fit import average_from
 from gsmfit.solver.hessian.options import QEFS, exact_plan
@@ -40,6 +42,7 @@ class Settings:
     tol: float
     progress: bool | Literal["auto"]
     posterior: Wanted
+    gamma: float
 
 
 def _history(solution: Solution, prepared: Prepared) -> dict[str, Floats]:
@@ -64,30 +67,26 @@ def _breakdown_explained() -> Iterator[None]:
         ) from error
 
 
-def fit_model(model: Specification, data: object, settings: Settings) -> Fit:
-    model = model.with_dots_expanded(column_names(data))
-    with progress_bar(settings.progress) as report, _breakdown_explained():
-        prepared = prepare(model, data, settings.sp, settings.seed)
-        likelihood = prepared.likelihood
-        plan = plan_for(settings.method, prepared.naming, likelihood.independent, settings.seed)
-        problem = Problem(
-            likelihood,
-            prepared.penalty,
-            plan,
-            settings.seed,
-            settings.max_iter,
-            settings.tol,
-            report,
-        )
-        found = search(problem, prepared, settings.init, settings.starts)
-        solution, posterior, notes = choose(problem, prepared, found, settings.posterior)
+def _fit(
+    model: Specification,
+    prepared: Prepared,
+    settings: Settings,
+    report: Callable[[dict[str, float]], None],
+) -> Fit:
+    likelihood, seed = prepared.likelihood, settings.seed
+    plan = plan_for(settings.method, prepared.naming, likelihood.independent, seed)
+    penalty = replace(prepared.penalty, gamma=settings.gamma)
+    problem = Problem(likelihood, penalty, plan, seed, settings.max_iter, settings.tol, report)
+    found = search(problem, prepared, settings.init, settings.starts)
+    solution, posterior, notes = choose(problem, prepared, found, settings.posterior)
     state = solution.last
+    posterior, loglik, more = amended(problem, prepared, state, posterior)
     fit = Fit(
         tuple(spec.text for spec in model.specs),
         prepared.composition,
         posterior,
         state.objective.likelihood.scales,
-        float(state.point.value),
+        float(loglik),
         state.reml + prepared.naming.log_volume,
         solution.converged,
         _history(solution, prepared),
@@ -98,12 +97,49 @@ def fit_model(model: Specification, data: object, settings: Settings) -> Fit:
         prepared.shown_constants,
         found.modes,
         (),
-        settings.seed,
+        seed,
         model.functions,
         prepared.sample.frames,
     )
-    notes = prepared.notes + found.notes + notes + findings(fit, prepared, solution)
+    notes = prepared.notes + found.notes + notes + more + findings(fit, prepared, solution)
     return replace(fit, notes=notes)
+
+
+def _may_grow(model: Specification, settings: Settings) -> bool:
+    is_pinned = settings.sp is not None or not isinstance(settings.init, Fit | None)
+    return (
+        model.grow
+        and not is_pinned
+        and any(own.may_grow for spec in model.specs for own in spec.smooths)
+    )
+
+
+def fit_model(model: Specification, data: object, settings: Settings) -> Fit:
+    model = model.with_dots_expanded(column_names(data))
+    with progress_bar(settings.progress) as report, _breakdown_explained():
+        sample, omitted = read_rows(model, data)
+
+        def attempt(own: Specification, prepared: Prepared, settings: Settings) -> Attempt:
+            with warnings_held() as held:
+                return Attempt(_fit(own, prepared, settings, report), held)
+
+        def refit(own: Specification, earlier: Fit) -> Attempt:
+            with warnings_held():  # the first fit has given those of the set-up
+                prepared = prepare(own, sample, omitted, None, settings.seed)
+            # A start from scratch gives just what the written-out formula does, unless it must hop.
+            init = earlier if earlier.modes or settings.init else None
+            posterior: Wanted = "averaged" if earlier.posterior.averaging else settings.posterior
+            starts = 0 if init else settings.starts
+            return attempt(
+                own, prepared, replace(settings, init=init, starts=starts, posterior=posterior)
+            )
+
+        best = attempt(model, prepare(model, sample, omitted, settings.sp, settings.seed), settings)
+        if _may_grow(model, settings):
+            best = grown(model, best, sample, refit)
+    for message, category in best.warnings:
+        warn(message, category)
+    return best.fit
 
 
 def refine(fit: Fit, method: QEFS) -> Fit:
@@ -118,7 +154,7 @@ def refine(fit: Fit, method: QEFS) -> Fit:
     reml = state.reml + fit.naming.log_volume
     return replace(
         fit,
-        posterior=Posterior.at(state),
+        posterior=replace(Posterior.at(state), cone=old.cone),
         reml=reml,
         curvature=curvature_report(state, plan),
         digest={},
@@ -127,6 +163,8 @@ def refine(fit: Fit, method: QEFS) -> Fit:
 
 def averaged(fit: Fit) -> Fit | None:
     """Return a fit at the mode, averaged from there, unless that fails."""
+    if fit.posterior.cone:
+        return None
     likelihood, old = fit.likelihood("compare()"), fit.posterior
     plan = plan_for(QEFS("all"), fit.naming, True, fit.seed)
     problem = Problem(likelihood, old.penalty, plan, fit.seed, MAX_ITER, TOLERANCE)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -37,6 +37,8 @@ class Specification:
     missing: Literal["drop", "raise"]
     functions: Functions
     objects: Mapping[str, object]
+    as_mgcv: bool
+    grow: bool
 
     def __post_init__(self) -> None:
         form, nodes = response_nodes(self.specs, self.family)
@@ -62,7 +64,10 @@ class Specification:
         }
         rest = " + ".join(quote(name) for name in available if name not in taken)
         texts = (substituted(spec.text, {".": f"({rest})" if rest else "1"}) for spec in self.specs)
-        return replace(self, specs=tuple(map(read_formula, texts)))
+        return self.with_formulas(texts)
+
+    def with_formulas(self, texts: Iterable[str]) -> Specification:
+        return replace(self, specs=tuple(read_formula(text, self.as_mgcv) for text in texts))
 
     def selection(self, available: list[str]) -> Selection:
         """Return the columns to read, and the rule for their gaps."""

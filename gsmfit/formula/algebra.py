@@ -181,7 +181,7 @@ def _sides(text: str) -> tuple[Node | None, Node]:
     return tree.children[0].unbracketed(), tree.children[1]
 
 
-def read_formula(text: str) -> PredictorSpec:
+def read_formula(text: str, as_mgcv: bool = False) -> PredictorSpec:
     """Turn one formula into the specification of a predictor."""
     left, right = _sides(text)
     if right.is_chain("|", "||"):
@@ -205,7 +205,7 @@ def read_formula(text: str) -> PredictorSpec:
             plain[node.value] += [child.source for child in node.children]
             expressions += node.children
         else:
-            smooths.append(smooth_spec(node))
+            smooths.append(smooth_spec(node, as_mgcv))
             expressions += [*node.children, *(n for key, n in node.keywords if key == "by")]
     linear = algebra.terms()
     expressions += [algebra.atoms[source] for source in dict.fromkeys(s for t in linear for s in t)]

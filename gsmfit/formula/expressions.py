@@ -11,12 +11,12 @@ from gsmfit.base.errors import DataError, FormulaError, suggestion
 from gsmfit.formula.arithmetic import ARITHMETIC, NAMED_VALUES, OPERATORS, PREFIXES, Functions
 from gsmfit.formula.syntax import Node, display
 
-TERM_FUNCTIONS = ("s", "te", "ti", "ar1", "penalized", "offset", "strata")
+TERM_FUNCTIONS = ("s", "te", "ti", "t2", "ar1", "penalized", "offset", "strata")
 
 # What people type from memory of other packages.
 _INSTEAD = {
-    **dict.fromkeys(["bs", "ns", "cr", "rcs", "lo", "pspline"], "Write s(x) for a spline."),
-    "t2": "Write te(x, z) for a tensor product.",
+    **dict.fromkeys(["cr", "rcs", "lo", "pspline", "pb", "cs", "ps"], "Write s(x) for a spline."),
+    **dict.fromkeys(["length", "unique", "nlevels", "nrow"], "Pass the number in objects=."),
     "Q": "Put the column's name in `backticks`.",
     "Treatment": 'Write relevel(g, "level") to choose the reference level.',
     **dict.fromkeys(["frailty", "cluster"], "Write (1 | g) for a random effect."),

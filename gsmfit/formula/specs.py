@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 
 from gsmfit.formula.syntax import Node, Place, display
 
+TENSORS = ("te", "ti", "t2")
+
 
 @dataclass(frozen=True)
 class SmoothSpec:
-    """A call of `s`, `te` or `ti`, or a random term in lme4's spelling.
+    """A call of `s`, `te`, `ti` or `t2`, or a random term in lme4's spelling.
 
     `k`, `bs` and `m` have one entry per margin, with None for a default. An `s` has one margin.
     `n_groups` counts the last variables that lme4's spelling has marked as groups. `function` is
@@ -19,17 +21,26 @@ class SmoothSpec:
     place: Place = field(compare=False)
     k: tuple[int | None, ...] = (None,)
     bs: tuple[str, ...] = ("re",)
-    m: tuple[tuple[int, ...] | None, ...] = (None,)
+    m: tuple[tuple[float, ...] | None, ...] = (None,)
     dimensions: tuple[int, ...] = ()
     by: str | None = None
     id: str | None = None
     fx: tuple[bool, ...] = (False,)
     sp: tuple[float, ...] | None = None
-    curve_basis: str = "ps"  # of a random smooth
+    curve_basis: str = "ps"  # of bs="fs" or "sz"
     n_groups: int = 0
     single_bar: bool = field(default=False, compare=False)
     effects: tuple[tuple[str, ...], ...] = ()  # of a single bar, with () for the intercept
     objects: tuple[tuple[str, str], ...] = ()  # the role and the name of each that the term uses
+    most_knots: int | None = None
+    point: tuple[float, ...] | None = None  # at which the smooth is zero, in place of its mean
+    by_values: bool = False  # mgcv's np: a margin's coefficients are its values on an even grid
+    centred_margins: tuple[bool, ...] = ()  # of `ti`
+    full: bool = False  # of `t2`: whether each unpenalized column of a margin counts apart
+    shape: tuple[str, ...] = ()
+    by_label: str = ""  # where `by` picks out one level of a factor
+    as_mgcv: bool = False
+    may_grow: bool = field(default=False, compare=False)
 
     @property
     def label(self) -> str:
@@ -47,7 +58,7 @@ class SmoothSpec:
 
     @property
     def is_random(self) -> bool:
-        return self.bs[0] in ("re", "fs")
+        return self.bs[0] in ("re", "fs") and self.function not in TENSORS
 
 
 @dataclass(frozen=True)

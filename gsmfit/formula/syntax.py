@@ -15,7 +15,7 @@ MOST_NESTING = 40
 
 _NAME = r"(?:[^\W\d]|\.(?!\d))[\w.\u0300-\u036f]*"
 _TOKEN = re.compile(
-    rf"""(?P<space>\s+|\#[^\n]*)
+    rf"""(?P<space>\s+|\#[^\n]*|(?:base|mgcv|splines|stats|survival)::)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?)
     |(?P<name>{_NAME})
     |(?P<quoted>`[^`]+`)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.design.penalty import Penalty
+from gsmfit.inference.cone import Cone, Projection
 from gsmfit.likelihood.sites import Way
 from gsmfit.linalg.dense import unit_vectors
 from gsmfit.linalg.factor import ridged, sizes_of
@@ -58,7 +59,8 @@ class Posterior:
     """Given the constants θ, β has covariance V = (Ĥ₊ + S_λ)⁻¹ and moves by `response`·Δθ.
 
     The dispersion, if it is estimated, does not move β. `flat` marks constants that have run
-    to a limit, and which have no variance here. An averaged fit has its `averaging`.
+    to a limit, and which have no variance here. An averaged fit has its `averaging`, and one with
+    shape constraints their `cone`.
     """
 
     coef: Floats
@@ -72,6 +74,7 @@ class Posterior:
     has_dispersion: bool
     nobs: int
     averaging: Averaging | None = None
+    cone: Cone | None = None
 
     @classmethod
     def at(cls, state: Iterate) -> Posterior:
@@ -118,8 +121,36 @@ class Posterior:
 
     @cached_property
     def edf(self) -> Floats:
-        """The diagonal of F = VĤ₊ = I − VS_λ."""
-        return 1 - self.s_lambda.with_inverse(self.factor)
+        """The diagonal of F = VĤ₊ = I − VS_λ, less the directions that a shape holds fixed."""
+        out = 1 - self.s_lambda.with_inverse(self.factor)
+        if self.cone is None or not self.cone.active.any():
+            return out
+        rows = self.cone.rows[self.cone.active]
+        held = self.factor.solve(np.pad(rows.T, [(0, self.size - rows.shape[1]), (0, 0)]))
+        inverse = np.linalg.pinv(rows @ held[: rows.shape[1]], 1e-11, hermitian=True)
+        return out - np.sum(held @ inverse * (self.hessian @ held), axis=1)
+
+    @cached_property
+    def projection(self) -> Projection | None:
+        if self.cone is None:
+            return None
+        leading = np.arange(self.cone.rows.shape[1])
+        return Projection(
+            self.cone, self.coef, self.columns(leading) + self.spread @ self.spread[leading].T
+        )
+
+    def with_dispersion_times(self, ratio: float, j: int, power: float) -> Posterior:
+        """Return the same curves for another value of the j-th constant, the dispersion."""
+        averaging = self.averaging and replace(
+            self.averaging, spread=self.averaging.spread * np.sqrt(ratio)
+        )
+        return replace(
+            self,
+            theta=self.theta + np.log(ratio) / power * (np.arange(len(self.theta)) == j),
+            hessian=self.hessian.scaled(1 / ratio),
+            sp=self.sp / np.where(self.penalty.is_shape, 1.0, ratio),
+            averaging=averaging,
+        )
 
     @property
     def residual_df(self) -> float | None:
@@ -164,5 +195,6 @@ class Posterior:
         """Return draws of the coefficients and of the constants, one to a column."""
         deviates = rng.standard_normal((self.spread.shape[1], count))
         noise = self.factor.draw(rng.standard_normal((self.size, count)))
-        coef = self.coef[:, None] + noise + self.spread @ deviates
+        noise += self.spread @ deviates
+        coef = self.coef[:, None] + (self.projection.moved(noise) if self.projection else noise)
         return coef, self.theta[:, None] + self.theta_steps @ deviates

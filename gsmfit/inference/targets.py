@@ -26,6 +26,8 @@ def _whitening(posterior: Posterior) -> Floats:
             f"mcmc() takes up to {_MOST_COEFFICIENTS:,} coefficients, and the model has "
             f"{posterior.size:,}. Use sample()."
         )
+    if posterior.cone:
+        raise ValueError("mcmc() cannot keep to a shape. Use sample(), whose draws do.")
     free = ~posterior.flat
     theta_step = np.zeros((len(free), int(free.sum())))
     theta_step[free] = np.linalg.cholesky(posterior.theta_covariance[np.ix_(free, free)])

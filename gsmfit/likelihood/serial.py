@@ -14,6 +14,8 @@ from typing import cast
 import numpy as np
 
 from gsmfit.base.arrays import Floats
+from gsmfit.base.partitions import PIECE_ROWS
+from gsmfit.base.threads import split
 from gsmfit.design.matrix import Design, Part
 from gsmfit.families.base import BaseFamily
 from gsmfit.families.hooks import Hooks
@@ -31,7 +33,7 @@ class _PairLinked(Linked):
         return self.shared_dispersion
 
 
-def _paired(hooks: Hooks[BaseFamily], batch: Batch) -> Batch:
+def _paired(hooks: Hooks[BaseFamily], batch: Batch) -> list[Batch]:
     (previous, data), design = hooks.paired(batch.data), batch.design
 
     def doubled(part: Part) -> Part:
@@ -40,7 +42,11 @@ def _paired(hooks: Hooks[BaseFamily], batch: Batch) -> Batch:
         return Part(starts, values, np.vstack([part.runs, moved]), part.level)
 
     offset = np.vstack([design.offset, design.offset[:, previous]])
-    return Batch(Design(design.layout, tuple(map(doubled, design.parts)), offset), data)
+    whole = Design(design.layout, tuple(map(doubled, design.parts)), offset)
+    return [
+        Batch(whole.take(own), data.take(own))
+        for own in split(len(data), -(-len(data) // PIECE_ROWS))
+    ]
 
 
 class SerialLikelihood(RowLikelihood):
@@ -49,7 +55,7 @@ class SerialLikelihood(RowLikelihood):
         hooks = given.linked.hooks
         family = cast(BaseFamily, hooks.given_previous)
         self._pairs = _PairLinked(family, tuple(family.parameters)[:2], self.dispersion)
-        self.batches = given.batches.map(partial(_paired, hooks))
+        self.batches = given.batches.expand(partial(_paired, hooks))
 
     def _pass(self, x: Floats, gradients: int) -> Pass:
         scales = np.append(self.scales[0], self.scales)

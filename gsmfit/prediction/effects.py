@@ -135,15 +135,20 @@ def along(fit: Fit, maps: Callable[[Points], Floats], points: Points, bands: Ban
             f"{size:,} points are too many for a simultaneous band. Choose fewer with `at`."
         )
     stride, centres, variances = size if bands.simultaneous else _POINTS_AT_ONCE, [], []
+    projection, lifted = posterior.projection, []
     for first in range(0, size, stride):
         own = maps({variable: x[first : first + stride] for variable, x in points.items()})
         covariance = posterior.covariance_of(own)
         centres.append(posterior.coef @ own)
+        lifted += [own.T @ projection.lift] if projection else []
         variances.append(np.maximum(covariance.diagonal(), 0))
     multiplier = critical_value(bands.level)
     if bands.simultaneous:
         multiplier = simultaneous_value(covariance, bands.level, bands.seed)
-    return band(np.concatenate(centres), np.sqrt(np.concatenate(variances)), multiplier)
+    centre, se = np.concatenate(centres), np.sqrt(np.concatenate(variances))
+    if projection:
+        return projection.band(centre, se, np.vstack(lifted), multiplier)
+    return band(centre, se, multiplier)
 
 
 def statistics(fit: Fit, component: Component, points: Points, bands: Bands) -> list[Floats]:
@@ -154,8 +159,7 @@ def statistics(fit: Fit, component: Component, points: Points, bands: Bands) -> 
         )
     # The selected inverse serves here, however many levels a random term has.
     rows = Predictors(fit, frame_at(fit, component, points), Choice([component]))
-    k = component.predictor
-    return band(rows.eta[k], rows.standard_error(k), critical_value(bands.level))
+    return rows.band(component.predictor, critical_value(bands.level))
 
 
 def tidy(component: Component, points: Points, values: list[Floats]) -> pd.DataFrame:

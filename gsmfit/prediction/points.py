@@ -35,7 +35,7 @@ def axes_of(component: Component) -> list[Variable]:
     """Return the variables over which a term's effect is shown."""
     term = component.term
     if isinstance(term, Smooth):
-        return term.covariates
+        return term.covariates + term.factors
     if isinstance(term, RandomTerm):
         return term.axes
     # The x of poly(x, 3) stands for its three columns.
@@ -100,7 +100,7 @@ def with_grid(component: Component, points: Points, count: int | None = None) ->
         if not set(term.grouping.points) & set(points):
             points = cross(term.grouping.points, points)
     rest = [axis for axis in axes_of(component) if axis not in points]
-    if isinstance(term, Smooth) and len(term.covariates) == 1:
+    if isinstance(term, Smooth) and len(axes_of(component)) == 1:
         count = count or int(np.clip(8 * len(component.indices), 100, 1_000))  # 8 for each bend
     count = count or _GRID_POINTS.get(sum(not axis.is_factor for axis in rest), 6)
     for axis in rest:
@@ -133,6 +133,7 @@ def covariate_points(component: Component, frame: Frame) -> Floats:
     """Return a smooth's covariates, with NaN in the rows of the other levels of its `by`."""
     term = component.term
     assert isinstance(term, Smooth)
+    frame = term.points(frame)
     points = stack(term.covariates, frame)
     if term.by is not None and term.by.is_factor:
         points[term.by.values(frame) != term.by_codes[component.piece]] = np.nan

@@ -12,7 +12,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.base.bands import band, critical_value
 from gsmfit.data.frame import Frame
 from gsmfit.design.matrix import Design
-from gsmfit.families.links import through_link
+from gsmfit.families.links import band_through, through_link
 from gsmfit.families.observations import Values
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.rows import columns_of
@@ -82,12 +82,23 @@ class Predictors:
         )
         return np.sqrt(np.maximum(self.covariance[k, k], 0) + added)
 
+    def band(self, k: int, multiplier: float, given_constants: bool = False) -> list[Floats]:
+        """Return a predictor's `STATISTICS`."""
+        se, projection = self.standard_error(k, given_constants), self.fit.posterior.projection
+        if projection is None:
+            return band(self.eta[k], se, multiplier)
+        lifted = self.design.to_sparse(k) @ self.fit.structure.transform.expand(projection.lift)
+        return projection.band(self.eta[k], se, lifted, multiplier)
+
     def parameter(self, name: str, level: float | None, on_link: bool = False) -> list[Floats]:
         """Return a parameter's estimate, and with a `level` the rest of its `STATISTICS`."""
         linked, posterior, ones = self.fit.linked, self.fit.posterior, np.ones(len(self.frame))
         link = linked.links[name]
         if name in linked.predicted:
             k, given_constants = linked.predicted.index(name), linked.hooks.constants_fix_the_origin
+            if level and posterior.cone:
+                found = self.band(k, critical_value(level), given_constants)
+                return found if on_link else band_through(link, found)
             eta, se = self.eta[k], self.standard_error(k, given_constants) if level else ones
         elif name in linked.scalars:
             j = linked.scalars.index(name)

@@ -146,7 +146,7 @@ class Prediction:
         rows, k = Predictors(self.fit, frame, Choice([component])), component.predictor
         if self.interval is None:
             return [rows.eta[k]]
-        return band(rows.eta[k], rows.standard_error(k), critical_value(self.level))
+        return rows.band(k, critical_value(self.level))
 
     def _mean(self, rows: Predictors) -> list[Floats]:
         linked = self.fit.linked

@@ -176,6 +176,10 @@ def partial_residuals(fit: Fit, component: Component) -> pd.DataFrame:
         raise ValueError(
             f"Partial residuals are for smooth terms, and {component.label} is {component.kind}."
         )
+    if term.lags > 1:
+        raise ValueError(
+            f"{component.label} is a sum over lags, so no row has one partial residual."
+        )
     pieces = []
     for frame in fit.local_rows("partial_residuals()"):
         points = covariate_points(component, frame)

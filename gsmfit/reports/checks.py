@@ -65,7 +65,7 @@ def _basis_table(fit: Fit, new: object, values: Floats, seed: int) -> pd.DataFra
     rng, table = np.random.default_rng(seed), {}
     for component in fit.structure.components:
         term = component.term
-        if isinstance(term, Smooth):
+        if isinstance(term, Smooth) and term.lags == 1:
             points = rows.compute(partial(covariate_points, component), len(term.covariates))
             own = values[:, min(component.predictor, values.shape[1] - 1)]
             table[component.label] = _basis_row(fit, component, points, own, rng)

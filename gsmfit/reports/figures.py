@@ -2,23 +2,24 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.base.bands import STATISTICS, critical_value
+from gsmfit.base.bands import STATISTICS
 from gsmfit.base.errors import check_choice
 from gsmfit.families.convention import has
-from gsmfit.families.links import LOG_ODDS, Link, slope_of, through_link
+from gsmfit.families.links import LOG_ODDS, Link, band_through, slope_of
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.diagnostics import autocorrelation
 from gsmfit.plotting import panels
 from gsmfit.plotting.marks import brief
 from gsmfit.prediction import effects
 from gsmfit.prediction.digest import occupancy, tie_counts
-from gsmfit.prediction.points import Points, axes_of, frame_at, with_grid
+from gsmfit.prediction.points import Points, axes_of, count_of, cross, frame_at, with_grid
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.request import Prediction
 from gsmfit.prediction.residuals import (
@@ -41,6 +42,7 @@ _MOST_CURVES = 2_000
 _SURFACE_POINTS = 120  # along each side, so that the edge of the blank part looks smooth
 _MOST_SERIES = 7
 _SLICES = 3
+_MOST_BANDS = 4
 _LAGS = 30
 
 
@@ -78,7 +80,9 @@ class _Picture:
     def as_panels(self) -> list[panels.Panel]:
         term = self.component.term
         if isinstance(term, Smooth):
-            return self._surfaces(term) if len(term.covariates) > 1 else [self._curve(term)]
+            if len(term.covariates) > 1:
+                return self._surfaces(term)
+            return [self._curves_by_level(term) if term.factors else self._curve(term)]
         if isinstance(term, CorrelatedTerm):
             return caterpillars(self.fit, self.component.label, self.style.bands.level)
         if isinstance(term, ProcessTerm):
@@ -124,11 +128,10 @@ class _Picture:
                 component, points, effects.statistics(fit, component, points, bands)
             )
         baseline = effects.baseline_map(fit, component)
-        eta, se, _, upper = effects.along(
+        found = effects.along(
             fit, lambda own: effects.linear_map(fit, component, own) + baseline, points, bands
         )
-        multiplier = (upper - eta).sum() / se.sum() if se.any() else critical_value(bands.level)
-        return effects.tidy(component, points, through_link(self._link, eta, se, multiplier))
+        return effects.tidy(component, points, band_through(self._link, found))
 
     def _effect(self, points: Points) -> Floats:
         frame = frame_at(self.fit, self.component, points)
@@ -156,9 +159,20 @@ class _Picture:
     def _curve(self, term: Smooth) -> panels.Panel:
         table = self._with_bands(with_grid(self.component, {}))
         rug = term.covariates[0].shown(occupancy(self.fit, self.component)[:, 0])
-        points = self._residuals(term) if self.style.residuals else None
+        points = self._residuals(term) if self.style.residuals and term.lags == 1 else None
         counts = tie_counts(self.fit, self.component)
         return panels.Curve(self._title, self._unit, table, rug, points, self.style.centred, counts)
+
+    def _curves_by_level(self, term: Smooth) -> panels.Panel:
+        levels = reduce(cross, [{own: np.arange(len(own.labels))} for own in term.factors])
+        points = with_grid(self.component, levels)
+        if count_of(levels) > _MOST_BANDS:
+            return panels.RandomCurves(
+                self._title, self._unit, self._without_bands(points), count_of(levels)
+            )
+        return panels.Ordinary(
+            self._title, self._unit, self._with_bands(points), [], self.style.centred
+        )
 
     def _surfaces(self, term: Smooth) -> list[panels.Panel]:
         nodes, tables, titles, seen = occupancy(self.fit, self.component), [], [], []
@@ -249,6 +263,16 @@ class _Picture:
 
 def _slices(term: Smooth, nodes: Floats) -> list[Points]:
     """Return values for the covariates after the second: a few of the third, and medians."""
+    if term.factors:
+        levels = reduce(cross, [{own: np.arange(len(own.labels))} for own in term.factors])
+        rest = {
+            v: np.median(x, keepdims=True)
+            for v, x in zip(term.covariates[2:], nodes.T[2:], strict=True)
+        }
+        return [
+            {v: x[[i]] for v, x in levels.items()} | rest
+            for i in range(min(count_of(levels), _SLICES))
+        ]
     if len(term.covariates) == 2:
         return [{}]
     third, *rest = term.covariates[2:]

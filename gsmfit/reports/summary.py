@@ -13,6 +13,7 @@ from gsmfit.prediction.explained import Explained, explained
 from gsmfit.reports import tables, variances
 from gsmfit.reports.layout import Report, Shown
 from gsmfit.terms.bases.base import SAVED_BASES, Basis
+from gsmfit.terms.bases.levels import Levels
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.smooth import Smooth
@@ -101,6 +102,8 @@ def _describe_explained(shares: Explained) -> list[tuple[str, str]]:
 def _describe_basis(basis: Basis) -> str:
     [name] = (name for name, kind in SAVED_BASES.items() if kind is type(basis))
     cyclic = "cyclic " * getattr(basis, "periodic", False)
+    if isinstance(basis, Levels):
+        return f"{basis.count} levels"
     return f"{cyclic}{name.replace('p-', 'P-')} with k={len(basis.shape().penalty) + bool(cyclic)}"
 
 
@@ -117,6 +120,7 @@ def _describe_bases(fit: Fit) -> list[tuple[str, str]]:
             else:
                 continue
             kind = " by ".join(_describe_basis(margin.basis) for margin in margins)
+            kind = ", ".join([kind, *getattr(term, "shape", ())])
             users.setdefault(kind, []).append(predictor.prefix + term.label)
     lines = [f"{', '.join(dict.fromkeys(labels))}: {kind}" for kind, labels in users.items()]
     lines += ["select=True, so a smooth can shrink to zero"] * selected
@@ -169,7 +173,7 @@ def _unmodelled_levels(predictor: Predictor) -> Iterator[str]:
 def _notes(fit: Fit) -> Iterator[str]:
     observer = fit.composition.observer
     binary = fit.family.categorical is None
-    if binary and (observer.response.levels or observer.form == "plain"):
+    if binary and (observer.response.levels or (observer.form == "plain" and fit.family.discrete)):
         failure, success = [
             repr(level_text(level)) for level in observer.response.levels or ()
         ] or "01"

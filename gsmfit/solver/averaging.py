@@ -151,8 +151,12 @@ class Averaged:
         if self._drifts(state):
             raise NotPositiveDefinite("The posterior drifts out along a plateau of the likelihood.")
         slack = float(np.clip(state.error**2 / 4, *_SLACK))
+        penalty, origin = self.problem.penalty, state.model.origin
+        # What gamma adds to the criterion, to first order in log λ.
+        pull = (penalty.gamma - 1) / 2 * origin.traces[self._free]
         for normal in self._candidates(state, proposal):
-            if (ahead := self.at(normal, least=state.reml - slack)) is not None:
+            gain = pull @ np.log(normal.sp[self._free] / state.sp[self._free])
+            if (ahead := self.at(normal, least=state.reml - slack - gain)) is not None:
                 return ahead
         raise NotPositiveDefinite("No step raises the bound.")
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Point
 from gsmfit.linalg.factor import sizes_of
 from gsmfit.solver.loop import run
@@ -36,7 +35,9 @@ def without(problem: Problem, held: Bools, sizes: Floats) -> Problem:
     fixed = np.append(np.where(idle, flexible_sp(penalty, sizes), penalty.fixed), _HELD)
     return replace(
         problem,
-        penalty=Penalty(np.column_stack([penalty.diagonals, held * sizes]), fixed, penalty.blocks),
+        penalty=replace(
+            penalty, diagonals=np.column_stack([penalty.diagonals, held * sizes]), fixed=fixed
+        ),
     )
 
 

@@ -67,13 +67,22 @@ def _first_solution(problem: Problem, start: Point, sp: Floats | None) -> Soluti
     return replace(better, history=first.history + second.history, cut_short=False)
 
 
+def _criterion(state: Iterate) -> float:
+    """Return the marginal log-likelihood, with its determinants weighted by gamma."""
+    penalty = state.model.penalty
+    return (
+        state.reml
+        + (penalty.gamma - 1) * (penalty.logdet(state.sp) - state.model.origin.factor.logdet) / 2
+    )
+
+
 def with_absorbed_terms_retried(
     problem: Problem, solution: Solution, models: Callable[[Problem], LocalModels]
 ) -> Solution:
     tried: set[int] = set()
     while solution.converged and (optimum := _other_optimum(solution.last, tried)):
         other = run(problem, models(problem), solution.last.point, optimum.sp)
-        if other.converged and other.last.reml > solution.last.reml + 1e-3:
+        if other.converged and _criterion(other.last) > _criterion(solution.last) + 1e-3:
             solution = replace(other, history=solution.history + other.history)
     return solution
 

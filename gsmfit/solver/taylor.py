@@ -14,7 +14,6 @@ present φ the penalty is f·S_λ.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -90,7 +89,14 @@ class TaylorModel:
             self.half_df = self.half_deviance - slope - penalty.n_unpenalized / 2
             self.scale_by_shape = point.theta_columns[self.shapes, j] / power
         origin = np.append(np.log(sp[penalty.free]), np.zeros(self.n_scale + len(self.shapes)))
-        self.origin = Trial(self, origin, newton.factor, factor)
+        self._origin = vars(Trial(self, origin, newton.factor, factor))
+
+    @property
+    def origin(self) -> Trial:
+        """Only its contents are kept, since a cycle of references would hold large factors."""
+        trial = Trial.__new__(Trial)
+        trial.model, trial.__dict__ = self, self._origin
+        return trial
 
     def position(self) -> Floats:
         """Return the origin in terms that all models share: the constants, not their steps."""
@@ -115,14 +121,15 @@ class TaylorModel:
         return Trial(self, hyper, step_factor, factor) if step_factor and factor else None
 
 
-@dataclass(frozen=True)
 class Trial:
     """The Taylor model at some hyperparameters. The factors are of `Curvature`'s two Hessians."""
 
-    model: TaylorModel
-    hyper: Floats
-    step_factor: Factorization
-    factor: Factorization
+    __slots__ = "__dict__", "model"
+
+    def __init__(
+        self, model: TaylorModel, hyper: Floats, step_factor: Factorization, factor: Factorization
+    ) -> None:
+        self.model, self.hyper, self.step_factor, self.factor = model, hyper, step_factor, factor
 
     @cached_property
     def _smoothing(self) -> tuple[Floats, float]:
@@ -175,20 +182,20 @@ class Trial:
         slopes = model.slopes - model.newton.corner @ step / 2 - log_f * model.scale_by_shape
         fit = model.half_deviance - np.exp(-log_f) * self._mode[1] - model.half_df * log_f
         determinants = (model.penalty.logdet(self._scaled_sp) - self.factor.logdet) / 2
-        return float(fit + determinants + slopes @ step)
+        return float(fit + model.penalty.gamma * determinants + slopes @ step)
 
     @cached_property
     def _inverse(self) -> Symmetric:
         return self.factor.selected_inverse()
 
     @cached_property
-    def _traces(self) -> Floats:
+    def traces(self) -> Floats:
         return self.model.penalty.numerators(self._scaled_sp, self.factor)
 
     @cached_property
     def numerators(self) -> Floats:
         """Those of eq. (4), which are degrees of freedom."""
-        return self.model.penalty.freedom(self._traces)
+        return self.model.penalty.freedom(self.traces)
 
     @cached_property
     def denominators(self) -> Floats:
@@ -217,7 +224,7 @@ class Trial:
         """In log λ this is half the gap between the numerator and the denominator of eq. (4)."""
         model, step, (delta, misfit) = self.model, self._theta_step, self._mode
         shrink, mixed = np.exp(-self.scale_step), model.scale_by_shape
-        by_sp = (self._traces - self.denominators) / 2
+        by_sp = (model.penalty.gamma * self.traces - self.denominators) / 2
         by_scale = shrink * misfit - model.half_df - mixed @ step
         by_theta = model.slopes - model.newton.corner @ step - self.scale_step * mixed
         by_theta -= shrink * delta @ model.newton.cross
@@ -235,7 +242,7 @@ class Trial:
         traces = trace_curvature(
             penalty, sp, self.numerators, self._inverse.squared_form(penalty.diagonals)
         )
-        out[:count, :count] += traces + np.diag(self.denominators) / 2
+        out[:count, :count] += penalty.gamma * traces + np.diag(self.denominators) / 2
         out[count + 1 :, count + 1 :] += model.newton.corner
         by_theta = model.scale_by_shape - shrink * delta @ model.newton.cross
         out[count] = out[:, count] = np.hstack([-self.denominators / 2, shrink * misfit, by_theta])

@@ -32,7 +32,7 @@ def flexible_sp(penalty: Penalty, sizes: Floats) -> Floats:
 def efs_step(trial: Trial) -> Floats:
     """Return eq. (4), λ* = λ·(tr(S⁻Sʳ) − tr(VSʳ)) / βᵀSʳβ, as a change in log λ."""
     free = trial.model.penalty.free
-    ratio = np.maximum(trial.numerators[free], _NOISE) / np.maximum(
+    ratio = np.maximum(trial.model.penalty.gamma * trial.numerators[free], _NOISE) / np.maximum(
         trial.denominators[free], _NOISE
     )
     step, shapes = np.log(ratio), trial.model.penalty.is_shape[free]

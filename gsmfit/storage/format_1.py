@@ -34,11 +34,13 @@ def _record(kind: str, fields: Tree) -> Tree:
     record = {_RENAMED.get(kind, {}).get(key, key): own for key, own in fields.items()}
     for key in set(_MERGED) & set(record):
         record |= record.pop(key)
+    if kind == "smooth":
+        record |= {"lags": 1, "shape": ()}
     if kind == "smoothing":
         record["coupling"] = None
     if kind == "posterior":
         record |= {"penalties": record["penalty"]["diagonals"], "fixed": record["penalty"]["fixed"]}
-        record["averaging"] = None
+        record |= {"averaging": None, "shapes": None}
     return (
         record
         if kind in (*_MERGED, "block matrix", "grouping")

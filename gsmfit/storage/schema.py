@@ -17,6 +17,7 @@ from gsmfit.data.variable import Variable
 from gsmfit.design.couplings import Autoregressive, ByLevel, Field, Overlapping
 from gsmfit.design.penalty import Penalty
 from gsmfit.fitting.record import CurvatureReport
+from gsmfit.inference.cone import Cone
 from gsmfit.inference.posterior import Averaging, Posterior
 from gsmfit.likelihood.observe import Observer
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
@@ -24,12 +25,13 @@ from gsmfit.linalg.lowrank import LowRankUpdate
 from gsmfit.storage.records import Cited, Keyed, Kind, Many, OneOf, Record
 from gsmfit.terms.bases.base import SAVED_BASES
 from gsmfit.terms.correlated import CorrelatedTerm
+from gsmfit.terms.margins import Margin
 from gsmfit.terms.parametric import Coded, Parametric, Product
 from gsmfit.terms.penalized import Penalized
 from gsmfit.terms.process import ProcessTerm, Timeline
 from gsmfit.terms.random import Grouping, RandomTerm
 from gsmfit.terms.regions import FieldTerm, Regions
-from gsmfit.terms.smooth import Margin, Smooth
+from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Predictor, Structure
 from gsmfit.terms.term import Smoothing
 
@@ -83,7 +85,9 @@ COUPLING = OneOf(
 PENALTIES = "smoothing", Record(Smoothing, "diagonals fixed id", coupling=COUPLING)
 PRODUCT = Record(Product, parts=Many(Record(Coded, "coding", variable=ONE)))
 ORDINARY = Record(Parametric, "mixing", products=Many(PRODUCT))
-SMOOTH = Record(Smooth, "label to_raw", margins=Many(MARGIN), by=ONE, penalties=PENALTIES)
+SMOOTH = Record(
+    Smooth, "label to_raw lags shape", margins=Many(MARGIN), by=ONE, penalties=PENALTIES
+)
 
 
 def _random(kind: type, **more: Kind) -> Record:
@@ -136,6 +140,7 @@ POSTERIOR = Record(
     constants_covariance="theta_covariance",
     rows="nobs",
     averaging=Record(Averaging, "spread log_sp_covariance", sites="way"),
+    shapes=("cone", Record(Cone, "rows active release")),
 )
 FIT = Record(
     dict,  # of the arguments of `Fit`, which also needs the family and the rows

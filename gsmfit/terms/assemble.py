@@ -19,7 +19,7 @@ from gsmfit.terms.knots import check_knot_names
 from gsmfit.terms.parametric import build_parametric
 from gsmfit.terms.penalized import Penalized, build_penalized
 from gsmfit.terms.process import build_process
-from gsmfit.terms.random import Grouping, RandomTerm, build_random
+from gsmfit.terms.random import Grouping, RandomTerm, build_random, by_levels
 from gsmfit.terms.regions import build_field
 from gsmfit.terms.smooth import Smooth, build_smooth
 from gsmfit.terms.structure import Predictor, Structure, Term
@@ -60,12 +60,16 @@ def _build_terms(
     parametric = build_parametric(spec.linear, spec.intercept, absorbed, setting.sample)
     terms: list[Term] = [parametric] if parametric else []
     seen: Counter[tuple[str, str | None]] = Counter()
-    for smooth in (as_correlated(own, setting.sample) for own in spec.smooths):
+    for smooth in (
+        as_correlated(own, setting.sample)
+        for whole in spec.smooths
+        for own in by_levels(whole, setting.sample)
+    ):
         seen[smooth.label, smooth.by] += 1
         repeat = seen[smooth.label, smooth.by]
         label = smooth.label if repeat == 1 else f"{smooth.label}#{repeat}"
         sharing = _sharing(smooth, everything)
-        if build := _BUILDERS.get(smooth.function) or _BUILDERS.get(smooth.bs[0]):
+        if build := _BUILDERS.get(smooth.bs[0] if smooth.function == "s" else smooth.function):
             terms.append(build(smooth, label, setting))
         else:
             terms.append(build_smooth(smooth, label, sharing, setting))
@@ -126,7 +130,7 @@ def _check_room(corner: int, grouped: int = 0, per_level: int = 0) -> None:
 
 def _least_width(spec: SmoothSpec, sample: Sample) -> int:
     """Return a bound on a smooth's fixed coefficients, without the cost of building its basis."""
-    if spec.is_random or spec.objects or spec.id is not None:
+    if spec.is_random or spec.objects or spec.id is not None or "re" in spec.bs:
         return 0
     by = sample.variable(spec.by) if spec.by else None
     copies = len(by.labels) - by.ordered if by and by.is_factor else 1

@@ -35,7 +35,9 @@ def diagonalize(shape: Shape, sums: Floats | None = None) -> Diagonalized:
     With `sums`, the column sums of the usual basis, keep to the functions that sum to zero.
     """
     fixed = shape.null
-    if sums is not None:
+    if sums is not None and not fixed.size:
+        fixed = sums[:, None]
+    elif sums is not None:
         constant, rest = fixed[:, :1], fixed[:, 1:]
         fixed = np.hstack([sums[:, None], rest - constant * (sums @ rest) / (sums @ constant)])
     q = np.linalg.qr(fixed, mode="complete")[0]

@@ -16,10 +16,12 @@ from gsmfit.data.reductions import stack
 from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
+from gsmfit.formula.objects import as_source
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.formula.syntax import parse
 from gsmfit.terms.diagonal import diagonalize
-from gsmfit.terms.smooth import Margin, build_margins, largest_row_sum, one_norm
+from gsmfit.terms.margins import Margin, build_margins, data_orthonormal, largest_row_sum
+from gsmfit.terms.parameterize import one_norm
 from gsmfit.terms.term import Piece, Setting, Smoothing, smoothing_of
 
 
@@ -139,7 +141,7 @@ class RandomTerm:
         )
 
 
-def _split_variables(spec: SmoothSpec, sample: Sample) -> tuple[list[str], list[str]]:
+def split_variables(spec: SmoothSpec, sample: Sample) -> tuple[list[str], list[str]]:
     """Return the sources of the numbers and of the groups, in mgcv's spelling or lme4's."""
     sources = list(spec.variables)
     groups = sources[len(sources) - spec.n_groups :]
@@ -159,6 +161,7 @@ def _split_variables(spec: SmoothSpec, sample: Sample) -> tuple[list[str], list[
         and last.source not in groups
         and parse(last.source).kind == "name"
         and spec.bs == ("re",)
+        and not spec.as_mgcv
     ):
         warn(
             f"{spec.label}: {last.name!r} holds whole numbers and is taken as a slope. Write "
@@ -179,20 +182,15 @@ def build_random(spec: SmoothSpec, label: str, setting: Setting) -> RandomTerm:
         raise spec.place.error(
             "A random term needs its penalty. For fixed levels use the factor itself."
         )
-    numbers, groups = _split_variables(spec, sample)
+    numbers, groups = split_variables(spec, sample)
     grouping = Grouping.learn([sample.factor(source) for source in groups], sample)
     by = []
     if spec.by is not None:
-        if sample.variable(spec.by).is_factor:
-            raise spec.place.error(
-                f"A random term takes only a numeric by. Add {spec.by} to its groups, or use one "
-                f"term per level with by=as.numeric({spec.by} == level)."
-            )
         by = [sample.numeric(spec.by, spec.label)]
-        label = f"{label}:{by[0].name}"
+        label = f"{label}:{spec.by_label or by[0].name}"
     if spec.bs == ("fs",):
         curve = _curve(spec, numbers, setting)
-        transform, diagonals, units = _curve_penalties(curve, sample)
+        transform, diagonals, units = _curve_penalties(curve, sample, spec.as_mgcv)
         return RandomTerm(
             label, grouping, tuple(by), curve, transform, smoothing_of(spec, diagonals), units
         )
@@ -216,19 +214,45 @@ def _curve(spec: SmoothSpec, numbers: list[str], setting: Setting) -> Margin:
         raise spec.place.error('A random smooth needs a covariate and a group: s(x, g, bs="fs").')
     if spec.curve_basis == "ad":
         raise spec.place.error('A random smooth cannot be adaptive. Use xt="ps".')
-    basis = "tp" if len(numbers) > 1 else spec.curve_basis
+    basis = "tp" if len(numbers) > 1 and spec.curve_basis == "ps" else spec.curve_basis
     m = spec.m[0]
-    if basis in ("ps", "cp") and len(m or ()) < 2:
+    if basis in ("ps", "cp") and len(m or ()) < 2 and not spec.as_mgcv:
         m = (2, *(m or (1,)))  # cubic, whatever the penalty
     own = replace(spec, variables=tuple(numbers), bs=(basis,), m=(m,), dimensions=(len(numbers),))
     return build_margins(own, [own], setting)[0]
 
 
-def _curve_penalties(curve: Margin, sample: Sample) -> tuple[Floats, Floats, Floats]:
-    """Return the transform, a penalty on the shape and one on its null space, and their units."""
+def _curve_penalties(curve: Margin, sample: Sample, as_mgcv: bool) -> tuple[Floats, Floats, Floats]:
+    """Return the transform, a penalty on the shape and any on its null space, and their units."""
     shape = curve.basis.shape()
-    columns, diagonal = diagonalize(shape)
+    (columns, diagonal), count = diagonalize(shape), shape.null.shape[1]
     scale = largest_row_sum([curve], None, sample) ** 2 / one_norm(shape.penalty)
-    height = 1 / np.linalg.norm(shape.null[:, 0])  # of the constant with unit coefficient
-    units = np.array([scale**-0.5, height])
-    return shape.to_raw @ columns, np.hstack([scale * diagonal, diagonal == 0]), units
+    transform, units = shape.to_raw @ columns, np.array([scale**-0.5])
+    if not count:
+        return transform, scale * diagonal, units
+    if not as_mgcv:
+        height = 1 / np.linalg.norm(shape.null[:, 0])  # of the constant with unit coefficient
+        return transform, np.hstack([scale * diagonal, diagonal == 0]), np.append(units, height)
+    # Each free function has its own λ, and the others are orthogonal to those over the rows.
+    free = transform[:, :count] = data_orthonormal(curve, transform[:, :count], sample)
+
+    def overlap(frame: Frame) -> Floats:
+        rows = curve.rows(frame).to_array()
+        return (rows @ free).T @ (rows @ transform[:, count:])
+
+    transform[:, count:] -= free @ sample.frames.total(overlap) / sample.size
+    return (
+        transform,
+        np.hstack([scale * diagonal, np.eye(len(diagonal), count)]),
+        np.append(units, np.ones(count)),
+    )
+
+
+def by_levels(spec: SmoothSpec, sample: Sample) -> list[SmoothSpec]:
+    """Give a random term whose `by` is a factor one term, and so one variance, for each level."""
+    if not (spec.is_random and spec.by and (by := sample.variable(spec.by)).is_factor):
+        return [spec]
+    return [
+        replace(spec, by=f"as.numeric({spec.by} == {as_source(level)})", by_label=by.name + label)
+        for level, label in list(zip(by.levels or (), by.labels, strict=True))[by.ordered :]
+    ]

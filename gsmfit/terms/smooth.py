@@ -1,59 +1,66 @@
-"""Smooth terms: `s`, `te` and `ti`, alone or with `by=`."""
+"""Smooth terms: `s` and the tensor products, alone or with `by=`."""
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from itertools import islice
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Matrix
-from gsmfit.base.errors import DataError, suggestion, warn
+from gsmfit.base.errors import DataError, warn
 from gsmfit.data.frame import Frame
-from gsmfit.data.reductions import stack
 from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
-from gsmfit.design.couplings import Coupling
 from gsmfit.design.rows import Rows
 from gsmfit.design.transform import block_diagonal
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.formula.syntax import parse
-from gsmfit.terms.bases.base import BASES, Basis, BasisRequest
-from gsmfit.terms.diagonal import centre_tensor, diagonalize, jointly, tensor
-from gsmfit.terms.knots import read_knots
+from gsmfit.terms.lags import Unrolled, count_lags, unrolled
+from gsmfit.terms.margins import (
+    Margin,
+    build_margins,
+    column_means,
+    covariates_in,
+    peers_of,
+    tensor_rows,
+)
+from gsmfit.terms.parameterize import Recipe, deviations, interaction, separable, whole
+from gsmfit.terms.random import split_variables
 from gsmfit.terms.term import Piece, Setting, Smoothing, smoothing_of
 
 MOST_BY_LEVELS = 50
 MOST_COLUMNS = 5_000
-
-
-@dataclass(frozen=True, eq=False)
-class Margin:
-    covariates: tuple[Variable, ...]
-    basis: Basis
-
-    def rows(self, frame: Frame) -> Rows:
-        return self.basis.rows(stack(self.covariates, frame))
-
-
-def tensor_rows(margins: Sequence[Margin], frame: Frame) -> Rows:
-    return reduce(Rows.kron, [margin.rows(frame) for margin in margins])
+_WAYS = {"s": whole, "te": whole, "ti": interaction, "t2": separable}
 
 
 @dataclass(frozen=True, eq=False)
 class Smooth:
-    """A smooth of some covariates: one, one times a number, or one per level of a factor."""
+    """A smooth of some covariates: one, one times a number, or one per level of a factor.
+
+    With several `lags`, its covariates are matrices, over whose columns it is summed.
+    """
 
     label: str
     margins: tuple[Margin, ...]
     by: Variable | None
     to_raw: Floats
     smoothing: Smoothing
+    lags: int = 1
+    shape: tuple[str, ...] = ()
 
     @property
     def covariates(self) -> list[Variable]:
-        return [variable for margin in self.margins for variable in margin.covariates]
+        return [v for margin in self.margins for v in margin.covariates if not v.is_factor]
+
+    @property
+    def factors(self) -> list[Variable]:
+        """The margins that are levels."""
+        return [v for margin in self.margins for v in margin.covariates if v.is_factor]
+
+    def points(self, frame: Frame) -> Frame:
+        """Return the rows at which the basis is evaluated, which are several for each with lags."""
+        return frame if self.lags == 1 else unrolled(frame, self.variables(()), self.lags)
 
     @property
     def penalizes_null_space(self) -> bool:
@@ -86,9 +93,18 @@ class Smooth:
         return block_diagonal([self.to_raw] * len(self.pieces))
 
     def variables(self, labels: Collection[str]) -> list[Variable]:
-        return self.covariates + ([self.by] if self.by else [])
+        return self.covariates + self.factors + ([self.by] if self.by else [])
 
     def rows(self, frame: Frame, labels: Collection[str]) -> Rows:
+        if self.lags == 1 or all(own.key in frame.known for own in self.variables(())):
+            return self._rows_at(frame, labels)
+        points, total = self.points(frame), np.zeros((len(frame), self.transform.shape[0]))
+        for lag in range(self.lags):
+            rows = self._rows_at(points.take(slice(lag, None, self.lags)), labels)
+            total[np.arange(len(frame))[:, None], rows.columns()] += rows.values
+        return Rows.dense(total)
+
+    def _rows_at(self, frame: Frame, labels: Collection[str]) -> Rows:
         rows = tensor_rows(self.margins, frame)
         if self.by is None:
             return rows
@@ -101,18 +117,7 @@ class Smooth:
         return Rows.indicators(place[self.by.codes(frame)], len(self.pieces)).kron(rows)
 
 
-def smooth_covariate(source: str, label: str, sample: Sample) -> Variable:
-    variable = sample.variable(source)
-    if variable.is_factor and not sample.holds_numbers_as_text(source):
-        raise DataError(
-            f"{label}: {variable.name!r} is a factor, with levels such as {variable.labels[0]!r}, "
-            f'and a smooth needs numbers. Write s({source}, bs="re") for a random intercept, '
-            f"or s(x, by={source}) for a smooth per level."
-        )
-    return sample.numeric(source, label)
-
-
-def by_variable(spec: SmoothSpec, sample: Sample) -> Variable | None:
+def by_variable(spec: SmoothSpec, sample: Sample, is_matrix: bool) -> Variable | None:
     """Return `by` as numbers or as a factor. Whole numbers are usually labels."""
     if spec.by is None:
         return None
@@ -125,7 +130,14 @@ def by_variable(spec: SmoothSpec, sample: Sample) -> Variable | None:
         return by
     by = sample.numeric(spec.by, spec.label)
     dummy = by.low >= 0 and by.high <= 1
-    if not by.whole or dummy or by.clock or parse(spec.by).kind != "name":
+    if (
+        spec.as_mgcv
+        or is_matrix
+        or not by.whole
+        or dummy
+        or by.clock
+        or parse(spec.by).kind != "name"
+    ):
         return by
     advice = (
         f"by=factor({spec.by}) for a smooth per level, or by=I({spec.by}) for a varying coefficient"
@@ -141,129 +153,107 @@ def by_variable(spec: SmoothSpec, sample: Sample) -> Variable | None:
     return sample.factor(spec.by)
 
 
-def build_margins(
-    spec: SmoothSpec, sharing: Sequence[SmoothSpec], setting: Setting
-) -> list[Margin]:
-    """Return a term's margins. Terms with one `id` use the first one's bases on pooled data."""
-    lead = sharing[0]
-    pooled = [
-        [smooth_covariate(source, other.label, setting.sample) for source in other.variables]
-        for other in sharing
-    ]
-    own, margins, first = pooled[sharing.index(spec)], [], 0
-    for name, k, m, dimension in zip(lead.bs, lead.k, lead.m, lead.dimensions, strict=True):
-        if name not in BASES:
-            raise lead.place.error(
-                f"There is no basis {name!r}. {suggestion(name, [*BASES, 're', 'fs', 'mrf'])}"
-            )
-        some = slice(first, first + dimension)
-        knots = tuple(
-            read_knots(setting.knots, v, BASES[name].sorts_knots) for v in pooled[0][some]
-        )
-        covariates = tuple(tuple(variables[some]) for variables in pooled)
-        request = BasisRequest(
-            spec.label, name, k, m, lead.function != "s", knots, covariates, setting.sample
-        )
-        margins.append(Margin(tuple(own[some]), BASES[name].build(request)))
-        first += dimension
-    return margins
+def _as_margins(spec: SmoothSpec, sample: Sample) -> SmoothSpec:
+    """Rewrite `s(f, x, bs="sz")` with a margin for each factor, and then one for the curve."""
+    if spec.bs != ("sz",):
+        return spec
+    numbers, factors = split_variables(spec, sample)
+    if not numbers:
+        raise spec.place.error('bs="sz" needs a factor and a covariate: s(g, x, bs="sz").')
+    count, basis = (
+        len(factors),
+        "tp" if numbers[1:] and spec.curve_basis == "ps" else spec.curve_basis,
+    )
+    return replace(
+        spec,
+        variables=(*factors, *numbers),
+        bs=(*["re"] * count, basis),
+        k=(*[None] * count, *spec.k),
+        m=(*[None] * count, *spec.m),
+        dimensions=(*[1] * count, len(numbers)),
+    )
 
 
-def largest_row_sum(
-    margins: Sequence[Margin], maps: Sequence[Floats] | None, sample: Sample
-) -> float:
-    """Return ‖X‖∞ of the tensor product of the margins, each first mapped by its matrix."""
-    if maps is None:
-        if all(margin.basis.is_partition_of_unity for margin in margins):
-            return 1.0
-        maps = [margin.basis.shape().to_raw for margin in margins]
-
-    def largest(frame: Frame) -> float:
-        sums = [
-            np.abs(m.rows(frame).to_array() @ z).sum(axis=1)
-            for m, z in zip(margins, maps, strict=True)
-        ]
-        return float(np.prod(sums, axis=0).max())
-
-    return sample.frames.reduce(largest, lambda found: max(found))
-
-
-def one_norm(matrix: Floats) -> float:
-    return float(np.abs(matrix).sum(axis=0).max())
-
-
-def _peers(
-    margins: Sequence[Margin], sharing: Sequence[SmoothSpec], sample: Sample
-) -> list[list[Margin]]:
-    """Return the same bases on the covariates of each term that shares them."""
-    peers = []
-    for other in {spec.variables: spec for spec in sharing}.values():
-        variables = (smooth_covariate(source, other.label, sample) for source in other.variables)
-        peers.append(
-            [Margin(tuple(islice(variables, len(m.covariates))), m.basis) for m in margins]
-        )
-    return peers
-
-
-def _column_means(peers: Sequence[Sequence[Margin]], sample: Sample) -> Floats:
-    def sums(frame: Frame) -> Floats:
-        return np.mean([tensor_rows(margins, frame).column_sums() for margins in peers], axis=0)
-
-    return sample.frames.total(sums) / sample.size
-
-
-def _parameterize(
-    peers: list[list[Margin]], pure: bool, centred: bool, setting: Setting
-) -> tuple[Floats, Floats, Coupling | None]:
-    """Return the map to the raw columns, and the diagonal penalties on mgcv's scale.
-
-    Terms with one `id` are centred and scaled on their pooled data, so one λ means one penalty.
-    """
+def _summed_setting(
+    spec: SmoothSpec, sharing: Sequence[SmoothSpec], setting: Setting, lags: int
+) -> tuple[Setting, Variable | None]:
+    """Return the setting in which the basis is built, and the term's `by`."""
     sample = setting.sample
-    shapes = [margin.basis.shape() for margin in peers[0]]
-    to_raw = reduce(np.kron, [shape.to_raw for shape in shapes])
-    penalties, maps = [shape.penalty for shape in shapes], None
-    if pure:
-        parts, maps = [], []
-        for j, shape in enumerate(shapes):
-            means = _column_means([[margins[j]] for margins in peers], sample) @ shape.to_raw
-            usual = np.linalg.qr(means[:, None], mode="complete")[0][:, 1:]
-            parts.append(diagonalize(shape, means))
-            maps.append(shape.to_raw @ usual)
-            penalties[j] = usual.T @ shape.penalty @ usual
-        smooth = tensor(parts)
-    elif centred and len(shapes) == 1:
-        smooth = diagonalize(shapes[0], _column_means(peers, sample) @ to_raw)
-    else:
-        smooth = tensor([diagonalize(shape) for shape in shapes])
-        if centred:
-            smooth = centre_tensor(smooth, _column_means(peers, sample) @ to_raw, setting.select)
-    size = max(largest_row_sum(margins, maps, sample) for margins in peers)
-    if shapes[0].parts:
-        return to_raw @ smooth.columns, *jointly(
-            smooth, [own * size**2 / one_norm(own) for own in shapes[0].parts]
+    if lags == 1:
+        return setting, by_variable(spec, sample, False)
+    if any(count_lags(other, sample) != lags for other in sharing):
+        raise spec.place.error(f"The terms with id={spec.id} need matrices with as many columns.")
+    by = by_variable(
+        spec, Unrolled(sample, (), lags), bool(spec.by and sample.variable(spec.by).width > 1)
+    )
+    variables = [v for other in sharing for v in covariates_in(other, Unrolled(sample, (), lags))]
+    return replace(setting, sample=Unrolled(sample, [*variables, *filter(None, [by])], lags)), by
+
+
+def _zero(
+    spec: SmoothSpec, peers: list[list[Margin]], by: Variable | None, lags: int, sample: Sample
+) -> Floats | None:
+    """Return the raw weights that must come to zero, unless the term cannot be a constant."""
+    margins = peers[0]
+    if spec.point:
+        parts = np.split(np.array([spec.point]), np.cumsum(spec.dimensions)[:-1], axis=1)
+        return reduce(
+            Rows.kron, [m.basis.rows(x) for m, x in zip(margins, parts, strict=True)]
+        ).to_array()[0]
+    if not all(margin.basis.takes_constraint for margin in margins):
+        return None
+    if by is None or by.is_factor or by.low == by.high:
+        return column_means(peers, sample)
+    if lags == 1:
+        return None
+    totals = sample.frames.collect(
+        lambda own: np.percentile(by.values(own).reshape(-1, lags).sum(axis=1), [0, 100])
+    )
+    if np.ptp(totals) > 1e-9 * np.abs(totals).max() or np.abs(totals).max() < 1e-9 * by.sd:
+        return None
+    return sample.frames.total(
+        lambda own: tensor_rows(margins, own).times(by.values(own)).column_sums()
+    )
+
+
+def _check_size(spec: SmoothSpec, sample: Sample) -> None:
+    firsts = np.cumsum(spec.dimensions) - spec.dimensions
+    margins = zip(spec.k, spec.bs, spec.dimensions, firsts, strict=True)
+    size = math.prod(
+        len(sample.factor(spec.variables[at]).labels) if bs == "re" else k or 5**d
+        for k, bs, d, at in margins
+    )
+    if len(spec.bs) > 1 and size > MOST_COLUMNS:
+        advice = ', or use bs="fs"' * ("re" in spec.bs)
+        raise spec.place.error(
+            f"This term has {size:,} coefficients, over {MOST_COLUMNS:,}. Lower k{advice}."
         )
-    norms = np.array([one_norm(penalty) for penalty in penalties])
-    return to_raw @ smooth.columns, smooth.diagonals * size**2 / norms, None
+    if set(spec.bs) == {"re"}:
+        raise spec.place.error('For a random effect of several factors write s(g, h, bs="re").')
 
 
 def build_smooth(
     spec: SmoothSpec, label: str, sharing: Sequence[SmoothSpec], setting: Setting
 ) -> Smooth:
-    """Build a term from `s`, `te` or `ti`."""
-    size = math.prod(k or 5**d for k, d in zip(sharing[0].k, spec.dimensions, strict=True))
-    if spec.function != "s" and size > MOST_COLUMNS:
-        raise spec.place.error(
-            f"This term has {size:,} coefficients, over {MOST_COLUMNS:,}. Lower k."
-        )
+    """Build a term from `s` or a tensor product."""
+    combine = deviations if spec.bs == ("sz",) else _WAYS[spec.function]
+    spec, sharing = (
+        _as_margins(spec, setting.sample),
+        [_as_margins(own, setting.sample) for own in sharing],
+    )
+    _check_size(sharing[0], setting.sample)
+    lags = count_lags(spec, setting.sample)
+    setting, by = _summed_setting(spec, sharing, setting, lags)
     margins = build_margins(spec, sharing, setting)
-    by = by_variable(spec, setting.sample)
-    centred = by is None or by.is_factor or by.low == by.high
-    peers = _peers(margins, sharing, setting.sample)
-    to_raw, diagonals, coupling = _parameterize(peers, spec.function == "ti", centred, setting)
-    diagonals = diagonals[:, ~np.broadcast_to(spec.fx, diagonals.shape[1])]
-    coupling = None if any(spec.fx) else coupling
+    peers = peers_of(margins, sharing, setting.sample)
+    zero = None if combine is interaction else _zero(spec, peers, by, lags, setting.sample)
+    to_raw, diagonals, coupling = combine(Recipe(spec, peers, zero, setting))
+    is_fixed = (
+        spec.fx if len(spec.fx) == diagonals.shape[1] and combine is not separable else any(spec.fx)
+    )
+    diagonals = diagonals[:, ~np.broadcast_to(is_fixed, diagonals.shape[1])]
     null = ~diagonals.any(axis=1)
     if setting.select and null.any() and not null.all():
         diagonals = np.column_stack([diagonals, null])
-    return Smooth(label, tuple(margins), by, to_raw, smoothing_of(spec, diagonals, coupling))
+    smoothing = smoothing_of(spec, diagonals, None if any(spec.fx) else coupling)
+    return Smooth(label, tuple(margins), by, to_raw, smoothing, lags, spec.shape)

@@ -22,6 +22,8 @@ def to_usual(component: Component) -> Floats:
         np.linalg.pinv(margin.basis.shape().to_raw) for margin in term.margins
     ]
     columns = reduce(np.kron, inverses) @ term.to_raw[:, component.columns % term.to_raw.shape[1]]
+    if np.linalg.matrix_rank(columns) < columns.shape[1]:  # a penalty alone identifies the term
+        return np.eye(len(component.indices))
     constraints = np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
     return np.linalg.qr(constraints, mode="complete")[0][:, constraints.shape[1] :].T @ columns
 

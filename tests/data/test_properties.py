@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from gsmfit import DataError, FormulaError, Gaussian, GsmWarning, Model, Poisson, gsm
 from gsmfit.fitting.prepare import prepare
+from gsmfit.fitting.specification import read_rows
 from gsmfit.formula.syntax import parse
 from tests.data.frames import fit, tidy
 
@@ -82,7 +83,8 @@ def test_any_formula_meets_data_with_a_finite_start_or_a_clear_error(side):
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", GsmWarning)
         with contextlib.suppress(FormulaError, DataError):
-            assert np.isfinite(prepare(gsm(f"y ~ {side}")._specification, DF, None, 0).start).all()
+            model = gsm(f"y ~ {side}")._specification
+            assert np.isfinite(prepare(model, *read_rows(model, DF), None, 0).start).all()
 
 
 @settings(SEEDED, max_examples=100)

@@ -31,7 +31,7 @@ class Progress:
     """A run's steps. One is `idle` if it gains little, and `lost` if it finds no mode too."""
 
     def __init__(self, problem: Problem, first: Iterate) -> None:
-        self.problem, self.first, self.best, self.peak = problem, first, first, first
+        self.problem, self.start, self.best, self.peak = problem, first.point.x, first, first
         self.history: list[tuple[dict[str, float], Floats]] = []
         self.caution = Caution()
         self._least_error, self._idle, self._lost = np.inf, 0, 0
@@ -71,5 +71,5 @@ class Progress:
         model = state.model
         if model.dispersion is None:
             return False
-        fall = (self.first.point.x - state.point.x)[model.size + model.dispersion[0]]
+        fall = (self.start - state.point.x)[model.size + model.dispersion[0]]
         return bool(fall * model.dispersion[1] > -np.log(_LEAST_DISPERSION))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import DataError, FormulaError, warn
@@ -18,14 +18,15 @@ class Shape(NamedTuple):
     """A basis in its usual parameterization, the one in which mgcv states its penalty.
 
     `to_raw` maps those coefficients to the columns of the sparse rows. `null` spans the
-    penalty's null space, and its first column gives the constant function. If it has
-    `parts`, each of those gets a smoothing parameter of its own.
+    penalty's null space, and its first column gives the constant function. If it is empty,
+    `constant` does. Each of any `parts` gets a smoothing parameter of its own.
     """
 
     to_raw: Floats
     penalty: Floats
     null: Floats
     parts: tuple[Floats, ...] = ()
+    constant: Floats | None = None
 
 
 class Basis(ABC):
@@ -38,9 +39,13 @@ class Basis(ABC):
     is_partition_of_unity: ClassVar[bool] = False
     sorts_knots: ClassVar[bool] = True  # False if the covariates' knots together form points
 
-    def __init_subclass__(cls, bs: tuple[str, ...], saved_as: str) -> None:
+    takes_constraint: ClassVar[bool] = True  # False if it cannot stand in for an intercept
+    holds_values: ClassVar[bool] = False  # whether its coefficients are values of the function
+
+    def __init_subclass__(cls, bs: tuple[str, ...] = (), saved_as: str = "") -> None:
         BASES.update(dict.fromkeys(bs, cls))
-        SAVED_BASES[saved_as] = cls
+        if saved_as:
+            SAVED_BASES[saved_as] = cls
 
     @classmethod
     @abstractmethod
@@ -68,11 +73,13 @@ class BasisRequest:
     label: str
     bs: str
     k: int | None
-    m: tuple[int, ...] | None
+    m: tuple[Any, ...] | None
     in_tensor: bool
     knots: tuple[Floats | None, ...]
     covariates: tuple[tuple[Variable, ...], ...]
     sample: Sample
+    most_knots: int | None = None
+    as_mgcv: bool = False
 
     @property
     def dimension(self) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.errors import FormulaError
+from gsmfit.base.errors import FormulaError, warn
 from gsmfit.design.rows import Rows
 from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
 
@@ -44,6 +44,7 @@ class CubicSpline(Basis, bs=("cr", "cc"), saved_as="cubic spline"):
     periodic: bool
 
     saved = "knots", "periodic"
+    holds_values = True
 
     @classmethod
     def build(cls, request: BasisRequest) -> CubicSpline:
@@ -53,8 +54,11 @@ class CubicSpline(Basis, bs=("cr", "cc"), saved_as="cubic spline"):
     @staticmethod
     def _knots(request: BasisRequest, least: int) -> Floats:
         request.only_covariate()
-        if request.m not in (None, (2,)):
-            raise FormulaError(f'{request.label}: this basis always has m=2. Use bs="ps" or "cp".')
+        if request.m not in (None, (2,)) and not request.as_mgcv:
+            warn(
+                f"{request.label}: as in mgcv, this basis ignores m and penalizes curvature. For "
+                'another order use bs="ps" or "cp".'
+            )
         given = request.knots[0]
         if given is None or len(given) == 2:
             return _quantile_knots(request, request.size(10, least))

@@ -47,10 +47,9 @@ def _de_boor(x: Floats, knots: Floats, starts: Ints, values: Floats, run: tuple[
 
 def _orders(request: BasisRequest) -> tuple[int, int]:
     """Return the degree and the order of the differences, reading `m` as mgcv does."""
-    m = request.m or (2,)
-    if m[-1] < 1:
-        raise FormulaError(f"{request.label}: the order of the penalty, m, must be at least 1.")
-    return m[0] + 1, m[-1]
+    if request.m is None:
+        return 2 if request.k == 3 else 3, 2  # three B-splines cannot be cubic
+    return request.m[0] + 1, request.m[-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,4 +119,5 @@ class PSpline(Basis, bs=("ps", "cp"), saved_as="p-spline"):
         else:
             differences = np.diff(identity, self.order, axis=0)
             null = np.vander(np.linspace(-1, 1, k), self.order, increasing=True)
-        return Shape(identity[np.arange(self._n_raw) % k], differences.T @ differences, null)
+        to_raw, penalty = identity[np.arange(self._n_raw) % k], differences.T @ differences
+        return Shape(to_raw, penalty, null[:, : self.order], constant=np.ones(k))

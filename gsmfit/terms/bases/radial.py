@@ -23,9 +23,14 @@ def radial(points: Floats, knots: Floats, order: int, unit: float) -> Floats:
     spline as it is, but changes the leading eigenvectors a little.
     """
     d = points.shape[1]
-    squared = np.square(points[:, :1] - knots[:, 0])
-    for j in range(1, d):
-        squared += np.square(points[:, j : j + 1] - knots[:, j])
+    if d > 2:
+        from scipy.spatial.distance import cdist
+
+        squared = cdist(points, knots, "sqeuclidean")
+    else:  # which does not repay importing that
+        squared = np.square(points[:, :1] - knots[:, 0])
+        if d == 2:
+            squared += np.square(points[:, 1:] - knots[:, 1])
     if d % 2:
         values, size = np.sqrt(squared), math.gamma(d / 2 - order)
     else:

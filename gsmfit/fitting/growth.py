@@ -1,0 +1,150 @@
+"""More or better-placed knots for a plain smooth, where ten clearly fail."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias, cast
+
+from gsmfit.base.errors import DataError, FormulaError, Held, listing
+from gsmfit.base.partitions import joined
+from gsmfit.data.sample import Sample
+from gsmfit.fitting.misfit import misfits
+from gsmfit.fitting.record import Fit
+from gsmfit.fitting.specification import Specification
+from gsmfit.formula.objects import as_source
+from gsmfit.likelihood.assign import assign
+from gsmfit.terms.knots import squeeze
+from gsmfit.terms.smooth import Smooth
+from gsmfit.terms.structure import Component
+
+MOST_KNOTS = 80
+_CLEARLY = 6.0  # in the cAIC
+
+Key: TypeAlias = tuple[int, int]  # a formula, and a smooth within it
+Bases: TypeAlias = dict[Key, tuple[str, int]]  # the bs and k of those that have grown
+
+
+class Attempt(NamedTuple):
+    """A fit, and the warnings to give if it is kept."""
+
+    fit: Fit
+    warnings: Held
+
+
+def _written_out(model: Specification, bases: Bases) -> Specification:
+    texts = [spec.text for spec in model.specs]
+    for (i, j), (bs, k) in sorted(bases.items(), reverse=True):
+        own = model.specs[i].smooths[j]
+        arguments = [own.variables[0], *[f"by={own.by}"] * bool(own.by), f"k={k}"]
+        arguments += [f"shape={as_source(own.shape)}"] if own.shape else [f'bs="{bs}"']
+        texts[i] = (
+            f"{texts[i][: own.place.start]}s({', '.join(arguments)}){texts[i][own.place.stop :]}"
+        )
+    return model.with_formulas(texts)
+
+
+def _growing(model: Specification, fit: Fit) -> dict[Key, list[Component]]:
+    """Return the components of each smooth that may grow."""
+    found: dict[Key, list[Component]] = {}
+    given, assigned = set(map(squeeze, model.knots)), assign(model.specs, fit.family)
+    for c in fit.structure.components:
+        if isinstance(c.term, Smooth) and c.term.lags == 1 and len(c.indices):
+            spec = assigned[fit.linked.predicted[c.predictor]]
+            i = [own is spec for own in model.specs].index(True)
+            for j, own in enumerate(spec.smooths):
+                same = (own.label, own.by) == (c.term.label, c.term.by and c.term.by.source)
+                if same and own.may_grow and squeeze(own.variables[0]) not in given:
+                    found.setdefault((i, j), []).append(c)
+    return found
+
+
+class _Growth:
+    def __init__(
+        self,
+        model: Specification,
+        first: Attempt,
+        sample: Sample,
+        refit: Callable[[Specification, Fit], Attempt],
+    ) -> None:
+        self.model, self.best, self.sample, self.refit = model, first, sample, refit
+        self.bases: Bases = {}
+        self.settled: set[Key] = set()  # those that a larger basis did not help
+        self.at_limit: list[str] = []
+
+    def suspect(self) -> tuple[Key, Smooth, float] | None:
+        """Return the smooth with the clearest misfit, and the overdispersion."""
+        terms = {
+            k: own
+            for k, own in _growing(self.model, self.best.fit).items()
+            if k not in self.settled
+        }
+        if not terms:
+            return None
+        evidence, excess = misfits(self.best.fit, joined(terms.values()))
+        key = [key for key, own in terms.items() for _ in own][evidence.argmax()]
+        return (key, cast(Smooth, terms[key][0].term), excess) if evidence.max() > 0 else None
+
+    def candidates(self, key: Key, term: Smooth) -> list[tuple[str, int]]:
+        k = len(term.margins[0].basis.shape().penalty)
+        if k >= MOST_KNOTS:
+            self.at_limit.append(term.label)
+            return []
+        more = self.sample.count_distinct(term.covariates, min(2 * k, MOST_KNOTS))
+        even = [("ps", more)] * (more > k)
+        return (
+            even
+            if term.shape or more < 4
+            else even + [("cr", more)] * (("cr", more) != self.bases.get(key))
+        )
+
+    def improve(self, key: Key, term: Smooth, excess: float) -> None:
+        before, least = self.best, _caic(self.best.fit) - _CLEARLY * excess
+        for basis in self.candidates(key, term):
+            # A basis that the data or the memory cannot bear is just no candidate.
+            with suppress(DataError, FormulaError):
+                trial = self.refit(_written_out(self.model, self.bases | {key: basis}), before.fit)
+                if trial.fit.converged and _caic(trial.fit) < least:
+                    self.best, self.bases[key], least = trial, basis, _caic(trial.fit)
+        if self.best is before:
+            self.settled.add(key)
+
+    def notes(self) -> Iterator[str]:
+        if self.bases:
+            labels = [self.model.specs[i].smooths[j].label for i, j in self.bases]
+            texts = [
+                " ".join(spec.text.split()) for spec in _written_out(self.model, self.bases).specs
+            ]
+            yield (
+                f"The default basis missed the curve of {listing(labels)}, and grew. The model is "
+                f"now {'; '.join(texts)}. Use grow=False to keep the default."
+            )
+        for label in self.at_limit:
+            yield (
+                f"The residuals still follow the covariate of {label} at {MOST_KNOTS} knots. Give "
+                "it a larger k, or model their autocorrelation."
+            )
+
+
+def _caic(fit: Fit) -> float:
+    return 2 * (fit.edf - fit.loglik)
+
+
+def grown(
+    model: Specification,
+    first: Attempt,
+    sample: Sample,
+    refit: Callable[[Specification, Fit], Attempt],
+) -> Attempt:
+    """Double the basis of one smooth after another, for as long as that clearly helps."""
+    linked = first.fit.linked
+    if not (first.fit.converged and (linked.independent or linked.has_gradient)):
+        return first
+    growth = _Growth(model, first, sample, refit)
+    while found := growth.suspect():
+        growth.improve(*found)
+    fit = growth.best.fit
+    return growth.best._replace(
+        fit=replace(fit, formulas=first.fit.formulas, notes=(*growth.notes(), *fit.notes))
+    )

@@ -1,0 +1,121 @@
+"""Whether a smooth has missed something, judged by the residuals in bins of its covariate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import cast
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Floats
+from gsmfit.data.frame import Frame
+from gsmfit.fitting.record import Fit
+from gsmfit.likelihood.differences import Local
+from gsmfit.terms.smooth import Smooth
+from gsmfit.terms.structure import Component
+
+_BINS = 2048  # even ones, which are then merged into groups
+_ROWS = 12_000  # which show a misfit of `_MATERIAL` beyond doubt
+_MATERIAL = 0.02  # of the noise variance
+_SIGNIFICANT = 0.01
+_GROUPS = 1.6, 4.0  # for each basis function
+_CROWDED_BIN = 0.05  # of the rows, at which the bins are too coarse to show a misfit
+
+
+def _some(frame: Frame, share: float) -> Frame:
+    """Choose rows by their positions, in a pattern that no period of the data shares."""
+    return (
+        frame
+        if share >= 1
+        else frame.take(np.flatnonzero(frame.positions * 0.6180339887498949 % 1 < share))
+    )
+
+
+def _scores(local: Local) -> tuple[Floats, Floats]:
+    """Return each row's slope in each predictor, and the variance that the model gives it."""
+    linked = local.linked
+    if linked.hooks.given_previous:
+        values = linked.values(local.eta, local.theta)
+        slopes = np.atleast_2d(np.asarray(linked.hooks.residuals("whitened", local.data, values)))
+    else:
+        slopes = local.gradient().predictors
+    if linked.independent and not linked.hooks.given_previous:
+        return slopes, np.abs(np.einsum("kki->ki", local.curvature()))
+    return slopes, np.broadcast_to(np.mean(slopes**2, axis=1, keepdims=True), slopes.shape)
+
+
+def _binned(term: Smooth, frame: Frame, slopes: Floats, variances: Floats) -> Floats:
+    """Return the sums of the slopes, their squares, their variances and one, by level and bin."""
+    x, count = term.covariates[0], len(term.by.labels) if term.by and term.by.is_factor else 1
+    bins = np.minimum(
+        ((x.values(frame) - x.low) * (_BINS / (x.high - x.low))).astype(np.intp), _BINS - 1
+    )
+    if term.by and term.by.is_factor:
+        bins += _BINS * term.by.values(frame)
+    elif term.by:
+        slopes, variances = slopes * (by := term.by.values(frame)), variances * by**2
+    sums = [np.bincount(bins, own, count * _BINS) for own in (slopes, slopes**2, variances, None)]
+    return np.reshape(sums, (4, count, _BINS)).transpose(1, 0, 2)
+
+
+def _statistics(sums: Floats, k: int) -> Iterator[tuple[float, int]]:
+    """Yield Σ (Σ slope)² / Σ variance with its number of groups, for several ways to group."""
+    slopes, squares, variances = np.cumsum(sums[:3], axis=1)
+    cuts = [
+        np.searchsorted(variances, np.linspace(0, variances[-1], int(own * k) + 1)[1:-1])
+        for own in _GROUPS
+    ]
+    for ends in [*cuts, np.arange(1, 2 * k) * _BINS // (2 * k)]:
+        total, spread = np.diff(np.array([slopes, variances])[:, np.append(ends, -1)], prepend=0.0)
+        used = spread > 1e-9 * variances[-1]
+        yield (
+            total[used] ** 2 @ (1 / spread[used]) / max(squares[-1] / variances[-1], 1),
+            int(used.sum()),
+        )
+
+
+def _evidence(sums: Floats, k: int, edf: float) -> float:
+    """Return how far the misfit is significant and material, or whether it could not be seen."""
+    counts = sums[3]
+    if not sums[2].sum() > 0:
+        return 0.0
+    if counts.max() > _CROWDED_BIN * counts.sum():
+        intervals = np.add.reduceat(counts, np.arange(k - 3) * _BINS // (k - 3))
+        if np.mean(intervals == 0) > 0.5:
+            return np.inf
+    best = 0.0
+    for statistic, groups in _statistics(sums, k):
+        df = max(groups - 1 - edf, groups / 3)
+        if (
+            statistic - df > _MATERIAL * counts.sum()
+            and special.chdtrc(df, statistic) < _SIGNIFICANT
+        ):
+            best = max(best, statistic - df)
+    return best
+
+
+def misfits(fit: Fit, components: Sequence[Component]) -> tuple[Floats, float]:
+    """Return the evidence against each smooth's basis, and how overdispersed the rows are."""
+    composition, theta, scales = fit.composition, fit.posterior.theta, fit.scales
+    raw = fit.structure.transform.expand(fit.posterior.coef)
+    terms = list(dict.fromkeys((cast(Smooth, c.term), c.predictor) for c in components))
+    enough = _ROWS * max(len(term.pieces) for term, _ in terms)
+    share = enough / fit.posterior.nobs if fit.hooks.rows_stand_alone else 1.0
+
+    def binned(whole: Frame) -> Floats:
+        design, data = composition.batch(frame := _some(whole, share))
+        eta = design.multiply(raw) + design.offset
+        slopes, variances = np.nan_to_num(
+            _scores(Local(composition.linked, data, eta, theta, scales))
+        )
+        return np.concatenate([_binned(term, frame, slopes[k], variances[k]) for term, k in terms])
+
+    sums = fit.rows("").total(binned)
+    levels = [len(term.by.labels) if term.by and term.by.is_factor else 1 for term, _ in terms]
+    firsts, found = dict(zip(terms, np.cumsum(levels) - levels, strict=True)), []
+    for c in components:
+        term = cast(Smooth, c.term)
+        own = sums[firsts[term, c.predictor] + (term.by_codes[c.piece] if term.by_codes else 0)]
+        found.append(_evidence(own, len(term.to_raw.T) + 1, fit.posterior.edf[c.indices].sum()))
+    return np.array(found), max(float(sums[: levels[0], 1].sum() / sums[: levels[0], 2].sum()), 1.0)

@@ -1,0 +1,70 @@
+"""The posterior under shape constraints: normal draws, each moved to the nearest allowed one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.threads import split
+from gsmfit.inference.intervals import normal_nodes
+from gsmfit.linalg.inequalities import covariance_root, least_step
+
+_DRAWS = 2_000
+_ROWS_AT_ONCE = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Cone:
+    """The leading coefficients meet `rows`·β ≥ 0, with equality where `active`.
+
+    Without that, the estimate would move by `release`.
+    """
+
+    rows: Floats
+    active: Bools
+    release: Floats
+
+
+class Projection:
+    """Works in coordinates z of the leading coefficients, in which β moves by `lift`·z."""
+
+    def __init__(self, cone: Cone, coef: Floats, columns: Floats) -> None:
+        """`columns` holds the covariance of all the coefficients with the leading ones."""
+        width = cone.rows.shape[1]
+        root = covariance_root((columns[:width] + columns[:width].T) / 2)
+        sd = np.linalg.norm(root, axis=1)
+        self._whitener = np.linalg.pinv(root / sd[:, None]) / sd
+        self.lift = np.vstack([root, columns[width:] @ self._whitener.T])
+        self._cone, self._rows, self._slack = cone, cone.rows @ root, cone.rows @ coef[:width]
+
+    def _steps(self, z: Floats) -> Floats:
+        return np.transpose(
+            [least_step(self._rows, own)[0] for own in self._slack + z.T @ self._rows.T]
+        )
+
+    def moved(self, noise: Floats) -> Floats:
+        """Turn normal departures from the estimate, one to a column, into ones with the shape."""
+        noise = noise + self._cone.release[:, None]
+        return noise + self.lift @ self._steps(self._whitener @ noise[: self._whitener.shape[1]])
+
+    @cached_property
+    def _draws(self) -> tuple[Floats, Floats]:
+        """Fixed draws of z, and of one more normal for whatever z leaves unexplained."""
+        nodes = normal_nodes(_DRAWS, len(self._whitener) + 1).T
+        z = nodes[1:] + (self._whitener @ self._cone.release[: self._whitener.shape[1]])[:, None]
+        return z + self._steps(z), nodes[0]
+
+    def band(self, centre: Floats, se: Floats, lifted: Floats, multiplier: float) -> list[Floats]:
+        """Return the `STATISTICS` of linear functions, given their products with `lift`."""
+        (z, other), tail = self._draws, special.ndtr(-multiplier)
+        rest = se**2 - np.square(lifted).sum(axis=1)
+        rest = np.sqrt(np.where(rest > 1e-8 * se**2, rest, 0))
+        ends = np.hstack([
+            np.quantile(lifted[own] @ z + np.outer(rest[own], other), [tail, 1 - tail], axis=1)
+            for own in split(len(se), 1 + len(se) // _ROWS_AT_ONCE)
+        ])  # fmt: skip
+        return [centre, se, centre + np.minimum(ends[0], 0), centre + np.maximum(ends[1], 0)]

@@ -1,0 +1,142 @@
+"""The margins of a smooth: each is a basis on some covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import islice
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError, listing
+from gsmfit.data.frame import Frame
+from gsmfit.data.reductions import stack
+from gsmfit.data.sample import Sample
+from gsmfit.data.variable import Variable
+from gsmfit.design.rows import Rows
+from gsmfit.formula.specs import SmoothSpec
+from gsmfit.terms.bases.base import BASES, Basis, BasisRequest
+from gsmfit.terms.knots import read_knots
+from gsmfit.terms.term import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    covariates: tuple[Variable, ...]
+    basis: Basis
+
+    def rows(self, frame: Frame) -> Rows:
+        if self.covariates[0].is_factor:
+            return self.basis.rows(self.covariates[0].codes(frame)[:, None])
+        return self.basis.rows(stack(self.covariates, frame))
+
+
+def tensor_rows(margins: Sequence[Margin], frame: Frame) -> Rows:
+    return reduce(Rows.kron, [margin.rows(frame) for margin in margins])
+
+
+def smooth_covariate(source: str, label: str, sample: Sample) -> Variable:
+    variable = sample.variable(source)
+    if variable.is_factor and not sample.holds_numbers_as_text(source):
+        raise DataError(
+            f"{label}: {variable.name!r} is a factor, with levels such as {variable.labels[0]!r}, "
+            f'and a smooth needs numbers. Write s({source}, bs="re") for a random intercept, '
+            f"or s(x, by={source}) for a smooth per level."
+        )
+    return sample.numeric(source, label)
+
+
+def covariates_in(spec: SmoothSpec, sample: Sample) -> list[Variable]:
+    bases = np.repeat(spec.bs, spec.dimensions)
+    return [
+        sample.factor(source) if basis == "re" else smooth_covariate(source, spec.label, sample)
+        for source, basis in zip(spec.variables, bases, strict=True)
+    ]
+
+
+def build_margins(
+    spec: SmoothSpec, sharing: Sequence[SmoothSpec], setting: Setting
+) -> list[Margin]:
+    """Return a term's margins. Terms with one `id` use the first one's bases on pooled data."""
+    lead = sharing[0]
+    pooled = [covariates_in(other, setting.sample) for other in sharing]
+    own, margins, first = pooled[sharing.index(spec)], [], 0
+    for name, k, m, dimension in zip(lead.bs, lead.k, lead.m, lead.dimensions, strict=True):
+        if name not in BASES:
+            raise lead.place.error(
+                f"There is no basis {name!r}. They are "
+                f"{listing(sorted([*BASES, 'fs', 'mrf', 'sz']), 30)}."
+            )
+        some = slice(first, first + dimension)
+        knots = tuple(
+            read_knots(setting.knots, v, BASES[name].sorts_knots) for v in pooled[0][some]
+        )
+        covariates = tuple(tuple(variables[some]) for variables in pooled)
+        request = BasisRequest(
+            spec.label,
+            name,
+            k,
+            m,
+            lead.function != "s",
+            knots,
+            covariates,
+            setting.sample,
+            lead.most_knots,
+            lead.as_mgcv,
+        )
+        margins.append(Margin(tuple(own[some]), BASES[name].build(request)))
+        first += dimension
+    return margins
+
+
+def largest_row_sum(
+    margins: Sequence[Margin], maps: Sequence[Floats] | None, sample: Sample
+) -> float:
+    """Return ‖X‖∞ of the tensor product of the margins, each first mapped by its matrix."""
+    if maps is None:
+        if all(margin.basis.is_partition_of_unity for margin in margins):
+            return 1.0
+        maps = [margin.basis.shape().to_raw for margin in margins]
+
+    def largest(frame: Frame) -> float:
+        sums = [
+            np.abs(m.rows(frame).to_array() @ z).sum(axis=1)
+            for m, z in zip(margins, maps, strict=True)
+        ]
+        return float(np.prod(sums, axis=0).max())
+
+    return sample.frames.reduce(largest, lambda found: max(found))
+
+
+def peers_of(
+    margins: Sequence[Margin], sharing: Sequence[SmoothSpec], sample: Sample
+) -> list[list[Margin]]:
+    """Return the same bases on the covariates of each term that shares them."""
+    peers = []
+    for other in {spec.variables: spec for spec in sharing}.values():
+        variables = iter(covariates_in(other, sample))
+        peers.append(
+            [Margin(tuple(islice(variables, len(m.covariates))), m.basis) for m in margins]
+        )
+    return peers
+
+
+def column_means(peers: Sequence[Sequence[Margin]], sample: Sample) -> Floats:
+    def sums(frame: Frame) -> Floats:
+        return np.mean([tensor_rows(margins, frame).column_sums() for margins in peers], axis=0)
+
+    return sample.frames.total(sums) / sample.size
+
+
+def data_orthonormal(margin: Margin, columns: Floats, sample: Sample) -> Floats:
+    """Return combinations of the leading raw `columns` that are orthonormal over the rows."""
+
+    def root(frame: Frame) -> Floats:
+        return np.linalg.qr(margin.rows(frame).to_array() @ columns, "r")
+
+    upper = sample.frames.reduce(root, lambda found: np.linalg.qr(np.vstack(found), "r"))
+    return (
+        columns @ np.linalg.inv(upper * np.sign(upper.diagonal())[:, None]) * np.sqrt(sample.size)
+    )

@@ -1,0 +1,174 @@
+"""From a smooth's margins to its columns and penalties, for each way of combining them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.design.couplings import Coupling, Overlapping
+from gsmfit.formula.specs import SmoothSpec
+from gsmfit.terms.bases.base import Shape
+from gsmfit.terms.diagonal import Diagonalized, centre_tensor, diagonalize, jointly, tensor
+from gsmfit.terms.margins import Margin, column_means, data_orthonormal, largest_row_sum
+from gsmfit.terms.term import Setting
+
+_WORST_CONDITION = 2e10  # of the map to values on a grid, beyond which mgcv too does without it
+
+
+class Columns(NamedTuple):
+    """The map from coefficients to the raw columns, and the penalties on mgcv's scale."""
+
+    to_raw: Floats
+    diagonals: Floats
+    coupling: Coupling | None = None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Terms with one `id` are `peers`, centred and scaled on their pooled data.
+
+    `zero` holds the raw weights that must come to zero, if the term is centred as a whole.
+    """
+
+    spec: SmoothSpec
+    peers: list[list[Margin]]
+    zero: Floats | None
+    setting: Setting
+
+    @cached_property
+    def shapes(self) -> list[Shape]:
+        return [margin.basis.shape() for margin in self.peers[0]]
+
+    def size(self, maps: Sequence[Floats] | None = None) -> float:
+        return max(largest_row_sum(own, maps, self.setting.sample) for own in self.peers) ** 2
+
+    def by_values(self, j: int, shape: Shape) -> Shape:
+        """With mgcv's `np`, make a margin's coefficients its values on an even grid."""
+        margin = self.peers[0][j]
+        if not self.spec.by_values or margin.basis.holds_values or margin.covariates[1:]:
+            return shape
+        grid = np.linspace(margin.covariates[0].low, margin.covariates[0].high, len(shape.penalty))
+        values = margin.basis.rows(grid[:, None]).to_array() @ shape.to_raw
+        if np.linalg.cond(values) > _WORST_CONDITION:
+            return shape
+        back = np.linalg.inv(values)
+        return Shape(
+            shape.to_raw @ back,
+            back.T @ shape.penalty @ back,
+            values @ shape.null,
+            constant=np.ones(len(back)),
+        )
+
+
+def one_norm(matrix: Floats) -> float:
+    return float(np.abs(matrix).sum(axis=0).max())
+
+
+def _in_raw(recipe: Recipe, shapes: Sequence[Shape], smooth: Diagonalized, size: float) -> Columns:
+    to_raw = reduce(np.kron, [shape.to_raw for shape in shapes]) @ smooth.columns
+    if shapes[0].parts:
+        return Columns(
+            to_raw, *jointly(smooth, [own * size / one_norm(own) for own in shapes[0].parts])
+        )
+    return Columns(to_raw, smooth.diagonals * size / [one_norm(own.penalty) for own in shapes])
+
+
+def whole(recipe: Recipe) -> Columns:
+    """Return those of `s` and `te`."""
+    shapes = [recipe.by_values(j, own) for j, own in enumerate(recipe.shapes)]
+    to_raw = reduce(np.kron, [shape.to_raw for shape in shapes])
+    sums = None if recipe.zero is None else recipe.zero @ to_raw
+    if len(shapes) == 1:
+        return _in_raw(recipe, shapes, diagonalize(shapes[0], sums), recipe.size())
+    smooth = tensor([diagonalize(shape) for shape in shapes])
+    if sums is not None and all(shape.null.size for shape in shapes):
+        smooth = centre_tensor(smooth, sums, recipe.setting.select)
+    elif sums is not None:  # every column is penalized, and the intercept takes its mean
+        ones = reduce(
+            np.kron, [own.null[:, 0] if own.constant is None else own.constant for own in shapes]
+        )
+        smooth = smooth._replace(
+            columns=smooth.columns - np.outer(ones, sums @ smooth.columns) / (sums @ ones)
+        )
+    return _in_raw(recipe, shapes, smooth, recipe.size())
+
+
+def _centred_margin(recipe: Recipe, j: int) -> tuple[Shape, Diagonalized, Floats]:
+    """Return a margin of `ti` with its penalty and columns, and its usual map to raw columns."""
+    shape, margins = recipe.shapes[j], [[own[j]] for own in recipe.peers]
+    if not (recipe.spec.centred_margins[j] and margins[0][0].basis.takes_constraint):
+        shape = recipe.by_values(j, shape)
+        return shape, diagonalize(shape), shape.to_raw
+    means = column_means(margins, recipe.setting.sample) @ shape.to_raw
+    usual = np.linalg.qr(means[:, None], mode="complete")[0][:, 1:]
+    own = diagonalize(shape, means)
+    null = usual.T @ own.columns[:, own.diagonals[:, 0] == 0]
+    centred = Shape(shape.to_raw @ usual, usual.T @ shape.penalty @ usual, null)
+    if (valued := recipe.by_values(j, centred)) is not centred:
+        return valued, diagonalize(valued), valued.to_raw
+    return shape._replace(penalty=centred.penalty), own, centred.to_raw
+
+
+def interaction(recipe: Recipe) -> Columns:
+    """Return those of `ti`, whose margins are each centred."""
+    shapes, parts, maps = zip(
+        *(_centred_margin(recipe, j) for j in range(len(recipe.shapes))), strict=True
+    )
+    return _in_raw(recipe, shapes, tensor(parts), recipe.size(maps))
+
+
+def _split_margin(recipe: Recipe, j: int) -> tuple[Floats, Ints]:
+    """Return a margin's free columns and then those under a ridge, and the block of each."""
+    shape, margin = recipe.shapes[j], recipe.peers[0][j]
+    (columns, diagonal), count = diagonalize(shape), shape.null.shape[1]
+    ridged = shape.to_raw @ columns[:, count:] / np.sqrt(diagonal[count:, 0])
+    free = (
+        data_orthonormal(margin, shape.to_raw @ shape.null, recipe.setting.sample)
+        if count
+        else ridged[:, :0]
+    )
+    blocks = np.append(1 + np.arange(count) * recipe.spec.full, np.zeros(ridged.shape[1], int))
+    return np.hstack(
+        [free, ridged / largest_row_sum([margin], [ridged], recipe.setting.sample)]
+    ), blocks
+
+
+def separable(recipe: Recipe) -> Columns:
+    """Return those of `t2`, which has a ridge on each product of the margins' blocks."""
+    parts, blocks = zip(*(_split_margin(recipe, j) for j in range(len(recipe.shapes))), strict=True)
+    kinds = list(product(*blocks))
+    penalized = sorted({own for own in kinds if 0 in own}, key=lambda own: own[::-1])
+    diagonals = np.array([[own == kind for kind in penalized] for own in kinds], float)
+    smooth = Diagonalized(reduce(np.kron, parts), diagonals)
+    if recipe.zero is None or diagonals[0].any():
+        return Columns(*smooth)
+    # Only the constant is taken off, since each block's ridge depends on all the rest.
+    ones, rest = smooth.columns[:, 0], smooth.columns[:, 1:]
+    return Columns(rest - np.outer(ones, recipe.zero @ rest) / (recipe.zero @ ones), diagonals[1:])
+
+
+def deviations(recipe: Recipe) -> Columns:
+    """Return those of `bs="sz"`: curves that sum to zero over the levels of each factor.
+
+    Each level has its own λ, unless the term has an `id`.
+    """
+    *factors, shape = recipe.shapes
+    contrasts = reduce(np.kron, [linalg.helmert(len(own.penalty)).T for own in factors])
+    columns, diagonal = diagonalize(shape)
+    diagonal = diagonal[:, 0] * recipe.size() / one_norm(shape.penalty)
+    to_raw, shared = (
+        np.kron(contrasts, shape.to_raw @ columns),
+        np.tile(diagonal, contrasts.shape[1]),
+    )
+    if recipe.spec.id is not None or contrasts.shape[1] == 1:
+        return Columns(to_raw, shared[:, None])
+    root = np.diag(np.sqrt(diagonal[diagonal > 0]))
+    coupling = Overlapping(tuple(np.kron(level[None], root) for level in contrasts))
+    return Columns(to_raw, np.tile(shared[:, None], len(contrasts)), coupling)
