@@ -49,7 +49,14 @@ SETTINGS = {
     "links": None,
     "settings": {},
 }
-ARGUMENTS = {"label": "s(x):fa", "a": "s(x):fa", "b": "s(x):fb", "new": ROWS[:20], "covariate": "x"}
+ARGUMENTS = {
+    "label": "s(x):fa",
+    "a": "s(x):fa",
+    "b": "s(x):fb",
+    "new": ROWS[:20],
+    "covariate": "x",
+    "group": "g",
+}
 SHORT = {
     "mcmc": {"draws": 2, "warmup": 2, "chains": 1},
     "sample": {"n": 5},

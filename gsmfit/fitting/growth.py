@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias, cast
 from gsmfit.base.errors import DataError, FormulaError, Held, listing
 from gsmfit.base.partitions import joined
 from gsmfit.data.sample import Sample
-from gsmfit.fitting.misfit import misfits
+from gsmfit.fitting.misfit import Misfit, misfits
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.specification import Specification
 from gsmfit.formula.objects import as_source
@@ -20,7 +20,7 @@ from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
 
 MOST_KNOTS = 80
-_CLEARLY = 6.0  # in the cAIC
+_CLEARLY, _CLEARLY_IF_CROWDED = 6.0, 2.0  # in the cAIC
 
 Key: TypeAlias = tuple[int, int]  # a formula, and a smooth within it
 Bases: TypeAlias = dict[Key, tuple[str, int]]  # the bs and k of those that have grown
@@ -37,8 +37,8 @@ def _written_out(model: Specification, bases: Bases) -> Specification:
     texts = [spec.text for spec in model.specs]
     for (i, j), (bs, k) in sorted(bases.items(), reverse=True):
         own = model.specs[i].smooths[j]
-        arguments = [own.variables[0], *[f"by={own.by}"] * bool(own.by), f"k={k}"]
-        arguments += [f"shape={as_source(own.shape)}"] if own.shape else [f'bs="{bs}"']
+        arguments = [own.variables[0], *[f"by={own.by}"] * bool(own.by), f"k={k}", f'bs="{bs}"']
+        arguments += [f"shape={as_source(own.shape)}"] * bool(own.shape)
         texts[i] = (
             f"{texts[i][: own.place.start]}s({', '.join(arguments)}){texts[i][own.place.stop :]}"
         )
@@ -73,7 +73,7 @@ class _Growth:
         self.settled: set[Key] = set()  # those that a larger basis did not help
         self.at_limit: list[str] = []
 
-    def suspect(self) -> tuple[Key, Smooth, float] | None:
+    def suspect(self) -> tuple[Key, Smooth, Misfit, float] | None:
         """Return the smooth with the clearest misfit, and the overdispersion."""
         terms = {
             k: own
@@ -82,26 +82,39 @@ class _Growth:
         }
         if not terms:
             return None
-        evidence, excess = misfits(self.best.fit, joined(terms.values()))
-        key = [key for key, own in terms.items() for _ in own][evidence.argmax()]
-        return (key, cast(Smooth, terms[key][0].term), excess) if evidence.max() > 0 else None
+        found, dispersion = misfits(self.best.fit, joined(terms.values()))
+        keys = [key for key, own in terms.items() for _ in own]
+        suspects = [
+            (own, key)
+            for own, key in zip(found, keys, strict=True)
+            if own.excess or (own.unclear and key not in self.bases)
+        ]
+        if not suspects:
+            return None
+        misfit, key = max(suspects)
+        return key, cast(Smooth, terms[key][0].term), misfit, dispersion
 
-    def candidates(self, key: Key, term: Smooth) -> list[tuple[str, int]]:
+    def candidates(self, key: Key, term: Smooth, misfit: Misfit) -> list[tuple[str, int]]:
         k = len(term.margins[0].basis.shape().penalty)
         if k >= MOST_KNOTS:
             self.at_limit.append(term.label)
             return []
         more = self.sample.count_distinct(term.covariates, min(2 * k, MOST_KNOTS))
-        even = [("ps", more)] * (more > k)
-        return (
-            even
-            if term.shape or more < 4
-            else even + [("cr", more)] * (("cr", more) != self.bases.get(key))
-        )
+        wanted = {
+            "ps": more > k and misfit.excess,
+            "cr": not term.shape and misfit.excess,
+            "qp": misfit.crowded,
+        }
+        return [
+            (bs, more)
+            for bs, own in wanted.items()
+            if own and more > 4 and (bs, more) != self.bases.get(key)
+        ]
 
-    def improve(self, key: Key, term: Smooth, excess: float) -> None:
-        before, least = self.best, _caic(self.best.fit) - _CLEARLY * excess
-        for basis in self.candidates(key, term):
+    def improve(self, key: Key, term: Smooth, misfit: Misfit, dispersion: float) -> None:
+        margin = _CLEARLY_IF_CROWDED if misfit.crowded and key not in self.bases else _CLEARLY
+        before, least = self.best, _caic(self.best.fit) - margin * dispersion
+        for basis in self.candidates(key, term, misfit):
             # A basis that the data or the memory cannot bear is just no candidate.
             with suppress(DataError, FormulaError):
                 trial = self.refit(_written_out(self.model, self.bases | {key: basis}), before.fit)

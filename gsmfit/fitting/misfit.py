@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import special
@@ -20,6 +20,9 @@ _ROWS = 12_000  # which show a misfit of `_MATERIAL` beyond doubt
 _MATERIAL = 0.02  # of the noise variance
 _SIGNIFICANT = 0.01
 _GROUPS = 1.6, 4.0  # for each basis function
+_INTERVALS = 7  # between the knots of the default basis
+_CROWDED = 0.45  # of the rows, in one of those
+_FEW_ROWS = 2_000  # below which a band can be far too narrow while the test sees nothing
 _CROWDED_BIN = 0.05  # of the rows, at which the bins are too coarse to show a misfit
 
 
@@ -75,27 +78,29 @@ def _statistics(sums: Floats, k: int) -> Iterator[tuple[float, int]]:
         )
 
 
-def _evidence(sums: Floats, k: int, edf: float) -> float:
-    """Return how far the misfit is significant and material, or whether it could not be seen."""
-    counts = sums[3]
+class Misfit(NamedTuple):
+    """`excess` is the χ² beyond its expectation, where that is significant and material."""
+
+    excess: float
+    crowded: bool  # whether most of the data lie between two even knots
+    unclear: bool  # whether they do so in a way that could hide a misfit from the test
+
+
+def _misfit(sums: Floats, k: int, edf: float) -> Misfit:
+    counts, size, best = sums[3], sums[3].sum(), 0.0
     if not sums[2].sum() > 0:
-        return 0.0
-    if counts.max() > _CROWDED_BIN * counts.sum():
-        intervals = np.add.reduceat(counts, np.arange(k - 3) * _BINS // (k - 3))
-        if np.mean(intervals == 0) > 0.5:
-            return np.inf
-    best = 0.0
+        return Misfit(0.0, False, False)
     for statistic, groups in _statistics(sums, k):
         df = max(groups - 1 - edf, groups / 3)
-        if (
-            statistic - df > _MATERIAL * counts.sum()
-            and special.chdtrc(df, statistic) < _SIGNIFICANT
-        ):
+        if statistic - df > _MATERIAL * size and special.chdtrc(df, statistic) < _SIGNIFICANT:
             best = max(best, statistic - df)
-    return best
+    intervals = np.add.reduceat(counts, np.arange(_INTERVALS) * _BINS // _INTERVALS)
+    crowded = bool(intervals.max() > _CROWDED * size)
+    too_coarse = counts.max() > _CROWDED_BIN * size and np.mean(intervals == 0) > 0.5
+    return Misfit(best, crowded, crowded and bool(size < _FEW_ROWS or too_coarse))
 
 
-def misfits(fit: Fit, components: Sequence[Component]) -> tuple[Floats, float]:
+def misfits(fit: Fit, components: Sequence[Component]) -> tuple[list[Misfit], float]:
     """Return the evidence against each smooth's basis, and how overdispersed the rows are."""
     composition, theta, scales = fit.composition, fit.posterior.theta, fit.scales
     raw = fit.structure.transform.expand(fit.posterior.coef)
@@ -117,5 +122,5 @@ def misfits(fit: Fit, components: Sequence[Component]) -> tuple[Floats, float]:
     for c in components:
         term = cast(Smooth, c.term)
         own = sums[firsts[term, c.predictor] + (term.by_codes[c.piece] if term.by_codes else 0)]
-        found.append(_evidence(own, len(term.to_raw.T) + 1, fit.posterior.edf[c.indices].sum()))
-    return np.array(found), max(float(sums[: levels[0], 1].sum() / sums[: levels[0], 2].sum()), 1.0)
+        found.append(_misfit(own, len(term.to_raw.T) + 1, fit.posterior.edf[c.indices].sum()))
+    return found, max(float(sums[: levels[0], 1].sum() / sums[: levels[0], 2].sum()), 1.0)

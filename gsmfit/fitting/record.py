@@ -16,6 +16,7 @@ from gsmfit.design.variance import RowCovariance
 from gsmfit.families.base import BaseFamily
 from gsmfit.families.hooks import Hooks
 from gsmfit.formula.arithmetic import Functions
+from gsmfit.inference.cone import Projection
 from gsmfit.inference.posterior import Posterior
 from gsmfit.inference.uncertainty import SmoothingUncertainty
 from gsmfit.likelihood.compose import Composition, make_likelihood
@@ -110,6 +111,25 @@ class Fit:
     @cached_property
     def row_covariance(self) -> RowCovariance:
         return RowCovariance(self.posterior.factor, self.structure.transform)
+
+    @cached_property
+    def projection(self) -> Projection | None:
+        """A shape narrows intervals, which then need the uncertainty of λ to hold their level."""
+        posterior = self.posterior
+        if posterior.cone is None:
+            return None
+        width = posterior.cone.rows.shape[1]
+        columns = (
+            posterior.columns(np.arange(width)) + posterior.spread @ posterior.spread[:width].T
+        )
+        return Projection(
+            posterior.cone, posterior.coef, columns + self.uncertainty.added_columns(width)
+        )
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return draws of the coefficients, with any shape, and of the constants, as columns."""
+        coef, theta = self.posterior.draw(count, rng)
+        return self.projection.moved(coef) if self.projection else coef, theta
 
     @cached_property
     def _raw(self) -> Floats:

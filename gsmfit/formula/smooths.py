@@ -132,7 +132,7 @@ class _Arguments:
 
     def bs(self) -> tuple[str, ...]:
         if self.shape():
-            return ("ps",)
+            return ("qp" if self._names() == ["qp"] else "ps",)
         plain = "ps"
         if self.call.value != "s":
             plain = "cr" if self.as_mgcv else plain
@@ -156,7 +156,7 @@ class _Arguments:
             raise node.place.error("A shape belongs to a smooth s(x) of one covariate.")
         if "shape" not in self.given:
             return _SCAM[str(name)]
-        if name not in (None, "ps"):
+        if name not in (None, "ps", "qp"):
             raise self.given["bs"].place.error("A smooth with a shape is a P-spline. Remove bs.")
         words = _listed(node)
         counts = [sum(word in pair for word in words) for pair in (_SLOPES, _BENDS)]

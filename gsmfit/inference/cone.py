@@ -13,7 +13,7 @@ from gsmfit.base.threads import split
 from gsmfit.inference.intervals import normal_nodes
 from gsmfit.linalg.inequalities import covariance_root, least_step
 
-_DRAWS = 2_000
+_DRAWS = 1_000
 _ROWS_AT_ONCE = 500
 
 
@@ -39,17 +39,19 @@ class Projection:
         sd = np.linalg.norm(root, axis=1)
         self._whitener = np.linalg.pinv(root / sd[:, None]) / sd
         self.lift = np.vstack([root, columns[width:] @ self._whitener.T])
-        self._cone, self._rows, self._slack = cone, cone.rows @ root, cone.rows @ coef[:width]
+        self._cone, self._coef = cone, coef
+        self._rows, self._slack = cone.rows @ root, cone.rows @ coef[:width]
 
     def _steps(self, z: Floats) -> Floats:
         return np.transpose(
             [least_step(self._rows, own)[0] for own in self._slack + z.T @ self._rows.T]
         )
 
-    def moved(self, noise: Floats) -> Floats:
-        """Turn normal departures from the estimate, one to a column, into ones with the shape."""
-        noise = noise + self._cone.release[:, None]
-        return noise + self.lift @ self._steps(self._whitener @ noise[: self._whitener.shape[1]])
+    def moved(self, draws: Floats) -> Floats:
+        """Turn normal draws about the estimate, one to a column, into ones with the shape."""
+        draws = draws + self._cone.release[:, None]
+        z = self._whitener @ (draws - self._coef[:, None])[: self._whitener.shape[1]]
+        return draws + self.lift @ self._steps(z)
 
     @cached_property
     def _draws(self) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.design.penalty import Penalty
-from gsmfit.inference.cone import Cone, Projection
+from gsmfit.inference.cone import Cone
 from gsmfit.likelihood.sites import Way
 from gsmfit.linalg.dense import unit_vectors
 from gsmfit.linalg.factor import ridged, sizes_of
@@ -130,15 +130,6 @@ class Posterior:
         inverse = np.linalg.pinv(rows @ held[: rows.shape[1]], 1e-11, hermitian=True)
         return out - np.sum(held @ inverse * (self.hessian @ held), axis=1)
 
-    @cached_property
-    def projection(self) -> Projection | None:
-        if self.cone is None:
-            return None
-        leading = np.arange(self.cone.rows.shape[1])
-        return Projection(
-            self.cone, self.coef, self.columns(leading) + self.spread @ self.spread[leading].T
-        )
-
     def with_dispersion_times(self, ratio: float, j: int, power: float) -> Posterior:
         """Return the same curves for another value of the j-th constant, the dispersion."""
         averaging = self.averaging and replace(
@@ -195,6 +186,5 @@ class Posterior:
         """Return draws of the coefficients and of the constants, one to a column."""
         deviates = rng.standard_normal((self.spread.shape[1], count))
         noise = self.factor.draw(rng.standard_normal((self.size, count)))
-        noise += self.spread @ deviates
-        coef = self.coef[:, None] + (self.projection.moved(noise) if self.projection else noise)
+        coef = self.coef[:, None] + noise + self.spread @ deviates
         return coef, self.theta[:, None] + self.theta_steps @ deviates

@@ -135,7 +135,7 @@ def along(fit: Fit, maps: Callable[[Points], Floats], points: Points, bands: Ban
             f"{size:,} points are too many for a simultaneous band. Choose fewer with `at`."
         )
     stride, centres, variances = size if bands.simultaneous else _POINTS_AT_ONCE, [], []
-    projection, lifted = posterior.projection, []
+    projection, lifted = fit.projection, []
     for first in range(0, size, stride):
         own = maps({variable: x[first : first + stride] for variable, x in points.items()})
         covariance = posterior.covariance_of(own)

@@ -84,7 +84,7 @@ class Predictors:
 
     def band(self, k: int, multiplier: float, given_constants: bool = False) -> list[Floats]:
         """Return a predictor's `STATISTICS`."""
-        se, projection = self.standard_error(k, given_constants), self.fit.posterior.projection
+        se, projection = self.standard_error(k, given_constants), self.fit.projection
         if projection is None:
             return band(self.eta[k], se, multiplier)
         lifted = self.design.to_sparse(k) @ self.fit.structure.transform.expand(projection.lift)

@@ -21,7 +21,7 @@ def sample(fit: Fit, count: int, seed: int) -> pd.DataFrame:
     if not isinstance(count, int | np.integer) or count < 1:
         raise ValueError(f"n must be a positive whole number, not {count!r}.")
     check_memory(40.0 * count * fit.posterior.size, f"{count:,} draws", "Ask for fewer.")
-    draws = as_coefficients(fit, *fit.posterior.draw(count, np.random.default_rng(seed)))
+    draws = as_coefficients(fit, *fit.draw(count, np.random.default_rng(seed)))
     return pd.DataFrame(draws.T, columns=coefficient_names(fit))
 
 

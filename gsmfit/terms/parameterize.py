@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from gsmfit.base.arrays import Floats, Ints
+from gsmfit.data.sample import Sample
 from gsmfit.design.couplings import Coupling, Overlapping
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.terms.bases.base import Shape
@@ -124,16 +125,26 @@ def interaction(recipe: Recipe) -> Columns:
     return _in_raw(recipe, shapes, tensor(parts), recipe.size(maps))
 
 
+def _free_columns(shape: Shape, margin: Margin, sample: Sample) -> Floats:
+    """Return the null space with the constant first, and with the prior that mgcv gives it.
+
+    That prior is a ridge on orthogonal coefficients, of which only one moves the first knot, each
+    scaled to a mean square of one.
+    """
+    plain = np.linalg.qr(shape.null)[0]
+    if plain[0].any():
+        plain = plain @ np.linalg.qr(plain[:1].T, mode="complete")[0]
+    standard = data_orthonormal(margin, shape.to_raw @ shape.null, sample)
+    weights = np.linalg.lstsq(standard, shape.to_raw @ plain, rcond=None)[0]
+    return standard @ linalg.rq(weights / np.linalg.norm(weights, axis=0))[0]
+
+
 def _split_margin(recipe: Recipe, j: int) -> tuple[Floats, Ints]:
     """Return a margin's free columns and then those under a ridge, and the block of each."""
     shape, margin = recipe.shapes[j], recipe.peers[0][j]
     (columns, diagonal), count = diagonalize(shape), shape.null.shape[1]
     ridged = shape.to_raw @ columns[:, count:] / np.sqrt(diagonal[count:, 0])
-    free = (
-        data_orthonormal(margin, shape.to_raw @ shape.null, recipe.setting.sample)
-        if count
-        else ridged[:, :0]
-    )
+    free = _free_columns(shape, margin, recipe.setting.sample) if count else ridged[:, :0]
     blocks = np.append(1 + np.arange(count) * recipe.spec.full, np.zeros(ridged.shape[1], int))
     return np.hstack(
         [free, ridged / largest_row_sum([margin], [ridged], recipe.setting.sample)]

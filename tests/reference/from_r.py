@@ -44,17 +44,23 @@ def table(expression):
 
 def record(name, programs):
     """Run R programs that each end in a named list of numbers, and keep those in a file."""
-    found = {}
-    for key, code in programs.items():
-        done = run(
-            f"answer <- local({{ {code} }})\n"
-            "for (key in names(answer)) cat('#', key, signif(as.numeric(answer[[key]]), 7), '\\n')"
+    show = "for (key in names(x)) cat('#', i, key, signif(as.numeric(x[[key]]), 7), '\\n')"
+    done = run(
+        "\n".join(
+            f"x <- local({{ {code} }}); i <- {i}; {show}"
+            for i, code in enumerate(programs.values())
         )
-        assert not done.returncode, (key, done.stderr)
-        lines = [line.split()[1:] for line in done.stdout.splitlines() if line.startswith("# ")]
-        found[key] = {label: list(map(float, numbers)) for label, *numbers in lines}
-    lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(own)}" for key, own in found.items())
-    (RESULTS / f"{name}.json").write_text(f"{{\n{lines}\n}}\n")
+    )
+    assert not done.returncode, done.stderr
+    found = [{} for _ in programs]
+    for _, i, label, *numbers in (
+        own.split() for own in done.stdout.splitlines() if own[:2] == "# "
+    ):
+        found[int(i)][label] = list(map(float, numbers))
+    lines = (
+        f"{json.dumps(key)}: {json.dumps(own)}" for key, own in zip(programs, found, strict=True)
+    )
+    (RESULTS / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 @cache

@@ -58,12 +58,12 @@ CASES = [
     (AIR, "log(Ozone) ~ te(Temp, Wind)"),
     (AIR, "log(Ozone) ~ te(Temp, Wind, bs = c('tp', 'ps'))"),
     (AIR, "log(Ozone) ~ te(Temp, Wind, bs = 'cs')"),
-    (AIR, "log(Ozone) ~ s(Temp) + s(Wind) + ti(Temp, Wind, bs = 'tp')"),
+    (BOSTON, "medv ~ s(lstat) + s(rm) + ti(lstat, rm, bs = 'tp')"),
     (AIR, "log(Ozone) ~ s(Temp) + ti(Temp, Wind, mc = c(FALSE, TRUE))"),
     (AIR, "log(Ozone) ~ t2(Temp, Wind)"),
     (AIR, "log(Ozone) ~ t2(Temp, Wind, full = TRUE)"),
     (AIR, "log(Ozone) ~ s(Temp, Wind, Solar.R, k = 30)"),
-    (AIR, "log(Ozone) ~ s(Temp, by = Month)"),
+    (BOSTON, "medv ~ s(rm) + s(lstat, by = rad)"),
     (AIR, "log(Ozone) ~ te(Temp, Wind, Solar.R, d = c(2, 1), k = c(10, 4))"),
     (LAGGED, "log(y) ~ s(Lag, by = Temp, k = 5)"),
     (LAGGED, "y ~ s(Temp) + s(Wind, k = 5)", "Gamma(log)"),
@@ -103,7 +103,8 @@ def program(data, formula, family, gamma):
     )
     return f"""
         suppressMessages(library(mgcv)); K <- 15; d <- {data}; {matrices * (data == LAGGED)}
-        fit <- gam({formula}, {family}, d, method = "REML", gamma = {gamma})
+        fit <- gam({formula}, {family}, d, method = "REML", gamma = {gamma},
+                   control = list(scale.est = "pearson"))
         found <- predict(fit, se.fit = TRUE); some <- round(seq(1, nrow(d), length = 21))
         own <- startsWith(fit$family$family, "quasi") || !fit$scale.estimated
         list(fit = found$fit[some], rows = some - 1,

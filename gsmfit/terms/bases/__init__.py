@@ -7,6 +7,7 @@ from gsmfit.terms.bases import duchon as duchon
 from gsmfit.terms.bases import kriging as kriging
 from gsmfit.terms.bases import levels as levels
 from gsmfit.terms.bases import pspline as pspline
+from gsmfit.terms.bases import quantile as quantile
 from gsmfit.terms.bases import shrinkage as shrinkage
 from gsmfit.terms.bases import sphere as sphere
 from gsmfit.terms.bases import thinplate as thinplate

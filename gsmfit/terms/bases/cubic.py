@@ -12,7 +12,7 @@ from gsmfit.design.rows import Rows
 from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
 
 
-def _quantile_knots(request: BasisRequest, k: int) -> Floats:
+def quantile_knots(request: BasisRequest, k: int) -> Floats:
     """Return k knots spread evenly through the distinct values and any ends that were given."""
     ends = request.limits()
     sizes: list[int] = []
@@ -61,7 +61,7 @@ class CubicSpline(Basis, bs=("cr", "cc"), saved_as="cubic spline"):
             )
         given = request.knots[0]
         if given is None or len(given) == 2:
-            return _quantile_knots(request, request.size(10, least))
+            return quantile_knots(request, request.size(10, least))
         if len(given) < least or request.k not in (None, len(given)):
             raise FormulaError(
                 f"{request.label}: give k knots, at least {least}, or just the two ends."

@@ -1,0 +1,80 @@
+"""The default basis grows where it must, and nowhere else."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import gsmfit as g
+
+rng = np.random.default_rng(0)
+X, Z = rng.random((2, 500))
+PEAK = 3 * np.exp(-800 * (X - 0.4) ** 2)
+ROWS = pd.DataFrame({"x": X, "z": Z, "f": X * 1e4 % 2 > 1, "y": rng.normal(PEAK + Z**2, 0.3)})
+ROWS["count"], ROWS["time"] = rng.poisson(np.exp(PEAK)), rng.exponential(np.exp(-PEAK))
+
+
+def grown_formula(res):
+    notes = [own for own in res.summary().notes if "grew" in own]
+    return notes[0].partition("is now ")[2].partition(". Use")[0].split("; ") if notes else None
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ s(x) + s(z)", {}),
+        ("y ~ s(x) + s(z)", {"correlation": g.AR1()}),
+        ("count ~ f + s(x, by=f)", {"family": g.Poisson()}),
+        ("Surv(time, z > 0.1) ~ s(x)", {"family": g.Cox()}),
+        (["y ~ s(z) + s(x)", "sigma ~ s(z)"], {}),
+    ],
+)
+def test_a_peak_is_found_and_the_formula_gives_it_again(formula, options):
+    res = g.gsm(formula, ROWS, **options).fit()
+    again = g.gsm(grown_formula(res), ROWS, grow=False, **options).fit()
+    assert "s(z," not in str(grown_formula(res))
+    assert np.std(res.predict(type="terms").filter(like="s(x)").sum(axis=1) - PEAK) < 0.25
+    assert_allclose(again.coef, res.coef)
+
+
+@pytest.mark.parametrize(
+    ("term", "options", "fitting"),
+    [
+        ("s(x)", {"grow": False}, {}),
+        ("s(x)", {"defaults": "mgcv"}, {}),
+        ("s(x)", {"knots": {"x": [0, 1]}}, {}),
+        ("s(x)", {}, {"sp": {"s(z)": 1}}),
+        ("s(x)", {}, {"init": np.zeros(19)}),
+        *(
+            (f"s(x, {own})", {}, {})
+            for own in ("k=10", "bs='ps'", "m=2", "id=1", "fx=TRUE", "sp=1")
+        ),
+    ],
+)
+def test_a_chosen_basis_stays(term, options, fitting):
+    assert len(g.gsm(f"y ~ {term} + s(z)", ROWS, **options).fit(**fitting).coef) == 19
+
+
+def test_where_ten_knots_do_nothing_changes():
+    table = ROWS.assign(y=ROWS["y"] - PEAK)
+    assert (
+        g.gsm("y ~ s(z)", table).fit().coef.equals(g.gsm("y ~ s(z)", table, grow=False).fit().coef)
+    )
+
+
+@pytest.mark.parametrize("far", [30, 1e6, -1e3])
+def test_one_far_value(far):
+    x, truth = np.append(far, X), np.append(0, np.sin(6 * X))
+    y = np.random.default_rng(1).normal(truth, 0.3)
+    assert np.std(g.gsm("y ~ s(x)", {"x": x, "y": y}).fit().predict() - truth) < 0.06
+
+
+def test_partitions_grow_alike():
+    parts = pytest.importorskip("dask.dataframe").from_pandas(ROWS, npartitions=3)
+    assert grown_formula(g.gsm("y ~ s(x)").fit(parts)) == grown_formula(g.gsm("y ~ s(x)").fit(ROWS))
+
+
+def test_a_warning_comes_once():
+    with pytest.warns(g.GsmWarning) as given:
+        assert grown_formula(g.gsm("y ~ s(x) + z + I(2 * z)", ROWS).fit())
+    assert len(given) == 1

@@ -1,0 +1,69 @@
+"""Shape constraints, against a general optimizer and on a fine grid."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+import gsmfit as g
+
+rng = np.random.default_rng(0)
+X = rng.random(300)
+ETA = X + 0.4 * np.sin(12 * X)
+ROWS = pd.DataFrame({"x": X, "f": np.arange(300) % 2 > 0, "id": np.arange(300) // 2})
+ROWS = ROWS.assign(y=rng.normal(ETA, 0.3), count=rng.poisson(np.exp(1 + ETA)))
+ROWS["event"] = rng.logistic(ETA + rng.normal(0, 2, 150)[ROWS["id"]]) > 0
+GRID = np.linspace(-1, 2, 601)
+
+
+@pytest.mark.parametrize("shape", ["mpi", "mpd", "cx", "cv", "micx", "micv", "mdcx", "mdcv"])
+def test_the_shape_holds_everywhere(shape):
+    res = g.gsm(f"count ~ f + s(x, by=f, bs='{shape}')", ROWS, g.Poisson()).fit()
+    band = res.predict({"x": GRID, "f": True}, type="link", interval="confidence")
+    slope = 1 if shape[:2] == "mi" or shape == "mpi" else -(shape[0] == "m")
+    bend = {"cx": 1, "cv": -1}.get(shape[-2:], 0)
+    assert np.all(slope * np.diff(band[["fit", "lower", "upper"]], axis=0) > -1e-8)
+    assert np.all(bend * np.diff(band["fit"], 2) > -1e-9)
+    curvature = res.effect("s(x):fTRUE", derivative=2)
+    assert np.all(bend * curvature[["lower", "upper"]] > -1e-4)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("Surv(exp(-y), f) ~ {}", g.Cox()),
+        ("event ~ {} + (1 | id)", g.Binomial()),
+        ("count ~ {}", g.NegativeBinomial()),
+        ("y ~ {}", g.Gaussian()),
+    ],
+)
+def test_any_family_and_its_draws(formula, family):
+    res = g.gsm(formula.format("s(x, shape='increasing')"), ROWS, family).fit()
+    assert np.all(np.diff(res.effect("s(x)", GRID)[["fit", "lower", "upper"]], axis=0) > -1e-8)
+    cone = res._fit.posterior.cone
+    assert np.all(cone.rows @ res._fit.draw(50, rng)[0][: cone.rows.shape[1]] > -1e-7)
+
+
+def test_it_is_the_constrained_maximum():
+    fit = g.gsm("count ~ s(x, bs='mpi')", ROWS, g.Poisson()).fit()._fit
+    posterior, likelihood = fit.posterior, fit.likelihood("")
+
+    def loss(beta):
+        point = likelihood.slope(beta)
+        return posterior.s_lambda.form(
+            beta
+        ) / 2 - point.value, posterior.s_lambda @ beta - point.gradient
+
+    allowed = optimize.LinearConstraint(posterior.cone.rows, 0)
+    best = optimize.minimize(loss, 0 * posterior.coef, jac=True, constraints=allowed, tol=1e-12)
+    assert posterior.cone.active.any()
+    assert_allclose(posterior.coef, best.x, atol=1e-5)
+
+
+def test_a_false_shape_is_noted_and_leaves_a_constant():
+    res = g.gsm("y ~ s(x, shape='decreasing')", ROWS.assign(y=rng.normal(3 * X, 0.3))).fit()
+    summary = res.summary()
+    assert "speak against the shape of 's(x)'" in summary.notes[0]
+    assert res.edf == pytest.approx(2, abs=1e-3)
+    assert summary.constants["estimate"].item() == pytest.approx(res.residuals("response").std())
