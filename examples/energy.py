@@ -15,7 +15,9 @@ path = sys.argv[1] if len(sys.argv) > 1 else "energy.png"
 
 energy = datasets.load_energy()
 family = HSMM(2, Gaussian(), duration=Gamma(), max_duration=100, initial=[1, 0], censored=False)
-result = gsm(["Price ~ s(EurDol)", "sigma ~ s(EurDol)"], energy, family).fit(posterior="mode")
+result = gsm(["Price ~ s(EurDol)", "sigma ~ s(EurDol)"], energy, family, grow=False).fit(
+    posterior="mode"
+)
 print(result.summary())
 
 figure, axes = plt.subplot_mosaic("abc;ddd", figsize=(11, 6), layout="constrained")

@@ -23,7 +23,7 @@ formulas = [
     "p ~ s(sqrt(b.depth))",
     "phi ~ s(sqrt(b.depth))",
 ]
-model = gsm(formulas, load_mackerel(), Tweedie())
+model = gsm(formulas, load_mackerel(), Tweedie(), grow=False)
 efs = model.fit(method="efs", posterior="mode")
 # The paper's setting: 50 exact columns at random, and 50 secant pairs for the others.
 qefs = model.fit(method=QEFS(exact=50, memory=50, initial="identity"), posterior="mode")

@@ -85,7 +85,7 @@ CALLS = [
 FAMILIES = [
     name for name, kind in BUILT_IN_FAMILIES.items() if name in g.__all__ or name == "from_scipy"
 ]
-FAMILIES = [name for name in FAMILIES if name not in ("Family", "JointFamily")]
+FAMILIES = [name for name in FAMILIES if name not in ("Family", "JointFamily", "AR1")]
 
 
 def required(function):

@@ -46,7 +46,7 @@ def _settings(scenario: Scenario, method: str, smaller: bool = False) -> QEFS:
 def _fit(
     scenario: Scenario, rows: pd.DataFrame, method: str, smaller: bool = False
 ) -> tuple[Results, Record]:
-    model = gsm(scenario.formulas(smaller), rows, FAMILIES[scenario.family].family())
+    model = gsm(scenario.formulas(smaller), rows, FAMILIES[scenario.family].family(), grow=False)
     settings, began = _settings(scenario, method, smaller), time.process_time()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GsmWarning)  # the record says what did not converge

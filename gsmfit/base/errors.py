@@ -76,9 +76,7 @@ def suggestion(word: object, choices: Iterable[object]) -> str:
     """Return a sentence naming the nearest right spelling, or else the choices."""
     names = [str(choice) for choice in choices]
     folded = {name.casefold(): name for name in names}
-    given = str(word).casefold()
-    # Words of a few letters are all near each other, and yet unrelated.
-    near = difflib.get_close_matches(given, folded, n=1, cutoff=0.6 if len(given) > 2 else 0.8)
+    near = difflib.get_close_matches(str(word).casefold(), folded, n=1, cutoff=0.6)
     if near:
         return f"Did you mean {folded[near[0]]!r}?"
     return f"The choices are {listing(names, 12)}." if names else "There are none."

@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeAlias, cast
 
 from gsmfit.base.errors import DataError, FormulaError, Held, listing
 from gsmfit.base.partitions import joined
-from gsmfit.data.sample import Sample
 from gsmfit.fitting.misfit import Misfit, misfits
+from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.specification import Specification
 from gsmfit.formula.objects import as_source
@@ -30,6 +30,7 @@ class Attempt(NamedTuple):
     """A fit, and the warnings to give if it is kept."""
 
     fit: Fit
+    prepared: Prepared
     warnings: Held
 
 
@@ -65,10 +66,9 @@ class _Growth:
         self,
         model: Specification,
         first: Attempt,
-        sample: Sample,
         refit: Callable[[Specification, Fit], Attempt],
     ) -> None:
-        self.model, self.best, self.sample, self.refit = model, first, sample, refit
+        self.model, self.best, self.refit = model, first, refit
         self.bases: Bases = {}
         self.settled: set[Key] = set()  # those that a larger basis did not help
         self.at_limit: list[str] = []
@@ -82,7 +82,7 @@ class _Growth:
         }
         if not terms:
             return None
-        found, dispersion = misfits(self.best.fit, joined(terms.values()))
+        found, dispersion = misfits(self.best.fit, self.best.prepared, joined(terms.values()))
         keys = [key for key, own in terms.items() for _ in own]
         suspects = [
             (own, key)
@@ -99,7 +99,7 @@ class _Growth:
         if k >= MOST_KNOTS:
             self.at_limit.append(term.label)
             return []
-        more = self.sample.count_distinct(term.covariates, min(2 * k, MOST_KNOTS))
+        more = self.best.prepared.sample.count_distinct(term.covariates, min(2 * k, MOST_KNOTS))
         wanted = {
             "ps": more > k and misfit.excess,
             "cr": not term.shape and misfit.excess,
@@ -147,14 +147,16 @@ def _caic(fit: Fit) -> float:
 def grown(
     model: Specification,
     first: Attempt,
-    sample: Sample,
     refit: Callable[[Specification, Fit], Attempt],
 ) -> Attempt:
     """Double the basis of one smooth after another, for as long as that clearly helps."""
     linked = first.fit.linked
-    if not (first.fit.converged and (linked.independent or linked.has_gradient)):
+    # A likelihood with many modes would need a whole search for each candidate.
+    if linked.family.starts or not (
+        first.fit.converged and (linked.independent or linked.has_gradient)
+    ):
         return first
-    growth = _Growth(model, first, sample, refit)
+    growth = _Growth(model, first, refit)
     while found := growth.suspect():
         growth.improve(*found)
     fit = growth.best.fit

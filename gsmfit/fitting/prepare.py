@@ -8,6 +8,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, FormulaError, listing, warn
+from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import WEIGHTS
 from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted
@@ -20,7 +21,7 @@ from gsmfit.formula.specs import PredictorSpec
 from gsmfit.likelihood.assign import assign, response_nodes
 from gsmfit.likelihood.checking import verify_gradient
 from gsmfit.likelihood.compose import Composition, make_likelihood
-from gsmfit.likelihood.interface import Ingredients, Likelihood
+from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood
 from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.observe import Observer, check_response, learn_observer
 from gsmfit.likelihood.start import starting_values
@@ -36,6 +37,7 @@ class Prepared:
     composition: Composition
     naming: Naming
     penalty: Penalty
+    batches: Partitions[Batch]
     likelihood: Likelihood
     subsample: Subsample
     start: Floats
@@ -117,6 +119,7 @@ def prepare(
         composition,
         naming,
         penalty,
+        batches,
         likelihood,
         seen,
         start,

@@ -121,22 +121,19 @@ def fit_model(model: Specification, data: object, settings: Settings) -> Fit:
 
         def attempt(own: Specification, prepared: Prepared, settings: Settings) -> Attempt:
             with warnings_held() as held:
-                return Attempt(_fit(own, prepared, settings, report), held)
+                return Attempt(_fit(own, prepared, settings, report), prepared, held)
 
         def refit(own: Specification, earlier: Fit) -> Attempt:
             with warnings_held():  # the first fit has given those of the set-up
                 prepared = prepare(own, sample, omitted, None, settings.seed)
-            # A start from scratch gives just what the written-out formula does, unless it must hop.
-            init = earlier if earlier.modes or settings.init else None
+            # Unless the user gave a start, this is just the fit of the written-out formula.
             posterior: Wanted = "averaged" if earlier.posterior.averaging else settings.posterior
-            starts = 0 if init else settings.starts
-            return attempt(
-                own, prepared, replace(settings, init=init, starts=starts, posterior=posterior)
-            )
+            init = earlier if settings.init else None
+            return attempt(own, prepared, replace(settings, init=init, posterior=posterior))
 
         best = attempt(model, prepare(model, sample, omitted, settings.sp, settings.seed), settings)
         if _may_grow(model, settings):
-            best = grown(model, best, sample, refit)
+            best = grown(model, best, refit)
     for message, category in best.warnings:
         warn(message, category)
     return best.fit

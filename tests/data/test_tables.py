@@ -84,7 +84,7 @@ def test_a_time_zone_survives():
 def test_columns_that_are_not_used_are_not_computed():
     df = tidy()
     impossible = pl.from_pandas(df).lazy().with_columns(unused=pl.col("g").cast(pl.Int64))
-    for table in (impossible, {**df, "unused": np.ones((2, 2))}):
+    for table in (impossible, {**df, "unused": np.ones((2, 2, 2))}):
         res = fit("y ~ x", table)
         assert_allclose(res.predict(table), np.polyval(np.polyfit(df.x, df.y, 1), df.x))
 

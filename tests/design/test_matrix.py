@@ -108,4 +108,4 @@ def test_a_tensor_penalty_survives_extreme_ratios():
         minor[j + 1 :] -= np.outer(minor[j + 1 :, j] / minor[j, j], minor[j])
     # By Kirchhoff's theorem the product of the positive eigenvalues is 12 times any such minor.
     wanted = np.log(12) + sum(np.log(float(pivot)) for pivot in minor.diagonal())
-    assert penalty.logdet(penalty.total(np.array([1e14, 1.0]))) == pytest.approx(wanted, rel=1e-13)
+    assert penalty.logdet(np.array([1e14, 1.0])) == pytest.approx(wanted, rel=1e-13)

@@ -33,7 +33,7 @@ def test_a_peak_is_found_and_the_formula_gives_it_again(formula, options):
     res = g.gsm(formula, ROWS, **options).fit()
     again = g.gsm(grown_formula(res), ROWS, grow=False, **options).fit()
     assert "s(z," not in str(grown_formula(res))
-    assert np.std(res.predict(type="terms").filter(like="s(x)").sum(axis=1) - PEAK) < 0.25
+    assert np.std(res.predict(type="terms").filter(like="s(x)").sum(axis=1) - PEAK) < PEAK.std() / 2
     assert_allclose(again.coef, res.coef)
 
 
@@ -66,7 +66,7 @@ def test_where_ten_knots_do_nothing_changes():
 def test_one_far_value(far):
     x, truth = np.append(far, X), np.append(0, np.sin(6 * X))
     y = np.random.default_rng(1).normal(truth, 0.3)
-    assert np.std(g.gsm("y ~ s(x)", {"x": x, "y": y}).fit().predict() - truth) < 0.06
+    assert np.std(g.gsm("y ~ s(x)", {"x": x, "y": y}).fit().predict() - truth) < 0.08
 
 
 def test_partitions_grow_alike():

@@ -45,6 +45,7 @@ def test_any_family_and_its_draws(formula, family):
     assert np.all(cone.rows @ res._fit.draw(50, rng)[0][: cone.rows.shape[1]] > -1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # at the optimizer's wild points
 def test_it_is_the_constrained_maximum():
     fit = g.gsm("count ~ s(x, bs='mpi')", ROWS, g.Poisson()).fit()._fit
     posterior, likelihood = fit.posterior, fit.likelihood("")

@@ -36,7 +36,7 @@ def indices(fit, label):
 
 def test_covariance_and_edf(fit, design):
     posterior = fit.posterior
-    inverse = np.linalg.inv(design.T @ design + np.diag(posterior.s_lambda))
+    inverse = np.linalg.inv(design.T @ design + posterior.s_lambda.to_array())
     assert_allclose(posterior.variances(), inverse.diagonal(), rtol=1e-9)
     assert_allclose(posterior.edf, (inverse @ design.T @ design).diagonal(), atol=1e-9)
 
@@ -46,7 +46,7 @@ def test_curvature_and_jacobian_in_log_sp_are_those_of_reml(fit, design, table):
     gram = design.T @ design
 
     def solved(step):
-        shift = penalty.total(fit.posterior.sp * np.exp(step))
+        shift = penalty.total(fit.posterior.sp * np.exp(step)).diagonal
         matrix = gram + np.diag(shift)
         coef = np.linalg.solve(matrix, design.T @ y)
         determinants = np.log(shift[shift > 0]).sum() - np.linalg.slogdet(matrix)[1]
@@ -73,11 +73,11 @@ def test_random_test_has_the_null_distribution_of_its_statistic(fit, design):
     """Draw responses in which `b` has no effect and `a` is random, and refit at the same λ."""
     posterior, own, other = fit.posterior, indices(fit, "s(b)"), indices(fit, "s(a)")
     is_random = np.isin(np.arange(posterior.size), [*own, *other])
-    inverse = np.linalg.inv(design.T @ design + np.diag(posterior.s_lambda))
+    inverse = np.linalg.inv(design.T @ design + posterior.s_lambda.to_array())
     precision = np.linalg.inv(inverse[np.ix_(own, own)])
     statistic, weights = tests._exactly(posterior, own, is_random)
     assert statistic == pytest.approx(posterior.coef[own] @ precision @ posterior.coef[own])
-    effects = design[:, other] / np.sqrt(posterior.s_lambda[other])
+    effects = design[:, other] / np.sqrt(posterior.s_lambda.diagonal[other])
     estimator = inverse[own] @ design.T
     covariance = estimator @ (np.eye(len(design)) + effects @ effects.T) @ estimator.T
     assert_allclose(weights, linalg.eigvalsh(covariance, np.linalg.inv(precision)), atol=1e-9)

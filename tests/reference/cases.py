@@ -32,9 +32,9 @@ class Case:
         return TABLES[self.data]()
 
     def fit(self, family=None, **settings):
-        return g.gsm(self.formula, self.table, family or self.family, **self.options).fit(
-            **settings
-        )
+        return g.gsm(
+            self.formula, self.table, family or self.family, grow=False, **self.options
+        ).fit(**settings)
 
 
 def _poisson(formula, **rest):

@@ -32,7 +32,7 @@ def test_mackerel_model_reaches_the_better_fixed_point():
     if not path.is_file():
         pytest.skip("GSMFIT_DATA does not name a folder with the mackerel files")
     reference = pd.read_csv(path)
-    res = g.gsm(MACKEREL, g.datasets.load_mackerel(), g.Tweedie()).fit(posterior="mode")
+    res = g.gsm(MACKEREL, g.datasets.load_mackerel(), g.Tweedie(), grow=False).fit(posterior="mode")
     assert res.converged
     assert len(res.coef) == 203
     assert res.loglik == pytest.approx(-5135.36, abs=0.1)

@@ -138,6 +138,7 @@ def test_mackerel_in_the_papers_setting():
         [mean, "p ~ s(sqrt(b.depth))", "phi ~ s(sqrt(b.depth))"],
         datasets.load_mackerel(),
         gsmfit.Tweedie(),
+        grow=False,
     )
     efs, paper = model.fit(), model.fit(method=QEFS(50, 50, "identity"))
     assert paper.converged

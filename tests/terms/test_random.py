@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline
 
-from gsmfit import DataError, FormulaError, GsmWarning, gsm
+from gsmfit import DataError, GsmWarning, gsm
 from tests.data.frames import assert_same_fit, fit, tidy
 
 DF = tidy()
@@ -63,12 +63,6 @@ def test_a_random_smooth_is_a_spline_per_level_with_two_shared_penalties():
     assert_allclose(
         res.predict(), X @ np.linalg.solve(X.T @ X + variance * S, X.T @ DF.y), atol=1e-5
     )
-
-
-@pytest.mark.parametrize("term", ["(x | id)", "(1 + x | id)", "(0 + g | id)"])
-def test_correlated_effects_are_refused(term):
-    with pytest.raises(FormulaError, match=r"correlated.*\|\|"):
-        fit(f"y ~ {term}", DF)
 
 
 def test_a_group_cannot_be_fractions():

@@ -205,7 +205,7 @@ def test_energy_prices():
         pytest.skip("GSMFIT_DATA does not name a folder with the energy prices")
     family = HSMM(2, Gaussian(), Gamma(), 100, initial=[1, 0], censored=False)
     model = gsm(["Price ~ s(EurDol)", "sigma ~ s(EurDol)"], gsmfit.datasets.load_energy(), family)
-    result = model.fit(starts=1)
+    result = model.fit(starts=1, posterior="mode")
     # From an independent implementation of EFS.
     assert (result.loglik, result.edf) == pytest.approx((-1946.6, 38.9), abs=0.15)
     means = result.parameters()[["mu[0]", "mu[1]"]].mean()

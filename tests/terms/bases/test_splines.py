@@ -64,7 +64,6 @@ def test_units_do_not_matter(table, bs):
     ("term", "knots", "message"),
     [
         ("s(x, z, bs='cr')", None, "one covariate"),
-        ("s(x, bs='cr', m=3)", None, "always has m=2"),
         ("s(x, bs='cr', k=5)", {"x": KNOTS}, "give k knots"),
         ("s(x)", {"x": KNOTS}, "give 14 knots"),
         ("s(x, bs='cc')", {"x": [0.2, 1]}, "beyond its knots"),
