@@ -26,6 +26,7 @@ from gsmfit.prediction import effects, lazy, observations, request, residuals
 from gsmfit.prediction.loo import loo
 from gsmfit.prediction.request import Interval, Scale
 from gsmfit.prediction.residuals import ResidualType
+from gsmfit.prediction.survival import survival_curves
 from gsmfit.prediction.view import FittedView
 from gsmfit.reports import checks, figures, summary, tables, variances
 from gsmfit.reports import compare as comparing
@@ -465,11 +466,13 @@ class Results:
     def survival(
         self, new: object, times: ArrayLike | None = None, *, level: float = 0.95
     ) -> pd.DataFrame:
-        """Return a Cox model's survival curves, by default at every event time.
+        """Return the survival curves of `Cox` or `Censored`, by default at the events or on a grid.
 
         The table has the columns `time`, `fit`, `se`, `lower` and `upper`, and repeats each row's
         index label for each time. The band is formed on the log of the cumulative hazard.
         """
+        if self._fit.hooks.is_censored:
+            return survival_curves(self._fit, new, times, level)
         return survival.survival(FittedView(self._fit), new, times, level)
 
     @numerical
@@ -487,7 +490,14 @@ class Results:
     ) -> Figure:
         """Draw the curves that `survival` gives."""
         table = self.survival(new, times, level=level)
-        return figure.draw([panels.Lines("", "survival probability", table, steps=True)], ax)
+        return figure.draw(
+            [
+                panels.Lines(
+                    "", "survival probability", table, steps=not self._fit.hooks.is_censored
+                )
+            ],
+            ax,
+        )
 
     @numerical
     def states(self, new: object = None) -> pd.Series:
@@ -522,6 +532,17 @@ class Results:
         """
         of_rows = partial(states.transitions, FittedView(self._fit), interval=interval, level=level)
         return lazy.by_partition(self._fit, new, of_rows)
+
+    @numerical
+    def stationary(self, new: object = None) -> pd.DataFrame:
+        """Return each state's share of the long run, if a row's covariates held for ever."""
+        return lazy.by_partition(self._fit, new, partial(states.long_run, FittedView(self._fit)))
+
+    def plot_stationary(
+        self, covariate: str, *, level: float = 0.95, ax: AxesLike = None
+    ) -> Figure:
+        """Draw what `stationary` gives against a covariate, with the rest as in `plot_by_state`."""
+        return self.plot_by_state(covariate, "stationary", level=level, ax=ax)
 
     @numerical
     def plot_states(self, new: object = None, *, ax: AxesLike = None) -> Figure:

@@ -38,6 +38,8 @@ RESPONSES = [
     "event",
     "Surv(positive, event)",
     "cbind(real, other)",
+    "cbind(count, grade + 1)",
+    "Surv(count, event)",
 ]
 TERMS = "s(x, k=5, by=f) + f + (1 | g)"
 SETTINGS = {
@@ -48,7 +50,10 @@ SETTINGS = {
     "distribution": stats.gumbel_r,
     "links": None,
     "settings": {},
+    "q": 0.8,
+    "family": g.NegativeBinomial(),
 }
+FURTHER = {"Independent": {"a": g.Gaussian(), "b": g.ScaledT(nu=5)}, "Truncated": {"upper": 40}}
 ARGUMENTS = {
     "label": "s(x):fa",
     "a": "s(x):fa",
@@ -99,7 +104,7 @@ def required(function):
 def fitted(name):
     kind = BUILT_IN_FAMILIES[name]
     wanted = {*required(kind), *({"max_duration"} & set(inspect.signature(kind).parameters))}
-    family = kind(**{own: SETTINGS[own] for own in wanted})
+    family = kind(**{own: SETTINGS[own] for own in wanted} | FURTHER.get(name, {}))
     for response in ["grade"] if family.categorical else RESPONSES:
         try:
             return g.gsm(f"{response} ~ {TERMS}", ROWS, family).fit(starts=0, tol=1e-2)

@@ -18,7 +18,9 @@ from gsmfit.formula.arithmetic import Functions
 WEIGHTS = "(weights)"  # the column in which an array of weights travels
 
 STEP = "(step)"  # each row's place in its series, where a family needs that
-ABSENT = "(absent)"  # the column that marks rows whose response is missing
+ABSENT = (
+    "(absent)"  # the column that marks rows whose response is missing; before a name, a part of it
+)
 
 
 @dataclass(frozen=True)

@@ -62,6 +62,7 @@ class Selection:
     keep_weightless: bool = False
     steps_within: tuple[str, ...] | None = None  # the columns of the series, to count steps in
     responses: tuple[tuple[str, ...], ...] = ()  # the columns behind each column of the response
+    separate: tuple[str, ...] = ()  # those of its columns that count as a gap only all together
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -86,6 +87,10 @@ class Selection:
             weightless = (values == 0) & (not self.keep_weightless)
             gaps[self.weights or "weights"] = np.isnan(values)
         partial = self._partial(gaps)
+        if self.separate:
+            everywhere = np.logical_and.reduce([gaps[name] for name in self.separate])
+            for name in self.separate:
+                columns[ABSENT + name], gaps[name] = gaps[name], everywhere
         gaps = {name: missing for name, missing in gaps.items() if missing.any()}
         if absent := [gaps.pop(name) for name in self.optional if name in gaps]:
             columns[ABSENT] = np.logical_or.reduce(absent)

@@ -15,7 +15,7 @@ from gsmfit.families.univariate import is_count
 
 
 class BinomialHooks(Hooks["Binomial"]):
-    peaks_at_the_response = columns_make_one_response = True
+    peaks_at_the_response = columns_make_one_response = has_trials = True
     ends = 0.0, 1.0
 
     def bind(self, response: Response) -> Binomial:

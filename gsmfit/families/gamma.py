@@ -14,7 +14,7 @@ class PositiveFamily(MeanFamily):
 
     parameters = {"mu": "log", "phi": "log"}
     dispersion = ("phi", 1)
-    support = "positive numbers. With exact zeros, use Tweedie()"
+    support = "positive numbers. With exact zeros, use Tweedie() or Hurdle(Gamma())"
 
     def in_support(self, y: Floats) -> Bools:
         return y > 0
@@ -56,6 +56,9 @@ class Gamma(PositiveFamily):
 
     def cdf(self, y: Floats, mu: Floats, phi: Floats, weights: Floats) -> Floats:
         return special.gammainc(weights / phi, np.maximum(y, 0) * weights / (phi * mu))
+
+    def logsf(self, y: Floats, mu: Floats, phi: Floats, weights: Floats) -> Floats:
+        return np.log(special.gammaincc(weights / phi, np.maximum(y, 0) * weights / (phi * mu)))
 
     def sample(self, rng: np.random.Generator, mu: Floats, phi: Floats, weights: Floats) -> Floats:
         return rng.gamma(weights / phi, mu * phi / weights)

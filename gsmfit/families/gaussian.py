@@ -67,6 +67,9 @@ class Gaussian(MeanFamily):
     def cdf(self, y: Floats, mu: Floats, sigma: Floats, weights: Floats) -> Floats:
         return special.ndtr((y - mu) * np.sqrt(weights) / sigma)
 
+    def logsf(self, y: Floats, mu: Floats, sigma: Floats, weights: Floats) -> Floats:
+        return special.log_ndtr((mu - y) * np.sqrt(weights) / sigma)
+
     def sample(
         self, rng: np.random.Generator, mu: Floats, sigma: Floats, weights: Floats
     ) -> Floats:

@@ -5,6 +5,7 @@ no name here can clash with one in a user's class. The defaults suit a family of
 """
 
 import copy
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -61,6 +62,11 @@ class Hooks(Generic[F]):
     family: F
 
     independent = True  # whether each row has a likelihood of its own
+    partial_response = (
+        False  # whether a row stays, with NaN, if only some of its response is missing
+    )
+    has_trials = False  # whether the response is a share of trials, which are its weights
+    is_censored = False
     response_per_formula = False  # whether each formula names a response
     time_to_event = False  # whether the response is Surv(...), and has no mean
     constants_fix_the_origin = False  # so the predictor is reported relative to them
@@ -83,12 +89,31 @@ class Hooks(Generic[F]):
     def free_parameters(self) -> list[str]:
         return [name for name in self.family.parameters if name not in self.family.fixed]
 
+    @property
+    def several_responses(self) -> bool:
+        """Whether each column of the response has a mean and residuals of its own."""
+        return self.response_per_formula
+
+    @property
+    def applies_weights(self) -> bool:
+        """Whether weights are part of the distribution, and do not just multiply its log."""
+        return "weights" in inspect.signature(cast(Any, self.family).logpdf).parameters
+
+    @property
+    def keywords(self) -> Mapping[str, object]:
+        """What the family's constructor was given as further keywords."""
+        return self.family.fixed
+
     def changed(self, **attributes: object) -> F:
         twin = copy.copy(self.family)
         vars(twin).update(attributes)
         return twin
 
     # The response.
+
+    def for_form(self, form: str) -> F:
+        """Return the family to read a response with, once the formula has shown its form."""
+        return self.family
 
     def bind(self, response: Response) -> F:
         """Return the family to use for a response, whose classes may decide its parameters."""
@@ -102,6 +127,10 @@ class Hooks(Generic[F]):
     def judges_infinite_ends(self) -> bool:
         """Whether `in_support` decides if a column of the response may be infinite."""
         return not cast(Any, self.family).in_support.__module__.startswith("gsmfit.")
+
+    def lacks(self, y: Floats) -> set[str]:
+        """Return an error's text for each kind of censored row that a fit needs, and y lacks."""
+        return set()
 
     def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
         """Bring the response and the weights to the form that the likelihood takes."""
@@ -176,6 +205,16 @@ class Hooks(Generic[F]):
     def starts_well(self) -> bool:
         """Whether a fit that went smoothly needs no second one from simpler models."""
         return self.is_built_in
+
+    def pilot(self) -> Declared | None:
+        """Return a family to fit first, if this one must be `calibrated` on its residuals."""
+        return None
+
+    def calibrated(
+        self, residuals: Floats, variances: Floats, edf_by_row: float, earlier: Declared
+    ) -> F:
+        """Return the family to fit next, given some rows' residuals and posterior variances."""
+        return self.family
 
     def guide(self, model: ModelView, pinned: bool) -> Guide:
         """`pinned` says that the user gave the start."""

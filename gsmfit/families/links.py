@@ -1,13 +1,14 @@
 """Link functions."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import special
 
 from gsmfit.base.arrays import Floats
+from gsmfit.base.bands import band
 from gsmfit.base.errors import suggestion
 
 Map = Callable[[Floats], Floats]
@@ -114,6 +115,11 @@ def _straight(name: str, unitless: bool) -> StandardLink:
     )
 
 
+def wrapped(angle: Floats) -> Floats:
+    """Return the same direction between −π and π."""
+    return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+
+
 def _normal_density(eta: Floats) -> Floats:
     # Held constant where the probability is clipped, so that the two stay in proportion.
     return np.exp(-0.5 * np.minimum(eta**2, 66.0)) / np.sqrt(2 * np.pi)
@@ -126,6 +132,7 @@ def _cloglog_slope(eta: Floats, p: Floats) -> Floats:
 _ALL = [
     _straight("identity", unitless=False),
     _straight(LOG_ODDS, unitless=True),
+    replace(_straight("circular", unitless=True), inverse=wrapped),
     StandardLink(np.log, np.exp, name="log", slope=lambda eta, x: x, bend=lambda eta, x: x),
     StandardLink(
         special.logit,
@@ -192,6 +199,8 @@ def get_link(link: str | Link) -> Link:
 def through_link(link: Link, eta: Floats, se: Floats, multiplier: float) -> list[Floats]:
     """Carry an interval from the link scale, so that it respects the parameter's range."""
     centre = link.inverse(eta)
+    if link.name == "circular":  # an arc, which may pass ±π
+        return band(centre, se, multiplier)
     ends = [link.inverse(eta + sign * multiplier * se) for sign in (-1, 1)]
     lower, upper = np.minimum(*ends), np.maximum(*ends)
     if link.name in ("inverse", "sqrt"):  # not monotone across zero

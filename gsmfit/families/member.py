@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Which
 from gsmfit.families.base import Family, hooks
-from gsmfit.families.observations import Observations, Values, is_constant
+from gsmfit.families.observations import Observations, Values, is_constant, repeated
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,22 @@ class Member(ABC):
     @classmethod
     def on(cls, family: Family, data: Observations, values: Values, rows: Which) -> Member:
         """Take those `rows` of the parameters which `data` describes."""
-        own = dict(values)
+        own = {name: values[name] for name in family.constants}
         for name in hooks(family).free_parameters:
             value = values[name]
-            own[name] = np.broadcast_to(value[0], len(data)) if is_constant(value) else value[rows]
+            is_one = is_constant(value) and len(value)
+            own[name] = repeated(value[0], len(data)) if is_one else value[rows]
         return cls.implementation(family, data, own)
+
+    def at(self, y: Floats | float) -> Member:
+        """Return the same distributions with other responses."""
+        data = Observations(
+            np.broadcast_to(y, len(self.data)), self.data.weights, self.data.columns
+        )
+        return replace(self, data=data)
+
+    def take(self, rows: Which) -> Member:
+        return Member.on(self.family, self.data.take(rows), self.values, rows)
 
     @abstractmethod
     def call(self, method: str, rng: np.random.Generator | None = None) -> Floats: ...

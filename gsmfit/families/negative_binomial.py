@@ -54,5 +54,9 @@ class NegativeBinomial(CountFamily):
             y < 0, 0.0, special.betainc(theta, np.floor(np.maximum(y, 0)) + 1, theta / (theta + mu))
         )
 
+    def logsf(self, y: Floats, mu: Floats, theta: Floats) -> Floats:
+        above = special.betainc(np.floor(np.maximum(y, 0)) + 1, theta, mu / (theta + mu))
+        return np.log(np.where(y < 0, 1.0, above))
+
     def sample(self, rng: np.random.Generator, mu: Floats, theta: Floats) -> Floats:
         return rng.poisson(rng.gamma(theta, mu / theta))

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsmfit.base.arrays import Floats, Which
+from gsmfit.base.arrays import Bools, Floats, Which
 from gsmfit.base.labels import Level
 
 Values: TypeAlias = Mapping[str, Floats]  # parameters on their natural scales, by name
@@ -71,3 +71,10 @@ def is_constant(values: Floats) -> bool:
 def scalar_if_constant(values: Floats) -> Floats:
     """Return a parameter that is the same in all rows as one number, to save special functions."""
     return values[:1] if is_constant(values) else values
+
+
+def scattered(values: Floats, rows: Bools, fill: float) -> Floats:
+    """Return the values of the marked rows among all the rows."""
+    out = np.full((len(rows), *values.shape[1:]), fill)
+    out[rows] = values
+    return out

@@ -59,5 +59,8 @@ class Poisson(CountFamily):
     def cdf(self, y: Floats, mu: Floats) -> Floats:
         return poisson_cdf(y, mu)
 
+    def logsf(self, y: Floats, mu: Floats) -> Floats:
+        return np.log(np.where(y < 0, 1.0, special.gammainc(np.floor(np.maximum(y, 0)) + 1, mu)))
+
     def sample(self, rng: np.random.Generator, mu: Floats) -> Floats:
         return rng.poisson(mu)

@@ -55,5 +55,8 @@ class ScaledT(MeanFamily):
     def cdf(self, y: Floats, mu: Floats, sigma: Floats, nu: Floats) -> Floats:
         return special.stdtr(nu, (y - mu) / sigma)
 
+    def logsf(self, y: Floats, mu: Floats, sigma: Floats, nu: Floats) -> Floats:
+        return np.log(special.stdtr(nu, (mu - y) / sigma))
+
     def sample(self, rng: np.random.Generator, mu: Floats, sigma: Floats, nu: Floats) -> Floats:
         return mu + sigma * rng.standard_t(nu)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -98,6 +98,21 @@ class _Pairs(Family):
             cache["gaps"] = np.unique(gap, return_inverse=True)
         gaps, places = cache["gaps"]
         return self.decay.over(gaps, rho[0])[places], self.decay.slope(gaps, rho[0])[places]
+
+    def moments(self, data: Observations, values: Values) -> Floats:
+        """Return the sums of one and of squared residuals, and of one and products over pairs."""
+        own = (data.y[:, 0] - values["mu"]) * data.columns["root"]
+        paired = np.isfinite(data.columns["gap"])
+        before = (data.y[:, 1] - values["before"]) * data.columns["root before"] * paired
+        return np.array([len(own), own @ own, paired.sum(), own @ before])
+
+    def constants_from(self, moments: Floats) -> dict[str, float]:
+        variance, covariance = moments[1::2] / moments[::2]
+        usual = np.clip(covariance / variance, -0.9 if self.decay.signed else 0.05, 0.98)
+        return {
+            "sigma": np.log(variance) / 2,
+            "rho": float(replace(self.decay, unit=1.0).theta_of(usual)),
+        }
 
     def logpdf(self, y: Floats, _cache: dict[str, Any], **values: Floats) -> Floats:
         return self.value_and_gradient(y, _cache, **values)[0]

@@ -9,9 +9,8 @@ import numpy as np
 from scipy import special
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.partitions import LocalPartitions, Partitions
 from gsmfit.data.frame import Frame
-from gsmfit.fitting.prepare import Prepared
+from gsmfit.fitting.prepare import Prepared, some_rows
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.interface import Batch
@@ -27,23 +26,6 @@ _INTERVALS = 7  # between the knots of the default basis
 _CROWDED = 0.45  # of the rows, in one of those
 _FEW_ROWS = 2_000  # below which a band can be far too narrow while the test sees nothing
 _CROWDED_BIN = 0.05  # of the rows, at which the bins are too coarse to show a misfit
-
-
-def _some(frame: Frame, batch: Batch, share: float) -> tuple[Frame, Batch]:
-    """Choose rows by their positions, in a pattern that no period of the data shares."""
-    if share >= 1:
-        return frame, batch
-    golden = (frame.positions * 0x9E3779B9) & 0xFFFFFFFF
-    rows = np.flatnonzero(golden < share * 2**32)
-    return frame.take(rows), Batch(batch.design.take(rows), batch.data.take(rows))
-
-
-def _pieces(prepared: Prepared) -> Partitions[tuple[Frame, Batch]]:
-    frames, composition = prepared.sample.frames, prepared.composition
-    if not frames.is_local:
-        return frames.expand(lambda frame: [(frame, composition.batch(frame))])
-    both = (own.collect(lambda piece: piece) for own in (frames, prepared.batches))
-    return LocalPartitions(list(zip(*both, strict=True)))
 
 
 def _scores(local: Local) -> tuple[Floats, Floats]:
@@ -122,14 +104,14 @@ def misfits(
     share = enough / fit.posterior.nobs if fit.hooks.rows_stand_alone else 1.0
 
     def binned(piece: tuple[Frame, Batch]) -> Floats:
-        frame, (design, data) = _some(*piece, share)
+        frame, (design, data) = some_rows(*piece, share)
         eta = design.multiply(raw) + design.offset
         slopes, variances = np.nan_to_num(
             _scores(Local(composition.linked, data, eta, theta, scales))
         )
         return np.concatenate([_binned(term, frame, slopes[k], variances[k]) for term, k in terms])
 
-    sums = _pieces(prepared).total(binned)
+    sums = prepared.pieces().total(binned)
     levels = [len(term.by.labels) if term.by and term.by.is_factor else 1 for term, _ in terms]
     firsts, found = dict(zip(terms, np.cumsum(levels) - levels, strict=True)), []
     for c in components:

@@ -4,18 +4,22 @@ import numpy as np
 
 from gsmfit.base.memory import check_memory
 from gsmfit.fitting.record import CurvatureReport
+from gsmfit.likelihood.interface import Likelihood
 from gsmfit.solver.hessian.options import QEFS, Plan, make_plan
 from gsmfit.solver.iterate import Iterate
 from gsmfit.terms.naming import Naming
 
+_MOST_BORDER = 400  # gradients for each outer step
 
-def plan_for(method: QEFS, naming: Naming, independent: bool, seed: int) -> Plan:
+
+def plan_for(method: QEFS, naming: Naming, likelihood: Likelihood, seed: int) -> Plan:
     """Resolve the settings against a model's labels, and refuse what cannot fit in memory."""
     components, size = naming.structure.components, naming.structure.size
     fixed = np.concatenate(
         [np.empty(0, int)] + [c.indices for c in components if c.kind != "random"]
     )
-    labels = {}
+    cost = sum(likelihood.transform.layout.widths) if likelihood.is_bordered else size
+    independent, labels = likelihood.independent, {}
     if isinstance(method.exact, tuple):
         labels = dict(zip(naming.names, naming.order[:, None], strict=True))
         labels |= {
@@ -26,11 +30,11 @@ def plan_for(method: QEFS, naming: Naming, independent: bool, seed: int) -> Plan
         size,
         fixed,
         lambda label: naming.look_up(label, labels, "term or coefficient"),
-        independent,
+        independent or (likelihood.is_bordered and cost <= _MOST_BORDER),
         np.random.default_rng([seed, 0]),
     )
     if plan.n_rest or not independent:
-        columns = len(plan.exact) + plan.memory
+        columns = len(plan.exact) + plan.memory if plan.n_rest else cost
         check_memory(
             80.0 * size * columns,
             f"{columns:,} exact columns and pairs of {size:,} coefficients",

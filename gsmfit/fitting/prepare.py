@@ -8,8 +8,8 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, FormulaError, listing, warn
-from gsmfit.base.partitions import Partitions
-from gsmfit.data.frame import WEIGHTS
+from gsmfit.base.partitions import LocalPartitions, Partitions
+from gsmfit.data.frame import WEIGHTS, Frame
 from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted
 from gsmfit.design.penalty import Penalty
@@ -48,6 +48,23 @@ class Prepared:
     shown_constants: tuple[str, ...]
     notes: tuple[str, ...]
 
+    def pieces(self) -> Partitions[tuple[Frame, Batch]]:
+        """Return each piece of the rows with its batch, which workers must make anew."""
+        frames, composition = self.sample.frames, self.composition
+        if not frames.is_local:
+            return frames.expand(lambda frame: [(frame, composition.batch(frame))])
+        both = (own.collect(lambda piece: piece) for own in (frames, self.batches))
+        return LocalPartitions(list(zip(*both, strict=True)))
+
+
+def some_rows(frame: Frame, batch: Batch, share: float) -> tuple[Frame, Batch]:
+    """Choose rows by their positions, in a pattern that no period of the data shares."""
+    if share >= 1:
+        return frame, batch
+    golden = (frame.positions * 0x9E3779B9) & 0xFFFFFFFF
+    rows = np.flatnonzero(golden < share * 2**32)
+    return frame.take(rows), Batch(batch.design.take(rows), batch.data.take(rows))
+
 
 def _all_rows(observer: Observer, family: BaseFamily, sample: Sample) -> Observations:
     [rows] = sample.frames.collect(partial(observer.context, family=family))
@@ -59,7 +76,12 @@ def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily
     strata = [source for spec in model.specs for source in spec.strata]
     weights = model.weights if isinstance(model.weights, str | None) else WEIGHTS
     observer = learn_observer(
-        form, [node.source for node in nodes], strata, weights, model.family, sample
+        form,
+        [node.source for node in nodes],
+        strata,
+        weights,
+        hooks(model.family).for_form(form),
+        sample,
     )
     family = hooks(model.family).bind(observer.response)
     check_response(observer, family, sample)
@@ -99,6 +121,7 @@ def prepare(
     structure = assemble(specs, linked.predicted[0], not family.intercept, setting)
     composition, naming = Composition(structure, linked, observer), Naming(structure)
     penalty, batches = naming.penalty(sp), sample.frames.map(composition.batch)
+    structure.forget_rows()
     designs = batches.expand(lambda batch: [batch.design])
     strata = batches.collect(lambda own: own.data.columns["strata"])[0] if observer.strata else None
     identified = identify(structure, penalty.penalized, designs, not family.intercept, strata)
@@ -114,7 +137,7 @@ def prepare(
     likelihood = make_likelihood(
         Ingredients(linked, transform, batches, sample.size, local.scales, seed)
     )
-    start = np.append(identified.ones @ levels, local.theta)
+    start = likelihood.improved(np.append(identified.ones @ levels, local.theta))
     return Prepared(
         composition,
         naming,

@@ -1,7 +1,7 @@
 """One fit from start to finish, and a better Hessian for a finished one."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, warn, warnings_held
+from gsmfit.data.sample import Sample
+from gsmfit.data.selection import Omitted
 from gsmfit.data.table import column_names
 from gsmfit.fitting.amend import amended
+from gsmfit.fitting.calibration import calibrated
 from gsmfit.fitting.choice import Wanted, choose, described
 from gsmfit.fitting.findings import findings
 from gsmfit.fitting.growth import Attempt, grown
@@ -74,7 +77,7 @@ def _fit(
     report: Callable[[dict[str, float]], None],
 ) -> Fit:
     likelihood, seed = prepared.likelihood, settings.seed
-    plan = plan_for(settings.method, prepared.naming, likelihood.independent, seed)
+    plan = plan_for(settings.method, prepared.naming, likelihood, seed)
     penalty = replace(prepared.penalty, gamma=settings.gamma)
     problem = Problem(likelihood, penalty, plan, seed, settings.max_iter, settings.tol, report)
     found = search(problem, prepared, settings.init, settings.starts)
@@ -114,26 +117,42 @@ def _may_grow(model: Specification, settings: Settings) -> bool:
     )
 
 
+class _Run:
+    """The fits of one model to one set of rows, of which only the last is kept."""
+
+    def __init__(
+        self,
+        rows: tuple[Sample, Omitted],
+        settings: Settings,
+        report: Callable[[dict[str, float]], None],
+    ) -> None:
+        self.rows, self.settings, self.report, self.has_warned = rows, settings, report, False
+
+    def attempt(self, model: Specification, settings: Settings) -> Attempt:
+        # The warnings of the set-up are the same each time.
+        with warnings_held() if self.has_warned else nullcontext():
+            prepared, self.has_warned = prepare(model, *self.rows, settings.sp, settings.seed), True
+        with warnings_held() as held:
+            return Attempt(_fit(model, prepared, settings, self.report), prepared, held)
+
+    def refit(self, model: Specification, earlier: Fit) -> Attempt:
+        """Unless the user gave a start, this is just the fit of the written-out formula."""
+        settings = replace(self.settings, init=earlier if self.settings.init else None)
+        return self.attempt(
+            model,
+            replace(settings, posterior="averaged") if earlier.posterior.averaging else settings,
+        )
+
+    def best(self, model: Specification) -> Attempt:
+        first = self.attempt(model, self.settings)
+        return grown(model, first, self.refit) if _may_grow(model, self.settings) else first
+
+
 def fit_model(model: Specification, data: object, settings: Settings) -> Fit:
     model = model.with_dots_expanded(column_names(data))
     with progress_bar(settings.progress) as report, _breakdown_explained():
-        sample, omitted = read_rows(model, data)
-
-        def attempt(own: Specification, prepared: Prepared, settings: Settings) -> Attempt:
-            with warnings_held() as held:
-                return Attempt(_fit(own, prepared, settings, report), prepared, held)
-
-        def refit(own: Specification, earlier: Fit) -> Attempt:
-            with warnings_held():  # the first fit has given those of the set-up
-                prepared = prepare(own, sample, omitted, None, settings.seed)
-            # Unless the user gave a start, this is just the fit of the written-out formula.
-            posterior: Wanted = "averaged" if earlier.posterior.averaging else settings.posterior
-            init = earlier if settings.init else None
-            return attempt(own, prepared, replace(settings, init=init, posterior=posterior))
-
-        best = attempt(model, prepare(model, sample, omitted, settings.sp, settings.seed), settings)
-        if _may_grow(model, settings):
-            best = grown(model, best, refit)
+        run = _Run(read_rows(model, data), settings, report)
+        best = run.best(calibrated(model, run.best))
     for message, category in best.warnings:
         warn(message, category)
     return best.fit
@@ -144,7 +163,7 @@ def refine(fit: Fit, method: QEFS) -> Fit:
     if fit.posterior.averaging:  # whose Hessian is exact
         return fit
     likelihood, old = fit.likelihood("refine()"), fit.posterior
-    plan = plan_for(method, fit.naming, likelihood.independent, fit.seed)
+    plan = plan_for(method, fit.naming, likelihood, fit.seed)
     problem = Problem(likelihood, old.penalty, plan, fit.seed, 1, 0.0)
     state = AtTheMode(problem).at(likelihood.evaluate(np.append(old.coef, old.theta)), old.sp)
     likelihood.n_gradients += fit.curvature.n_gradients
@@ -163,7 +182,7 @@ def averaged(fit: Fit) -> Fit | None:
     if fit.posterior.cone:
         return None
     likelihood, old = fit.likelihood("compare()"), fit.posterior
-    plan = plan_for(QEFS("all"), fit.naming, True, fit.seed)
+    plan = plan_for(QEFS("all"), fit.naming, likelihood, fit.seed)
     problem = Problem(likelihood, old.penalty, plan, fit.seed, MAX_ITER, TOLERANCE)
     found = average_from(problem, likelihood.evaluate(np.append(old.coef, old.theta)), old.sp)
     if found is None or not found.solution.converged:

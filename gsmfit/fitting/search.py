@@ -113,4 +113,5 @@ def search(
     solution = _canonical(problem, solution, guide)
     if (better := challenged(problem, space, point, solution, is_hard)) is not solution:
         solution = _canonical(problem, better, guide)
+    solution = replace(solution, peak=solution.last)  # which frees its factors
     return Found(solution, tuple(mode.evidence for mode in modes), notes, point, space)

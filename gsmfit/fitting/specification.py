@@ -71,7 +71,7 @@ class Specification:
 
     def selection(self, available: list[str]) -> Selection:
         """Return the columns to read, and the rule for their gaps."""
-        family = self.family
+        family = hooks(self.family).for_form(response_nodes(self.specs, self.family)[0])
         parts = [columns_in(node, available) for node in response_nodes(self.specs, family)[1]]
         responses = [name for own in parts for name in own]
         others = [
@@ -107,6 +107,11 @@ class Specification:
             policy != "drop",
             hooks(family).steps_within,
             tuple(map(tuple, parts)),
+            tuple(
+                name
+                for name in dict.fromkeys(responses)
+                if name not in others and hooks(family).partial_response
+            ),
         )
 
 

@@ -1,6 +1,4 @@
-"""Critical values for whole curves, and the quantiles of predictive distributions."""
-
-from collections.abc import Callable
+"""Critical values for whole curves, and nodes that stand for a normal distribution."""
 
 import numpy as np
 from scipy import special
@@ -33,34 +31,3 @@ def normal_nodes(count: int, dimension: int) -> Floats:
     nodes = np.column_stack([first, *others])
     nodes = np.linalg.solve(np.linalg.cholesky(nodes.T @ nodes / half), nodes.T).T
     return np.vstack([nodes, -nodes])
-
-
-def invert_cdf(
-    cdf: Callable[[Floats], Floats],
-    probability: float,
-    guess: Floats,
-    unit: Floats,
-    grid: Floats | None,
-) -> Floats:
-    """Return the least y with cdf(y) ≥ probability in each row, a multiple of `grid` if given."""
-    low, high = guess - unit, guess + unit
-    for _ in range(200):
-        under, over = cdf(low) >= probability, cdf(high) < probability
-        if not (under | over).any():
-            break
-        low, high = low - 2 * (high - low) * under, high + 2 * (high - low) * over
-    if grid is not None:
-        low, high = np.floor(low / grid), np.ceil(high / grid)
-        for _ in range(64):
-            if not np.any(high - low > 1):
-                break
-            middle = np.floor((low + high) / 2)
-            enough = cdf(middle * grid) >= probability
-            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        return high * grid
-    for _ in range(30):
-        # Zero is tried first, where a distribution may have an atom or an end.
-        middle = np.where((low < 0) & (high > 0), 0.0, (low + high) / 2)
-        enough = cdf(middle) >= probability
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    return high

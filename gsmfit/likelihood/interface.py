@@ -80,11 +80,20 @@ class Likelihood(ABC):
     def constant_scales(self) -> Floats:
         return self.scales[len(self.linked.predicted) :]
 
+    @property
+    def is_bordered(self) -> bool:
+        """Whether H has the layout's blocks although the rows depend on each other."""
+        return False
+
     def afresh(self) -> Likelihood:
         """Return a twin whose natural units no earlier fit has changed."""
         twin = type(self)(self._given)
         twin.n_gradients = self.n_gradients
         return twin
+
+    def improved(self, start: Floats) -> Floats:
+        """Return a better start than the family could find from a few responses."""
+        return start
 
     def averaged(self, x: Floats, factor: Factorization, way: Way) -> Point:
         """Average over N(β, V), where `factor` stands for V⁻¹. The rows must be independent."""

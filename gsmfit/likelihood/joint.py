@@ -11,7 +11,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.base.threads import parallel_map
 from gsmfit.likelihood.differences import GRADIENT_STEP, VALUE_STEP, Local
-from gsmfit.likelihood.interface import Ingredients, Likelihood, Point
+from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood, Point
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.dense import unit_vectors
 from gsmfit.linalg.interface import Factorization
@@ -38,6 +38,19 @@ class DifferencedLikelihood(Likelihood):
     @abstractmethod
     def _bends(self, point: Point, directions: Floats, wanted: list[int]) -> Floats:
         """Return the second difference of ∂ℓ/∂θ, as (direction, wanted constant)."""
+
+    @cached_property
+    def is_bordered(self) -> bool:
+        """It has if there is one group, and no series has rows in two of its levels."""
+        series = self.linked.hooks.series
+        if series is None or self.transform.layout.n_groups != 1:
+            return False
+
+        def crossings(batch: Batch) -> int:
+            labels, level = batch.data.columns[series], batch.design.parts[1].level
+            return int(np.sum((labels[1:] == labels[:-1]) & (level[1:] != level[:-1])))
+
+        return not self.batches.total(crossings)
 
     def _padded(self, directions: Floats) -> Floats:
         return np.vstack([directions, np.zeros((self.n_constants, directions.shape[1]))])

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError
 from gsmfit.data.columns import Column, Factor, Times
-from gsmfit.data.evaluate import Learnt
+from gsmfit.data.evaluate import Learnt, columns_in
 from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
 from gsmfit.data.learning import on_one_origin
 from gsmfit.data.sample import Sample
@@ -16,6 +17,7 @@ from gsmfit.data.variable import Variable
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.convention import call
 from gsmfit.families.observations import Observations, Response
+from gsmfit.formula.syntax import parse
 from gsmfit.terms.random import Grouping
 
 
@@ -31,9 +33,25 @@ def _locked(array: Floats) -> Floats:
     return view
 
 
-def with_response(frame: Frame) -> Frame:
-    """Return the rows whose response is present."""
-    return frame.take(~np.asarray(frame.columns[ABSENT])) if ABSENT in frame.columns else frame
+def _absent(frame: Frame, columns: Sequence[str]) -> Bools | None:
+    """Mark the rows that lack the whole response, or one of these columns of it."""
+    keys = (ABSENT + name for name in ("", *columns))
+    masks = [frame.columns[key] for key in keys if key in frame.columns]
+    return np.logical_or.reduce(masks) if masks else None
+
+
+def _present(columns: Sequence[str], frame: Frame) -> Frame:
+    absent = _absent(frame, columns)
+    return frame if absent is None else frame.take(~absent)
+
+
+def _response_column(variable: Variable, frame: Frame) -> Floats:
+    read = variable.codes if variable.is_factor else variable.values
+    if (absent := _absent(frame, variable.columns)) is None:
+        return read(frame).astype(float)
+    out = np.full(len(frame), np.nan)
+    out[~absent] = read(frame.take(~absent))
+    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +72,8 @@ class Observer:
         return [name for variable in self.variables for name in variable.columns]
 
     def raw_response(self, frame: Frame) -> Floats:
-        present = with_response(frame)
-        columns = [v.codes(present) if v.is_factor else v.values(present) for v in self.variables]
-        y = np.column_stack(columns) if len(columns) > 1 else columns[0].astype(float)
-        if present is frame:
-            return y
-        whole = np.full((len(frame), *y.shape[1:]), np.nan)
-        whole[~np.asarray(frame.columns[ABSENT])] = y
-        return whole
+        columns = [_response_column(variable, frame) for variable in self.variables]
+        return np.column_stack(columns) if len(columns) > 1 else columns[0]
 
     def context(self, frame: Frame, family: BaseFamily) -> Observations:
         """Return all but the response, for rows that need not have one."""
@@ -88,6 +100,15 @@ class Observer:
 
 
 def _response_variable(source: str, form: str, family: BaseFamily, sample: Sample) -> Variable:
+    if hooks(family).missing == "response" or hooks(family).partial_response:
+        tree = parse(source)
+        sample = sample.subset(partial(_present, columns_in(tree, sample.columns)))
+        if not sample.size and hooks(family).is_censored:  # an end that is open in every row
+            return Variable(source, tuple(columns_in(tree, sample.columns)))
+        if not sample.size:
+            raise DataError(f"The response {source!r} is missing in every row.")
+    if form != "plain" and hooks(family).judges_infinite_ends:
+        sample.open_ended.add(source)
     if family.categorical is False or form != "plain":
         return sample.numeric(source, f"The response of {hooks(family).name}")
     variable = sample.variable(source)
@@ -109,14 +130,7 @@ def learn_observer(
     """Learn the response from the rows that have one."""
     if strata:
         hooks(family).accept_strata()
-    present = sample
-    if hooks(family).missing == "response":
-        present = sample.subset(with_response)
-        if not present.size:
-            raise DataError(f"The response {sources[0]!r} is missing in every row.")
-    if form != "plain" and hooks(family).judges_infinite_ends:
-        present.open_ended.update(sources)
-    variables = tuple(_response_variable(source, form, family, present) for source in sources)
+    variables = tuple(_response_variable(source, form, family, sample) for source in sources)
     variables = variables if form == "plain" else _share_origin(variables)
     grouping = (
         Grouping.learn([sample.factor(source) for source in strata], sample) if strata else None
@@ -133,6 +147,16 @@ def _share_origin(variables: Sequence[Variable]) -> tuple[Variable, ...]:
     )
 
 
+def _check_essentials(observer: Observer, family: BaseFamily, sample: Sample) -> None:
+    def lacking(frame: Frame) -> set[str]:
+        return hooks(family).lacks(observer.observe(frame, family).y)
+
+    if hooks(family).is_censored and (
+        causes := sample.frames.reduce(lacking, lambda found: set.intersection(*found))
+    ):
+        raise DataError(min(causes))
+
+
 def check_response(observer: Observer, family: BaseFamily, sample: Sample) -> None:
     """Refuse a response outside the family's support, or one that does not vary."""
 
@@ -140,7 +164,10 @@ def check_response(observer: Observer, family: BaseFamily, sample: Sample) -> No
         y = observer.raw_response(frame)
         rest = observer.context(frame, family)
         inside = call(family, "in_support", Observations(y, rest.weights, rest.columns), {})
-        return ~np.asarray(inside, bool) & ~np.isnan(y.reshape(len(y), -1)).any(axis=1)
+        gaps = np.isnan(y.reshape(len(y), -1))
+        return ~np.asarray(inside, bool) & ~(
+            gaps.all(axis=1) if hooks(family).partial_response else gaps.any(axis=1)
+        )
 
     names = ", ".join(map(repr, observer.response.names))
     if rows := sample.offending(outside):
@@ -148,6 +175,7 @@ def check_response(observer: Observer, family: BaseFamily, sample: Sample) -> No
             f"The response {names} is outside the support of {hooks(family).name} in {rows}. "
             f"It takes {family.support}."
         )
+    _check_essentials(observer, family, sample)
     for variable in observer.variables if observer.form == "plain" else ():
         # A count that is always 1 still tells of a rate, given an offset.
         is_count = family.discrete and family.categorical is False and variable.low > 0

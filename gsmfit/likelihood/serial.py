@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from gsmfit.families.hooks import Hooks
 from gsmfit.likelihood.interface import Batch, Ingredients
 from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.rowwise import Pass, RowLikelihood, Totals
+from gsmfit.linalg.factor import ridged, sizes_of
+
+_RIDGES = 1e-6, 0.3  # of the curvature, in the corner and in the groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,3 +67,22 @@ class SerialLikelihood(RowLikelihood):
     def _fold(self, sweep: Pass, add: Callable[[Totals, Batch], Totals]) -> Totals:
         totals = super()._fold(sweep, add)
         return replace(totals, curvature=totals.curvature[:1])
+
+    def improved(self, start: Floats) -> Floats:
+        """Take the constants from the residuals of one step, since a trend poses as correlation."""
+        point, size = self.evaluate(start), self.n_coef
+        if not point.is_finite or point.hessian is None:
+            return start
+        shares = np.where(np.arange(size) < self.transform.layout.widths[0], *_RIDGES)
+        factor = ridged(point.hessian, shares * sizes_of(point.hessian), sizes_of(point.hessian))[1]
+        coef = start[:size] + factor.solve(point.gradient[:size])
+        sweep, family = self._pass(np.append(coef, start[size:]), 0), cast(Any, self._pairs.family)
+
+        def moments(batch: Batch) -> Floats:
+            return family.moments(
+                batch.data, self._pairs.values(sweep.local(batch).eta, sweep.theta)
+            )
+
+        found = family.constants_from(self.batches.total(moments))
+        better = np.append(coef, [found[name] for name in self._pairs.scalars])
+        return better if self.slope(better).value > point.value else start

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gsmfit.base.arrays import Floats, Which
 from gsmfit.base.bands import critical_value
+from gsmfit.base.inversion import invert_cdf
 from gsmfit.base.partitions import LocalPartitions
 from gsmfit.base.threads import split
 from gsmfit.data.frame import AlignedRows, Frame
@@ -14,7 +15,7 @@ from gsmfit.data.sample import Sample
 from gsmfit.families.convention import has, require
 from gsmfit.families.observations import Observations
 from gsmfit.fitting.record import Fit
-from gsmfit.inference.intervals import invert_cdf, normal_nodes
+from gsmfit.inference.intervals import normal_nodes
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.rows import all_columns, target
 from gsmfit.terms.random import RandomTerm
@@ -30,7 +31,12 @@ def predictive_interval(
     """Return the mean, the standard deviation and the quantiles of a new observation."""
     linked, posterior = rows.fit.linked, rows.fit.posterior
     family = linked.family
-    if family.categorical or not linked.independent:
+    is_normal = linked.hooks.has_normal_errors(linked.predicted)
+    if (
+        family.categorical
+        or not linked.independent
+        or (linked.hooks.several_responses and not is_normal)
+    ):
         raise ValueError(
             f"{linked.hooks.name} has no interval for one new observation. "
             'Use interval="confidence".'
@@ -38,7 +44,7 @@ def predictive_interval(
     sd = np.full(se.shape, np.nan)
     if has(family, "variance"):
         sd = np.sqrt(se**2 + linked.call("variance", data, rows.values))
-    if linked.hooks.has_normal_errors(linked.predicted):
+    if is_normal:
         multiplier = critical_value(level, posterior.residual_df)
         return [centre, sd, centre - multiplier * sd, centre + multiplier * sd]
     tails = (1 - level) / 2, (1 + level) / 2
@@ -138,16 +144,17 @@ def simulate(fit: Fit, new: object, seed: int) -> pd.Series | pd.DataFrame:
         data = (observer.observe if new is None else observer.context)(frame, fit.family)
         values = linked.values(Predictors(fit, frame, choice).eta + effects, fit.posterior.theta)
         y = np.asarray(linked.call("sample", data, values, rng), float)
-        if y.ndim == 1 and response.form == "cbind":  # proportions, back to successes and failures
+        if fit.hooks.has_trials and response.form == "cbind":  # back to successes and failures
             trials = 1.0 if data.weights is None else data.weights[:, None]
             y = np.rint(np.column_stack([y, 1 - y]) * trials)
         return y.reshape(len(frame), -1)
 
-    out = np.full((len(rows.index), len(response.names)), np.nan)
+    names = response.names[:1] if fit.hooks.is_censored else response.names  # draws are complete
+    out = np.full((len(rows.index), len(names)), np.nan)
     if len(rows.positions):
         effects = _new_level_effects(fit, rows, rng)
         out[rows.positions] = np.vstack(list(map(draw, rows.frames, effects)))
-    if len(response.names) > 1:
+    if len(names) > 1:
         return pd.DataFrame(out, rows.index, list(response.names))
     variable, values = observer.variables[0], out[:, 0]
     if variable.is_factor:

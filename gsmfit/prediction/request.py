@@ -102,7 +102,7 @@ class Prediction:
         response = self.fit.composition.observer.response
         if self.parameter is None and self.fit.family.categorical:
             return list(response.levels or ())
-        if self.parameter is None and self.fit.hooks.response_per_formula:
+        if self.parameter is None and self.fit.hooks.several_responses:
             return list(response.names)
         return None
 
@@ -168,6 +168,7 @@ class Prediction:
         if self.interval == "prediction":
             return predictive_interval(rows, data, centre, se, self.level)
         link = LINKS["logit"] if linked.family.categorical else linked.links[first]
+        link = LINKS["identity"] if linked.hooks.several_responses else link
         return _band_of_mean(link, centre, se, critical_value(self.level))
 
 

@@ -42,9 +42,14 @@ def default_type(fit: Fit, prefer_quantile: bool = False) -> ResidualType:
         return cast(ResidualType, fit.hooks.default_residuals)
     if fit.hooks.time_to_event:
         return "deviance" if prefer_quantile else "martingale"
-    if has(family, "cdf") and (prefer_quantile or not fit.linked.independent or family.categorical):
+    if has(family, "cdf") and (
+        prefer_quantile
+        or not fit.linked.independent
+        or family.categorical
+        or fit.hooks.several_responses
+    ):
         return "quantile"
-    if hooks(family).response_per_formula:
+    if fit.hooks.several_responses:
         return "pearson"
     return "deviance" if fit.linked.independent and fit.linked.predicted else "response"
 
@@ -99,11 +104,7 @@ class Fitted:
 
     def deviance(self) -> Floats:
         local, family = self.local, self.fit.family
-        if (
-            not local.linked.independent
-            or len(local.eta) == 0
-            or hooks(family).response_per_formula
-        ):
+        if not local.linked.independent or len(local.eta) == 0 or hooks(family).several_responses:
             raise ValueError(
                 f"{hooks(family).name} has no deviance residuals. "
                 'Use type="quantile" or "response".'
@@ -118,7 +119,7 @@ class Fitted:
         upper = self.call("cdf", "Quantile residuals")
         below = self.fit.hooks.just_below(data)
         lower = upper if np.array_equal(below, data.y, equal_nan=True) else self._cdf_at(below)
-        uniform = lower + rng.random(len(data)) * (upper - lower)
+        uniform = lower + rng.random(upper.shape) * (upper - lower)
         return special.ndtri(np.clip(uniform, 1e-300, 1 - 1e-16))
 
     def _cdf_at(self, y: Floats) -> Floats:
@@ -164,7 +165,7 @@ def residuals(
     by_column = type in ("response", "pearson", "scaled.pearson")
     if fit.family.categorical and by_column:
         return rows.table(compute, response.levels or ())
-    if fit.hooks.response_per_formula and (by_column or type == "quantile"):
+    if fit.hooks.several_responses and (by_column or type == "quantile"):
         return rows.table(compute, response.names)
     return rows.table(compute, [type])[type]
 

@@ -34,9 +34,7 @@ def _tell_of_assumed_weights(fit: Fit, given: bool, response: bool, purpose: str
             f"The fit had weights and the new rows have none, so {purpose} gives each a weight of "
             f"1. {remedy}"
         )
-    elif (
-        observer.form == "cbind" and fit.hooks.columns_make_one_response and not (response or given)
-    ):
+    elif observer.form == "cbind" and fit.hooks.has_trials and not (response or given):
         warn(
             f"The new rows have no number of trials, so {purpose} takes each as one trial. To give "
             "more, fit proportions with a column of trials as weights."
@@ -68,6 +66,7 @@ def target(
         None if policy == "drop" else advice,
         tuple(responses) if policy == "response" else (),
         keep_weightless=True,
+        separate=tuple(responses) if fit.hooks.partial_response else (),
         steps_within=fit.hooks.steps_within if fit.hooks.series in (None, *names) else None,
     )
     for name in selection.names:

@@ -28,7 +28,7 @@ def _arguments(family: BaseFamily) -> dict[str, object]:
     found: dict[str, object] = {}
     for name, argument in inspect.signature(type(family)).parameters.items():
         if argument.kind == argument.VAR_KEYWORD:
-            found |= family.fixed
+            found |= hooks(family).keywords
         else:
             first = next(iter(family.parameters.values()), None)
             found[name] = first if name == "link" else getattr(family, name)

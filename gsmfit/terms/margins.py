@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import islice
 
@@ -21,16 +21,24 @@ from gsmfit.terms.bases.base import BASES, Basis, BasisRequest
 from gsmfit.terms.knots import read_knots
 from gsmfit.terms.term import Setting
 
+_MOST_KEPT = 300_000  # rows
+
 
 @dataclass(frozen=True, eq=False)
 class Margin:
+    """`kept` holds the costly rows of some training frames, which the set-up needs three times."""
+
     covariates: tuple[Variable, ...]
     basis: Basis
+    kept: dict[int, Rows | None] = field(default_factory=dict)
 
     def rows(self, frame: Frame) -> Rows:
         if self.covariates[0].is_factor:
             return self.basis.rows(self.covariates[0].codes(frame)[:, None])
-        return self.basis.rows(stack(self.covariates, frame))
+        rows = self.kept.get(id(frame)) or self.basis.rows(stack(self.covariates, frame))
+        if id(frame) in self.kept:
+            self.kept[id(frame)] = rows
+        return rows
 
 
 def tensor_rows(margins: Sequence[Margin], frame: Frame) -> Rows:
@@ -87,6 +95,8 @@ def build_margins(
             lead.as_mgcv,
         )
         margins.append(Margin(tuple(own[some]), BASES[name].build(request)))
+        if dimension > 1 and setting.sample.frames.is_local and setting.sample.size <= _MOST_KEPT:
+            margins[-1].kept.update(dict.fromkeys(setting.sample.frames.collect(id)))
         first += dimension
     return margins
 
@@ -117,8 +127,12 @@ def peers_of(
     peers = []
     for other in {spec.variables: spec for spec in sharing}.values():
         variables = iter(covariates_in(other, sample))
+        own = [tuple(islice(variables, len(m.covariates))) for m in margins]
         peers.append(
-            [Margin(tuple(islice(variables, len(m.covariates))), m.basis) for m in margins]
+            [
+                m if m.covariates == new else Margin(new, m.basis)
+                for m, new in zip(margins, own, strict=True)
+            ]
         )
     return peers
 

@@ -255,5 +255,7 @@ def build_smooth(
     null = ~diagonals.any(axis=1)
     if setting.select and null.any() and not null.all():
         diagonals = np.column_stack([diagonals, null])
+    for margin in margins if lags > 1 else ():  # whose frames end here
+        margin.kept.clear()
     smoothing = smoothing_of(spec, diagonals, None if any(spec.fx) else coupling)
     return Smooth(label, tuple(margins), by, to_raw, smoothing, lags, spec.shape)

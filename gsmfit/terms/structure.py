@@ -148,6 +148,15 @@ class Structure:
         """Return the variables that some components read."""
         return [v for own, labels in self._wanted(chosen) for v in own.term.variables(labels)]
 
+    def forget_rows(self) -> None:
+        """Let go of what the margins have kept of the training rows."""
+        for term in (own.term for own in self.placed):
+            for margin in (
+                term.margins if isinstance(term, Smooth) else [getattr(term, "curve", None)]
+            ):
+                if margin:
+                    margin.kept.clear()
+
     @cached_property
     def predictor_of(self) -> Ints:
         """The predictor that each coefficient belongs to."""

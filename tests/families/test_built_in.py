@@ -12,6 +12,7 @@ from gsmfit.families.special import digamma_difference, log_factorial, log_risin
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.linked import Linked
 from tests.families.cases import CASES
+from tests.families.further import FURTHER
 
 
 @pytest.fixture(params=CASES)
@@ -27,7 +28,17 @@ def predictors(result, names):
 def test_no_family_is_left_out():
     public = [getattr(gsmfit, name) for name in gsmfit.__all__]
     families = {c.__name__ for c in public if isinstance(c, type) and issubclass(c, gsmfit.Family)}
-    assert families == {"Family", *CASES}
+    further = {type(own.family).__name__ for own in FURTHER.values()}
+    assert families == {
+        "Family",
+        "Quantile",
+        "QuasiBinomial",
+        "QuasiPoisson",
+        "Censored",
+        "Independent",
+        *CASES,
+        *further,
+    }
 
 
 def test_log_density_matches_scipy(case):

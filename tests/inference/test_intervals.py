@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from gsmfit.base.bands import critical_value
-from gsmfit.inference.intervals import invert_cdf, normal_nodes, simultaneous_value
+from gsmfit.base.inversion import invert_cdf
+from gsmfit.inference.intervals import normal_nodes, simultaneous_value
 
 
 def test_simultaneous_value_of_independent_points_is_sidaks():

@@ -68,7 +68,8 @@ def test_estimates_errors_and_evidence_match_quadrature(kind, family, logpdf):
     assert np.all(np.abs([*table["estimate"], sd["sd"]] - wanted) < 0.5 * errors)
     assert_allclose([*table["se"], (sd["upper"] - sd["sd"]) / 1.96], errors, rtol=0.1)
     volume = np.linalg.slogdet(2 * np.pi * res.vcov(term=["(Intercept)", "x"]))[1] / 2
-    assert res.reml == pytest.approx(height + volume, abs=3)
+    # Expectation propagation falls a little short of the evidence in each level.
+    assert -0.01 < (res.reml - height - volume) / grouped(kind)["g"].nunique() < 0.001
 
 
 def test_the_mode_is_biased_and_only_the_average_says_that_it_is_one():

@@ -17,7 +17,10 @@ from gsmfit.families.views import FitView
 
 def _hazard(fit: FitView) -> Hazard:
     if not isinstance(fit.family, Cox):
-        raise ValueError(f"Survival curves belong to Cox models, not to {fit.family_name}.")
+        raise ValueError(
+            "Survival curves belong to Cox models and Censored families, and a baseline hazard to "
+            f"the former, not to {fit.family_name}."
+        )
     return estimate_hazard(fit, fit.family.ties)
 
 

@@ -14,6 +14,7 @@ from gsmfit.data.frame import Frame
 from gsmfit.families.base import hooks
 from gsmfit.families.states.outputs import (
     chain_of,
+    long_run_bands,
     series_rows,
     state_model,
     states,
@@ -100,11 +101,14 @@ def parameter_curves(
     family = state_model(fit, "plot_by_state()")
     groups = [name for name in hooks(family).formula_order() if name != "initial"]
     parameter = groups[0] if parameter is None else parameter
-    check_choice("parameter", parameter, groups)
+    check_choice("parameter", parameter, [*groups, "stationary"])
     check_choice("covariate", covariate, dict.fromkeys(fit.columns(random=False)))
     frame = fit.rows(None, "plot_by_state()").frames[0]
     grid = _along(frame, covariate)
     x, rows = _shown(fit, grid, covariate), fit.at(grid, random=False)
+    if parameter == "stationary":
+        shares = dict(enumerate(long_run_bands(family, rows, level).T))
+        return "long-run probability", _lines(x, shares, "state"), None
     if parameter == "transition":
         found, names = (
             transition_bands(family, rows, level),

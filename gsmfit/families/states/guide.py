@@ -50,18 +50,18 @@ class StateGuide(Guide):
         return self.family._rows_of(self.model.subsample).seen
 
     def is_degenerate(self, x: Floats) -> bool:
-        spikes = partial(signs.collapsed, self.family, spread=self._seen.y.std(axis=0))
+        spikes = partial(signs.collapsed, self.family, spread=np.nanstd(self._seen.y, axis=0))
         return bool(self.model.total(x, spikes).any())
 
     def findings(self, x: Floats) -> tuple[list[str], list[str]]:
-        of_rows = partial(signs.Signs.of, self.family, spread=self._seen.y.std(axis=0))
+        of_rows = partial(signs.Signs.of, self.family, spread=np.nanstd(self._seen.y, axis=0))
         found = self.model.total(x, of_rows)
         return self._wild_values(x) + signs.warnings(found), signs.notes(self.family, found)
 
     def _wild_values(self, x: Floats) -> list[str]:
         seen = self._seen.y.reshape(len(self._seen), -1)
-        centre = np.median(seen, axis=0)
-        reach = _WILD * np.quantile(np.abs(seen - centre), 0.98, axis=0)
+        centre = np.nanmedian(seen, axis=0)
+        reach = _WILD * np.nanquantile(np.abs(seen - centre), 0.98, axis=0)
 
         def far(data: Observations, _: object) -> list[float]:
             y = data.y.reshape(len(data), -1)
@@ -77,6 +77,7 @@ class StateGuide(Guide):
     def starts(self) -> list[Floats]:
         """Return starts whose states differ in the level of the response, or in its spread."""
         y = self._seen.y.reshape(len(self._seen), -1)[:, 0]
+        y = np.where(np.isnan(y), np.nanmedian(y), y)
         level, spread = (
             ndimage.uniform_filter1d(own, _WINDOW) for own in (y, np.abs(y - np.median(y)))
         )

@@ -33,6 +33,18 @@ class StateHooks(JointHooks[StateModel]):
         return self._emission.columns_make_one_response
 
     @property
+    def several_responses(self) -> bool:
+        return self._emission.several_responses
+
+    @property
+    def partial_response(self) -> bool:  # type: ignore[override]
+        return self._emission.partial_response
+
+    @property
+    def has_trials(self) -> bool:  # type: ignore[override]
+        return self._emission.has_trials
+
+    @property
     def ends(self) -> tuple[float, float]:
         return self._emission.ends
 

@@ -20,6 +20,8 @@ def check_member(name: str, family: object) -> Family:
         raise TypeError(
             f"{name} must be a family with independent rows, such as Gamma(), not {family!r}."
         )
+    if hooks(family).is_censored or hooks(family).pilot() or hooks(family).pearson_dispersion:
+        raise TypeError(f"{name} must be a distribution of the complete response, not {family!r}.")
     return family
 
 
@@ -122,7 +124,9 @@ class StateModel(JointFamily):
                 weights = None
             columns = {name: values[name] for name in self.emission.columns}
             whole = Observations(y, weights, columns)
-            cache["rows"] = Rows(whole, self.series, values.get(self.series or ""))
+            cache["rows"] = Rows(
+                whole, self.series, values.get(self.series or ""), hooks(self).partial_response
+            )
         return cache["rows"]
 
     def _rows_of(self, data: Observations) -> Rows:
@@ -260,7 +264,7 @@ class StateModel(JointFamily):
         forecast = self._chain(values, rows).filter(self._densities(values, rows)).forecast
         data = Observations(at[rows.present], rows.seen.weights, rows.seen.columns)
         found = [member.call("cdf") for member in self._members(values, data, rows.present)]
-        return (forecast * rows.spread(found, np.nan)).sum(axis=0)
+        return np.einsum("jt,jt...->t...", forecast, rows.spread(found, np.nan))
 
     def cdf(self, y: Floats, /, *, weights: Floats | None = None, **values: Floats) -> Floats:
         """Return the distribution function of each response, given the earlier ones."""

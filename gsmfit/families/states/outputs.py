@@ -1,5 +1,7 @@
 """What users read from a state model."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -98,6 +100,34 @@ def transition_columns(family: StateModel) -> list[str]:
     return [f"{i}->{j}" for i in range(family.n_states) for j in range(family.n_states)]
 
 
+def _probability_bands(
+    rows: RowsView, chances: Callable[[Values], Floats], level: float | None
+) -> Floats:
+    centre = chances(rows.values)
+    if level is None:
+        return centre[None]
+    se, spread = rows.delta_error(chances), centre * (1 - centre)
+    reach = critical_value(level) * np.divide(se, spread, out=np.zeros(se.shape), where=spread > 0)
+    ends = (special.expit(special.logit(centre) + sign * reach) for sign in (-1, 1))
+    return np.array([centre, se, *ends])
+
+
+def long_run_bands(family: StateModel, rows: RowsView, level: float | None) -> Floats:
+    """Return the shares of time, and with a `level` their intervals, as (statistic, row, state)."""
+    blank = Rows(Observations(np.empty(rows.eta.shape[1])))
+    return _probability_bands(rows, lambda values: family._long_run(values, blank).T, level)
+
+
+def long_run(fit: FitView, new: object) -> pd.DataFrame:
+    family = state_model(fit, "stationary()")
+    names = [*family._moves(), *family._length_links()]
+    wanted = fit.rows(new, "stationary()", fit.columns(names))
+    return wanted.table(
+        lambda frame: long_run_bands(family, fit.at(frame, names), None)[0],
+        _state_index(family.n_states),
+    )
+
+
 def transition_bands(family: StateModel, rows: RowsView, level: float | None) -> Floats:
     """Return the probabilities, and with a `level` their intervals, as (statistic, row, step)."""
 
@@ -107,13 +137,7 @@ def transition_bands(family: StateModel, rows: RowsView, level: float | None) ->
             steps.reshape(-1, steps.shape[2]).T, (rows.eta.shape[1], len(steps) ** 2)
         )
 
-    centre = chances(rows.values)
-    if level is None:
-        return centre[None]
-    se, spread = rows.delta_error(chances), centre * (1 - centre)
-    reach = critical_value(level) * np.divide(se, spread, out=np.zeros(se.shape), where=spread > 0)
-    ends = (special.expit(special.logit(centre) + sign * reach) for sign in (-1, 1))
-    return np.array([centre, se, *ends])
+    return _probability_bands(rows, chances, level)
 
 
 def transitions(fit: FitView, new: object, interval: str | None, level: float) -> pd.DataFrame:

@@ -20,6 +20,7 @@ class Rows:
     whole: Observations
     series: str | None = None
     labels: Any = None
+    partial: bool = False  # whether a part of a response counts
 
     @cached_property
     def bounds(self) -> Ints:
@@ -39,7 +40,8 @@ class Rows:
     @cached_property
     def present(self) -> Ints | slice:
         """The rows that have a response and some weight."""
-        absent = np.isnan(self.whole.y.reshape(len(self.whole), -1)).any(axis=1)
+        gaps = np.isnan(self.whole.y.reshape(len(self.whole), -1))
+        absent = gaps.all(axis=1) if self.partial else gaps.any(axis=1)
         if self.whole.weights is not None:
             absent |= self.whole.weights == 0
         return np.flatnonzero(~absent) if absent.any() else slice(None)
@@ -52,6 +54,6 @@ class Rows:
         """Stack arrays over the present rows into one over all rows."""
         if isinstance(self.present, slice):
             return np.array(arrays, float)
-        out = np.full((len(arrays), len(self.whole)), fill)
+        out = np.full((len(arrays), len(self.whole), *arrays[0].shape[1:]), fill)
         out[:, self.present] = arrays
         return out

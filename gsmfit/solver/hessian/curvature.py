@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.interface import Likelihood, Point
@@ -80,8 +81,24 @@ class HessianBuilder:
         return self._update(point, initial, point.hessian, s_lambda)
 
     def _all_columns(self, point: Point) -> BlockMatrix:
+        if self.likelihood.is_bordered:
+            return self._border_and_blocks(point)
         columns = self.likelihood.products(point, np.eye(self.likelihood.n_coef))
         return BlockMatrix.dense((columns + columns.T) / 2)
+
+    def _border_and_blocks(self, point: Point) -> BlockMatrix:
+        """Levels that never meet can all be moved at once, so H takes only p + r products."""
+        layout = self.likelihood.transform.layout
+        (top, width), count = layout.widths, layout.levels[1]
+        directions = linalg.block_diag(np.eye(top), np.tile(np.eye(width), (count, 1)))
+        columns = self.likelihood.products(point, directions)
+        corner, by_level = columns[None, :top, :top], layout.by_level(columns, 1)
+        blocks = {(0, 0): corner, (1, 1): by_level[:, :, top:]}
+        blocks = {key: (own + own.transpose(0, 2, 1)) / 2 for key, own in blocks.items()}
+        return BlockMatrix(
+            layout,
+            {(0, 0): blocks[0, 0], (1, 0): by_level[:, :, :top].copy(), (1, 1): blocks[1, 1]},
+        )
 
     def _design_start(self, point: Point) -> tuple[BlockMatrix, bool]:
         matrix, is_hessian = self.likelihood.initial_matrix(point)

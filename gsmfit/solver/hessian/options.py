@@ -43,8 +43,9 @@ class QEFS:
         The coefficients whose columns are exact, the paper's set B. One of `"none"`, `"fixed"`
         (all but those of random terms) and `"all"`; a count or a fraction of the fixed
         coefficients, drawn at random; or a list of term labels and coefficient names with at
-        most one count. `"auto"` takes all columns when the rows are independent or there are at
-        most 100 coefficients, and otherwise up to 200 fixed ones.
+        most one count. `"auto"` takes all columns when the rows are independent, there are at
+        most 100 coefficients, or the one large random term is by series, and otherwise up to 200
+        fixed ones.
     memory : int or float
         The number of secant pairs for the other coefficients, or a fraction of their number.
     initial : {"design", "identity"}

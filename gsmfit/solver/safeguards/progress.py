@@ -43,7 +43,10 @@ class Progress:
         risen = state.bound is not None and state.bound > self.best.reml + _RISE
         if risen or state.error <= self.best.error or self._reproduces_data(state):
             self.best = state
-        self.peak = max(self.peak, state, key=lambda own: own.score)
+        # An averaged run ascends, so it has no peak to return to, and that would cost memory.
+        self.peak = (
+            max(self.peak, state, key=lambda own: own.score) if state.bound is None else self.best
+        )
         self._idle += 1
         if risen or state.error < _PROGRESS * self._least_error:
             self._least_error, self._idle = state.error, 0

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import ClassVar
 
 import numpy as np
-from scipy.sparse.linalg import eigsh
+from scipy.linalg import blas
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import FormulaError
@@ -44,7 +46,8 @@ def leading_eigen(matrix: Floats, k: int) -> tuple[Floats, Floats]:
     if len(matrix) < max(200, 6 * k):
         values, vectors = np.linalg.eigh(matrix)
     else:
-        values, vectors = eigsh(matrix, k, v0=generic)
+        half = LinearOperator(matrix.shape, partial(blas.dsymv, 1.0, matrix.T), dtype=float)
+        values, vectors = eigsh(half, k, v0=generic)  # reading half the matrix is twice as fast
     leading = np.argsort(-np.abs(values))[:k]
     leading = leading[np.argsort(values[leading])]
     vectors = vectors[:, leading]

@@ -1,0 +1,127 @@
+"""What the families share that change the distribution of one other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeVar
+
+from gsmfit.base.arrays import Floats, Which
+from gsmfit.families.base import BaseFamily, Family, hooks
+from gsmfit.families.convention import call, has
+from gsmfit.families.hooks import Hooks
+from gsmfit.families.member import Member
+from gsmfit.families.observations import Observations, Response, Values
+
+W = TypeVar("W", bound="Wrapper")
+
+
+def check_inner(outer: str, family: Any, needs: str = "") -> Family:
+    """Return a family of one number in each independent row, with any method that it `needs`."""
+    family = family() if isinstance(family, type) and issubclass(family, BaseFamily) else family
+    if not isinstance(family, Family):
+        cause = (
+            "its rows depend on each other" if isinstance(family, BaseFamily) else "it is no family"
+        )
+    elif family.categorical or hooks(family).several_responses or hooks(family).is_censored:
+        cause = "its response is not one number. Censored and Independent go outermost"
+    elif hooks(family).pearson_dispersion or hooks(family).pilot():
+        cause = "it has no density"
+    elif needs and not has(family, needs):
+        cause = f"it has no `{needs}` method. Define one"
+    else:
+        return family
+    raise TypeError(f"{outer} cannot take {family!r}: {cause}.")
+
+
+class WrapperHooks(Hooks[W]):
+    @property
+    def inner(self) -> Hooks[BaseFamily]:
+        return hooks(self.family.family)
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.inner.is_built_in
+
+    @property
+    def applies_weights(self) -> bool:
+        return self.inner.applies_weights
+
+    @property
+    def has_trials(self) -> bool:  # type: ignore[override]
+        return self.inner.has_trials
+
+    @property
+    def columns_make_one_response(self) -> bool:  # type: ignore[override]
+        return self.has_trials
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.inner.ends
+
+    @property
+    def keywords(self) -> Mapping[str, object]:
+        return {k: v for k, v in self.family.fixed.items() if k not in self.family.family.fixed}
+
+    def bind(self, response: Response) -> W:
+        self.inner.bind(response)
+        return self.family
+
+    def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        return self.inner.prepare(y, weights)
+
+    def just_below(self, data: Observations) -> Floats:
+        return self.inner.just_below(data)
+
+
+class Wrapper(Family):
+    """Its methods take `weights`, and hand them on only if they are part of the distribution."""
+
+    _hooks: ClassVar[type[Hooks[Any]]] = WrapperHooks
+
+    def __init__(
+        self, family: Family, needs: str, own: Mapping[str, str], fixed: Mapping[str, float | None]
+    ) -> None:
+        self.family = family = check_inner(type(self).__name__, family, needs)
+        for name in set(own) & set(family.parameters):
+            raise TypeError(
+                f"{type(self).__name__} cannot take {family!r}: it has a {name} already."
+            )
+        self.parameters = {**family.parameters, **own}
+        for name in ("constants", "columns", "discrete", "categorical", "support"):
+            setattr(self, name, getattr(family, name))
+        super().__init__(**fixed)  # type: ignore[arg-type]
+        self.fixed = {**family.fixed, **self.fixed}
+
+    def _without(self, *names: str) -> None:
+        """Withdraw methods that the inner family cannot support."""
+        vars(self).update(dict.fromkeys(names))
+
+    def _settings(self) -> dict[str, object]:
+        return dict(hooks(self).keywords)
+
+    def __repr__(self) -> str:
+        settings = "".join(f", {name}={value!r}" for name, value in self._settings().items())
+        return f"{type(self).__name__}({self.family!r}{settings})"
+
+    def _data(self, y: Floats, weights: Floats, values: Values) -> Observations:
+        own = weights if hooks(self).applies_weights else None
+        return Observations(y, own, {name: values[name] for name in self.family.columns})
+
+    def _inner(
+        self, y: Floats, weights: Floats, values: Values, rows: Which = slice(None)
+    ) -> Member:
+        return Member.on(self.family, self._data(y, weights, values).take(rows), values, rows)
+
+    def _weighted(self, value: Floats, weights: Floats) -> Floats:
+        return value if hooks(self).applies_weights else (value.T * weights).T
+
+    def _start_on(self, y: Floats, weights: Floats, columns: Values, rows: Which) -> dict[str, Any]:
+        data = self._data(y, weights, columns).take(rows)
+        found = (
+            call(self.family, "start", data, {}) if has(self.family, "start") and len(data) else {}
+        )
+        return (
+            {k: v for k, v in found.items() if k in (*self.parameters, *self.constants)}
+            if isinstance(found, Mapping)
+            else {}
+        )

@@ -1,0 +1,145 @@
+"""Any family, whose response may be known only to lie in an interval.
+
+Each row of y becomes (lower, upper, entry): Y lies in (lower, upper], or is that value if they are
+equal, and the row is in the data only because Y exceeds `entry`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.errors import FormulaError
+from gsmfit.families.base import Family, hooks
+from gsmfit.families.convention import call, has
+from gsmfit.families.observations import Observations, Response, Values
+from gsmfit.families.tails import log_above, log_between
+from gsmfit.families.wrappers.base import Wrapper, WrapperHooks
+
+
+class _Hooks(WrapperHooks["Censored"]):
+    is_censored = columns_make_one_response = judges_infinite_ends = True
+
+    @property
+    def partial_response(self) -> bool:  # type: ignore[override]
+        return self.family._form != "Surv"
+
+    def for_form(self, form: str) -> Censored:
+        return self.changed(_form=form)
+
+    def bind(self, response: Response) -> Censored:
+        if (
+            len(response.names) not in {"Surv": (2, 3), "cbind": (2,)}.get(response.form, ())
+            or self.has_trials
+        ):
+            raise FormulaError(
+                "Censored takes Surv(time, status), Surv(start, stop, status) or cbind(lower, "
+                "upper) as its response, and a family without trials."
+            )
+        return self.for_form(response.form)
+
+    def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        entry = y[:, 0] if y.shape[1] == 3 else np.full(len(y), -np.inf)
+        if self.family._form == "Surv":
+            return np.column_stack(
+                [y[:, -2], np.where(y[:, -1] == 1, y[:, -2], np.inf), entry]
+            ), weights
+        lower, upper = np.where(np.isnan(y), [-np.inf, np.inf], y).T
+        lower = lower - (self.family.discrete & (lower < upper))  # a count may be its lower end
+        return np.column_stack([lower, upper, entry]), weights
+
+    def lacks(self, y: Floats) -> set[str]:
+        cause = "Every row is censored on the {}, so nothing bounds the fit. Check the {}."
+        found = {
+            cause.format("right", "status, which is 1 for an event, or the upper ends"): np.isinf(
+                y[:, 1]
+            ),
+            cause.format("left", "lower ends"): np.isinf(y[:, 0]),
+        }
+        return {text for text, rows in found.items() if rows.all()}
+
+    def just_below(self, data: Observations) -> Floats:
+        if data.y.ndim == 1:
+            return self.inner.just_below(data)
+        lower, upper, entry = data.y.T
+        below = np.where(lower == upper, self.inner.just_below(replace(data, y=lower)), lower)
+        return np.column_stack([below, below, entry])
+
+    def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
+        if type in ("response", "pearson", "scaled.pearson"):
+            raise ValueError(f'A censored row has no {type} residual. Use type="quantile".')
+        return super().residuals(type, data, values)
+
+
+class Censored(Wrapper):
+    """Another family, whose response in some rows is known only to lie in an interval.
+
+    The response is `Surv(time, status)`, with status 1 for an event; `Surv(start, stop, status)`
+    for late entry; or `cbind(lower, upper)`, where equal ends are an exact value and an infinite
+    or missing end is open. Predictions and draws are of the complete response.
+
+    Parameters
+    ----------
+    family : Family
+        It needs a `cdf`.
+    """
+
+    _hooks = _Hooks
+    _form = "cbind"
+
+    def __init__(self, family: Family) -> None:
+        super().__init__(family, "cdf", {}, {})
+        self._without(
+            *(name for name in ("mean", "variance", "sample") if not has(self.family, name))
+        )
+        self.categorical = False
+        self.support = (
+            "a status of 0 or 1, and ends in the order lower, upper or start, stop, between which "
+            f"lie {self.support}"
+        )
+
+    def in_support(self, y: Floats, /, weights: Floats, **columns: Floats) -> Bools:
+        (lower, upper, entry), (low, high) = hooks(self).prepare(y, None)[0].T, hooks(self).ends
+        inside = call(self.family, "in_support", Observations(lower, weights, columns), {})
+        whole = np.asarray(np.all(np.isnan(y) | (y == np.rint(y)), axis=1)) | (not self.discrete)
+        possible = np.where(
+            lower == upper, inside & np.isfinite(lower), (lower < high) & (upper >= low) & whole
+        )
+        sound = (
+            np.isin(y[:, -1], (0, 1)) & (entry < lower) if self._form == "Surv" else lower <= upper
+        )
+        return possible & sound
+
+    def logpdf(self, y: Floats, /, weights: Floats, **values: Floats) -> Floats:
+        (lower, upper, entry), out = y.T, np.empty(len(y))
+        inner, exact = self._inner(lower, weights, values), lower == upper
+        out[exact] = inner.take(exact).logpdf()
+        if not exact.all():
+            out[~exact] = log_between(inner.take(~exact), lower[~exact], upper[~exact])
+        return self._weighted(out - log_above(inner.at(entry)), weights)
+
+    def start(self, y: Floats, /, weights: Floats, **columns: Floats) -> dict[str, Any]:
+        ends = np.where(np.isfinite(y[:, :2]), y[:, :2], y[:, 1::-1])
+        middle = np.ceil(ends.mean(axis=1)) if self.discrete else ends.mean(axis=1)
+        inside = call(self.family, "in_support", Observations(middle, weights, columns), {})
+        return self._start_on(middle, weights, columns, inside & np.isfinite(middle))
+
+    def cdf(self, y: Floats, /, weights: Floats, **values: Floats) -> Floats:
+        at, entry = (y, np.array(-np.inf)) if y.ndim == 1 else y.T[1:]
+        inner = self._inner(at, weights, values)
+        return np.exp(log_between(inner, entry, at) - log_above(inner.at(entry)))
+
+    def logsf(self, y: Floats, /, weights: Floats, **values: Floats) -> Floats:
+        return log_above(self._inner(y, weights, values))
+
+    def mean(self, /, weights: Floats, **values: Floats) -> Floats:
+        return self._inner(0 * weights, weights, values).call("mean")
+
+    def variance(self, /, weights: Floats, **values: Floats) -> Floats:
+        return self._inner(0 * weights, weights, values).call("variance")
+
+    def sample(self, rng: np.random.Generator, /, weights: Floats, **values: Floats) -> Floats:
+        return self._inner(0 * weights, weights, values).call("sample", rng)
