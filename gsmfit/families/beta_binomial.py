@@ -14,7 +14,7 @@ from gsmfit.families.univariate import is_count
 
 
 class _Hooks(BinomialHooks):
-    peaks_at_the_response = False
+    peaks_at_the_response, bare_formulas_are_predictors = False, True
 
 
 def _log_chance(k: Floats, n: Floats, mu: Floats, phi: Floats) -> Floats:

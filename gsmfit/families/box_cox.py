@@ -12,7 +12,7 @@ from gsmfit.families.gamma import PositiveFamily
 from gsmfit.families.gev import reduced
 from gsmfit.families.observations import scalar_if_constant
 from gsmfit.families.special import exprel_slope
-from gsmfit.families.univariate import UnivariateHooks
+from gsmfit.families.univariate import SpecialHooks
 
 
 class BoxCox(Family):
@@ -22,7 +22,7 @@ class BoxCox(Family):
     """
 
     support = PositiveFamily.support
-    _hooks = UnivariateHooks
+    _hooks = SpecialHooks
 
     def _log_density(self, z: Floats, **tau: Floats) -> Floats:
         raise NotImplementedError

@@ -9,7 +9,7 @@ from scipy import special
 from gsmfit.base.arrays import Floats
 from gsmfit.families.base import Family
 from gsmfit.families.special import log1mexp, log1p_ratio, log1p_ratio_slope, log_gamma_bend
-from gsmfit.families.univariate import UnivariateHooks
+from gsmfit.families.univariate import SpecialHooks
 
 
 def reduced(z: Floats, xi: Floats) -> Floats:
@@ -35,7 +35,7 @@ class GEV(Family):
     """
 
     parameters = {"mu": "identity", "sigma": "log", "xi": "logit(-1, 1)"}
-    _hooks = UnivariateHooks
+    _hooks = SpecialHooks
 
     def logpdf(self, y: Floats, mu: Floats, sigma: Floats, xi: Floats) -> Floats:
         t = reduced((y - mu) / sigma, xi)

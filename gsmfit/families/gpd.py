@@ -11,10 +11,10 @@ from gsmfit.families.gev import from_reduced, reduced
 from gsmfit.families.links import Link
 from gsmfit.families.observations import Values
 from gsmfit.families.special import log1p_ratio_slope
-from gsmfit.families.univariate import UnivariateHooks, bound_in, check_bound, columns_among
+from gsmfit.families.univariate import SpecialHooks, bound_in, check_bound, columns_among
 
 
-class _Hooks(UnivariateHooks["GPD"]):
+class _Hooks(SpecialHooks["GPD"]):
     @property
     def ends(self) -> tuple[float, float]:
         threshold = self.family.threshold

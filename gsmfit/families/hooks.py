@@ -67,6 +67,7 @@ class Hooks(Generic[F]):
     )
     has_trials = False  # whether the response is a share of trials, which are its weights
     is_censored = False
+    bare_formulas_are_predictors = False  # so that `sigma ~ 1` gives maximum likelihood
     response_per_formula = False  # whether each formula names a response
     time_to_event = False  # whether the response is Surv(...), and has no mean
     constants_fix_the_origin = False  # so the predictor is reported relative to them

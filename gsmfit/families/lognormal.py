@@ -9,7 +9,7 @@ from scipy import special
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.base import Family
 from gsmfit.families.gamma import PositiveFamily
-from gsmfit.families.univariate import UnivariateHooks
+from gsmfit.families.univariate import SpecialHooks
 
 
 class LogNormal(Family):
@@ -25,7 +25,7 @@ class LogNormal(Family):
 
     parameters = {"mu": "identity", "sigma": "log"}
     dispersion, support = ("sigma", 2), PositiveFamily.support
-    _hooks = UnivariateHooks
+    _hooks = SpecialHooks
 
     def in_support(self, y: Floats) -> Bools:
         return y > 0

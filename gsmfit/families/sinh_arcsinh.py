@@ -8,7 +8,7 @@ from scipy import special
 
 from gsmfit.base.arrays import Floats
 from gsmfit.families.base import Family
-from gsmfit.families.univariate import UnivariateHooks
+from gsmfit.families.univariate import SpecialHooks
 
 
 def _mean_cosh(order: Floats) -> Floats:
@@ -32,7 +32,7 @@ class SinhArcsinh(Family):
     """
 
     parameters = {"mu": "identity", "sigma": "log", "skew": "identity", "tail": "log"}
-    _hooks = UnivariateHooks
+    _hooks = SpecialHooks
 
     def logpdf(self, y: Floats, mu: Floats, sigma: Floats, skew: Floats, tail: Floats) -> Floats:
         z = (y - mu) / sigma

@@ -34,6 +34,12 @@ class UnivariateHooks(Hooks[F]):
         return self.family
 
 
+class SpecialHooks(UnivariateHooks[F]):
+    """For the families of special data, whose users compare with maximum likelihood."""
+
+    bare_formulas_are_predictors = True
+
+
 class PeakedHooks(UnivariateHooks[F]):
     peaks_at_the_response = True
 

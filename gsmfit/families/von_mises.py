@@ -10,10 +10,10 @@ from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.base import Family
 from gsmfit.families.links import wrapped
 from gsmfit.families.observations import Observations, Values, scalar_if_constant
-from gsmfit.families.univariate import UnivariateHooks
+from gsmfit.families.univariate import SpecialHooks
 
 
-class _Hooks(UnivariateHooks["VonMises"]):
+class _Hooks(SpecialHooks["VonMises"]):
     @property
     def ends(self) -> tuple[float, float]:
         return -np.inf, np.inf  # an interval is an arc, which may pass ±π

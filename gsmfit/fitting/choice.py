@@ -82,6 +82,30 @@ def described(problem: Problem, found: AveragedFit, naming: Naming, reason: str 
     return Chosen(found.solution, posterior, tuple(notes))
 
 
+def _held_in_vain(found: AveragedFit, mode: Solution, naming: Naming) -> str | None:
+    """Name what averaging had to hold by a prior, if it then left every λ much as it was.
+
+    That prior would understate their errors, and nothing else needed the averaging.
+    """
+    anchor, state = found.anchor, mode.last
+    if not (
+        anchor and mode.converged and (held := (anchor.precision > 0) & ~anchor.unbounded).any()
+    ):
+        return None
+    model = state.model
+    moves = np.log(found.solution.last.sp / state.sp)[model.penalty.free]
+    if np.any(moves**2 * np.abs(model.origin.curvature().diagonal()[: model.n_free]) > 0.25):
+        return None
+    variances = model.origin.factor.selected_inverse().diagonal() * held
+    return listing(
+        [
+            c.label
+            for c in naming.structure.components
+            if variances[c.indices].max(initial=0) > variances.max() / 4
+        ]
+    )
+
+
 def choose(problem: Problem, prepared: Prepared, found: Found, wanted: Wanted) -> Chosen:
     mode, naming, linked = found.solution, prepared.naming, problem.likelihood.linked
     reason = _reason(problem, mode, naming) if wanted == "auto" else None
@@ -99,6 +123,15 @@ def choose(problem: Problem, prepared: Prepared, found: Found, wanted: Wanted) -
     twin = replace(problem, likelihood=problem.likelihood.afresh())
     twin.likelihood.scales = problem.likelihood.scales if mode.converged else twin.likelihood.scales
     averaged = average(twin, replace(found.space, stages=stages(prepared)), found.first, mode)
+    if (
+        averaged is not None
+        and wanted == "auto"
+        and (held := _held_in_vain(averaged, mode, naming))
+    ):
+        note = (
+            f"The data bound {held} poorly. The estimates are at the mode, and their errors rough."
+        )
+        return _at_the_mode(mode)._replace(notes=(note,))
     if averaged is not None:
         return described(problem, averaged, naming, reason)
     if not mode.converged:  # which has a warning of its own

@@ -91,13 +91,14 @@ def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily
 def _predictor_specs(
     model: Specification, family: BaseFamily
 ) -> tuple[dict[str, PredictorSpec], tuple[str, ...]]:
-    """Return the formulas of the predictors. One such as `sigma ~ 1` just names a constant."""
+    """Return the formulas of the predictors. One such as `sigma ~ 1` may name a constant."""
     assigned = assign(model.specs, family)
-    later = model.specs[1:] if not hooks(family).response_per_formula else ()
+    own = hooks(family)
+    later = () if own.response_per_formula or own.bare_formulas_are_predictors else model.specs[1:]
     constants = tuple(
         name
         for name, spec in assigned.items()
-        if spec.is_constant and any(spec is own for own in later)
+        if spec.is_constant and any(spec is other for other in later)
     )
     return {name: spec for name, spec in assigned.items() if name not in constants}, constants
 

@@ -34,6 +34,8 @@ def check_inner(outer: str, family: Any, needs: str = "") -> Family:
 
 
 class WrapperHooks(Hooks[W]):
+    bare_formulas_are_predictors = True
+
     @property
     def inner(self) -> Hooks[BaseFamily]:
         return hooks(self.family.family)

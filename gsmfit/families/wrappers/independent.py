@@ -18,7 +18,7 @@ from gsmfit.families.wrappers.base import check_inner
 
 
 class _Hooks(Hooks["Independent"]):
-    partial_response = several_responses = True
+    partial_response = several_responses = bare_formulas_are_predictors = True
 
     @property
     def is_built_in(self) -> bool:

@@ -85,10 +85,9 @@ class Truncated(Wrapper):
 
     def logpdf(self, y: Floats, /, weights: Floats, **values: Floats) -> Floats:
         inner = self._inner(y, weights, values)
-        whole = log_between(inner, *self._ends(values))
-        return self._weighted(
-            np.where(np.isfinite(whole), inner.logpdf() - whole, -np.inf), weights
-        )
+        whole = log_between(inner, *(ends := self._ends(values)))
+        possible = np.isfinite(whole) & (ends[0] < y) & (y <= ends[1])
+        return self._weighted(np.where(possible, inner.logpdf() - whole, -np.inf), weights)
 
     def start(self, y: Floats, /, weights: Floats, **columns: Floats) -> dict[str, Any]:
         return self._start_on(y, weights, columns, slice(None))

@@ -37,7 +37,10 @@ class WithZeros(Wrapper):
     def __init__(self, family: Family, **fixed: float | None) -> None:
         super().__init__(family, "", {"pi": "logit"}, fixed)
         family = self.family
-        self._can_be_zero = bool(hooks(family).just_below(Observations(np.zeros(1)))[0] < 0)
+        zero = Observations(np.zeros(1))
+        self._can_be_zero = bool(hooks(family).just_below(zero)[0] < 0) and bool(
+            family.columns or np.all(call(family, "in_support", zero, {}))
+        )
         self.support = (
             self.support
             if self._can_be_zero
