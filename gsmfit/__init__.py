@@ -52,6 +52,7 @@ from gsmfit.likelihood.check_family import check_family as check_family
 from gsmfit.model import Model as Model
 from gsmfit.model import gsm as gsm
 from gsmfit.results import Results as Results
+from gsmfit.results import anova as anova
 from gsmfit.results import compare as compare
 from gsmfit.results import load as load
 from gsmfit.solver.hessian.options import QEFS as QEFS

@@ -1,20 +1,24 @@
 """`gsm` and `Model`, the front door."""
 
+import inspect
 import math
 from collections.abc import Mapping, Sequence
-from typing import Literal, TypeAlias
+from dataclasses import replace
+from typing import Any, Literal, TypeAlias
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from gsmfit.base.errors import DataError, FormulaError, check_choice, check_count
+from gsmfit.base.errors import DataError, FormulaError, check_choice, check_count, suggestion
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, Family, JointFamily
 from gsmfit.families.gaussian import Gaussian
 from gsmfit.families.serial import AR1
 from gsmfit.fitting.choice import Wanted
+from gsmfit.fitting.record import Options
 from gsmfit.fitting.run import MAX_ITER, TOLERANCE, Settings, fit_model
 from gsmfit.fitting.specification import Specification
-from gsmfit.formula.algebra import read_formula
+from gsmfit.formula.algebra import read_formula, sides
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.formula.objects import with_objects
 from gsmfit.prediction.digest import released
@@ -28,8 +32,8 @@ Method: TypeAlias = Literal["qefs", "efs"] | QEFS
 class Model:
     """A model that can be fitted to any data. `gsm` makes one."""
 
-    def __init__(self, specification: Specification, data: object) -> None:
-        self._specification, self._data = specification, data
+    def __init__(self, specification: Specification, data: object, options: Options) -> None:
+        self._specification, self._data, self._options = specification, data, options
 
     def __repr__(self) -> str:
         formulas = "; ".join(spec.text for spec in self._specification.specs)
@@ -126,7 +130,18 @@ class Model:
             posterior,
             float(gamma),
         )
-        return Results(released(fit_model(self._specification, data, settings)))
+        fit = released(fit_model(self._specification, data, settings))
+        kept = {
+            "method": settings.method,
+            "sp": settings.sp,
+            "seed": seed,
+            "max_iter": max_iter,
+            "tol": tol,
+            "posterior": posterior,
+            "gamma": gamma,
+        }
+        source = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+        return Results(replace(fit, options=replace(self._options, fitting=kept)), source)
 
 
 def _method(method: Method) -> QEFS:
@@ -228,6 +243,16 @@ def gsm(
         raise TypeError("objects maps names to values, as in objects={'K': 20}.")
     if not isinstance(correlation, AR1 | None):
         raise TypeError(f"correlation must be AR1(...), not {correlation!r}.")
+    kept = {
+        "knots": dict(knots or {}),
+        "select": bool(select),
+        "missing": missing,
+        "defaults": defaults,
+        "grow": bool(grow),
+        "objects": dict(objects or {}),
+        "correlation": correlation,
+    }
+    options = Options(chosen, kept, {})
     chosen = correlation._applied_to(chosen) if correlation else chosen
     check_choice("defaults", defaults, ("gsmfit", "mgcv"))
     as_mgcv = defaults == "mgcv"
@@ -246,4 +271,22 @@ def gsm(
             bool(grow),
         ),
         data,
+        options,
     )
+
+
+def _refit(earlier: Results, arguments: dict[str, Any]) -> Results:
+    of_fit, known = (inspect.signature(own).parameters for own in (Model.fit, gsm))
+    for name in set(arguments) - {*of_fit, *known}:
+        raise TypeError(f"update() has no argument {name!r}. {suggestion(name, [*known, *of_fit])}")
+    model = gsm(**{name: own for name, own in arguments.items() if name in known})
+    # The estimates are a start only on the same scale.
+    left = model._specification.specs[0].left
+    is_alike = (
+        repr(model.family) == repr(earlier.family) and left == sides(earlier._fit.formulas[0])[0]
+    )
+    fitting = {name: own for name, own in arguments.items() if name not in known}
+    return model.fit(**{"init": earlier if is_alike else None} | fitting)
+
+
+Results._refit = _refit  # type: ignore[method-assign, assignment]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, overload
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -17,26 +18,42 @@ from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.cox import survival
 from gsmfit.families.states import figures as state_figures
 from gsmfit.families.states import outputs as states
+from gsmfit.fitting.again import again
 from gsmfit.fitting.record import CurvatureReport, Fit
 from gsmfit.fitting.run import refine
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.plotting import figure, panels
 from gsmfit.plotting.figure import AxesLike
-from gsmfit.prediction import effects, lazy, observations, request, residuals
+from gsmfit.prediction import (
+    distribution,
+    effects,
+    lazy,
+    observations,
+    request,
+    residuals,
+    sampling,
+)
+from gsmfit.prediction.clusters import clustered
+from gsmfit.prediction.contrasts import contrast
+from gsmfit.prediction.grid import grid
 from gsmfit.prediction.loo import loo
 from gsmfit.prediction.request import Interval, Scale
 from gsmfit.prediction.residuals import ResidualType
 from gsmfit.prediction.survival import survival_curves
 from gsmfit.prediction.view import FittedView
-from gsmfit.reports import checks, figures, summary, tables, variances
+from gsmfit.reports import anova as nested
+from gsmfit.reports import answers, checks, figures, summary, tables, variances
 from gsmfit.reports import compare as comparing
 from gsmfit.reports import draws as drawing
+from gsmfit.reports.matrix import model_matrix
 from gsmfit.solver.hessian.options import QEFS, Exact
 from gsmfit.storage import model as storage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+
+Random = Literal["zero", "average"]
 
 # What people type from memory of statsmodels.
 _INSTEAD = {
@@ -61,8 +78,14 @@ class Results:
     frame they are lazy, and a fit to one never gathers its training rows.
     """
 
-    def __init__(self, fit: Fit) -> None:
-        self._fit = fit
+    def __init__(self, fit: Fit, source: object = None) -> None:
+        self._fit, self._source = fit, source  # the user's table, for columns that the fit left out
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"_fit": self._fit, "_source": None}
+
+    def _refit(self, arguments: dict[str, Any]) -> Results:
+        raise NotImplementedError  # `model.py`, which lies above, supplies it
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
@@ -135,9 +158,9 @@ class Results:
         return self._fit.curvature
 
     @numerical
-    def summary(self) -> summary.Summary:
-        """Return the tables of coefficients, tests and constants."""
-        return summary.summarize(self._fit)
+    def summary(self, cluster: str | None = None) -> summary.Summary:
+        """Return the tables of coefficients, tests and constants. `cluster` is as in `vcov`."""
+        return summary.summarize(clustered(self._fit, cluster, self._source))
 
     @numerical
     def variance_components(self, level: float = 0.95) -> pd.DataFrame:
@@ -172,7 +195,12 @@ class Results:
 
     @numerical
     def vcov(
-        self, corrected: bool = False, *, term: str | Iterable[str] | None = None
+        self,
+        corrected: bool = False,
+        *,
+        term: str | Iterable[str] | None = None,
+        cluster: str | None = None,
+        constants: bool = False,
     ) -> pd.DataFrame:
         """Return the posterior covariance of the coefficients.
 
@@ -183,9 +211,16 @@ class Results:
             first-order part in any case.
         term : str or list of str, optional
             Gives only the block of these terms. A huge model refuses the whole.
+        cluster : str, optional
+            A column whose groups may hold dependent rows, or `"rows"` for each row alone. The
+            errors are then sandwich ones.
+        constants : bool
+            Adds the constant parameters, on their link scales.
         """
         components = None if term is None else self._fit.naming.components(term)
-        return tables.covariance(self._fit, corrected, components)
+        return tables.covariance(
+            clustered(self._fit, cluster, self._source), corrected, components, constants
+        )
 
     @numerical
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
@@ -200,6 +235,27 @@ class Results:
         return summary.caic(self._fit, corrected)
 
     @numerical
+    def bic(self) -> float:
+        """Return −2·`loglik` + log(`nobs`)·`edf`."""
+        return float(np.log(self.nobs) * self.edf - 2 * self.loglik)
+
+    def update(
+        self, formula: str | Sequence[str] | None = None, data: object = None, **changes: Any
+    ) -> Results:
+        """Fit again with some changes, starting from these estimates.
+
+        Parameters
+        ----------
+        formula : str or list of str, optional
+            `.` stands for what was there, as in `". ~ . - s(x) + z"`. One formula changes the
+            first, or that of the parameter on its left.
+        data : data frame, optional
+        **changes
+            Any arguments of `gsm` or of `fit`.
+        """
+        return self._refit(again(self._fit, formula, data, self._source, changes))
+
+    @numerical
     def loo(self) -> pd.Series:
         """Return each row's log predictive density given the other rows, without refitting.
 
@@ -211,13 +267,14 @@ class Results:
     def predict(
         self, new: object = None, *, type: Literal["response", "link"] = ...,
         parameter: str | None = ..., exclude: str | Iterable[str] = ..., interval: None = None,
-        level: float = ...,
+        level: float = ..., random: Random = ...,
     ) -> pd.Series: ...  # fmt: skip
 
     @overload
     def predict(
         self, new: object = None, *, type: Scale = ..., parameter: str | None = ...,
         exclude: str | Iterable[str] = ..., interval: Interval = ..., level: float = ...,
+        random: Random = ...,
     ) -> pd.DataFrame: ...  # fmt: skip
 
     @numerical
@@ -230,6 +287,7 @@ class Results:
         exclude: str | Iterable[str] = (),
         interval: Interval = None,
         level: float = 0.95,
+        random: Random = "zero",
     ) -> pd.Series | pd.DataFrame:
         """Predict. A row with a missing covariate gets NaN.
 
@@ -246,6 +304,9 @@ class Results:
             For the estimate, or for a new observation. A new level of a random term adds that
             term's variance to either.
         level : float
+        random : {"zero", "average"}
+            `"zero"` takes a known level's estimate, and zero for any other. `"average"` integrates
+            over the random terms, which gives the population's mean, and needs no groups.
 
         Returns
         -------
@@ -253,7 +314,9 @@ class Results:
             With an interval, the columns `fit`, `se`, `lower` and `upper`. Terms, classes and
             multivariate responses have a column each, under those four if there is an interval.
         """
-        wanted = request.Prediction.checked(self._fit, type, parameter, exclude, interval, level)
+        wanted = request.Prediction.checked(
+            self._fit, type, parameter, exclude, interval, level, random
+        )
         if wanted.parameter is None and not hooks(self.family).is_built_in:  # `mean` may join rows
             new = lazy.with_whole_series(self._fit, new, "The mean")
         return lazy.by_partition(self._fit, new, wanted)
@@ -262,6 +325,107 @@ class Results:
     def parameters(self, new: object = None) -> pd.DataFrame:
         """Return every parameter of the family for each row, on its natural scale."""
         return lazy.by_partition(self._fit, new, partial(request.parameters, self._fit))
+
+    @numerical
+    def grid(self, *names: str, n: int = 100, **values: object) -> pd.DataFrame:
+        """Return new rows that cross the named columns' ranges or levels with any given values.
+
+        A range gets `n` points. Other columns stay at their medians or commonest levels. The group
+        of a random term gets the label `"(population)"`, which leaves that term at zero.
+        """
+        return grid(self._fit, names, n, values)
+
+    @numerical
+    def model_matrix(self, new: object = None, *, parameter: str | None = None) -> pd.DataFrame:
+        """Return the matrix that takes `coef` to a linear predictor, but for its offset.
+
+        From 2,000 coefficients its columns are sparse.
+        """
+        return model_matrix(self._fit, new, parameter)
+
+    @numerical
+    def draws(
+        self,
+        new: object = None,
+        n: int = 1000,
+        *,
+        type: Literal["response", "link"] = "response",
+        parameter: str | None = None,
+        exclude: str | Iterable[str] = (),
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Return `n` posterior draws of `predict`, one to a column. Constants are drawn too."""
+        check_choice("type", type, ("response", "link"))
+        wanted = request.Prediction.checked(self._fit, type, parameter, exclude, None, 0.95)
+        return sampling.draws(wanted, new, n, seed)
+
+    @numerical
+    def derived(
+        self,
+        function: Callable[[pd.DataFrame], Any],
+        new: object = None,
+        *,
+        level: float = 0.95,
+        n: int = 2000,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Return `fit`, `se`, `lower` and `upper` of anything that follows from the parameters.
+
+        `function` takes a table like `parameters(new)`, and returns a number or a Series. It is
+        called at the estimates, and at `n` draws from the posterior.
+        """
+        return sampling.derived(self._fit, function, new, level, n, seed)
+
+    @numerical
+    def contrast(
+        self,
+        name: str,
+        values: Iterable[object] | None = None,
+        new: object = None,
+        *,
+        by: str | None = None,
+        type: Literal["response", "link"] = "response",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the average change in `predict` when a column is set to other values.
+
+        Parameters
+        ----------
+        name : str
+        values : list, optional
+            Each is compared with the first. By default a factor's levels, and for a number the
+            result is the average slope.
+        new : data frame, optional
+            The rows to average over, with their weights.
+        by : str, optional
+            A column within whose groups to average.
+        type : {"response", "link"}
+        level : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            `fit`, `se`, `lower`, `upper` and `p_value`.
+        """
+        check_choice("type", type, ("response", "link"))
+        wanted = request.Prediction.checked(self._fit, type, None, (), None, level)
+        return contrast(wanted, name, values, new, by, self._source)
+
+    @numerical
+    def quantiles(self, q: ArrayLike, new: object = None) -> pd.DataFrame:
+        """Return quantiles of the response at the estimates, in a column for each `q`."""
+        return lazy.by_partition(self._fit, new, partial(distribution.quantiles, self._fit, q))
+
+    @numerical
+    def cdf(self, new: object = None) -> pd.Series | pd.DataFrame:
+        """Return the probability of a response up to each observed one, at the estimates."""
+        new = lazy.with_whole_series(self._fit, new, "cdf()")
+        return lazy.by_partition(self._fit, new, partial(distribution.cdf, self._fit))
+
+    @numerical
+    def logpdf(self, new: object = None) -> pd.Series:
+        """Return each row's term of the log-likelihood at the estimates, as for held-out rows."""
+        return lazy.by_partition(self._fit, new, partial(distribution.logpdf, self._fit))
 
     @numerical
     def effect(
@@ -273,6 +437,7 @@ class Results:
         simultaneous: bool = False,
         derivative: Literal[0, 1, 2] = 0,
         seed: int = 0,
+        cluster: str | None = None,
     ) -> pd.DataFrame:
         """Return one term on the link scale: its covariates with `fit`, `se`, `lower`, `upper`.
 
@@ -290,9 +455,12 @@ class Results:
             `sqrt(x)` in `s(sqrt(x))`. For a time it is per day.
         seed : int
             For the simulation behind a simultaneous band.
+        cluster : str, optional
+            As in `vcov`.
         """
         bands = effects.Bands(level, simultaneous, derivative, seed)
-        return effects.effect(self._fit, effects.one_component(self._fit, label), at, bands)
+        fit = clustered(self._fit, cluster, self._source)
+        return effects.effect(fit, effects.one_component(fit, label), at, bands)
 
     @numerical
     def difference(
@@ -407,6 +575,74 @@ class Results:
         return figure.draw(chosen, ax, ncols, share_y)
 
     @numerical
+    def plot_predictions(
+        self,
+        x: str,
+        y: str | None = None,
+        *,
+        by: str | None = None,
+        at: Mapping[str, object] | None = None,
+        parameter: str | None = None,
+        random: Random = "zero",
+        level: float = 0.95,
+        data: bool = True,
+        ax: AxesLike = None,
+    ) -> Figure:
+        """Draw `predict` on a `grid`: curves against `x`, or with `y` a surface.
+
+        Parameters
+        ----------
+        x, y : str
+            Columns of the data.
+        by : str, optional
+            A column with a curve or a surface for each level. A number takes three values.
+        at : dict, optional
+            Values to hold other columns at, or lists of values for `x`, `y` and `by`.
+        parameter, random, level
+            As in `predict`.
+        data : bool
+            Adds the training rows, if the model has them.
+        ax : Axes or list of Axes, optional
+        """
+        wanted = request.Prediction.checked(
+            self._fit, "response", parameter, (), "confidence", level, random
+        )
+        return figure.draw(
+            answers.predictions(wanted, [x, *filter(None, [y])], by, at or {}, data), ax
+        )
+
+    @numerical
+    def plot_difference(self, a: str, b: str, *, ax: AxesLike = None, **options: Any) -> Figure:
+        """Draw what `difference` gives with the same options, marking where it is not zero."""
+        return figure.draw([answers.difference(a, b, self.difference(a, b, **options))], ax)
+
+    @numerical
+    def plot_quantiles(
+        self,
+        x: str,
+        q: ArrayLike = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97),
+        *,
+        by: str | None = None,
+        at: Mapping[str, object] | None = None,
+        data: bool = True,
+        ax: AxesLike = None,
+    ) -> Figure:
+        """Draw `quantiles` on a `grid` as a fan. The arguments are as in `plot_predictions`."""
+        return figure.draw(answers.fans(self._fit, x, q, by, at or {}, data), ax)
+
+    @numerical
+    def rootogram(self, new: object = None) -> pd.DataFrame:
+        """Return the `observed` and `expected` number of rows at each count, or in each bin."""
+        return distribution.rootogram(self._fit, new)
+
+    @numerical
+    def worm(self, new: object = None, seed: int = 0) -> pd.DataFrame:
+        """Return the `deviation` of the quantile residuals from `normal`, with a 95% band."""
+        found = pd.DataFrame(residuals.residuals(self._fit, "quantile", new, seed))
+        tables = {name: distribution.worm(own) for name, own in found.items()}
+        return pd.concat(tables) if len(tables) > 1 else tables["quantile"]
+
+    @numerical
     def plot_diagnostics(
         self,
         type: ResidualType | None = None,
@@ -414,15 +650,26 @@ class Results:
         new: object = None,
         seed: int = 0,
         ax: AxesLike = None,
+        views: str | Iterable[str] | None = None,
     ) -> Figure:
-        """Draw four views of the residuals, by default the quantile residuals."""
-        views = figures.diagnostic_panels(self._fit, type, new, seed)
-        return figure.draw(views, ax, ncols=2 if len(views) == 4 else 4)
+        """Draw views of the residuals, by default of the quantile residuals.
+
+        The usual `views` are `"quantiles"`, `"fit"`, `"histogram"` and `"lags"`. There are also
+        `"worm"` and `"rootogram"`.
+        """
+        if views is not None:
+            names = [views] if isinstance(views, str) else views
+            return figure.draw(figures.chosen_views(self._fit, names, type, new, seed), ax)
+        usual = figures.diagnostic_panels(self._fit, type, new, seed)
+        return figure.draw(usual, ax, ncols=2 if len(usual) == 4 else 4)
 
     @numerical
-    def sample(self, n: int = 1000, seed: int = 0) -> pd.DataFrame:
-        """Return `n` draws of the coefficients from the Gaussian posterior, one to a row."""
-        return drawing.sample(self._fit, n, seed)
+    def sample(self, n: int = 1000, seed: int = 0, *, constants: bool = False) -> pd.DataFrame:
+        """Return `n` draws of the coefficients from the Gaussian posterior, one to a row.
+
+        With `constants`, those parameters are drawn with them, on their link scales.
+        """
+        return drawing.sample(self._fit, n, seed, constants)
 
     @numerical
     def simulate(self, new: object = None, seed: int = 0) -> pd.Series | pd.DataFrame:
@@ -460,7 +707,7 @@ class Results:
     @numerical
     def refine(self, exact: Exact = "all", memory: int | float = 30) -> Results:
         """Return the same estimates with a better final Hessian. The arguments are as in `QEFS`."""
-        return Results(refine(self._fit, QEFS(exact, memory, self.curvature.initial)))
+        return Results(refine(self._fit, QEFS(exact, memory, self.curvature.initial)), self._source)
 
     @numerical
     def survival(
@@ -637,3 +884,21 @@ def compare(
     return comparing.compare(
         fits, [f"model {key}" for key in everything], list(everything), corrected, by
     )
+
+
+@numerical
+def anova(*models: Results) -> pd.DataFrame:
+    """Test each of some nested models of the same rows against the one before it.
+
+    With an estimated dispersion the test is F, and otherwise of the likelihood ratio. With
+    penalized terms it is approximate, and for a random term conservative: prefer `compare`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `edf`, `loglik`, for F also `resid_df` and `deviance`; and from the second row the change
+        `df`, the `statistic` and its `p_value`.
+    """
+    if len(models) < 2 or not all(isinstance(model, Results) for model in models):
+        raise TypeError("anova() takes two or more fitted models. For one, use summary().")
+    return nested.anova([model._fit for model in models])

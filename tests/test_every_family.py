@@ -61,13 +61,22 @@ ARGUMENTS = {
     "new": ROWS[:20],
     "covariate": "x",
     "group": "g",
+    "x": "x",
+    "name": "f",
+    "q": [0.2, 0.8],
+    "function": lambda own: own.iloc[:3, 0],
 }
 SHORT = {
     "mcmc": {"draws": 2, "warmup": 2, "chains": 1},
     "sample": {"n": 5},
+    "draws": {"n": 3},
+    "derived": {"n": 3},
+    "update": {"max_iter": 1},
     "plot": {"terms": "s(x):fa", "residuals": True},
 }
 EXTRA = [
+    ("vcov", {"cluster": "g", "constants": True}),
+    ("predict", {"random": "average"}),
     ("predict", {"interval": "confidence"}),
     ("predict", {"interval": "prediction"}),
     ("predict", {"type": "terms", "interval": "confidence"}),
@@ -96,7 +105,9 @@ FAMILIES = [name for name in FAMILIES if name not in ("Family", "JointFamily", "
 def required(function):
     parameters = inspect.signature(function).parameters.values()
     return [
-        own.name for own in parameters if own.default is own.empty and own.kind != own.VAR_KEYWORD
+        own.name
+        for own in parameters
+        if own.default is own.empty and own.kind not in (own.VAR_KEYWORD, own.VAR_POSITIONAL)
     ]
 
 

@@ -7,7 +7,7 @@ import decimal
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -168,3 +168,20 @@ def _read_objects(series: pd.Series, missing: Bools) -> Column:
     if all(isinstance(value, datetime.timedelta) for value in uniques):
         return _read_times(pd.Series(pd.to_timedelta(uniques)))[codes]
     return Factor(codes, tuple(map(as_level, uniques)), from_text=True)
+
+
+def as_values(column: Column) -> Any:
+    """Undo `read_column`, as far as a fit can tell."""
+    if isinstance(column, Factor) and column.declared:
+        return pd.Categorical.from_codes(
+            cast(Any, column.codes), pd.Index(column.levels), column.ordered
+        )
+    if isinstance(column, Factor):
+        return column.to_array()
+    if isinstance(column, Times):
+        return (
+            pd.DatetimeIndex(column.values, tz="UTC").tz_convert(column.zone)
+            if column.zone
+            else column.values
+        )
+    return list(column) if column.ndim > 1 else column

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -13,6 +13,7 @@ from gsmfit.base.arrays import Bools, Floats, Which
 from gsmfit.base.labels import Level
 
 Values: TypeAlias = Mapping[str, Floats]  # parameters on their natural scales, by name
+OfValues: TypeAlias = Callable[[Values], Floats]
 
 
 @dataclass(frozen=True)

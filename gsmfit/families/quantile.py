@@ -30,7 +30,7 @@ class _Hooks(UnivariateHooks["Quantile"]):
         low, high = np.quantile(residuals, special.ndtr([score - _WINDOW, score + _WINDOW]))
         spread = max((high - low) / (2 * _WINDOW), 0.02 * residuals.std())
         density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
-        return float(spread * np.cbrt(9 * edf_by_row / (np.pi**4 * density * max(score**2, 0.1))))
+        return float(spread * np.cbrt(9 * edf_by_row / (np.pi**4 * density * max(score**2, 0.05))))
 
     def calibrated(
         self, residuals: Floats, variances: Floats, edf_by_row: float, earlier: Declared

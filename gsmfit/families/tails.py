@@ -7,9 +7,10 @@ from scipy import special
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.inversion import invert_cdf
-from gsmfit.families.base import hooks
+from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.convention import call, has
 from gsmfit.families.member import Member
+from gsmfit.families.observations import Observations
 from gsmfit.families.special import log1mexp
 
 _LEAST, _LEAST_BY_DIFFERENCE = -690.0, -14.0  # of a log probability that still has its digits
@@ -97,11 +98,17 @@ def quantile_between(
         np.nan_to_num(member.call("mean"), posinf=0.0) if has(member.family, "mean") else 0 * ones
     )
     guess = np.clip(guess, lower, upper)
-    grid = (
-        ones - hooks(member.family).just_below(member.at(ones).data)
-        if member.family.discrete
-        else None
-    )
+    grid = spacing(member.family, member.data)
     return invert_cdf(
         cdf, np.clip(p, 1e-15, 1 - 1e-13), guess, np.where(guess == 0, 1.0, np.abs(guess)), grid, 45
+    )
+
+
+def spacing(family: BaseFamily, data: Observations) -> Floats | None:
+    """Return the gap between the possible values of each row, if they are discrete."""
+    ones = np.ones(len(data))
+    return (
+        ones - hooks(family).just_below(Observations(ones, data.weights))
+        if family.discrete
+        else None
     )

@@ -1,8 +1,9 @@
 """The one record of a fit, from which every result is derived."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gsmfit.base.errors import DataError
 from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
 from gsmfit.data.selection import Omitted
+from gsmfit.data.variable import Variable
 from gsmfit.design.matrix import Design
 from gsmfit.design.variance import RowCovariance
 from gsmfit.families.base import BaseFamily
@@ -59,6 +61,22 @@ class CurvatureReport:
         return vars(self)[name]
 
 
+class Typical(NamedTuple):
+    """A column of the data, and its typical number or code."""
+
+    variable: Variable
+    value: Floats
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `gsm` and of `fit` that would repeat a fit."""
+
+    family: BaseFamily | None
+    model: Mapping[str, Any]
+    fitting: Mapping[str, Any]
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """`frames` holds the training rows, and `digest` what plots and `compare` need without them."""
@@ -80,6 +98,8 @@ class Fit:
     functions: Functions
     frames: Partitions[Frame] | None
     digest: dict[str, Floats] = field(default_factory=dict)
+    profile: dict[str, Typical] = field(default_factory=dict)
+    options: Options | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {own.name: getattr(self, own.name) for own in fields(self)}

@@ -18,24 +18,24 @@ MOST_TERMS = 2_000
 _ALGEBRA = ("+", "-", "*", "/", ":", "%in%")
 
 
-def _summands(node: Node, positive: bool = True) -> list[tuple[bool, Node]]:
+def summands(node: Node, positive: bool = True) -> list[tuple[bool, Node]]:
     """Flatten a sum to its signed parts."""
     if node.is_chain("+", "-"):
         signs = [positive] + [positive == (symbol == "+") for symbol in node.value]
         return [
             part
             for sign, child in zip(signs, node.children, strict=True)
-            for part in _summands(child, sign)
+            for part in summands(child, sign)
         ]
     if node.kind == "prefix" and node.value in "+-":
-        return _summands(node.children[0], positive == (node.value == "+"))
+        return summands(node.children[0], positive == (node.value == "+"))
     inner = node.unbracketed()
     if inner is not node and not (inner.is_chain("+", "-") and "-" in inner.value):
-        return _summands(inner, positive)
+        return summands(inner, positive)
     return [(positive, node)]
 
 
-def _is_special(node: Node) -> bool:
+def is_special(node: Node) -> bool:
     return node.is_call(*TERM_FUNCTIONS) or node.is_chain("|", "||")
 
 
@@ -62,7 +62,7 @@ class _Algebra:
     def _render(self, node: Node) -> tuple[str, int]:
         """Return the text for formulaic, and a bound on the number of terms in it."""
         node = node.unbracketed()
-        if _is_special(node):
+        if is_special(node):
             raise node.place.error(
                 "This term cannot be part of an interaction. For a smooth per level or a varying "
                 "coefficient write s(x, by=g), and for a smooth interaction te(x, z)."
@@ -122,7 +122,7 @@ class _Algebra:
 
 def _expand(node: Node) -> _Algebra:
     algebra = _Algebra()
-    for positive, part in _summands(node):
+    for positive, part in summands(node):
         algebra.add(positive, part)
     return algebra
 
@@ -172,7 +172,7 @@ def _process_spec(call: Node) -> tuple[list[SmoothSpec], list[Node]]:
 _READERS = {"ar1": _process_spec, "penalized": penalized_spec}
 
 
-def _sides(text: str) -> tuple[Node | None, Node]:
+def sides(text: str) -> tuple[Node | None, Node]:
     tree = parse(text)
     if tree.kind == "prefix" and tree.value == "~":
         return None, tree.children[0]
@@ -183,15 +183,15 @@ def _sides(text: str) -> tuple[Node | None, Node]:
 
 def read_formula(text: str, as_mgcv: bool = False) -> PredictorSpec:
     """Turn one formula into the specification of a predictor."""
-    left, right = _sides(text)
+    left, right = sides(text)
     if right.is_chain("|", "||"):
         raise right.place.error("Put a random term in brackets, as in y ~ x + (1 | g).")
     algebra = _Algebra()
     smooths: list[SmoothSpec] = []
     expressions: list[Node] = []
     plain: dict[str, list[str]] = {"offset": [], "strata": []}
-    for positive, node in _summands(right):
-        if not _is_special(node):
+    for positive, node in summands(right):
+        if not is_special(node):
             algebra.add(positive, node)
         elif not positive:
             raise node.place.error("This term cannot be subtracted. Leave it out instead.")

@@ -182,6 +182,13 @@ class Posterior:
         out = maps.T @ self.factor.solve(maps) + added @ added.T
         return (out + out.T) / 2
 
+    def joint_covariance(self, maps: Floats) -> Floats:
+        """Return the covariance of `maps.T` times the coefficients and then the constants."""
+        own, by_theta = np.split(maps, [self.size])
+        added = own.T @ self.spread + by_theta.T @ self.theta_steps
+        out = own.T @ self.factor.solve(own) + added @ added.T
+        return (out + out.T) / 2
+
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return draws of the coefficients and of the constants, one to a column."""
         deviates = rng.standard_normal((self.spread.shape[1], count))

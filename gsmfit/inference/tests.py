@@ -8,6 +8,7 @@ from scipy import special
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.inference.mixtures import upper_tail
 from gsmfit.inference.posterior import Posterior
+from gsmfit.inference.sandwich import Clustered
 from gsmfit.linalg.dense import unit_vectors
 
 _EXACT_RANDOM_UP_TO = 500  # coefficients, beyond which the null distribution is matched by moments
@@ -31,7 +32,7 @@ def _result(
     posterior: Posterior, indices: Ints, ref_df: float, statistic: float, p_value: float
 ) -> TermTest:
     """Report F rather than χ² when the scale is estimated."""
-    shown = statistic / ref_df if posterior.has_dispersion else statistic
+    shown = statistic / ref_df if posterior.residual_df else statistic
     return TermTest(float(posterior.edf[indices].sum()), ref_df, shown, p_value)
 
 
@@ -49,7 +50,12 @@ def smooth_test(posterior: Posterior, indices: Ints) -> TermTest:
     shrunk = np.sum((s_lambda @ columns) * (columns @ (s_lambda @ units)[indices]))
     ref_df = float(np.clip(len(indices) - shrunk, 1e-10, len(indices)))
     root = _root((posterior.hessian @ units)[indices])
-    values, vectors = np.linalg.eigh(root @ (columns[indices] + spread @ spread.T) @ root.T)
+    covariance = (
+        posterior.covariance_of(units)
+        if isinstance(posterior, Clustered)
+        else columns[indices] + spread @ spread.T
+    )
+    values, vectors = np.linalg.eigh(root @ covariance @ root.T)
     usable = values[::-1] > 1e-14 * max(values[-1], 1e-300)
     if not usable.any():
         return _result(posterior, indices, ref_df, 0.0, 1.0)

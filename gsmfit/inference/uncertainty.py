@@ -116,7 +116,7 @@ class SmoothingUncertainty:
         return (penalty.numerators(sp, factor) - penalty.denominators(sp, coef))[penalty.free] / 2
 
     @property
-    def _squared_shrinkage(self) -> float:
+    def squared_shrinkage(self) -> float:
         """tr(VSVS)."""
         posterior = self.posterior
         if not posterior.penalty.blocks:
@@ -202,7 +202,7 @@ class SmoothingUncertainty:
         added = np.sum(self.first_order * (posterior.hessian @ self.first_order))
         if self.second_order is not None:
             added += np.sum(self.second_order * posterior.hessian.to_array())
-        cap = posterior.size - self._squared_shrinkage
+        cap = posterior.size - self.squared_shrinkage
         spent = np.clip(
             _LEAST_COST - posterior.penalty.freedom(self._numerators)[posterior.penalty.free],
             0,

@@ -195,7 +195,7 @@ class Ordinary(Panel):
                 ax.vlines(places, own["lower"], own["upper"], color=colour(i), lw=1.4)
                 ax.plot(places, own["fit"], "o", color=colour(i), ms=5, label=_name(key))
         if not numbers:
-            _name_levels(ax, [plain(level) for level in self.table[across].cat.categories])
+            name_levels(ax, [plain(level) for level in self.table[across].cat.categories])
         if 1 < len(groups) <= (marks.MOST_IN_LEGEND if numbers else len(marks.COLOURS)):
             marks.legend(ax, title=plain(", ".join(others)), ncols=-(-len(groups) // 7))
         if self.centred:
@@ -208,7 +208,7 @@ def _name(key: tuple[Any, ...]) -> str:
     return " " + plain(", ".join(map(marks.brief, key)))
 
 
-def _name_levels(ax: Axes, levels: list[str]) -> None:
+def name_levels(ax: Axes, levels: list[str]) -> None:
     every = -(-len(levels) // _MOST_TICKS)
     crowded = len(levels) * (max(map(len, levels)) + 1) > 34
     ax.set_xticks(range(0, len(levels), every), levels[::every], rotation=90 * crowded)
@@ -226,7 +226,7 @@ class Caterpillar(Panel):
         ax.vlines(places, own["lower"], own["upper"], color=BLUE, lw=1.2 if few else 0.5, alpha=0.7)
         ax.plot(places, own["fit"], "o", color=BLUE, ms=4 if few else 1.5)
         if few:
-            _name_levels(ax, [_name(key).strip() for key in own[factors].itertuples(False, None)])
+            name_levels(ax, [_name(key).strip() for key in own[factors].itertuples(False, None)])
         marks.zero_line(ax)
         ax.set_xlabel(plain(":".join(factors)) + ", by rank" * (not few))
 

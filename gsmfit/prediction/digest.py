@@ -8,7 +8,8 @@ import pandas as pd
 from gsmfit.base.arrays import Floats
 from gsmfit.data.frame import Frame
 from gsmfit.fitting.record import Fit
-from gsmfit.prediction.explained import explained
+from gsmfit.prediction.explained import explained, scale_sums
+from gsmfit.prediction.grid import profile
 from gsmfit.prediction.points import covariate_points
 from gsmfit.prediction.view import FittedView
 from gsmfit.terms.smooth import Smooth
@@ -22,6 +23,9 @@ def complete_digest(fit: Fit) -> None:
     """Compute now all that would later need the training rows."""
     fingerprints(fit)
     explained(fit)
+    if fit.frames is not None:
+        profile(fit)
+        scale_sums(fit)
     for component in fit.structure.components:
         if component.kind == "smooth" and occupancy(fit, component).shape[1] == 1:
             tie_counts(fit, component)

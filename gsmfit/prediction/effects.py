@@ -12,6 +12,7 @@ from gsmfit.base.errors import FormulaError, listing, warn
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.intervals import simultaneous_value
+from gsmfit.inference.sandwich import Clustered
 from gsmfit.prediction.points import Points, axes_of, count_of, frame_at, multipliers_of, points_for
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.terms.parametric import INTERCEPT
@@ -142,7 +143,9 @@ def along(fit: Fit, maps: Callable[[Points], Floats], points: Points, bands: Ban
         centres.append(posterior.coef @ own)
         lifted += [own.T @ projection.lift] if projection else []
         variances.append(np.maximum(covariance.diagonal(), 0))
-    multiplier = critical_value(bands.level)
+    multiplier = critical_value(
+        bands.level, posterior.residual_df if isinstance(posterior, Clustered) else None
+    )
     if bands.simultaneous:
         multiplier = simultaneous_value(covariance, bands.level, bands.seed)
     centre, se = np.concatenate(centres), np.sqrt(np.concatenate(variances))
@@ -153,7 +156,7 @@ def along(fit: Fit, maps: Callable[[Points], Floats], points: Points, bands: Ban
 
 def statistics(fit: Fit, component: Component, points: Points, bands: Bands) -> list[Floats]:
     """Return a term's estimates, errors and limits."""
-    if bands.simultaneous or bands.derivative:
+    if bands.simultaneous or bands.derivative or isinstance(fit.posterior, Clustered):
         return along(
             fit, lambda own: linear_map(fit, component, own, bands.derivative), points, bands
         )

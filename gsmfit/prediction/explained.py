@@ -139,3 +139,36 @@ def explained(fit: Fit) -> Explained:
     residual_df = count - fit.posterior.edf.sum()
     adjusted = 1 - squares * (count - 1) / residual_df if residual_df > 1e-6 else np.nan
     return Explained(float(1 - deviance), float(adjusted))
+
+
+def scale_sums(fit: Fit) -> Floats:
+    """Return the deviance and Pearson's χ² if the one constant is a dispersion, or else NaN."""
+    linked, theta = fit.linked, fit.posterior.theta
+    if (
+        linked.dispersion is None
+        or len(theta) > 1
+        or not (
+            fit.hooks.rows_stand_alone and has(fit.family, "variance") and has(fit.family, "mean")
+        )
+    ):
+        return np.full(2, np.nan)
+    model = _Model(
+        fit.composition, fit.structure.transform.expand(fit.posterior.coef), theta, fit.scales
+    )
+
+    def sums(frame: Frame) -> Floats:
+        local = model.fitted(frame).local
+        mean, variance = (
+            linked.call(name, local.data, linked.values(local.eta, theta))
+            for name in ("mean", "variance")
+        )
+        with np.errstate(all="ignore"):
+            return np.array(
+                [unit_deviances(local)[0].sum(), np.sum((local.data.y - mean) ** 2 / variance)]
+            )
+
+    if "scale sums" not in fit.digest:
+        fit.digest["scale sums"] = fit.rows("anova()").total(sums) * np.exp(
+            theta[0] * linked.dispersion[1]
+        )
+    return fit.digest["scale sums"]

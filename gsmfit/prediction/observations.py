@@ -1,5 +1,6 @@
 """New observations: their intervals, and draws of them."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,15 +11,17 @@ from gsmfit.base.bands import critical_value
 from gsmfit.base.inversion import invert_cdf
 from gsmfit.base.partitions import LocalPartitions
 from gsmfit.base.threads import split
-from gsmfit.data.frame import AlignedRows, Frame
+from gsmfit.data.frame import Frame
 from gsmfit.data.sample import Sample
 from gsmfit.families.convention import has, require
 from gsmfit.families.observations import Observations
+from gsmfit.families.tails import spacing
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.intervals import normal_nodes
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.rows import all_columns, target
 from gsmfit.terms.random import RandomTerm
+from gsmfit.terms.structure import Component
 
 _FEW_NODES, _MANY_NODES = 16, 400
 _DRAWS = 4_000
@@ -94,10 +97,7 @@ def _by_cdf(
         ]
         return np.nan_to_num(found).reshape(len(nodes), len(y)).mean(axis=0)
 
-    grid = None
-    if linked.family.discrete:
-        grid = np.ones(len(data))
-        grid = grid - linked.hooks.just_below(replace(data, y=grid))
+    grid = spacing(linked.family, data)
     return np.array([invert_cdf(cdf, tail, np.nan_to_num(centre), unit, grid) for tail in tails])
 
 
@@ -110,27 +110,28 @@ def _by_draws(rows: Predictors, data: Observations, tails: tuple[float, float]) 
     return np.quantile(draws, tails, axis=0, method="inverted_cdf")
 
 
-def _new_level_effects(fit: Fit, rows: AlignedRows, rng: np.random.Generator) -> list[Floats]:
-    """Draw one effect for each level that training did not see, shared by all its rows."""
-    out = [np.zeros((len(fit.structure.predictors), len(frame))) for frame in rows.frames]
-    for component in fit.structure.components:
-        term = component.term
-        if not isinstance(term, RandomTerm):
-            continue
-        masks = [term.grouping.levels(frame) < 0 for frame in rows.frames]
-        unseen = [
-            replace(frame.take(mask), known={})
-            for frame, mask in zip(rows.frames, masks, strict=True)
-            if mask.any()
-        ]
-        if not unseen:
-            continue
-        sample = Sample(LocalPartitions(unseen), list(unseen[0].columns), sum(map(len, unseen)))
-        drawn = iter(term.draw_unseen(sample, fit.sp_of(component), rng))
-        for own, mask in zip(out, masks, strict=True):
-            if mask.any():
-                own[component.predictor, mask] += next(drawn)
-    return out
+class NewLevels:
+    """Draws one effect for each level that training did not see, shared by all its rows."""
+
+    def __init__(self, fit: Fit, frames: Sequence[Frame], components: Iterable[Component]) -> None:
+        self._fit, self._frames, self._terms = fit, frames, []
+        for c in components:
+            if isinstance(c.term, RandomTerm):
+                masks = [c.term.grouping.is_new(frame) for frame in frames]
+                pairs = zip(frames, masks, strict=True)
+                if new := [replace(frame.take(own), known={}) for frame, own in pairs if own.any()]:
+                    sample = Sample(LocalPartitions(new), list(new[0].columns), sum(map(len, new)))
+                    self._terms.append((c, c.term, masks, sample))
+
+    def draw(self, rng: np.random.Generator) -> list[Floats]:
+        """Return the effects in each frame, as (predictor, row)."""
+        out = [np.zeros((len(self._fit.structure.predictors), len(own))) for own in self._frames]
+        for component, term, masks, sample in self._terms:
+            drawn = iter(term.draw_unseen(sample, self._fit.sp_of(component), rng))
+            for own, mask in zip(out, masks, strict=True):
+                if mask.any():
+                    own[component.predictor, mask] += next(drawn)
+        return out
 
 
 def simulate(fit: Fit, new: object, seed: int) -> pd.Series | pd.DataFrame:
@@ -152,7 +153,7 @@ def simulate(fit: Fit, new: object, seed: int) -> pd.Series | pd.DataFrame:
     names = response.names[:1] if fit.hooks.is_censored else response.names  # draws are complete
     out = np.full((len(rows.index), len(names)), np.nan)
     if len(rows.positions):
-        effects = _new_level_effects(fit, rows, rng)
+        effects = NewLevels(fit, rows.frames, fit.structure.components).draw(rng)
         out[rows.positions] = np.vstack(list(map(draw, rows.frames, effects)))
     if len(names) > 1:
         return pd.DataFrame(out, rows.index, list(response.names))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Sparse
 from gsmfit.base.bands import band, critical_value
 from gsmfit.data.frame import Frame
 from gsmfit.design.matrix import Design
@@ -57,6 +57,10 @@ class Predictors:
     @cached_property
     def eta(self) -> Floats:
         return self.fit.eta(self.design)
+
+    def matrix(self, k: int) -> Sparse:
+        """Return a predictor's model matrix, in the solver's coefficients."""
+        return self.design.to_sparse(k) @ self.fit.structure.transform.to_sparse()
 
     @cached_property
     def values(self) -> dict[str, Floats]:

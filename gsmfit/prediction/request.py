@@ -17,9 +17,10 @@ from gsmfit.base.labels import Level, as_level, level_text
 from gsmfit.data.frame import Frame
 from gsmfit.families.convention import arguments_used, has
 from gsmfit.families.links import LINKS, Link, slope_of, through_link
-from gsmfit.families.observations import Values
+from gsmfit.families.observations import OfValues
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.observations import predictive_interval
+from gsmfit.prediction.population import Population, averaged_terms
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.rows import target
 from gsmfit.terms.parametric import INTERCEPT
@@ -39,6 +40,7 @@ class Prediction:
     excluded: list[Component]
     interval: Interval
     level: float
+    averaged: Sequence[Component] = ()
 
     @classmethod
     def checked(
@@ -49,7 +51,13 @@ class Prediction:
         exclude: str | Iterable[str] | None,
         interval: Interval,
         level: float,
+        random: str = "zero",
     ) -> Prediction:
+        check_choice("random", random, ("zero", "average"))
+        if random == "average" and interval == "prediction":
+            raise ValueError(
+                "For a new observation in a new group, give a new level and leave out random."
+            )
         check_choice("type", type, get_args(Scale))
         check_choice("interval", interval, (None, "confidence", "prediction"))
         critical_value(level)
@@ -65,7 +73,20 @@ class Prediction:
                 fit.linked.predicted[0] if fit.linked.predicted else next(iter(fit.linked.links))
             )
         excluded = fit.naming.components(() if exclude is None else exclude)
-        return cls(fit, type, parameter, excluded, interval, level)
+        averaged = [
+            c
+            for c in averaged_terms(fit.structure.components)
+            if random == "average" and c not in excluded
+        ]
+        return cls(
+            fit,
+            type,
+            parameter,
+            excluded + averaged,
+            interval,
+            level,
+            averaged if type == "response" else (),
+        )
 
     @cached_property
     def _used(self) -> list[str]:
@@ -80,7 +101,7 @@ class Prediction:
         return [name for name in arguments_used(family, "mean", everything) if name != series]
 
     @cached_property
-    def _choice(self) -> Choice:
+    def choice(self) -> Choice:
         predictors = [k for k, name in enumerate(self.fit.linked.predicted) if name in self._used]
         choice = Choice.of(self.fit, predictors, self.excluded)
         if self.type == "terms":
@@ -88,17 +109,39 @@ class Prediction:
         return choice
 
     @property
+    def _averaged(self) -> list[Component]:
+        return [c for c in self.averaged if c.predictor in self.choice.offsets]
+
+    def function(self, frame: Frame) -> OfValues:
+        """Return what is predicted of some rows, as a function of their parameters."""
+        linked, name = self.fit.linked, self.parameter
+        if name is None and has(linked.family, "mean"):
+            data = self.fit.composition.observer.context(frame, linked.family)
+            return lambda values: np.asarray(linked.call("mean", data, values), float)
+        own = name or next(iter(linked.links))
+        return lambda values: np.asarray(values[own], float)
+
+    def at(self, function: OfValues, eta: Floats, theta: Floats) -> Floats:
+        """Return the same from predictors and constants, on the scale that was asked for."""
+        linked = self.fit.linked
+        if self.type == "link" and self.parameter in linked.predicted:
+            return eta[linked.predicted.index(str(self.parameter))]
+        found = function(linked.values(eta, theta))
+        return linked.links[str(self.parameter)].link(found) if self.type == "link" else found
+
+    @property
     def columns_read(self) -> list[str]:
         return [
-            *self._choice.columns(self.fit),
+            *self.choice.columns(self.fit),
+            *Population.columns(self._averaged),
             *(name for name in self.fit.family.columns if name in self._used),
         ]
 
     @cached_property
-    def _outputs(self) -> Sequence[Level] | None:
+    def outputs(self) -> Sequence[Level] | None:
         """The names of several outputs, or None if there is one."""
         if self.type == "terms":
-            return [component.label for component in self._choice.components]
+            return [component.label for component in self.choice.components]
         response = self.fit.composition.observer.response
         if self.parameter is None and self.fit.family.categorical:
             return list(response.levels or ())
@@ -110,7 +153,7 @@ class Prediction:
         rows = target(
             self.fit, new, self.columns_read, "predict()", weights=self.interval == "prediction"
         )
-        outputs = self._outputs
+        outputs = self.outputs
         if self.interval is None and outputs is None:
             name = self.parameter or self.fit.composition.observer.response.names[0]
             return rows.table(self._compute, [name])[name]
@@ -121,11 +164,12 @@ class Prediction:
     def _compute(self, frame: Frame) -> Floats:
         with np.errstate(all="ignore"):
             if self.type == "terms":
-                terms = [self._term(frame, c) for c in self._choice.components]
+                terms = [self._term(frame, c) for c in self.choice.components]
                 return np.array(terms).transpose(2, 1, 0) if terms else np.empty((len(frame), 0))
-            rows = Predictors(self.fit, frame, self._choice)
-            if self.parameter is None:
-                return np.column_stack(self._inside(self._mean(rows)))
+            rows = Predictors(self.fit, frame, self.choice)
+            if self.parameter is None or self._averaged:
+                found = self._mean(rows)
+                return np.column_stack(found if self.parameter else self._inside(found))
             level = self.level if self.interval else None
             found = rows.parameter(self.parameter, level, self.type == "link")
             is_mean = self.type == "response" and self.parameter.partition("[")[0] == "mu"
@@ -149,15 +193,9 @@ class Prediction:
         return rows.band(k, critical_value(self.level))
 
     def _mean(self, rows: Predictors) -> list[Floats]:
-        linked = self.fit.linked
-        data = self.fit.composition.observer.context(rows.frame, linked.family)
-        first = next(iter(linked.links))
-
-        def mean(values: Values) -> Floats:
-            if has(linked.family, "mean"):
-                return np.asarray(linked.call("mean", data, values), float)
-            return np.asarray(values[first], float)
-
+        linked, plain = self.fit.linked, self.function(rows.frame)
+        population = Population(self.fit, rows.frame, self._averaged)
+        mean, first = population.averaged(plain), self.parameter or next(iter(linked.links))
         centre = mean(rows.values)
         if self.interval is None:
             return [centre]
@@ -165,9 +203,16 @@ class Prediction:
         if self.interval == "confidence" and self._used == [first] and is_first:
             return rows.parameter(first, self.level)
         se = rows.delta_error(mean).reshape(centre.shape)
+        if self._averaged:
+            se = np.sqrt(se**2 + population.variance_from_spreads(plain, rows.values))
         if self.interval == "prediction":
+            data = self.fit.composition.observer.context(rows.frame, linked.family)
             return predictive_interval(rows, data, centre, se, self.level)
-        link = LINKS["logit"] if linked.family.categorical else linked.links[first]
+        link = (
+            LINKS["logit"]
+            if linked.family.categorical and not self.parameter
+            else linked.links[first]
+        )
         link = LINKS["identity"] if linked.hooks.several_responses else link
         return _band_of_mean(link, centre, se, critical_value(self.level))
 

@@ -1,13 +1,16 @@
 """The rows that a result describes: new ones, or those of the fit."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from gsmfit.base.errors import DataError, suggestion, warn
-from gsmfit.data.frame import WEIGHTS, AlignedRows
+from gsmfit.base.errors import DataError, describe_rows, suggestion, warn
+from gsmfit.data.columns import as_values, read_column
+from gsmfit.data.frame import WEIGHTS, AlignedRows, Frame
 from gsmfit.data.selection import Selection
-from gsmfit.data.table import as_pandas, column_names
+from gsmfit.data.table import as_pandas, column_names, series_of
 from gsmfit.data.variable import Variable
 from gsmfit.families.convention import has, takes
 from gsmfit.fitting.record import Fit
@@ -91,3 +94,34 @@ def all_columns(fit: Fit) -> list[str]:
         *columns_of([*fit.structure.variables(), *offsets, *(strata.factors if strata else ())]),
         *fit.family.columns,
     ]
+
+
+def with_column(fit: Fit, frames: Sequence[Frame], name: str, source: object) -> list[Frame]:
+    """Add to the training rows a column that the model did not read, from the user's table."""
+    if all(name in frame.columns for frame in frames):
+        return list(frames)
+    if source is None:
+        raise DataError(
+            f"The model keeps only the columns that it reads, and {name!r} is none of them. Fit it "
+            "again to the whole table, with update(data=...)."
+        )
+    responses = fit.composition.observer.response_columns
+    table, out = as_pandas(source, [name, *responses]), []
+    for frame in frames:
+        own = table.iloc[frame.positions[frame.positions < len(table)]]
+        pairs = ((read_column(series_of(own, key))[0], frame.columns[key]) for key in responses)
+        if not (
+            own.index.equals(frame.index)
+            and all(pd.Series(as_values(a)).equals(pd.Series(as_values(b))) for a, b in pairs)
+        ):
+            raise DataError(
+                f"The table has changed since the fit, so {name!r} cannot be matched to its rows. "
+                "Fit again."
+            )
+        column, missing = read_column(series_of(own, name))
+        if missing.any():
+            raise DataError(
+                f"Column {name!r} is missing in {describe_rows(own.index[missing])}. Fill it in."
+            )
+        out.append(replace(frame, columns=frame.columns | {name: column}))
+    return out

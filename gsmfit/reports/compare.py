@@ -62,7 +62,7 @@ def _difference(a: Fit, b: Fit) -> tuple[str, str]:
     return "different rows, weights or values of the response", "Fit both to the same."
 
 
-def _check_comparable(a: Fit, b: Fit, names: str) -> None:
+def check_comparable(a: Fit, b: Fit, names: str) -> None:
     if not np.any(fingerprints(a) == fingerprints(b)):
         difference, remedy = _difference(a, b)
         raise DataError(
@@ -75,7 +75,7 @@ def _check_comparable(a: Fit, b: Fit, names: str) -> None:
         raise DataError(f"The likelihoods of {names} cannot be compared: {cause}")
 
 
-def _as_averaged(fit: Fit, name: str) -> Fit:
+def as_averaged(fit: Fit, name: str) -> Fit:
     """Put a fit on the footing of the averaged ones."""
     if fit.posterior.averaging or fit.hooks.has_normal_errors(fit.linked.predicted):
         return fit  # for normal errors the two are the same
@@ -132,7 +132,7 @@ def compare(
     fits: Sequence[Fit], names: Sequence[str], index: list[int | str], corrected: bool, by: str
 ) -> pd.DataFrame:
     for fit, name in zip(fits[1:], names[1:], strict=True):
-        _check_comparable(fits[0], fit, f"{names[0]} and {name}")
+        check_comparable(fits[0], fit, f"{names[0]} and {name}")
     if len({fit.family.discrete for fit in fits}) > 1:
         warn(
             "Some models give probabilities and others densities, so their likelihoods may not "
@@ -140,7 +140,7 @@ def compare(
         )
     mixed = any(fit.posterior.averaging for fit in fits)
     if mixed:
-        fits = [_as_averaged(fit, name) for fit, name in zip(fits, names, strict=True)]
+        fits = [as_averaged(fit, name) for fit, name in zip(fits, names, strict=True)]
     columns = _by_loo(fits) if by == "loo" else _by_caic(fits, names, corrected)
     if mixed:
         columns["posterior"] = ["averaged" if fit.posterior.averaging else "mode" for fit in fits]

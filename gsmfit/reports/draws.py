@@ -17,12 +17,12 @@ from gsmfit.reports.variances import spreads
 _MOST_DENSITIES = 50_000_000  # rows times draws
 
 
-def sample(fit: Fit, count: int, seed: int) -> pd.DataFrame:
+def sample(fit: Fit, count: int, seed: int, constants: bool) -> pd.DataFrame:
     if not isinstance(count, int | np.integer) or count < 1:
         raise ValueError(f"n must be a positive whole number, not {count!r}.")
     check_memory(40.0 * count * fit.posterior.size, f"{count:,} draws", "Ask for fewer.")
-    draws = as_coefficients(fit, *fit.draw(count, np.random.default_rng(seed)))
-    return pd.DataFrame(draws.T, columns=coefficient_names(fit))
+    draws = as_coefficients(fit, *fit.draw(count, np.random.default_rng(seed)), constants)
+    return pd.DataFrame(draws.T, columns=coefficient_names(fit, constants))
 
 
 def _named(fit: Fit, x: Floats, sp: Floats | None) -> tuple[dict[str, Floats], dict[str, Any]]:

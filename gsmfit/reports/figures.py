@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cache, partial, reduce
 from typing import Literal
 
 import numpy as np
@@ -16,9 +16,11 @@ from gsmfit.families.links import LOG_ODDS, Link, band_through, slope_of
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.diagnostics import autocorrelation
 from gsmfit.plotting import panels
+from gsmfit.plotting.answers import Rootogram, Worm
 from gsmfit.plotting.marks import brief
 from gsmfit.prediction import effects
 from gsmfit.prediction.digest import occupancy, tie_counts
+from gsmfit.prediction.distribution import rootogram, worm
 from gsmfit.prediction.points import Points, axes_of, count_of, cross, frame_at, with_grid
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.request import Prediction
@@ -44,6 +46,7 @@ _MOST_SERIES = 7
 _SLICES = 3
 _MOST_BANDS = 4
 _LAGS = 30
+VIEWS = "quantiles", "fit", "histogram", "lags", "worm", "rootogram"
 
 
 @dataclass(frozen=True)
@@ -358,4 +361,24 @@ def diagnostic_panels(
         label = f"{type} residual".replace(".", " ").replace("pearson", "Pearson")
         own = values.iloc[:, j].rename(f"{label} of {name}" if several else label)
         out += _four_views(fitted.iloc[:, j].rename(across), own, type in ("quantile", "whitened"))
+    return out
+
+
+def chosen_views(
+    fit: Fit, views: Iterable[str], type: ResidualType | None, new: object, seed: int
+) -> list[panels.Panel]:
+    usual = cache(partial(diagnostic_panels, fit, type, new, seed))
+    out: list[panels.Panel] = []
+    for view in views:
+        check_choice("views", view, VIEWS)
+        if view == "rootogram":
+            out.append(Rootogram("Rootogram", "root of the number of rows", rootogram(fit, new)))
+        elif view == "worm":
+            table = pd.DataFrame(residuals(fit, "quantile", new, seed))
+            out += [
+                Worm("Worm plot", f"deviation of {name} residuals", worm(own))
+                for name, own in table.items()
+            ]
+        else:
+            out += usual()[VIEWS.index(view) :: 4]
     return out

@@ -197,7 +197,7 @@ def summarize(fit: Fit) -> Summary:
     parametric, terms = tables.parametric_table(fit), tables.factor_table(fit)
     smooth, constants = tables.smooth_table(fit), tables.constant_table(fit)
     correlations = variances.correlations(fit)
-    single, joint = ("t", "F") if fit.posterior.has_dispersion else ("z", "chi-squared")
+    single, joint = ("t", "F") if fit.posterior.residual_df else ("z", "chi-squared")
     shown = {
         f"Parametric coefficients ({single} tests)": parametric,
         f"Terms with several coefficients ({joint} tests)": terms[terms["df"] > 1],

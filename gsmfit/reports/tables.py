@@ -2,29 +2,37 @@
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.bands import band, critical_value
 from gsmfit.families.links import through_link
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.posterior import MOST_DENSE_ENTRIES
+from gsmfit.inference.sandwich import Clustered
 from gsmfit.inference.tests import TermTest, random_test, smooth_test, wald_tail
 from gsmfit.prediction.request import vector_constants
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.structure import Component
 
 
-def _shown(fit: Fit) -> list[int]:
-    return [fit.linked.scalars.index(name) for name in fit.shown_constants]
+def _shown(fit: Fit, every: bool = False) -> list[int]:
+    """Return the constants with a formula, which count as coefficients, and perhaps the rest."""
+    named = [fit.linked.scalars.index(name) for name in fit.shown_constants]
+    return named + [j for j in range(len(fit.posterior.theta)) if every and j not in named]
 
 
-def coefficient_names(fit: Fit) -> pd.Index:
-    return pd.Index(fit.naming.names + [f"{name}:{INTERCEPT}" for name in fit.shown_constants])
+def coefficient_names(fit: Fit, every: bool = False) -> pd.Index:
+    linked = fit.linked
+    own = [
+        f"{name}:{INTERCEPT}" if name in linked.scalars else name for name in linked.constant_names
+    ]
+    return pd.Index(fit.naming.names + [own[j] for j in _shown(fit, every)])
 
 
-def as_coefficients(fit: Fit, coef: Floats, theta: Floats) -> Floats:
+def as_coefficients(fit: Fit, coef: Floats, theta: Floats, every: bool = False) -> Floats:
     """Return internal coefficients and constants, or columns of them, as users see them."""
-    return np.concatenate([fit.naming.to_user(coef), theta[_shown(fit)]])
+    return np.concatenate([fit.naming.to_user(coef), theta[_shown(fit, every)]])
 
 
 def _maps(fit: Fit, indices: Ints) -> Floats:
@@ -42,7 +50,7 @@ def standard_errors(fit: Fit) -> Floats:
     return np.sqrt(np.append(variances[fit.naming.order], constants))
 
 
-def _covariance_block(fit: Fit, indices: Ints, corrected: bool) -> Floats:
+def _covariance(fit: Fit, indices: Ints, constants: list[int], corrected: bool = False) -> Floats:
     posterior = fit.posterior
     if not posterior.fits_densely(len(indices)):
         raise ValueError(
@@ -52,20 +60,27 @@ def _covariance_block(fit: Fit, indices: Ints, corrected: bool) -> Floats:
             "conf_int()."
         )
     maps = _maps(fit, indices)
-    matrix = posterior.covariance_of(maps)
-    return matrix + fit.uncertainty.added_covariance(maps) if corrected else matrix
+    matrix = posterior.joint_covariance(
+        linalg.block_diag(maps, np.eye(len(posterior.theta))[:, constants])
+    )
+    if corrected:
+        matrix[: len(indices), : len(indices)] += fit.uncertainty.added_covariance(maps)
+    return matrix
 
 
-def covariance(fit: Fit, corrected: bool, components: list[Component] | None) -> pd.DataFrame:
-    posterior, naming = fit.posterior, fit.naming
+def covariance(
+    fit: Fit, corrected: bool, components: list[Component] | None, constants: bool
+) -> pd.DataFrame:
+    indices, names, shown = (
+        fit.naming.order,
+        coefficient_names(fit, constants),
+        _shown(fit, constants),
+    )
     if components is not None:
-        indices = np.concatenate([component.indices for component in components])
-        names = pd.Index([name for component in components for name in naming.names_of(component)])
-        return pd.DataFrame(_covariance_block(fit, indices, corrected), names, names)
-    matrix, shown = _covariance_block(fit, naming.order, corrected), _shown(fit)
-    cross = naming.to_user(posterior.response @ posterior.theta_covariance[:, shown])
-    whole = np.block([[matrix, cross], [cross.T, posterior.theta_covariance[np.ix_(shown, shown)]]])
-    return pd.DataFrame(whole, coefficient_names(fit), coefficient_names(fit))
+        own = [name for component in components for name in fit.naming.names_of(component)]
+        indices, shown = np.concatenate([c.indices for c in components]), shown * constants
+        names = pd.Index([*own, *names[len(names) - len(shown) :]])
+    return pd.DataFrame(_covariance(fit, indices, shown, corrected), names, names)
 
 
 def parametric_table(fit: Fit) -> pd.DataFrame:
@@ -75,7 +90,12 @@ def parametric_table(fit: Fit) -> pd.DataFrame:
         [len(c.indices) for c in components] + [len(fit.shown_constants)],
     )
     estimate = as_coefficients(fit, posterior.coef, posterior.theta)[wanted]
-    se = standard_errors(fit)[wanted]
+    if isinstance(posterior, Clustered):
+        se = np.sqrt(
+            _covariance(fit, fit.naming.order[wanted[: posterior.size]], _shown(fit)).diagonal()
+        )
+    else:
+        se = standard_errors(fit)[wanted]
     p_value = [wald_tail(square, 1, posterior.residual_df) for square in (estimate / se) ** 2]
     columns = {"estimate": estimate, "se": se, "statistic": estimate / se, "p_value": p_value}
     return pd.DataFrame(columns, coefficient_names(fit)[wanted], dtype=float)
@@ -87,7 +107,7 @@ def _wald_test(fit: Fit, indices: Ints) -> tuple[int, float, float]:
     sd = np.sqrt(matrix.diagonal())
     z = posterior.coef @ maps / sd
     statistic = float(z @ np.linalg.lstsq(matrix / np.outer(sd, sd), z, rcond=None)[0])
-    shown = statistic / df if posterior.has_dispersion else statistic
+    shown = statistic / df if posterior.residual_df else statistic
     return df, shown, wald_tail(statistic, df, posterior.residual_df)
 
 
@@ -110,6 +130,10 @@ def smooth_table(fit: Fit) -> pd.DataFrame:
         is_random[component.indices] = component.kind == "random"
 
     def test(component: Component) -> TermTest:
+        if isinstance(posterior, Clustered):
+            if component.kind != "random":
+                return smooth_test(posterior, component.indices)
+            return TermTest(float(posterior.edf[component.indices].sum()), np.nan, np.nan, np.nan)
         # A smooth with no null space is zero exactly when a variance is.
         if posterior.penalty.penalized[component.indices].all() and _lost_nothing(component):
             return random_test(posterior, component.indices, is_random)

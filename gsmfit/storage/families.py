@@ -53,14 +53,14 @@ def _recipe(value: object) -> Tree:
     raise _NotOurs
 
 
-def _build(tree: Tree) -> Saved:
+def build(tree: Tree) -> Saved:
     if not isinstance(tree, dict):
         return tree
     if "named" in tree:
-        return {name: _build(own) for name, own in tree["named"]}
+        return {name: build(own) for name, own in tree["named"]}
     if "scipy" in tree:
         return _scipy_distribution(tree["scipy"])
-    return BUILT_IN_FAMILIES[tree["family"]](**_build(tree["arguments"]))
+    return BUILT_IN_FAMILIES[tree["family"]](**build(tree["arguments"]))
 
 
 def _outline(family: BaseFamily) -> Mapping[str, Sequence[float]]:
@@ -98,7 +98,7 @@ def restore(saved: Tree, given: object, response: Response) -> BaseFamily:
             "Pass it as load(path, family=...)."
         )
     family = (
-        _build(saved["recipe"]) if given is None else given() if isinstance(given, type) else given
+        build(saved["recipe"]) if given is None else given() if isinstance(given, type) else given
     )
     if isinstance(family, BaseFamily) and hooks(family).name == saved["name"]:
         family = hooks(family).bind(response)
@@ -107,7 +107,7 @@ def restore(saved: Tree, given: object, response: Response) -> BaseFamily:
             np.allclose(outline[k], wanted[k]) for k in wanted
         ):
             return (
-                family if saved["recipe"] is None else hooks(_build(saved["recipe"])).bind(response)
+                family if saved["recipe"] is None else hooks(build(saved["recipe"])).bind(response)
             )
     raise WrongArgument(
         f"The model was fitted with {saved['shown']}, and {family!r} differs from it in its class, "

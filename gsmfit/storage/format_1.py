@@ -76,6 +76,8 @@ def from_format_1(old: Tree) -> Tree:
     digest |= {f"hazard:{key}": own for key, own in digest.pop("hazard", ())}
     return tree | {
         "variables": variables,
+        "options": None,
+        "profile": (),
         "response": tree["observer"],
         "natural_units": tree["scales"],
         "family": family | {"recipe": family["recipe"] and _recipe(family["recipe"])},

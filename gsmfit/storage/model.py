@@ -15,7 +15,7 @@ from gsmfit.formula.syntax import parse
 from gsmfit.likelihood.compose import Composition
 from gsmfit.likelihood.linked import Linked
 from gsmfit.prediction.digest import complete_digest
-from gsmfit.storage import archive, families, rows
+from gsmfit.storage import archive, families, options, rows
 from gsmfit.storage.archive import Tree
 from gsmfit.storage.format_1 import from_format_1
 from gsmfit.storage.records import Many
@@ -33,6 +33,7 @@ def save(fit: Fit, path: str | os.PathLike[str], with_rows: bool) -> None:
     tree = FIT.write(fit, variables) | {
         "variables": Many(VARIABLE).write(variables, variables),
         "family": families.describe(fit.family),
+        "options": fit.options and options.pack(fit.options),
         "functions": sorted(calls & set(fit.functions)),
         "rows": list(map(rows.pack, fit.local_rows("save(data=True)"))) if with_rows else None,
     }
@@ -81,5 +82,6 @@ def _rebuild(tree: Tree, given: BaseFamily | None, functions: Functions) -> Fit:
         composition=composition,
         functions=functions,
         frames=frames,
+        options=tree["options"] and options.unpack(tree["options"]),
         **parts,
     )

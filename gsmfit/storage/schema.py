@@ -16,7 +16,7 @@ from gsmfit.data.selection import Omitted
 from gsmfit.data.variable import Variable
 from gsmfit.design.couplings import Autoregressive, ByLevel, Field, Overlapping
 from gsmfit.design.penalty import Penalty
-from gsmfit.fitting.record import CurvatureReport
+from gsmfit.fitting.record import CurvatureReport, Typical
 from gsmfit.inference.cone import Cone
 from gsmfit.inference.posterior import Averaging, Posterior
 from gsmfit.likelihood.observe import Observer
@@ -153,6 +153,7 @@ FIT = Record(
     curvature=Record(CurvatureReport, "n_exact n_pairs n_gradients initial is_exact projected"),
     omitted=Record(Omitted, "missing weightless by_column"),
     digest=Keyed(),
+    profile=Keyed(Record(Typical, "value", variable=ONE)),
 )
 FACTOR = Record(Factor, "codes levels declared ordered from_text")
 COLUMN = OneOf({"factor": FACTOR, "times": Record(Times, "values zone")})

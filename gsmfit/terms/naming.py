@@ -137,6 +137,13 @@ class Naming:
             out[indices] = np.linalg.solve(block, out[indices])
         return out
 
+    def columns_for_user(self, matrix: Sparse) -> Sparse:
+        """Return a model matrix whose columns go with the user's coefficients."""
+        inverse = sparse.lil_array(sparse.eye_array(self.structure.size))
+        for indices, block in self._mixed_blocks():
+            inverse[np.ix_(indices, indices)] = np.linalg.inv(block)
+        return sparse.csc_array(matrix @ inverse.tocsr())[:, self.order]
+
     @cached_property
     def smoothing(self) -> dict[str, list[tuple[Component, int]]]:
         """Each smoothing parameter by name, with the components and penalties that it weighs."""

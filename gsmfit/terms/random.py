@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.errors import DataError, warn
+from gsmfit.data.columns import Factor
 from gsmfit.data.frame import Frame
 from gsmfit.data.reductions import stack
 from gsmfit.data.sample import Sample
@@ -23,6 +24,8 @@ from gsmfit.terms.diagonal import diagonalize
 from gsmfit.terms.margins import Margin, build_margins, data_orthonormal, largest_row_sum
 from gsmfit.terms.parameterize import one_norm
 from gsmfit.terms.term import Piece, Setting, Smoothing, smoothing_of
+
+POPULATION = "(population)"  # in place of a level, it leaves a random term at exactly zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,17 @@ class Grouping:
         wanted = pd.MultiIndex.from_arrays(list(stack(self.factors, frame).T))
         # A fresh index, since pandas builds its hash table lazily and not safely across threads.
         return self._index.copy(deep=True).get_indexer(wanted)
+
+    def is_new(self, frame: Frame) -> Bools:
+        """Mark the rows of levels that training did not see, but for the population's."""
+        new = self.levels(frame) < 0
+        for name in (name for factor in self.factors for name in factor.columns):
+            if (
+                isinstance(column := frame.columns.get(name), Factor)
+                and POPULATION in column.levels
+            ):
+                new &= column.codes != column.levels.index(POPULATION)
+        return new
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +133,12 @@ class RandomTerm:
         """Return G such that GGᵀ is the covariance of a new level's raw coefficients."""
         return self.transform / np.sqrt(self.smoothing.diagonals @ sp)
 
+    def prior_variance(self, frame: Frame, sp: Floats) -> Floats:
+        return np.square(self.rows(frame, ()).to_array() @ self.level_root(sp)).sum(axis=1)
+
     def unseen_variance(self, frame: Frame, sp: Floats) -> Floats:
         """Return what is unknown of rows whose level training did not see."""
-        return np.square(self.rows(frame, ()).to_array() @ self.level_root(sp)).sum(axis=1)
+        return self.prior_variance(frame, sp)
 
     def borrowed(self, frame: Frame, sp: Floats) -> tuple[Ints, Floats] | None:
         """Return the levels from which such rows are predicted, and their weights."""

@@ -204,7 +204,7 @@ class Structure:
         for component in self.components if chosen is None else chosen:
             term = component.term
             if isinstance(term, RandomTerm) and len(
-                new := np.flatnonzero(term.grouping.levels(frame) < 0)
+                new := np.flatnonzero(term.grouping.is_new(frame))
             ):
                 yield component, term, new
 

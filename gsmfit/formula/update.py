@@ -1,0 +1,58 @@
+"""A formula with `.` for what an earlier one had, as in R's `update`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from gsmfit.formula.algebra import is_special, sides, summands
+from gsmfit.formula.objects import substituted
+from gsmfit.formula.syntax import Node
+
+
+def _text(node: Node) -> str:
+    own = node.place.formula[node.place.start : node.place.stop]
+    return f"({own})" if node.kind == "chain" and node.value[0] in ("|", "||", "+", "-") else own
+
+
+def _is_same(given: Node, old: Node) -> bool:
+    """`s(x)` stands for a smooth of x with any settings but another `by`."""
+    if given.kind == old.kind == "call" and (given.value, given.children) == (
+        old.value,
+        old.children,
+    ):
+        own, others = dict(given.keywords), dict(old.keywords)
+        return own.get("by") == others.get("by") and all(others.get(k) == v for k, v in own.items())
+    return given == old
+
+
+def updated(old: str, new: str) -> str:
+    (old_left, old_right), (left, right) = sides(old), sides(new)
+    parts: list[tuple[bool, Node]] = []
+    for positive, node in summands(right):
+        if node.source == "." and positive:
+            parts += summands(old_right)
+        elif positive or not is_special(node):
+            parts.append((positive, node))
+        elif len(kept := [own for own in parts if not _is_same(node, own[1])]) < len(parts):
+            parts = kept
+        else:
+            raise node.place.error(f"There is no such term to remove from {old!r}.")
+    texts = [
+        f"{'+' if positive else '-'} "
+        + (
+            substituted(_text(node), {".": f"({old_right.source})"})
+            if node.place.formula == new
+            else _text(node)
+        )
+        for positive, node in parts
+    ]
+    response = "" if old_left is None else _text(old_left)
+    response = response if left is None else substituted(f"{_text(left)} ~ 1", {".": response})[:-4]
+    return f"{response} ~ {' '.join(['+ 1'] * (not parts or not parts[0][0]) + texts)[2:]}".strip()
+
+
+def updated_all(old: Sequence[str], new: str | Sequence[str]) -> list[str]:
+    """Update each in turn, or with one formula just the first."""
+    if not isinstance(new, str):
+        return [updated(old[i] if i < len(old) else "~ 1", own) for i, own in enumerate(new)]
+    return [updated(old[0], new), *old[1:]]

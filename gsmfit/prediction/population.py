@@ -1,0 +1,86 @@
+"""Averages over the random terms, as for a level that is drawn anew."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.data.frame import Frame
+from gsmfit.families.observations import OfValues, Values
+from gsmfit.fitting.record import Fit
+from gsmfit.likelihood.quadrature import cubature, gauss_hermite
+from gsmfit.prediction.rows import columns_of
+from gsmfit.terms.random import RandomTerm
+from gsmfit.terms.regions import FieldTerm
+from gsmfit.terms.structure import Component
+
+_NODES = 61, 21, 9  # along each predictor, by the number that have random terms
+_STEP = 1e-3  # in standard errors of log λ
+
+
+def averaged_terms(components: Iterable[Component]) -> list[Component]:
+    """Return the random terms, but for maps, which have no population."""
+    return [
+        c
+        for c in components
+        if isinstance(c.term, RandomTerm) and not isinstance(c.term, FieldTerm)
+    ]
+
+
+@dataclass(frozen=True)
+class Population:
+    fit: Fit
+    frame: Frame
+    components: Sequence[Component]
+
+    @staticmethod
+    def columns(components: Iterable[Component]) -> list[str]:
+        """Return those that the terms' variances depend on."""
+        terms = [cast(RandomTerm, c.term) for c in components]
+        return columns_of(
+            v for term in terms for v in term.variables(()) if v not in term.grouping.points
+        )
+
+    def _spreads(self, sp: Floats) -> dict[str, Floats]:
+        variances: dict[str, Floats] = {}
+        for c in self.components:
+            name, own = self.fit.linked.predicted[c.predictor], sp[self.fit.naming.places[c]]
+            variances[name] = variances.get(name, 0.0) + cast(RandomTerm, c.term).prior_variance(
+                self.frame, own
+            )
+        return {name: np.sqrt(own) for name, own in variances.items()}
+
+    def averaged(self, function: OfValues, sp: Floats | None = None) -> OfValues:
+        """Return the mean of a function of the parameters, by Gauss and Hermite's rule."""
+        spreads, links = (
+            self._spreads(self.fit.posterior.sp if sp is None else sp),
+            self.fit.linked.links,
+        )
+        if not (count := len(spreads)):
+            return function
+        rule = gauss_hermite(_NODES[count - 1], count) if count <= len(_NODES) else cubature(count)
+
+        def moved(values: Values, node: Floats) -> Values:
+            pairs = zip(spreads.items(), node, strict=True)
+            return {
+                **values,
+                **{k: links[k].inverse(links[k].link(values[k]) + z * sd) for (k, sd), z in pairs},
+            }
+
+        return lambda values: sum(
+            w * function(moved(values, z)) for z, w in zip(*rule, strict=True)
+        )
+
+    def variance_from_spreads(self, function: OfValues, values: Values) -> Floats | float:
+        """Return what the uncertainty of the terms' variances adds to that of the average."""
+        sp, here = self.fit.posterior.sp, self.averaged(function)(values)
+        steps = self.fit.uncertainty.log_sp_root.T * _STEP
+        changes = (
+            self.averaged(function, sp * np.exp(np.clip(own, -1, 1)))(values) - here
+            for own in steps
+        )
+        return sum((own / _STEP) ** 2 for own in changes)

@@ -1,0 +1,52 @@
+"""Tests between nested fits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gsmfit.fitting.record import Fit
+from gsmfit.prediction.explained import scale_sums
+from gsmfit.reports.compare import as_averaged, check_comparable
+
+
+def _degrees(fit: Fit) -> float:
+    """Return 2·tr F − tr F², which suits a test, and the constants."""
+    posterior = fit.posterior
+    own = (
+        posterior.size - fit.uncertainty.squared_shrinkage
+        if posterior.penalty.penalized.any()
+        else posterior.size
+    )
+    return own + len(posterior.theta)
+
+
+def anova(fits: Sequence[Fit]) -> pd.DataFrame:
+    for i, fit in enumerate(fits[1:], 1):
+        check_comparable(fits[0], fit, f"model 0 and model {i}")
+    if any(fit.posterior.averaging for fit in fits):
+        fits = [as_averaged(fit, f"model {i}") for i, fit in enumerate(fits)]
+    used, logliks = np.array([(_degrees(fit), fit.loglik) for fit in fits]).T
+    has_scale = len({repr(fit.family) for fit in fits}) == 1 and all(
+        own.posterior.has_dispersion for own in fits
+    )
+    deviances, pearson = np.array(
+        [scale_sums(fit) if has_scale else [np.nan] * 2 for fit in fits]
+    ).T
+    df, largest = np.diff(used, prepend=np.nan), used.argmax()
+    table = pd.DataFrame({"edf": used, "loglik": logliks}, pd.RangeIndex(len(fits), name="model"))
+    if np.isfinite(deviances).all():
+        left = fits[0].posterior.nobs - used + 1
+        statistic = -np.diff(deviances, prepend=np.nan) / df / (pearson / left)[largest]
+        p_value = special.fdtrc(np.abs(df), left[largest], np.maximum(statistic, 0))
+        table = table.assign(resid_df=left, deviance=deviances)
+    else:
+        statistic = 2 * np.diff(logliks, prepend=np.nan) * np.sign(df)
+        p_value = special.chdtrc(np.abs(df), np.maximum(statistic, 0))
+    # A term that its λ has flattened leaves no difference to test.
+    return table.assign(
+        df=df, statistic=statistic, p_value=np.where(np.abs(df) > 0.05, p_value, np.nan)
+    )
