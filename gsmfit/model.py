@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from gsmfit.base.errors import DataError, FormulaError, check_choice, check_count, suggestion
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, Family, JointFamily
+from gsmfit.families.correlation import AR1
 from gsmfit.families.gaussian import Gaussian
-from gsmfit.families.serial import AR1
+from gsmfit.families.serial import with_correlation
 from gsmfit.fitting.choice import Wanted
 from gsmfit.fitting.record import Options
 from gsmfit.fitting.run import MAX_ITER, TOLERANCE, Settings, fit_model
@@ -253,7 +254,7 @@ def gsm(
         "correlation": correlation,
     }
     options = Options(chosen, kept, {})
-    chosen = correlation._applied_to(chosen) if correlation else chosen
+    chosen = with_correlation(chosen, correlation) if correlation else chosen
     check_choice("defaults", defaults, ("gsmfit", "mgcv"))
     as_mgcv = defaults == "mgcv"
     specs = tuple(read_formula(with_objects(text, objects or {}), as_mgcv) for text in texts)
@@ -286,7 +287,8 @@ def _refit(earlier: Results, arguments: dict[str, Any]) -> Results:
         repr(model.family) == repr(earlier.family) and left == sides(earlier._fit.formulas[0])[0]
     )
     fitting = {name: own for name, own in arguments.items() if name not in known}
-    return model.fit(**{"init": earlier if is_alike else None} | fitting)
+    fitting.setdefault("init", earlier if is_alike else None)
+    return model.fit(**fitting)
 
 
 Results._refit = _refit  # type: ignore[method-assign, assignment]

@@ -64,6 +64,6 @@ def bs(x: object, *_: object, state: tuple[float, ...], **__: object) -> Floats:
 def ns(x: object, *_: object, state: tuple[float, ...], **__: object) -> Floats:
     """Return the cubic splines that are straight at the two ends and beyond them."""
     splines, ends = _splines(state), [state[2], state[-1]]
-    inside = np.clip(number(x), *ends)
+    inside = np.clip(number(x), ends[0], ends[1])
     columns = splines(inside) + (number(x) - inside)[:, None] * splines(inside, 1)
     return columns @ np.linalg.qr(splines(ends, 2).T, mode="complete")[0][:, 2:]

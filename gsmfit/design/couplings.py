@@ -212,7 +212,7 @@ class Field(Coupling):
     count = 1
 
     def links(self, size: int) -> Links:
-        return Links(*self.pairs.T, self.shares[:, None])
+        return Links(self.pairs[:, 0], self.pairs[:, 1], self.shares[:, None])
 
     def entries(self, size: int, sp: Floats, by: int | None = None) -> Entries:
         unit = sp[0] * self.diagonal.mean()

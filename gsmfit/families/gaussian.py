@@ -1,13 +1,13 @@
 """The normal distribution."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.links import get_link
+from gsmfit.families.links import Link, get_link
 from gsmfit.families.observations import is_constant, scalar_if_constant
 from gsmfit.families.univariate import MeanFamily, PeakedHooks
 
@@ -30,7 +30,7 @@ class Gaussian(MeanFamily):
         Fixes the standard deviation.
     """
 
-    parameters = {"mu": "identity", "sigma": "log"}
+    parameters: Mapping[str, str | Link] = {"mu": "identity", "sigma": "log"}
     dispersion = ("sigma", 2)
 
     _hooks = _Hooks

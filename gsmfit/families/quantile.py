@@ -76,6 +76,9 @@ class Quantile(Family):
 
     parameters = {"mu": "identity"}
     _hooks = _Hooks
+    q: float
+    bandwidth: float | None
+    scale: float | None
 
     def __init__(
         self,

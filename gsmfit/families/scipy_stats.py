@@ -74,7 +74,8 @@ class ScipyFamily(Family, saved_as="from_scipy"):
                 "from_scipy takes a distribution such as scipy.stats.gumbel_r, without calling it."
             )
         self.distribution = distribution
-        self._classic = distribution = AsClassic(distribution) if is_class else distribution
+        distribution = AsClassic(distribution) if is_class else distribution
+        self._classic: Any = distribution
         self.discrete = (
             distribution.discrete if is_class else isinstance(distribution, stats.rv_discrete)
         )

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,46 +16,11 @@ from gsmfit.base.decay import Decay, autoregressed
 from gsmfit.base.errors import DataError, FormulaError
 from gsmfit.data.frame import STEP
 from gsmfit.families.base import BaseFamily, Family, hooks
+from gsmfit.families.correlation import AR1
 from gsmfit.families.gaussian import Gaussian
 from gsmfit.families.links import LOG_ODDS, Link
 from gsmfit.families.observations import Observations, Values
 from gsmfit.families.univariate import PeakedHooks
-
-
-@dataclass(frozen=True)
-class AR1:
-    """Residuals of a Gaussian mean whose correlation over a gap Δt is ρ^|Δt|.
-
-    Parameters
-    ----------
-    time : str, optional
-        A column of numbers, or of dates, which count in days. Without it each row is one step, in
-        the order of the frame, and a row that is dropped leaves a gap.
-    series : str, optional
-        A column whose groups are independent series.
-    rho : float, optional
-        By default it is estimated. It can be negative only if the rows are whole steps apart.
-    """
-
-    time: str | None = None
-    series: str | None = None
-    rho: float | None = None
-
-    def __post_init__(self) -> None:
-        if not all(isinstance(own, str | None) for own in (self.time, self.series)):
-            raise TypeError("time and series name columns, as in AR1('day', 'site', rho=0.5).")
-        if not (self.rho is None or (isinstance(self.rho, numbers.Real) and -1 < self.rho < 1)):
-            raise ValueError(f"rho must lie between -1 and 1, not {self.rho!r}.")
-
-    def _applied_to(self, family: BaseFamily) -> SerialGaussian:
-        if type(family) is not Gaussian:
-            raise FormulaError(
-                f"correlation= is for Gaussian residuals. With {hooks(family).name}, add the term "
-                "ar1(time) or ar1(time | series) to the formula."
-            )
-        return SerialGaussian(
-            family.parameters["mu"], self.time, self.series, rho=self.rho, **family.fixed
-        )
 
 
 class _Steps:
@@ -217,7 +181,7 @@ class SerialGaussian(Gaussian, saved_as="AR1"):
     The constant `rho` is the correlation over a gap of one.
     """
 
-    _hooks = _Hooks
+    _hooks = _Hooks  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -262,3 +226,15 @@ class SerialGaussian(Gaussian, saved_as="AR1"):
             carried, rng.standard_normal(len(z)) * np.sqrt(1 - carried**2)
         )
         return values["mu"] + values["sigma"] * z / np.sqrt(weights)
+
+
+def with_correlation(family: BaseFamily, correlation: AR1) -> SerialGaussian:
+    if type(family) is not Gaussian:
+        raise FormulaError(
+            f"correlation= is for Gaussian residuals. With {hooks(family).name}, add the term "
+            "ar1(time) or ar1(time | series) to the formula."
+        )
+    link, sigma = family.parameters["mu"], family.fixed.get("sigma")
+    return SerialGaussian(
+        link, correlation.time, correlation.series, rho=correlation.rho, sigma=sigma
+    )

@@ -46,9 +46,11 @@ def _first_point(prepared: Prepared, x: Floats, is_given: bool) -> Point:
 
 def stages(prepared: Prepared) -> list[Bools]:
     """Return what the simpler models hold at zero: every term, then those of later predictors."""
-    terms = ~prepared.ones.any(axis=1)
+    terms = ~np.asarray(prepared.ones.any(axis=1))
     later = terms & (prepared.composition.structure.predictor_of > 0)
-    return [terms] + [later] * bool(later.any() and (terms & ~later).any()) if terms.any() else []
+    if not terms.any():
+        return []
+    return [terms, later] if later.any() and (terms & ~later).any() else [terms]
 
 
 def _space(prepared: Prepared, guide: Guide, starts: list[Floats], pinned: bool) -> SearchSpace:

@@ -163,7 +163,7 @@ class SmoothingUncertainty:
         free, total = np.flatnonzero(penalty.free), np.zeros_like(root)
         changes = (penalty.diagonals * posterior.sp * ~penalty.coupled)[:, free] @ spread
         coupled = {
-            i: root @ (penalty.total(posterior.sp, r) @ root.T)
+            i: root @ (penalty.total(posterior.sp, int(r)) @ root.T)
             for i, r in enumerate(free)
             if penalty.coupled[r]
         }

@@ -36,7 +36,7 @@ def _locked(array: Floats) -> Floats:
 def _absent(frame: Frame, columns: Sequence[str]) -> Bools | None:
     """Mark the rows that lack the whole response, or one of these columns of it."""
     keys = (ABSENT + name for name in ("", *columns))
-    masks = [frame.columns[key] for key in keys if key in frame.columns]
+    masks = [np.asarray(frame.columns[key]) for key in keys if key in frame.columns]
     return np.logical_or.reduce(masks) if masks else None
 
 

@@ -120,10 +120,8 @@ class Rootogram(Panel):
     """The observed counts hang from the expected ones, so a good fit ends them at zero."""
 
     def _draw(self, ax: Axes) -> None:
-        x, seen, expected = (
-            self.table.index.to_numpy(),
-            *np.sqrt(self.table.clip(lower=0).to_numpy().T),
-        )
+        x = self.table.index.to_numpy()
+        seen, expected = np.sqrt(self.table.clip(lower=0).to_numpy().T)
         ax.bar(x, seen, 0.9 * np.diff(x).min(), expected - seen, color=BLUE, alpha=0.45, lw=0)
         ax.plot(x, expected, ".-", color=COLOURS[1], lw=1.2, ms=4, label="expected")
         ax.axhline(0, color=GREY, lw=0.8)

@@ -87,7 +87,8 @@ class Surface(Panel):
         second = self.table.iloc[:, 1]
         x, y = axis_values(self.x.unique()), axis_values(second.unique())
         z = np.ma.masked_invalid(self.table["fit"].to_numpy().reshape(len(x), len(y)).T)
-        levels = MaxNLocator(16, steps=[1, 2, 2.5, 5, 10]).tick_values(*np.nan_to_num(self.limits))
+        locator = MaxNLocator(16, steps=[1, 2, 2.5, 5, 10])
+        levels = np.asarray(locator.tick_values(*np.nan_to_num(self.limits)))
         step = levels[1] - levels[0]
         if self.centred and z.count() and np.abs(z).max() < step / 2:  # no edge through mere noise
             levels = np.append(levels - step / 2, levels[-1] + step / 2)
@@ -96,13 +97,15 @@ class Surface(Panel):
         filled = ax.contourf(x, y, z, levels, **diverging if self.centred else {"cmap": "viridis"})
         if z.count() and ((z.min() < levels) & (levels < z.max())).any():
             ax.contour(x, y, z, levels, colors="black", linewidths=0.3, alpha=0.5, linestyles="-")
-        unsure = self.table["lower"].le(self.neutral) & self.table["upper"].ge(self.neutral)
-        if (unsure := unsure.to_numpy().reshape(len(x), len(y)).T & ~np.ma.getmaskarray(z)).any():
+        spans = self.table["lower"].le(self.neutral) & self.table["upper"].ge(self.neutral)
+        if (unsure := spans.to_numpy().reshape(len(x), len(y)).T & ~np.ma.getmaskarray(z)).any():
             veil = ax.contourf(x, y, 1.0 * unsure, [0.5, 1.5], colors="none", hatches=["///"])
             veil.set(edgecolor=(0.4, 0.4, 0.4, 0.45), linewidth=0)
             ax.set_title("hatched: may be no effect", loc="right", fontsize="xx-small", color=GREY)
         marks.dots(ax, self.points, "black")
         ax.lines[-1].set(markersize=2, alpha=min(0.6, 12 / np.sqrt(len(self.points) + 1)))
+        if not self.centred:  # a rim, for the dark end of the colours
+            ax.lines[-1].set(markersize=3, markeredgecolor="white", markeredgewidth=0.3)
         ax.figure.colorbar(filled, ax=ax, label=plain(self.unit)).outline.set_linewidth(0.4)
         label_axis(ax.xaxis, self.x)
         label_axis(ax.yaxis, second)

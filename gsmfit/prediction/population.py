@@ -71,8 +71,8 @@ class Population:
                 **{k: links[k].inverse(links[k].link(values[k]) + z * sd) for (k, sd), z in pairs},
             }
 
-        return lambda values: sum(
-            w * function(moved(values, z)) for z, w in zip(*rule, strict=True)
+        return lambda values: np.asarray(
+            sum(w * function(moved(values, z)) for z, w in zip(*rule, strict=True))
         )
 
     def variance_from_spreads(self, function: OfValues, values: Values) -> Floats | float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -114,8 +114,10 @@ def predictions(
         request.type == "response" and request.parameter in (None, "mu") and not request.outputs
     )
     out: list[panels.Panel] = []
-    for output in request.outputs or [None]:
-        own = pd.DataFrame(found if output is None else found.xs(output, axis=1, level=1))
+    outputs: Sequence[Hashable] = request.outputs or (None,)
+    for output in outputs:
+        own = pd.DataFrame(found)
+        own = own if output is None else pd.DataFrame(own.xs(output, axis=1, level=1))
         table, title = (
             pd.concat([rows[list(axes)], own], axis=1),
             "" if output is None else str(output),

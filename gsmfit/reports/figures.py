@@ -268,12 +268,12 @@ def _slices(term: Smooth, nodes: Floats) -> list[Points]:
     """Return values for the covariates after the second: a few of the third, and medians."""
     if term.factors:
         levels = reduce(cross, [{own: np.arange(len(own.labels))} for own in term.factors])
-        rest = {
+        held = {
             v: np.median(x, keepdims=True)
             for v, x in zip(term.covariates[2:], nodes.T[2:], strict=True)
         }
         return [
-            {v: x[[i]] for v, x in levels.items()} | rest
+            {v: x[[i]] for v, x in levels.items()} | held
             for i in range(min(count_of(levels), _SLICES))
         ]
     if len(term.covariates) == 2:

@@ -40,7 +40,6 @@ def model_matrix(fit: Fit, new: object, parameter: str | None) -> pd.DataFrame:
     whole = sparse.csc_array(whole)
     whole = sparse.hstack([whole[:, [0]] + sparse.csc_array(lost), whole[:, 1:]], "csc")
     # One at a time, since only so does every release of pandas leave the gaps as zeros.
-    columns = {
-        j: pd.arrays.SparseArray.from_spmatrix(whole[:, j : j + 1]) for j in range(len(names))
-    }
+    as_column = pd.arrays.SparseArray.from_spmatrix  # type: ignore[attr-defined]
+    columns = {j: as_column(whole[:, j : j + 1]) for j in range(len(names))}
     return pd.DataFrame(columns, rows.index).set_axis(names, axis=1)

@@ -155,7 +155,7 @@ class Averaged:
         # What gamma adds to the criterion, to first order in log λ.
         pull = (penalty.gamma - 1) / 2 * origin.traces[self._free]
         for normal in self._candidates(state, proposal):
-            gain = pull @ np.log(normal.sp[self._free] / state.sp[self._free])
+            gain = float(pull @ np.log(normal.sp[self._free] / state.sp[self._free]))
             if (ahead := self.at(normal, least=state.reml - slack - gain)) is not None:
                 return ahead
         raise NotPositiveDefinite("No step raises the bound.")

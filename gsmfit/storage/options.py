@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gsmfit.families.serial import AR1
+from gsmfit.families.correlation import AR1
 from gsmfit.fitting.record import Options
 from gsmfit.solver.hessian.options import QEFS
 from gsmfit.storage import families

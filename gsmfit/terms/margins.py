@@ -148,7 +148,7 @@ def data_orthonormal(margin: Margin, columns: Floats, sample: Sample) -> Floats:
     """Return combinations of the leading raw `columns` that are orthonormal over the rows."""
 
     def root(frame: Frame) -> Floats:
-        return np.linalg.qr(margin.rows(frame).to_array() @ columns, "r")
+        return np.asarray(np.linalg.qr(margin.rows(frame).to_array() @ columns, "r"))
 
     upper = sample.frames.reduce(root, lambda found: np.linalg.qr(np.vstack(found), "r"))
     return (

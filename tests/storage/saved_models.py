@@ -47,6 +47,33 @@ MODELS = {
     "own family": ("y ~ s(squash(x), k=4)", Gumbel()),
     "hmm": ("level ~ s(x, k=4)", gsmfit.HMM(2, gsmfit.Gaussian())),
     "hsmm": ("level ~ x", gsmfit.HSMM(2, gsmfit.Gaussian(), gsmfit.Gamma(), 30)),
+    "slopes": ("y ~ s(x, bs='cs', k=5) + (z | id) + ns(w, df=3)", gsmfit.Gaussian()),
+    "process": ("count ~ bs(x, df=5) + ar1(date)", gsmfit.QuasiPoisson()),
+    "serial": ("y ~ s(x, bs='bs', k=6) + s(z, bs='ts', k=4, pc=0.5)", gsmfit.Gaussian()),
+    "averaged": ("`yes or no` ~ x + (1 | id)", gsmfit.Binomial()),
+    "map": ("y ~ s(id, bs='mrf', xt=list(nb=ring)) + penalized(cbind(z, w), S)", gsmfit.Gaussian()),
+    "kernels": (
+        "y ~ s(x, bs='gp', k=K) + s(z, w, bs='ds', k=8) + s(I(60*x), I(90*w), bs='sos', k=8)",
+        gsmfit.Gaussian(),
+    ),
+    "products": ("y ~ s(x, bs='ad', k=15, m=3) + t2(z, w, k=3) + s(g, x, bs='sz', k=4)", None),
+    "sums": ("y ~ s(cbind(x, z), k=5) + te(w, g, bs=c('cr', 're'), k=c(4, 3))", None),
+    "shape": ("level ~ s(x, shape='increasing', k=6) + s(z, bs='qp', k=5)", gsmfit.Quantile(0.7)),
+    "zeros": ("count ~ s(x, k=5)", gsmfit.ZeroInflated(gsmfit.NegativeBinomial())),
+    "hurdle": ("count ~ s(x, k=5)", gsmfit.Hurdle(gsmfit.Poisson())),
+    "censored": ("Surv(time, status) ~ x", gsmfit.Censored(gsmfit.Weibull())),
+    "truncated": ("time ~ x", gsmfit.Truncated(gsmfit.LogNormal(), lower=0.05)),
+    "streams": ("cbind(time, z) ~ x", gsmfit.Independent(a=gsmfit.Gamma(), b=gsmfit.VonMises())),
+    "maxima": ("y ~ s(x, k=5)", gsmfit.GEV()),
+    "excesses": ("time ~ x", gsmfit.GPD(0.05)),
+    "skewed": ("y ~ s(x, k=5)", gsmfit.SinhArcsinh()),
+    "centiles": ("time ~ x", gsmfit.BoxCoxT(tau=8)),
+}
+RING = {i: [(i - 1) % 30, (i + 1) % 30] for i in range(30)}
+SETTINGS = {
+    "serial": {"correlation": gsmfit.AR1("date")},
+    "map": {"objects": {"ring": RING, "S": np.eye(2)}},
+    "kernels": {"objects": {"K": 6}},
 }
 
 
@@ -77,10 +104,12 @@ def training_rows(n=180):
 
 def fit(name):
     formula, family = MODELS[name]
+    functions = OWN.get(name, {}).get("functions")
     model = gsmfit.gsm(
-        formula, training_rows(), family, functions=OWN.get(name, {}).get("functions")
+        formula, training_rows(), family, functions=functions, **SETTINGS.get(name, {})
     )
-    return model.fit(method=PAPER if name == "secant" else "qefs", starts=0)
+    posterior = "averaged" if name == "averaged" else "auto"
+    return model.fit(method=PAPER if name == "secant" else "qefs", starts=0, posterior=posterior)
 
 
 def answers(result):

@@ -138,7 +138,8 @@ class Independent(Family):
     def value_and_gradient(
         self, y: Floats, /, **values: Floats
     ) -> tuple[Floats, dict[str, Floats]]:
-        total, gradient = np.zeros(len(y)), {}
+        total = np.zeros(len(y))
+        gradient: dict[str, Floats] = {}
         for name, rows, member in self._members(y, values):
             value, slopes = member.score()
             total[rows] += value

@@ -61,7 +61,7 @@ class BSpline(Basis, bs=("bs",), saved_as="B-spline"):
         parts = [splines(x, order).T * weights @ splines(x, order) for order in self.orders]
         powers = np.vander(2 * x - 1, self.degree + 1, increasing=True)
         null = np.linalg.lstsq(splines(x), powers, rcond=None)[0][:, : min(self.orders)]
-        penalty = sum(own / np.abs(own).max() for own in parts)
+        penalty = np.sum([own / np.abs(own).max() for own in parts], axis=0)
         return Shape(
             identity, penalty, null, tuple(parts) * (len(parts) > 1), np.ones(len(identity))
         )

@@ -24,8 +24,8 @@ class GaussianProcess(KernelBasis, bs=("gp",), saved_as="Gaussian process"):
 
     @classmethod
     def build(cls, request: BasisRequest) -> KernelBasis:
-        given = request.m or (3,)
-        kind, reach, power = *given, *(0, 1)[len(given) - 1 :]
+        given = list(request.m or (3,))
+        kind, reach, power = given + [3, 0, 1][len(given) :]
         if abs(kind) not in range(1, 6) or not 0 < power <= 2:
             raise FormulaError(
                 f"{request.label}: m=c(kind, range, power) needs a kind from 1 to 5, negative for "

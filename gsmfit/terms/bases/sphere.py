@@ -22,7 +22,7 @@ def _pseudo_spline(chord: Floats, order: int) -> Floats:
     for n in range(2, order + 1):
         moments.append((chord + (2 * n - 1) * z * moments[-1] - (n - 1) * moments[-2]) / n)
     integral = sum((-1) ** n * math.comb(order, n) * own for n, own in enumerate(moments))
-    return integral - 1 / (order + 1)
+    return np.asarray(integral - 1 / (order + 1))
 
 
 @dataclass(frozen=True, eq=False)
