@@ -39,22 +39,26 @@ plugins:
 nav:
   - Quick start: index.md
   - Gallery: gallery.md
-  - Coming from mgcv: mgcv.md
+  - Tutorials: tutorials.md
+  - Coming from R: mgcv.md
   - Models:
       - Formulas: formulas.md
       - Data: data.md
       - Families: families.md
       - Multi-level models: multilevel.md
+      - Correlated data: correlated.md
       - State models: state-models.md
       - Your own likelihood: own-likelihood.md
       - Large data: large-data.md
   - After the fit:
+      - From a fit to an answer: answers.md
       - Checking and comparing: checking.md
       - Saving: saving.md
       - scikit-learn: scikit-learn.md
   - Reference:
       - API: reference.md
       - Limits: limits.md
+      - Upgrading: upgrading.md
       - Method: method.md
       - Simulation studies: simulations.md
       - Benchmarks: benchmarks.md

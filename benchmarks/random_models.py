@@ -1,4 +1,4 @@
-"""Random models and data for them: every family, term and `QEFS` setting, from one seed each."""
+"""Random models and data for them: every family, term and setting, from one seed each."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,7 +37,26 @@ TERMS = {
     "(1 | a/g)": 100,
     "(z || b)": 60,
     "s(x0, b, bs='fs', k=5)": 100,
+    "s(x0, bs='ts')": 30,
+    "s(x1, bs='cs', k=6)": 30,
+    "s(x2, bs='bs')": 30,
+    "s(x3, bs='gp')": 30,
+    "s(x0, bs='qp')": 30,
+    "s(x1, bs='ad', k=20, m=3)": 100,
+    "s(x0, x3, bs='ds', k=15)": 60,
+    "s(I(60 * tanh(x0)), I(170 * tanh(x1)), bs='sos', k=15)": 60,
+    "t2(x1, x3, k=4)": 60,
+    "s(x2) + s(g, x2, bs='sz', k=5)": 100,
+    "s(x0, shape='increasing')": 30,
+    "s(x3, shape='convex', k=6)": 30,
+    "s(cbind(x0, x1), k=6)": 30,
+    "ns(x2, df=3)": 60,
+    "penalized(cbind(x1, x2, z), S)": 30,
+    "(z | b)": 60,
+    "ar1(t | g)": 100,
+    "s(region, bs='mrf', xt=list(nb=ring))": 60,
 }
+OBJECTS = {"S": np.eye(3), "ring": {i: [(i - 1) % 12, (i + 1) % 12] for i in range(12)}}
 
 
 @dataclass(frozen=True)
@@ -47,9 +66,28 @@ class Case:
     data: pd.DataFrame
     method: QEFS
     select: bool
+    posterior: str
+    correlation: gsmfit.AR1 | None
 
     def __str__(self) -> str:
-        return f"{self.formulas}, {self.family!r}, {len(self.data)} rows, {self.method}"
+        return (
+            f"{self.formulas}, {self.family!r}, {len(self.data)} rows, {self.method}, "
+            f"{self.posterior}, select={self.select}, {self.correlation}"
+        )
+
+    def fit(self, seed: int) -> gsmfit.Results:
+        model = gsmfit.gsm(
+            self.formulas,
+            self.data,
+            self.family,
+            select=self.select,
+            objects=OBJECTS,
+            correlation=self.correlation,
+        )
+        starts = min(self.family.starts, 1)
+        return model.fit(
+            method=self.method, starts=starts, seed=seed, progress=False, posterior=self.posterior
+        )
 
 
 def covariates(rng: np.random.Generator, n: int) -> pd.DataFrame:
@@ -57,8 +95,8 @@ def covariates(rng: np.random.Generator, n: int) -> pd.DataFrame:
     normal = np.sqrt(shared) * rng.normal(size=(n, 1)) + np.sqrt(1 - shared) * rng.normal(
         size=(n, 4)
     )
-    shapes = special.ndtr, np.positive, np.exp
-    data = pd.DataFrame({f"x{j}": shapes[rng.integers(3)](normal[:, j]) for j in range(4)})
+    shapes = special.ndtr, np.positive, np.exp, lambda x: np.round(x, 1)
+    data = pd.DataFrame({f"x{j}": shapes[rng.integers(4)](normal[:, j]) for j in range(4)})
     for name, count in (
         ("g", 3),
         ("a", max(n // rng.integers(4, 40), 4)),
@@ -66,7 +104,10 @@ def covariates(rng: np.random.Generator, n: int) -> pd.DataFrame:
     ):
         codes = rng.choice(count, n, p=special.softmax(rng.normal(size=count) * 0.5))
         data[name] = [f"{name}{code}" for code in np.append(np.arange(3), codes[3:])]
-    return data.assign(z=rng.normal(size=n))
+    time = np.arange(n)
+    return data.assign(
+        z=rng.normal(size=n), row=time, t=time * 30 // n, region=rng.integers(12, size=n)
+    )
 
 
 def signal(rng: np.random.Generator, data: pd.DataFrame) -> np.ndarray:
@@ -90,6 +131,22 @@ def _two_states(rng: np.random.Generator, eta: np.ndarray) -> np.ndarray:
     return rng.normal(eta + 5 * state)
 
 
+def _counts(rng: np.random.Generator, eta: np.ndarray) -> np.ndarray:
+    return rng.poisson(rng.gamma(3, np.exp(eta)))
+
+
+def _amounts(rng: np.random.Generator, eta: np.ndarray) -> np.ndarray:
+    return rng.gamma(6, np.exp(eta / 2))
+
+
+def _some_zero(draw: "Draw") -> "Draw":
+    return lambda rng, eta: draw(rng, eta) * (rng.random(len(eta)) < 0.7)
+
+
+def _successes(rng: np.random.Generator, eta: np.ndarray) -> np.ndarray:
+    return rng.binomial(10, special.expit(rng.normal(eta, 0.7)))
+
+
 Draw = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 FAMILIES: dict[str, tuple[Callable[[], Any], Draw]] = {
     "Gaussian": (gsmfit.Gaussian, lambda rng, eta: rng.normal(eta, rng.choice([0.05, 1]))),
@@ -101,10 +158,7 @@ FAMILIES: dict[str, tuple[Callable[[], Any], Draw]] = {
         gsmfit.Tweedie,
         lambda rng, eta: rng.gamma(rng.poisson(2 * np.exp(eta / 2)), np.exp(eta / 2) / 2),
     ),
-    "NegativeBinomial": (
-        gsmfit.NegativeBinomial,
-        lambda rng, eta: rng.poisson(rng.gamma(3, np.exp(eta))),
-    ),
+    "NegativeBinomial": (gsmfit.NegativeBinomial, _counts),
     "ScaledT": (gsmfit.ScaledT, lambda rng, eta: eta + rng.standard_t(4, len(eta))),
     "Beta": (
         gsmfit.Beta,
@@ -121,6 +175,26 @@ FAMILIES: dict[str, tuple[Callable[[], Any], Draw]] = {
     "Multinomial": (gsmfit.Multinomial, _classes),
     "MultivariateNormal": (gsmfit.MultivariateNormal, lambda rng, eta: rng.normal(eta)),
     "Cox": (gsmfit.Cox, lambda rng, eta: np.round(rng.exponential(np.exp(-eta)), 2)),
+    "QuasiPoisson": (gsmfit.QuasiPoisson, _counts),
+    "QuasiBinomial": (gsmfit.QuasiBinomial, _successes),
+    "BetaBinomial": (gsmfit.BetaBinomial, _successes),
+    "LogNormal": (gsmfit.LogNormal, _amounts),
+    "Weibull": (gsmfit.Weibull, _amounts),
+    "BoxCoxNormal": (gsmfit.BoxCoxNormal, _amounts),
+    "BoxCoxT": (gsmfit.BoxCoxT, _amounts),
+    "VonMises": (gsmfit.VonMises, lambda rng, eta: rng.vonmises(eta / 2, 3)),
+    "GEV": (gsmfit.GEV, lambda rng, eta: rng.gumbel(eta)),
+    "GPD": (gsmfit.GPD, lambda rng, eta: 8 * np.exp(eta / 2) * rng.pareto(8, len(eta))),
+    "SinhArcsinh": (gsmfit.SinhArcsinh, lambda rng, eta: rng.gumbel(eta)),
+    "Quantile": (lambda: gsmfit.Quantile(0.8), lambda rng, eta: rng.gumbel(eta)),
+    "ZeroInflated": (lambda: gsmfit.ZeroInflated(gsmfit.NegativeBinomial()), _some_zero(_counts)),
+    "Hurdle": (lambda: gsmfit.Hurdle(gsmfit.Gamma()), _some_zero(_amounts)),
+    "Truncated": (
+        lambda: gsmfit.Truncated(gsmfit.Poisson(), lower=0),
+        lambda rng, eta: 1 + rng.poisson(np.exp(eta)),
+    ),
+    "Censored": (lambda: gsmfit.Censored(gsmfit.Weibull()), _amounts),
+    "Independent": (lambda: gsmfit.Independent(a=gsmfit.Gamma(), b=gsmfit.Gaussian()), _amounts),
     "HMM": (lambda: gsmfit.HMM(2, gsmfit.Gaussian()), _two_states),
     "HSMM": (lambda: gsmfit.HSMM(2, gsmfit.Gaussian(), gsmfit.Gamma(), 40), _two_states),
 }
@@ -152,20 +226,36 @@ def random_case(seed: int) -> Case:
     make, draw = FAMILIES[name]
     data = covariates(rng, n)
     data["y"] = draw(rng, signal(rng, data))
+    if name in ("Gaussian", "ScaledT", "Gamma", "Quantile") and rng.random() < 0.3:
+        data.loc[rng.integers(n), "y"] = 5 * data["y"].abs().max()  # an outlier
     family = make()
     formulas = [
         f"y ~ {right_side(rng, n // 2 if 'MM' in name else n, 2 if 'MM' in name else 3)}"
         if n >= 60 or "MM" not in name
         else "y ~ x0"
     ]
-    if name == "Cox":
+    if name in ("QuasiBinomial", "BetaBinomial", "Independent"):
+        data["w"] = rng.normal(size=n) if name == "Independent" else 10 - data["y"]
+        formulas[0] = formulas[0].replace("y ~", "cbind(y, w) ~")
+    elif name in ("Cox", "Censored"):
         data["status"] = rng.random(n) < 0.7
         formulas[0] = formulas[0].replace("y ~", "Surv(y, status) ~")
     elif name == "MultivariateNormal":
         data["w"] = 0.5 * data["y"] + draw(rng, signal(rng, data))
         formulas.append(f"w ~ {right_side(rng, n, 1)}")
-    elif "MM" not in name and len(family.parameters) > 1 and n >= 150 and rng.random() < 0.4:
+    elif (
+        "MM" not in name
+        and "Quasi" not in name
+        and len(family.parameters) > 1
+        and n >= 150
+        and rng.random() < 0.4
+    ):
         formulas.append(f"~ {right_side(rng, n // 3, 1)}")
     method, select = settings(rng), rng.random() < 0.15
     # With select, a smooth has two smoothing parameters, and sp would have to give both.
-    return Case(formulas, family, data, method, bool(select and "sp=" not in "".join(formulas)))
+    select = bool(select and "sp=" not in "".join(formulas))
+    serial = name == "Gaussian" and len(formulas) == 1 and rng.random() < 0.3
+    may_average = isinstance(family, gsmfit.Family) and not serial and method == QEFS()
+    posterior = rng.choice(["auto", "auto", "auto", "mode", "averaged" if may_average else "auto"])
+    correlation = gsmfit.AR1("row") if serial else None
+    return Case(formulas, family, data, method, select, str(posterior), correlation)

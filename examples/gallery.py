@@ -1,14 +1,18 @@
-"""Write the manual's pictures: those of docs/gallery.md, and then those of the paper's examples.
+"""Write the manual's pictures: those of the gallery, the tutorials and the paper's examples.
 
 Usage: python examples/gallery.py [folder] [--page-only]
 
+Without a folder it also renews the output that the tutorials show.
 The paper's examples need the data sets in GSMFIT_DATA. See datasets/README.md.
 """
 
 import argparse
+import io
 import re
 import runpy
 import sys
+from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -16,8 +20,10 @@ from PIL import Image  # comes with Matplotlib
 
 EXAMPLES = Path(__file__).parent
 DOCS = EXAMPLES.parent / "docs"
-# A block of code, and the name of the picture below it if there is one.
-BLOCK = re.compile(r"```python\n(.*?)```\s*(?:!\[[^\]]*\]\(figures/(\S+)\))?", re.DOTALL)
+# A block of code, and below it any output and the name of any picture.
+BLOCK = re.compile(
+    r"```python\n(.*?)```\s*(?:```text\n(.*?)```\s*)?(?:!\[[^\]]*\]\(figures/(\S+)\))?", re.DOTALL
+)
 
 
 def write_current_figure(path):
@@ -30,17 +36,30 @@ def write_current_figure(path):
     print(f"Wrote {path}")
 
 
+def run_block(namespace, folder, block):
+    """Return the block's text, with what it now prints."""
+    with redirect_stdout(io.StringIO()) as printed:
+        exec(block[1], namespace)
+    if block[3]:
+        write_current_figure(folder / block[3])
+    if block[2] is None:
+        return block[0]
+    text = block.string
+    return (
+        text[block.start() : block.start(2)] + printed.getvalue() + text[block.end(2) : block.end()]
+    )
+
+
 parser = argparse.ArgumentParser()
 parser.add_argument("folder", nargs="?", type=Path, default=DOCS / "figures")
 parser.add_argument("--page-only", action="store_true", help="leave out the paper's examples")
 options = parser.parse_args()
 options.folder.mkdir(parents=True, exist_ok=True)
 
-namespace = {}
-for code, name in BLOCK.findall((DOCS / "gallery.md").read_text(encoding="utf-8")):
-    exec(code, namespace)
-    if name:
-        write_current_figure(options.folder / name)
+for page in (DOCS / "gallery.md", DOCS / "tutorials.md"):
+    renewed = BLOCK.sub(partial(run_block, {}, options.folder), page.read_text(encoding="utf-8"))
+    if options.folder == DOCS / "figures":
+        page.write_text(renewed, encoding="utf-8")
 
 for name in () if options.page_only else ("multilevel", "mackerel", "energy"):
     path = options.folder / f"{name}.png"

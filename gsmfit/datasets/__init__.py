@@ -1,11 +1,21 @@
 """Real data, and simulators of the paper's test functions."""
 
-from gsmfit.datasets.loaders import load_energy, load_mackerel, load_weather
+from gsmfit.datasets.loaders import (
+    load_children,
+    load_energy,
+    load_mackerel,
+    load_salamanders,
+    load_treasury,
+    load_weather,
+)
 from gsmfit.datasets.simulators import simulate_additive, simulate_multilevel, simulate_tensor
 
 __all__ = [
+    "load_children",
     "load_energy",
     "load_mackerel",
+    "load_salamanders",
+    "load_treasury",
     "load_weather",
     "simulate_additive",
     "simulate_multilevel",

@@ -1,10 +1,15 @@
-"""The data set that ships with the package, and two that users export from R."""
+"""The data sets that ship with the package, and two that users export from R."""
 
 import os
 from importlib import resources
 from pathlib import Path
 
 import pandas as pd
+
+
+def _shipped(name: str, dates: bool = False) -> pd.DataFrame:
+    with (resources.files(__package__) / f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file, parse_dates=["date"] if dates else False)
 
 
 def load_weather() -> pd.DataFrame:
@@ -16,10 +21,42 @@ def load_weather() -> pd.DataFrame:
         `date`, `day` of the year, `precipitation` (mm), `temp_max` and `temp_min` (°C), and
         `wind` (m/s).
     """
-    with (resources.files(__package__) / "seattle_weather.csv").open("rb") as file:
-        table = pd.read_csv(file, parse_dates=["date"])
+    table = _shipped("seattle_weather", dates=True)
     table.insert(1, "day", table["date"].dt.day_of_year)
     return table
+
+
+def load_salamanders() -> pd.DataFrame:
+    """Return counts of salamanders in Kentucky's streams, from Price and others (2016).
+
+    Returns
+    -------
+    pandas.DataFrame
+        The `site`, whether it was `mined`, the `species` or life stage, and one visit's `count`.
+    """
+    return _shipped("salamanders")
+
+
+def load_children() -> pd.DataFrame:
+    """Return the weights of American children, from the public-domain NHANES of 2017 and 2018.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `sex`, `age` in whole years from 2 to 19, and `weight` (kg).
+    """
+    return _shipped("children")
+
+
+def load_treasury() -> pd.DataFrame:
+    """Return the rate of three-month US Treasury bills from 1959 to 2009, in the public domain.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The `date` on which each quarter begins, and its `rate` (%).
+    """
+    return _shipped("treasury", dates=True)
 
 
 def _exported(
