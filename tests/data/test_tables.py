@@ -94,9 +94,9 @@ def test_columns_that_are_not_used_are_not_computed():
     [
         ({"y": [1, 2, 4], "x": [1, 2]}, "'y' has 3, 'x' has 2"),
         ({"y": DF.y, "x": DF.z[::-1]}, "different indexes"),
-        ({"y": [1, 2], "x": np.ones((2, 2))}, "'x' must be a list or an array"),
+        ({"y": [1, 2], "x": np.ones((2, 2, 2))}, "'x' must be a list or an array"),
     ],
-    ids=["lengths", "indexes", "matrix"],
+    ids=["lengths", "indexes", "three axes"],
 )
 def test_a_dict_must_line_up(data, message):
     with pytest.raises(DataError, match=message):

@@ -10,6 +10,7 @@ from gsmfit.families.links import LINKS, get_link, slope_of
 
 INVERSES = {
     "identity": lambda eta: eta,
+    "circular": lambda eta: eta,
     "log odds": lambda eta: eta,
     "log": np.exp,
     "logit": stats.logistic.cdf,

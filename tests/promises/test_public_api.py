@@ -112,7 +112,8 @@ def test_all_that_was_released_is_still_there():
     whole = set(PINNED.read_text("utf-8").splitlines())
     for line in (Path(__file__).parent / "a1aa021/public_api.txt").read_text("utf-8").splitlines():
         if line not in whole:
-            old, new = (own.rstrip(")").split(", ") for own in (line, now[line.partition("(")[0]]))
+            both = line, now[line.partition("(")[0]]
+            old, new = (re.findall(r"[^,() ]+", own.partition("(")[2]) for own in both)
             added = [own for own in new if own not in old]
             assert [own for own in new if own in old] == old, line
             assert all("=" in own or own == "*" for own in added), line

@@ -53,6 +53,19 @@ def by_quadrature(table, logpdf):
     return best.x, np.sqrt(np.linalg.inv(np.array(hessian) / 4e-6).diagonal()), -best.fun
 
 
+def best_bound(rows, logpdf, beta, sd):
+    """Return the greatest E ℓ − KL over a normal posterior for each level, by search on a grid."""
+    z, weights = special.roots_hermitenorm(15)
+    m, s = np.linspace(-6, 6, 121)[:, None], np.geomspace(0.05, 2, 30)
+    divergence = np.log(sd / s) + (s**2 + m**2) / (2 * sd**2) - 0.5
+    nodes, total = m[..., None] + s[:, None] * z, 0.0
+    for _, own in rows.groupby("g"):
+        fixed = beta[0] + beta[1] * own["x"]
+        loglik = sum(logpdf(y, eta + nodes) for y, eta in zip(own["y"], fixed, strict=True))
+        total += (loglik @ weights / weights.sum() - divergence).max()
+    return total
+
+
 @pytest.mark.parametrize(
     ("kind", "family", "logpdf"),
     [
@@ -68,8 +81,9 @@ def test_estimates_errors_and_evidence_match_quadrature(kind, family, logpdf):
     assert np.all(np.abs([*table["estimate"], sd["sd"]] - wanted) < 0.5 * errors)
     assert_allclose([*table["se"], (sd["upper"] - sd["sd"]) / 1.96], errors, rtol=0.1)
     volume = np.linalg.slogdet(2 * np.pi * res.vcov(term=["(Intercept)", "x"]))[1] / 2
-    # Expectation propagation falls a little short of the evidence in each level.
-    assert -0.01 < (res.reml - height - volume) / grouped(kind)["g"].nunique() < 0.001
+    # Expectation propagation understates the evidence, but less than the variational bound does.
+    bound = best_bound(grouped(kind), logpdf, table["estimate"].to_numpy(), np.exp(sd["sd"]))
+    assert bound < res.reml - volume < height
 
 
 def test_the_mode_is_biased_and_only_the_average_says_that_it_is_one():
