@@ -21,6 +21,15 @@ import gsmfit
 from benchmarks.random_models import Case, random_case
 
 FAULTS = ("crashed", "gave NaN", "failed silently", "failed a hidden check")
+WITHOUT_QUANTILES = (
+    gsmfit.Independent
+    | gsmfit.Multinomial
+    | gsmfit.OrderedLogit
+    | gsmfit.MultivariateNormal
+    | gsmfit.Quantile
+    | gsmfit.QuasiPoisson
+    | gsmfit.QuasiBinomial
+)
 MATERIAL = 3.0  # in a log-likelihood
 
 
@@ -43,7 +52,7 @@ def _loads_alike(case: Case, result: gsmfit.Results) -> bool:
 
 def _is_in_support(case: Case, result: gsmfit.Results) -> bool:
     """Say whether the quantiles are finite, in order, and of the response's sign."""
-    if not hasattr(case.family, "cdf") or isinstance(case.family, gsmfit.Independent):
+    if not isinstance(case.family, gsmfit.Family) or isinstance(case.family, WITHOUT_QUANTILES):
         return True
     low, high = result.quantiles([0.05, 0.95], case.data[:20]).to_numpy().T
     signed = getattr(case.family, "parameters", {}).get("mu") in ("identity", "circular")

@@ -142,6 +142,16 @@ def test_a_damaged_cache_and_no_compiler(tmp_path):
             file.write_bytes(file.read_bytes()[:40])
 
 
+def test_a_fit_needs_no_compiler():
+    code = "import gsmfit as g; d = g.datasets.simulate_additive(80)\n"
+    code += "print(g.gsm('y ~ s(x0) + s(x2)', d).fit().reml)"
+    found = [
+        float(subprocess.check_output([sys.executable, "-c", code], env=os.environ | settings))
+        for settings in ({}, {"NUMBA_DISABLE_JIT": "1"})
+    ]
+    assert found[0] == pytest.approx(found[1], abs=1e-6)
+
+
 def _engine():
     return type(engines.sparse_engine()).__name__
 

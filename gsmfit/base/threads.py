@@ -65,12 +65,20 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _set_threads(counts: Sequence[int]) -> None:
+    # threadpoolctl obeys only the thread that last set a limit, until that leaves a `with` block.
+    # Another thread may be the one to restore, so leave such a block, which itself limits nothing.
+    with _controller().select(prefix=[]).limit():
+        for library, count in zip(_controller().lib_controllers, counts, strict=True):
+            library.set_num_threads(count)
+
+
 class _BlasLimit:
     """Counts its holders, so that concurrent fits restore the original limit exactly once."""
 
     def __init__(self) -> None:
         self.holders = 0
-        self.limit: Any = None
+        self.counts: list[int] = []
         self.cleanups: list[Callable[[], object]] = []
         self.lock = threading.Lock()
 
@@ -80,14 +88,15 @@ class _BlasLimit:
     def acquire(self) -> None:
         with self.lock:
             if self.holders == 0:
-                self.limit = _controller().limit(limits=1)
+                self.counts = [own.num_threads for own in _controller().lib_controllers]
+                _set_threads([1] * len(self.counts))
             self.holders += 1
 
     def release(self) -> None:
         with self.lock:
             self.holders -= 1
             if self.holders == 0:
-                self.limit.restore_original_limits()
+                _set_threads(self.counts)
                 while self.cleanups:
                     self.cleanups.pop()()
 

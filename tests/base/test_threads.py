@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -51,3 +53,11 @@ def test_a_bad_thread_count_is_refused(monkeypatch):
     monkeypatch.setenv("GSMFIT_NUM_THREADS", "many")
     with pytest.raises(ValueError, match="GSMFIT_NUM_THREADS"):
         thread_count()
+
+
+def test_another_thread_may_be_the_last_to_leave():
+    before, block = threadpool_info(), serial_blas()
+    block.__enter__()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(block.__exit__, None, None, None).result()
+    assert threadpool_info() == before
