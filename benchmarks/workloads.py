@@ -52,10 +52,10 @@ def three_responses(n: int = 5000) -> pd.DataFrame:
     return data
 
 
-def crossed(n: int = 70_000) -> pd.DataFrame:
+def crossed(n: int = 200_000) -> pd.DataFrame:
     rng = np.random.default_rng(0)
-    a, b, x = rng.integers(3000, size=n), rng.integers(1000, size=n), rng.normal(size=n)
-    eta = 0.3 * x + rng.normal(0, 0.4, 3000)[a] + rng.normal(0, 0.6, 1000)[b]
+    a, b, x = rng.integers(4000, size=n), rng.integers(1000, size=n), rng.normal(size=n)
+    eta = 0.3 * x + rng.normal(0, 0.4, 4000)[a] + rng.normal(0, 0.6, 1000)[b]
     return pd.DataFrame({"a": a, "b": b, "x": x, "eta": eta, "y": rng.normal(eta)})
 
 

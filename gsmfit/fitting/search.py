@@ -12,6 +12,7 @@ from gsmfit.base.errors import DataError, warn
 from gsmfit.families.hooks import Guide
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
+from gsmfit.fitting.rehearsal import rehearsed
 from gsmfit.fitting.view import guide_for
 from gsmfit.fitting.warm import warm_start
 from gsmfit.likelihood.interface import Point
@@ -104,7 +105,8 @@ def search(
     x, sp = (prepared.start, None) if init is None else warm_start(prepared, init)
     guide = guide_for(prepared, pinned=init is not None)
     x, *others = (guide.starts() if init is None else []) or [x]
-    point = _first_point(prepared, x, init is not None)
+    point = rehearsed(problem, prepared, x) if init is None else None
+    point = point or _first_point(prepared, x, init is not None)
     modes: list[Mode] = []
     notes: tuple[str, ...] = ()
     space = _space(prepared, guide, others, init is not None)

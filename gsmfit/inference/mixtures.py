@@ -1,7 +1,6 @@
 """Tail probabilities of weighted sums of chi-squared variables."""
 
 import numpy as np
-from scipy import optimize
 
 from gsmfit.base.arrays import Floats
 
@@ -35,6 +34,8 @@ def upper_tail(
         return float(counts @ (weights / (1 - 2 * s * weights)) - level - 1 / s)
 
     edge = 0.5 - 1e-15
+    from scipy import optimize  # which is slow to import, and which a fit does not need
+
     saddle = optimize.brentq(slope, 1e-300, edge) if slope(edge) > 0 else edge
     width = (2 * counts @ (weights / (1 - 2 * saddle * weights)) ** 2 + saddle**-2) ** -0.5
     # The bend is gentle, since the integrand grows again toward the branch points.

@@ -7,6 +7,7 @@ from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood
 from gsmfit.likelihood.joint import JointLikelihood
 from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.observe import Observer
+from gsmfit.likelihood.quadratic import QuadraticLikelihood
 from gsmfit.likelihood.rowwise import RowLikelihood
 from gsmfit.likelihood.serial import SerialLikelihood
 from gsmfit.likelihood.series import SeriesLikelihood
@@ -28,7 +29,9 @@ class Composition:
 def make_likelihood(given: Ingredients) -> Likelihood:
     """Return the back end that suits the family."""
     if given.linked.independent:
-        return (
-            SerialLikelihood(given) if given.linked.hooks.given_previous else RowLikelihood(given)
+        if given.linked.hooks.given_previous:
+            return SerialLikelihood(given)
+        return (QuadraticLikelihood if QuadraticLikelihood.suits(given.linked) else RowLikelihood)(
+            given
         )
     return JointLikelihood(given) if given.batches.is_local else SeriesLikelihood(given)

@@ -85,6 +85,11 @@ class Likelihood(ABC):
         """Whether H has the layout's blocks although the rows depend on each other."""
         return False
 
+    @property
+    def gains_by_rehearsal(self) -> bool:
+        """Whether a start from some of the rows would save passes over all of them."""
+        return False
+
     def afresh(self) -> Likelihood:
         """Return a twin whose natural units no earlier fit has changed."""
         twin = type(self)(self._given)

@@ -168,6 +168,10 @@ class RowLikelihood(Likelihood):
 
     _best = -np.inf  # the highest value so far
 
+    @property
+    def gains_by_rehearsal(self) -> bool:
+        return self.linked.hooks.rows_stand_alone and self.linked.hooks.starts_well
+
     def _pass(self, x: Floats, gradients: int) -> Pass:
         self.n_gradients += gradients
         raw = self.transform.expand(x[: self.n_coef])
@@ -191,13 +195,20 @@ class RowLikelihood(Likelihood):
         columns = np.vstack([self.transform.reduce(totals.theta_columns.T), totals.corner])
         return Point(x, totals.value, gradient, self.transform.gram(totals.half_gram), columns)
 
-    def evaluate(self, x: Floats) -> Point:
-        sweep = self._pass(x, 1 + self._calls_for_curvature + self.n_constants)
+    def _measure(self, x: Floats) -> tuple[Point, Floats]:
+        """Return the point, and Σ|W| of each predictor."""
+        sweep = self._pass(x, 0)
         totals = self._fold(sweep, sweep.add)
-        point = self._point(x, totals)
+        return self._point(x, totals), totals.curvature
+
+    def evaluate(self, x: Floats) -> Point:
+        self.n_gradients += 1 + self._calls_for_curvature + self.n_constants
+        point, information = self._measure(x)
         if point.is_finite and point.value > self._best:
-            self._best, self.information = point.value, totals.curvature
-            self._rescale(np.append(totals.curvature, np.abs(totals.corner.diagonal())))
+            assert point.theta_columns is not None
+            self._best, self.information = point.value, information
+            corner = point.theta_columns[self.n_coef :]
+            self._rescale(np.append(information, np.abs(corner.diagonal())))
         return point
 
     def averaged(self, x: Floats, factor: Factorization, way: Way) -> Point:

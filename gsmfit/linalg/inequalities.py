@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize
 
 from gsmfit.base.arrays import Bools, Floats
 
@@ -26,6 +25,8 @@ def least_step(rows: Floats, slack: Floats) -> tuple[Floats, Bools]:
     sizes = np.linalg.norm(rows, axis=1) + 1e-300
     unit = float(np.max(-slack / sizes))
     system = np.vstack([rows.T, -slack / unit]) / sizes
+    from scipy import optimize  # which is slow to import, and seldom needed
+
     weights = optimize.nnls(system, np.eye(len(system))[-1], maxiter=100 * len(rows))[0]
     image = system @ weights
     return unit * image[:-1] / (1 - image[-1]), weights > 0

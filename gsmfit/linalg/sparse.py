@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from gsmfit.base.arrays import Floats, Ints, Sparse
 from gsmfit.linalg import triangular
@@ -14,7 +15,27 @@ from gsmfit.linalg.interface import Links, NotPositiveDefinite
 from gsmfit.linalg.placement import Between
 
 _TAIL_DENSITY = 0.3  # from here on LAPACK beats the sparse recursion
+_FILLED = 0.5  # touches to an entry, from which on elimination leaves few of them zero
 _THIN = 200.0  # multiplications to a column, below which a library's own set-up is most of the cost
+
+
+def _largest_first(layout: Layout) -> Ints | None:
+    """Order the largest group before the rest, if eliminating it fills the rest in.
+
+    No ordering then does much better, and what remains is work for LAPACK.
+    """
+    sizes = np.multiply(layout.levels, layout.widths)
+    largest, top = 1 + int(np.argmax(sizes[1:])), sizes[0]
+    met = np.zeros(layout.levels[largest])
+    for key, pairs in layout.pairs.items():
+        if largest in key:
+            own = key.index(largest)
+            met += layout.widths[key[1 - own]] * np.bincount(pairs[:, own], minlength=len(met))
+    # The sum counts each entry as often as it is touched.
+    if met @ met < _FILLED * float(sizes[1:].sum() - sizes[largest]) ** 2:
+        return None
+    span, indices = layout.spans[largest], np.arange(top, layout.size)
+    return np.argsort((indices < span.start) | (indices >= span.stop), kind="stable")
 
 
 class _Pattern:
@@ -29,7 +50,10 @@ class _Pattern:
         self.links, self.n_stored = links, len(rows)
         if links is not None:
             rows, columns = np.append(rows, links.rows), np.append(columns, links.columns)
-        self.order = sparse_engine().ordering(self._dominant(rows, columns))
+        plain = None if links else _largest_first(layout)
+        self.order = (
+            sparse_engine().ordering(self._dominant(rows, columns)) if plain is None else plain
+        )
         rank = np.argsort(self.order).astype(np.int64)  # products of two exceed 32 bits
         rows, columns = rank[rows], rank[columns]
         mirrored = np.concatenate([columns * size + rows, rows * size + columns])
@@ -47,7 +71,7 @@ class _Pattern:
         self.in_factor = np.searchsorted(filled, wanted)
         self.head = self._dense_from()
         work = np.square(np.diff(self.pointers), dtype=float).mean()
-        self.is_thin = links is not None and work < _THIN
+        self.needs_engine = plain is None and not (links is not None and work < _THIN)
 
     def _dominant(self, rows: Ints, columns: Ints) -> Sparse:
         """Return a positive definite matrix with the pattern, for the engine to order."""
@@ -88,15 +112,24 @@ class SparseFactor:
             layout.analysis[key] = _Pattern(layout, links)
         pattern: _Pattern = layout.analysis[key]
         whole = pattern.assemble(matrix, shift, between)
-        given = whole if pattern.is_thin else sparse_engine().cholesky(whole)
+        given = sparse_engine().cholesky(whole) if pattern.needs_engine else whole
         values = np.empty(len(pattern.rows))
         indices = given.indptr.astype(np.int64), given.indices.astype(np.int32, copy=False)
         triangular.align(*indices, given.data, pattern.pointers, pattern.rows, values)
         self._pattern = pattern
         self._lower = pattern.pointers, pattern.rows, values
-        if pattern.is_thin and not triangular.eliminate(*self._lower):
-            raise NotPositiveDefinite("The sparse matrix is not positive definite.")
+        self._tail = None if pattern.needs_engine else self._eliminate()
         self.logdet = 2 * float(np.log(values[pattern.pointers[:-1]]).sum())
+
+    def _eliminate(self) -> Floats:
+        """Factorize the values in place, and return the dense trailing block of L."""
+        tail = np.zeros((self._pattern.size - self._pattern.head,) * 2)
+        failed = not triangular.eliminate(*self._lower, tail)
+        lower, info = lapack.dpotrf(tail.T, lower=1, overwrite_a=1)
+        if failed or info or not np.isfinite(lower.diagonal()).all():
+            raise NotPositiveDefinite("The sparse matrix is not positive definite.")
+        triangular.gather_tail(*self._lower, lower.T)
+        return lower
 
     def solve(self, b: Floats) -> Floats:
         return self._substitute(b, forward=True)
@@ -128,6 +161,8 @@ class SparseFactor:
         return self._inverse[self._pattern.n_stored :]
 
     def _tail_inverse(self) -> Floats:
+        if self._tail is not None:
+            return cholesky_inverse(self._tail)
         pointers, rows, values = self._lower
         head = self._pattern.head
         first, size = pointers[head], self._pattern.size - head

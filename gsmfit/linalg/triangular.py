@@ -48,9 +48,13 @@ def align(
 
 
 @compiled
-def eliminate(pointers: Ints, rows: Ints, values: Floats) -> bool:
-    """Overwrite a lower triangle, on the pattern of L, with L. Say whether it was definite."""
-    for j in range(len(pointers) - 1):
+def eliminate(pointers: Ints, rows: Ints, values: Floats, tail: Floats) -> bool:
+    """Overwrite a lower triangle, on the pattern of L, with L. Say whether it was definite.
+
+    The last columns are left out. Their Schur complement is added to `tail`, by column.
+    """
+    head = len(pointers) - 1 - len(tail)
+    for j in range(head):
         first, stop = pointers[j], pointers[j + 1]
         if not values[first] > 0.0:
             return False
@@ -58,12 +62,29 @@ def eliminate(pointers: Ints, rows: Ints, values: Floats) -> bool:
         for entry in range(first, stop):
             values[entry] /= root
         for entry in range(first + 1, stop):
+            if rows[entry] >= head:
+                column = tail[rows[entry] - head]
+                for below in range(entry, stop):
+                    column[rows[below] - head] -= values[entry] * values[below]
+                continue
             target = pointers[rows[entry]]
             for below in range(entry, stop):
                 while rows[target] != rows[below]:
                     target += 1
                 values[target] -= values[entry] * values[below]
+    for j in range(head, len(pointers) - 1):
+        for entry in range(pointers[j], pointers[j + 1]):
+            tail[j - head, rows[entry] - head] += values[entry]
     return True
+
+
+@compiled
+def gather_tail(pointers: Ints, rows: Ints, values: Floats, tail: Floats) -> None:
+    """Copy the last columns of L from a dense array that holds them by column."""
+    head = len(pointers) - 1 - len(tail)
+    for j in range(head, len(pointers) - 1):
+        for entry in range(pointers[j], pointers[j + 1]):
+            values[entry] = tail[j - head, rows[entry] - head]
 
 
 @compiled

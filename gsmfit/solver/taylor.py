@@ -47,7 +47,7 @@ def differenced(
     places = np.flatnonzero(wanted)
     rows = np.array(
         [(here - gradient(_STEP * np.eye(len(here))[r])) / _STEP for r in places]
-    ).reshape(-1, len(here))
+    ).reshape(len(places), len(here))
     rows[:, places] = (rows[:, places] + rows[:, places].T) / 2
     curvature[places], curvature[:, places] = rows, rows.T
 

@@ -1,0 +1,49 @@
+"""A Gaussian mean, whose log-likelihood is known everywhere after one pass over the rows."""
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.likelihood.interface import Point
+from gsmfit.likelihood.linked import Linked
+from gsmfit.likelihood.rowwise import RowLikelihood
+
+_MOST_CANCELLATION = 1e4  # in the residual sum of squares, beyond which the rows are read again
+
+
+class QuadraticLikelihood(RowLikelihood):
+    """ℓ = c − n·log σ − R/2, where R is the residual sum of squares in units of σ²."""
+
+    _known: tuple[Point, Floats] | None = None  # what the last pass found
+
+    @staticmethod
+    def suits(linked: Linked) -> bool:
+        is_normal = linked.hooks.has_normal_errors(linked.predicted)
+        return is_normal and linked.dispersion is not None and linked.straight
+
+    @property
+    def gains_by_rehearsal(self) -> bool:
+        return False
+
+    def _measure(self, x: Floats) -> tuple[Point, Floats]:
+        if self._known and (found := self._inferred(x, *self._known)):
+            return found
+        found = super()._measure(x)
+        self._known = found if found[0].is_finite else self._known
+        return found
+
+    def _inferred(
+        self, x: Floats, known: Point, information: Floats
+    ) -> tuple[Point, Floats] | None:
+        assert known.hessian is not None
+        step, log_ratio = x[:-1] - known.x[:-1], x[-1] - known.x[-1]
+        slope, before = known.gradient[:-1] - known.hessian @ step, known.gradient[-1] + self.nobs
+        squares, shrink = before - step @ (known.gradient[:-1] + slope), np.exp(-2 * log_ratio)
+        # A σ far from the residuals' size has cost digits in `before` too.
+        terms = before + self.nobs + known.hessian.diagonal() @ step**2
+        if not (terms < _MOST_CANCELLATION * squares and np.isfinite(shrink * squares)):
+            return None
+        value = known.value + (before - shrink * squares) / 2 - self.nobs * log_ratio
+        gradient = shrink * np.append(slope, squares)
+        point = Point(x, value, gradient, known.hessian.scaled(shrink), 2 * gradient[:, None])
+        point.gradient[-1] -= self.nobs
+        return point, shrink * information
