@@ -2,6 +2,7 @@
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -13,3 +14,9 @@ Bools: TypeAlias = NDArray[Any]
 Which: TypeAlias = Ints | Bools | slice  # some rows
 Sparse: TypeAlias = sparse.sparray
 Matrix: TypeAlias = Floats | Sparse
+
+
+def distinct_sorted(values: Ints) -> Ints:
+    """Return `np.unique(values)`, whose hashing is far slower where most values differ."""
+    values = np.sort(values)
+    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]

@@ -30,7 +30,8 @@ class Factor:
     @classmethod
     def of(cls, values: Floats) -> Factor:
         codes, uniques = pd.factorize(values)
-        return cls(codes, tuple(map(as_level, uniques.tolist())))
+        are_plain = uniques.dtype.kind in "iu"
+        return cls(codes, tuple(uniques.tolist() if are_plain else map(as_level, uniques.tolist())))
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -47,8 +48,10 @@ class Factor:
 
     def recode(self, places: dict[str, int]) -> Ints:
         """Return each row's place by its label, or -1."""
-        table = np.array([places.get(level_text(level), -1) for level in self.levels], np.int32)
-        return table[self.codes]
+        return self.table(places)[self.codes]
+
+    def table(self, places: dict[str, int]) -> Ints:
+        return np.array([places.get(level_text(level), -1) for level in self.levels], np.int32)
 
     def to_array(self) -> Floats:
         return np.array(self.levels, dtype=object)[self.codes]

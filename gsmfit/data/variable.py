@@ -74,13 +74,24 @@ class Variable:
         """The clock of a variable that is just a column of times."""
         return self.learnt.clocks.get(self.name)
 
+    @cached_property
+    def _latest(self) -> list[tuple[object, Ints]]:
+        return [(None, np.empty(0, np.int32))]
+
+    def _recoded(self, factor: Factor) -> Ints:
+        """The pieces of one table share their levels, which are then matched only once."""
+        levels, table = self._latest[0]
+        if levels is not factor.levels:
+            self._latest[0] = levels, table = factor.levels, factor.table(self._places)
+        return table[factor.codes]
+
     def values(self, frame: Frame) -> Floats:
         """Return finite numbers, or a factor's codes with -1 for a level not seen in training."""
         if self.key in frame.known:
             return frame.known[self.key]
         value = evaluate_rows(self.source, frame, self.learnt)
         if self.is_factor:
-            return (value if isinstance(value, Factor) else Factor.of(value)).recode(self._places)
+            return self._recoded(value if isinstance(value, Factor) else Factor.of(value))
         if isinstance(value, Factor):
             raise not_numeric(self.name, value.used(), "The model")
         numbers = np.ascontiguousarray(value, float)

@@ -22,8 +22,8 @@ def _chosen(piece: tuple[Frame, Batch]) -> Batch:
     return some_rows(*piece, _SHARE)[1]
 
 
-def rehearsed(problem: Problem, prepared: Prepared, x: Floats) -> Point | None:
-    """Return the whole likelihood at the estimates from some rows, if those are well determined."""
+def rehearsed(problem: Problem, prepared: Prepared, x: Floats) -> tuple[Point, Floats] | None:
+    """Return the whole likelihood at the estimates from some rows, and λ, if they are sound."""
     whole = problem.likelihood
     enough = max(_LEAST_ROWS, _ROWS_TO_A_COEFFICIENT * whole.n_coef / _SHARE)
     if whole.nobs < enough or not whole.gains_by_rehearsal:
@@ -45,4 +45,7 @@ def rehearsed(problem: Problem, prepared: Prepared, x: Floats) -> Point | None:
     effects = np.abs(whole.transform.expand(np.sqrt(variances) * ~problem.penalty.penalized))
     is_determined = effects.max() < 0.3 * few.scales[: len(whole.linked.predicted)].min()
     point = whole.evaluate(found.last.point.x) if found.converged and is_determined else None
-    return point if point and point.is_finite else None
+    # A term that these rows flatten may not be flat in all, and a large λ is hard to leave.
+    capped = problem.penalty.free & ~problem.penalty.is_shape
+    sp = np.minimum(found.last.sp, np.where(capped, found.last.flexible / _SHARE, np.inf))
+    return (point, sp) if point and point.is_finite else None

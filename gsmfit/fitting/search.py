@@ -105,8 +105,8 @@ def search(
     x, sp = (prepared.start, None) if init is None else warm_start(prepared, init)
     guide = guide_for(prepared, pinned=init is not None)
     x, *others = (guide.starts() if init is None else []) or [x]
-    point = rehearsed(problem, prepared, x) if init is None else None
-    point = point or _first_point(prepared, x, init is not None)
+    near = rehearsed(problem, prepared, x) if init is None else None
+    point, sp = near or (_first_point(prepared, x, init is not None), sp)
     modes: list[Mode] = []
     notes: tuple[str, ...] = ()
     space = _space(prepared, guide, others, init is not None)

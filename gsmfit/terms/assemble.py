@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from gsmfit.base.arrays import Ints
+from gsmfit.base.arrays import Ints, distinct_sorted
 from gsmfit.base.errors import FormulaError
 from gsmfit.base.memory import check_memory
 from gsmfit.data.frame import Frame
@@ -147,10 +147,10 @@ def _meeting_levels(groups: Sequence[Grouping], sample: Sample) -> dict[Key, Int
 
     def found(frame: Frame) -> list[Ints]:
         levels = [grouping.levels(frame) for grouping in groups]
-        return [np.unique(pair_codes(levels[a], levels[b])) for a, b in keys]
+        return [distinct_sorted(pair_codes(levels[a], levels[b])) for a, b in keys]
 
     def union(pieces: Sequence[list[Ints]]) -> list[Ints]:
-        return [np.unique(np.concatenate(own)) for own in zip(*pieces, strict=True)]
+        return [distinct_sorted(np.concatenate(own)) for own in zip(*pieces, strict=True)]
 
     merged = sample.frames.reduce(found, union)
     return {
