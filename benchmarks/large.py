@@ -5,6 +5,7 @@ Run `python -m benchmarks.large [CHECK ...]`.
 
 import statistics
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,26 @@ def scaling() -> None:
             f"ten times the {label}: {time:.1f} times the time, {memory:.1f} times the memory "
             "(limit 12)"
         )
+
+
+def chart() -> None:
+    """Draw docs/figures/scaling.png."""
+    from matplotlib import pyplot
+
+    def seconds(name: str, data: pd.DataFrame) -> float:
+        return min(timed(lambda: WORKLOADS[name].fit(data))[0] for _ in range(2))
+
+    figure, (left, right) = pyplot.subplots(1, 2, figsize=(8, 3), sharey=True, layout="constrained")
+    rows, levels = [1_000, 10_000, 100_000, 1_000_000], [5, 50, 500, 5_000]
+    for name in ("poisson", "scaled_t"):
+        times = [seconds(name, datasets.simulate_additive(n, name)) for n in rows]
+        left.loglog(rows, times, "o-", label=name)
+    times = [seconds("massive", datasets.simulate_multilevel(200 * n, levels=n)) for n in levels]
+    right.loglog(levels, times, "o-", color="C2")
+    left.set(xlabel="rows, with four smooths", ylabel="seconds")
+    right.set(xlabel="random smooths, of 200 rows each")
+    left.legend(frameon=False)
+    figure.savefig(Path(__file__).parents[1] / "docs" / "figures" / "scaling.png", dpi=90)
 
 
 def reporting() -> None:
@@ -99,7 +120,7 @@ def cox_coverage() -> None:
 
 CHECKS = {
     check.__name__: check
-    for check in (scaling, reporting, location_scale, cox_errors, cox_coverage)
+    for check in (scaling, chart, reporting, location_scale, cox_errors, cox_coverage)
 }
 
 if __name__ == "__main__":

@@ -1,11 +1,13 @@
 """Time gsmfit beside its peers, and print a table of ratios.
 
 Run `python -m benchmarks.speed [WORKLOAD ...]` on an idle machine. It needs R with mgcv and
-lme4, and for some workloads `--mssm`, the Python of an environment with mssm 1.2.5.
+lme4, which `GSMFIT_RSCRIPT` may name. Some workloads need `--python`, that of an environment with
+mssm and gamrs, or `--release`, a checkout of the first release.
 """
 
 import argparse
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -26,13 +28,21 @@ PATIENCE = 20.0  # seconds of a peer's time, after which it is not run again
 
 @contextmanager
 def peer_process(
-    workload: Workload, name: str, csv: Path, mssm: str
+    workload: Workload, name: str, csv: Path, args: argparse.Namespace
 ) -> Iterator[Callable[[], list[float]]]:
     """Yield a function that has the peer fit once, and returns its seconds and error."""
-    if workload.peer == "mssm":
-        command = [mssm, PEERS / "with_mssm.py", csv, name]
+    if workload.peer in ("mssm", "gamrs"):
+        command = [args.python, PEERS / f"with_{workload.peer}.py", csv, name]
+    elif workload.peer == "release":
+        command = [sys.executable, "-m", "benchmarks.peers.with_release", csv, name, args.release]
     else:
-        command = ["Rscript", PEERS / "r.R", csv, name, workload.peer]
+        command = [
+            os.environ.get("GSMFIT_RSCRIPT", "Rscript"),
+            PEERS / "r.R",
+            csv,
+            name,
+            workload.peer,
+        ]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
     ) as peer:
@@ -55,17 +65,17 @@ def _csv(name: str, folder: Path) -> Path:
 
 
 def compare(
-    name: str, folder: Path, runs: int, mssm: str, slow: dict[str, list[list[float]]]
+    name: str, folder: Path, args: argparse.Namespace, slow: dict[str, list[list[float]]]
 ) -> str:
     """Return a row of the table. `slow` keeps the runs of peers that take too long to repeat."""
     workload = WORKLOADS[name]
     theirs_name, data = workload.peer_workload or name, pd.read_csv(_csv(name, folder))
     result, ours = workload.fit(data), []
-    with peer_process(workload, theirs_name, _csv(theirs_name, folder), mssm) as peer:
+    with peer_process(workload, theirs_name, _csv(theirs_name, folder), args) as peer:
         theirs = slow.get(theirs_name) or [peer()]
         if theirs[0][0] < PATIENCE / 5 and theirs_name not in slow:
             theirs = []  # that was its warm-up
-        for _ in range(runs):
+        for _ in range(args.runs):
             ours.append(timed(lambda: workload.fit(data))[0])
             if sum(seconds for seconds, _ in theirs) < PATIENCE:
                 theirs.append(peer())
@@ -97,9 +107,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", default=list(WORKLOADS))
     parser.add_argument("--runs", type=int, default=5)
-    parser.add_argument("--mssm", default=sys.executable)
+    parser.add_argument("--python", default=sys.executable)
+    parser.add_argument("--release")
     parser.add_argument("--alone", metavar="CSV", help="fit once, and print the peak memory")
     args = parser.parse_args()
+    if (
+        not args.release
+        and any(WORKLOADS[name].peer == "release" for name in args.workloads)
+        and not args.alone
+    ):
+        parser.error("Name a checkout of the first release with --release.")
     if args.alone:
         WORKLOADS[args.workloads[0]].fit(pd.read_csv(args.alone))
         print(peak_megabytes())
@@ -112,7 +129,7 @@ def main() -> None:
     slow: dict[str, list[list[float]]] = {}
     with tempfile.TemporaryDirectory() as folder:
         for name in args.workloads:
-            print(compare(name, Path(folder), args.runs, args.mssm, slow), flush=True)
+            print(compare(name, Path(folder), args, slow), flush=True)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import tempfile
 from benchmarks.measure import timed
 from benchmarks.workloads import FOUR
 
-IMPORTS = "import numpy, scipy, pandas, formulaic, numba"
+IMPORTS = "import numpy, scipy, pandas, numba"
 FIT = (
     "import gsmfit; rows = gsmfit.datasets.simulate_additive(5000, 'poisson');"
     f"gsmfit.gsm('y ~ {FOUR}', rows, gsmfit.Poisson()).fit()"
@@ -31,9 +31,7 @@ def main() -> None:
         first = seconds(FIT)
         pairs = [(seconds(FIT), seconds(IMPORTS)) for _ in range(7)]
     warm, imports = map(statistics.median, zip(*pairs, strict=True))
-    print(
-        f"warm: {warm:.2f} s, {warm / imports:.2f} times the imports' {imports:.2f} s (limit 2.5)"
-    )
+    print(f"warm: {warm:.2f} s, {warm / imports:.2f} times the imports' {imports:.2f} s")
     print(f"the first run compiles for {first - warm:.1f} s more")
 
 

@@ -27,9 +27,12 @@ class Workload:
     megabytes: int | None = None
     method: gsmfit.QEFS = field(default_factory=gsmfit.QEFS)
     peer_workload: str | None = None
+    as_in_paper: bool = False
 
     def fit(self, data: pd.DataFrame) -> gsmfit.Results:
-        return gsmfit.gsm(self.formula, data, self.family).fit(method=self.method, progress=False)
+        model = gsmfit.gsm(self.formula, data, self.family, grow=not self.as_in_paper)
+        posterior = "mode" if self.as_in_paper else "auto"
+        return model.fit(method=self.method, progress=False, posterior=posterior)
 
 
 def _separate_effects(n: int) -> tuple[pd.DataFrame, np.random.Generator]:
@@ -74,61 +77,53 @@ _MACKEREL = [
     "phi ~ s(sqrt(b.depth))",
 ]
 _SPELLS = gsmfit.HSMM(2, gsmfit.Gaussian(), gsmfit.Gamma(), 100, initial=[1, 0], censored=False)
-_MASSIVE = Workload(_curves(1_000_000, 5000), CURVES, gsmfit.Gaussian(), "mssm", 50, 1500)
+_POISSON = Workload(_additive("poisson"), f"y ~ {FOUR}", gsmfit.Poisson(), "bam", 10)
+_SCALED_T = Workload(_additive("scaled_t"), f"y ~ {FOUR}", gsmfit.ScaledT(), "bam", 10)
+_EGGS = Workload(datasets.load_mackerel, _MACKEREL, gsmfit.Tweedie(), "efs", 20)
+_ENERGY = Workload(
+    datasets.load_energy, ["Price ~ s(EurDol)", "sigma ~ s(EurDol)"], _SPELLS, "release", 2
+)
 
 WORKLOADS = {
-    "poisson": Workload(_additive("poisson"), f"y ~ {FOUR}", gsmfit.Poisson(), "bam", 2),
+    "poisson": _POISSON,
+    "poisson_gamrs": replace(_POISSON, peer="gamrs", target=4, peer_workload="poisson"),
     "gamma_tensor": Workload(
         partial(datasets.simulate_tensor, 5000, "gamma"),
         "y ~ s(x0) + s(x3) + te(x1, x2, k=7)",
         gsmfit.Gamma(),
         "bam",
-        2,
+        10,
     ),
-    "mackerel": Workload(datasets.load_mackerel, _MACKEREL, gsmfit.Tweedie(), "efs", 4),
-    "scaled_t": Workload(_additive("scaled_t"), f"y ~ {FOUR}", gsmfit.ScaledT(), "bam", 2),
-    "cox": Workload(_additive("cox"), f"Surv(time, status) ~ {FOUR}", gsmfit.Cox(), "gam", 5),
+    "scaled_t": _SCALED_T,
+    "scaled_t_gamrs": replace(_SCALED_T, peer="gamrs", peer_workload="scaled_t"),
+    "cox": Workload(_additive("cox"), f"Surv(time, status) ~ {FOUR}", gsmfit.Cox(), "gam", 25),
     "mvn": Workload(
         three_responses,
         ["y0 ~ s(x0)", "y1 ~ s(x1) + s(x2)", "y2 ~ s(x3)"],
         gsmfit.MultivariateNormal(),
         "gam",
-        3,
+        15,
     ),
     "multinomial": Workload(
-        classes, ["y ~ s(x0)", "~ s(x1)", "~ s(x2)", "~ s(x3)"], gsmfit.Multinomial(), "mssm", 10
+        classes, ["y ~ s(x0)", "~ s(x1)", "~ s(x2)", "~ s(x3)"], gsmfit.Multinomial(), "mssm", 100
     ),
-    "multilevel": Workload(_curves(5000, 25), CURVES, gsmfit.Gaussian(), "mssm", 3),
-    "unbalanced": Workload(_curves(20_000, 200, 1.5), CURVES, gsmfit.Gaussian(), "mssm", 10, 400),
-    "crossed": Workload(crossed, "y ~ x + (1 | a) + (1 | b)", gsmfit.Gaussian(), "lmer", 1 / 3),
-    "long": Workload(
-        _additive("poisson", 1_000_000), f"y ~ {FOUR}", gsmfit.Poisson(), "bam", 3, 900
-    ),
-    "energy": Workload(
-        datasets.load_energy,
-        ["Price ~ s(EurDol)", "sigma ~ s(EurDol)"],
-        _SPELLS,
-        "bam",
-        1 / 3,
-        peer_workload="long",
-    ),
+    "mackerel": replace(_EGGS, as_in_paper=True),
+    "mackerel_defaults": replace(_EGGS, peer_workload="mackerel"),
+    "multilevel": Workload(_curves(5000, 25), CURVES, gsmfit.Gaussian(), "mssm", 15),
+    "unbalanced": Workload(_curves(20_000, 200, 1.5), CURVES, gsmfit.Gaussian(), "mssm", 40, 400),
+    "crossed": Workload(crossed, "y ~ x + (1 | a) + (1 | b)", gsmfit.Gaussian(), "lmer", 10),
+    "long": replace(_POISSON, data=_additive("poisson", 1_000_000), megabytes=900),
+    "energy": replace(_ENERGY, as_in_paper=True),
+    "energy_defaults": replace(_ENERGY, peer_workload="energy"),
     "cox_multilevel": Workload(
         partial(datasets.simulate_multilevel, 200_000, "cox", levels=2000),
         CURVES.replace("y ~", "Surv(time, status) ~"),
         gsmfit.Cox(),
-        "bam",
-        1 / 15,
+        "release",
+        2,
         2000,
-        peer_workload="long",
     ),
-    "massive": _MASSIVE,
-    "massive_paper": replace(
-        _MASSIVE,
-        target=5,
-        megabytes=2500,
-        method=gsmfit.QEFS("none", 30, "identity"),
-        peer_workload="massive",
-    ),
+    "massive": Workload(_curves(1_000_000, 5000), CURVES, gsmfit.Gaussian(), "mssm", 300, 1000),
 }
 
 

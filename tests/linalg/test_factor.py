@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gsmfit.linalg import engines
+from gsmfit.linalg.blocks import BlockMatrix, Layout
 from gsmfit.linalg.factor import factorize, ridged, try_factorize
 from gsmfit.linalg.lowrank import LowRankUpdate, add_low_rank
 from gsmfit.linalg.psd import nearest_psd
@@ -114,3 +115,24 @@ def test_projection_by_level_touches_only_the_indefinite_levels():
 def test_another_scikit_sparse_falls_back(monkeypatch):
     monkeypatch.setattr(engines.metadata, "version", lambda name: "0.5.1")
     assert not engines.has_cholmod.__wrapped__()
+
+
+@pytest.mark.parametrize(("count", "needs_engine"), [(400, False), (40, True)])
+def test_crossed_groups_that_fill_in_are_factorized_densely(count, needs_engine):
+    rng = np.random.default_rng(0)
+    pairs = np.unique(
+        np.column_stack([rng.integers(60, size=count), rng.integers(25, size=count)]), axis=0
+    )
+    layout = Layout((1, 25, 60), (2, 1, 2), {(2, 1): pairs})
+    half = BlockMatrix.zeros(layout).map(lambda own: rng.normal(size=own.shape))
+    blocks = {
+        k: own + own.transpose(0, 2, 1) if k[0] == k[1] else own for k, own in half.blocks.items()
+    }
+    matrix, shift = BlockMatrix(layout, blocks), np.full(layout.size, 30.0)
+    factor, dense = factorize(matrix, shift), matrix.to_array() + np.diag(shift)
+    assert layout.analysis["pattern"].needs_engine == needs_engine
+    assert factor.logdet == pytest.approx(np.linalg.slogdet(dense)[1], rel=1e-12)
+    np.testing.assert_allclose(factor.solve(dense), np.eye(layout.size), atol=1e-12)
+    stored = np.linalg.inv(dense) * (dense != 0)
+    np.testing.assert_allclose(factor.selected_inverse().to_array(), stored, atol=1e-14)
+    assert try_factorize(matrix, np.where(np.arange(layout.size) == 5, -30.0, shift)) is None
