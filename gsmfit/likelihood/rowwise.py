@@ -20,6 +20,7 @@ from gsmfit.linalg.blocks import BlockMatrix, Layout
 from gsmfit.linalg.interface import Factorization
 
 _TRACE_STEP = 1e-3
+_MANY_ROWS = 50  # to a coefficient, over which random errors cancel
 _FLOOR = 1e-8  # of a typical row's curvature
 
 
@@ -111,11 +112,11 @@ class Pass:
             totals.add(batch.design, gradient, sites.curvature, by_theta)
         return totals
 
-    def bend(self, batch: Batch, covariance: RowCovariance) -> Floats:
+    def bend(self, batch: Batch, covariance: RowCovariance, at_once: bool) -> Floats:
         raw, local = np.zeros(self.layout.size), self.local(batch)
         with np.errstate(all="ignore"):
             batch.design.project(
-                gradient_bend(local, bounded(local, covariance(batch.design))), raw
+                gradient_bend(local, bounded(local, covariance(batch.design)), at_once), raw
             )
         return raw
 
@@ -220,8 +221,12 @@ class RowLikelihood(Likelihood):
         return replace(self._point(x, totals), average=totals.average)
 
     def gradient_bend(self, point: Point, factor: Factorization) -> Floats:
-        sweep = self._pass(point.x, 1 + 2 * len(self.linked.predicted))
-        bend = partial(sweep.bend, covariance=RowCovariance(factor, self.transform))
+        count = len(self.linked.predicted)
+        at_once = count > 2 and self.nobs > _MANY_ROWS * self.n_coef
+        sweep = self._pass(point.x, 3 if at_once else 1 + 2 * count)
+        bend = partial(
+            sweep.bend, covariance=RowCovariance(factor, self.transform), at_once=at_once
+        )
         return self.transform.reduce(self.batches.total(bend))
 
     def slope(self, x: Floats) -> Point:

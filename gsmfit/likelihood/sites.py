@@ -117,9 +117,16 @@ def theta_curvature(local: Local, covariance: Floats) -> ThetaCurvature:
     return ThetaCurvature(*(np.mean(own, axis=0) for own in zip(*found, strict=True)))
 
 
-def gradient_bend(local: Local, covariance: Floats) -> Floats:
-    """Return what averaging adds to each row's gradient, to first order in v."""
+def gradient_bend(local: Local, covariance: Floats, at_once: bool = False) -> Floats:
+    """Return what averaging adds to each row's gradient, to first order in v.
+
+    `at_once` moves along all columns of the root together, with random signs in each row. The
+    mixed terms then cancel in a sum over many rows.
+    """
     roots, middle = row_roots(local, covariance), local.gradient(with_value=False).predictors
+    if at_once:
+        signs = np.where(np.random.default_rng(0).random(middle.shape) < 0.5, -1.0, 1.0)
+        roots = np.einsum("kji,ji->ki", roots, signs)[:, None]
     total = np.zeros(middle.shape)
     for column in roots.transpose(1, 0, 2):
         ends = (replace(local, eta=local.eta + sign * column) for sign in (1, -1))

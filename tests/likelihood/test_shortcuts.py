@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gsmfit as g
-from gsmfit.fitting import rehearsal
+from gsmfit.fitting import choice, rehearsal
+from gsmfit.likelihood import rowwise
 from gsmfit.likelihood.quadratic import QuadraticLikelihood
 from gsmfit.likelihood.rowwise import RowLikelihood
 
@@ -42,3 +43,18 @@ def test_a_rehearsal_saves_passes_and_changes_no_answer(has_rare_level, monkeypa
     fast = model.fit()
     assert (fast.curvature.n_gradients < plain.curvature.n_gradients) != has_rare_level
     assert_alike(fast, plain, 1e-2)
+
+
+def test_one_probe_of_several_predictors_foresees_the_same_shift(monkeypatch):
+    rows = g.datasets.simulate_additive(4000)
+    rows["kind"] = np.digitize(rows["y"], [4, 7, 10])
+    model, found, shift = (
+        g.gsm("kind ~ s(x2)", rows, g.Multinomial(), grow=False),
+        [],
+        choice.relative_shift,
+    )
+    monkeypatch.setattr(choice, "relative_shift", lambda *a: found.append(shift(*a)) or 0)
+    model.fit()
+    monkeypatch.setattr(rowwise, "_MANY_ROWS", np.inf)
+    model.fit()
+    assert found[0] != found[1] and found[0] == pytest.approx(found[1], rel=0.15)
