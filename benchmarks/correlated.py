@@ -83,20 +83,22 @@ def field(height=50, width=60):
     _beside("mrf", model, table, call)
 
 
-def _process(n):
-    g.gsm("y ~ s(t) + ar1(t)", series(20_000, 0, True), g.Poisson()).fit(progress=False)
-    model = g.gsm("y ~ s(t) + ar1(t)", series(n, 0, True), g.Poisson())
+def _process(formula, n):
+    g.gsm(formula, series(20_000, 0, True), g.Poisson()).fit(progress=False)
+    model = g.gsm(formula, series(n, 0, True), g.Poisson())
     seconds, res = timed(lambda: model.fit(progress=False))
     assert res.converged
     return seconds, peak_megabytes(), res.posterior
 
 
 def process():
-    small, large = (in_new_process(_process, n) for n in (100_000, 1_000_000))
-    print(
-        f"ar1 on a million counts, {large[2]}: {large[0]:.0f} s and {large[1]:.0f} MB, "
-        f"{large[0] / small[0]:.1f} times the time of a tenth of them, {small[2]}"
-    )
+    for formula in ("y ~ ar1(t)", "y ~ s(t) + ar1(t)"):
+        small, large = (in_new_process(_process, formula, n) for n in (100_000, 1_000_000))
+        print(
+            f"{formula} on a million counts, {large[2]}: {large[0]:.0f} s and {large[1]:.0f} MB, "
+            f"{large[0] / small[0]:.1f} times the time of a tenth of them, {small[2]}",
+            flush=True,
+        )
 
 
 def main():

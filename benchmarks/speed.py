@@ -89,7 +89,7 @@ def compare(
         f"{seconds:.3g}",
         workload.peer + ("" if same_data else f" on `{theirs_name}`"),
         f"{peer_seconds:.3g}",
-        f"{peer_seconds / seconds:.3g} ({workload.target:.2g})",
+        f"{peer_seconds / seconds:.3g} ({workload.target:g})",
         f"{error:.3g}" + (f" ({error / theirs[0][1]:.2f})" if same_data else "")
         if error > 0
         else "",

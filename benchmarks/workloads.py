@@ -80,6 +80,7 @@ _SPELLS = gsmfit.HSMM(2, gsmfit.Gaussian(), gsmfit.Gamma(), 100, initial=[1, 0],
 _POISSON = Workload(_additive("poisson"), f"y ~ {FOUR}", gsmfit.Poisson(), "bam", 10)
 _SCALED_T = Workload(_additive("scaled_t"), f"y ~ {FOUR}", gsmfit.ScaledT(), "bam", 10)
 _EGGS = Workload(datasets.load_mackerel, _MACKEREL, gsmfit.Tweedie(), "efs", 20)
+_MASSIVE = Workload(_curves(1_000_000, 5000), CURVES, gsmfit.Gaussian(), "mssm", 300, 1000)
 _ENERGY = Workload(
     datasets.load_energy, ["Price ~ s(EurDol)", "sigma ~ s(EurDol)"], _SPELLS, "release", 2
 )
@@ -123,7 +124,8 @@ WORKLOADS = {
         2,
         2000,
     ),
-    "massive": Workload(_curves(1_000_000, 5000), CURVES, gsmfit.Gaussian(), "mssm", 300, 1000),
+    "massive_release": replace(_MASSIVE, peer="release", target=1.6),
+    "massive": _MASSIVE,
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 
 _DEPTH = 6  # differences to keep: about the number of directions in which an iteration is slow
+_LONG = 1_000_000
 
 
 class Mixer:
@@ -29,7 +30,10 @@ class Mixer:
     def mixed(self, result: Floats, residual: Floats, weights: Floats) -> Floats | None:
         """Record what the map gave, and return the mixture if there is anything to mix."""
         if self._last is not None:
-            self._changes.append((result - self._last[0], residual - self._last[1]))
+            move = result - self._last[0]
+            # A move can be as long as a Hessian, and a few digits of it are enough.
+            move = move.astype(np.float32) if move.size > _LONG else move
+            self._changes.append((move, residual - self._last[1]))
         self._last = result, residual
         if not self._changes:
             return None
