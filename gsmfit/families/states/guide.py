@@ -5,7 +5,6 @@ from functools import cached_property, partial
 from itertools import islice, permutations
 
 import numpy as np
-from scipy import ndimage
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.families.base import hooks
