@@ -3,16 +3,14 @@
 Run `python -m benchmarks.answers [PART ...]` on an idle machine.
 """
 
-import argparse
 import tracemalloc
-import warnings
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import gsmfit as g
-from benchmarks.measure import timed
+from benchmarks.measure import run_parts, timed
 from benchmarks.workloads import WORKLOADS, without_effects
 
 
@@ -100,14 +98,5 @@ def draws():
     )
 
 
-def main():
-    parts = {own.__name__: own for own in (return_levels, clusters, leaving_out, draws)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    warnings.simplefilter("ignore", g.GsmWarning)
-    for name in parser.parse_args().parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, return_levels, clusters, leaving_out, draws)

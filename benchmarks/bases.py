@@ -4,16 +4,14 @@ Run `python -m benchmarks.bases [PART ...]` on an idle machine. It needs R with 
 for `shapes_speed` scam.
 """
 
-import argparse
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
 import gsmfit as g
-from benchmarks.measure import in_r, timed
+from benchmarks.measure import in_r, run_parts, timed
 from benchmarks.workloads import WORKLOADS, without_effects
 from tests.reference.from_r import table
 
@@ -209,16 +207,5 @@ def thin_plate():
         _beside(g.gsm(formula, rows), rows, f"gam({formula}, data = d, fit = FALSE)")
 
 
-def main():
-    parts = {
-        own.__name__: own for own in (real, skewed, null, cost, shapes, shapes_speed, thin_plate)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    warnings.simplefilter("ignore", g.GsmWarning)
-    for name in parser.parse_args().parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, real, skewed, null, cost, shapes, shapes_speed, thin_plate)

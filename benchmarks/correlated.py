@@ -3,15 +3,12 @@
 Run `python -m benchmarks.correlated [PART ...]` on an idle machine. It needs R.
 """
 
-import argparse
-import warnings
-
 import numpy as np
 import pandas as pd
 from scipy import signal
 
 import gsmfit as g
-from benchmarks.measure import in_new_process, in_r, peak_megabytes, timed
+from benchmarks.measure import in_new_process, in_r, peak_megabytes, run_parts, timed
 
 RHO = 0.7
 
@@ -101,14 +98,5 @@ def process():
         )
 
 
-def main():
-    parts = {own.__name__: own for own in (coverage, slopes, residuals, field, process)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    warnings.simplefilter("ignore", g.GsmWarning)
-    for name in parser.parse_args().parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, coverage, slopes, residuals, field, process)

@@ -1,11 +1,13 @@
 """Clocks and memory gauges for the benchmarks."""
 
+import argparse
 import gc
 import os
 import re
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -14,6 +16,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+
+from gsmfit import GsmWarning
 
 Result = TypeVar("Result")
 
@@ -48,3 +52,13 @@ def in_r(code: str, **tables: pd.DataFrame) -> np.ndarray:
         Path(folder, "peer.R").write_text("\n".join([*lines, code]))
         command = [os.environ.get("GSMFIT_RSCRIPT", "Rscript"), f"{folder}/peer.R"]
         return np.array(subprocess.check_output(command, text=True).split(), float)
+
+
+def run_parts(description: str | None, *parts: Callable[[], None]) -> None:
+    """Run the parts that the command line names, or else all."""
+    named = {own.__name__: own for own in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", default=list(named))
+    warnings.simplefilter("ignore", GsmWarning)
+    for name in parser.parse_args().parts:
+        named[name]()

@@ -77,6 +77,8 @@ class StateGuide(Guide):
         """Return starts whose states differ in the level of the response, or in its spread."""
         y = self._seen.y.reshape(len(self._seen), -1)[:, 0]
         y = np.where(np.isnan(y), np.nanmedian(y), y)
+        from scipy import ndimage  # which is slow to import
+
         level, spread = (
             ndimage.uniform_filter1d(own, _WINDOW) for own in (y, np.abs(y - np.median(y)))
         )
