@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.extending import intrinsic
 
 from gsmfit.base.arrays import Floats
+from gsmfit.base.compiled import INTERPRETED
 
 
 @intrinsic
@@ -60,4 +61,4 @@ def _plain(
     out.ravel()[places] += weight * np.outer(*factors)
 
 
-add_outer: Any = _plain if getattr(config, "DISABLE_JIT", False) else _vectorized
+add_outer: Any = _plain if INTERPRETED else _vectorized

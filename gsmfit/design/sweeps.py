@@ -6,10 +6,8 @@ innermost loop is a long one over rows that are still in cache. Indices are unsi
 spares numba its test for negative ones.
 """
 
-from numba import uint64
-
 from gsmfit.base.arrays import Floats, Ints
-from gsmfit.base.compiled import compiled
+from gsmfit.base.compiled import compiled, uint64
 from gsmfit.design.outer import add_outer
 
 _TILE = 128
