@@ -3,6 +3,7 @@
 import numpy as np
 
 from gsmfit.base.arrays import Floats
+from gsmfit.likelihood.differences import GRADIENT_STEP
 from gsmfit.likelihood.interface import Point
 from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.rowwise import RowLikelihood
@@ -44,6 +45,9 @@ class QuadraticLikelihood(RowLikelihood):
             return None
         value = known.value + (before - shrink * squares) / 2 - self.nobs * log_ratio
         gradient = shrink * np.append(slope, squares)
-        point = Point(x, value, gradient, known.hessian.scaled(shrink), 2 * gradient[:, None])
+        # The forward difference that a pass takes, so that both ways lead through the same steps.
+        h = GRADIENT_STEP * self.scales[-1]
+        by_scale = -np.expm1(-2 * h) / h * gradient[:, None]
+        point = Point(x, value, gradient, known.hessian.scaled(shrink), by_scale)
         point.gradient[-1] -= self.nobs
         return point, shrink * information

@@ -52,6 +52,8 @@ def assert_answers(name, result, tolerance):
         assert (found["shape"], found["labels"]) == (wanted["shape"], wanted["labels"]), question
         sizes = [abs(own) for own in wanted["numbers"] if own and np.isfinite(own)]
         typical = np.median(sizes or [1.0])
+        if question == "concurvity":  # a share that is zero comes out as rounding, near 1e-30
+            typical = max(typical, 1e-12)
         assert_allclose(
             found["numbers"], wanted["numbers"], tolerance, tolerance * typical, err_msg=question
         )
