@@ -20,3 +20,8 @@ def distinct_sorted(values: Ints) -> Ints:
     """Return `np.unique(values)`, whose hashing is far slower where most values differ."""
     values = np.sort(values)
     return values[np.append(True, values[1:] != values[:-1])[: len(values)]]
+
+
+def narrowed(indices: Ints) -> Ints:
+    """Return indices in 32 bits where they fit, to be kept for long."""
+    return indices.astype(np.int32) if indices.max(initial=0) < 2**31 else indices

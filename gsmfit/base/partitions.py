@@ -62,7 +62,7 @@ class Partitions(Protocol[Piece_co]):
         add: Callable[[Result, Piece_co], Result],
         merge: Callable[[Result, Result], Result],
     ) -> Result:
-        """Add the pieces to a few accumulators, which `add` may change, and merge those."""
+        """Add the pieces to a few accumulators, and merge those. Both may change the first."""
         ...
 
     def released(self) -> Partitions[Piece_co]:
@@ -74,8 +74,14 @@ class Partitions(Protocol[Piece_co]):
         return self.reduce(lambda piece: [function(piece)], joined)
 
     def total(self, function: Callable[[Piece_co], Any]) -> Any:
-        """Return the sum of a number or an array for each piece."""
-        return self.reduce(function, functools.partial(np.sum, axis=0))
+        """Return the sum of a number or an array for each piece, without holding them all."""
+        return self.fold(lambda: None, lambda total, piece: _plus(total, function(piece)), _plus)
+
+
+def _plus(*terms: Any) -> Any:
+    """Add as NumPy's sum does, with None for nothing."""
+    given = [own for own in terms if own is not None]
+    return np.sum(given, axis=0) if given else None
 
 
 def joined(lists: Iterable[Iterable[Result]]) -> list[Result]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.base.arrays import Bools, Floats, Ints, narrowed
 from gsmfit.design.couplings import Coupling
 from gsmfit.linalg.interface import Factorization, Links
 from gsmfit.linalg.shift import Shift
@@ -93,7 +93,7 @@ class Penalty:
             vectors[indices, span] = links.vectors
         rows = np.concatenate([indices[links.rows] for indices, links in own])
         columns = np.concatenate([indices[links.columns] for indices, links in own])
-        return Links(rows, columns, vectors), values, weights
+        return Links(narrowed(rows), narrowed(columns), vectors), values, weights
 
     def total(self, sp: Floats, by: int | None = None) -> Shift:
         """Return S_λ, or with `by` its derivative in that log λ."""
@@ -131,9 +131,7 @@ class Penalty:
 
     def numerators(self, sp: Floats, factor: Factorization) -> Floats:
         """Return each tr(S⁻Ṡ) − tr(VṠ) of eq. (4): for a λ, the degrees of freedom under it."""
-        out = sp * (
-            (self.pseudo_inverse(sp) - factor.selected_inverse().diagonal()) @ self.diagonals
-        )
+        out = sp * ((self.pseudo_inverse(sp) - factor.variances()) @ self.diagonals)
         if self.blocks:
             slopes = self.logdet_slopes(sp)
             for r in np.flatnonzero(self.coupled).tolist():

@@ -40,6 +40,8 @@ def _times_right(stack: Floats, matrix: Matrix) -> Floats:
 def _times_left(matrix: Matrix, stack: Floats) -> Floats:
     if len(stack) == 1:
         return np.asarray(matrix @ stack[0])[None]
+    if matrix.shape == (1, 1) and matrix[0, 0] == 1:  # as for intercepts, whose stack is long
+        return stack
     if stack.shape[2] == 1:
         return _times_right(stack.transpose(0, 2, 1), matrix.T).transpose(0, 2, 1)
     return np.matmul(_dense(matrix), stack)

@@ -96,7 +96,7 @@ def _held_in_vain(found: AveragedFit, mode: Solution, naming: Naming) -> str | N
     moves = np.log(found.solution.last.sp / state.sp)[model.penalty.free]
     if np.any(moves**2 * np.abs(model.origin.curvature().diagonal()[: model.n_free]) > 0.25):
         return None
-    variances = model.origin.factor.selected_inverse().diagonal() * held
+    variances = model.origin.factor.variances() * held
     return listing(
         [
             c.label

@@ -27,7 +27,7 @@ def _runaway(fit: Fit, prepared: Prepared) -> list[str]:
     if not suspects:
         return []
     variances = (
-        fit.posterior.inverse.diagonal()[: len(prepared.column_sizes)] * prepared.column_sizes
+        fit.posterior.factor.variances()[: len(prepared.column_sizes)] * prepared.column_sizes
     )
     # A wild covariate value makes a column large too, but leaves its coefficient clear of zero.
     variances *= fit.posterior.coef[: len(variances)] ** 2 * prepared.column_sizes < variances

@@ -41,7 +41,7 @@ def rehearsed(problem: Problem, prepared: Prepared, x: Floats) -> tuple[Point, F
     except np.linalg.LinAlgError:
         return None
     # A rare level or value that these rows miss could be left anywhere.
-    variances = found.last.model.origin.factor.selected_inverse().diagonal()
+    variances = found.last.model.origin.factor.variances()
     effects = np.abs(whole.transform.expand(np.sqrt(variances) * ~problem.penalty.penalized))
     is_determined = effects.max() < 0.3 * few.scales[: len(whole.linked.predicted)].min()
     point = whole.evaluate(found.last.point.x) if found.converged and is_determined else None

@@ -27,7 +27,7 @@ class Found(NamedTuple):
     solution: Solution
     modes: tuple[float, ...]  # the criterion at each distinct mode that basin hopping saw
     notes: tuple[str, ...]
-    first: Point
+    first: Floats  # where the search began
     space: SearchSpace
 
 
@@ -118,4 +118,4 @@ def search(
     if (better := challenged(problem, space, point, solution, is_hard)) is not solution:
         solution = _canonical(problem, better, guide)
     solution = replace(solution, peak=solution.last)  # which frees its factors
-    return Found(solution, tuple(mode.evidence for mode in modes), notes, point, space)
+    return Found(solution, tuple(mode.evidence for mode in modes), notes, point.x, space)

@@ -115,11 +115,6 @@ class Posterior:
         return ridged(self.hessian, s_lambda, sizes_of(self.hessian))[1]
 
     @cached_property
-    def inverse(self) -> Symmetric:
-        """V, wherever Ĥ₊ stores an entry."""
-        return self.factor.selected_inverse()
-
-    @cached_property
     def edf(self) -> Floats:
         """The diagonal of F = VĤ₊ = I − VS_λ, less the directions that a shape holds fixed."""
         out = 1 - self.s_lambda.with_inverse(self.factor)
@@ -167,7 +162,7 @@ class Posterior:
         return np.pad(self.theta_root, [(0, 0), (0, self.spread.shape[1] - len(self.theta))])
 
     def variances(self) -> Floats:
-        return self.inverse.diagonal() + np.square(self.spread).sum(axis=1)
+        return self.factor.variances() + np.square(self.spread).sum(axis=1)
 
     def fits_densely(self, columns: int) -> bool:
         return self.size * columns <= MOST_DENSE_ENTRIES

@@ -57,13 +57,11 @@ class SmoothingUncertainty:
         if self._is_dense:
             return diagonals.T @ posterior.columns(np.arange(posterior.size)) ** 2 @ diagonals
         out = np.zeros((len(posterior.sp),) * 2)
-        here = posterior.inverse.diagonal()
+        here = posterior.factor.variances()
         for j in np.flatnonzero(posterior.sp * ~posterior.penalty.coupled):
             step = 1e-6 * posterior.sp[j]
-            ahead = posterior.factor_with(
-                posterior.s_lambda + step * diagonals[:, j]
-            ).selected_inverse()
-            out[j] = (here - ahead.diagonal()) @ diagonals / step
+            ahead = posterior.factor_with(posterior.s_lambda + step * diagonals[:, j]).variances()
+            out[j] = (here - ahead) @ diagonals / step
         return (out + out.T) / 2
 
     @cached_property

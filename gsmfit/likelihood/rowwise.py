@@ -50,8 +50,16 @@ class Totals:
             self.constants += gradient.constants
             self.corner += by_theta.constants
 
-    def __add__(self, other: Totals) -> Totals:
-        return Totals(*(own + vars(other)[name] for name, own in vars(self).items()))
+    def merged(self, other: Totals) -> Totals:
+        """Add another's sums, in the memory of this one's Gram matrix."""
+        for key, blocks in self.half_gram.blocks.items():
+            blocks += other.half_gram.blocks[key]
+        sums = {
+            name: own + vars(other)[name]
+            for name, own in vars(self).items()
+            if own is not self.half_gram
+        }
+        return replace(self, **sums)
 
 
 @dataclass(frozen=True)
@@ -187,7 +195,7 @@ class RowLikelihood(Likelihood):
         )
 
     def _fold(self, sweep: Pass, add: Callable[[Totals, Batch], Totals]) -> Totals:
-        return self.batches.fold(sweep.start, add, Totals.__add__)
+        return self.batches.fold(sweep.start, add, Totals.merged)
 
     def _point(self, x: Floats, totals: Totals) -> Point:
         if not np.isfinite(totals.value + totals.average):
@@ -216,8 +224,10 @@ class RowLikelihood(Likelihood):
         sweep = self._pass(
             x, len(cubature(len(self.linked.predicted)).nodes) + 1 + self.n_constants
         )
-        add = partial(sweep.add_averaged, covariance=RowCovariance(factor, self.transform), way=way)
-        totals = self._fold(sweep, add)
+        totals = self._fold(
+            sweep,
+            partial(sweep.add_averaged, covariance=RowCovariance(factor, self.transform), way=way),
+        )
         return replace(self._point(x, totals), average=totals.average)
 
     def gradient_bend(self, point: Point, factor: Factorization) -> Floats:

@@ -93,6 +93,8 @@ def batched_product(left: Floats, right: Floats) -> Floats:
     """Multiply two stacks of small matrices, on threads when that pays."""
     if left.shape[2] == 1:
         return left * right
+    if left.shape[1] == right.shape[2] == 1:
+        return np.einsum("lij,ljk->lik", left, right)
     out = np.empty((len(left), left.shape[1], right.shape[2]))
     work = max(left.shape[1] * left.shape[2] * right.shape[2], 1)
     parallel_map(
@@ -143,7 +145,7 @@ class BlockMatrix:
         return BlockMatrix(self.layout, {key: function(b) for key, b in self.blocks.items()})
 
     def scaled(self, factor: float) -> BlockMatrix:
-        return self.map(lambda blocks: blocks * factor)
+        return self if factor == 1 else self.map(lambda blocks: blocks * factor)
 
     def __add__(self, other: BlockMatrix) -> BlockMatrix:
         summed = {key: blocks + other.blocks[key] for key, blocks in self.blocks.items()}

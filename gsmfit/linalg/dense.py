@@ -44,6 +44,9 @@ class DenseFactor:
     def selected_inverse(self) -> BlockMatrix:
         return self._inverse
 
+    def variances(self) -> Floats:
+        return self._inverse.corner.diagonal()
+
     def inverse_at(self, links: Links) -> Floats:
         return self._inverse.corner[links.rows, links.columns]
 

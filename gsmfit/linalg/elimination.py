@@ -6,10 +6,10 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.linalg.batched import BatchedFactor
-from gsmfit.linalg.blocks import BlockMatrix, batched_product
+from gsmfit.linalg.blocks import BlockMatrix, Key, batched_product
 from gsmfit.linalg.dense import DenseFactor
 from gsmfit.linalg.interface import Links
-from gsmfit.linalg.placement import Between, placement
+from gsmfit.linalg.placement import placement
 from gsmfit.linalg.sparse import SparseFactor
 
 
@@ -20,61 +20,62 @@ def factor_groups(matrix: BlockMatrix, shift: Floats) -> BatchedFactor | SparseF
 
 
 class EliminatedFactor:
-    """The factorization of [[D, Bᵀ], [B, A]] + diag(shift), with A the groups' matrix."""
+    """The factorization of [[D, Bᵀ], [B, A]] + diag(shift), given that of the `groups`, A."""
 
-    def __init__(self, matrix: BlockMatrix, shift: Floats, between: Between | None = None) -> None:
-        self._layout = matrix.layout
+    def __init__(
+        self, matrix: BlockMatrix, shift: Floats, groups: BatchedFactor | SparseFactor
+    ) -> None:
+        self._layout, self._groups = matrix.layout, groups
         self._top = top = matrix.layout.widths[0]
         coupling = matrix.coupling()
-        self._groups = (
-            SparseFactor(matrix, shift[top:], between) if between else factor_groups(matrix, shift)
-        )
-        self._at_links: Floats | None = None
-        self._eliminated = self._groups.solve(coupling)  # A⁻¹B
+        self._eliminated = groups.solve(coupling)  # A⁻¹B
         self._corner = DenseFactor(matrix.corner - coupling.T @ self._eliminated, shift[:top])
-        self.logdet = self._groups.logdet + self._corner.logdet
+        self.logdet = groups.logdet + self._corner.logdet
 
     def solve(self, b: Floats) -> Floats:
         columns = b if b.ndim == 2 else b[:, None]
         upper, lower = columns[: self._top], columns[self._top :]
-        corner = self._corner.solve(upper - self._eliminated.T @ lower)
-        return self._complete(corner, self._groups.solve(lower)).reshape(b.shape)
+        solved = self._groups.solve(lower)
+        corner = self._corner.solve(upper - self._to_corner(lower, solved))
+        return self._complete(corner, solved).reshape(b.shape)
 
     def draw(self, z: Floats) -> Floats:
         return self._complete(self._corner.draw(z[: self._top]), self._groups.draw(z[self._top :]))
 
+    def _to_corner(self, lower: Floats, solved: Floats) -> Floats:
+        """Return BᵀA⁻¹ times `lower`, of which `solved` is A⁻¹ times."""
+        return self._eliminated.T @ lower
+
+    def _from_corner(self, corner: Floats) -> Floats:
+        return self._eliminated @ corner
+
     def _complete(self, corner: Floats, groups: Floats) -> Floats:
-        groups -= self._eliminated @ corner
+        groups -= self._from_corner(corner)
         return np.concatenate([corner, groups])
 
     def selected_inverse(self) -> BlockMatrix:
         return self._inverse
 
+    def variances(self) -> Floats:
+        return self._inverse.diagonal()
+
     def inverse_at(self, links: Links) -> Floats:
-        if self._at_links is None:
-            places, out = placement(self._layout, links), np.empty(len(links.rows))
-            for part, (own, level, row, column) in places.within.items():
-                out[own] = self._inverse.blocks[part, part][level, row, column]
-            if isinstance(self._groups, SparseFactor) and len(outside := places.outside):
-                left, right = (
-                    self._eliminated[own[outside] - self._top]
-                    for own in (links.rows, links.columns)
-                )
-                through_corner = np.einsum("ij,ij->i", left @ self._inverse.corner, right)
-                out[outside] = self._groups.inverse_between() + through_corner
-            self._at_links = out
-        return self._at_links
+        return placement(self._layout, links).taken(self._inverse)
 
     @cached_property
     def _inverse(self) -> BlockMatrix:
+        return self._completed(self._groups.inverse_blocks(), self._eliminated)
+
+    def _completed(self, of_groups: dict[Key, Floats], eliminated: Floats) -> BlockMatrix:
+        """Return the selected inverse of the whole, from that of the groups."""
         layout = self._layout
         corner = self._corner.selected_inverse().corner
-        coupling = self._eliminated @ -corner
+        coupling = eliminated @ -corner
         blocks = {(0, 0): corner[None]}
         for a in range(1, layout.n_groups + 1):
             blocks[a, 0] = self._by_level(coupling, a)
-        for (a, b), own in self._groups.inverse_blocks().items():
-            left, right = blocks[a, 0], self._by_level(self._eliminated, b)
+        for (a, b), own in of_groups.items():
+            left, right = blocks[a, 0], self._by_level(eliminated, b)
             if a != b:
                 left, right = left[layout.pairs[a, b][:, 0]], right[layout.pairs[a, b][:, 1]]
             blocks[a, b] = own - batched_product(left, right.transpose(0, 2, 1))

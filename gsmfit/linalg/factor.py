@@ -5,11 +5,18 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.dense import DenseFactor
-from gsmfit.linalg.elimination import EliminatedFactor
+from gsmfit.linalg.elimination import EliminatedFactor, factor_groups
 from gsmfit.linalg.interface import Factorization, NotPositiveDefinite, Symmetric
+from gsmfit.linalg.linked import LinkedFactor
 from gsmfit.linalg.lowrank import LowRankUpdate, WoodburyFactor
 from gsmfit.linalg.placement import placement
 from gsmfit.linalg.shift import Shift
+
+
+def _unlinked(matrix: BlockMatrix, diagonal: Floats) -> Factorization:
+    if not matrix.layout.n_groups:
+        return DenseFactor(matrix.corner, diagonal)
+    return EliminatedFactor(matrix, diagonal, factor_groups(matrix, diagonal))
 
 
 def factorize(matrix: Symmetric, shift: Floats | Shift) -> Factorization:
@@ -21,24 +28,17 @@ def factorize(matrix: Symmetric, shift: Floats | Shift) -> Factorization:
         return WoodburyFactor(factorize(matrix.base, shift), matrix.vectors, matrix.weights)
     assert isinstance(matrix, BlockMatrix)
     if not isinstance(shift, Shift) or shift.links is None:
-        diagonal = shift.diagonal if isinstance(shift, Shift) else shift
-        return (
-            EliminatedFactor(matrix, diagonal)
-            if matrix.layout.n_groups
-            else DenseFactor(matrix.corner, diagonal)
-        )
+        return _unlinked(matrix, shift.diagonal if isinstance(shift, Shift) else shift)
     places = placement(matrix.layout, shift.links)
     whole = places.added(matrix, shift.values)
-    factor: Factorization
-    if matrix.layout.n_groups:
-        factor = EliminatedFactor(whole, shift.diagonal, places.between(shift.values))
-    else:
-        factor = DenseFactor(whole.corner, shift.diagonal)
-    return (
-        WoodburyFactor(factor, shift.links.vectors, shift.weights)
-        if shift.weights.any()
-        else factor
+    factor = (
+        LinkedFactor(whole, shift, places)
+        if len(places.outside)
+        else _unlinked(whole, shift.diagonal)
     )
+    if not shift.weights.any():
+        return factor
+    return WoodburyFactor(factor, shift.links.vectors, shift.weights)
 
 
 def try_factorize(matrix: Symmetric, shift: Floats | Shift) -> Factorization | None:

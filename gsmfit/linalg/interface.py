@@ -61,6 +61,10 @@ class Factorization(Protocol):
         """Return A⁻¹, correct wherever A stores an entry."""
         ...
 
+    def variances(self) -> Floats:
+        """Return the diagonal of A⁻¹, which the caller must not change."""
+        ...
+
     def inverse_at(self, links: Links) -> Floats:
         """Return A⁻¹ at the links of the shift that A was given."""
         ...

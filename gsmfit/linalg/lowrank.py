@@ -98,12 +98,17 @@ class WoodburyFactor:
         return (signed * ((r + 2) / (2 * r * (r + 1) ** 2))) @ signed.T - np.diag(self._signs) / 2
 
     def selected_inverse(self) -> Symmetric:
-        return self._inverse
+        return add_low_rank(self._base.selected_inverse(), self._columns, self._weights)
+
+    def variances(self) -> Floats:
+        return self._variances
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return self._base.variances() + np.einsum(
+            "ij,ij,j->i", self._columns, self._columns, self._weights
+        )
 
     def inverse_at(self, links: Links) -> Floats:
         added = (self._columns[links.rows] * self._columns[links.columns]) @ self._weights
         return self._base.inverse_at(links) + added
-
-    @cached_property
-    def _inverse(self) -> Symmetric:
-        return add_low_rank(self._base.selected_inverse(), self._columns, self._weights)

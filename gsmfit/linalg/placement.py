@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Floats, Ints, narrowed
 from gsmfit.linalg.blocks import BlockMatrix, Layout
 from gsmfit.linalg.interface import Links
 
@@ -21,7 +21,7 @@ class Between(NamedTuple):
 class Placement:
     def __init__(self, layout: Layout, links: Links) -> None:
         self.within: dict[int, tuple[Ints, Ints, Ints, Ints]] = {}  # link, level, row and column
-        outside = np.ones(len(links.rows), bool)
+        self._count, outside = len(links.rows), np.ones(len(links.rows), bool)
         for part, (span, width) in enumerate(zip(layout.spans, layout.widths, strict=True)):
             (level, row), (other, column) = (
                 np.divmod(own - span.start, max(width, 1)) for own in (links.rows, links.columns)
@@ -31,8 +31,8 @@ class Placement:
             )
             if len(own):
                 self.within[part], outside[own] = (own, level[own], row[own], column[own]), False
-        self.outside, top = np.flatnonzero(outside), layout.widths[0]
-        self._between = Links(links.rows[outside] - top, links.columns[outside] - top, np.empty(0))
+        self.outside, top = narrowed(np.flatnonzero(outside)), layout.widths[0]
+        self.across = Links(links.rows[outside] - top, links.columns[outside] - top, np.empty(0))
 
     def added(self, matrix: BlockMatrix, values: Floats) -> BlockMatrix:
         blocks = dict(matrix.blocks)
@@ -42,8 +42,15 @@ class Placement:
             block[level, column, row] += values[own]
         return BlockMatrix(matrix.layout, blocks)
 
-    def between(self, values: Floats) -> Between | None:
-        return Between(self._between, values[self.outside]) if len(self.outside) else None
+    def taken(self, matrix: BlockMatrix) -> Floats:
+        """Return a matrix at the links, of which those `outside` its blocks are left at zero."""
+        out = np.zeros(self._count)
+        for part, (own, level, row, column) in self.within.items():
+            out[own] = matrix.blocks[part, part][level, row, column]
+        return out
+
+    def between(self, values: Floats) -> Between:
+        return Between(self.across, values[self.outside])
 
 
 def placement(layout: Layout, links: Links) -> Placement:

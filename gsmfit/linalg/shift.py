@@ -59,7 +59,7 @@ class Shift:
 
     def with_inverse(self, factor: Factorization) -> Floats:
         """Return the diagonal of VS, where V is the inverse that `factor` stands for."""
-        out, links = self.diagonal * factor.selected_inverse().diagonal(), self.links
+        out, links = self.diagonal * factor.variances(), self.links
         if links is None:
             return out
         products = self.values * factor.inverse_at(links)

@@ -1,12 +1,10 @@
 """The back end for nested and crossed groups: a general sparse Cholesky factorization."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from gsmfit.base.arrays import Floats, Ints, Sparse
+from gsmfit.base.arrays import Floats, Ints, Sparse, narrowed
 from gsmfit.linalg import triangular
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
 from gsmfit.linalg.dense import cholesky_inverse
@@ -47,28 +45,28 @@ class _Pattern:
         self.keys = [key for key in layout.keys if key[1] > 0]
         positions = [layout.positions(key) for key in self.keys]
         rows, columns = (np.concatenate([p[i].ravel() for p in positions]) - top for i in (0, 1))
-        self.links, self.n_stored = links, len(rows)
+        self.links = links
         if links is not None:
             rows, columns = np.append(rows, links.rows), np.append(columns, links.columns)
         plain = None if links else _largest_first(layout)
-        self.order = (
-            sparse_engine().ordering(self._dominant(rows, columns)) if plain is None else plain
-        )
+        order = sparse_engine().ordering(self._dominant(rows, columns)) if plain is None else plain
+        self.order = order.astype(np.int32)
         rank = np.argsort(self.order).astype(np.int64)  # products of two exceed 32 bits
         rows, columns = rank[rows], rank[columns]
         mirrored = np.concatenate([columns * size + rows, rows * size + columns])
         entries, source = np.unique(mirrored, return_index=True)
-        self.source = source % len(rows)
+        self.source = narrowed(source % len(rows))
         self.template = sparse.csc_array(
-            (np.ones(len(entries)), (entries % size, entries // size)), shape=(size, size)
+            (np.ones(len(entries), bool), (narrowed(entries % size), narrowed(entries // size))),
+            shape=(size, size),
         )
-        self.diagonal = np.flatnonzero(entries % size == entries // size)
+        self.diagonal = narrowed(np.flatnonzero(entries % size == entries // size))
         self.pointers, self.rows = self._fill(sparse.tril(self.template, format="csr"))
         filled = (
             np.repeat(np.arange(size, dtype=np.int64), np.diff(self.pointers)) * size + self.rows
         )
         wanted = np.minimum(rows, columns) * size + np.maximum(rows, columns)
-        self.in_factor = np.searchsorted(filled, wanted)
+        self.in_factor = narrowed(np.searchsorted(filled, wanted))
         self.head = self._dense_from()
         work = np.square(np.diff(self.pointers), dtype=float).mean()
         self.needs_engine = plain is None and not (links is not None and work < _THIN)
@@ -138,27 +136,22 @@ class SparseFactor:
         return self._substitute(z, forward=False)
 
     def _substitute(self, b: Floats, forward: bool) -> Floats:
-        x = np.ascontiguousarray(b[self._pattern.order], dtype=float)
-        triangular.substitute(*self._lower, x, forward)
-        out = np.empty_like(x)
-        out[self._pattern.order] = x
-        return out
+        x = np.array(b, dtype=float, order="C")
+        triangular.substitute(*self._lower, self._pattern.order, x, forward)
+        return x
 
-    @cached_property
-    def _inverse(self) -> Floats:
-        """The inverse at the entries of the blocks, and then at the links."""
-        inverse = np.zeros(len(self._pattern.rows))
+    def inverse_entries(self) -> tuple[dict[Key, Floats], Floats]:
+        """Return the inverse in the blocks, and at the links between levels."""
+        pattern, inverse = self._pattern, np.zeros(len(self._pattern.rows))
         triangular.takahashi(*self._lower, self._tail_inverse(), inverse)
-        return inverse[self._pattern.in_factor]
+        shapes = [self._layout.shape(key) for key in pattern.keys]
+        *pieces, between = np.split(inverse[pattern.in_factor], np.cumsum(np.prod(shapes, axis=1)))
+        return {
+            k: p.reshape(s) for k, p, s in zip(pattern.keys, pieces, shapes, strict=True)
+        }, between
 
     def inverse_blocks(self) -> dict[Key, Floats]:
-        pattern = self._pattern
-        shapes = [self._layout.shape(key) for key in pattern.keys]
-        pieces = np.split(self._inverse, np.cumsum(np.prod(shapes, axis=1)))[:-1]
-        return {k: p.reshape(s) for k, p, s in zip(pattern.keys, pieces, shapes, strict=True)}
-
-    def inverse_between(self) -> Floats:
-        return self._inverse[self._pattern.n_stored :]
+        return self.inverse_entries()[0]
 
     def _tail_inverse(self) -> Floats:
         if self._tail is not None:

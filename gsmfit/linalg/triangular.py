@@ -88,23 +88,27 @@ def gather_tail(pointers: Ints, rows: Ints, values: Floats, tail: Floats) -> Non
 
 
 @compiled
-def substitute(pointers: Ints, rows: Ints, values: Floats, x: Floats, forward: bool) -> None:
-    """Overwrite x with L⁻ᵀx, or with (LLᵀ)⁻¹x if `forward`."""
+def substitute(
+    pointers: Ints, rows: Ints, values: Floats, order: Ints, x: Floats, forward: bool
+) -> None:
+    """Overwrite x with L⁻ᵀx, or with (LLᵀ)⁻¹x if `forward`. Row j of L is row `order[j]` of x."""
     size, count = x.shape
     for j in range(size if forward else 0):
+        own, pivot = order[j], values[pointers[j]]
         for c in range(count):
-            x[j, c] /= values[pointers[j]]
+            x[own, c] /= pivot
         for entry in range(pointers[j] + 1, pointers[j + 1]):
-            i, value = rows[entry], values[entry]
+            i, value = order[rows[entry]], values[entry]
             for c in range(count):
-                x[i, c] -= value * x[j, c]
+                x[i, c] -= value * x[own, c]
     for j in range(size - 1, -1, -1):
+        own, pivot = order[j], values[pointers[j]]
         for entry in range(pointers[j] + 1, pointers[j + 1]):
-            i, value = rows[entry], values[entry]
+            i, value = order[rows[entry]], values[entry]
             for c in range(count):
-                x[j, c] -= value * x[i, c]
+                x[own, c] -= value * x[i, c]
         for c in range(count):
-            x[j, c] /= values[pointers[j]]
+            x[own, c] /= pivot
 
 
 @compiled

@@ -149,7 +149,7 @@ def _level_covariances(fit: Fit, component: Component, width: int) -> Floats:
     posterior, indices = fit.posterior, component.indices.reshape(-1, width)
     spread = posterior.spread[indices]
     out = spread @ spread.transpose(0, 2, 1)
-    out[:, np.arange(width), np.arange(width)] += posterior.inverse.diagonal()[indices]
+    out[:, np.arange(width), np.arange(width)] += posterior.factor.variances()[indices]
     if width > 1 and (links := posterior.s_lambda.links):
         rows, columns = np.tril_indices(width, -1)
         own = posterior.factor.inverse_at(links)[np.isin(links.rows, indices)].reshape(len(out), -1)

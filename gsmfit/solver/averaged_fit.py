@@ -67,11 +67,11 @@ def average_from(
 
 
 def _from_simpler_models(
-    problem: Problem, first: Point, stages: Sequence[Bools]
+    problem: Problem, first: Floats, stages: Sequence[Bools]
 ) -> AveragedFit | None:
     problem = replace(problem, likelihood=problem.likelihood.afresh())
     with suppress(np.linalg.LinAlgError):
-        point = through_stages(problem, problem.likelihood.evaluate(first.x), stages)
+        point = through_stages(problem, problem.likelihood.evaluate(first), stages)
         assert point.hessian is not None
         return average_from(
             problem, point, flexible_sp(problem.penalty, _STIFFNESS * sizes_of(point.hessian))
@@ -88,9 +88,9 @@ def crowded(problem: Problem) -> Bools:
     return penalty.free & ~penalty.coupled & one_to_a_row & is_ridge & (likelihood.n_constants > 0)
 
 
-def _without(problem: Problem, first: Point, removed: Bools) -> AveragedFit | None:
+def _without(problem: Problem, first: Floats, removed: Bools) -> AveragedFit | None:
     likelihood, penalty = problem.likelihood.afresh(), problem.penalty
-    start = likelihood.evaluate(first.x)
+    start = likelihood.evaluate(first)
     assert start.hessian is not None
     fixed = np.where(
         removed, flexible_sp(penalty, _REMOVED * sizes_of(start.hessian)), penalty.fixed
@@ -104,23 +104,23 @@ def _without(problem: Problem, first: Point, removed: Bools) -> AveragedFit | No
 def _from_the_mode(problem: Problem, mode: Iterate, units: Floats) -> AveragedFit | None:
     """Hold the coefficients that the data do not bound, and if need be the vague ones too."""
     size, free = mode.model.size, ~problem.penalty.penalized
-    errors = np.sqrt(mode.model.origin.factor.selected_inverse().diagonal()) / units[:size]
-    unbounded, vague = free & (errors > UNBOUNDED), free & (errors > _VAGUE)
+    variances = mode.model.origin.factor.variances()
+    unbounded, vague = (
+        free & (variances > (own * units[:size]) ** 2) for own in (UNBOUNDED, _VAGUE)
+    )
     for held in [unbounded] + [vague] * bool((vague & ~unbounded).any()):
-        precision = held / (np.where(unbounded, _VAGUE, _ANCHOR) * units[:size]) ** 2
-        anchor = Anchor(mode.point.x[:size], precision, unbounded) if held.any() else None
-        start = (
-            mode.point
-            if anchor is None
-            else anchor.added_to(replace(mode.point, average=0.0), 0 * errors)
-        )
+        anchor, start = None, mode.point
+        if held.any():
+            precision = held / (np.where(unbounded, _VAGUE, _ANCHOR) * units[:size]) ** 2
+            anchor = Anchor(mode.point.x[:size], precision, unbounded)
+            start = anchor.added_to(replace(start, average=0.0), np.zeros(size))
         if found := average_from(problem, start, mode.sp, anchor):
             return found
     return None
 
 
 def _whole(
-    problem: Problem, space: SearchSpace, first: Point, mode: Solution
+    problem: Problem, space: SearchSpace, first: Floats, mode: Solution
 ) -> AveragedFit | None:
     """Average from the mode, and from simpler models where that is no sound start."""
     from_mode = partial(_from_the_mode, problem, mode.last, space.units)
@@ -131,7 +131,7 @@ def _whole(
 
 
 def average(
-    problem: Problem, space: SearchSpace, first: Point, mode: Solution
+    problem: Problem, space: SearchSpace, first: Floats, mode: Solution
 ) -> AveragedFit | None:
     """Return the averaged fit. A term that can stand in for a constant must earn its place."""
     removed = crowded(problem)

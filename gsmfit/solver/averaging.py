@@ -51,19 +51,25 @@ class Normal:
         assert isinstance(trial.model.hessian, BlockMatrix)
         return cls(trial.x, trial.sp, trial.model.hessian.scaled(np.exp(-trial.scale_step)))
 
-    def vector(self, free: Bools) -> Floats:
-        blocks = (own.ravel() for own in self.hessian.blocks.values())
-        return np.concatenate([self.x, np.log(self.sp[free]), *blocks])
+    def parts(self, free: Bools) -> list[Floats]:
+        """Return the arrays in which steps are taken."""
+        return [self.x, np.log(self.sp[free]), *self.hessian.blocks.values()]
 
-    def moved_to(self, vector: Floats, free: Bools) -> Normal:
-        """Undo `vector`."""
-        old = self.hessian.blocks
-        sizes = [len(self.x), free.sum(), *(own.size for own in old.values())]
-        x, log_sp, *parts = np.split(vector, np.cumsum(sizes)[:-1])
-        sp = self.sp.copy()
+    def moved_to(self, parts: list[Floats], free: Bools) -> Normal:
+        """Undo `parts`."""
+        (x, log_sp, *blocks), sp = parts, self.sp.copy()
         sp[free] = np.exp(log_sp)
-        blocks = {key: part.reshape(old[key].shape) for key, part in zip(old, parts, strict=True)}
-        return Normal(x, sp, BlockMatrix(self.hessian.layout, blocks))
+        return Normal(
+            x,
+            sp,
+            BlockMatrix(self.hessian.layout, dict(zip(self.hessian.blocks, blocks, strict=True))),
+        )
+
+    def toward(self, end: Normal, length: float, free: Bools) -> Normal:
+        if length == 1:
+            return end
+        pairs = zip(self.parts(free), end.parts(free), strict=True)
+        return self.moved_to([old + length * (new - old) for old, new in pairs], free)
 
     def summary(self, free: Bools) -> Floats:
         """Return the entries by which two posteriors are compared."""
@@ -97,7 +103,7 @@ class Anchor:
 
 
 def _variances(state: Iterate) -> Floats:
-    return state.model.origin.factor.selected_inverse().diagonal()
+    return state.model.origin.factor.variances()
 
 
 def precisions(state: Iterate, free: Bools) -> Floats:
@@ -133,11 +139,16 @@ class Averaged:
         hessian, best = projected(start.hessian, s_lambda)[0], None
         assert isinstance(hessian, BlockMatrix)
         for added in (0.0, 1e-2, 0.1, 1.0, 1e2, 1e4):
-            own = hessian + self._unit.scaled(added) if added else hessian
-            state = self.at(Normal(start.x, sp, own), best.reml if best else -np.inf)
+            own = (
+                hessian + self.problem.likelihood.unweighted_gram().scaled(added)
+                if added
+                else hessian
+            )
+            normal = Normal(start.x, sp, own)
+            state = self.at(normal, best.reml if best else -np.inf)
             if state is None and best is not None:
                 break
-            best = state
+            best, self.normal = state, normal
             # Averaging a quadratic lowers it by half the edf.
             if best and (best.point.average or 0) > best.point.value - 2 * best.edf:
                 break
@@ -157,6 +168,7 @@ class Averaged:
         for normal in self._candidates(state, proposal):
             gain = float(pull @ np.log(normal.sp[self._free] / state.sp[self._free]))
             if (ahead := self.at(normal, least=state.reml - slack - gain)) is not None:
+                self.normal = normal
                 return ahead
         raise NotPositiveDefinite("No step raises the bound.")
 
@@ -168,46 +180,44 @@ class Averaged:
         variances, likelihood = _variances(state), self.problem.likelihood
         grown = (variances > self._widest) & ~self.problem.penalty.penalized
         grown &= self.anchor is None or self.anchor.precision == 0
-        return bool(
-            grown.any() and np.any((variances * self._unit.diagonal())[grown] > likelihood.nobs)
-        )
+        return bool(grown.any() and np.any((variances * self._unit_sizes)[grown] > likelihood.nobs))
 
     @cached_property
-    def _unit(self) -> BlockMatrix:
-        return self.problem.likelihood.unweighted_gram()
+    def _unit_sizes(self) -> Floats:
+        return self.problem.likelihood.unweighted_gram().diagonal()
+
+    def _accelerated(self, state: Iterate, plain: Normal, end: Normal) -> Normal | None:
+        free, weights = self._free, precisions(state, self._free)
+        residual = plain.summary(free) - self.normal.summary(free)
+        mixed = self._mixer.mixed(end.parts(free), residual, weights)
+        if mixed is None:
+            return None
+        count, limits = len(mixed[1]), self.steps.bounds(state)
+        # A λ on its way to a limit has no fixed point to extrapolate to.
+        log_sp = np.where(weights[len(end.x) :][:count] > 0, mixed[1], np.log(end.sp[free]))
+        mixed[1] = np.clip(log_sp, limits.lower[:count], limits.upper[:count])
+        return end.moved_to(mixed, free)
 
     def _candidates(self, state: Iterate, proposal: Trial) -> Iterator[Normal]:
         """Yield the accelerated step, the plain one, and then ever more cautious ones."""
         free, here, plain = self._free, self.normal, Normal.proposed(proposal)
-        weights, start, end = precisions(state, free), here.vector(free), plain.vector(free)
-        end = start + self._length * (end - start)
-        mixed = self._mixer.mixed(end, plain.summary(free) - here.summary(free), weights)
-        if mixed is not None:
-            logs = slice(len(here.x), len(here.x) + free.sum())
-            # A λ on its way to a limit has no fixed point to extrapolate to.
-            mixed[logs] = np.where(weights[logs] > 0, mixed[logs], end[logs])
-            limits = self.steps.bounds(state)
-            mixed[logs] = np.clip(
-                mixed[logs], limits.lower[: free.sum()], limits.upper[: free.sum()]
-            )
-            yield here.moved_to(mixed, free)
+        end = here.toward(plain, self._length, free)
+        if (mixed := self._accelerated(state, plain, end)) is not None:
+            yield mixed
             self._mixer.forget()
-        yield here.moved_to(end, free)
+        yield end
         if state.error < 1 and self._length > _LEAST_LENGTH:
             self._length, self._mixer = self._length / 2, Mixer()
         origin = state.model.origin.hyper
         for share, length in _SHORTER:
             if (trial := state.model.at(origin + share * (proposal.hyper - origin))) is not None:
                 # H takes a shorter step too, since where it overshoots the sites swing.
-                end = Normal.proposed(trial).vector(free)
-                yield here.moved_to(start + length * (end - start), free)
-        end = Normal.proposed(state.model.origin).vector(free)
-        yield from (
-            here.moved_to(start + own * (end - start), free) for own in _SHORTER_AT_FIXED_SP
-        )
+                yield here.toward(Normal.proposed(trial), length, free)
+        end = Normal.proposed(state.model.origin)
+        yield from (here.toward(end, own, free) for own in _SHORTER_AT_FIXED_SP)
 
-    def at(self, normal: Normal, least: float = -np.inf) -> Iterate | None:
-        """Return the model from averaging over a posterior, unless its bound is below `least`."""
+    def _averaged(self, normal: Normal) -> tuple[Point, Floats, float] | None:
+        """Return the average over a posterior, its variances and its bound."""
         penalty, s_lambda = self.problem.penalty, self.problem.penalty.total(normal.sp)
         factor = try_factorize(normal.hessian, s_lambda)
         if factor is None:
@@ -215,7 +225,7 @@ class Averaged:
         point = self.problem.likelihood.averaged(normal.x, factor, self.way)
         if not point.is_finite or point.average is None:
             return None
-        variances = factor.selected_inverse().diagonal()
+        variances = factor.variances()
         point = self.anchor.added_to(point, variances) if self.anchor else point
         assert point.average is not None
         squares = (
@@ -224,11 +234,16 @@ class Averaged:
         volume = (
             penalty.logdet(normal.sp) - factor.logdet + penalty.n_unpenalized * np.log(2 * np.pi)
         )
-        bound = point.average + (volume - squares) / 2
-        if not bound >= least:
+        return point, variances, float(point.average + (volume - squares) / 2)
+
+    def at(self, normal: Normal, least: float = -np.inf) -> Iterate | None:
+        """Return the model from averaging over a posterior, unless its bound is below `least`."""
+        found, penalty = self._averaged(normal), self.problem.penalty
+        if found is None or not found[2] >= least:
             return None
+        point, variances, bound = found
         # The average's gradient in the shapes includes the slope of the determinant already.
-        self.normal, state = normal, examine(self.hessians, penalty, point, normal.sp, False)
+        state = examine(self.hessians, penalty, point, normal.sp, False)
         changes = _variances(state) / variances - 1
         error = max(state.error, float(np.sqrt(changes**2 @ penalty.penalized / 2)))
-        return replace(state, error=error, bound=float(bound))
+        return replace(state, error=error, bound=bound)

@@ -29,23 +29,30 @@ class Sensitivity(NamedTuple):
     jacobian: Floats
 
 
-def _settled(models: Averaged, mixer: Mixer, normal: Normal, size: float) -> Trial | None:
-    """Iterate at fixed hyperparameters, after a step of `size` standard errors."""
-    none, first, trial = np.zeros(len(normal.sp), bool), 0.0, None
+def _settled(
+    models: Averaged, mixer: Mixer, start: Trial | None, size: float
+) -> tuple[Floats, Floats] | None:
+    """Return the gradient and x at fixed hyperparameters, after a step of `size` errors."""
+    if start is None:
+        return None
+    normal, found = Normal.proposed(start), (start.gradient, start.x)
+    del start  # Here and below, a large factor would be held through the next pass.
+    none, first = np.zeros(len(normal.sp), bool), 0.0
     mixer.restart()  # the map is the same near every step
     for _ in range(_MOST_PASSES):
         if (state := models.at(normal)) is None:
             break
-        trial, ahead = state.model.origin, Normal.proposed(state.model.origin)
-        weights = precisions(state, none)
+        ahead, weights = Normal.proposed(state.model.origin), precisions(state, none)
+        found = state.model.origin.gradient, ahead.x
+        del state
         residual = ahead.summary(none) - normal.summary(none)
         left = float(np.linalg.norm(residual * weights))
         first = first or left
         if left < _ACCURACY * max(first, size / 4):
             break
-        mixed = mixer.mixed(ahead.vector(none), residual, weights)
+        mixed = mixer.mixed(ahead.parts(none), residual, weights)
         normal = ahead if mixed is None else ahead.moved_to(mixed, none)
-    return trial
+    return found
 
 
 def sensitivity(models: Averaged, state: Iterate) -> Sensitivity:
@@ -60,12 +67,10 @@ def sensitivity(models: Averaged, state: Iterate) -> Sensitivity:
     mixer = Mixer()
     for j in np.flatnonzero(moving):
         step = min(_STEP * errors[j], _LONGEST_STEP * units[j])
-        start = model.at(origin.hyper + step * (np.arange(len(units)) == j))
-        if start is None:
-            continue
-        end = _settled(models, mixer, Normal.proposed(start), step / errors[j]) or start
-        curvature[j] = (origin.gradient - end.gradient) / step
-        jacobian[:, j] = (end.x - origin.x)[:size] / step
+        hyper = origin.hyper + step * (np.arange(len(units)) == j)
+        if found := _settled(models, mixer, model.at(hyper), step / errors[j]):
+            curvature[j] = (origin.gradient - found[0]) / step
+            jacobian[:, j] = (found[1] - origin.x)[:size] / step
     return Sensitivity(
         np.where(np.outer(moving, moving), (curvature + curvature.T) / 2, fixed_sites), jacobian
     )

@@ -33,7 +33,7 @@ def relative_shift(state: Iterate, is_later: Bools) -> float:
         return 0.0
     model, origin, penalty = state.model, state.model.origin, state.model.penalty
     factor = origin.factor
-    likelihood, errors = state.objective.likelihood, np.sqrt(factor.selected_inverse().diagonal())
+    likelihood, errors = state.objective.likelihood, np.sqrt(factor.variances())
     if not likelihood.independent and errors.max() > UNBOUNDED:  # differences so wide mean nothing
         return 0.0
     shift = factor.solve(likelihood.gradient_bend(state.point, factor))

@@ -23,7 +23,6 @@ from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Point
 from gsmfit.linalg.factor import try_factorize
 from gsmfit.linalg.interface import Factorization, Symmetric
-from gsmfit.linalg.shift import Shift
 from gsmfit.solver.objective import NewtonSystem, Objective
 
 ROUNDING = 1e-7  # degrees of freedom, by which rounding can take a numerator below zero
@@ -147,10 +146,6 @@ class Trial:
     def _scaled_sp(self) -> Floats:
         return self.sp * np.exp(self.scale_step * ~self.model.penalty.is_shape)
 
-    @cached_property
-    def _s_lambda(self) -> Shift:
-        return self.model.penalty.total(self._scaled_sp)
-
     @property
     def _theta_step(self) -> Floats:
         return self.hyper[self.model.n_free + self.model.n_scale :]
@@ -159,11 +154,11 @@ class Trial:
     def _mode(self) -> tuple[Floats, float]:
         """The step δ to the model's mode, and half the penalized deviance there."""
         model = self.model
-        beta = model.point.x[: model.size]
-        slope = model.point.gradient[: model.size] - self._s_lambda @ beta
+        beta, s_lambda = model.point.x[: model.size], model.penalty.total(self._scaled_sp)
+        slope = model.point.gradient[: model.size] - s_lambda @ beta
         slope -= model.newton.cross @ self._theta_step
         delta = self.step_factor.solve(slope)
-        return delta, float(model.half_deviance + (self._s_lambda.form(beta) - slope @ delta) / 2)
+        return delta, float(model.half_deviance + (s_lambda.form(beta) - slope @ delta) / 2)
 
     @cached_property
     def x(self) -> Floats:
@@ -183,10 +178,6 @@ class Trial:
         fit = model.half_deviance - np.exp(-log_f) * self._mode[1] - model.half_df * log_f
         determinants = (model.penalty.logdet(self._scaled_sp) - self.factor.logdet) / 2
         return float(fit + model.penalty.gamma * determinants + slopes @ step)
-
-    @cached_property
-    def _inverse(self) -> Symmetric:
-        return self.factor.selected_inverse()
 
     @cached_property
     def traces(self) -> Floats:
@@ -239,9 +230,7 @@ class Trial:
             [penalty.pulls(sp, beta), np.zeros((len(beta), 1)), model.newton.cross]
         )
         out = -shrink * by_hyper.T @ self.step_factor.solve(by_hyper)
-        traces = trace_curvature(
-            penalty, sp, self.numerators, self._inverse.squared_form(penalty.diagonals)
-        )
+        traces = trace_curvature(penalty, sp, self.numerators, self._squared_traces())
         out[:count, :count] += penalty.gamma * traces + np.diag(self.denominators) / 2
         out[count + 1 :, count + 1 :] += model.newton.corner
         by_theta = model.scale_by_shape - shrink * delta @ model.newton.cross
@@ -252,6 +241,13 @@ class Trial:
             wanted = np.append(penalty.coupled[penalty.free], [True] * model.n_scale)
             differenced(out, wanted, self.gradient, self._gradient_after)
         return out
+
+    def _squared_traces(self) -> Floats:
+        """Return tr(VSⁱVSʲ), but for coupled λ, which are differenced."""
+        penalty = self.model.penalty
+        if penalty.blocks and not (penalty.free & ~penalty.coupled).any():
+            return np.zeros((len(self.sp),) * 2)
+        return self.factor.selected_inverse().squared_form(penalty.diagonals)
 
     def _gradient_after(self, step: Floats) -> Floats:
         ahead = self.model.at(self.hyper + step)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, chain
@@ -161,7 +162,8 @@ class DaskPartitions(Partitions[Piece]):
     ) -> Result:
         return self._combined(
             lambda pieces, _: [functools.reduce(add, pieces, start())],
-            functools.partial(functools.reduce, merge),
+            # A task may be run again, so it must leave its inputs as they were.
+            lambda sums: functools.reduce(merge, sums[1:], copy.deepcopy(sums[0])),
         )
 
 

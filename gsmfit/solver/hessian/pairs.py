@@ -56,7 +56,8 @@ class SampledPairs:
     ) -> None:
         self.memory, self.from_design = memory, from_design
         # Models that differ only in B draw the same steps, so their errors cancel in a comparison.
-        self.deviates = np.zeros((len(rest), memory or _SCALE_PROBES))
+        count = memory or _SCALE_PROBES
+        self.deviates = np.zeros((len(rest), count if rest.any() else 0))
         self.deviates[rest] = rng.standard_normal((rest.sum(), self.deviates.shape[1]))
         self.frozen = False
         self._last: tuple[Floats, Floats] | None = None

@@ -1,7 +1,5 @@
 """Anderson's acceleration of a fixed-point iteration."""
 
-from __future__ import annotations
-
 from collections import deque
 
 import numpy as np
@@ -9,15 +7,19 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 
 _DEPTH = 6  # differences to keep: about the number of directions in which an iteration is slow
-_LONG = 1_000_000
+_LONG = 1_000_000  # entries, from which a history costs more memory than the steps that it saves
+_DEPTH_IF_LONG = 2
 
 
 class Mixer:
-    """Takes the mixture of past results whose residuals would cancel, were the map linear."""
+    """Takes the mixture of past results whose residuals would cancel, were the map linear.
+
+    A result is a list of arrays. They can be as large as a Hessian, and so are never joined.
+    """
 
     def __init__(self) -> None:
-        self._changes: deque[tuple[Floats, Floats]] = deque(maxlen=_DEPTH)
-        self._last: tuple[Floats, Floats] | None = None
+        self._changes: deque[tuple[list[Floats], Floats]] = deque(maxlen=_DEPTH)
+        self._last: tuple[list[Floats], Floats] | None = None
 
     def restart(self) -> None:
         """Begin another sequence of a map with the same slopes."""
@@ -27,20 +29,34 @@ class Mixer:
         """Go on from the last result alone."""
         self._changes.clear()
 
-    def mixed(self, result: Floats, residual: Floats, weights: Floats) -> Floats | None:
-        """Record what the map gave, and return the mixture if there is anything to mix."""
+    def _record(self, result: list[Floats], residual: Floats) -> None:
+        is_long = sum(own.size for own in result) > _LONG
         if self._last is not None:
-            move = result - self._last[0]
-            # A move can be as long as a Hessian, and a few digits of it are enough.
-            move = move.astype(np.float32) if move.size > _LONG else move
-            self._changes.append((move, residual - self._last[1]))
+            if is_long and len(self._changes) == _DEPTH_IF_LONG:
+                self._changes.popleft()
+            # A few digits of a difference are enough.
+            *moves, change = (
+                np.subtract(new, old, out=np.empty(new.shape, np.float32 if is_long else float))
+                for new, old in zip(
+                    [*result, residual], [*self._last[0], self._last[1]], strict=True
+                )
+            )
+            self._changes.append((moves, change))
         self._last = result, residual
+
+    def mixed(self, result: list[Floats], residual: Floats, weights: Floats) -> list[Floats] | None:
+        """Record what the map gave, and return the mixture if there is anything to mix."""
+        self._record(result, residual)
         if not self._changes:
             return None
-        columns = np.array([change * weights for _, change in self._changes])
-        sizes = np.linalg.norm(columns, axis=1) + 1e-300
-        gram = columns @ columns.T / np.outer(sizes, sizes) + 1e-8 * np.eye(len(sizes))
+        columns = np.array([change for _, change in self._changes], float)
+        columns *= weights
+        gram = columns @ columns.T
+        sizes = np.sqrt(gram.diagonal()) + 1e-150
+        gram = gram / np.outer(sizes, sizes) + 1e-8 * np.eye(len(sizes))
         shares = np.linalg.solve(gram, columns @ (residual * weights) / sizes) / sizes
-        return result - sum(
-            share * move for share, (move, _) in zip(shares, self._changes, strict=True)
-        )
+        out = [own.copy() for own in result]
+        for share, (moves, _) in zip(shares.tolist(), self._changes, strict=True):
+            for own, move in zip(out, moves, strict=True):
+                own -= share * move
+        return out
