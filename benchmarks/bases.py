@@ -58,6 +58,32 @@ REAL = [
     ("pressure", "log(pressure) ~ s(temperature)"),
     ("boot::motor", "accel ~ s(times)"),
 ]
+# The rules of growth were tuned on the models above, and never on these.
+UNSEEN = [
+    ("trees", "Volume ~ s(Girth)"),
+    ("mtcars", "mpg ~ s(disp)"),
+    ("mtcars", "mpg ~ s(hp)"),
+    ("swiss", "Fertility ~ s(Education)"),
+    ("rock", "log(perm) ~ s(area) + s(peri)"),
+    ("LifeCycleSavings", "sr ~ s(dpi) + s(ddpi)"),
+    ("data.frame(state.x77)", "Life.Exp ~ s(Income)"),
+    ("MASS::Rubber", "loss ~ s(hard) + s(tens)"),
+    ("MASS::whiteside", "Gas ~ s(Temp)"),
+    ("MASS::hills", "time ~ s(dist)"),
+    ("boot::melanoma", "log(thickness) ~ s(age)"),
+    ("boot::nuclear", "cost ~ s(date)"),
+    ("na.omit(nlme::Remifentanil)", "conc ~ s(Time)"),
+    ("nlme::Ovary", "follicles ~ s(Time)", "poisson"),
+    ("nlme::Dialyzer", "rate ~ s(pressure)"),
+    ("nlme::Earthquake", "accel ~ s(distance)"),
+    ("survival::pbc", "albumin ~ s(bili)"),
+    ("rpart::kyphosis", "I(Kyphosis == 'present') ~ s(Age) + s(Start)", "binomial"),
+    ("rpart::car.test.frame", "Mileage ~ s(Price)"),
+    ("lattice::melanoma", "incidence ~ s(year)"),
+    (_SERIES("airmiles"), "log(y) ~ s(t)"),
+    (_SERIES("WWWusage"), "y ~ s(t)"),
+    (_SERIES("nhtemp"), "y ~ s(t)"),
+]
 
 
 def _held_out(rows, formula, family, **options):
@@ -72,7 +98,7 @@ def _held_out(rows, formula, family, **options):
 
 def real():
     """Print the squared error of ten-fold cross-validation, over that of mgcv's default basis."""
-    for data, formula, family in ((*own, "gaussian")[:3] for own in REAL):
+    for data, formula, family in ((*own, "gaussian")[:3] for own in REAL + UNSEEN):
         rows = table(data)
         rows = rows.assign(fold=np.random.default_rng(0).permutation(len(rows)) % 10)
         y, theirs = in_r(
@@ -106,6 +132,9 @@ def skewed():
         "lognormal, sin 2 log x": lambda rng: (x := rng.lognormal(size=300), np.sin(2 * np.log(x))),
         "lognormal, x": lambda rng: (x := rng.lognormal(size=300), x / 3),
         "lognormal, x/(1 + x)": lambda rng: (x := rng.lognormal(size=300), 2 * x / (1 + x)),
+        "lognormal, root": lambda rng: (x := rng.lognormal(size=300), np.sqrt(x)),
+        "lognormal, exp(-x)": lambda rng: (x := rng.lognormal(size=300), np.exp(-x)),
+        "5,000 lognormal, log(1 + x)": lambda rng: (x := rng.lognormal(size=5000), np.log1p(x)),
     }
     for name, design in designs.items():
         found = []
@@ -166,7 +195,7 @@ SHAPES = [
 def shapes():
     for (shape, curve), family in ((own, family) for own in SHAPES for family in FAMILIES):
         found = []
-        for rng in map(np.random.default_rng, range(50)):
+        for rng in map(np.random.default_rng, range(200)):
             truth = curve(x := rng.random(200))
             rows = {"x": x, "y": _response(family, truth, rng)}
             truth = truth + (family == "poisson")

@@ -20,7 +20,7 @@ from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
 
 MOST_KNOTS = 80
-_CLEARLY, _CLEARLY_IF_CROWDED = 6.0, 2.0  # in the cAIC
+_CLEARLY = 6.0  # in the cAIC
 
 Key: TypeAlias = tuple[int, int]  # a formula, and a smooth within it
 Bases: TypeAlias = dict[Key, tuple[str, int]]  # the bs and k of those that have grown
@@ -102,8 +102,8 @@ class _Growth:
         more = self.best.prepared.sample.count_distinct(term.covariates, min(2 * k, MOST_KNOTS))
         wanted = {
             "ps": more > k and misfit.excess,
-            "cr": not term.shape and misfit.excess,
-            "qp": misfit.crowded,
+            "cr": not term.shape and (misfit.excess or misfit.unclear),
+            "qp": misfit.skewed,
         }
         return [
             (bs, more)
@@ -112,14 +112,20 @@ class _Growth:
         ]
 
     def improve(self, key: Key, term: Smooth, misfit: Misfit, dispersion: float) -> None:
-        margin = _CLEARLY_IF_CROWDED if misfit.crowded and key not in self.bases else _CLEARLY
-        before, least = self.best, _caic(self.best.fit) - margin * dispersion
-        for basis in self.candidates(key, term, misfit):
+        before, clearly = self.best, _CLEARLY * dispersion
+        # Between two knots a curve's band is too narrow, so there the default gets no lead.
+        lead = 0.0 if misfit.cramped and key not in self.bases else clearly
+        least = _caic(before.fit) - lead
+        for bs, k in self.candidates(key, term, misfit):
+            if bs == "qp":  # which leaves no straight line free, and so is the last resort
+                least = _caic(self.best.fit) - clearly
             # A basis that the data or the memory cannot bear is just no candidate.
             with suppress(DataError, FormulaError):
-                trial = self.refit(_written_out(self.model, self.bases | {key: basis}), before.fit)
+                trial = self.refit(
+                    _written_out(self.model, self.bases | {key: (bs, k)}), before.fit
+                )
                 if trial.fit.converged and _caic(trial.fit) < least:
-                    self.best, self.bases[key], least = trial, basis, _caic(trial.fit)
+                    self.best, self.bases[key], least = trial, (bs, k), _caic(trial.fit)
         if self.best is before:
             self.settled.add(key)
 

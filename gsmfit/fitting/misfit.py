@@ -23,7 +23,9 @@ _MATERIAL = 0.02  # of the noise variance
 _SIGNIFICANT = 0.01
 _GROUPS = 1.6, 4.0  # for each basis function
 _INTERVALS = 7  # between the knots of the default basis
-_CROWDED = 0.45  # of the rows, in one of those
+_SKEWED, _SKEWED_AT_AN_END = 0.45, 1 / 3  # of the rows, in one of those; normal data have less
+_CROWDED = 0.6
+_CURVED = 2.0  # degrees of freedom; any basis holds a straight line
 _FEW_ROWS = 2_000  # below which a band can be far too narrow while the test sees nothing
 _CROWDED_BIN = 0.05  # of the rows, at which the bins are too coarse to show a misfit
 
@@ -74,23 +76,26 @@ def _statistics(sums: Floats, k: int) -> Iterator[tuple[float, int]]:
 class Misfit(NamedTuple):
     """`excess` is the χ² beyond its expectation, where that is significant and material."""
 
-    excess: float
-    crowded: bool  # whether most of the data lie between two even knots
-    unclear: bool  # whether they do so in a way that could hide a misfit from the test
+    excess: float = 0.0
+    skewed: bool = False  # whether even knots are far from where the data are
+    unclear: bool = False  # whether that could hide a misfit from the test
+    cramped: bool = False  # whether a curve has most of its data between two knots
 
 
 def _misfit(sums: Floats, k: int, edf: float) -> Misfit:
     counts, size, best = sums[3], sums[3].sum(), 0.0
     if not sums[2].sum() > 0:
-        return Misfit(0.0, False, False)
+        return Misfit()
     for statistic, groups in _statistics(sums, k):
         df = max(groups - 1 - edf, groups / 3)
         if statistic - df > _MATERIAL * size and special.chdtrc(df, statistic) < _SIGNIFICANT:
             best = max(best, statistic - df)
-    intervals = np.add.reduceat(counts, np.arange(_INTERVALS) * _BINS // _INTERVALS)
-    crowded = bool(intervals.max() > _CROWDED * size)
-    too_coarse = counts.max() > _CROWDED_BIN * size and np.mean(intervals == 0) > 0.5
-    return Misfit(best, crowded, crowded and bool(size < _FEW_ROWS or too_coarse))
+    shares = np.add.reduceat(counts, np.arange(_INTERVALS) * _BINS // _INTERVALS) / size
+    skewed = bool(shares.max() > _SKEWED or max(shares[0], shares[-1]) > _SKEWED_AT_AN_END)
+    cramped = bool(shares.max() > _CROWDED and edf > _CURVED)
+    too_coarse = counts.max() > _CROWDED_BIN * size and np.mean(shares == 0) > 0.5
+    too_few = size < _FEW_ROWS and edf > _CURVED
+    return Misfit(best, skewed, cramped or bool(skewed and (too_few or too_coarse)), cramped)
 
 
 def misfits(

@@ -19,6 +19,7 @@ from gsmfit.families.base import BaseFamily
 from gsmfit.families.hooks import Hooks
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.inference.cone import Projection
+from gsmfit.inference.integrated import integrated_columns
 from gsmfit.inference.posterior import Posterior
 from gsmfit.inference.uncertainty import SmoothingUncertainty
 from gsmfit.likelihood.compose import Composition, make_likelihood
@@ -26,6 +27,7 @@ from gsmfit.likelihood.interface import Ingredients, Likelihood
 from gsmfit.likelihood.linked import Linked
 from gsmfit.solver.hessian.options import Initial
 from gsmfit.terms.naming import Naming
+from gsmfit.terms.shapes import shaped
 from gsmfit.terms.structure import Component, Structure
 from gsmfit.terms.usual import usual_basis
 
@@ -135,15 +137,14 @@ class Fit:
     @cached_property
     def projection(self) -> Projection | None:
         """A shape narrows intervals, which then need the uncertainty of λ to hold their level."""
-        posterior = self.posterior
-        if posterior.cone is None:
+        posterior, cone = self.posterior, self.posterior.cone
+        if cone is None:
             return None
-        width = posterior.cone.rows.shape[1]
-        columns = (
-            posterior.columns(np.arange(width)) + posterior.spread @ posterior.spread[:width].T
-        )
+        width, places = cone.rows.shape[1], [self.naming.places[c] for c in shaped(self.structure)]
+        wanted = [r for r in np.unique(np.concatenate(places)) if posterior.penalty.free[r]]
+        columns = integrated_columns(posterior, posterior.coef + cone.release, wanted, width)
         return Projection(
-            posterior.cone, posterior.coef, columns + self.uncertainty.added_columns(width)
+            cone, posterior.coef, columns + posterior.spread @ posterior.spread[:width].T
         )
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -179,13 +179,6 @@ class SmoothingUncertainty:
             0.0 if self.second_order is None else maps.T @ self.second_order @ maps
         )
 
-    def added_columns(self, count: int) -> Floats:
-        """Return the first columns of what it adds to the covariance of the coefficients."""
-        first = self.first_order[:, :0] if self.posterior.averaging else self.first_order
-        return first @ first[:count].T + (
-            0.0 if self.second_order is None else self.second_order[:, :count]
-        )
-
     @cached_property
     def edf(self) -> float:
         """tr(V_c·Ĥ₊), capped at 2·tr F − tr F², plus a trifle for each λ that has run to infinity.
