@@ -6,6 +6,7 @@ Run `python -m benchmarks.families [PART ...]` on an idle machine. `quantiles` n
 import argparse
 import time
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -27,8 +28,8 @@ def _two_smooths(case, seed, size=500):
     rows = {"x0": x[0], "x1": x[1], "y": case.draw(eta, rng, weights)}
     res = g.gsm(["y ~ s(x0)", "~ s(x1)"][:count], rows, case.family, weights=weights).fit()
     covered = []
-    for name, truth in zip(case.names[:count], eta, strict=False):
-        band = res.predict(type="link", parameter=name, interval="confidence")
+    for wide, (name, truth) in product((False, True), zip(case.names[:count], eta, strict=False)):
+        band = res.predict(type="link", parameter=name, interval="confidence", unconditional=wide)
         if case.linked.links[name].name == "circular":
             truth = truth + 2 * np.pi * np.rint((band["fit"] - truth) / (2 * np.pi))
         covered.append(np.mean((band["lower"] < truth) & (truth < band["upper"])))
@@ -43,7 +44,8 @@ def smooths(args):
     ]:
         began = time.perf_counter()
         found = np.array([_two_smooths((FURTHER | CASES)[name], seed) for seed in range(args.sets)])
-        covers = ", ".join(f"{own:.1%}" for own in found[:, 1:].mean(axis=0))
+        shares = found[:, 1:].mean(axis=0).reshape(2, -1)
+        covers = " | ".join(", ".join(f"{own:.1%}" for own in row) for row in shares)
         seconds = (time.perf_counter() - began) / args.sets
         print(f"| {name} | {found[:, 0].sum():.0f} | {covers} | {seconds:.2f} |", flush=True)
 

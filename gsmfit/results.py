@@ -267,14 +267,14 @@ class Results:
     def predict(
         self, new: object = None, *, type: Literal["response", "link"] = ...,
         parameter: str | None = ..., exclude: str | Iterable[str] = ..., interval: None = None,
-        level: float = ..., random: Random = ...,
+        level: float = ..., random: Random = ..., unconditional: bool = ...,
     ) -> pd.Series: ...  # fmt: skip
 
     @overload
     def predict(
         self, new: object = None, *, type: Scale = ..., parameter: str | None = ...,
         exclude: str | Iterable[str] = ..., interval: Interval = ..., level: float = ...,
-        random: Random = ...,
+        random: Random = ..., unconditional: bool = ...,
     ) -> pd.DataFrame: ...  # fmt: skip
 
     @numerical
@@ -288,6 +288,7 @@ class Results:
         interval: Interval = None,
         level: float = 0.95,
         random: Random = "zero",
+        unconditional: bool = False,
     ) -> pd.Series | pd.DataFrame:
         """Predict. A row with a missing covariate gets NaN.
 
@@ -307,6 +308,9 @@ class Results:
         random : {"zero", "average"}
             `"zero"` takes a known level's estimate, and zero for any other. `"average"` integrates
             over the random terms, which gives the population's mean, and needs no groups.
+        unconditional : bool
+            Integrates the smoothing parameters of the smooths out of the intervals. Without it, a
+            faint curve that was smoothed to a straight line has too narrow a band.
 
         Returns
         -------
@@ -314,9 +318,8 @@ class Results:
             With an interval, the columns `fit`, `se`, `lower` and `upper`. Terms, classes and
             multivariate responses have a column each, under those four if there is an interval.
         """
-        wanted = request.Prediction.checked(
-            self._fit, type, parameter, exclude, interval, level, random
-        )
+        fit = self._fit.unconditional if unconditional else self._fit
+        wanted = request.Prediction.checked(fit, type, parameter, exclude, interval, level, random)
         if wanted.parameter is None and not hooks(self.family).is_built_in:  # `mean` may join rows
             new = lazy.with_whole_series(self._fit, new, "The mean")
         return lazy.by_partition(self._fit, new, wanted)
@@ -438,6 +441,7 @@ class Results:
         derivative: Literal[0, 1, 2] = 0,
         seed: int = 0,
         cluster: str | None = None,
+        unconditional: bool = False,
     ) -> pd.DataFrame:
         """Return one term on the link scale: its covariates with `fit`, `se`, `lower`, `upper`.
 
@@ -457,9 +461,15 @@ class Results:
             For the simulation behind a simultaneous band.
         cluster : str, optional
             As in `vcov`.
+        unconditional : bool
+            As in `predict`.
         """
         bands = effects.Bands(level, simultaneous, derivative, seed)
-        fit = clustered(self._fit, cluster, self._source)
+        if unconditional and cluster is not None:
+            raise ValueError("Clustered errors take λ as known. Give `cluster` or `unconditional`.")
+        fit = clustered(
+            self._fit.unconditional if unconditional else self._fit, cluster, self._source
+        )
         return effects.effect(fit, effects.one_component(fit, label), at, bands)
 
     @numerical
@@ -542,6 +552,7 @@ class Results:
         too_far: float = 0.1,
         ax: AxesLike = None,
         ncols: int | None = None,
+        unconditional: bool = False,
     ) -> Figure:
         """Draw terms from the tables that `effect` gives.
 
@@ -551,7 +562,7 @@ class Results:
         ----------
         terms : str or list of str, optional
             By default every smooth and random term.
-        level, simultaneous
+        level, simultaneous, unconditional
             As in `effect`.
         residuals : bool
             Adds partial residuals to the curves.
@@ -571,7 +582,8 @@ class Results:
             The panels in each row of a new figure.
         """
         style = figures.Style(effects.Bands(level, simultaneous), residuals, scale, too_far)
-        chosen = figures.term_panels(self._fit, terms, parametric, style)
+        fit = self._fit.unconditional if unconditional else self._fit
+        chosen = figures.term_panels(fit, terms, parametric, style)
         return figure.draw(chosen, ax, ncols, share_y)
 
     @numerical

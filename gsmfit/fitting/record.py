@@ -1,5 +1,7 @@
 """The one record of a fit, from which every result is derived."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
@@ -19,7 +21,7 @@ from gsmfit.families.base import BaseFamily
 from gsmfit.families.hooks import Hooks
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.inference.cone import Projection
-from gsmfit.inference.integrated import integrated_columns
+from gsmfit.inference.integrated import Unconditional, widening
 from gsmfit.inference.posterior import Posterior
 from gsmfit.inference.uncertainty import SmoothingUncertainty
 from gsmfit.likelihood.compose import Composition, make_likelihood
@@ -142,10 +144,24 @@ class Fit:
             return None
         width, places = cone.rows.shape[1], [self.naming.places[c] for c in shaped(self.structure)]
         wanted = [r for r in np.unique(np.concatenate(places)) if posterior.penalty.free[r]]
-        columns = integrated_columns(posterior, posterior.coef + cone.release, wanted, width)
-        return Projection(
-            cone, posterior.coef, columns + posterior.spread @ posterior.spread[:width].T
+        spread = np.hstack(
+            [posterior.spread, widening(posterior, posterior.coef + cone.release, wanted, width)]
         )
+        return Projection(
+            cone, posterior.coef, posterior.columns(np.arange(width)) + spread @ spread[:width].T
+        )
+
+    @cached_property
+    def unconditional(self) -> Fit:
+        """The fit with the λ of its smooths integrated out of its errors."""
+        posterior, width = self.posterior, self.structure.transform.layout.widths[0]
+        penalty = posterior.penalty
+        wanted = np.flatnonzero(
+            penalty.free & ~penalty.coupled & ~penalty.diagonals[width:].any(axis=0)
+        )
+        if posterior.cone or not len(wanted):  # a shape's band has that already
+            return self
+        return replace(self, posterior=Unconditional.of(posterior, wanted.tolist(), width))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return draws of the coefficients, with any shape, and of the constants, as columns."""

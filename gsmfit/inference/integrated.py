@@ -4,7 +4,11 @@ A correction from derivatives sees nothing where λ has run to infinity, althoug
 a curve there almost as well as the straight line. Each standard deviation 1/√λ has a flat prior.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -50,13 +54,36 @@ def _nodes(
                 break
 
 
-def integrated_columns(
-    posterior: Posterior, coef: Floats, wanted: Sequence[int], width: int
-) -> Floats:
-    """Return the first columns of V, plus what each `wanted` λ adds about the free mode `coef`."""
+def widening(posterior: Posterior, coef: Floats, wanted: Sequence[int], width: int) -> Floats:
+    """Return a root of what the `wanted` λ, one at a time, add to V about the free mode `coef`.
+
+    They act on the leading coefficients, and so on the others only through those.
+    """
     leading = np.arange(width)
-    out = given = posterior.columns(leading)
+    integrated = given = posterior.columns(leading)
     for r in wanted:
         weights, squares = zip(*_nodes(posterior, coef, r, leading), strict=True)
-        out = out + np.tensordot(special.softmax(weights), squares, 1) - given
-    return out
+        integrated = integrated + np.tensordot(special.softmax(weights), squares, 1) - given
+    # An infinite λ leaves V nearly singular, so the integrated covariance sets the metric.
+    sd = np.sqrt(np.abs(integrated.diagonal()))
+    values, vectors = np.linalg.eigh(integrated[:width] / np.outer(sd, sd))
+    whitener = vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]) / sd[:, None]
+    added = (integrated - given) @ whitener
+    shares, axes = np.linalg.eigh(whitener.T @ added[:width])
+    return added @ axes[:, shares > 1e-6] / np.sqrt(shares[shares > 1e-6])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Unconditional(Posterior):
+    """A posterior whose `spread` has columns `added` for the λ of its smooths."""
+
+    added: Floats
+
+    @classmethod
+    def of(cls, plain: Posterior, wanted: Sequence[int], width: int) -> Unconditional:
+        given = {own.name: getattr(plain, own.name) for own in fields(plain)}
+        return cls(**given, added=widening(plain, plain.coef, wanted, width))
+
+    @cached_property
+    def spread(self) -> Floats:
+        return np.hstack([super().spread, self.added])

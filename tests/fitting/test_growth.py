@@ -78,3 +78,16 @@ def test_a_warning_comes_once():
     with pytest.warns(g.GsmWarning) as given:
         assert grown_formula(g.gsm("y ~ s(x) + z + I(2 * z)", ROWS).fit())
     assert len(given) == 1
+
+
+def test_a_gentle_curve_on_a_skewed_covariate_is_covered():
+    covered = []
+    for rng in map(np.random.default_rng, range(20)):
+        truth = np.log1p(x := rng.lognormal(size=5000))
+        band = (
+            g.gsm("y ~ s(x)", {"x": x, "y": rng.normal(truth, 0.3)})
+            .fit()
+            .predict(interval="confidence")
+        )
+        covered.append(np.mean((band["lower"] < truth) & (truth < band["upper"])))
+    assert np.mean(covered) > 0.8  # ten even knots cover half

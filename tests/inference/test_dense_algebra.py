@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg
+from scipy import linalg, special
 
 import gsmfit as g
 from gsmfit.inference import tests, uncertainty
@@ -109,3 +109,23 @@ def test_an_unpenalized_smooth_gets_the_classical_f_test(table):
     left, total = np.sum(res.residuals() ** 2), 60 * table["y"][:60].var(ddof=0)
     row = res.summary().smooth.loc["s(x)"]
     assert row["statistic"] == pytest.approx((total - left) / 5 / (left / 54), rel=1e-5)
+
+
+@pytest.mark.parametrize("random", ["", " + (1 | g)"])
+def test_unconditional_errors_are_those_of_refitting_over_a_grid_of_lambda(random):
+    rng = np.random.default_rng(3)
+    x, level = rng.random(600), np.arange(600) % 100
+    rows = {"x": x, "g": level, "y": rng.normal(x + rng.normal(size=100)[level] * bool(random))}
+    model = g.gsm(f"y ~ s(x){random}", rows, g.Gaussian(sigma=1.0))
+    res = model.fit()
+    plain, wide = (res.effect("s(x)", unconditional=own) for own in (False, True))
+    weights, squares = [], []
+    for sp in np.exp(np.arange(-4, 30, 0.4)):
+        other = model.fit(sp=dict(res.sp) | {"s(x)": sp})
+        own = other.effect("s(x)")
+        weights.append(other.reml - np.log(sp) / 2)
+        squares.append(own["se"] ** 2 + (own["fit"] - plain["fit"]) ** 2)
+    assert (wide["se"] / plain["se"]).mean() > 1.2
+    assert_allclose(wide["se"], np.sqrt(special.softmax(weights) @ squares), 0.01)
+    terms = res.predict(wide.assign(g=0), type="terms", interval="confidence", unconditional=True)
+    assert_allclose(terms["se"]["s(x)"], wide["se"])

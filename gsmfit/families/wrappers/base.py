@@ -19,9 +19,8 @@ def check_inner(outer: str, family: Any, needs: str = "") -> Family:
     """Return a family of one number in each independent row, with any method that it `needs`."""
     family = family() if isinstance(family, type) and issubclass(family, BaseFamily) else family
     if not isinstance(family, Family):
-        cause = (
-            "its rows depend on each other" if isinstance(family, BaseFamily) else "it is no family"
-        )
+        is_joint = isinstance(family, BaseFamily)
+        cause = "its rows depend on each other" if is_joint else "it is no family"
     elif family.categorical or hooks(family).several_responses or hooks(family).is_censored:
         cause = "its response is not one number. Censored and Independent go outermost"
     elif hooks(family).pearson_dispersion or hooks(family).pilot():
@@ -119,11 +118,7 @@ class Wrapper(Family):
 
     def _start_on(self, y: Floats, weights: Floats, columns: Values, rows: Which) -> dict[str, Any]:
         data = self._data(y, weights, columns).take(rows)
-        found = (
-            call(self.family, "start", data, {}) if has(self.family, "start") and len(data) else {}
-        )
-        return (
-            {k: v for k, v in found.items() if k in (*self.parameters, *self.constants)}
-            if isinstance(found, Mapping)
-            else {}
-        )
+        if not (has(self.family, "start") and len(data)):
+            return {}
+        found, names = call(self.family, "start", data, {}), (*self.parameters, *self.constants)
+        return {k: found[k] for k in found if k in names} if isinstance(found, Mapping) else {}

@@ -1,8 +1,4 @@
-"""Any family, whose response may be known only to lie in an interval.
-
-Each row of y becomes (lower, upper, entry): Y lies in (lower, upper], or is that value if they are
-equal, and the row is in the data only because Y exceeds `entry`.
-"""
+"""Any family, whose response may be known only to lie in an interval."""
 
 from __future__ import annotations
 
@@ -18,6 +14,7 @@ from gsmfit.families.convention import call, has
 from gsmfit.families.observations import Observations, Response, Values
 from gsmfit.families.tails import log_above, log_between
 from gsmfit.families.wrappers.base import Wrapper, WrapperHooks
+from gsmfit.families.wrappers.intervals import as_intervals, open_sides
 
 
 class _Hooks(WrapperHooks["Censored"]):
@@ -31,10 +28,8 @@ class _Hooks(WrapperHooks["Censored"]):
         return self.changed(_form=form)
 
     def bind(self, response: Response) -> Censored:
-        if (
-            len(response.names) not in {"Surv": (2, 3), "cbind": (2,)}.get(response.form, ())
-            or self.has_trials
-        ):
+        counts = {"Surv": (2, 3), "cbind": (2,)}.get(response.form, ())
+        if len(response.names) not in counts or self.has_trials:
             raise FormulaError(
                 "Censored takes Surv(time, status), Surv(start, stop, status) or cbind(lower, "
                 "upper) as its response, and a family without trials."
@@ -42,24 +37,10 @@ class _Hooks(WrapperHooks["Censored"]):
         return self.for_form(response.form)
 
     def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
-        entry = y[:, 0] if y.shape[1] == 3 else np.full(len(y), -np.inf)
-        if self.family._form == "Surv":
-            return np.column_stack(
-                [y[:, -2], np.where(y[:, -1] == 1, y[:, -2], np.inf), entry]
-            ), weights
-        lower, upper = np.where(np.isnan(y), [-np.inf, np.inf], y).T
-        lower = lower - (self.family.discrete & (lower < upper))  # a count may be its lower end
-        return np.column_stack([lower, upper, entry]), weights
+        return as_intervals(y, self.family._form, self.family.discrete), weights
 
     def lacks(self, y: Floats) -> set[str]:
-        cause = "Every row is censored on the {}, so nothing bounds the fit. Check the {}."
-        found = {
-            cause.format("right", "status, which is 1 for an event, or the upper ends"): np.isinf(
-                y[:, 1]
-            ),
-            cause.format("left", "lower ends"): np.isinf(y[:, 0]),
-        }
-        return {text for text, rows in found.items() if rows.all()}
+        return open_sides(y)
 
     def just_below(self, data: Observations) -> Floats:
         if data.y.ndim == 1:
@@ -92,9 +73,7 @@ class Censored(Wrapper):
 
     def __init__(self, family: Family) -> None:
         super().__init__(family, "cdf", {}, {})
-        self._without(
-            *(name for name in ("mean", "variance", "sample") if not has(self.family, name))
-        )
+        self._without(*(own for own in ("mean", "variance", "sample") if not has(self.family, own)))
         self.categorical = False
         self.support = (
             "a status of 0 or 1, and ends in the order lower, upper or start, stop, between which "

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.base.errors import FormulaError
 from gsmfit.families.base import Family, hooks
 from gsmfit.families.convention import call, has
 from gsmfit.families.hooks import Hooks
-from gsmfit.families.member import Member
 from gsmfit.families.observations import Observations, Response, Values, scattered
 from gsmfit.families.wrappers.base import check_inner
+from gsmfit.families.wrappers.streams import check_columns, members, observed
 
 
 class _Hooks(Hooks["Independent"]):
@@ -29,15 +28,7 @@ class _Hooks(Hooks["Independent"]):
         return self.family.streams
 
     def bind(self, response: Response) -> Independent:
-        names = list(self.family.streams)
-        if response.form != "cbind" or len(response.names) != len(names):
-            raise FormulaError(
-                f"This Independent takes a column for each stream: cbind({', '.join(names)})."
-            )
-        if sorted(response.names) == sorted(names) and list(response.names) != names:
-            raise FormulaError(
-                f"The columns must be in the order of the streams: cbind({', '.join(names)})."
-            )
+        check_columns(list(self.family.streams), response)
         return self.family
 
     def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
@@ -70,95 +61,52 @@ class Independent(Family):
             )
         self.streams = {name: check_inner("Independent", own) for name, own in streams.items()}
         for kind in ("parameters", "fixed", "constants"):
-            setattr(
-                self,
-                kind,
-                {
-                    f"{s}_{k}": v
-                    for s, own in self.streams.items()
-                    for k, v in getattr(own, kind).items()
-                },
-            )
+            pairs = [(s, getattr(own, kind)) for s, own in self.streams.items()]
+            setattr(self, kind, {f"{s}_{k}": v for s, own in pairs for k, v in own.items()})
         families = self.streams.values()
         self.columns = tuple(dict.fromkeys(name for own in families for name in own.columns))
         self.support = "; ".join(f"as {name}, {own.support}" for name, own in self.streams.items())
-        lacking = [
-            m for m in ("mean", "variance", "cdf", "sample") if not all(has(f, m) for f in families)
-        ]
-        vars(self).update(dict.fromkeys(lacking))
+        for method in ("mean", "variance", "cdf", "sample"):
+            if not all(has(own, method) for own in families):
+                setattr(self, method, None)
 
     def __repr__(self) -> str:
         return f"Independent({', '.join(f'{name}={own!r}' for name, own in self.streams.items())})"
 
-    def _seen(
-        self, y: Floats, columns: Values
-    ) -> Iterator[tuple[str, Family, Bools, Observations]]:
-        for (name, family), x in zip(self.streams.items(), y.T, strict=True):
-            rows = ~np.isnan(x)
-            yield (
-                name,
-                family,
-                rows,
-                Observations(x[rows], None, {k: columns[k][rows] for k in family.columns}),
-            )
-
-    def _members(self, y: Floats, values: Values) -> Iterator[tuple[str, Bools, Member]]:
-        for name, family, rows, data in self._seen(y, values):
-            own = {k: values[f"{name}_{k}"] for k in (*family.parameters, *family.constants)}
-            yield name, rows, Member.on(family, data, own, rows)
-
-    def _by_stream(
-        self, method: str, y: Floats | None, values: Values, rng: np.random.Generator | None = None
-    ) -> Floats:
-        y = (
-            np.zeros((len(values[next(iter(self.parameters))]), len(self.streams)))
-            if y is None
-            else y
-        )
-        return np.column_stack(
-            [
-                scattered(own.call(method, rng), rows, np.nan)
-                for _, rows, own in self._members(y, values)
-            ]
-        )
+    def _by_stream(self, method: str, y: Floats | None, values: Values, *rng: Any) -> Floats:
+        if y is None:
+            y = np.zeros((len(values[next(iter(self.parameters))]), len(self.streams)))
+        found = members(self.streams, y, values)
+        return np.column_stack([scattered(m.call(method, *rng), on, np.nan) for _, on, m in found])
 
     def in_support(self, y: Floats, /, **columns: Floats) -> Bools:
         found = [
             scattered(call(own, "in_support", data, {}), rows, True)
-            for _, own, rows, data in self._seen(y, columns)
+            for _, own, rows, data in observed(self.streams, y, columns)
         ]
         return np.all(found, axis=0)
 
     def logpdf(self, y: Floats, /, **values: Floats) -> Floats:
-        return np.sum(
-            [scattered(own.logpdf(), rows, 0.0) for _, rows, own in self._members(y, values)],
-            axis=0,
-        )
+        found = members(self.streams, y, values)
+        return np.sum([scattered(own.logpdf(), rows, 0.0) for _, rows, own in found], axis=0)
 
     def value_and_gradient(
         self, y: Floats, /, **values: Floats
     ) -> tuple[Floats, dict[str, Floats]]:
         total = np.zeros(len(y))
         gradient: dict[str, Floats] = {}
-        for name, rows, member in self._members(y, values):
+        for name, rows, member in members(self.streams, y, values):
             value, slopes = member.score()
             total[rows] += value
             gradient |= {f"{name}_{k}": scattered(own, rows, 0.0) for k, own in slopes.items()}
         return total, gradient
 
     def start(self, y: Floats, /, **columns: Floats) -> dict[str, Any]:
-        found = {
-            name: call(own, "start", data, {})
-            for name, own, _, data in self._seen(y, columns)
-            if has(own, "start") and len(data)
-        }
-        return {
-            f"{s}_{k}": v
-            for s, own in found.items()
-            if isinstance(own, Mapping)
-            for k, v in own.items()
-            if f"{s}_{k}" in self.parameters
-        }
+        found: dict[str, Any] = {}
+        for name, family, _, data in observed(self.streams, y, columns):
+            own = call(family, "start", data, {}) if has(family, "start") and len(data) else {}
+            found |= {f"{name}_{k}": own[k] for k in own} if isinstance(own, Mapping) else {}
+        return {k: v for k, v in found.items() if k in self.parameters}
 
     def mean(self, /, **values: Floats) -> Floats:
         return self._by_stream("mean", None, values)

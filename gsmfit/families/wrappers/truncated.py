@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats
+from gsmfit.families.atoms import atoms_between
 from gsmfit.families.base import Family, hooks
 from gsmfit.families.convention import call
 from gsmfit.families.member import Member
@@ -15,10 +15,6 @@ from gsmfit.families.observations import Observations, Values
 from gsmfit.families.tails import log_between, quantile_between
 from gsmfit.families.univariate import bound_in, check_bound, columns_among
 from gsmfit.families.wrappers.base import Wrapper, WrapperHooks
-
-# The probabilities that cut the distribution into pieces, each with its own Gaussian rule.
-_CUTS = special.expit(np.array([-25.0, -16, -10, -6, -3, -1, 1, 3, 6, 10, 16, 25]))
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
 class _Hooks(WrapperHooks["Truncated"]):
@@ -51,18 +47,11 @@ class Truncated(Wrapper):
         super().__init__(family, "cdf", {}, {})
         self.lower = None if lower is None else check_bound("lower", lower)
         self.upper = None if upper is None else check_bound("upper", upper)
-        if (
-            isinstance(self.lower, float)
-            and isinstance(self.upper, float)
-            and self.lower >= self.upper
-        ):
-            raise ValueError(
-                f"lower={lower} must be below upper={upper}. They are in the wrong order."
-            )
+        low, high = self.lower, self.upper
+        if isinstance(low, float) and isinstance(high, float) and low >= high:
+            raise ValueError(f"lower={lower} and upper={upper} are in the wrong order.")
         self.columns = (*self.columns, *columns_among(lower, upper))
-        limits = [f"above {lower!r}"] * (lower is not None) + [f"at most {upper!r}"] * (
-            upper is not None
-        )
+        limits = [f"{k} {v!r}" for k, v in (("above", lower), ("at most", upper)) if v is not None]
         self.support = f"values {' and '.join(limits)} (check the order), that are {self.support}"
 
     def _settings(self) -> dict[str, object]:
@@ -107,30 +96,10 @@ class Truncated(Wrapper):
             self._any(weights, values), *self._ends(values), rng.random(len(weights))
         )
 
-    def _atoms(self, weights: Floats, values: Values) -> tuple[Floats, Floats]:
-        """Return points that stand for the distribution, and their shares, as (point, row)."""
-        inner, ends = self._any(weights, values), self._ends(values)
-        if self.discrete:
-            first, last = (quantile_between(inner, *ends, p) for p in _CUTS[[0, -1]])
-            gap = 1 - hooks(self).just_below(inner.at(1.0).data)
-            points = first + gap * np.arange(np.max((last - first) / gap) + 1.5)[:, None]
-            logs = np.where(
-                points <= last + gap / 2, [inner.at(own).logpdf() for own in points], -np.inf
-            )
-            return points, special.softmax(logs, axis=0)
-        cuts = np.array([quantile_between(inner, *ends, p) for p in _CUTS])
-        points = cuts[:-1, None] + np.diff(cuts, axis=0)[:, None] * (1 + _NODES[:, None]) / 2
-        logs = np.array([[inner.at(own).logpdf() for own in piece] for piece in points])
-        shares = (
-            special.softmax(logs + np.log(_WEIGHTS)[:, None], axis=1)
-            * np.diff(_CUTS)[:, None, None]
-        )
-        return points.reshape(-1, len(weights)), shares.reshape(-1, len(weights))
-
     def mean(self, /, weights: Floats, **values: Floats) -> Floats:
-        points, shares = self._atoms(weights, values)
+        points, shares = atoms_between(self._any(weights, values), *self._ends(values))
         return np.average(points, 0, shares)
 
     def variance(self, /, weights: Floats, **values: Floats) -> Floats:
-        points, shares = self._atoms(weights, values)
+        points, shares = atoms_between(self._any(weights, values), *self._ends(values))
         return np.average((points - np.average(points, 0, shares)) ** 2, 0, shares)

@@ -1,0 +1,31 @@
+"""How the forms of a censored response are read.
+
+Each row of y becomes (lower, upper, entry): Y lies in (lower, upper], or is that value if they are
+equal, and the row is in the data only because Y exceeds `entry`.
+"""
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+
+
+def as_intervals(y: Floats, form: str, discrete: bool) -> Floats:
+    entry = y[:, 0] if y.shape[1] == 3 else np.full(len(y), -np.inf)
+    if form == "Surv":
+        return np.column_stack([y[:, -2], np.where(y[:, -1] == 1, y[:, -2], np.inf), entry])
+    lower, upper = np.where(np.isnan(y), [-np.inf, np.inf], y).T
+    lower = lower - (discrete & (lower < upper))  # a count may be its lower end
+    return np.column_stack([lower, upper, entry])
+
+
+def open_sides(intervals: Floats) -> set[str]:
+    """Name each side on which no row has an end."""
+    sides = {
+        "left": "lower ends",
+        "right": "status, which is 1 for an event, or the upper ends",
+    }
+    return {
+        f"Every row is censored on the {side}, so nothing bounds the fit. Check the {cause}."
+        for (side, cause), ends in zip(sides.items(), intervals.T, strict=False)
+        if np.isinf(ends).all()
+    }
