@@ -134,7 +134,7 @@ def test_an_interrupt_ends_the_sampler(calls):
 
 def test_a_damaged_cache_and_no_compiler(tmp_path):
     code = "import numpy as n; from gsmfit.families.cox.risk_sets import _running_sums as f\n"
-    code += "x = n.ones(3); f(x, n.array([0, 3]), False); assert x[2] == 3"
+    code += "x = n.ones((3, 1)); f(x, n.array([0, 3]), False); assert x[2] == 3"
     for settings in ({}, {}, {"NUMBA_DISABLE_JIT": "1"}):
         subprocess.run(
             [sys.executable, "-c", code],

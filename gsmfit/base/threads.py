@@ -42,7 +42,8 @@ def split(size: int, parts: int) -> list[slice]:
 
 def shares(size: int, least: int) -> list[slice]:
     """Cut `range(size)` into one slice per thread, each of at least `least` items."""
-    return split(size, min(thread_count(), size // max(least, 1)))
+    most = size // max(least, 1)
+    return split(size, min(thread_count(), most)) if most > 1 else [slice(0, size)]
 
 
 def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

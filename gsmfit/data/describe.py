@@ -88,6 +88,8 @@ def _merge_numbers(pieces: Sequence[Numbers]) -> Numbers:
 
 def _merge_labels(pieces: Sequence[Labels]) -> Labels:
     used, orders, ordered, from_text = zip(*pieces, strict=True)
-    levels = {level_text(level): level for level in joined(used)}
+    # Pieces share most of their levels, and texts are dear. The type tells True from 1.
+    distinct = dict.fromkeys((type(level), level) for level in joined(used))
+    levels = {level_text(level): level for _, level in distinct}
     different = list(dict.fromkeys(joined(orders)))
     return Labels(list(levels.values()), different, ordered[0], any(from_text))

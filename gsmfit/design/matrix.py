@@ -6,7 +6,7 @@ coefficient space, through a `Transform`.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from gsmfit.base.arrays import Bools, Floats, Ints, Sparse, Which
-from gsmfit.design import sweeps
+from gsmfit.design import corner, sweeps
 from gsmfit.design.rows import Rows
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
 
@@ -46,6 +46,10 @@ class Part:
     @property
     def arrays(self) -> tuple[Ints, Floats, Ints]:
         return self.starts, self.values, self.runs
+
+    @cached_property
+    def reach(self) -> Ints:
+        return corner.reach_of(self.starts)
 
 
 def pair_codes(first: Ints, second: Ints) -> Ints:
@@ -97,12 +101,29 @@ class Design:
         for a, part in enumerate(self.parts):
             sweeps.project(*part.arrays, part.level, r, self._by_level(out, a))
 
+    def gram_times(self, raw: Floats, weigh: Callable[[Floats], Floats]) -> Floats:
+        """Return XᵀWX times up to `LANES` columns, where `weigh` takes (predictor, row, column)."""
+        coef, out = np.zeros((2, len(raw), sweeps.LANES))
+        coef[:, : raw.shape[1]], image = raw, np.zeros((*self.offset.shape, sweeps.LANES))
+        self._sweep_many(coef, image, False)
+        self._sweep_many(out, np.ascontiguousarray(weigh(image)), True)
+        return out[:, : raw.shape[1]]
+
+    def _sweep_many(self, coef: Floats, by_row: Floats, transposed: bool) -> None:
+        for a, part in enumerate(self.parts):
+            sweeps.sweep_many(
+                *part.arrays, part.level, self.layout.by_level(coef, a), by_row, transposed
+            )
+
     def add_half_gram(self, w: Floats, out: BlockMatrix) -> None:
         """Add XᵀWX to `out`, in the halved form that `Transform.gram` completes."""
         w = np.ascontiguousarray(w)
         for (a, b), block in self._blocks.items():
-            arrays = *self.parts[a].arrays, *self.parts[b].arrays
-            sweeps.gram(*arrays, block, a == b, w, out.blocks[a, b])
+            if a == 0 and len(self) >= corner.LEAST_ROWS:
+                corner.add_half_gram(*self.parts[0].arrays, self.parts[0].reach, w, out.corner)
+            else:
+                arrays = *self.parts[a].arrays, *self.parts[b].arrays
+                sweeps.gram(*arrays, block, a == b, w, out.blocks[a, b])
 
     def sandwich(self, raw: BlockMatrix) -> Floats:
         """Return XᵢVXᵢᵀ of the `covered` rows, as (predictor, predictor, row)."""

@@ -81,6 +81,11 @@ class Penalty:
         return self.penalized & ~self.diagonals[:, self.coupled].any(axis=1)
 
     @cached_property
+    def reaches(self) -> dict[int, Bools]:
+        """The coefficients under each free λ."""
+        return {r: self.diagonals[:, r] > 0 for r in np.flatnonzero(self.free).tolist()}
+
+    @cached_property
     def _links(self) -> tuple[Links, list[slice], list[slice]]:
         """All the blocks' links, and each block's span of their values and of their weights."""
         own = [(block.indices, block.coupling.links(len(block.indices))) for block in self.blocks]

@@ -11,6 +11,7 @@ from gsmfit.base.compiled import compiled, uint64
 from gsmfit.design.outer import add_outer
 
 _TILE = 128
+LANES = 8  # vectors that are swept at once, and fill a line of the cache
 
 
 @compiled
@@ -115,3 +116,23 @@ def sandwich(
                                 inner += v[own, row + j, column + c] * other_values[i, other_at + c]
                         total += inner * values[i, at + j]
                     out[k, m, i] += share * total
+
+
+@compiled
+def sweep_many(
+    starts: Ints, values: Floats, runs: Ints, level: Ints,
+    coef: Floats, by_row: Floats, transposed: bool,
+) -> None:  # fmt: skip
+    """Do as `multiply`, or if `transposed` as `project`, with `LANES` vectors along a last axis."""
+    size, span, lanes = uint64(len(level)), uint64(values.shape[1]), uint64(LANES)
+    for i in range(size):
+        for run in range(uint64(len(runs))):
+            at, row = i * span + runs[run, 0], (runs[run, 2] * size + i) * lanes
+            first = level[i] * uint64(coef.shape[1]) + starts[i, run]
+            for j in range(runs[run, 1]):
+                for lane in range(uint64(0), lanes, uint64(4)):
+                    column, own = (first + j) * lanes + lane, row + lane
+                    if transposed:
+                        add_outer(1, coef, column, lanes, 1.0, values, at + j, by_row, own)
+                    else:
+                        add_outer(1, by_row, own, lanes, 1.0, values, at + j, coef, column)

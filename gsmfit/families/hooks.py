@@ -28,7 +28,10 @@ F = TypeVar("F", bound=Declared)
 
 
 class OnLinkScale(Protocol):
-    """A joint log-likelihood, its gradient as (predictor, row), and products with its W."""
+    """A joint log-likelihood, its gradient as (predictor, row), and products with its W.
+
+    Those take and give several columns, as (predictor, row, column).
+    """
 
     value: float
     slopes: Floats

@@ -25,12 +25,14 @@ class _Hooks(UnivariateHooks["Quantile"]):
         return None if family.bandwidth and family.scale else Gaussian(family.parameters["mu"])
 
     def _bandwidth(self, residuals: Floats, edf_by_row: float) -> float:
-        """Return the one of least asymptotic error for residuals that are locally normal."""
+        """Return the one of least asymptotic error, for residuals that are a bent normal."""
         score = special.ndtri(self.family.q)
-        low, high = np.quantile(residuals, special.ndtr([score - _WINDOW, score + _WINDOW]))
+        scores = [score - _WINDOW, score + _WINDOW, -1, 0, 1]
+        low, high, left, middle, right = np.quantile(residuals, special.ndtr(scores))
         spread = max((high - low) / (2 * _WINDOW), 0.02 * residuals.std())
-        density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
-        return float(spread * np.cbrt(9 * edf_by_row / (np.pi**4 * density * max(score**2, 0.05))))
+        bend = 2 * (right - 2 * middle + left) / max(right - left, spread)
+        density, slope = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi), score + bend
+        return float(spread * np.cbrt(9 * edf_by_row / (np.pi**4 * density * max(slope**2, 0.05))))
 
     def calibrated(
         self, residuals: Floats, variances: Floats, edf_by_row: float, earlier: Declared
@@ -50,9 +52,9 @@ class _Hooks(UnivariateHooks["Quantile"]):
         return self.changed(bandwidth=bandwidth, scale=family.scale or float(scale))
 
     def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
-        return (
-            data.y - values["mu"] if type == "response" else super().residuals(type, data, values)
-        )
+        if type == "response":
+            return data.y - values["mu"]
+        return super().residuals(type, data, values)
 
     def incomparable(self, other: Declared) -> str | None:
         if isinstance(other, Quantile) and other.q == self.family.q:
@@ -108,9 +110,8 @@ class Quantile(Family):
         )
 
     def gradient(self, y: Floats, mu: Floats) -> Floats:
-        return (special.expit((y - mu) / (self.bandwidth or 1.0)) - 1 + self.q) / (
-            self.scale or 1.0
-        )
+        above = special.expit((y - mu) / (self.bandwidth or 1.0))
+        return (above - 1 + self.q) / (self.scale or 1.0)
 
     def hessian(self, y: Floats, mu: Floats) -> Floats:
         z = (y - mu) / (width := self.bandwidth or 1.0)

@@ -59,18 +59,16 @@ def _binned(term: Smooth, frame: Frame, slopes: Floats, variances: Floats) -> Fl
 
 def _statistics(sums: Floats, k: int) -> Iterator[tuple[float, int]]:
     """Yield Σ (Σ slope)² / Σ variance with its number of groups, for several ways to group."""
-    slopes, squares, variances = np.cumsum(sums[:3], axis=1)
-    cuts = [
-        np.searchsorted(variances, np.linspace(0, variances[-1], int(own * k) + 1)[1:-1])
-        for own in _GROUPS
-    ]
-    for ends in [*cuts, np.arange(1, 2 * k) * _BINS // (2 * k)]:
-        total, spread = np.diff(np.array([slopes, variances])[:, np.append(ends, -1)], prepend=0.0)
-        used = spread > 1e-9 * variances[-1]
-        yield (
-            total[used] ** 2 @ (1 / spread[used]) / max(squares[-1] / variances[-1], 1),
-            int(used.sum()),
-        )
+    _, variances = running = np.zeros((2, _BINS + 1))
+    np.cumsum(sums[::2], axis=1, out=running[:, 1:])
+    whole, counts = variances[-1], [int(own * k) for own in _GROUPS]
+    dispersion = max(sums[1].sum() / whole, 1)
+    cuts = [variances.searchsorted(np.arange(n + 1) * (whole / n)) for n in counts]
+    for ends in [*cuts, np.arange(2 * k + 1) * _BINS // (2 * k) + 1]:
+        ends[0], ends[-1] = 0, _BINS
+        total, spread = running[:, ends[1:]] - running[:, ends[:-1]]
+        used = spread > 1e-9 * whole
+        yield total[used] ** 2 @ (1 / spread[used]) / dispersion, int(used.sum())
 
 
 class Misfit(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.threads import parallel_map
+from gsmfit.design.sweeps import LANES
 from gsmfit.likelihood.differences import GRADIENT_STEP, VALUE_STEP, Local
 from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood, Point
 from gsmfit.linalg.blocks import BlockMatrix
@@ -73,13 +74,15 @@ class DifferencedLikelihood(Likelihood):
         bends = self._bends(point, self._padded(factor.draw(self._trace_deviates())), wanted)
         return np.nan_to_num(bends, posinf=0.0, neginf=0.0).sum(axis=0) / 2
 
+    def _slopes(self, points: Sequence[Floats]) -> list[Floats]:
+        return [self.slope(x).gradient for x in points]
+
     def gradient_bend(self, point: Point, factor: Factorization) -> Floats:
         """With V = Σrrᵀ, this is half the sum of the gradient's second differences along each r."""
-        total = np.zeros(len(point.x))
-        for step in self._padded(factor.draw(self._trace_deviates())).T:
-            ends = sum(self.slope(point.x + sign * step).gradient for sign in (1, -1))
-            total += np.nan_to_num(ends / 2 - point.gradient, posinf=0.0, neginf=0.0)
-        return total[: self.n_coef]
+        steps = self._padded(factor.draw(self._trace_deviates())).T
+        ahead, behind = (np.array(self._slopes(list(point.x + own))) for own in (steps, -steps))
+        bends = np.nan_to_num((ahead + behind) / 2 - point.gradient, posinf=0.0, neginf=0.0)
+        return bends.sum(axis=0)[: self.n_coef]
 
     def _trace_deviates(self) -> Floats:
         """Return columns whose outer products sum to the identity, exactly or on average."""
@@ -147,6 +150,9 @@ class JointLikelihood(DifferencedLikelihood):
         self.n_gradients += 1
         return Point(x, *self._gradient(self._local(x)))
 
+    def _slopes(self, points: Sequence[Floats]) -> list[Floats]:
+        return self._map(lambda x: self._gradient(self._local(x))[1], points)
+
     def _is_smooth(self, here: Local) -> bool:
         """Say whether the family gives the whole gradient, so that no part is a difference."""
         return self.linked.has_gradient and not self.linked.omitted(here.score)
@@ -168,7 +174,7 @@ class JointLikelihood(DifferencedLikelihood):
         return np.array(self._map(product, list(directions.T))).reshape(-1, len(point.x)).T
 
     def _given_product(self, here: Local) -> Callable[[Floats], Floats] | None:
-        """Return z ↦ Wz from the family's `hessian`, if that covers every predictor."""
+        """Return z ↦ Wz on (predictor, row, column), if the family's `hessian` covers them all."""
         linked = self.linked
         if stable := linked.hooks.on_link_scale(self.data, here.eta):
             return stable.product
@@ -188,10 +194,26 @@ class JointLikelihood(DifferencedLikelihood):
             for own in linked.link_derivatives(here.eta, here.score)
         )
 
+        slopes, bends = slopes[:, :, None], bends[:, :, None]
+
+        def times(natural: Floats) -> Floats:
+            columns = natural.reshape(count * self.nobs, -1)
+            if linked.hooks.is_built_in:
+                return np.reshape(given @ columns, natural.shape)
+            # A user's operator may take only plain vectors.
+            return np.column_stack([given @ own for own in columns.T.copy()]).reshape(natural.shape)
+
         def product(z: Floats) -> Floats:
-            natural = np.zeros((count, self.nobs))
-            natural[places] = slopes * z
-            return -slopes * np.reshape(given @ natural.ravel(), natural.shape)[places] - bends * z
+            if places == list(range(count)):
+                out = times(slopes * z)
+            else:
+                natural = np.zeros((count, *z.shape[1:]))
+                natural[places] = slopes * z
+                out = times(natural)[places]
+            out *= -slopes
+            z *= bends  # which is ours to overwrite, and large
+            out -= z
+            return out
 
         return product
 
@@ -199,10 +221,11 @@ class JointLikelihood(DifferencedLikelihood):
         given = self._given_product(self._local(point.x))
         if given is None:
             return super().products(point, directions)
-        columns = self._map(
-            lambda direction: self._project(given(self._image(direction))), list(directions.T)
-        )
-        return np.array(columns).reshape(-1, self.n_coef).T
+        raw, count = self.transform.expand(directions), directions.shape[1]
+        groups = [raw[:, first : first + LANES] for first in range(0, count, LANES)]
+        self.n_gradients += count - len(groups)
+        columns = self._map(lambda own: self.design.gram_times(own, given), groups)
+        return self.transform.reduce(np.hstack([raw[:, :0], *columns]))
 
     def initial_matrix(self, point: Point) -> tuple[BlockMatrix, bool]:
         here = self._local(point.x)

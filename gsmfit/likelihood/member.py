@@ -13,7 +13,9 @@ from gsmfit.likelihood.linked import Linked
 
 class LinkedMember(Member):
     def _linked(self, predicted: tuple[str, ...] = ()) -> Linked:
-        return self.data.cache.setdefault(str(predicted), Linked(self.family, predicted))
+        if (key := str(predicted)) not in self.data.cache:
+            self.data.cache[key] = Linked(self.family, predicted)
+        return self.data.cache[key]
 
     def call(self, method: str, rng: np.random.Generator | None = None) -> Floats:
         fixed = {k: np.broadcast_to(v, len(self.data)) for k, v in self.family.fixed.items()}

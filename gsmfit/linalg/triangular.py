@@ -3,7 +3,7 @@
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
-from gsmfit.base.compiled import compiled
+from gsmfit.base.compiled import compiled, uint64
 
 
 @compiled
@@ -64,8 +64,9 @@ def eliminate(pointers: Ints, rows: Ints, values: Floats, tail: Floats) -> bool:
         for entry in range(first + 1, stop):
             if rows[entry] >= head:
                 column = tail[rows[entry] - head]
-                for below in range(entry, stop):
-                    column[rows[below] - head] -= values[entry] * values[below]
+                own = values[entry]
+                for below in range(uint64(entry), uint64(stop)):
+                    column[uint64(rows[below] - head)] -= own * values[below]
                 continue
             target = pointers[rows[entry]]
             for below in range(entry, stop):
@@ -92,23 +93,20 @@ def substitute(
     pointers: Ints, rows: Ints, values: Floats, order: Ints, x: Floats, forward: bool
 ) -> None:
     """Overwrite x with L⁻ᵀx, or with (LLᵀ)⁻¹x if `forward`. Row j of L is row `order[j]` of x."""
-    size, count = x.shape
+    size, count = len(x), uint64(x.shape[1])
     for j in range(size if forward else 0):
-        own, pivot = order[j], values[pointers[j]]
+        own, first, stop = uint64(order[j]), uint64(pointers[j] + 1), uint64(pointers[j + 1])
         for c in range(count):
-            x[own, c] /= pivot
-        for entry in range(pointers[j] + 1, pointers[j + 1]):
-            i, value = order[rows[entry]], values[entry]
-            for c in range(count):
-                x[i, c] -= value * x[own, c]
+            x[own, c] = known = x[own, c] / values[pointers[j]]
+            for entry in range(first, stop):
+                x[uint64(order[uint64(rows[entry])]), c] -= values[entry] * known
     for j in range(size - 1, -1, -1):
-        own, pivot = order[j], values[pointers[j]]
-        for entry in range(pointers[j] + 1, pointers[j + 1]):
-            i, value = order[rows[entry]], values[entry]
-            for c in range(count):
-                x[own, c] -= value * x[i, c]
+        own, first, stop = uint64(order[j]), uint64(pointers[j] + 1), uint64(pointers[j + 1])
         for c in range(count):
-            x[own, c] /= pivot
+            total = x[own, c]
+            for entry in range(first, stop):
+                total -= values[entry] * x[uint64(order[uint64(rows[entry])]), c]
+            x[own, c] = total / values[pointers[j]]
 
 
 @compiled
@@ -125,10 +123,11 @@ def takahashi(pointers: Ints, rows: Ints, values: Floats, tail: Floats, out: Flo
         for a in range(first + 1, stop):
             k, total = rows[a], 0.0
             if k >= head:
-                for b in range(a + 1, stop):
-                    known = tail[k - head, rows[b] - head]
+                line, own = tail[k - head], values[a]
+                for b in range(uint64(a + 1), uint64(stop)):
+                    known = line[uint64(rows[b] - head)]
                     total += known * values[b]
-                    out[b] += known * values[a]
+                    out[b] += known * own
             else:
                 entry = pointers[k]
                 for b in range(a + 1, stop):

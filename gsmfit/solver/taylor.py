@@ -97,6 +97,17 @@ class TaylorModel:
         trial.model, trial.__dict__ = self, self._origin
         return trial
 
+    @cached_property
+    def chain(self) -> Floats:
+        """The derivative of (every log fλ, log f, Δθ) in the hyperparameters."""
+        count = len(self.sp)
+        wanted = np.concatenate(
+            [self.penalty.free, [bool(self.n_scale)], np.ones(len(self.shapes), bool)]
+        )
+        chain = np.eye(len(wanted))
+        chain[:count, count] = ~self.penalty.is_shape
+        return chain[:, wanted]
+
     def position(self) -> Floats:
         """Return the origin in terms that all models share: the constants, not their steps."""
         x, scale = self.point.x, []
@@ -200,17 +211,6 @@ class Trial:
         )
 
     @cached_property
-    def _chain(self) -> Floats:
-        """The derivative of (every log fλ, log f, Δθ) in the hyperparameters."""
-        model, count = self.model, len(self.sp)
-        wanted = np.concatenate(
-            [model.penalty.free, [bool(model.n_scale)], np.ones(len(model.shapes), bool)]
-        )
-        chain = np.eye(len(wanted))
-        chain[:count, count] = ~model.penalty.is_shape
-        return chain[:, wanted]
-
-    @cached_property
     def gradient(self) -> Floats:
         """In log λ this is half the gap between the numerator and the denominator of eq. (4)."""
         model, step, (delta, misfit) = self.model, self._theta_step, self._mode
@@ -219,7 +219,7 @@ class Trial:
         by_scale = shrink * misfit - model.half_df - mixed @ step
         by_theta = model.slopes - model.newton.corner @ step - self.scale_step * mixed
         by_theta -= shrink * delta @ model.newton.cross
-        return np.concatenate([by_sp, [by_scale], by_theta]) @ self._chain
+        return np.concatenate([by_sp, [by_scale], by_theta]) @ model.chain
 
     def curvature(self) -> Floats:
         """Return the negative Hessian in the hyperparameters. With groups it is approximate."""
@@ -235,7 +235,7 @@ class Trial:
         out[count + 1 :, count + 1 :] += model.newton.corner
         by_theta = model.scale_by_shape - shrink * delta @ model.newton.cross
         out[count] = out[:, count] = np.hstack([-self.denominators / 2, shrink * misfit, by_theta])
-        out = self._chain.T @ out @ self._chain
+        out = model.chain.T @ out @ model.chain
         if penalty.blocks:
             # The dispersion multiplies every λ, and so moves the coupled ones too.
             wanted = np.append(penalty.coupled[penalty.free], [True] * model.n_scale)

@@ -23,9 +23,9 @@ _COUPLED_RANGE = 16.0  # beyond which a penalty off the diagonal would round the
 def flexible_sp(penalty: Penalty, sizes: Floats) -> Floats:
     """Return smoothing parameters on the flexible side, from the diagonal of the curvature."""
     sp = penalty.fixed.copy()
-    for r in np.flatnonzero(penalty.free):
-        own = penalty.diagonals[:, r] > 0
-        sp[r] = _FLEXIBLE * np.exp(np.mean(np.log(sizes[own] / penalty.diagonals[own, r])))
+    for r, own in penalty.reaches.items():
+        logs = np.log(sizes[own] / penalty.diagonals[:, r][own])
+        sp[r] = _FLEXIBLE * np.exp(logs.sum() / len(logs))
     return np.where(penalty.free & penalty.is_shape, penalty.shape_starts, sp)
 
 

@@ -1,5 +1,6 @@
 """The sweeps against dense algebra, for every arrangement of runs, parts and predictors."""
 
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -109,3 +110,24 @@ def test_a_tensor_penalty_survives_extreme_ratios():
     # By Kirchhoff's theorem the product of the positive eigenvalues is 12 times any such minor.
     wanted = np.log(12) + sum(np.log(float(pivot)) for pivot in minor.diagonal())
     assert penalty.logdet(np.array([1e14, 1.0])) == pytest.approx(wanted, rel=1e-13)
+
+
+@pytest.mark.parametrize("dense", [False, True])
+def test_many_rows_give_the_gram_matrix_of_few(levels, dense):
+    design, transform, _ = random_design(levels)
+    corner = design.parts[0]
+    if dense:
+        corner = replace(corner, starts=np.repeat(corner.starts[:1], ROWS, axis=0))
+    design = replace(design, parts=(corner, *design.parts[1:]))
+    w = np.random.default_rng(1).normal(size=(2, 2, ROWS))
+    w, rows = w + w.transpose(1, 0, 2), np.tile(np.arange(ROWS), 15)
+    many = gram(design.take(rows), transform, w[:, :, rows])
+    assert_allclose(many.to_array(), 15 * gram(design, transform, w).to_array(), 1e-10, 1e-8)
+
+
+def test_several_products_at_once(levels):
+    design, transform, x = random_design(levels)
+    rng = np.random.default_rng(1)
+    directions, w = rng.normal(size=(x.shape[2], 5)), rng.normal(size=(2, ROWS, 1))
+    found = transform.reduce(design.gram_times(transform.expand(directions), lambda z: w * z))
+    assert_allclose(found, np.einsum("kip,kic->pc", x, w * (x @ directions)), 1e-10, 1e-9)

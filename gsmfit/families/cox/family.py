@@ -127,26 +127,27 @@ class Cox(JointFamily):
         self, y: Floats, risk: Floats, weights: Floats, strata: Strata = None, _cache: Cache = None
     ) -> tuple[float, Floats]:
         sets = self._risk_sets(y, weights, strata, _cache)
-        totals = sets.denominators(sets.weights * risk)
+        totals = sets.denominators(np.array(risk)[:, None])
         dying, own_risk = sets.weights[sets.deaths], risk[sets.deaths]
-        gradient = -sets.weights * sets.exposure(sets.death_weights / totals)
-        gradient[sets.deaths] += dying / own_risk
-        return float(dying @ np.log(own_risk) - sets.death_weights @ np.log(totals)), gradient
+        gradient = np.zeros(len(y))
+        gradient[sets.deaths] = dying / own_risk
+        sets.add_exposure(gradient[:, None], -sets.death_weights, 1 / totals)
+        return float(dying @ np.log(own_risk) - sets.death_weights @ np.log(totals[:, 0])), gradient
 
     def hessian(
         self, y: Floats, risk: Floats, weights: Floats, strata: Strata = None, _cache: Cache = None
     ) -> LinearOperator:
         sets = self._risk_sets(y, weights, strata, _cache)
-        spread = sets.death_weights / sets.denominators(sets.weights * risk) ** 2
-        own = sets.weights * y[:, -1] / risk / risk
+        spread = sets.death_weights / sets.denominators(np.array(risk)[:, None])[:, 0] ** 2
+        own = (-sets.weights * y[:, -1] / risk / risk)[:, None]
 
         def times(change: Floats) -> Floats:
-            return (
-                sets.weights * sets.exposure(spread * sets.denominators(sets.weights * change))
-                - own * change
-            )
+            columns = np.ascontiguousarray(change.reshape(len(y), -1), float)
+            out = own * columns
+            sets.add_exposure(out, spread, sets.denominators(columns))
+            return out
 
-        return LinearOperator((len(y), len(y)), times, dtype=float)
+        return LinearOperator((len(y), len(y)), times, matmat=times, dtype=float)
 
     def start(self) -> dict[str, float]:
         return {"risk": 1.0}

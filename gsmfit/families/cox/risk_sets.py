@@ -11,14 +11,23 @@ ROUNDING = 1.5e-8  # of a time; the same as in R's coxph
 
 @compiled
 def _running_sums(values: Floats, ends: Ints, backward: bool) -> None:
-    """Accumulate in place within each stratum, so that one's size costs another no precision."""
+    """Accumulate rows within each stratum, so that one's size costs another no precision."""
     for stratum in range(len(ends) - 1):
         first, stop = ends[stratum], ends[stratum + 1]
         for step in range(1, stop - first):
-            if backward:
-                values[stop - 1 - step] += values[stop - step]
-            else:
-                values[first + step] += values[first + step - 1]
+            own, last = (
+                (stop - 1 - step, stop - step) if backward else (first + step, first + step - 1)
+            )
+            for c in range(values.shape[1]):
+                values[own, c] += values[last, c]
+
+
+@compiled
+def _add_rows(out: Floats, to: Ints, weights: Floats, values: Floats, source: Ints) -> None:
+    for i in range(len(to)):
+        target, own, weight = np.uint64(to[i]), np.uint64(source[i]), weights[i]
+        for c in range(np.uint64(values.shape[1])):
+            out[target, c] += weight * values[own, c]
 
 
 def _with_ties(times: Floats) -> Floats:
@@ -40,6 +49,7 @@ class RiskSets:
     def __init__(self, y: Floats, weights: Floats, strata: Ints | None, efron: bool) -> None:
         strata = np.zeros(len(y), np.int64) if strata is None else strata.astype(np.int64)
         self.weights = np.array(weights, float)
+        self._rows = np.arange(len(y))
         self.log_weights = np.log(self.weights)
         y = np.column_stack([_with_ties(y[:, :-1]), y[:, -1]])
         if y.shape[1] == 3 and np.any((y[:, 0] == y[:, 1]) & (y[:, 2] > 0)):
@@ -73,23 +83,34 @@ class RiskSets:
     def cumulative(self, per_death: Floats) -> Floats:
         """Return the sum up to each slot within its stratum."""
         sums = self.by_slot(per_death)
-        _running_sums(sums, self.ends, False)
+        _running_sums(sums[:, None], self.ends, False)
+        return sums
+
+    def _summed(self, slots: Ints, weights: Floats, values: Floats, source: Ints) -> Floats:
+        sums = np.zeros((len(self.times), values.shape[1]))
+        _add_rows(sums, slots, weights, values, source)
         return sums
 
     def denominators(self, values: Floats) -> Floats:
-        """Return, for each death, the sum of a value over its risk set."""
-        sums = np.bincount(self.exit, values, len(self.times))
+        """Return, for each death, the weighted sum of each column over its risk set."""
+        sums = self._summed(self.exit, self.weights, values, self._rows)
         if self.entry is not None:
-            sums -= np.bincount(self.entry, values, len(self.times))
+            _add_rows(sums, self.entry, -self.weights, values, self._rows)
         _running_sums(sums, self.ends, True)
-        if self.fraction is None:
-            return sums[self.slot]
-        return sums[self.slot] - self.fraction * self.by_slot(values[self.deaths])[self.slot]
-
-    def exposure(self, per_death: Floats) -> Floats:
-        """Return, for each row, the sum of a value over the deaths whose risk sets hold it."""
-        sums = self.cumulative(per_death)
-        out = sums[self.exit] if self.entry is None else sums[self.exit] - sums[self.entry]
+        out = sums.take(self.slot, axis=0)
         if self.fraction is not None:
-            out[self.deaths] -= self.by_slot(self.fraction * per_death)[self.slot]
+            tied = self._summed(self.slot, self.weights[self.deaths], values, self.deaths)
+            _add_rows(out, self._rows[: len(out)], -self.fraction, tied, self.slot)
         return out
+
+    def add_exposure(self, out: Floats, factors: Floats, per_death: Floats) -> None:
+        """Add to each row its weight times Σ factor·value over the risk sets that hold it."""
+        deaths = self._rows[: len(per_death)]
+        sums = self._summed(self.slot, factors, per_death, deaths)
+        _running_sums(sums, self.ends, False)
+        _add_rows(out, self._rows, self.weights, sums, self.exit)
+        if self.entry is not None:
+            _add_rows(out, self._rows, -self.weights, sums, self.entry)
+        if self.fraction is not None:
+            tied = self._summed(self.slot, self.fraction * factors, per_death, deaths)
+            _add_rows(out, self.deaths, -self.weights[self.deaths], tied, self.slot)

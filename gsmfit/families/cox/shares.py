@@ -88,4 +88,8 @@ class Shares:
         return (per_death / self._totals) @ self._out @ self._into
 
     def product(self, change: Floats) -> Floats:
-        return self._expected * change - self._spread(self._weights * self.means(change[0]))
+        columns = [
+            self._expected * own - self._spread(self._weights * self.means(own))
+            for own in change[0].T
+        ]
+        return np.transpose(columns)[None]

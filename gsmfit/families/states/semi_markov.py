@@ -97,6 +97,16 @@ class HSMM(StateModel):
         return Observations(np.tile(np.arange(1.0, self.max_duration + 1), copies))
 
     def _lengths(self, values: Values, rows: Rows, with_slopes: bool = False) -> Lengths:
+        """Most differences of a fit leave constant durations as they were, so the last is kept."""
+        own, cache = [values[name] for name in self._length_links()], rows.whole.cache
+        if not all(map(is_constant, own)):
+            return self._tabulated(values, rows, with_slopes)
+        key, last = (with_slopes, *(float(x[0]) for x in own)), cache.get("lengths")
+        if last is None or last[0] != key:
+            last = cache["lengths"] = key, self._tabulated(values, rows, with_slopes)
+        return last[1]
+
+    def _tabulated(self, values: Values, rows: Rows, with_slopes: bool) -> Lengths:
         """Tabulate the distributions, once for each run of rows that share their parameters."""
         fresh = np.zeros(len(rows.whole), bool)
         fresh[0] = True

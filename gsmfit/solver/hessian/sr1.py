@@ -138,7 +138,7 @@ def safeguarded(directions: Directions, gamma: float, size: int) -> Floats:
     """Return each direction's c: SR1's where that is safe, and BFGS's elsewhere.
 
     SR1 is also unsafe where it would invent a negative eigenvalue, which the projection would
-    theta_step into a vast standard error. The choice is gradual, so that Ĥ never jumps and λ can
+    turn into a vast standard error. The choice is gradual, so that Ĥ never jumps and λ can
     settle.
     """
     curvatures = directions.curvatures

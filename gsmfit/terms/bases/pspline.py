@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,6 +51,28 @@ def _orders(request: BasisRequest) -> tuple[int, int]:
     if request.m is None:
         return 2 if request.k == 3 else 3, 2  # three B-splines cannot be cubic
     return request.m[0] + 1, request.m[-1]
+
+
+@lru_cache(maxsize=8)
+def _shape(n_raw: int, wrapped: int, order: int, periodic: bool) -> Shape:
+    """Most smooths of a model have the same, so it is shared and read-only."""
+    k = n_raw - wrapped
+    identity = np.eye(k)
+    if periodic:
+        differences = np.diff(identity[np.arange(k + order) % k], order, axis=0)
+        null = np.ones((k, 1))
+    else:
+        differences = np.diff(identity, order, axis=0)
+        null = np.vander(np.linspace(-1, 1, k), order, increasing=True)
+    arrays = (
+        identity[np.arange(n_raw) % k],
+        differences.T @ differences,
+        null[:, :order],
+        np.ones(k),
+    )
+    for own in arrays:
+        own.flags.writeable = False
+    return Shape(*arrays[:3], constant=arrays[3])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,13 +134,4 @@ class PSpline(Basis, bs=("ps", "cp"), saved_as="p-spline"):
         return Rows(starts, values, (self.degree + 1,), self._n_raw)
 
     def shape(self) -> Shape:
-        k = self._n_raw - self.degree * self.periodic
-        identity = np.eye(k)
-        if self.periodic:
-            differences = np.diff(identity[np.arange(k + self.order) % k], self.order, axis=0)
-            null = np.ones((k, 1))
-        else:
-            differences = np.diff(identity, self.order, axis=0)
-            null = np.vander(np.linspace(-1, 1, k), self.order, increasing=True)
-        to_raw, penalty = identity[np.arange(self._n_raw) % k], differences.T @ differences
-        return Shape(to_raw, penalty, null[:, : self.order], constant=np.ones(k))
+        return _shape(self._n_raw, self.degree * self.periodic, self.order, self.periodic)

@@ -50,7 +50,9 @@ def test_shares_follow_the_definition_at_any_range(efron):
     here, ahead, behind = (Shares(sets, Tree(sets), eta + h * way) for h in (0, 1e-4, -1e-4))
     assert here.value == pytest.approx(by_definition(eta, efron), rel=1e-12)
     assert here.slopes[0] @ way == pytest.approx((ahead.value - behind.value) / 2e-4, abs=1e-5)
-    assert_allclose(here.product(way[None]), (behind.slopes - ahead.slopes) / 2e-4, atol=1e-6)
+    assert_allclose(
+        here.product(way[None, :, None])[..., 0], (behind.slopes - ahead.slopes) / 2e-4, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("formula", FORMS)
