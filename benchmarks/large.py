@@ -3,37 +3,74 @@
 Run `python -m benchmarks.large [CHECK ...]`.
 """
 
-import statistics
+import re
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 import gsmfit
 from benchmarks.measure import in_new_process, peak_megabytes, timed
-from benchmarks.workloads import CURVES, WORKLOADS, without_effects
+from benchmarks.workloads import CURVES, WORKLOADS
 from gsmfit import QEFS, datasets
 
+KINDS = {
+    "ordinary terms": "x * f + poly(z, 3)",
+    "`s(x)`": "s(x) + s(z, bs='cr')",
+    "`by`": "f + s(x, by=f)",
+    "`te`, `ti`, `t2`": "te(x, z) + ti(x, w) + t2(z, w)",
+    "thin plate, `gp`": "s(x, z) + s(w, bs='gp')",
+    "`sz`, `ad`": "s(x) + s(f, x, bs='sz') + s(z, bs='ad')",
+    "a shape": "s(z, shape='increasing')",
+    "a matrix covariate": "s(cbind(x, z, w))",
+    "`penalized`": "penalized(cbind(x, z, w), S)",
+    "`(1 | g)`, nested": "x + (1 | h/g)",
+    "`(x | g)`": "x + (x | g)",
+    "`fs`": "s(x) + s(x, g, bs='fs')",
+    "`mrf`": "s(g, bs='mrf', xt=list(nb=nb))",
+    "`ar1`": "ar1(t | g)",
+}
 
-def _cost(rows: int, levels: int) -> tuple[float, float]:
-    """Return the seconds of a fit, and the memory that it and its data add to a warm process."""
-    model = gsmfit.gsm(CURVES)
-    model.fit(datasets.simulate_multilevel(2000))
-    before = peak_megabytes()
-    data = without_effects(datasets.simulate_multilevel(rows, levels=levels))
-    seconds = statistics.median(timed(lambda: model.fit(data))[0] for _ in range(5))
-    return seconds, peak_megabytes() - before
+
+def _model(terms: str, rows: int, levels: int) -> gsmfit.Model:
+    rng, row = np.random.default_rng(0), np.arange(rows)
+    (x, z, w), g = rng.random((3, rows)), row * levels // rows
+    effects, width = rng.normal(0, 0.5, (3, levels)), int(np.sqrt(levels))
+    eta = np.sin(3 * x) + z**2 + x * w + effects[0, g] + effects[1, g] * x + effects[2, g // 5]
+    eta += np.sin(g % width / 3) + signal.lfilter([0.4], [1, -0.7], rng.normal(size=rows))
+    table = {"x": x, "z": z, "w": w, "f": row % 3 > 0, "g": g, "h": g // 5, "t": row}
+    near = {
+        r: [r + step for step in (-width, width, -1, 1) if 0 <= r + step < levels]
+        for r in range(levels * ("mrf" in terms))
+    }
+    objects = {"S": np.eye(3)} | ({"nb": near} if near else {})
+    return gsmfit.gsm(f"y ~ {terms}", pd.DataFrame(table | {"y": rng.normal(eta)}), objects=objects)
+
+
+def _cost(terms: str, rows: int, levels: int) -> tuple[float, float]:
+    """Return the seconds of a fit, and the most memory that it allocates."""
+    model = _model(terms, rows, levels)
+    tracemalloc.start()
+    assert model.fit().converged
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return min(timed(model.fit)[0] for _ in range(3 if rows < 100_000 else 2)), peak
 
 
 def scaling() -> None:
-    base = in_new_process(_cost, 100_000, 500)
-    for label, levels in (("rows", 500), ("rows and levels", 5000)):
-        time, memory = np.divide(in_new_process(_cost, 1_000_000, levels), base)
-        print(
-            f"ten times the {label}: {time:.1f} times the time, {memory:.1f} times the memory "
-            "(limit 12)"
+    """Print the time and memory of ten times the rows, and of ten times the levels too."""
+    for kind, terms in KINDS.items():
+        _model(terms, 3000, 100).fit()
+        base, sizes = (
+            _cost(terms, 30_000, 1000),
+            [1000, 10_000][: 1 + bool(re.search(r"\bg\b", terms))],
         )
+        ratios = [np.divide(_cost(terms, 300_000, levels), base) for levels in sizes]
+        cells = [f"{time:.1f}, {memory:.1f}" for time, memory in ratios] + [""]
+        print("|", kind.replace("|", "\\|"), "|", " | ".join(cells[:2]), "|", flush=True)
 
 
 def chart() -> None:

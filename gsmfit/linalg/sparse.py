@@ -68,6 +68,7 @@ class _Pattern:
         wanted = np.minimum(rows, columns) * size + np.maximum(rows, columns)
         self.in_factor = narrowed(np.searchsorted(filled, wanted))
         self.head = self._dense_from()
+        self.longest = int(np.diff(self.pointers[: self.head + 1]).max(initial=0))
         work = np.square(np.diff(self.pointers), dtype=float).mean()
         self.needs_engine = plain is None and not (links is not None and work < _THIN)
 
@@ -143,7 +144,8 @@ class SparseFactor:
     def inverse_entries(self) -> tuple[dict[Key, Floats], Floats]:
         """Return the inverse in the blocks, and at the links between levels."""
         pattern, inverse = self._pattern, np.zeros(len(self._pattern.rows))
-        triangular.takahashi(*self._lower, self._tail_inverse(), inverse)
+        room = np.empty((pattern.longest, pattern.longest))
+        triangular.takahashi(*self._lower, self._tail_inverse(), room, inverse)
         shapes = [self._layout.shape(key) for key in pattern.keys]
         *pieces, between = np.split(inverse[pattern.in_factor], np.cumsum(np.prod(shapes, axis=1)))
         return {

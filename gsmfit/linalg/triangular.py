@@ -110,34 +110,52 @@ def substitute(
 
 
 @compiled
-def takahashi(pointers: Ints, rows: Ints, values: Floats, tail: Floats, out: Floats) -> None:
-    """Write the inverse on the pattern of L to `out`, given its dense trailing block `tail`."""
+def _gather(pointers: Ints, rows: Ints, tail: Floats, known: Floats, j: int, block: Floats) -> None:
+    """Copy the inverse at the rows below j in its column, last row first, to a lower triangle."""
+    head, stop = len(pointers) - 1 - len(tail), pointers[j + 1]
+    for a in range(pointers[j] + 1, stop):
+        k, line = rows[a], block[stop - 1 - a]
+        if k >= head:
+            column = tail[k - head]
+            for b in range(a, stop):
+                line[uint64(stop - 1 - b)] = column[uint64(rows[uint64(b)] - head)]
+            continue
+        entry = uint64(pointers[k])
+        for b in range(a, stop):
+            while rows[entry] != rows[uint64(b)]:  # column k holds every later row of column j
+                entry += uint64(1)
+            line[uint64(stop - 1 - b)] = known[entry]
+
+
+@compiled
+def takahashi(
+    pointers: Ints, rows: Ints, values: Floats, tail: Floats, block: Floats, out: Floats
+) -> None:
+    """Write the inverse on the pattern of L to `out`, given its dense trailing block `tail`.
+
+    `block` is room for the square of the longest other column. A column that is the next one
+    with a row added, as most in a separator are, finds there what it needs.
+    """
     size = len(pointers) - 1
-    head = size - len(tail)
+    head, column = size - len(tail), np.empty(len(block))
     for j in range(size - 1, -1, -1):
         first, stop = pointers[j], pointers[j + 1]
         if j >= head:
             for entry in range(first, stop):
                 out[entry] = tail[j - head, rows[entry] - head]
             continue
-        for a in range(first + 1, stop):
-            k, total = rows[a], 0.0
-            if k >= head:
-                line, own = tail[k - head], values[a]
-                for b in range(uint64(a + 1), uint64(stop)):
-                    known = line[uint64(rows[b] - head)]
-                    total += known * values[b]
-                    out[b] += known * own
-            else:
-                entry = pointers[k]
-                for b in range(a + 1, stop):
-                    while rows[entry] != rows[b]:  # column k holds every later row of column j
-                        entry += 1
-                    total += out[entry] * values[b]
-                    out[b] += out[entry] * values[a]
-            out[a] += total + out[pointers[k]] * values[a]
-        pivot, total = values[first], 0.0
-        for a in range(first + 1, stop):
-            out[a] /= -pivot
-            total += out[a] * values[a]
-        out[first] = (1.0 / pivot - total) / pivot
+        count = stop - first - 1
+        if not (j + 1 < head and count == pointers[j + 2] - stop and rows[first + 1] == j + 1):
+            _gather(pointers, rows, tail, out, j, block)
+        found, pivot, total = block[count], values[first], 0.0
+        for a in range(count):
+            column[a] = own = values[stop - 1 - a] / -pivot
+            line, product = block[a], 0.0
+            for b in range(uint64(a)):
+                product += line[b] * column[b]
+                found[b] += line[b] * own
+            found[a] = product + line[a] * own
+        for a in range(count):
+            out[stop - 1 - a] = found[a]
+            total += found[a] * column[a]
+        out[first] = found[count] = 1.0 / pivot**2 + total

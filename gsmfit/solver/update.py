@@ -13,6 +13,7 @@ from gsmfit.solver.taylor import TaylorModel, Trial
 
 _MOST_STEPS = 60  # on one Taylor model; the next outer step goes on from there
 _LONGEST_STEP = 3.0  # in log λ, about the range over which a term's edf changes by most
+_SHORT_STEP = 0.5  # over which the curvature changes little
 SPENT = 0.05  # degrees of freedom, below which a term is on its way to λ = ∞
 _NOISE = 1e-9  # degrees of freedom, below which a numerator or denominator is rounding
 _FLEXIBLE = 0.1  # a starting penalty, as a share of the curvature; a large λ is hard to leave
@@ -90,8 +91,8 @@ def errors(trial: Trial, bounds: Bounds) -> Floats:
     return np.where(bounds.blocks(trial), 0.0, out)
 
 
-def _newton_step(trial: Trial, moving: Bools) -> Floats:
-    curvature = trial.curvature()[moving][:, moving]
+def _newton_step(trial: Trial, curvature: Floats, moving: Bools) -> Floats:
+    curvature = curvature[moving][:, moving]
     if not np.isfinite(curvature.sum()):
         return _plain(trial, moving)
     scales = np.sqrt(
@@ -107,9 +108,9 @@ def _newton_step(trial: Trial, moving: Bools) -> Floats:
     return step
 
 
-def _accelerated(trial: Trial, moving: Bools) -> Floats:
+def _accelerated(trial: Trial, curvature: Floats, moving: Bools) -> Floats:
     """Return Newton's step, tempered where the criterion is known not to be quadratic."""
-    model, step, efs = trial.model, _newton_step(trial, moving), efs_step(trial)
+    model, step, efs = trial.model, _newton_step(trial, curvature, moving), efs_step(trial)
     own = step[: model.n_free + model.n_scale]
     own[:] = np.where(np.abs(own) > 1, np.sign(own) * (1 + np.log(np.abs(own) + 1e-300)), own)
     rho = step[: model.n_free]
@@ -147,6 +148,24 @@ def _take(trial: Trial, step: Floats, bounds: Bounds, halvings: int) -> Trial | 
     return None
 
 
+def _carried_on(curvature: Floats, before: Trial, after: Trial) -> Floats | None:
+    """Return BFGS's update after a short step, where a new curvature would need differences."""
+    if not before.model.penalty.blocks:
+        return None
+    step, change = after.hyper - before.hyper, before.gradient - after.gradient
+    image = curvature @ step
+    if (
+        np.abs(step).max() > _SHORT_STEP
+        or not 0 < step @ image / 2 < step @ change < 2 * step @ image
+    ):
+        return None
+    return (
+        curvature
+        + np.outer(change, change) / (step @ change)
+        - np.outer(image, image) / (step @ image)
+    )
+
+
 def maximize(
     trial: Trial,
     bounds: Bounds,
@@ -154,7 +173,7 @@ def maximize(
     enough: Callable[[Trial], bool] = lambda trial: False,
 ) -> Trial:
     """Iterate the update on the Taylor model, until it is within a tolerance of the peak."""
-    count = trial.model.n_free
+    count, carried = trial.model.n_free, None
     for _ in range(_MOST_STEPS):
         error = errors(trial, bounds)
         if not np.any(error > tolerance) or enough(trial):
@@ -164,10 +183,10 @@ def maximize(
         moving[:count] &= (error[:count] > tolerance) | (
             trial.numerators[trial.model.penalty.free] > 1e-3
         )
-        ahead = _take(trial, _accelerated(trial, moving), bounds, 3) or _take(
-            trial, _plain(trial, moving), bounds, 6
-        )
+        curvature = trial.curvature() if carried is None else carried
+        ahead = _take(trial, _accelerated(trial, curvature, moving), bounds, 3)
+        ahead = ahead or _take(trial, _plain(trial, moving), bounds, 6)
         if ahead is None:
             break
-        trial = ahead
+        trial, carried = ahead, _carried_on(curvature, trial, ahead)
     return trial
