@@ -205,6 +205,8 @@ class Hooks(Generic[F]):
 
     # The fit.
 
+    shapes_can_collapse = False  # whether together they can make a spike at some of the rows
+
     @property
     def starts_well(self) -> bool:
         """Whether a fit that went smoothly needs no second one from simpler models."""

@@ -37,7 +37,7 @@ class UnivariateHooks(Hooks[F]):
 class SpecialHooks(UnivariateHooks[F]):
     """For the families of special data, whose users compare with maximum likelihood."""
 
-    bare_formulas_are_predictors = True
+    bare_formulas_are_predictors = shapes_can_collapse = True
 
 
 class PeakedHooks(UnivariateHooks[F]):

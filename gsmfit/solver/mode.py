@@ -25,6 +25,14 @@ _NEAR_ENOUGH_AT_FIRST = 0.1  # with one predictor, since λ is about to move far
 ROUGH = 1e-3  # a squared distance from the mode, in standard errors, for a λ that is only a start
 
 
+class _Held(Objective):
+    """For a first mode, where no slope of the determinant yet keeps a scale from collapsing."""
+
+    @property
+    def restraint(self) -> Floats:
+        return self.likelihood.nobs / self.units**2
+
+
 class AtTheMode:
     """The `LocalModels` of one run. `stiffness` multiplies the starting values of λ."""
 
@@ -39,7 +47,10 @@ class AtTheMode:
         rough = self.hessians.rough(start)
         if sp is None:
             sp = self.problem.starting_sp(self.stiffness * sizes_of(rough.step_hessian))
-        objective = Objective.plain(likelihood, self.problem.penalty.total(sp), start)
+        holds = likelihood.linked.hooks.shapes_can_collapse and self.problem.penalty.penalized.any()
+        objective = (_Held if holds else Objective).plain(
+            likelihood, self.problem.penalty.total(sp), start
+        )
         slack = _NEAR_ENOUGH_AT_FIRST if len(likelihood.scales) == 1 else _NEAR_ENOUGH
         state = self.at(self.find_mode(objective, start, start, rough, ROUGH, slack), sp)
         self.steps = StepControl(state.model)

@@ -62,6 +62,8 @@ def _first_solution(problem: Problem, start: Point, sp: Floats | None) -> Soluti
     left = problem.max_iter - len(first.history)
     if first.converged or left < 1 or not problem.penalty.free.any():
         return first
+    if problem.likelihood.linked.hooks.shapes_can_collapse:  # which has ruined the natural units
+        problem = replace(problem, likelihood=problem.likelihood.afresh())
     second = run(replace(problem, max_iter=left), AtTheMode(problem, STIFF), start)
     better = second if second.converged or second.last.error < first.last.error else first
     return replace(better, history=first.history + second.history, cut_short=False)

@@ -15,7 +15,7 @@ from gsmfit.design.matrix import Design
 from gsmfit.design.transform import Transform
 from gsmfit.linalg.blocks import BlockMatrix, Layout
 from gsmfit.terms.parametric import INTERCEPT
-from gsmfit.terms.structure import Structure
+from gsmfit.terms.structure import Component, Structure
 
 _ALIASED = 1e-11  # the share of a column's sum of squares that others do not explain
 
@@ -76,9 +76,20 @@ def independent_columns(gram: Floats, absorbed: Floats | float = 0.0) -> Bools:
     return lower.diagonal() > 0
 
 
+def _precedence(component: Component) -> int:
+    """Simpler terms keep a shared column, but a shape can only be kept by a whole term."""
+    if component.own_label == INTERCEPT:
+        return -2
+    return (
+        -1
+        if getattr(component.term, "shape", ())
+        else len(getattr(component.term, "covariates", ()))
+    )
+
+
 def _candidates(structure: Structure, penalized: Bools) -> tuple[Ints, Ints]:
-    """Return the unpenalized columns, those of simpler terms first, and the predictor of each."""
-    ordered = sorted(structure.components, key=lambda c: len(getattr(c.term, "covariates", ())))
+    """Return the unpenalized columns in order of precedence, and the predictor of each."""
+    ordered = sorted(structure.components, key=_precedence)
     indices = np.concatenate([np.empty(0, int)] + [c.indices for c in ordered])
     owners = np.repeat(
         np.array([c.predictor for c in ordered], int), [len(c.indices) for c in ordered]

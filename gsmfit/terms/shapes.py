@@ -48,8 +48,9 @@ def inequalities(structure: Structure) -> Floats:
         rows = _of_term(component.term)
         if len(component.indices) < rows.shape[1]:
             raise FormulaError(
-                f"Another term holds the straight line of {component.label}, which then cannot "
-                "keep its shape. Remove that term."
+                f"Another term with a shape holds the straight line of {component.label}, which "
+                "then "
+                "cannot keep its own. Give one term both shapes, as in c('increasing', 'convex')."
             )
         blocks.append(np.zeros((len(rows), blocks[0].shape[1])))
         blocks[-1][:, component.indices] = rows

@@ -193,3 +193,15 @@ def test_a_quantile_has_the_sandwichs_errors(q):
 def test_bad_input_names_its_cause(formula, family, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         g.gsm(formula, ROWS, family()).fit()
+
+
+@pytest.mark.parametrize("name", ["SinhArcsinh", "BoxCoxT", "GPD"])
+def test_flexible_terms_do_not_collapse_the_shapes(name):
+    case, rng = FURTHER[name], np.random.default_rng(0)
+    x, level = rng.random(400), np.arange(400) % 40
+    eta = np.repeat(case.levels[:, None], 400, axis=1)
+    eta[0] += rng.normal(0, 0.3, 40)[level] * np.cos(3 * x)
+    rows = {"x": x, "g": level, "y": case.draw(eta, rng)}
+    res = g.gsm("y ~ s(x, g, bs='fs', k=5)", rows, case.family).fit(posterior="mode")
+    assert res.converged
+    assert res.history["reml"].min() > res.reml - 200

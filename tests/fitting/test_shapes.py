@@ -68,3 +68,10 @@ def test_a_false_shape_is_noted_and_leaves_a_constant():
     assert "speak against the shape of 's(x)'" in summary.notes[0]
     assert res.edf == pytest.approx(2, abs=1e-3)
     assert summary.constants["estimate"].item() == pytest.approx(res.residuals("response").std())
+
+
+def test_a_shape_keeps_its_line_where_other_terms_hold_it_too():
+    alone = g.gsm("y ~ s(x, shape='increasing', k=10)", ROWS).fit()
+    with pytest.warns(g.GsmWarning, match="Dropped.*'x'"):
+        beside = g.gsm("y ~ x + s(x, shape='increasing', k=10)", ROWS).fit()
+    np.testing.assert_allclose(beside.predict(), alone.predict(), atol=1e-6)

@@ -11,25 +11,9 @@ from gsmfit.families.convention import call, has
 from gsmfit.families.hooks import Hooks
 from gsmfit.families.member import Member
 from gsmfit.families.observations import Observations, Response, Values
+from gsmfit.families.wrappers.inner import check_inner
 
 W = TypeVar("W", bound="Wrapper")
-
-
-def check_inner(outer: str, family: Any, needs: str = "") -> Family:
-    """Return a family of one number in each independent row, with any method that it `needs`."""
-    family = family() if isinstance(family, type) and issubclass(family, BaseFamily) else family
-    if not isinstance(family, Family):
-        is_joint = isinstance(family, BaseFamily)
-        cause = "its rows depend on each other" if is_joint else "it is no family"
-    elif family.categorical or hooks(family).several_responses or hooks(family).is_censored:
-        cause = "its response is not one number. Censored and Independent go outermost"
-    elif hooks(family).pearson_dispersion or hooks(family).pilot():
-        cause = "it has no density"
-    elif needs and not has(family, needs):
-        cause = f"it has no `{needs}` method. Define one"
-    else:
-        return family
-    raise TypeError(f"{outer} cannot take {family!r}: {cause}.")
 
 
 class WrapperHooks(Hooks[W]):
@@ -54,6 +38,10 @@ class WrapperHooks(Hooks[W]):
     @property
     def columns_make_one_response(self) -> bool:  # type: ignore[override]
         return self.has_trials
+
+    @property
+    def shapes_can_collapse(self) -> bool:  # type: ignore[override]
+        return self.inner.shapes_can_collapse
 
     @property
     def ends(self) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from gsmfit.families.base import Family, hooks
 from gsmfit.families.convention import call, has
 from gsmfit.families.hooks import Hooks
 from gsmfit.families.observations import Observations, Response, Values, scattered
-from gsmfit.families.wrappers.base import check_inner
+from gsmfit.families.wrappers.inner import check_inner
 from gsmfit.families.wrappers.streams import check_columns, members, observed
 
 
