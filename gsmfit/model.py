@@ -117,8 +117,7 @@ class Model:
             raise ValueError(f"gamma must be positive, such as 1.4, not {gamma!r}.")
         if sp is not None and not hasattr(sp, "items"):
             raise TypeError('sp maps names to values, as in sp={"s(x)": 10}.')
-        if posterior not in ("auto", "mode", "averaged"):
-            raise ValueError(f'posterior must be "auto", "mode" or "averaged", not {posterior!r}.')
+        check_choice("posterior", posterior, ("auto", "mode", "averaged"))
         settings = Settings(
             _method(method),
             None if sp is None else dict(sp.items()),
@@ -253,7 +252,7 @@ def gsm(
         "objects": dict(objects or {}),
         "correlation": correlation,
     }
-    options = Options(chosen, kept, {})
+    options = Options(chosen, kept, {}, None if isinstance(weights, str) else weights)
     chosen = with_correlation(chosen, correlation) if correlation else chosen
     check_choice("defaults", defaults, ("gsmfit", "mgcv"))
     as_mgcv = defaults == "mgcv"

@@ -399,7 +399,8 @@ class Results:
             Each is compared with the first. By default a factor's levels, and for a number the
             result is the average slope.
         new : data frame, optional
-            The rows to average over, with their weights.
+            The rows to average over, with their weights. A new level counts as zero, and adds no
+            variance.
         by : str, optional
             A column within whose groups to average.
         type : {"response", "link"}
@@ -484,15 +485,17 @@ class Results:
         derivative: Literal[0, 1, 2] = 0,
         means: bool = False,
         seed: int = 0,
+        unconditional: bool = False,
     ) -> pd.DataFrame:
-        """Return the smooth `a` minus the smooth `b`, with the form and options of `effect`.
+        """Return the smooth `a` minus the smooth `b`, in the form of `effect`.
 
         Each level's smooth is centred. With `means`, the difference includes the factor's main
         effect, and between two predictors their intercepts.
         """
         first, second = (effects.one_component(self._fit, label) for label in (a, b))
         bands = effects.Bands(level, simultaneous, derivative, seed)
-        return effects.difference(self._fit, first, second, at, bands, means)
+        fit = self._fit.unconditional if unconditional else self._fit
+        return effects.difference(fit, first, second, at, bands, means)
 
     @numerical
     def residuals(

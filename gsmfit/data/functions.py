@@ -15,8 +15,13 @@ from gsmfit.data.splines import bs, ns
 from gsmfit.formula.arithmetic import ARITHMETIC, OPERATORS, Functions, number
 
 
+def _flat(values: Any) -> list[Any]:
+    """Return the items of `c(...)`, which may hold others, as in `c(1:3, 5)`."""
+    return [x for own in values for x in _flat(own)] if isinstance(values, list) else [values]
+
+
 def _member(values: object, choices: object) -> Bools:
-    choices = choices if isinstance(choices, list) else [choices]
+    choices = _flat(choices)
     if isinstance(values, Factor):
         return values.recode({level_text(as_level(choice)): 0 for choice in choices}) == 0
     return np.isin(number(values), [number(choice) for choice in choices])
@@ -41,7 +46,7 @@ def _factor(
     )
     if levels is None:
         return factor
-    chosen = tuple(map(as_level, levels))
+    chosen = tuple(map(as_level, _flat(list(levels))))
     codes = factor.recode({level_text(level): i for i, level in enumerate(chosen)})
     if (codes < 0).any():
         raise ValueError(f"the value {factor.to_array()[codes < 0][0]!r} is not among the levels")
@@ -49,7 +54,7 @@ def _factor(
 
 
 def _cut(x: object, breaks: object, right: bool = True, state: tuple[float, ...] = ()) -> Factor:
-    edges = number(state or breaks)
+    edges = number(state or (_flat(breaks) if isinstance(breaks, list) else breaks))
     if edges.size < 2 or (np.diff(edges) <= 0).any():
         raise ValueError("breaks must list two or more increasing cut points")
     codes = np.searchsorted(edges, number(x), "left" if right else "right") - 1
@@ -66,7 +71,9 @@ def _ifelse(test: object, yes: object, no: object) -> Floats | Factor:
     if not any(isinstance(branch, str | Factor) for branch in (yes, no)):
         return np.where(number(test) != 0, number(yes), number(no))
     yes, no = (b.to_array() if isinstance(b, Factor) else np.asarray(b, object) for b in (yes, no))
-    return Factor.of(np.where(number(test) != 0, yes, no))
+    if ((found := Factor.of(np.where(number(test) != 0, yes, no))).codes < 0).any():
+        raise ValueError("it gives NA. Make it a column, whose gaps are dropped")
+    return found
 
 
 def _interaction(*factors: ArrayLike | Factor) -> Factor:

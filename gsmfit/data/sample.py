@@ -18,7 +18,7 @@ from gsmfit.data.learning import learn
 from gsmfit.data.reductions import Reductions
 from gsmfit.data.text import FEW_LABELS, is_date, looks_numeric, not_numeric, warn_of_odd_levels
 from gsmfit.data.variable import Variable, evaluate_rows
-from gsmfit.formula.expressions import constant
+from gsmfit.formula.expressions import constant, recodings
 from gsmfit.formula.syntax import Node, parse, quote
 
 
@@ -59,7 +59,16 @@ class Sample(Reductions):
         if variable.levels is not None:
             if not all(isinstance(level, bool) for level in variable.levels):
                 raise not_numeric(variable.name, list(variable.levels), use)
-            return replace(variable, levels=None, high=1.0, whole=True)
+            own = self.variable(f"as.numeric({source})")
+            return replace(
+                variable,
+                levels=None,
+                low=own.low,
+                high=own.high,
+                mean=own.mean,
+                sd=own.sd,
+                whole=True,
+            )
         if variable.width > 1:
             raise DataError(f"{use} needs one column, but {variable.name} has {variable.width}.")
         return variable
@@ -123,8 +132,8 @@ class Sample(Reductions):
         tree, levels = parse(blank.source), labels.in_order(blank.name)
         if tree.is_call("interaction") and len(labels.orders) > 1:
             levels = self._interaction_order(tree, levels)
-        if tree.is_call("relevel"):
-            levels = _reference_first(tree, levels)
+        for node in reversed(recodings(tree)):
+            levels = _reference_first(node, levels) if node.is_call("relevel") else levels
         variable = replace(blank, levels=tuple(levels), ordered=labels.ordered)
         if not (labels.from_text and looks_numeric(variable.labels)):  # which has its own message
             warn_of_odd_levels(blank.name, levels)

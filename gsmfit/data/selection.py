@@ -85,7 +85,8 @@ class Selection:
         if weights is not None:
             columns[WEIGHTS] = values = read_weights(weights, frame.index)
             weightless = (values == 0) & (not self.keep_weightless)
-            gaps[self.weights or "weights"] = np.isnan(values)
+            key = self.weights or "weights"
+            gaps[key] = np.isnan(values) | gaps.get(key, False)
         partial = self._partial(gaps)
         if self.separate:
             everywhere = np.logical_and.reduce([gaps[name] for name in self.separate])

@@ -1,8 +1,8 @@
 """Penalties that are not diagonal, one kind to a class.
 
 Each is a positive definite matrix S on some coefficients, and a function of a few positive numbers
-`sp`. The first are smoothing parameters, in which S is linear. Any others are *shapes*, such as a
-correlation, and are held as the exponential of a free number.
+`sp`. The first are smoothing parameters, in which S is linear. Any others set *correlations*, and
+are held as the exponential of a free number.
 """
 
 from __future__ import annotations
@@ -24,7 +24,9 @@ from gsmfit.linalg.factor import factorize
 from gsmfit.linalg.interface import Links
 from gsmfit.linalg.shift import Shift
 
-_RADIANS = 0.25  # for each unit of a log shape, so that the longest step is under a quarter turn
+_RADIANS = (
+    0.25  # for each unit of its free number, so that the longest step is under a quarter turn
+)
 _RIDGE, _FIRM = 1e-9, 1e2  # relative to a field's diagonal: on every coefficient, and on their mean
 
 
@@ -43,8 +45,12 @@ class Coupling(ABC):
         """The number of smoothing parameters."""
 
     @property
-    def shape_starts(self) -> Floats:
+    def correlation_starts(self) -> Floats:
         return np.empty(0)
+
+    def for_tests(self, sp: Floats) -> list[Floats]:
+        """Return values like `sp` whose correlations do not depend on the data, as a test needs."""
+        return [sp]
 
     @abstractmethod
     def links(self, size: int) -> Links:
@@ -102,7 +108,7 @@ class Overlapping(Coupling):
 class ByLevel(Coupling):
     """I ⊗ Σ⁻¹ for `count` effects to a level, with Σ⁻¹ = R·diag(λ)·Rᵀ.
 
-    The shapes are the angles of the rotation R. So a singular Σ is an ordinary infinite λ.
+    The rest are the angles of the rotation R. So a singular Σ is an ordinary infinite λ.
     """
 
     width: int
@@ -112,15 +118,18 @@ class ByLevel(Coupling):
         return self.width
 
     @property
-    def shape_starts(self) -> Floats:
+    def correlation_starts(self) -> Floats:
         return np.ones(self.width * (self.width - 1) // 2)
+
+    def for_tests(self, sp: Floats) -> list[Floats]:
+        return [np.append(np.full(self.width, sp[: self.width].min()), self.correlation_starts)]
 
     @cached_property
     def _below(self) -> tuple[Ints, Ints]:
         return np.tril_indices(self.width, -1)
 
     def rotation(self, sp: Floats, by: int | None = None) -> Floats:
-        """Return R, or its derivative in a shape."""
+        """Return R, or its derivative in an angle."""
         out = np.eye(self.width)
         for r, (i, j) in enumerate(combinations(range(self.width), 2), self.width):
             angle = _RADIANS * math.log(sp[r]) + math.pi / 2 * (r == by)
@@ -163,8 +172,12 @@ class Autoregressive(Coupling):
     count = 1
 
     @property
-    def shape_starts(self) -> Floats:
+    def correlation_starts(self) -> Floats:
         return np.array([3.0 if self.decay.signed else 1.0])  # a correlation of a half
+
+    def for_tests(self, sp: Floats) -> list[Floats]:
+        signs = (1, -1) if self.decay.signed else (1,)
+        return [np.append(sp[0], self.correlation_starts**sign) for sign in signs]
 
     @cached_property
     def _distinct(self) -> tuple[Floats, Ints]:

@@ -64,16 +64,16 @@ class Penalty:
         )
 
     @cached_property
-    def shape_starts(self) -> Floats:
-        """The starting value of each shape, and NaN for the smoothing parameters proper."""
+    def correlation_starts(self) -> Floats:
+        """The starting value of each correlation, and NaN for the smoothing parameters proper."""
         out = np.full(len(self.fixed), np.nan)
         for coupling, _, places in self.blocks:
-            out[places[coupling.count :]] = coupling.shape_starts
+            out[places[coupling.count :]] = coupling.correlation_starts
         return out
 
     @cached_property
-    def is_shape(self) -> Bools:
-        return ~np.isnan(self.shape_starts)
+    def is_correlation(self) -> Bools:
+        return ~np.isnan(self.correlation_starts)
 
     @cached_property
     def plain(self) -> Bools:
@@ -104,7 +104,7 @@ class Penalty:
         """Return S_λ, or with `by` its derivative in that log λ."""
         wanted = sp if by is None else sp * (np.arange(len(sp)) == by)
         if not self.blocks:
-            return Shift(self.diagonals @ wanted, None, sp[:0], sp[:0])
+            return Shift(self.diagonals @ wanted)
         links, *spans = self._links
         diagonal = self.diagonals @ (wanted * ~self.coupled)
         values, weights = np.zeros(len(links.rows)), np.zeros(links.vectors.shape[1])
@@ -141,7 +141,7 @@ class Penalty:
             slopes = self.logdet_slopes(sp)
             for r in np.flatnonzero(self.coupled).tolist():
                 out[r] = slopes[r] - self.total(sp, r).with_inverse(factor).sum()
-            out[self.coupled & ~self.is_shape & (out < 0) & (out > -_NOISE)] = 0.0
+            out[self.coupled & ~self.is_correlation & (out < 0) & (out > -_NOISE)] = 0.0
         return out
 
     def pulls(self, sp: Floats, beta: Floats) -> Floats:
@@ -156,7 +156,7 @@ class Penalty:
         return beta @ self.pulls(sp, beta) if self.blocks else sp * (beta**2 @ self.diagonals)
 
     def freedom(self, numerators: Floats) -> Floats:
-        """Return the numerators, with each shape given its block's edf as its weight."""
+        """Return the numerators, with each correlation given its block's edf as its weight."""
         out = numerators.copy() if self.blocks else numerators
         for coupling, _, places in self.blocks:
             out[places[coupling.count :]] = max(numerators[places[: coupling.count]].sum(), 1.0)

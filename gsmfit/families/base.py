@@ -139,7 +139,8 @@ class Family(BaseFamily):
       `hessian_kind = "expected"` says so of any others.
     - `mean(...)`, `variance(...)`, `cdf(y, ...)` and `sample(rng, ...)`, for predictions,
       residuals and simulation.
-    - `logsf(y, ...)`: log P(Y > y), where 1 − `cdf` would lose digits.
+    - `logsf(y, ...)` and `logcdf(y, ...)`: log P(Y > y) and log P(Y ≤ y), where `cdf` would lose
+      digits.
     - `start(y)`: a dict of starting values.
     - `in_support(y)`: whether each row's response is possible.
 

@@ -8,13 +8,17 @@ from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.base import Family
-from gsmfit.families.binomial import BinomialHooks
+from gsmfit.families.binomial import BinomialHooks, refuse_weighted_trials
 from gsmfit.families.special import digamma_difference, log_rising
 from gsmfit.families.univariate import is_count
 
 
 class _Hooks(BinomialHooks):
     peaks_at_the_response, bare_formulas_are_predictors = False, True
+
+    def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        refuse_weighted_trials(self.name, y, weights)
+        return super().prepare(y, weights)
 
 
 def _log_chance(k: Floats, n: Floats, mu: Floats, phi: Floats) -> Floats:

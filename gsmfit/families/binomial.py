@@ -101,3 +101,11 @@ class Binomial(Family):
     def sample(self, rng: np.random.Generator, mu: Floats, weights: Floats) -> Floats:
         trials = np.maximum(np.rint(weights), 1).astype(np.int64)
         return rng.binomial(trials, mu) / trials
+
+
+def refuse_weighted_trials(name: str, y: Floats, weights: Floats | None) -> None:
+    """Only for a plain binomial is a row that counts twice one with twice the trials."""
+    if y.ndim == 2 and weights is not None and np.any(weights != 1):
+        raise DataError(
+            f"{name} cannot weight the rows of cbind(yes, no). Repeat the rows instead."
+        )

@@ -74,7 +74,8 @@ class BoxCox(Family):
         )
 
     def start(self, y: Floats) -> dict[str, ArrayLike]:
-        return {"mu": np.median(y), "sigma": np.log(y).std(), "nu": 0.1, "tau": 10.0}
+        found = {"mu": np.median(y), "sigma": np.log(y).std(), "nu": 0.1, "tau": 10.0}
+        return {name: found[name] for name in self.parameters}
 
     def cdf(self, y: Floats, mu: Floats, sigma: Floats, nu: Floats, **tau: Floats) -> Floats:
         _, z, edge = self._standard(np.maximum(y, 1e-300), mu, sigma, nu)

@@ -11,7 +11,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar, cast
 
-from gsmfit.base.arrays import Floats, Ints
+import numpy as np
+
+from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.errors import FormulaError
 from gsmfit.families.links import Link
 from gsmfit.families.observations import Observations, Response, Values
@@ -241,6 +243,15 @@ class Hooks(Generic[F]):
     def has_normal_errors(self, predicted: Sequence[str]) -> bool:
         """Say whether a new response is normal about its predictor, with a constant variance."""
         return False
+
+    @property
+    def is_angle(self) -> Bools:
+        """Whether the response, or each column of it, lies on a circle."""
+        return np.array(False)
+
+    def ends_of(self, parameter: str) -> tuple[float, float] | None:
+        """Return the range of a parameter that is on the scale of the response, or else None."""
+        return self.ends if parameter.partition("[")[0] == "mu" else None
 
     @property
     def ends(self) -> tuple[float, float]:

@@ -12,6 +12,11 @@ from gsmfit.families.gamma import PositiveFamily
 from gsmfit.families.univariate import SpecialHooks
 
 
+class _Hooks(SpecialHooks["LogNormal"]):
+    def ends_of(self, parameter: str) -> None:
+        return None
+
+
 class LogNormal(Family):
     """Lognormal: log y has mean `mu` (identity) and standard deviation `sigma` (log).
 
@@ -25,7 +30,7 @@ class LogNormal(Family):
 
     parameters = {"mu": "identity", "sigma": "log"}
     dispersion, support = ("sigma", 2), PositiveFamily.support
-    _hooks = SpecialHooks
+    _hooks = _Hooks
 
     def in_support(self, y: Floats) -> Bools:
         return y > 0

@@ -71,7 +71,16 @@ class Mixture:
         return np.einsum("jt,jt...->t...", self.shares, by_state)
 
     def mean(self) -> Floats:
-        return self._average([member.call("mean") for member in self.members])
+        means, is_angle = (
+            [member.call("mean") for member in self.members],
+            hooks(self.members[0].family).is_angle,
+        )
+        plain = self._average(means)
+        if not is_angle.any():
+            return plain
+        return np.where(
+            is_angle, np.angle(self._average([np.exp(1j * own) for own in means])), plain
+        )
 
     def variance(self) -> Floats:
         mean = self.mean()

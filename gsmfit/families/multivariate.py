@@ -37,6 +37,10 @@ class _Hooks(Hooks["MultivariateNormal"]):
                 "MultivariateNormal takes a formula for each of two or more different responses, "
                 'as in ["y0 ~ s(x)", "y1 ~ s(z)"].'
             )
+        if "weights" in response.names:
+            raise FormulaError(
+                "A response of MultivariateNormal cannot be named 'weights'. Rename it."
+            )
         parameters = dict.fromkeys(response.names, "identity")
         return self.changed(parameters=parameters, constants={_ROOT: count * (count + 1) // 2})
 

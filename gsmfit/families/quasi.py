@@ -42,12 +42,14 @@ class _Quasi(Family):
         raise NotImplementedError
 
     def logpdf(self, y: Floats, mu: Floats, phi: Floats, weights: Floats) -> Floats:
-        return -(weights * self._deviance(y, mu) / phi + np.log(2 * np.pi * phi)) / 2
+        return (
+            -(weights * self._deviance(y, mu) / phi + np.log(2 * np.pi * phi) * (weights > 0)) / 2
+        )
 
     def gradient(
         self, y: Floats, mu: Floats, phi: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
-        by_phi = (weights * self._deviance(y, mu) / phi - 1) / (2 * phi)
+        by_phi = (weights * self._deviance(y, mu) / phi - (weights > 0)) / (2 * phi)
         return (y - mu) / self.variance(mu, phi, weights), by_phi
 
     def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:

@@ -21,8 +21,12 @@ class _Hooks(SpecialHooks["VonMises"]):
     def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
         return wrapped(y), weights
 
+    @property
+    def is_angle(self) -> Bools:
+        return np.array(True)
+
     def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
-        if type in ("response", "working"):
+        if type == "working":
             return wrapped(data.y - values["mu"])
         return super().residuals(type, data, values)
 

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gsmfit.base.errors import DataError, FormulaError
 from gsmfit.data.columns import as_values
 from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
-from gsmfit.data.table import as_pandas
 from gsmfit.fitting.record import Fit
 from gsmfit.formula.algebra import read_formula, sides
-from gsmfit.formula.syntax import display
+from gsmfit.formula.objects import as_source, with_objects
+from gsmfit.formula.syntax import display, parse
 from gsmfit.formula.update import updated, updated_all
 from gsmfit.likelihood.assign import assign
+from gsmfit.terms.knots import squeeze
 
 
 def _formulas(fit: Fit, formula: str | Sequence[str] | None) -> list[str]:
@@ -30,7 +33,9 @@ def _formulas(fit: Fit, formula: str | Sequence[str] | None) -> list[str]:
         return updated_all(fit.formulas, formula)
     specs, texts = [read_formula(own) for own in fit.formulas], list(fit.formulas)
     old = assign(specs, fit.family).get(fit.hooks.served_by(name, False)[0])
-    if old is None or old is specs[0]:
+    if old is specs[0]:
+        return updated_all(fit.formulas, f". ~ {str(formula).partition('~')[2]}")
+    if old is None:
         return [*texts, updated(f"{name} ~ 1", str(formula))]
     texts[[own is old for own in specs].index(True)] = updated(old.text, str(formula))
     return texts
@@ -42,10 +47,43 @@ def _training_table(fit: Fit) -> pd.DataFrame:
         for name in fit.composition.observer.response_columns:
             for key in {ABSENT, ABSENT + name} & set(own):
                 own[name] = own[name].mask(own[key])
-        own = own.rename(columns={WEIGHTS: fit.composition.observer.weights})
+        if (weights := fit.composition.observer.weights) != WEIGHTS and WEIGHTS in own:
+            own[weights] = own.pop(WEIGHTS)
+        if STEP in own and np.any(np.diff(frame.positions) > 1):
+            raise DataError(
+                "The saved rows lack those that were dropped, which AR1 counts as gaps. Pass "
+                "`data`."
+            )
         return own.drop(columns=[name for name in own if str(name).startswith((ABSENT, STEP))])
 
     return pd.concat(map(table, fit.local_rows("update() without data")))
+
+
+def _check_objects(fit: Fit, formulas: Sequence[str], objects: Mapping[str, object]) -> None:
+    """A fit's formulas have the values of plain objects written into them."""
+    assert fit.options is not None
+    old, names = (
+        fit.options.model["objects"],
+        {node.source for text in formulas for node in parse(text).walk()},
+    )
+    for name in (old.keys() & objects.keys()) - names:
+        if as_source(old[name]) != as_source(objects[name]):
+            raise ValueError(
+                f"The old value of {name!r} is written into the formula, which is now "
+                f"{'; '.join(formulas)}. Give the formula again with the new objects."
+            )
+
+
+def _still_there(fit: Fit, sp: Mapping[str, float], formulas: Sequence[str]) -> dict[str, float]:
+    """Leave out the fixed smoothing parameters of the terms that have been removed."""
+    assert fit.options is not None
+    texts = fit.formulas, [with_objects(own, fit.options.model["objects"]) for own in formulas]
+    with suppress(FormulaError):  # which `gsm` will report
+        before, after = (
+            {squeeze(s.label) for text in own for s in read_formula(text).smooths} for own in texts
+        )
+        return {k: v for k, v in sp.items() if not any(own in squeeze(k) for own in before - after)}
+    return dict(sp)
 
 
 def again(
@@ -74,7 +112,7 @@ def again(
             raise ValueError(
                 "The fit had an array of weights, which new data cannot share. Pass weights too."
             )
-        weights = np.zeros(len(as_pandas(source, fit.composition.observer.response_columns)))
-        for frame in fit.local_rows("update()"):
-            weights[frame.positions] = frame.columns[WEIGHTS]
+        weights = fit.options.weights
+    given["sp"] = given["sp"] and _still_there(fit, given["sp"], given["formula"])
+    _check_objects(fit, given["formula"], changes.get("objects") or {})
     return given | {"weights": weights} | dict(changes)

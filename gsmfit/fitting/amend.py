@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import listing
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.inference.cone import Cone
@@ -65,12 +66,15 @@ def _with_pearson_dispersion(likelihood: Likelihood, posterior: Posterior) -> Po
     if linked.dispersion is None or not linked.hooks.pearson_dispersion:
         return posterior
 
-    def squares(batch: Batch) -> float:
-        values = linked.values(batch.design.multiply(raw) + batch.design.offset, theta)
-        mean, variance = (linked.call(name, batch.data, values) for name in ("mean", "variance"))
-        return float(np.sum((batch.data.y - mean) ** 2 / variance))
+    def sums(batch: Batch) -> Floats:
+        data, values = (
+            batch.data,
+            linked.values(batch.design.multiply(raw) + batch.design.offset, theta),
+        )
+        return np.array([linked.pearson_sum(data, values), np.sum(data.weights_or_ones == 0)])
 
-    ratio = likelihood.batches.total(squares) / posterior.residual_df
+    squares, without_trials = likelihood.batches.total(sums)
+    ratio = squares / max((posterior.residual_df or 0) - without_trials, 1)
     return posterior.with_dispersion_times(ratio, *linked.dispersion)
 
 

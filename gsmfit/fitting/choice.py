@@ -138,7 +138,7 @@ def choose(problem: Problem, prepared: Prepared, found: Found, wanted: Wanted) -
         return _at_the_mode(mode)
     return _at_the_mode(
         mode,
-        f"Averaging over the posterior failed, so the fit is at the joint mode. {_BIAS} This "
-        "happens where the support of the response moves with a parameter. Check the fit with "
+        f"Averaging over the posterior failed, so the fit is at the joint mode. {_BIAS} One "
+        "cause is that the support of the response moves with a parameter. Check the fit with "
         "mcmc(smoothing=True).",
     )

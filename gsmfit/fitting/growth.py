@@ -115,17 +115,17 @@ class _Growth:
         before, clearly = self.best, _CLEARLY * dispersion
         # Between two knots a curve's band is too narrow, so there the default gets no lead.
         lead = 0.0 if misfit.cramped and key not in self.bases else clearly
-        least = _caic(before.fit) - lead
+        least = before.fit.plain_caic - lead
         for bs, k in self.candidates(key, term, misfit):
             if bs == "qp":  # which leaves no straight line free, and so is the last resort
-                least = _caic(self.best.fit) - clearly
+                least = self.best.fit.plain_caic - clearly
             # A basis that the data or the memory cannot bear is just no candidate.
             with suppress(DataError, FormulaError):
                 trial = self.refit(
                     _written_out(self.model, self.bases | {key: (bs, k)}), before.fit
                 )
-                if trial.fit.converged and _caic(trial.fit) < least:
-                    self.best, self.bases[key], least = trial, (bs, k), _caic(trial.fit)
+                if trial.fit.converged and trial.fit.plain_caic < least:
+                    self.best, self.bases[key], least = trial, (bs, k), trial.fit.plain_caic
         if self.best is before:
             self.settled.add(key)
 
@@ -144,10 +144,6 @@ class _Growth:
                 f"The residuals still follow the covariate of {label} at {MOST_KNOTS} knots. Give "
                 "it a larger k, or model their autocorrelation."
             )
-
-
-def _caic(fit: Fit) -> float:
-    return 2 * (fit.edf - fit.loglik)
 
 
 def grown(

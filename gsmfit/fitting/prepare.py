@@ -1,5 +1,6 @@
 """From formulas and data to a likelihood and its starting point."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -29,6 +30,7 @@ from gsmfit.likelihood.subsample import Subsample, subsample
 from gsmfit.terms.assemble import assemble
 from gsmfit.terms.identify import identify
 from gsmfit.terms.naming import Naming
+from gsmfit.terms.structure import Structure
 from gsmfit.terms.term import Setting
 
 
@@ -121,6 +123,7 @@ def prepare(
     setting = Setting(sample, model.knots, model.select, model.objects, previous)
     structure = assemble(specs, linked.predicted[0], not family.intercept, setting)
     composition, naming = Composition(structure, linked, observer), Naming(structure)
+    _check_labels(structure)
     penalty, batches = naming.penalty(sp), sample.frames.map(composition.batch)
     structure.forget_rows()
     designs = batches.expand(lambda batch: [batch.design])
@@ -154,6 +157,16 @@ def prepare(
         shown,
         _aliasing(naming, composition) + response_doubts(composition, omitted),
     )
+
+
+def _check_labels(structure: Structure) -> None:
+    """Smoothing parameters go by name, so of two terms with one label one would lose its own."""
+    counts = Counter(c.label for c in structure.components if c.kind != "parametric")
+    for label in (own for own, count in counts.items() if count > 1):
+        raise FormulaError(
+            f"Two terms have the label {label!r}, as a column's name and a level run together. "
+            "Rename one of those columns."
+        )
 
 
 def _check_counts(model: Specification, linked: Linked, penalty: Penalty, nobs: int) -> None:

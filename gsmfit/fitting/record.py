@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError
@@ -79,6 +80,7 @@ class Options:
     family: BaseFamily | None
     model: Mapping[str, Any]
     fitting: Mapping[str, Any]
+    weights: ArrayLike | None = None  # an array, for all the user's rows; it is not saved
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +177,10 @@ class Fit:
     @property
     def edf(self) -> float:
         return float(self.posterior.edf.sum()) + len(self.posterior.theta)
+
+    @property
+    def plain_caic(self) -> float:
+        return 2 * (self.edf - self.loglik)
 
     def sp_of(self, component: Component) -> Floats:
         return self.posterior.sp[self.naming.places[component]]

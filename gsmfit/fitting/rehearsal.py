@@ -46,6 +46,6 @@ def rehearsed(problem: Problem, prepared: Prepared, x: Floats) -> tuple[Point, F
     is_determined = effects.max() < 0.3 * few.scales[: len(whole.linked.predicted)].min()
     point = whole.evaluate(found.last.point.x) if found.converged and is_determined else None
     # A term that these rows flatten may not be flat in all, and a large λ is hard to leave.
-    capped = problem.penalty.free & ~problem.penalty.is_shape
+    capped = problem.penalty.free & ~problem.penalty.is_correlation
     sp = np.minimum(found.last.sp, np.where(capped, found.last.flexible / _SHARE, np.inf))
     return (point, sp) if point and point.is_finite else None

@@ -44,7 +44,8 @@ class Specification:
         form, nodes = response_nodes(self.specs, self.family)
         for node in (*(node for spec in self.specs for node in spec.expressions), *nodes):
             check_allowed(node, BUILT_IN, self.functions)
-        for spec, response in zip(self.specs, nodes if form == "plain" else (), strict=False):
+        responses = [*nodes] * (len(self.specs) if len(nodes) == 1 else 1)
+        for spec, response in zip(self.specs, responses if form == "plain" else (), strict=False):
             for node in spec.expressions:
                 if node == response:
                     raise node.place.error(

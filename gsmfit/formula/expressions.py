@@ -88,3 +88,11 @@ def constant(node: Node) -> Any:
         if node.kind == "call":
             return ARITHMETIC[builtin_name(node)](*arguments, **keywords)
         return operate(node, arguments, OPERATORS)
+
+
+def recodings(tree: Node) -> list[Node]:
+    """Return the nested calls that keep a factor's levels, the outermost first."""
+    keeps = tree.is_call("C", "relevel") or (
+        tree.is_call("factor", "as.factor") and len(tree.children) == 1 and not tree.keywords
+    )
+    return [tree, *recodings(tree.children[0])] if keeps and tree.children else []

@@ -47,6 +47,9 @@ def updated(old: str, new: str) -> str:
         for positive, node in parts
     ]
     response = "" if old_left is None else _text(old_left)
+    is_operand = left is not None and left.kind in ("chain", "prefix")
+    if is_operand and old_left is not None and old_left.kind in ("chain", "prefix"):
+        response = f"({old_left.source})"
     response = response if left is None else substituted(f"{_text(left)} ~ 1", {".": response})[:-4]
     return f"{response} ~ {' '.join(['+ 1'] * (not parts or not parts[0][0]) + texts)[2:]}".strip()
 

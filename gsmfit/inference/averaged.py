@@ -27,7 +27,7 @@ def averaged_posterior(state: Iterate, way: Way, found: Sensitivity) -> Posterio
     count = model.n_free
     # From the Taylor model's hyperparameters to log λ and θ.
     places = list(count + model.shapes - model.size)
-    units = np.append(np.ones(count + model.n_scale), model.units)
+    units = model.hyper_units
     chain = np.zeros((len(units), len(units)))
     chain[np.arange(count), np.arange(count)] = 1.0
     chain[count + model.n_scale + np.arange(len(places)), places] = 1.0

@@ -125,6 +125,12 @@ class Posterior:
         inverse = np.linalg.pinv(rows @ held[: rows.shape[1]], 1e-11, hermitian=True)
         return out - np.sum(held @ inverse * (self.hessian @ held), axis=1)
 
+    def at_other(self, sp: Floats) -> Posterior:
+        """Return the posterior that the quadratic model gives for other smoothing parameters."""
+        s_lambda = self.penalty.total(sp)
+        move = self.factor_with(s_lambda).solve(self.s_lambda @ self.coef - s_lambda @ self.coef)
+        return replace(self, sp=sp, coef=self.coef + move)
+
     def with_dispersion_times(self, ratio: float, j: int, power: float) -> Posterior:
         """Return the same curves for another value of the j-th constant, the dispersion."""
         averaging = self.averaging and replace(
@@ -134,7 +140,7 @@ class Posterior:
             self,
             theta=self.theta + np.log(ratio) / power * (np.arange(len(self.theta)) == j),
             hessian=self.hessian.scaled(1 / ratio),
-            sp=self.sp / np.where(self.penalty.is_shape, 1.0, ratio),
+            sp=self.sp / np.where(self.penalty.is_correlation, 1.0, ratio),
             averaging=averaging,
         )
 
@@ -173,9 +179,7 @@ class Posterior:
 
     def covariance_of(self, maps: Floats) -> Floats:
         """Return the covariance of `maps.T @ coef`."""
-        added = maps.T @ self.spread
-        out = maps.T @ self.factor.solve(maps) + added @ added.T
-        return (out + out.T) / 2
+        return self.joint_covariance(np.pad(maps, [(0, len(self.theta)), (0, 0)]))
 
     def joint_covariance(self, maps: Floats) -> Floats:
         """Return the covariance of `maps.T` times the coefficients and then the constants."""

@@ -45,7 +45,6 @@ class Clustered(Posterior):
         through_theta = self.theta_covariance @ (by_theta + self.response.T @ own)
         solved = self.factor.solve(own) + self.response @ through_theta
         images = self.scores @ np.vstack([solved, through_theta])
+        if self.averaging:
+            images = np.vstack([images, self.averaging.spread.T @ own])
         return images.T @ images + solved.T @ (self.s_lambda.scaled(self.bias) @ solved)
-
-    def covariance_of(self, maps: Floats) -> Floats:
-        return self.joint_covariance(np.pad(maps, [(0, len(self.theta)), (0, 0)]))

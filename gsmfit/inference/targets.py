@@ -88,7 +88,7 @@ class WithSmoothing(GivenSmoothing):
         self.powers = np.clip(1 - posterior.edf, 0, 1) / 2 * posterior.penalty.plain
         flexible = flexible_sp(posterior.penalty, sizes_of(posterior.hessian))
         centre = np.minimum(posterior.sp, flexible) / _PRIOR_SCALE**2
-        self.prior_centre = np.log(np.where(posterior.penalty.is_shape, 1.0, centre)[free])
+        self.prior_centre = np.log(np.where(posterior.penalty.is_correlation, 1.0, centre)[free])
 
     def _unpacked(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         posterior, penalty = self.posterior, self.posterior.penalty

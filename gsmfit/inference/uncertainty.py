@@ -134,7 +134,7 @@ class SmoothingUncertainty:
         else:
             root = _positive_inverse(self._joint_curvature, 1e-8)
             if posterior.has_dispersion:
-                root = root[:-1] - np.outer(~penalty.is_shape[penalty.free], root[-1])
+                root = root[:-1] - np.outer(~penalty.is_correlation[penalty.free], root[-1])
         out = np.zeros((len(posterior.sp), root.shape[1]))
         out[penalty.free] = root
         return out

@@ -29,7 +29,10 @@ def response_nodes(specs: Sequence[PredictorSpec], family: BaseFamily) -> tuple[
         keywords = {name: keywords[name] for name in _SURV_ARGUMENTS if name in keywords}
     if len(call.children) + len(keywords) < 2:
         raise call.place.error(f"{call.value}() takes two or more columns.")
-    return call.value, [*call.children, *keywords.values()]
+    columns = [*call.children, *keywords.values()]
+    return call.value, columns if call.value == "Surv" else sorted(
+        columns, key=lambda own: own.place.start
+    )
 
 
 def _named_parameter(left: Node) -> str:

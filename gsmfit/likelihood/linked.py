@@ -226,6 +226,10 @@ class Linked:
         natural = by_name(family, gradient, size)
         return value, {name: self.weighted(method, data, own) for name, own in natural.items()}
 
+    def pearson_sum(self, data: Observations, values: Values) -> float:
+        mean, variance = (self.call(name, data, values) for name in ("mean", "variance"))
+        return float(np.sum((data.y - mean) ** 2 / variance))
+
     def can_use_hessian(self) -> bool:
         standard = all(isinstance(self.links[name], StandardLink) for name in self.predicted)
         return has(self.family, "hessian") and standard

@@ -41,7 +41,9 @@ class QuadraticLikelihood(RowLikelihood):
         squares, shrink = before - step @ (known.gradient[:-1] + slope), np.exp(-2 * log_ratio)
         # A σ far from the residuals' size has cost digits in `before` too.
         terms = before + self.nobs + known.hessian.diagonal() @ step**2
-        if not (terms < _MOST_CANCELLATION * squares and np.isfinite(shrink * squares)):
+        if not (
+            terms < _MOST_CANCELLATION * min(squares, self.nobs) and np.isfinite(shrink * squares)
+        ):
             return None
         value = known.value + (before - shrink * squares) / 2 - self.nobs * log_ratio
         gradient = shrink * np.append(slope, squares)

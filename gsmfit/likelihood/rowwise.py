@@ -21,7 +21,7 @@ from gsmfit.linalg.interface import Factorization
 
 _TRACE_STEP = 1e-3
 _MANY_ROWS = 50  # to a coefficient, over which random errors cancel
-_FLOOR = 1e-8  # of a typical row's curvature
+_FLOOR = 1e-8  # on a row's curvature, in natural units
 
 
 @dataclass

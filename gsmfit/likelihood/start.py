@@ -88,7 +88,7 @@ class _Search:
         return out
 
     def improve(self, levels: Floats, candidates: dict[int, list[float]]) -> Floats:
-        """Give each variable in theta_step the best of its candidates."""
+        """Give each variable in turn the best of its candidates."""
         best, settled = self.quality(levels), 0
         for i in list(candidates) * _SWEEPS:
             settled += 1

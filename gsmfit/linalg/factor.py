@@ -42,7 +42,7 @@ def factorize(matrix: Symmetric, shift: Floats | Shift) -> Factorization:
 
 
 def try_factorize(matrix: Symmetric, shift: Floats | Shift) -> Factorization | None:
-    """Factorize `matrix + diag(shift)`, or return None if it is not positive definite."""
+    """Factorize `matrix + shift`, or return None if it is not positive definite."""
     try:
         return factorize(matrix, shift)
     except NotPositiveDefinite:
@@ -60,7 +60,7 @@ def plus_diagonal(matrix: Symmetric, shift: Floats) -> Symmetric:
 def ridged(
     matrix: Symmetric, shift: Floats | Shift, sizes: Floats
 ) -> tuple[Symmetric, Factorization]:
-    """Add the least multiple of `diag(sizes)` that lets `matrix + diag(shift)` factorize."""
+    """Add the least multiple of `diag(sizes)` that lets `matrix + shift` factorize."""
     for ridge in (0.0, *np.logspace(-12, 6, 10)):
         trial = plus_diagonal(matrix, ridge * sizes) if ridge else matrix
         factor = try_factorize(trial, shift)

@@ -68,11 +68,11 @@ def line(
     ax.plot(x, table["fit"].to_numpy(), color=shade, lw=1.6, ls=dashes, ds=style, label=label)
 
 
-def dots(ax: Axes, table: pd.DataFrame, shade: str, label: str | None = None) -> None:
+def dots(ax: Axes, table: pd.DataFrame, shade: str) -> None:
     """Draw a table's second column against its first, the lighter the more rows it has."""
     alpha, size = (0.7, 6) if len(table) <= 200 else (0.5, 4.5) if len(table) <= 2000 else (0.35, 3)
     x, y = (axis_values(table.iloc[:, j]) for j in (0, 1))
-    ax.plot(x, y, ".", color=shade, alpha=alpha, ms=size, mew=0, label=label)
+    ax.plot(x, y, ".", color=shade, alpha=alpha, ms=size, mew=0)
 
 
 def rug(ax: Axes, x: Any, counts: Any = None) -> None:

@@ -18,7 +18,7 @@ from gsmfit.data.columns import as_values, read_column
 from gsmfit.data.frame import WEIGHTS, Frame
 from gsmfit.data.variable import Variable
 from gsmfit.inference.tests import wald_tail
-from gsmfit.prediction.grid import covariate
+from gsmfit.prediction.grid import covariate, readable
 from gsmfit.prediction.predictors import Predictors
 from gsmfit.prediction.request import Prediction
 from gsmfit.prediction.rows import target, with_column
@@ -37,7 +37,7 @@ class _Averages:
     def with_column(self, name: str, values: Any) -> Floats:
         """Return the means and then their gradients in β and θ, as (1 + entry, group, output)."""
         request, fit = self.request, self.request.fit
-        column = read_column(pd.Series(values))[0]
+        column = read_column(pd.Series(readable(fit, name, values)))[0]
         frame = replace(self.frame, columns=self.frame.columns | {name: column}, known={})
         rows, function, theta = (
             Predictors(fit, frame, request.choice),
@@ -89,12 +89,15 @@ def _changes(averages: _Averages, name: str, variable: Variable, codes: Floats |
         )
         return np.stack(others, axis=2) - first[:, :, None]
     x = variable.values(averages.frame)
-    # A positive covariate stays so, since the formula may take its logarithm.
-    step = _SLOPE_STEP * min(
-        variable.high - variable.low or 1.0, 100 * x.min() if x.min() > 0 else np.inf
-    )
-    ahead, behind = (averages.with_column(name, variable.shown(x + h)) for h in (step, -step))
-    return ((ahead - behind) / (2 * step))[:, :, None]
+    step = np.full(size, _SLOPE_STEP * (variable.high - variable.low or 1.0))
+    down = step
+    if variable.low >= 0 and x.min() >= 0:  # the formula may take its logarithm or its root
+        step = np.clip(1e-3 * x, 1e-4 * step, step)
+        down = np.where(x > step, step, 0.0)
+    widths = (x + step) - (x - down)
+    slopes = replace(averages, shares=sparse.csc_array(averages.shares.multiply(1 / widths)))
+    ahead, behind = (slopes.with_column(name, variable.shown(own)) for own in (x + step, x - down))
+    return (ahead - behind)[:, :, None]
 
 
 def _groups(frames: Sequence[Frame], by: str | None) -> tuple[Sparse, pd.Index | None]:
@@ -147,12 +150,13 @@ def contrast(
 
 def _table(request: Prediction, found: Floats, index: pd.Index) -> pd.DataFrame:
     posterior, found = request.fit.posterior, found.reshape(len(found), -1)
-    se, df = (
-        np.sqrt(np.maximum(posterior.joint_covariance(found[1:]).diagonal(), 0)),
-        posterior.residual_df,
-    )
-    columns = dict(
-        zip(STATISTICS, band(found[0], se, critical_value(request.level, df)), strict=True)
-    )
+    df, projection = posterior.residual_df, request.fit.projection
+    se = np.sqrt(np.maximum(posterior.joint_covariance(found[1:]).diagonal(), 0))
+    limits = band(found[0], se, multiplier := critical_value(request.level, df))
+    if projection:
+        limits = projection.band(
+            found[0], se, found[1 : 1 + posterior.size].T @ projection.lift, multiplier
+        )
+    columns = dict(zip(STATISTICS, limits, strict=True))
     p_values = [wald_tail(own, 1, df) for own in np.nan_to_num(found[0] / se) ** 2]
     return pd.DataFrame(columns | {"p_value": p_values}, index)

@@ -118,13 +118,13 @@ def rootogram(fit: Fit, new: object) -> pd.DataFrame:
     )
 
 
-def worm(values: pd.Series, level: float = 0.95) -> pd.DataFrame:
+def worm(values: pd.Series) -> pd.DataFrame:
     """Return sorted normal residuals less their expected values, and the band of a right model."""
     ordered = np.sort(values.dropna().to_numpy())
     shares = (np.arange(len(ordered)) + 0.5) / len(ordered)
     normal = special.ndtri(shares)
     reach = (
-        critical_value(level)
+        critical_value(0.95)
         * np.sqrt(2 * np.pi * shares * (1 - shares) / len(ordered))
         * np.exp(normal**2 / 2)
     )

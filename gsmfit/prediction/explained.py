@@ -158,14 +158,9 @@ def scale_sums(fit: Fit) -> Floats:
 
     def sums(frame: Frame) -> Floats:
         local = model.fitted(frame).local
-        mean, variance = (
-            linked.call(name, local.data, linked.values(local.eta, theta))
-            for name in ("mean", "variance")
-        )
         with np.errstate(all="ignore"):
-            return np.array(
-                [unit_deviances(local)[0].sum(), np.sum((local.data.y - mean) ** 2 / variance)]
-            )
+            squares = linked.pearson_sum(local.data, linked.values(local.eta, theta))
+            return np.array([unit_deviances(local)[0].sum(), squares])
 
     if "scale sums" not in fit.digest:
         fit.digest["scale sums"] = fit.rows("anova()").total(sums) * np.exp(

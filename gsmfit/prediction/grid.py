@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.errors import DataError, check_count, suggestion, warnings_held
+from gsmfit.base.errors import DataError, check_count, listing, suggestion, warn, warnings_held
 from gsmfit.base.memory import check_memory
 from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
@@ -21,6 +21,7 @@ from gsmfit.prediction.predictors import Choice
 from gsmfit.prediction.rows import all_columns, columns_of
 from gsmfit.terms.random import POPULATION, RandomTerm
 
+_FOR_A_MEDIAN = 5_000  # rows of a Dask frame
 _AS_FACTOR = "factor", "as.factor", "C", "ordered", "as.ordered", "relevel"
 
 
@@ -41,7 +42,9 @@ def _typical(variable: Variable, sample: Sample) -> Floats:
         return sample.frames.total(lambda own: variable.values(own).sum(axis=0)) / sample.size
     if sample.frames.is_local:
         return np.array(sample.quantiles(variable, np.array([0.5]))[0])
-    return np.array(np.median(sample.frames.collect(lambda own: np.median(variable.values(own)))))
+    stride = 1 + sample.size // _FOR_A_MEDIAN  # an exact one would take several passes
+    some = sample.frames.collect(lambda own: variable.values(own)[own.positions % stride == 0])
+    return np.array(np.median(np.concatenate(some)))
 
 
 def profile(fit: Fit) -> dict[str, Typical]:
@@ -70,6 +73,13 @@ def covariate(fit: Fit, name: object) -> Typical:
     return known[name]
 
 
+def readable(fit: Fit, name: str, values: Any) -> Any:
+    """Return the levels of `factor(k)` as plain numbers, if another term needs `k` as such."""
+    as_number = any(name in v.columns and not v.is_factor for v in fit.structure.variables())
+    is_numeric = isinstance(values, pd.Categorical) and values.categories.dtype.kind in "iuf"
+    return np.asarray(values) if as_number and is_numeric else values
+
+
 def _only_groups(fit: Fit) -> set[str]:
     """Return the columns that serve only to group random terms."""
     random = averaged_terms(fit.structure.components)
@@ -85,6 +95,20 @@ def _run_through(name: str, variable: Variable, count: int) -> Any:
     if variable.is_factor:
         return variable.shown(np.arange(len(variable.labels)))
     return variable.shown(np.linspace(variable.low, variable.high, count))
+
+
+def _warn_of_held_terms(fit: Fit, settled: set[str]) -> None:
+    """Name the random terms that no value of a column can leave at the population."""
+    held = [
+        c.label
+        for c in averaged_terms(fit.structure.components)
+        if not settled & set(columns_of(cast(RandomTerm, c.term).grouping.points))
+    ]
+    if held:
+        warn(
+            f"These rows hold {listing(held)} at one level or time, and not at the population. "
+            f"To leave that out, predict with exclude={held!r}."
+        )
 
 
 def grid(fit: Fit, names: Sequence[str], count: int, values: Mapping[str, Any]) -> pd.DataFrame:
@@ -106,7 +130,8 @@ def grid(fit: Fit, names: Sequence[str], count: int, values: Mapping[str, Any]) 
         k: pd.Series(v).array[at] for (k, v), at in zip(axes.items(), places, strict=True)
     }
     groups = _only_groups(fit)
+    _warn_of_held_terms(fit, groups | set(axes))
     for name, (variable, typical) in profile(fit).items():
         held = [typical] * size if typical.ndim else variable.shown(np.full(size, typical))
         columns.setdefault(name, [POPULATION] * size if name in groups else held)
-    return pd.DataFrame(columns, pd.RangeIndex(size))
+    return pd.DataFrame({k: readable(fit, k, v) for k, v in columns.items()}, pd.RangeIndex(size))

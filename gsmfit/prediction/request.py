@@ -168,16 +168,22 @@ class Prediction:
                 return np.array(terms).transpose(2, 1, 0) if terms else np.empty((len(frame), 0))
             rows = Predictors(self.fit, frame, self.choice)
             if self.parameter is None or self._averaged:
-                found = self._mean(rows)
-                return np.column_stack(found if self.parameter else self._inside(found))
+                return np.column_stack(self._inside(self._mean(rows)))
             level = self.level if self.interval else None
-            found = rows.parameter(self.parameter, level, self.type == "link")
-            is_mean = self.type == "response" and self.parameter.partition("[")[0] == "mu"
-            return np.column_stack(self._inside(found) if is_mean else found)
+            return np.column_stack(
+                self._inside(rows.parameter(self.parameter, level, self.type == "link"))
+            )
+
+    @property
+    def ends(self) -> tuple[float, float] | None:
+        """The range of the prediction, or None if it is not on the scale of the response."""
+        if self.type != "response":
+            return None
+        return self.fit.hooks.ends_of(self.parameter) if self.parameter else self.fit.hooks.ends
 
     def _inside(self, statistics: list[Floats]) -> list[Floats]:
         """Keep limits in the support, which a link such as the identity does not."""
-        low, high = self.fit.hooks.ends
+        low, high = self.ends or (-np.inf, np.inf)
         if len(statistics) == 1 or (low, high) == (-np.inf, np.inf):
             return statistics
         centre, se, lower, upper = statistics

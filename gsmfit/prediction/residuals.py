@@ -13,7 +13,7 @@ from gsmfit.base.errors import check_choice
 from gsmfit.data.frame import Frame
 from gsmfit.families.base import hooks
 from gsmfit.families.convention import has, require, takes
-from gsmfit.families.links import slope_of
+from gsmfit.families.links import slope_of, wrapped
 from gsmfit.families.observations import Observations
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.differences import Local
@@ -79,7 +79,9 @@ class Fitted:
 
     def response(self) -> Floats:
         mean, y = self.call("mean", "Response residuals"), self.local.data.y
-        return (y[:, None] == np.arange(mean.shape[1]) if self.fit.family.categorical else y) - mean
+        if self.fit.family.categorical:
+            return (y[:, None] == np.arange(mean.shape[1])) - mean
+        return np.where(self.fit.hooks.is_angle, wrapped(y - mean), y - mean)
 
     def scaled_pearson(self) -> Floats:
         family, weights = self.fit.family, self.local.data.weights

@@ -25,8 +25,7 @@ def _degrees(fit: Fit) -> float:
 
 
 def anova(fits: Sequence[Fit]) -> pd.DataFrame:
-    for i, fit in enumerate(fits[1:], 1):
-        check_comparable(fits[0], fit, f"model 0 and model {i}")
+    check_comparable(fits, [f"model {i}" for i in range(len(fits))])
     if any(fit.posterior.averaging for fit in fits):
         fits = [as_averaged(fit, f"model {i}") for i, fit in enumerate(fits)]
     used, logliks = np.array([(_degrees(fit), fit.loglik) for fit in fits]).T

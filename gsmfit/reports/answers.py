@@ -110,9 +110,10 @@ def predictions(
         if fit.family.categorical and not request.parameter
         else request.parameter or response
     )
-    is_mean = (
-        request.type == "response" and request.parameter in (None, "mu") and not request.outputs
-    )
+    is_mean = request.ends is not None and not request.outputs
+    if seen is not None and isinstance(kind := rows[axes[0]].dtype, pd.CategoricalDtype):
+        seen = seen[seen[len(names) - 1].isin(kind.categories)].copy()
+        seen[len(names) - 1] = pd.Categorical(seen[len(names) - 1].tolist(), dtype=kind)
     out: list[panels.Panel] = []
     outputs: Sequence[Hashable] = request.outputs or (None,)
     for output in outputs:

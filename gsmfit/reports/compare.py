@@ -62,7 +62,7 @@ def _difference(a: Fit, b: Fit) -> tuple[str, str]:
     return "different rows, weights or values of the response", "Fit both to the same."
 
 
-def check_comparable(a: Fit, b: Fit, names: str) -> None:
+def _check_pair(a: Fit, b: Fit, names: str) -> None:
     if not np.any(fingerprints(a) == fingerprints(b)):
         difference, remedy = _difference(a, b)
         raise DataError(
@@ -73,6 +73,16 @@ def check_comparable(a: Fit, b: Fit, names: str) -> None:
     if cause or _strata(a) != _strata(b):
         cause = cause or "they differ in their strata. Give both the same."
         raise DataError(f"The likelihoods of {names} cannot be compared: {cause}")
+
+
+def check_comparable(fits: Sequence[Fit], names: Sequence[str]) -> None:
+    for fit, name in zip(fits[1:], names[1:], strict=True):
+        _check_pair(fits[0], fit, f"{names[0]} and {name}")
+    if len({fit.family.discrete for fit in fits}) > 1:
+        warn(
+            "Some models give probabilities and others densities, so their likelihoods may not "
+            "be comparable."
+        )
 
 
 def as_averaged(fit: Fit, name: str) -> Fit:
@@ -96,9 +106,13 @@ def as_averaged(fit: Fit, name: str) -> Fit:
 
 def _by_loo(fits: Sequence[Fit]) -> dict[str, object]:
     in_step = len({int(fingerprints(fit)[1]) for fit in fits}) == 1  # or else the labels match
-    densities = np.array(
-        [loo(fit) if in_step else loo(fit).sort_index(kind="stable") for fit in fits]
-    )
+    found = [loo(fit) for fit in fits]
+    if not (in_step or found[0].index.is_unique):
+        raise DataError(
+            "The fits have their rows in different orders, and the index repeats. Fit all to one "
+            "frame."
+        )
+    densities = np.array([own if in_step else own.sort_index() for own in found])
     densities = densities[:, ~np.isnan(densities).any(axis=0)]
     shortfalls = densities[densities.sum(axis=1).argmax()] - densities
     return {
@@ -131,13 +145,7 @@ def _by_caic(fits: Sequence[Fit], names: Sequence[str], corrected: bool) -> dict
 def compare(
     fits: Sequence[Fit], names: Sequence[str], index: list[int | str], corrected: bool, by: str
 ) -> pd.DataFrame:
-    for fit, name in zip(fits[1:], names[1:], strict=True):
-        check_comparable(fits[0], fit, f"{names[0]} and {name}")
-    if len({fit.family.discrete for fit in fits}) > 1:
-        warn(
-            "Some models give probabilities and others densities, so their likelihoods may not "
-            "be comparable."
-        )
+    check_comparable(fits, names)
     mixed = any(fit.posterior.averaging for fit in fits)
     if mixed:
         fits = [as_averaged(fit, name) for fit, name in zip(fits, names, strict=True)]

@@ -86,7 +86,9 @@ def _describe_rows(fit: Fit) -> str:
 
 
 def caic(fit: Fit, corrected: bool) -> float:
-    edf = fit.uncertainty.edf + len(fit.posterior.theta) if corrected else fit.edf
+    if not corrected:
+        return fit.plain_caic
+    edf = fit.uncertainty.edf + len(fit.posterior.theta)
     return 2 * (edf - fit.loglik)
 
 

@@ -161,9 +161,9 @@ def _vector_rows(fit: Fit, multiplier: float) -> dict[str, Floats]:
     return dict(zip(map(str, estimates.index), rows, strict=True))
 
 
-def constant_table(fit: Fit, level: float = 0.95) -> pd.DataFrame:
+def constant_table(fit: Fit) -> pd.DataFrame:
     """Return the estimated constants on their natural scales."""
-    posterior, linked, multiplier = fit.posterior, fit.linked, critical_value(level)
+    posterior, linked, multiplier = fit.posterior, fit.linked, critical_value(0.95)
     sd = np.where(posterior.flat, np.nan, np.sqrt(posterior.theta_covariance.diagonal()))
     rows = {
         name: np.ravel(through_link(linked.links[name], posterior.theta[[j]], sd[[j]], multiplier))

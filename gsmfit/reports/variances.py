@@ -94,12 +94,12 @@ def _fisher_z(term: CorrelatedTerm, sp: Floats) -> Floats:
     return np.arctanh(np.where(np.abs(found) > 1 - 1e-12, np.sign(found), found))
 
 
-def correlations(fit: Fit, level: float = 0.95) -> pd.DataFrame:
+def correlations(fit: Fit) -> pd.DataFrame:
     """Return those of correlated effects, with Wald intervals on Fisher's scale."""
     rows = {}
     for c, term, _ in _random_terms(fit):
         if isinstance(term, CorrelatedTerm):
-            found = np.tanh(_intervals(fit, c, partial(_fisher_z, term), level))
+            found = np.tanh(_intervals(fit, c, partial(_fisher_z, term), 0.95))
             for (a, b), row in zip(combinations(term.effects.names, 2), found, strict=True):
                 rows[f"{c.label}: {a}, {b}"] = row
     return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "lower", "upper"])

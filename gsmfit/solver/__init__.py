@@ -12,10 +12,12 @@
 
 The paper has no `safeguards` within a run, `restarts` of it, basin `hopping` between starts, or
 `rivals` from `nested` models. Nor has it `averaging`, the other local model, with the `shift` that
-says when it is needed, the `averaged_fit` that runs it, and the `sensitivity` behind its errors.
+says when it is needed, the `averaged_fit` that runs it, and the `sensitivity` behind its
+errors;
+nor a mode that is `constrained` to a monotone or convex curve.
 
     sp            the smoothing parameters λ; `s_lambda` is S_λ, which is mostly diagonal
-    coupled       of a λ whose penalty is not diagonal; such a penalty may have shapes among the λ
+    coupled       of a λ whose penalty is not diagonal; it may have correlations among the λ
     V             (Ĥ₊ + S_λ)⁻¹, the posterior covariance of β
     constants θ   parameters of the family that have no formula; x is β followed by θ
     dispersion φ  a constant that divides the Hessian in β, such as a Gaussian variance
@@ -26,5 +28,6 @@ says when it is needed, the `averaged_fit` that runs it, and the `sensitivity` b
     design start  XᵀW₀X with a positive weight for each row, which SR1 can start from in place of γI
     site          the quadratic that stands for one row's log-likelihood
     bound         an averaged fit's estimate of the marginal log-likelihood
+    bordered      of a Hessian that has only a dense corner, its strips, and one block to a level
     groups        the levels of large random terms, whose blocks keep a matrix sparse
 """

@@ -59,7 +59,7 @@ class Iterate:
     def edf(self) -> float:
         model = self.model
         unpenalized = model.penalty.n_unpenalized + len(self.point.x) - model.size
-        return float(model.origin.numerators[~model.penalty.is_shape].sum() + unpenalized)
+        return float(model.origin.numerators[~model.penalty.is_correlation].sum() + unpenalized)
 
     @property
     def score(self) -> float:
@@ -83,7 +83,7 @@ def _usable_hessian(
     s_lambda = penalty.total(sp)
     factor = newton.factor if hessian is newton.matrix else try_factorize(hessian, s_lambda)
     if factor is not None:
-        numerators = penalty.numerators(sp, factor)[~penalty.is_shape]
+        numerators = penalty.numerators(sp, factor)[~penalty.is_correlation]
         if np.all(numerators > -ROUNDING):
             return hessian, factor
     return projected(hessian, s_lambda)

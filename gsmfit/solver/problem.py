@@ -40,7 +40,7 @@ class Problem:
         sp = flexible_sp(penalty, sizes)
         if not likelihood.independent and len(likelihood.scales) > 1:
             counts = np.count_nonzero(penalty.diagonals, axis=0)
-            sp[penalty.free & ~penalty.is_shape & (counts > _CROWDED * likelihood.nobs)] *= (
+            sp[penalty.free & ~penalty.is_correlation & (counts > _CROWDED * likelihood.nobs)] *= (
                 _CROWDED_STIFFNESS
             )
         return sp

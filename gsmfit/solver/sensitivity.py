@@ -59,7 +59,7 @@ def sensitivity(models: Averaged, state: Iterate) -> Sensitivity:
     model, origin = state.model, state.model.origin
     curvature, size = origin.curvature(), model.size
     jacobian, fixed_sites = np.zeros((size, len(curvature))), curvature.copy()
-    units = np.append(np.ones(model.n_free + model.n_scale), model.units)
+    units = model.hyper_units
     errors = np.maximum(np.abs(curvature.diagonal()), 1e-300) ** -0.5
     moving = np.concatenate(
         [origin.numerators[model.penalty.free] > SPENT, [True] * model.n_scale, ~model.newton.flat]

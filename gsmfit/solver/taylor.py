@@ -105,8 +105,13 @@ class TaylorModel:
             [self.penalty.free, [bool(self.n_scale)], np.ones(len(self.shapes), bool)]
         )
         chain = np.eye(len(wanted))
-        chain[:count, count] = ~self.penalty.is_shape
+        chain[:count, count] = ~self.penalty.is_correlation
         return chain[:, wanted]
+
+    @cached_property
+    def hyper_units(self) -> Floats:
+        """The natural unit of each hyperparameter."""
+        return np.append(np.ones(self.n_free + self.n_scale), self.units)
 
     def position(self) -> Floats:
         """Return the origin in terms that all models share: the constants, not their steps."""
@@ -155,7 +160,7 @@ class Trial:
 
     @cached_property
     def _scaled_sp(self) -> Floats:
-        return self.sp * np.exp(self.scale_step * ~self.model.penalty.is_shape)
+        return self.sp * np.exp(self.scale_step * ~self.model.penalty.is_correlation)
 
     @property
     def _theta_step(self) -> Floats:

@@ -27,7 +27,7 @@ def flexible_sp(penalty: Penalty, sizes: Floats) -> Floats:
     for r, own in penalty.reaches.items():
         logs = np.log(sizes[own] / penalty.diagonals[:, r][own])
         sp[r] = _FLEXIBLE * np.exp(logs.sum() / len(logs))
-    return np.where(penalty.free & penalty.is_shape, penalty.shape_starts, sp)
+    return np.where(penalty.free & penalty.is_correlation, penalty.correlation_starts, sp)
 
 
 def efs_step(trial: Trial) -> Floats:
@@ -36,10 +36,10 @@ def efs_step(trial: Trial) -> Floats:
     ratio = np.maximum(trial.model.penalty.gamma * trial.numerators[free], _NOISE) / np.maximum(
         trial.denominators[free], _NOISE
     )
-    step, shapes = np.log(ratio), trial.model.penalty.is_shape[free]
-    if trial.model.penalty.blocks:  # a shape has no such update, and takes a short step uphill
+    step, others = np.log(ratio), trial.model.penalty.is_correlation[free]
+    if trial.model.penalty.blocks:  # a correlation has no such update, and takes a step uphill
         slopes = 2 * trial.gradient[: len(step)] / np.maximum(trial.numerators[free], 1)
-        step[shapes] = np.clip(slopes[shapes], -0.45, 0.45)
+        step[others] = np.clip(slopes[others], -0.45, 0.45)
     return step
 
 
@@ -54,7 +54,7 @@ class Bounds:
     def limits(cls, model: TaylorModel, flexible: Floats) -> Bounds:
         free = model.penalty.free
         centre = np.log(flexible[free])
-        low = np.where(model.penalty.is_shape[free], -_COUPLED_RANGE, _RANGE[0])
+        low = np.where(model.penalty.is_correlation[free], -_COUPLED_RANGE, _RANGE[0])
         high = np.where(model.penalty.coupled[free], _COUPLED_RANGE, _RANGE[1])
         rest = np.full(len(model.origin.hyper) - len(centre), np.inf)
         return cls(np.append(centre + low, -rest), np.append(centre + high, rest))

@@ -37,7 +37,7 @@ def _arguments(family: BaseFamily) -> dict[str, object]:
 
 def _recipe(value: object) -> Tree:
     """Return a built-in family, or one of its arguments, as a tree."""
-    if isinstance(value, BaseFamily) and hooks(value).is_built_in:
+    if isinstance(value, BaseFamily) and type(value) in BUILT_IN_FAMILIES.values():
         [name] = (name for name, kind in BUILT_IN_FAMILIES.items() if kind is type(value))
         return {"family": name, "arguments": _recipe(_arguments(value))}
     if isinstance(value, Mapping):
@@ -73,6 +73,13 @@ def _outline(family: BaseFamily) -> Mapping[str, Sequence[float]]:
     return links | sizes | {f"fixed {name}": [value] for name, value in family.fixed.items()}
 
 
+def _settings(value: object) -> list[str]:
+    """Return the plain arguments of the built-in families around one of the user's."""
+    if isinstance(value, BaseFamily) and type(value) in BUILT_IN_FAMILIES.values():
+        return [own for argument in _arguments(value).values() for own in _settings(argument)]
+    return [repr(value)] if value is None or type(value) in (str, bool, int, float, tuple) else []
+
+
 def describe(family: BaseFamily) -> Tree:
     try:
         recipe = _recipe(family)
@@ -83,6 +90,7 @@ def describe(family: BaseFamily) -> Tree:
         "shown": repr(family),
         "outline": list(_outline(family).items()),
         "recipe": recipe,
+        "settings": None if recipe else _settings(family),
     }
 
 
@@ -103,13 +111,16 @@ def restore(saved: Tree, given: object, response: Response) -> BaseFamily:
     if isinstance(family, BaseFamily) and hooks(family).name == saved["name"]:
         family = hooks(family).bind(response)
         outline, wanted = _outline(family), dict(saved["outline"])
-        if list(outline) == list(wanted) and all(
-            np.allclose(outline[k], wanted[k]) for k in wanted
+        is_set_alike = list(saved.get("settings") or _settings(family)) == _settings(family)
+        if (
+            is_set_alike
+            and list(outline) == list(wanted)
+            and all(np.allclose(outline[k], wanted[k]) for k in wanted)
         ):
             return (
                 family if saved["recipe"] is None else hooks(build(saved["recipe"])).bind(response)
             )
     raise WrongArgument(
         f"The model was fitted with {saved['shown']}, and {family!r} differs from it in its class, "
-        "parameters, links or fixed values. Pass the same family."
+        "arguments, links or fixed values. Pass the same family."
     )

@@ -73,15 +73,16 @@ def _rebuild(tree: Tree, given: BaseFamily | None, functions: Functions) -> Fit:
     linked = Linked(family, tuple(predictor.name for predictor in structure.predictors))
     if (structure.size, len(linked.constant_names)) != (posterior.size, len(posterior.theta)):
         raise ValueError("its terms and its coefficients disagree")
-    parts["posterior"] = replace(
-        posterior, penalty=replace(posterior.penalty, blocks=Naming(structure).blocks)
-    )
+    settings = tree["options"] and options.unpack(tree["options"])
+    gamma = settings.fitting["gamma"] if settings else 1.0
+    penalty = replace(posterior.penalty, blocks=Naming(structure).blocks, gamma=gamma)
+    parts["posterior"] = replace(posterior, penalty=penalty)
     frames = tree["rows"] and LocalPartitions([rows.unpack(own, functions) for own in tree["rows"]])
     composition = Composition(structure, linked, observer)
     return Fit(
         composition=composition,
         functions=functions,
         frames=frames,
-        options=tree["options"] and options.unpack(tree["options"]),
+        options=settings,
         **parts,
     )

@@ -96,7 +96,7 @@ def build_correlated(spec: SmoothSpec, label: str, setting: Setting) -> Correlat
         raise spec.place.error(f"The other effects determine {listing(aliased)}. Remove it here.")
     coupling = ByLevel(count)
     # Unequal starting values, since with equal ones the angles would have no slope.
-    sizes = np.append(3.0 ** -np.arange(count), np.ones(len(coupling.shape_starts)))
+    sizes = np.append(3.0 ** -np.arange(count), np.ones(len(coupling.correlation_starts)))
     smoothing = smoothing_of(spec, np.tile(sizes, (count, 1)), coupling)
     grouping = Grouping.learn([sample.factor(source) for source in spec.groups], sample)
     return CorrelatedTerm(

@@ -178,7 +178,7 @@ class Naming:
             own = component.term.smoothing
             if own.coupling:
                 acts = own.diagonals[component.columns % len(own.diagonals), 0] > 0
-                count = own.coupling.count + len(own.coupling.shape_starts)
+                count = own.coupling.count + len(own.coupling.correlation_starts)
                 blocks.append(Block(own.coupling, component.indices[acts], places[:count]))
         return tuple(blocks)
 

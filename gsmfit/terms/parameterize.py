@@ -171,6 +171,8 @@ def deviations(recipe: Recipe) -> Columns:
     Each level has its own λ, unless the term has an `id`.
     """
     *factors, shape = recipe.shapes
+    if shape.parts:
+        raise recipe.spec.place.error('bs="sz" takes a basis with one penalty. Choose another xt.')
     contrasts = reduce(np.kron, [linalg.helmert(len(own.penalty)).T for own in factors])
     columns, diagonal = diagonalize(shape)
     diagonal = diagonal[:, 0] * recipe.size() / one_norm(shape.penalty)

@@ -19,7 +19,7 @@ from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
 from gsmfit.design.transform import block_diagonal
 from gsmfit.formula.arithmetic import CONTRASTS
-from gsmfit.formula.expressions import constant
+from gsmfit.formula.expressions import constant, recodings
 from gsmfit.formula.syntax import parse
 from gsmfit.terms.term import Piece
 
@@ -146,8 +146,8 @@ class Parametric:
 
 
 def _contrast_of(variable: Variable) -> str:
-    tree = parse(variable.source)
-    chosen = [*tree.children[1:], *dict(tree.keywords).values()] if tree.is_call("C") else []
+    calls = [own for own in recodings(parse(variable.source)) if own.is_call("C")]
+    chosen = [own for call in calls for own in (*call.children[1:], *dict(call.keywords).values())]
     if chosen:
         name = str(constant(chosen[0]))
         if name not in CONTRASTS:

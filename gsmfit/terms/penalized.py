@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError, listing
+from gsmfit.base.labels import as_level, level_text
 from gsmfit.data.frame import Frame
 from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
@@ -80,10 +83,27 @@ def penalized_term(
     return Penalized(label, variable, columns @ vectors, smoothing_of(spec, diagonals, coupling))
 
 
+def _in_order_of(variable: Variable, given: Any, name: str) -> Any:
+    """Match the rows and columns of a labelled matrix to a factor's levels."""
+    if not (variable.is_factor and isinstance(given, pd.DataFrame)):
+        return given
+    rows, columns = ([level_text(as_level(own)) for own in axis] for axis in given.axes)
+    if isinstance(given.columns, pd.RangeIndex) and set(columns) != set(variable.labels):
+        return given  # which has no labels of its own
+    if lacking := sorted(set(variable.labels) ^ set(columns)):
+        raise DataError(
+            f"The columns of {name!r} must be the levels of {variable.name!r}, and differ in "
+            f"{listing(lacking)}."
+        )
+    rows = rows if set(rows) == set(columns) else columns
+    return given.set_axis(rows).set_axis(columns, axis=1).loc[variable.labels, variable.labels]
+
+
 def build_penalized(spec: SmoothSpec, label: str, setting: Setting) -> Penalized:
     variable = setting.sample.covariate(spec.variables[0], label)
     size = len(variable.labels) or variable.width
     penalties = [
-        read_penalty(setting.named(name, spec), name, size, spec) for _, name in spec.objects
+        read_penalty(_in_order_of(variable, setting.named(name, spec), name), name, size, spec)
+        for _, name in spec.objects
     ]
     return penalized_term(spec, label, variable, np.eye(size), penalties, False)

@@ -85,7 +85,7 @@ def _bridge(carried: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class ProcessTerm(RandomTerm):
-    """Its λ is one over the variance, and its shape sets the correlation."""
+    """Its λ is one over the variance, and its second number sets the correlation."""
 
     grouping: Timeline
     decay: Decay

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gsmfit.base.arrays import Bools, Floats, Ints
-from gsmfit.base.errors import DataError, warn
+from gsmfit.base.errors import DataError, listing, warn
 from gsmfit.data.columns import Factor
 from gsmfit.data.frame import Frame
 from gsmfit.data.reductions import stack
@@ -158,6 +158,17 @@ class RandomTerm:
         )
 
 
+def _guessed_group(spec: SmoothSpec, whole: list[str]) -> list[str]:
+    """Choose among columns of whole numbers, by the order in which each basis is written."""
+    groups = whole[:1] if spec.bs == ("sz",) else whole[-1:]
+    if spec.bs != ("fs",) and sum(parse(own).kind == "name" for own in whole) > 1:
+        warn(
+            f"{spec.label}: {listing(whole)} all hold whole numbers, and {groups[0]!r} is taken as "
+            "the group. Write factor() around each group."
+        )
+    return groups
+
+
 def split_variables(spec: SmoothSpec, sample: Sample) -> tuple[list[str], list[str]]:
     """Return the sources of the numbers and of the groups, in mgcv's spelling or lme4's."""
     sources = list(spec.variables)
@@ -172,7 +183,7 @@ def split_variables(spec: SmoothSpec, sample: Sample) -> tuple[list[str], list[s
             groups.append(source)
     last = sample.variable(sources[-1])
     if not groups:
-        groups = [source for source in sources if sample.variable(source).whole][-1:]
+        groups = _guessed_group(spec, [own for own in sources if sample.variable(own).whole])
     elif (
         last.whole
         and last.source not in groups
@@ -269,7 +280,8 @@ def by_levels(spec: SmoothSpec, sample: Sample) -> list[SmoothSpec]:
     """Give a random term whose `by` is a factor one term, and so one variance, for each level."""
     if not (spec.is_random and spec.by and (by := sample.variable(spec.by)).is_factor):
         return [spec]
+    source = spec.by if parse(spec.by).kind in ("name", "call") else f"({spec.by})"
     return [
-        replace(spec, by=f"as.numeric({spec.by} == {as_source(level)})", by_label=by.name + label)
+        replace(spec, by=f"as.numeric({source} == {as_source(level)})", by_label=by.name + label)
         for level, label in list(zip(by.levels or (), by.labels, strict=True))[by.ordered :]
     ]

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.base import BaseFamily, Family, JointHooks, hooks
 from gsmfit.families.hooks import Guide, Hooks
 from gsmfit.families.observations import Observations, Response, Values
@@ -47,6 +47,20 @@ class StateHooks(JointHooks[StateModel]):
     @property
     def ends(self) -> tuple[float, float]:
         return self._emission.ends
+
+    def ends_of(self, parameter: str) -> tuple[float, float] | None:
+        return self._emission.ends_of(parameter)
+
+    @property
+    def is_angle(self) -> Bools:
+        return self._emission.is_angle
+
+    @property
+    def is_built_in(self) -> bool:
+        """An emission's gradient is checked by itself, and a duration's only with the whole."""
+        return super().is_built_in and all(
+            hooks(own).is_built_in for own in self.family._durations()
+        )
 
     @property
     def series(self) -> str | None:

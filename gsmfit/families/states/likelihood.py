@@ -89,6 +89,10 @@ class StateModel(JointFamily):
         """Return the states that can follow a stay."""
         raise NotImplementedError
 
+    def _durations(self) -> list[Family]:
+        """Return the family of the lengths of stay, if there is one."""
+        return []
+
     def _length_links(self) -> dict[str, str | Link]:
         """Return the parameters of the lengths of stay, with the state varying fastest."""
         return {}

@@ -86,6 +86,9 @@ class HSMM(StateModel):
     def _followers(self, state: int) -> list[int]:
         return [j for j in range(self.n_states) if j != state]
 
+    def _durations(self) -> list[Family]:
+        return [self.duration]
+
     def _length_links(self) -> dict[str, str | Link]:
         return {
             f"duration_{name}[{j}]": self.duration.parameters[name]

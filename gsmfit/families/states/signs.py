@@ -80,7 +80,7 @@ def warnings(signs: Signs) -> list[str]:
 
 def notes(family: StateModel, signs: Signs) -> list[str]:
     """Say where `max_duration` shapes the distribution of the stays."""
-    if not hasattr(family, "max_duration"):
+    if not family._durations():
         return []
     cut = (signs.stays[:, -1] > _PILED_UP * signs.stays.max(axis=1)) | (signs.excess > 0)
     return [

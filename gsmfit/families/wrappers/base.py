@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeVar
 
 from gsmfit.base.arrays import Floats, Which
 from gsmfit.families.base import BaseFamily, Family, hooks
+from gsmfit.families.binomial import refuse_weighted_trials
 from gsmfit.families.convention import call, has
 from gsmfit.families.hooks import Hooks
 from gsmfit.families.member import Member
@@ -25,7 +26,7 @@ class WrapperHooks(Hooks[W]):
 
     @property
     def is_built_in(self) -> bool:
-        return self.inner.is_built_in
+        return super().is_built_in and self.inner.is_built_in
 
     @property
     def applies_weights(self) -> bool:
@@ -47,6 +48,9 @@ class WrapperHooks(Hooks[W]):
     def ends(self) -> tuple[float, float]:
         return self.inner.ends
 
+    def ends_of(self, parameter: str) -> tuple[float, float] | None:
+        return self.inner.ends_of(parameter)
+
     @property
     def keywords(self) -> Mapping[str, object]:
         return {k: v for k, v in self.family.fixed.items() if k not in self.family.family.fixed}
@@ -56,6 +60,8 @@ class WrapperHooks(Hooks[W]):
         return self.family
 
     def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        if self.has_trials:
+            refuse_weighted_trials(self.name, y, weights)
         return self.inner.prepare(y, weights)
 
     def just_below(self, data: Observations) -> Floats:

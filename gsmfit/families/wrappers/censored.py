@@ -37,7 +37,7 @@ class _Hooks(WrapperHooks["Censored"]):
         return self.for_form(response.form)
 
     def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
-        return as_intervals(y, self.family._form, self.family.discrete), weights
+        return as_intervals(y, self.family._form, self.inner), weights
 
     def lacks(self, y: Floats) -> set[str]:
         return open_sides(y)

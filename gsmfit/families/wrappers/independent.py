@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.families.base import Family, hooks
+from gsmfit.families.base import BaseFamily, Family, hooks
 from gsmfit.families.convention import call, has
 from gsmfit.families.hooks import Hooks
 from gsmfit.families.observations import Observations, Response, Values, scattered
@@ -20,8 +20,12 @@ class _Hooks(Hooks["Independent"]):
     partial_response = several_responses = bare_formulas_are_predictors = True
 
     @property
+    def _streams(self) -> list[Hooks[BaseFamily]]:
+        return [hooks(own) for own in self.family.streams.values()]
+
+    @property
     def is_built_in(self) -> bool:
-        return all(hooks(own).is_built_in for own in self.family.streams.values())
+        return super().is_built_in and all(own.is_built_in for own in self._streams)
 
     @property
     def keywords(self) -> Mapping[str, object]:
@@ -32,12 +36,16 @@ class _Hooks(Hooks["Independent"]):
         return self.family
 
     def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
-        pairs = zip(self.family.streams.values(), y.T, strict=True)
-        return np.column_stack([hooks(own).prepare(x, None)[0] for own, x in pairs]), weights
+        pairs = zip(self._streams, y.T, strict=True)
+        return np.column_stack([own.prepare(x, None)[0] for own, x in pairs]), weights
 
     def just_below(self, data: Observations) -> Floats:
-        pairs = zip(self.family.streams.values(), data.y.T, strict=True)
-        return np.column_stack([hooks(own).just_below(Observations(x)) for own, x in pairs])
+        pairs = zip(self._streams, data.y.T, strict=True)
+        return np.column_stack([own.just_below(Observations(x)) for own, x in pairs])
+
+    @property
+    def is_angle(self) -> Bools:
+        return np.array([own.is_angle for own in self._streams])
 
 
 class Independent(Family):

@@ -7,14 +7,19 @@ equal, and the row is in the data only because Y exceeds `entry`.
 import numpy as np
 
 from gsmfit.base.arrays import Floats
+from gsmfit.families.base import BaseFamily
+from gsmfit.families.hooks import Hooks
+from gsmfit.families.observations import Observations
 
 
-def as_intervals(y: Floats, form: str, discrete: bool) -> Floats:
+def as_intervals(y: Floats, form: str, inner: Hooks[BaseFamily]) -> Floats:
     entry = y[:, 0] if y.shape[1] == 3 else np.full(len(y), -np.inf)
     if form == "Surv":
         return np.column_stack([y[:, -2], np.where(y[:, -1] == 1, y[:, -2], np.inf), entry])
     lower, upper = np.where(np.isnan(y), [-np.inf, np.inf], y).T
-    lower = lower - (discrete & (lower < upper))  # a count may be its lower end
+    lower = np.where(
+        lower < upper, inner.just_below(Observations(lower)), lower
+    )  # Y may be its lower end
     return np.column_stack([lower, upper, entry])
 
 

@@ -50,6 +50,10 @@ class Truncated(Wrapper):
         low, high = self.lower, self.upper
         if isinstance(low, float) and isinstance(high, float) and low >= high:
             raise ValueError(f"lower={lower} and upper={upper} are in the wrong order.")
+        if hooks(self).has_trials and any(
+            isinstance(own, float) and own > 1 for own in (low, high)
+        ):
+            raise ValueError("With trials the response is a share, so give the bounds from 0 to 1.")
         self.columns = (*self.columns, *columns_among(lower, upper))
         limits = [f"{k} {v!r}" for k, v in (("above", lower), ("at most", upper)) if v is not None]
         self.support = f"values {' and '.join(limits)} (check the order), that are {self.support}"

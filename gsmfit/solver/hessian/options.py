@@ -99,13 +99,13 @@ def make_plan(
     size: int,
     fixed: Ints,
     look_up: Callable[[str], Ints],
-    independent: bool,
+    columns_are_cheap: bool,
     rng: np.random.Generator,
 ) -> Plan:
     """Resolve the settings, given the `fixed` coefficients and a way to `look_up` a label's."""
     exact = method.exact
     if exact == "auto":
-        cheap = independent or size <= _ALL_COLUMNS_UP_TO
+        cheap = columns_are_cheap or size <= _ALL_COLUMNS_UP_TO
         exact = "all" if cheap else min(len(fixed), _COLUMN_BUDGET)
     if isinstance(exact, str):
         chosen = {"none": fixed[:0], "fixed": np.sort(fixed), "all": np.arange(size)}[exact]

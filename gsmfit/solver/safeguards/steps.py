@@ -32,17 +32,17 @@ class StepControl:
     def bounds(self, state: Iterate) -> Bounds:
         """Return the region in which the model may be solved."""
         radius = np.maximum(self._radius, 1.0)
-        return state.limits.near(state.model.origin.hyper, radius * _units(state.model))
+        return state.limits.near(state.model.origin.hyper, radius * state.model.hyper_units)
 
     def adjust(self, proposal: Trial) -> Trial:
         """Return the step to take, given the model's optimum."""
         model = proposal.model
-        wanted, reach = proposal.hyper - model.origin.hyper, self._radius * _units(model)
+        wanted, reach = proposal.hyper - model.origin.hyper, self._radius * model.hyper_units
         step = np.clip(self._mixed(proposal, wanted), -reach, reach)
         if not np.allclose(step, wanted, rtol=1e-9, atol=0):
             trial = model.at(model.origin.hyper + step)
             proposal = trial if trial is not None and trial.is_valid else proposal
-        self._tighten((proposal.hyper - model.origin.hyper) / _units(model))
+        self._tighten((proposal.hyper - model.origin.hyper) / model.hyper_units)
         return proposal
 
     def _mixed(self, proposal: Trial, wanted: Floats) -> Floats:
@@ -51,7 +51,7 @@ class StepControl:
         edf = np.minimum(proposal.numerators, model.origin.numerators)[model.penalty.free]
         # A variable on its way to a limit has no fixed point to extrapolate to.
         settled = np.append(edf > SPENT, np.ones(len(wanted) - len(edf), bool))
-        settled &= np.abs(wanted) < 0.99 * _units(model)
+        settled &= np.abs(wanted) < 0.99 * model.hyper_units
         weights = settled * np.concatenate([
             np.sqrt(np.maximum(edf, 0) / 2),
             np.full(model.n_scale, np.sqrt(max(model.half_df, 1))),
@@ -73,7 +73,3 @@ class StepControl:
         self._widest = np.where(swinging, np.maximum(self._widest, size) / 2, self._widest)
         self._radius = np.where(swinging, size / 2, np.minimum(wider, self._widest))
         self._last = step
-
-
-def _units(model: TaylorModel) -> Floats:
-    return np.append(np.ones(model.n_free + model.n_scale), model.units)
