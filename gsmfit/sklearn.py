@@ -17,6 +17,7 @@ from gsmfit.data.table import as_pandas, column_names, series_of
 from gsmfit.families.base import BaseFamily
 from gsmfit.families.binomial import Binomial
 from gsmfit.families.multinomial import Multinomial
+from gsmfit.fitting.run import MAX_ITER, TOLERANCE
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.formula.syntax import parse, quote
 from gsmfit.model import Method, gsm
@@ -86,8 +87,8 @@ class _Estimator(BaseEstimator):
         method: Method = "qefs",
         sp: Mapping[str, float] | None = None,
         seed: int = 0,
-        max_iter: int = 200,
-        tol: float = 1e-4,
+        max_iter: int = MAX_ITER,
+        tol: float = TOLERANCE,
     ) -> None:
         self.formula = formula
         self.family = family

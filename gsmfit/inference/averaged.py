@@ -44,7 +44,7 @@ def averaged_posterior(state: Iterate, way: Way, found: Sensitivity) -> Posterio
     spread = jacobian[:, :count] @ (vectors * np.sqrt(np.maximum(values, 0)))
     return replace(
         plain,
-        response=jacobian[:, count:] + jacobian[:, :count] @ following,
+        by_constants=jacobian[:, count:] + jacobian[:, :count] @ following,
         theta_covariance=of_theta,
         averaging=Averaging(way, spread, _covariance(curvature, least)[:count, :count]),
     )

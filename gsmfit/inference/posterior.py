@@ -56,7 +56,7 @@ class Averaging:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Given the constants θ, β has covariance V = (Ĥ₊ + S_λ)⁻¹ and moves by `response`·Δθ.
+    """Given the constants θ, β has covariance V = (Ĥ₊ + S_λ)⁻¹ and moves by `by_constants`·Δθ.
 
     The dispersion, if it is estimated, does not move β. `flat` marks constants that have run
     to a limit, and which have no variance here. An averaged fit has its `averaging`, and one with
@@ -68,7 +68,7 @@ class Posterior:
     hessian: Symmetric
     penalty: Penalty
     sp: Floats
-    response: Floats
+    by_constants: Floats
     theta_covariance: Floats
     flat: Bools
     has_dispersion: bool
@@ -81,15 +81,15 @@ class Posterior:
         model, newton = state.model, state.model.newton
         coef, theta = np.split(state.point.x, [model.size])
         shapes = model.shapes - model.size
-        response, flat = np.zeros((model.size, len(theta))), np.zeros(len(theta), bool)
-        response[:, shapes], flat[shapes] = -newton.solved, newton.flat
+        by_constants, flat = np.zeros((model.size, len(theta))), np.zeros(len(theta), bool)
+        by_constants[:, shapes], flat[shapes] = -newton.solved, newton.flat
         return cls(
             coef,
             theta,
             model.hessian,
             model.penalty,
             state.sp,
-            response,
+            by_constants,
             _constants_covariance(model, len(theta)),
             flat,
             model.dispersion is not None,
@@ -159,7 +159,7 @@ class Posterior:
     @cached_property
     def spread(self) -> Floats:
         """The matrix whose outer product is added to V: for θ, and after averaging for λ too."""
-        own = self.response @ self.theta_root
+        own = self.by_constants @ self.theta_root
         return np.hstack([own, self.averaging.spread]) if self.averaging else own
 
     @cached_property

@@ -42,8 +42,8 @@ class Clustered(Posterior):
 
     def joint_covariance(self, maps: Floats) -> Floats:
         own, by_theta = np.split(maps, [self.size])
-        through_theta = self.theta_covariance @ (by_theta + self.response.T @ own)
-        solved = self.factor.solve(own) + self.response @ through_theta
+        through_theta = self.theta_covariance @ (by_theta + self.by_constants.T @ own)
+        solved = self.factor.solve(own) + self.by_constants @ through_theta
         images = self.scores @ np.vstack([solved, through_theta])
         if self.averaging:
             images = np.vstack([images, self.averaging.spread.T @ own])

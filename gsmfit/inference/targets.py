@@ -33,7 +33,10 @@ def _whitening(posterior: Posterior) -> Floats:
     theta_step[free] = np.linalg.cholesky(posterior.theta_covariance[np.ix_(free, free)])
     root = posterior.factor.draw(np.eye(posterior.size))
     return np.block(
-        [[root, posterior.response @ theta_step], [np.zeros((len(free), len(root))), theta_step]]
+        [
+            [root, posterior.by_constants @ theta_step],
+            [np.zeros((len(free), len(root))), theta_step],
+        ]
     )
 
 

@@ -284,7 +284,9 @@ class Lines(Panel):
             name = plain(f"{self.table.index.name or 'row'} {label}")
             marks.line(ax, own.iloc[:, 0], own, i, name, self.steps)
         if 1 < len(labels) <= marks.MOST_IN_LEGEND:
-            marks.legend(ax, ncols=-(-len(labels) // 7))
+            marks.legend(
+                ax, ncols=-(-len(labels) // 7), frameon=True, edgecolor="none", framealpha=0.85
+            )
         ax.margins(x=0.01)
         label_axis(ax.xaxis, self.x)
 

@@ -136,7 +136,7 @@ POSTERIOR = Record(
     hessian=OneOf({"low rank": Record(LowRankUpdate, "vectors weights", base=BLOCKS)}, BLOCKS),
     penalties="penalty.diagonals",
     fixed="penalty.fixed",
-    coefficients_by_constants="response",
+    coefficients_by_constants="by_constants",
     constants_covariance="theta_covariance",
     rows="nobs",
     averaging=Record(Averaging, "spread log_sp_covariance", sites="way"),

@@ -64,7 +64,7 @@ def test_ordered_coefficients_include_the_cut_points_uncertainty():
     ours = both("ordered")[0]
     posterior = ours._fit.posterior
     known = g.Results(
-        replace(ours._fit, posterior=replace(posterior, response=0 * posterior.response))
+        replace(ours._fit, posterior=replace(posterior, by_constants=0 * posterior.by_constants))
     )
     assert ours.vcov().iloc[0, 0] > 1.1 * known.vcov().iloc[0, 0]
 

@@ -28,13 +28,16 @@ _GRID = 200
 _MOST_POINTS = 5_000
 
 
+_MOST_SERIES = 4
+
+
 def _response(fit: FitView, frame: Frame) -> pd.Series:
     """Return the response's first column as the emission sees it."""
     y = fit.observe(frame).y
     return pd.Series(y.reshape(len(y), -1)[:, 0], name=fit.response[0].name)
 
 
-def series_tables(fit: FitView, new: object, most: int = 4) -> list[tuple[str, str, pd.DataFrame]]:
+def series_tables(fit: FitView, new: object) -> list[tuple[str, str, pd.DataFrame]]:
     """Return a title, a unit and a table for each of the first few series."""
     wanted = series_rows(fit, new, "plot_states()")
     if not len(wanted.positions):
@@ -49,7 +52,7 @@ def series_tables(fit: FitView, new: object, most: int = 4) -> list[tuple[str, s
     titles = [f"{name} = {labels[name][first]}" if name else "" for first in chain.bounds[:-1]]
     return [
         (title, str(y.name), table.iloc[chain.bounds[s] : chain.bounds[s + 1]])
-        for s, title in enumerate(titles[:most])
+        for s, title in enumerate(titles[:_MOST_SERIES])
     ]
 
 

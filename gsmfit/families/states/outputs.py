@@ -86,11 +86,11 @@ def durations(fit: FitView, new: object) -> pd.DataFrame:
     return pd.DataFrame(found, index, _state_index(family.n_states))
 
 
-def _geometric(staying: Floats, left: float = 1e-4, longest: int = 10_000) -> Floats:
-    """Return the mean probability of each length, until next to none is `left` in any state."""
+def _geometric(staying: Floats) -> Floats:
+    """Return the mean probability of each length, until next to none is left in any state."""
     found: list[Floats] = []
     surviving = np.ones(staying.shape)
-    while surviving.mean(axis=1).max() > left and len(found) < longest:
+    while surviving.mean(axis=1).max() > 1e-4 and len(found) < 10_000:
         found.append((surviving * (1 - staying)).mean(axis=1))
         surviving = surviving * staying
     return np.array(found)
