@@ -34,7 +34,7 @@ def _with_shapes(
     rows = inequalities(prepared.composition.structure)
     if not len(rows):
         return Amended(posterior, free.point.value)
-    state, active, release = constrained(problem, free, rows)
+    state, active, release = constrained(problem, free, rows, prepared.start)
     coef, theta = np.split(state.point.x, [posterior.size])
     bound = posterior if posterior.averaging else Posterior.at(state)
     bound = replace(bound, coef=coef, theta=theta, cone=Cone(rows, active, release[: len(coef)]))

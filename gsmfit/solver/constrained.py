@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.base.errors import DataError
 from gsmfit.linalg.dense import unit_vectors
 from gsmfit.linalg.inequalities import covariance_root, least_step
 from gsmfit.solver.iterate import Iterate
@@ -44,8 +43,11 @@ def _steps(state: Iterate, rows: Floats) -> tuple[Floats, Floats, Bools]:
     return free, step, active
 
 
-def constrained(problem: Problem, state: Iterate, rows: Floats) -> Constrained:
-    """Solve quadratic programmes in turn. An averaged state keeps its sites, and takes one."""
+def constrained(problem: Problem, state: Iterate, rows: Floats, flat: Floats) -> Constrained:
+    """Solve quadratic programmes in turn. An averaged state keeps its sites, and takes one.
+
+    `flat` is an x with no curves, which has every shape and is in the support.
+    """
     models, likelihood = (
         AtTheMode(replace(problem, likelihood=state.objective.likelihood)),
         state.objective.likelihood,
@@ -58,11 +60,7 @@ def constrained(problem: Problem, state: Iterate, rows: Floats) -> Constrained:
         moved = copy.copy(state.model)
         moved.point = point
         return Constrained(replace(state, model=moved), active, free - step)
-    if not point.is_finite:
-        raise DataError(
-            "The nearest curve of the given shape leaves the range that the family allows. Choose "
-            "a link that keeps to the range."
-        )
+    point = point if point.is_finite else likelihood.evaluate(flat)
     for _ in range(_MOST_STEPS):
         state = models.at(point, state.sp)
         free, step, active = _steps(state, rows)

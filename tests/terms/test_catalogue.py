@@ -79,7 +79,7 @@ def test_a_natural_spline_goes_on_straight():
         ("ns(round(x), df=6)", "tied values"),
         ("s(x, shape=c('convex', 'concave'))", "one of each pair"),
         ("s(x, bs='cr', shape='convex')", "Remove bs"),
-        ("x + s(x, shape='increasing')", "straight line"),
+        ("s(x, shape='convex') + s(x, shape='increasing')", "straight line"),
     ],
 )
 def test_what_cannot_be_done_is_named(term, cause):
