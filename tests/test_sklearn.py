@@ -34,10 +34,12 @@ EXCEPTIONS = {
 }
 
 
-# The checks' tiny data sets have separated classes and aliased columns, which rightly warn.
+# The checks' tiny data sets have separated classes and aliased columns, which rightly warn, and on
+# which more steps would only take time.
 @pytest.mark.filterwarnings("ignore::gsmfit.GsmWarning")
 @parametrize_with_checks(
-    [GSMRegressor(), GSMClassifier()], expected_failed_checks=lambda own: EXCEPTIONS[type(own)]
+    [GSMRegressor(), GSMClassifier(max_iter=15)],
+    expected_failed_checks=lambda own: EXCEPTIONS[type(own)],
 )
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

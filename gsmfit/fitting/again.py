@@ -112,7 +112,7 @@ def again(
             raise ValueError(
                 "The fit had an array of weights, which new data cannot share. Pass weights too."
             )
-        weights = fit.options.weights
+        weights = WEIGHTS if fit.options.weights is None else fit.options.weights
     given["sp"] = given["sp"] and _still_there(fit, given["sp"], given["formula"])
     _check_objects(fit, given["formula"], changes.get("objects") or {})
     return given | {"weights": weights} | dict(changes)
