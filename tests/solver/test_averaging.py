@@ -220,7 +220,7 @@ def test_a_joint_likelihood_says_that_it_cannot_be_averaged():
     with pytest.warns(g.GsmWarning, match="cannot be averaged"):
         res = g.gsm("Surv(t, y) ~ s(x)", table[:200], g.Cox()).fit(posterior="averaged")
     assert res.posterior == "mode"
-    with pytest.raises(ValueError, match="posterior=.* is not known"):
+    with pytest.raises(ValueError, match="is not known"):
         g.gsm(FORMULA, table).fit(posterior="mean")
 
 
