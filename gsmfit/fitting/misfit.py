@@ -26,7 +26,7 @@ _INTERVALS = 7  # between the knots of the default basis
 _SKEWED, _SKEWED_AT_AN_END = 0.45, 1 / 3  # of the rows, in one of those; normal data have less
 _CROWDED = 0.6
 _CURVED = 2.0  # degrees of freedom; any basis holds a straight line
-_FEW_ROWS = 2_000  # below which a band can be far too narrow while the test sees nothing
+_FEW_ROWS = 1_000  # below which a band can be far too narrow while the test sees nothing
 _CROWDED_BIN = 0.05  # of the rows, at which the bins are too coarse to show a misfit
 
 
