@@ -11,10 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from gsmfit.base.arrays import Floats, Ints, Sparse
+from gsmfit.base.compiled import compiled
 from gsmfit.base.threads import parallel_map, shares
 
 Key = tuple[int, int]
 
+_SMALL, _MANY = 32, 1000  # multiplications to a block, and blocks, where calling BLAS is the cost
 _WORK_PER_THREAD = 2_000_000  # multiplications that repay starting a thread
 
 
@@ -89,6 +91,17 @@ def _dense_layout(size: int) -> Layout:
     return Layout((1,), (size,), {})
 
 
+@compiled
+def _small_products(left: Floats, right: Floats, out: Floats) -> None:
+    for level in range(len(out)):
+        for i in range(out.shape[1]):
+            for j in range(out.shape[2]):
+                total = 0.0
+                for k in range(left.shape[2]):
+                    total += left[level, i, k] * right[level, k, j]
+                out[level, i, j] = total
+
+
 def batched_product(left: Floats, right: Floats) -> Floats:
     """Multiply two stacks of small matrices, on threads when that pays."""
     if left.shape[2] == 1:
@@ -97,6 +110,9 @@ def batched_product(left: Floats, right: Floats) -> Floats:
         return np.einsum("lij,ljk->lik", left, right)
     out = np.empty((len(left), left.shape[1], right.shape[2]))
     work = max(left.shape[1] * left.shape[2] * right.shape[2], 1)
+    if work <= _SMALL and len(left) >= _MANY:
+        _small_products(np.ascontiguousarray(left), np.ascontiguousarray(right), out)
+        return out
     parallel_map(
         lambda some: np.matmul(left[some], right[some], out=out[some]),
         shares(len(left), _WORK_PER_THREAD // work),

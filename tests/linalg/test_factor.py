@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gsmfit.linalg import engines
-from gsmfit.linalg.blocks import BlockMatrix, Layout
+from gsmfit.linalg.blocks import BlockMatrix, Layout, batched_product
 from gsmfit.linalg.factor import factorize, ridged, try_factorize
 from gsmfit.linalg.lowrank import LowRankUpdate, add_low_rank
 from gsmfit.linalg.psd import nearest_psd
@@ -136,3 +136,9 @@ def test_crossed_groups_that_fill_in_are_factorized_densely(count, needs_engine)
     stored = np.linalg.inv(dense) * (dense != 0)
     np.testing.assert_allclose(factor.selected_inverse().to_array(), stored, atol=1e-14)
     assert try_factorize(matrix, np.where(np.arange(layout.size) == 5, -30.0, shift)) is None
+
+
+def test_many_small_products():
+    rng = np.random.default_rng(0)
+    left, right = rng.normal(size=(1500, 2, 3)), rng.normal(size=(1500, 4, 3)).transpose(0, 2, 1)
+    np.testing.assert_allclose(batched_product(left, right), left @ right, atol=1e-14)
