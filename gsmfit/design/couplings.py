@@ -24,9 +24,7 @@ from gsmfit.linalg.factor import factorize
 from gsmfit.linalg.interface import Links
 from gsmfit.linalg.shift import Shift
 
-_RADIANS = (
-    0.25  # for each unit of its free number, so that the longest step is under a quarter turn
-)
+_RADIANS = 0.25  # to a unit of an angle's free number, so that no step is a quarter turn
 _RIDGE, _FIRM = 1e-9, 1e2  # relative to a field's diagonal: on every coefficient, and on their mean
 
 
@@ -49,8 +47,11 @@ class Coupling(ABC):
         return np.empty(0)
 
     def for_tests(self, sp: Floats) -> list[Floats]:
-        """Return values like `sp` whose correlations do not depend on the data, as a test needs."""
-        return [sp]
+        """Return values like `sp` whose correlations do not depend on the data, as a test needs.
+
+        A coupling without correlations has no need of any.
+        """
+        return []
 
     @abstractmethod
     def links(self, size: int) -> Links:

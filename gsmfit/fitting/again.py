@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -74,16 +73,33 @@ def _check_objects(fit: Fit, formulas: Sequence[str], objects: Mapping[str, obje
             )
 
 
+def _stems(fit: Fit, formulas: Sequence[str]) -> dict[str, set[str]]:
+    """Return how the label of each penalized term begins, by its predictor."""
+    assigned = assign([read_formula(text) for text in formulas], fit.family)
+    return {
+        name: {squeeze(s.label + (f":{display(s.by)}" if s.by else "")) for s in spec.smooths}
+        for name, spec in assigned.items()
+    }
+
+
 def _still_there(fit: Fit, sp: Mapping[str, float], formulas: Sequence[str]) -> dict[str, float]:
     """Leave out the fixed smoothing parameters of the terms that have been removed."""
     assert fit.options is not None
-    texts = fit.formulas, [with_objects(own, fit.options.model["objects"]) for own in formulas]
-    with suppress(FormulaError):  # which `gsm` will report
-        before, after = (
-            {squeeze(s.label) for text in own for s in read_formula(text).smooths} for own in texts
-        )
-        return {k: v for k, v in sp.items() if not any(own in squeeze(k) for own in before - after)}
-    return dict(sp)
+    naming, objects = fit.naming, fit.options.model["objects"]
+    owners = {naming.sp_name(*user): user[0] for own in naming.smoothing.values() for user in own}
+    try:
+        after = _stems(fit, [with_objects(own, objects) for own in formulas])
+    except FormulaError:  # which `gsm` will report, unless the family changes too
+        return dict(sp)
+    before = _stems(fit, fit.formulas)
+
+    def is_removed(name: str) -> bool:
+        component = naming.look_up(name, owners, "smoothing parameter")
+        predictor, label = fit.structure.predictors[component.predictor].name, component.own_label
+        stems = [own for own in before[predictor] if squeeze(label).startswith(own)]
+        return bool(stems) and max(stems, key=len) not in after.get(predictor, ())
+
+    return {name: value for name, value in sp.items() if not is_removed(name)}
 
 
 def again(

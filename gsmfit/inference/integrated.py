@@ -7,7 +7,7 @@ a curve there almost as well as the straight line. Each standard deviation 1/√
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -29,10 +29,8 @@ def _node(
     posterior: Posterior, coef: Floats, sp: Floats, r: int, leading: Ints
 ) -> tuple[float, Floats]:
     """Return the log weight of a λ, and the mean square about `coef` of the posterior there."""
-    s_lambda = posterior.penalty.total(sp)
-    factor, slope = posterior.factor_with(s_lambda), posterior.s_lambda @ coef - s_lambda @ coef
-    move = factor.solve(slope)
-    evidence = slope @ move - s_lambda.form(coef) + posterior.penalty.logdet(sp) - factor.logdet
+    penalty, (move, slope, factor) = posterior.penalty, posterior.move_for(sp, coef)
+    evidence = slope @ move - penalty.total(sp).form(coef) + penalty.logdet(sp) - factor.logdet
     squares = factor.solve(unit_vectors(len(coef), leading)) + np.outer(move, move[leading])
     return (evidence - np.log(sp[r])) / 2, squares
 
@@ -81,8 +79,7 @@ class Unconditional(Posterior):
 
     @classmethod
     def of(cls, plain: Posterior, wanted: Sequence[int], width: int) -> Unconditional:
-        given = {own.name: getattr(plain, own.name) for own in fields(plain)}
-        return cls(**given, added=widening(plain, plain.coef, wanted, width))
+        return cls(**plain.contents(), added=widening(plain, plain.coef, wanted, width))
 
     @cached_property
     def spread(self) -> Floats:

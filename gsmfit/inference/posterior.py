@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -127,9 +128,17 @@ class Posterior:
 
     def at_other(self, sp: Floats) -> Posterior:
         """Return the posterior that the quadratic model gives for other smoothing parameters."""
+        return replace(self, sp=sp, coef=self.coef + self.move_for(sp, self.coef)[0])
+
+    def move_for(self, sp: Floats, coef: Floats) -> tuple[Floats, Floats, Factorization]:
+        """Return how the mode `coef` moves with other λ, the slope there, and their factor."""
         s_lambda = self.penalty.total(sp)
-        move = self.factor_with(s_lambda).solve(self.s_lambda @ self.coef - s_lambda @ self.coef)
-        return replace(self, sp=sp, coef=self.coef + move)
+        factor, slope = self.factor_with(s_lambda), self.s_lambda @ coef - s_lambda @ coef
+        return factor.solve(slope), slope, factor
+
+    def contents(self) -> dict[str, Any]:
+        """Return the fields, from which a posterior with another covariance is made."""
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
     def with_dispersion_times(self, ratio: float, j: int, power: float) -> Posterior:
         """Return the same curves for another value of the j-th constant, the dispersion."""

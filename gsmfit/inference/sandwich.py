@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -33,8 +33,7 @@ class Clustered(Posterior):
             if counts[indices].max() <= 1:
                 used, bias[indices] = indices[counts[indices] > 0], 0.0
                 scores.data[scores.indptr[used]] -= pull[used]
-        given = {own.name: getattr(plain, own.name) for own in fields(plain)}
-        return cls(**given, scores=scores * np.sqrt(factor), bias=bias)
+        return cls(**plain.contents(), scores=scores * np.sqrt(factor), bias=bias)
 
     @property
     def residual_df(self) -> float:

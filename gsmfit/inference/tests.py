@@ -98,13 +98,14 @@ def _variance_test(posterior: Posterior, indices: Ints, is_random: Bools) -> Ter
 def random_test(posterior: Posterior, indices: Ints, is_random: Bools) -> TermTest:
     """Test a variance at correlations that were not chosen to fit, by Bonferroni if several."""
     blocks = [own for own in posterior.penalty.blocks if own.indices[0] in indices]
-    if not (blocks and len(blocks[0].coupling.correlation_starts)):
+    tests = []
+    for coupling, _, places in blocks[:1]:
+        for own in coupling.for_tests(posterior.sp[places]):
+            sp = posterior.sp.copy()
+            sp[places] = own
+            tests.append(_variance_test(posterior.at_other(sp), indices, is_random))
+    if not tests:
         return _variance_test(posterior, indices, is_random)
-    tests, (coupling, _, places) = [], blocks[0]
-    for own in coupling.for_tests(posterior.sp[places]):
-        sp = posterior.sp.copy()
-        sp[places] = own
-        tests.append(_variance_test(posterior.at_other(sp), indices, is_random))
     best = min(tests, key=lambda test: test.p_value)
     return best._replace(
         edf=float(posterior.edf[indices].sum()), p_value=min(best.p_value * len(tests), 1.0)

@@ -108,9 +108,8 @@ class SmoothingUncertainty:
         """Return the gradient in ρ on the quadratic model, after a step."""
         posterior, penalty, sp = self.posterior, self.posterior.penalty, self.posterior.sp.copy()
         sp[penalty.free] *= np.exp(step)
-        s_lambda = penalty.total(sp)
-        factor, coef = posterior.factor_with(s_lambda), posterior.coef
-        coef = coef + factor.solve(posterior.s_lambda @ coef - s_lambda @ coef)
+        move, _, factor = posterior.move_for(sp, posterior.coef)
+        coef = posterior.coef + move
         return (penalty.numerators(sp, factor) - penalty.denominators(sp, coef))[penalty.free] / 2
 
     @property

@@ -1,18 +1,10 @@
 """`update` gives the fit that a fresh call would, or says what it lacks."""
 
-import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import gsmfit as g
-
-rng = np.random.default_rng(0)
-ROWS = pd.DataFrame({"x": rng.random(300), "z": rng.normal(size=300), "id": np.arange(300) % 20})
-ROWS["f"], ROWS["w"] = rng.choice(list("abc"), 300), rng.integers(1, 5, 300) * 1.0
-ROWS["y"] = rng.normal(np.sin(3 * ROWS.x) + 0.3 * ROWS.z + (ROWS.f == "b"), 0.3)
-ROWS["k"] = rng.binomial(10, rng.beta(2, 4, 300))
-ROWS["m"], ROWS["flag"] = 10 - ROWS.k, ROWS.z > 0.5
+from tests.rows import ROWS
 
 
 @pytest.mark.parametrize("unit", [1e9, 1e-12])
@@ -31,6 +23,22 @@ def test_rows_come_back_with_their_weights():
 def test_a_removed_term_takes_its_fixed_sp_along():
     res = g.gsm("y ~ s(x) + s(z)", ROWS).fit(sp={"s(x)": 1, "s(z)": 2})
     assert dict(res.update(". ~ . - s(x)").sp) == {"s(z)": 2}
+
+
+@pytest.mark.parametrize(
+    ("formulas", "change", "kept", "removed"),
+    [
+        (["y ~ s(z) + s(abs(z))"], ". ~ . - s(z)", "s(abs(z))", "s(z)"),
+        (["y ~ s(x) + s(x, by=z)"], ". ~ . - s(x)", "s(x):z", "s(x)"),
+        (["y ~ s(x) + s(x, by=z)"], ". ~ . - s(x, by=z)", "s(x)", "s(x):z"),
+        (["y ~ s(x) + (1 | id)"], ". ~ . - (1 | id)", "s(x)", "(1 | id)"),
+        (["y ~ s(x)", "sigma ~ s(x)"], "sigma ~ 1", "s(x)", "sigma:s(x)"),
+        (["y ~ s(x)", "sigma ~ s(x)"], ". ~ x", "sigma:s(x)", "s(x)"),
+    ],
+)
+def test_a_term_of_a_like_name_keeps_its_fixed_sp(formulas, change, kept, removed):
+    res = g.gsm(formulas, ROWS).fit(sp={kept: 3, removed: 2})
+    assert dict(res.update(change).sp) == {kept: 3}
 
 
 def test_the_first_parameter_by_name_and_a_compound_response():
