@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Floats, Ints, narrowed
 from gsmfit.base.decay import Decay
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.factor import factorize
@@ -184,6 +184,15 @@ class Autoregressive(Coupling):
     def _distinct(self) -> tuple[Floats, Ints]:
         return np.unique(self.gaps, return_inverse=True)
 
+    @cached_property
+    def _counts(self) -> Ints:
+        return np.bincount(self._distinct[1])
+
+    @cached_property
+    def _linked(self) -> Ints:
+        """Which distinct gap each link spans."""
+        return narrowed(self._distinct[1][np.isfinite(self.gaps)])
+
     def _steps(self, sp: Floats) -> tuple[Floats, Floats, Floats]:
         """Return for each distinct gap the correlation, its derivative, and 1/(1 − its square)."""
         gaps, theta = self._distinct[0], np.log(sp[1])
@@ -200,11 +209,13 @@ class Autoregressive(Coupling):
         if by == 1:
             extra = 2 * carried * slope * precision**2
             beside, own = -slope * (1 + carried**2) * precision**2, 0.0
-        diagonal = own + extra[places] + np.append(extra[places[1:]], 0.0)
-        return Entries(sp[0] * diagonal, sp[0] * beside[places[np.isfinite(self.gaps)]])
+        extras = (sp[0] * extra).take(places)
+        diagonal = extras + sp[0] * own
+        diagonal[:-1] += extras[1:]
+        return Entries(diagonal, (sp[0] * beside).take(self._linked))
 
     def logdet(self, size: int, sp: Floats) -> tuple[float, Floats]:
-        (carried, slope, precision), counts = self._steps(sp), np.bincount(self._distinct[1])
+        (carried, slope, precision), counts = self._steps(sp), self._counts
         value = size * np.log(sp[0]) + counts @ np.log(precision)
         return float(value), np.array([size, counts @ (2 * carried * slope * precision)])
 

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gsmfit.base.arrays import Bools, Floats, Ints, Sparse, Which
+from gsmfit.base.arrays import Bools, Floats, Ints, Sparse, Which, side_by_side
 from gsmfit.design import corner, sweeps
 from gsmfit.design.rows import Rows
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
@@ -34,11 +34,10 @@ class Part:
         table = [(width, k) for k, _, rows in pieces for width in rows.widths]
         widths, predictors = np.array(table, np.int64).reshape(-1, 2).T
         runs = np.column_stack([np.cumsum(widths) - widths, widths, predictors]).astype(np.uint64)
-        nothing = np.empty((len(level), 0))
-        starts = [nothing.astype(np.int32)] + [rows.starts + first for _, first, rows in pieces]
+        starts = [rows.starts + first for _, first, rows in pieces]
         return cls(
-            np.ascontiguousarray(np.hstack(starts), np.uint32),
-            np.ascontiguousarray(np.hstack([nothing] + [rows.values for *_, rows in pieces])),
+            side_by_side(starts, len(level), np.uint32),
+            side_by_side([rows.values for *_, rows in pieces], len(level), float),
             runs,
             level.astype(np.uint32),
         )

@@ -140,7 +140,7 @@ class Penalty:
         if self.blocks:
             slopes = self.logdet_slopes(sp)
             for r in np.flatnonzero(self.coupled).tolist():
-                out[r] = slopes[r] - self.total(sp, r).with_inverse(factor).sum()
+                out[r] = slopes[r] - self.total(sp, r).trace_with_inverse(factor)
             out[self.coupled & ~self.is_correlation & (out < 0) & (out > -_NOISE)] = 0.0
         return out
 

@@ -120,7 +120,7 @@ class SmoothingUncertainty:
             return float(posterior.sp @ self._squared_traces @ posterior.sp)
         ends = [posterior.factor_with(posterior.s_lambda.scaled(1 + h)) for h in (-1e-3, 1e-3)]
         return float(
-            np.subtract(*(posterior.s_lambda.with_inverse(own).sum() for own in ends)) / 2e-3
+            np.subtract(*(posterior.s_lambda.trace_with_inverse(own) for own in ends)) / 2e-3
         )
 
     @cached_property

@@ -6,9 +6,11 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.compiled import compiled
-from gsmfit.base.threads import parallel_map, shares
+from gsmfit.base.threads import parallel_map, split
 from gsmfit.linalg.blocks import BlockMatrix, Key, batched_product
 from gsmfit.linalg.interface import NotPositiveDefinite
+
+_CACHED = 60_000  # entries, whose blocks stay in the cache from one step to the next
 
 
 @compiled
@@ -45,18 +47,19 @@ class BatchedFactor:
     def __init__(self, matrix: BlockMatrix, shift: Floats) -> None:
         blocks = np.ascontiguousarray(matrix.blocks[1, 1])
         count, width, _ = blocks.shape
-        roots = np.zeros_like(blocks)
-        shift = np.array(shift)
+        self._roots, self._inverses = np.empty_like(blocks), np.empty_like(blocks)
+        shift = np.array(shift).reshape(count, width)
 
         def invert(some: slice) -> float:
-            own = shift[some.start * width : some.stop * width]
-            return _invert_cholesky(blocks[some], own, roots[some])
+            roots = np.zeros_like(blocks[some])
+            logdet = _invert_cholesky(blocks[some], shift[some].ravel(), roots)
+            self._roots[some] = roots.transpose(0, 2, 1)
+            self._inverses[some] = batched_product(self._roots[some], roots)
+            return logdet
 
-        self.logdet = sum(parallel_map(invert, shares(count, 2_000_000 // width**3)))
+        self.logdet = sum(parallel_map(invert, split(count, blocks.size // _CACHED)))
         if not np.isfinite(self.logdet):
             raise NotPositiveDefinite("The block of a level is not positive definite.")
-        self._roots = np.ascontiguousarray(roots.transpose(0, 2, 1))
-        self._inverses = batched_product(self._roots, roots)
 
     def solve(self, b: Floats) -> Floats:
         return self._apply(self._inverses, b)

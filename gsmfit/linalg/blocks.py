@@ -120,6 +120,25 @@ def batched_product(left: Floats, right: Floats) -> Floats:
     return out
 
 
+def _row_shares(tall: Floats, width: int) -> list[slice]:
+    return shares(len(tall), _WORK_PER_THREAD * 4 // max(tall.shape[1] * width, 1))
+
+
+def tall_product(tall: Floats, small: Floats) -> Floats:
+    """Return `tall @ small`, on threads when that pays."""
+    out = np.empty((len(tall), small.shape[1]))
+    parallel_map(
+        lambda some: np.matmul(tall[some], small, out=out[some]), _row_shares(tall, small.shape[1])
+    )
+    return out
+
+
+def inner_products(left: Floats, right: Floats) -> Floats:
+    """Return `left.T @ right` for two tall matrices, on threads when that pays."""
+    parts = parallel_map(lambda some: left[some].T @ right[some], _row_shares(left, right.shape[1]))
+    return sum(parts[1:], parts[0])
+
+
 @dataclass(frozen=True, eq=False)
 class BlockMatrix:
     """A symmetric matrix, as a stack of blocks for each pair of parts a ≥ b of its layout."""

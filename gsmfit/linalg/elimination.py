@@ -6,7 +6,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.linalg.batched import BatchedFactor
-from gsmfit.linalg.blocks import BlockMatrix, Key, batched_product
+from gsmfit.linalg.blocks import BlockMatrix, Key, batched_product, inner_products, tall_product
 from gsmfit.linalg.dense import DenseFactor
 from gsmfit.linalg.interface import Links
 from gsmfit.linalg.placement import placement
@@ -29,7 +29,9 @@ class EliminatedFactor:
         self._top = top = matrix.layout.widths[0]
         coupling = matrix.coupling()
         self._eliminated = groups.solve(coupling)  # A⁻¹B
-        self._corner = DenseFactor(matrix.corner - coupling.T @ self._eliminated, shift[:top])
+        self._corner = DenseFactor(
+            matrix.corner - inner_products(coupling, self._eliminated), shift[:top]
+        )
         self.logdet = groups.logdet + self._corner.logdet
 
     def solve(self, b: Floats) -> Floats:
@@ -70,7 +72,7 @@ class EliminatedFactor:
         """Return the selected inverse of the whole, from that of the groups."""
         layout = self._layout
         corner = self._corner.selected_inverse().corner
-        coupling = eliminated @ -corner
+        coupling = tall_product(eliminated, -corner)
         blocks = {(0, 0): corner[None]}
         for a in range(1, layout.n_groups + 1):
             blocks[a, 0] = self._by_level(coupling, a)
@@ -78,7 +80,8 @@ class EliminatedFactor:
             left, right = blocks[a, 0], self._by_level(eliminated, b)
             if a != b:
                 left, right = left[layout.pairs[a, b][:, 0]], right[layout.pairs[a, b][:, 1]]
-            blocks[a, b] = own - batched_product(left, right.transpose(0, 2, 1))
+            product = batched_product(left, right.transpose(0, 2, 1))
+            blocks[a, b] = np.subtract(own, product, out=product)
         return BlockMatrix(layout, blocks)
 
     def _by_level(self, strip: Floats, part: int) -> Floats:

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
-from gsmfit.base.compiled import compiled
+from gsmfit.base.compiled import compiled, uint64
 from gsmfit.linalg.interface import Factorization, Links
 
 
 @compiled
 def _add_links(rows: Ints, columns: Ints, values: Floats, x: Floats, out: Floats) -> None:
     for entry in range(len(values)):
-        i, j, value = rows[entry], columns[entry], values[entry]
-        for c in range(x.shape[1]):
+        i, j, value = uint64(rows[entry]), uint64(columns[entry]), values[entry]
+        for c in range(uint64(x.shape[1])):
             out[i, c] += value * x[j, c]
             out[j, c] += value * x[i, c]
 
@@ -69,6 +69,13 @@ class Shift:
         if self.weights.any():
             out += (factor.solve(links.vectors) * links.vectors) @ self.weights
         return out
+
+    def trace_with_inverse(self, factor: Factorization) -> float:
+        """Return the sum of `with_inverse`, at less cost."""
+        if self.links is None or self.weights.any():
+            return float(self.with_inverse(factor).sum())
+        at_links = self.values @ factor.inverse_at(self.links)
+        return float(self.diagonal @ factor.variances() + 2 * at_links)
 
     def to_array(self) -> Floats:
         return self @ np.eye(len(self))

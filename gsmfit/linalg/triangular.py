@@ -96,17 +96,19 @@ def substitute(
     size, count = len(x), uint64(x.shape[1])
     for j in range(size if forward else 0):
         own, first, stop = uint64(order[j]), uint64(pointers[j] + 1), uint64(pointers[j + 1])
+        share = 1.0 / values[uint64(pointers[j])]  # which need not wait for the row before
         for c in range(count):
-            x[own, c] = known = x[own, c] / values[pointers[j]]
+            x[own, c] = known = x[own, c] * share
             for entry in range(first, stop):
                 x[uint64(order[uint64(rows[entry])]), c] -= values[entry] * known
     for j in range(size - 1, -1, -1):
         own, first, stop = uint64(order[j]), uint64(pointers[j] + 1), uint64(pointers[j + 1])
+        share = 1.0 / values[uint64(pointers[j])]
         for c in range(count):
             total = x[own, c]
             for entry in range(first, stop):
                 total -= values[entry] * x[uint64(order[uint64(rows[entry])]), c]
-            x[own, c] = total / values[pointers[j]]
+            x[own, c] = total * share
 
 
 @compiled
@@ -145,6 +147,12 @@ def takahashi(
                 out[entry] = tail[j - head, rows[entry] - head]
             continue
         count = stop - first - 1
+        if count == 1 and rows[first + 1] < head:  # a link of a chain
+            share, later = values[first + 1] / -values[first], out[pointers[rows[first + 1]]]
+            block[0, 0], block[1, 0] = later, later * share
+            out[first + 1] = later * share
+            out[first] = block[1, 1] = 1.0 / values[first] ** 2 + later * share**2
+            continue
         if not (j + 1 < head and count == pointers[j + 2] - stop and rows[first + 1] == j + 1):
             _gather(pointers, rows, tail, out, j, block)
         found, pivot, total = block[count], values[first], 0.0

@@ -129,7 +129,7 @@ class _Search:
             point = self.likelihood.with_theta_columns(point)
             point = self.finder.find_mode(
                 objective, point, point, self.finder.hessians.rough(point), ROUGH
-            )
+            ).point
         return point, objective.value(point)
 
     def explore(self, x: Floats) -> None:

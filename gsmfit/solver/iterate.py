@@ -90,17 +90,24 @@ def _usable_hessian(
 
 
 def examine(
-    hessians: HessianBuilder, penalty: Penalty, point: Point, sp: Floats, marginal: bool
+    hessians: HessianBuilder,
+    penalty: Penalty,
+    point: Point,
+    sp: Floats,
+    marginal: bool,
+    known: NewtonSystem | None = None,
 ) -> Iterate:
     """Build Ĥ₊ and the Taylor model from the likelihood's derivatives at a point.
 
-    With `marginal`, the shapes' equation gets the slope of −½·log|H + S_λ|.
+    With `marginal`, the shapes' equation gets the slope of −½·log|H + S_λ|. A system that is
+    `known` for the same λ lends its factor.
     """
     likelihood, s_lambda = hessians.likelihood, penalty.total(sp)
     point = likelihood.with_theta_columns(point)
     objective = Objective.plain(likelihood, s_lambda, point)
     curvature = hessians.at(point, s_lambda)
-    newton = NewtonSystem(objective, point, curvature.step_hessian)
+    lent = known.factor if known and known.matrix is curvature.step_hessian else None
+    newton = NewtonSystem(objective, point, curvature.step_hessian, lent)
     hessian, factor = _usable_hessian(curvature.hessian, newton, penalty, sp)
     if len(objective.shapes) and marginal:
         best = factor if curvature.hessian is curvature.step_hessian else newton.factor

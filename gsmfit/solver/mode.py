@@ -10,7 +10,7 @@ from gsmfit.linalg.factor import sizes_of
 from gsmfit.solver.hessian.curvature import Curvature, HessianBuilder
 from gsmfit.solver.iterate import Iterate, examine
 from gsmfit.solver.objective import NewtonSystem, Objective
-from gsmfit.solver.optimizers import lbfgs_mode, line_search, newton_mode
+from gsmfit.solver.optimizers import Reached, lbfgs_mode, line_search, newton_mode
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.safeguards.progress import Caution
 from gsmfit.solver.safeguards.steps import StepControl
@@ -52,7 +52,8 @@ class AtTheMode:
             likelihood, self.problem.penalty.total(sp), start
         )
         slack = _NEAR_ENOUGH_AT_FIRST if len(likelihood.scales) == 1 else _NEAR_ENOUGH
-        state = self.at(self.find_mode(objective, start, start, rough, ROUGH, slack), sp)
+        point, newton = self.find_mode(objective, start, start, rough, ROUGH, slack)
+        state = self.at(point, sp, newton)
         self.steps = StepControl(state.model)
         return state
 
@@ -65,8 +66,8 @@ class AtTheMode:
         tolerance = max(min(state.error / 30, 0.03), self.problem.tolerance / 10) ** 2
         slack = 0.0 if caution.exact_modes or point is state.point else _NEAR_ENOUGH
         known = state.point if point.theta_columns is None else point
-        mode = self.find_mode(objective, point, known, near, tolerance, slack)
-        return self.at(mode, proposal.sp)
+        point, newton = self.find_mode(objective, point, known, near, tolerance, slack)
+        return self.at(point, proposal.sp, newton)
 
     def finished(self, state: Iterate) -> Iterate:
         """With no λ to estimate, users expect a maximum likelihood estimate to many digits."""
@@ -78,8 +79,9 @@ class AtTheMode:
             return state
         return min(self.at(ahead, state.sp), state, key=lambda own: own.decrement)
 
-    def at(self, point: Point, sp: Floats) -> Iterate:
-        return examine(self.hessians, self.problem.penalty, point, sp, self.problem.marginal_shapes)
+    def at(self, point: Point, sp: Floats, known: NewtonSystem | None = None) -> Iterate:
+        problem = self.problem
+        return examine(self.hessians, problem.penalty, point, sp, problem.marginal_shapes, known)
 
     def find_mode(
         self,
@@ -89,7 +91,7 @@ class AtTheMode:
         near: Curvature,
         tolerance: float,
         slack: float = 0.0,
-    ) -> Point:
+    ) -> Reached:
         """Return the mode, given the `theta_columns` at `known` and a curvature from `near` there.
 
         With `slack` for each row, the last Newton steps are left to the Taylor model.
@@ -112,7 +114,7 @@ class AtTheMode:
                 break
             known = point = likelihood.with_theta_columns(point)
             near = self.hessians.rough(point)
-        return point
+        return Reached(point)
 
     def _step_toward(
         self, proposal: Trial, state: Iterate, objective: Objective

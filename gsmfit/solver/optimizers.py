@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,13 @@ _MOST_NEWTON_STEPS = 50  # for one λ; the next outer step goes on from there
 _LEAST_DAMPING = 0.1  # of a typical row's curvature; less would not shorten a wild step
 _LBFGS_MEMORY = 30  # pairs, which cost little beside a gradient
 _MOST_HALVINGS = 30  # which leave a billionth of the step
+
+
+class Reached(NamedTuple):
+    """Where an optimizer stopped, with the system that it made there, if it did."""
+
+    point: Point
+    newton: NewtonSystem | None = None
 
 
 def line_search(
@@ -35,7 +43,7 @@ def line_search(
     return None
 
 
-def newton_mode(objective: Objective, point: Point, tolerance: float, loose: float) -> Point:
+def newton_mode(objective: Objective, point: Point, tolerance: float, loose: float) -> Reached:
     """Step until the decrement gᵀ(H + S)⁻¹g is below the tolerance.
 
     While H + S is definite, a `loose` one serves. Where it is not, or steps overshoot, they are
@@ -47,7 +55,7 @@ def newton_mode(objective: Objective, point: Point, tolerance: float, loose: flo
         gradient, newton = objective.gradient(point), NewtonSystem(objective, point, point.hessian)
         step, definite = newton.solve(gradient), newton.matrix is point.hessian
         if gradient @ step <= (max(loose, tolerance) if definite and not damping else tolerance):
-            break
+            return Reached(point, newton)
         if not definite and gradient @ step > 1:
             damping = max(damping, _LEAST_DAMPING)
         if damping:
@@ -58,13 +66,13 @@ def newton_mode(objective: Objective, point: Point, tolerance: float, loose: flo
             break
         creeping += objective.value(ahead) - objective.value(point) < 1e-3 * (gradient @ step)
         if creeping > 3:  # against the edge of the support, or in a funnel
-            return ahead
+            return Reached(ahead)
         if np.array_equal(ahead.x, point.x + step):
             damping = damping / 3 if damping > _LEAST_DAMPING / 10 else 0.0
         elif damping or len(objective.likelihood.scales) > 1:
             damping = max(3 * damping, _LEAST_DAMPING)
         point = ahead
-    return point
+    return Reached(point)
 
 
 def _two_loop(

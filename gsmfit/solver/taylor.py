@@ -14,6 +14,7 @@ present φ the penalty is f·S_λ.
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -195,6 +196,14 @@ class Trial:
         determinants = (model.penalty.logdet(self._scaled_sp) - self.factor.logdet) / 2
         return float(fit + model.penalty.gamma * determinants + slopes @ step)
 
+    def rescaled(self) -> Trial:
+        """Return the trial with the best log f for the same fλ, which shares these factors."""
+        model, hyper = self.model, self.hyper.copy()
+        step = np.log(np.divide(self._mode[1], model.half_df)) - self.scale_step
+        hyper[: model.n_free] -= step * ~model.penalty.is_correlation[model.penalty.free]
+        hyper[model.n_free] += step
+        return Trial(model, hyper, self.step_factor, self.factor)
+
     @cached_property
     def traces(self) -> Floats:
         return self.model.penalty.numerators(self._scaled_sp, self.factor)
@@ -218,13 +227,18 @@ class Trial:
     @cached_property
     def gradient(self) -> Floats:
         """In log λ this is half the gap between the numerator and the denominator of eq. (4)."""
+        return self._slopes @ self.model.chain
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """The gradient in (every log fλ, log f, Δθ)."""
         model, step, (delta, misfit) = self.model, self._theta_step, self._mode
         shrink, mixed = np.exp(-self.scale_step), model.scale_by_shape
         by_sp = (model.penalty.gamma * self.traces - self.denominators) / 2
         by_scale = shrink * misfit - model.half_df - mixed @ step
         by_theta = model.slopes - model.newton.corner @ step - self.scale_step * mixed
         by_theta -= shrink * delta @ model.newton.cross
-        return np.concatenate([by_sp, [by_scale], by_theta]) @ model.chain
+        return np.concatenate([by_sp, [by_scale], by_theta])
 
     def curvature(self) -> Floats:
         """Return the negative Hessian in the hyperparameters. With groups it is approximate."""
@@ -240,20 +254,24 @@ class Trial:
         out[count + 1 :, count + 1 :] += model.newton.corner
         by_theta = model.scale_by_shape - shrink * delta @ model.newton.cross
         out[count] = out[:, count] = np.hstack([-self.denominators / 2, shrink * misfit, by_theta])
-        out = model.chain.T @ out @ model.chain
         if penalty.blocks:
-            # The dispersion multiplies every λ, and so moves the coupled ones too.
-            wanted = np.append(penalty.coupled[penalty.free], [True] * model.n_scale)
-            differenced(out, wanted, self.gradient, self._gradient_after)
-        return out
+            # The dispersion multiplies every λ, and so moves the fixed ones too.
+            moving = model.chain[:count].any(axis=1)
+            differenced(out, penalty.coupled & moving, self._slopes, self._slopes_after)
+        return model.chain.T @ out @ model.chain
 
     def _squared_traces(self) -> Floats:
         """Return tr(VSⁱVSʲ), but for coupled λ, which are differenced."""
         penalty = self.model.penalty
-        if penalty.blocks and not (penalty.free & ~penalty.coupled).any():
+        if penalty.blocks and penalty.coupled.all():
             return np.zeros((len(self.sp),) * 2)
         return self.factor.selected_inverse().squared_form(penalty.diagonals)
 
-    def _gradient_after(self, step: Floats) -> Floats:
-        ahead = self.model.at(self.hyper + step)
-        return np.full(len(step), np.nan) if ahead is None else ahead.gradient
+    def _slopes_after(self, step: Floats) -> Floats:
+        """Return `_slopes` after a step in the log λ, whether they are free or not."""
+        model, hyper = copy(self.model), self.hyper.copy()
+        by_sp = step[: len(model.sp)]
+        model.sp = model.sp * np.exp(by_sp)
+        hyper[: model.n_free] += by_sp[model.penalty.free]
+        ahead = model.at(hyper)
+        return np.full(len(step), np.nan) if ahead is None else ahead._slopes

@@ -13,7 +13,7 @@ from gsmfit.solver.taylor import TaylorModel, Trial
 
 _MOST_STEPS = 60  # on one Taylor model; the next outer step goes on from there
 _LONGEST_STEP = 3.0  # in log λ, about the range over which a term's edf changes by most
-_SHORT_STEP = 0.5  # over which the curvature changes little
+_SURPRISE = 4.0  # the factor by which a curvature may miss a step's, and still be carried on
 SPENT = 0.05  # degrees of freedom, below which a term is on its way to λ = ∞
 _NOISE = 1e-9  # degrees of freedom, below which a numerator or denominator is rounding
 _FLEXIBLE = 0.1  # a starting penalty, as a share of the curvature; a large λ is hard to leave
@@ -149,21 +149,31 @@ def _take(trial: Trial, step: Floats, bounds: Bounds, halvings: int) -> Trial | 
 
 
 def _carried_on(curvature: Floats, before: Trial, after: Trial) -> Floats | None:
-    """Return BFGS's update after a short step, where a new curvature would need differences."""
+    """Return BFGS's update after a step, where a new curvature would need differences."""
     if not before.model.penalty.blocks:
         return None
     step, change = after.hyper - before.hyper, before.gradient - after.gradient
     image = curvature @ step
-    if (
-        np.abs(step).max() > _SHORT_STEP
-        or not 0 < step @ image / 2 < step @ change < 2 * step @ image
-    ):
+    if not 0 < step @ image / _SURPRISE < step @ change < _SURPRISE * step @ image:
         return None
     return (
         curvature
         + np.outer(change, change) / (step @ change)
         - np.outer(image, image) / (step @ image)
     )
+
+
+def _with_best_dispersion(trial: Trial, bounds: Bounds) -> Trial:
+    """Solve for the dispersion at the same fλ, which spares Newton's method its wildest steps.
+
+    Only the differences of coupled λ make those steps dear.
+    """
+    model, penalty = trial.model, trial.model.penalty
+    if not (penalty.blocks and model.n_scale and np.all(penalty.free | penalty.is_correlation)):
+        return trial
+    ahead = trial.rescaled()
+    is_inside = np.all((bounds.lower <= ahead.hyper) & (ahead.hyper <= bounds.upper))
+    return ahead if is_inside and ahead.value > trial.value else trial
 
 
 def maximize(
@@ -173,7 +183,7 @@ def maximize(
     enough: Callable[[Trial], bool] = lambda trial: False,
 ) -> Trial:
     """Iterate the update on the Taylor model, until it is within a tolerance of the peak."""
-    count, carried = trial.model.n_free, None
+    trial, count, carried = _with_best_dispersion(trial, bounds), trial.model.n_free, None
     for _ in range(_MOST_STEPS):
         error = errors(trial, bounds)
         if not np.any(error > tolerance) or enough(trial):

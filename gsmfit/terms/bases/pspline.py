@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
-from gsmfit.base.compiled import compiled
+from gsmfit.base.compiled import compiled, uint64
 from gsmfit.base.errors import FormulaError
 from gsmfit.design.rows import Rows
 from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
@@ -25,12 +25,12 @@ def _de_boor(x: Floats, knots: Floats, starts: Ints, values: Floats, run: tuple[
         for right in range(order, len(knots)):
             inverse_gaps[order, right] = 1.0 / (knots[right] - knots[right - order])
     density = (last + 1 - degree) / (high - low)
-    for i in range(len(x)):
+    for i in range(uint64(len(x))):
         inside = min(max(x[i], low), high)
         span = min(degree + int((inside - low) * density), last)
-        while span > degree and knots[span] > inside:
+        while span > degree and knots[uint64(span)] > inside:
             span -= 1
-        while span < last and knots[span + 1] <= inside:
+        while span < last and knots[uint64(span + 1)] <= inside:
             span += 1
         starts[i, 0] = span - degree
         values[i, 0] = 1.0
@@ -39,8 +39,9 @@ def _de_boor(x: Floats, knots: Floats, starts: Ints, values: Floats, run: tuple[
             at = inside + degree * (x[i] - inside) if order == degree else inside
             carried = 0.0
             for j in range(order):
-                left, right = knots[span + j + 1 - order], knots[span + j + 1]
-                share = values[i, j] * inverse_gaps[order, span + j + 1]
+                end = uint64(span + j + 1)
+                left, right = knots[uint64(span + j + 1 - order)], knots[end]
+                share = values[i, j] * inverse_gaps[order, end]
                 values[i, j] = carried + (right - at) * share
                 carried = (at - left) * share
             values[i, order] = carried
