@@ -22,6 +22,8 @@ from gsmfit.solver.problem import Problem
 from gsmfit.solver.restarts import solve
 from gsmfit.solver.rivals import challenged
 
+_ROUNDING = 1e-6  # a share of a constant that a column has only by rounding
+
 
 class Found(NamedTuple):
     solution: Solution
@@ -47,7 +49,9 @@ def _first_point(prepared: Prepared, x: Floats, is_given: bool) -> Point:
 
 def stages(prepared: Prepared) -> list[Bools]:
     """Return what the simpler models hold at zero: every term, then those of later predictors."""
-    terms = ~np.asarray(prepared.ones.any(axis=1))
+    shares, sizes = np.abs(prepared.ones).max(axis=1), prepared.column_sizes
+    shares[: len(sizes)] *= np.sqrt(sizes)
+    terms = shares < _ROUNDING
     later = terms & (prepared.composition.structure.predictor_of > 0)
     if not terms.any():
         return []

@@ -119,9 +119,8 @@ class SmoothingUncertainty:
         if not posterior.penalty.blocks:
             return float(posterior.sp @ self._squared_traces @ posterior.sp)
         ends = [posterior.factor_with(posterior.s_lambda.scaled(1 + h)) for h in (-1e-3, 1e-3)]
-        return float(
-            np.subtract(*(posterior.s_lambda.trace_with_inverse(own) for own in ends)) / 2e-3
-        )
+        low, high = map(posterior.s_lambda.trace_with_inverse, ends)
+        return (low - high) / 2e-3
 
     @cached_property
     def log_sp_root(self) -> Floats:

@@ -28,12 +28,14 @@ from gsmfit.solver.safeguards.mixing import Mixer
 from gsmfit.solver.safeguards.progress import Caution
 from gsmfit.solver.safeguards.steps import StepControl
 from gsmfit.solver.taylor import Trial
-from gsmfit.solver.update import SPENT
+from gsmfit.solver.update import SPENT, damped, maximize
 
 _SLACK = 1e-5, 1e-2  # by which a step may lower the bound: the less, the nearer the solution is
 _LEAST_LENGTH = 0.2  # of the plain step, which is shortened for good where it swings
 # Shares of a step that has failed: in the hyperparameters, and then in the whole posterior.
 _SHORTER = (1.0, 0.5), (0.3, 0.5), (0.1, 0.2)
+_FAR = 0.5  # natural units: a move that is to blame where a step fails near the end
+_DAMPING = 0.1, 1.0  # the least and the most, of which the latter is no bolder than eq. (4)
 _DRIFT = 10.0  # growth of an unpenalized coefficient's variance that shows an improper posterior
 _SHORTER_AT_FIXED_SP = 0.3, 0.05, 1e-2, 1e-3, 1e-4  # of one that must ascend at some length
 
@@ -106,6 +108,15 @@ def _variances(state: Iterate) -> Floats:
     return state.model.origin.factor.variances()
 
 
+def _is_far(proposal: Trial) -> bool:
+    """Say whether a constant moves far, or the λ of a term with some freedom."""
+    model = proposal.model
+    moves = np.abs(proposal.hyper - model.origin.hyper) / model.hyper_units
+    edf = np.maximum(proposal.numerators, model.origin.numerators)[model.penalty.free]
+    moves[: model.n_free] *= edf > SPENT
+    return bool(np.any(moves > _FAR))
+
+
 def precisions(state: Iterate, free: Bools) -> Floats:
     """Return one over the standard error of each entry of `Normal.summary`, roughly."""
     model, origin = state.model, state.model.origin
@@ -131,6 +142,7 @@ class Averaged:
         plan = exact_plan(problem.plan, problem.likelihood.n_coef)
         self.hessians = HessianBuilder(problem.likelihood, plan, np.random.default_rng(0))
         self.anchor, self._mixer, self._length = anchor, Mixer(), 1.0
+        self._damping = 0.0
 
     def first(self, start: Point, sp: Floats | None) -> Iterate:
         """Start from the posterior that a point's own Hessian gives, or a better narrower one."""
@@ -157,6 +169,14 @@ class Averaged:
         self.steps, variances = StepControl(best.model), _variances(best)
         self._widest = np.where(variances < UNBOUNDED**2, _DRIFT * variances, np.inf)
         return best
+
+    def proposal(self, state: Iterate, accuracy: float, caution: Caution) -> Trial:
+        origin, bounds = state.model.origin, self.steps.bounds(state)
+        if caution.damped_steps and not self._damping:
+            self._damp()
+        if self._damping:
+            return damped(origin, bounds, self._damping)
+        return maximize(origin, bounds, accuracy)
 
     def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
         if self._drifts(state):
@@ -206,15 +226,22 @@ class Averaged:
             yield mixed
             self._mixer.forget()
         yield end
-        if state.error < 1 and self._length > _LEAST_LENGTH:
+        if state.error < 1 and self._damping < _DAMPING[1] and _is_far(proposal):
+            self._damp()
+        elif state.error < 1 and self._length > _LEAST_LENGTH:
             self._length, self._mixer = self._length / 2, Mixer()
         origin = state.model.origin.hyper
         for share, length in _SHORTER:
             if (trial := state.model.at(origin + share * (proposal.hyper - origin))) is not None:
                 # H takes a shorter step too, since where it overshoots the sites swing.
                 yield here.toward(Normal.proposed(trial), length, free)
+        if state.error < 1:
+            self._damp()
         end = Normal.proposed(state.model.origin)
         yield from (here.toward(end, own, free) for own in _SHORTER_AT_FIXED_SP)
+
+    def _damp(self) -> None:
+        self._damping, self._mixer = float(np.clip(3 * self._damping, *_DAMPING)), Mixer()
 
     def _averaged(self, normal: Normal) -> tuple[Point, Floats, float] | None:
         """Return the average over a posterior, its variances and its bound."""

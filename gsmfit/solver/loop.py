@@ -10,9 +10,7 @@ from gsmfit.likelihood.interface import Point
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.safeguards.progress import Caution, Progress
-from gsmfit.solver.safeguards.steps import StepControl
 from gsmfit.solver.taylor import Trial
-from gsmfit.solver.update import maximize
 
 
 class LocalModels(Protocol):
@@ -22,10 +20,11 @@ class LocalModels(Protocol):
     the Taylor expansion at the mode, `mode.AtTheMode`. The other is `averaging.Averaged`.
     """
 
-    steps: StepControl
-
     def first(self, start: Point, sp: Floats | None) -> Iterate:
         """Return the model for λ, or for None for a starting value of λ."""
+
+    def proposal(self, state: Iterate, accuracy: float, caution: Caution) -> Trial:
+        """Return the update of λ and the constants, on that model."""
 
     def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
         """Return the model for the λ and the constants that the update has proposed."""
@@ -52,8 +51,7 @@ def run(problem: Problem, models: LocalModels, start: Point, sp: Floats | None =
     progress = Progress(problem, state)
     while progress.goes_on_from(state):
         try:
-            bounds = models.steps.bounds(state)
-            proposal = maximize(state.model.origin, bounds, _accuracy(problem, state))
+            proposal = models.proposal(state, _accuracy(problem, state), progress.caution)
             state = models.following(state, proposal, progress.caution)
         except np.linalg.LinAlgError:  # the curvature has overflowed
             break

@@ -15,6 +15,7 @@ from gsmfit.solver.problem import Problem
 from gsmfit.solver.safeguards.progress import Caution
 from gsmfit.solver.safeguards.steps import StepControl
 from gsmfit.solver.taylor import Trial
+from gsmfit.solver.update import damped, maximize
 
 _LBFGS_STEPS = 40  # after which its preconditioner is stale, and is renewed
 _MOST_RENEWALS = 15  # for one λ; the next outer step goes on from there
@@ -22,6 +23,7 @@ _MOST_RENEWALS = 15  # for one λ; the next outer step goes on from there
 # mode.
 _NEAR_ENOUGH = 3e-3
 _NEAR_ENOUGH_AT_FIRST = 0.1  # with one predictor, since λ is about to move far
+_DAMPING = 0.3  # of a run that has gone astray
 ROUGH = 1e-3  # a squared distance from the mode, in standard errors, for a λ that is only a start
 
 
@@ -37,7 +39,7 @@ class AtTheMode:
     """The `LocalModels` of one run. `stiffness` multiplies the starting values of λ."""
 
     def __init__(self, problem: Problem, stiffness: float = 1.0) -> None:
-        self.problem, self.stiffness = problem, stiffness
+        self.problem, self.stiffness, self._is_damped = problem, stiffness, False
         rng = np.random.default_rng([problem.seed, 1])
         self.hessians = HessianBuilder(problem.likelihood, problem.plan, rng)
 
@@ -56,6 +58,13 @@ class AtTheMode:
         state = self.at(point, sp, newton)
         self.steps = StepControl(state.model)
         return state
+
+    def proposal(self, state: Iterate, accuracy: float, caution: Caution) -> Trial:
+        if not caution.damped_steps:
+            return maximize(state.model.origin, self.steps.bounds(state), accuracy)
+        if not self._is_damped:  # another iteration, of which the past steps say nothing
+            self.steps, self._is_damped = StepControl(state.model), True
+        return damped(state.model.origin, self.steps.bounds(state), _DAMPING)
 
     def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
         proposal = self.steps.adjust(proposal)

@@ -33,11 +33,11 @@ def without(problem: Problem, held: Bools, sizes: Floats) -> Problem:
     penalty = problem.penalty
     idle = penalty.free & ~penalty.diagonals[~held].any(axis=0)
     fixed = np.append(np.where(idle, flexible_sp(penalty, sizes), penalty.fixed), _HELD)
+    diagonals = np.column_stack([penalty.diagonals, held * sizes])
+    # A block would take the place of any diagonal on its coefficients.
+    blocks = tuple(own for own in penalty.blocks if not held[own.indices].any())
     return replace(
-        problem,
-        penalty=replace(
-            penalty, diagonals=np.column_stack([penalty.diagonals, held * sizes]), fixed=fixed
-        ),
+        problem, penalty=replace(penalty, diagonals=diagonals, fixed=fixed, blocks=blocks)
     )
 
 

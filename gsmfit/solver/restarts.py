@@ -53,7 +53,7 @@ def _other_optimum(state: Iterate, tried: set[int]) -> Trial | None:
     return None
 
 
-def _first_solution(problem: Problem, start: Point, sp: Floats | None) -> Solution:
+def _first_solution(problem: Problem, start: Point, sp: Floats | None, sound: Point) -> Solution:
     """Run the loop, and if it stalls run it again from stiff smooths.
 
     Flexible ones can lead to where the likelihood is unbounded, such as a scale of zero.
@@ -64,7 +64,7 @@ def _first_solution(problem: Problem, start: Point, sp: Floats | None) -> Soluti
         return first
     if problem.likelihood.linked.hooks.shapes_can_collapse:  # which has ruined the natural units
         problem = replace(problem, likelihood=problem.likelihood.afresh())
-    second = run(replace(problem, max_iter=left), AtTheMode(problem, STIFF), start)
+    second = run(replace(problem, max_iter=left), AtTheMode(problem, STIFF), sound)
     better = second if second.converged or second.last.error < first.last.error else first
     return replace(better, history=first.history + second.history, cut_short=False)
 
@@ -89,6 +89,13 @@ def with_absorbed_terms_retried(
     return solution
 
 
-def solve(problem: Problem, start: Point, sp: Floats | None = None) -> Solution:
-    """Fit at the mode, from one start."""
-    return with_absorbed_terms_retried(problem, _first_solution(problem, start, sp), AtTheMode)
+def solve(
+    problem: Problem, start: Point, sp: Floats | None = None, sound: Point | None = None
+) -> Solution:
+    """Fit at the mode, from one start.
+
+    A start may have collapsed already, and its curvature would then set every λ far too high. A
+    `sound` point takes its place in a second run.
+    """
+    first = _first_solution(problem, start, sp, sound or start)
+    return with_absorbed_terms_retried(problem, first, AtTheMode)

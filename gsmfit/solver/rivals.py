@@ -61,7 +61,7 @@ class Contest:
         rival = run(loose, AtTheMode(loose), start, sp)
         if self.solution.converged and not self.is_beaten_by(rival):
             return
-        rival = solve(problem, rival.last.point, rival.last.sp)
+        rival = solve(problem, rival.last.point, rival.last.sp, start if sp is None else self.first)
         if self.is_beaten_by(rival):
             self.solution = rival
 

@@ -200,3 +200,23 @@ def maximize(
             break
         trial, carried = ahead, _carried_on(curvature, trial, ahead)
     return trial
+
+
+def damped(trial: Trial, bounds: Bounds, damping: float) -> Trial:
+    """Take one Newton step, with `damping` times the curvature of eq. (4) added.
+
+    With an indefinite H the Taylor model rises without end toward a singular H + S_λ, and the way
+    to such a peak may start downhill. This step starts uphill, and varies smoothly with the model.
+    """
+    model, moving = trial.model, ~bounds.blocks(trial)
+    freedom = (np.abs(trial.numerators) + np.abs(trial.denominators))[model.penalty.free] / 4
+    plain = np.concatenate(
+        [freedom, [model.half_df] * model.n_scale, model.newton.schur.diagonal()]
+    )
+    scales = np.sqrt(np.maximum(plain[moving], _NOISE))
+    curvature = np.nan_to_num(trial.curvature()[moving][:, moving] / scales / scales[:, None])
+    values, vectors = np.linalg.eigh(curvature)
+    along = trial.gradient[moving] / scales @ vectors / (np.maximum(values, 0) + damping)
+    step = np.zeros(len(moving))
+    step[moving] = vectors @ along / scales
+    return _take(trial, step, bounds, 6) or trial

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
 
+from gsmfit.base.arrays import side_by_side
 from gsmfit.design.matrix import Design, Part
 from gsmfit.design.penalty import Penalty
 from gsmfit.design.rows import Rows
@@ -131,3 +132,10 @@ def test_several_products_at_once(levels):
     directions, w = rng.normal(size=(x.shape[2], 5)), rng.normal(size=(2, ROWS, 1))
     found = transform.reduce(design.gram_times(transform.expand(directions), lambda z: w * z))
     assert_allclose(found, np.einsum("kip,kic->pc", x, w * (x @ directions)), 1e-10, 1e-9)
+
+
+def test_pieces_side_by_side():
+    whole = np.arange(60).reshape(6, 10)
+    pieces = [whole[:, :4], np.asfortranarray(whole[:, 4:9]), whole[:, :0], whole[:, 9:]]
+    np.testing.assert_array_equal(side_by_side(pieces, 6, float), whole)
+    assert side_by_side([], 6, np.uint32).shape == (6, 0)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gsmfit.linalg import engines
-from gsmfit.linalg.blocks import BlockMatrix, Layout, batched_product
+from gsmfit.linalg.blocks import BlockMatrix, Layout, batched_product, inner_products, tall_product
 from gsmfit.linalg.factor import factorize, ridged, try_factorize
 from gsmfit.linalg.lowrank import LowRankUpdate, add_low_rank
 from gsmfit.linalg.psd import nearest_psd
@@ -142,3 +142,23 @@ def test_many_small_products():
     rng = np.random.default_rng(0)
     left, right = rng.normal(size=(1500, 2, 3)), rng.normal(size=(1500, 4, 3)).transpose(0, 2, 1)
     np.testing.assert_allclose(batched_product(left, right), left @ right, atol=1e-14)
+
+
+@pytest.mark.parametrize("height", [3, 200_001])
+def test_tall_products_on_threads(height, monkeypatch):
+    monkeypatch.setenv("GSMFIT_NUM_THREADS", "3")
+    left, right = np.random.default_rng(0).normal(size=(2, height, 12))
+    np.testing.assert_allclose(inner_products(left, right), left.T @ right, atol=1e-9)
+    small = left.T @ right / height
+    np.testing.assert_allclose(tall_product(left, small), left @ small, atol=1e-12)
+
+
+def test_many_levels_are_inverted_in_pieces():
+    rng, layout = np.random.default_rng(0), Layout((1, 9001), (0, 5), {})
+    matrix, shift = BlockMatrix.zeros(layout), rng.random((9001, 5))
+    roots = rng.normal(size=(9001, 5, 7))
+    matrix.blocks[1, 1][:] = roots @ roots.transpose(0, 2, 1)
+    factor, whole = factorize(matrix, shift.ravel()), matrix.plus_diagonal(shift.ravel())
+    assert factor.logdet == pytest.approx(np.linalg.slogdet(whole.blocks[1, 1])[1].sum())
+    wanted = np.linalg.inv(whole.blocks[1, 1])
+    np.testing.assert_allclose(factor.selected_inverse().blocks[1, 1], wanted, atol=1e-9)

@@ -5,10 +5,19 @@ import pytest
 from scipy import special
 
 import gsmfit as g
+from gsmfit.solver import rivals
+from tests.rows import ROWS
 
 
 def normal(y, mean, sd):
     return -(((y - mean) / sd) ** 2) / 2 - np.log(sd) - np.log(2 * np.pi) / 2
+
+
+class Normal(g.Family):
+    parameters = {"mu": "identity", "sd": "log"}
+
+    def logpdf(self, y, mu, sd):
+        return normal(y, mu, sd)
 
 
 class TwoNormals(g.Family):
@@ -72,3 +81,17 @@ def test_a_failure_names_its_cause():
         g.gsm(["y ~ 1", "sigma ~ s(x)"], {"x": x, "y": y}).fit(posterior="mode")
     [message] = [str(own.message) for own in caught if own.category is g.ConvergenceWarning]
     assert "sigma:s(x)" in message and "max_iter" not in message
+
+
+@pytest.mark.parametrize("term", ["s(x)", "ar1(id)", "(x | id)", "s(x, bs='ad', k=20, m=3)"])
+def test_the_simplest_stage_is_the_fit_of_the_constants(term, monkeypatch):
+    found, whole = [], rivals.through_stages
+
+    def recorded(problem, start, stages):
+        found.append(whole(problem, start, stages[:1]))
+        return whole(problem, start, stages)
+
+    monkeypatch.setattr(rivals, "through_stages", recorded)
+    g.gsm(f"y ~ z + {term}", ROWS, Normal()).fit(posterior="mode")
+    wanted = normal(ROWS.y, ROWS.y.mean(), ROWS.y.std(ddof=0)).sum()
+    assert found[0].value == pytest.approx(wanted, abs=0.02)

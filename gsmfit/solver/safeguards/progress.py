@@ -14,6 +14,9 @@ _STALLED = 5  # idle steps, after which noise in the likelihood is the likely ca
 _NOISE_FLOOR = 100  # tolerances, that such noise may leave
 _GIVE_UP = 30  # idle steps, after which hardly any fit recovers
 _FAR = 10.0  # a squared distance from the mode, in standard errors, that means none was found
+_UNREACHED = 0.1  # the same in β alone, once the optimizer has been asked for exact modes
+_SINKING = 0.1  # in the marginal likelihood, more than a step near a fixed point can lose
+_ASTRAY = 8  # idle steps, after which the peak of the Taylor model is no guide
 _SETTLED = 0.3  # standard errors, from which fresh secant pairs would only add jitter
 _EARLY_STEPS = 8  # within which most fits end; a longer one gives up its shortcuts
 _LEAST_DISPERSION = 1e-19  # of its first value, where only rounding is left to fit
@@ -25,6 +28,7 @@ class Caution:
 
     exact_modes: bool = False  # rather than leave the last Newton steps to the Taylor model
     frozen_pairs: bool = False
+    damped_steps: bool = False  # rather than go to the peak of the Taylor model
 
 
 class Progress:
@@ -50,18 +54,29 @@ class Progress:
         self._idle += 1
         if risen or state.error < _PROGRESS * self._least_error:
             self._least_error, self._idle = state.error, 0
-        self._lost = self._lost + 1 if self._idle and state.decrement > _FAR else 0
+        self._lost = self._lost + 1 if self._idle and self._has_no_mode(state) else 0
         hopeless = self._idle >= _GIVE_UP or self._lost >= _STALLED
         if self.converged or hopeless or len(self.history) >= self.problem.max_iter:
             return False
         late, caution = len(self.history) >= _EARLY_STEPS, self.caution
         caution.frozen_pairs |= late or state.error < _SETTLED
         caution.exact_modes |= late or self._idle > 0
+        caution.damped_steps |= self._idle >= _ASTRAY
         return True
+
+    def _has_no_mode(self, state: Iterate) -> bool:
+        if state.decrement > _FAR or state.bound is not None or not self.caution.exact_modes:
+            return state.decrement > _FAR
+        slope = state.objective.gradient(state.point)[: state.model.size]
+        if slope @ state.model.newton.factor.solve(slope) > _UNREACHED:
+            return True
+        # Down a funnel the standard errors shrink without end, and so every step looks short.
+        return state.error < _SETTLED and state.reml < self.history[-2][0]["reml"] - _SINKING
 
     @property
     def converged(self) -> bool:
-        reach = self.problem.tolerance * (_NOISE_FLOOR if self._idle >= _STALLED else 1)
+        is_stalled = self._idle >= _STALLED > self._lost
+        reach = self.problem.tolerance * (_NOISE_FLOOR if is_stalled else 1)
         return self.best.error < reach or self._reproduces_data(self.best)
 
     @property
