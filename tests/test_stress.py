@@ -4,10 +4,11 @@ import pytest
 
 from benchmarks.stress import attempt
 
-DAMPED = 744, 1126  # which stall unless steps are damped: at the mode, and averaged
+# These need damped steps, a second way to average, and a rival from stiff smooths.
+TROUBLED = 1126, 4062, 3674
 
 
-@pytest.mark.parametrize("seed", [*range(8), 225, *DAMPED])
+@pytest.mark.parametrize("seed", [*range(8), 225, *TROUBLED])
 def test_a_random_model(seed):
     outcome, _, description = attempt(seed)
     assert outcome == "converged", description

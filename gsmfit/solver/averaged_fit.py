@@ -55,15 +55,19 @@ def _ways(problem: Problem) -> list[Way]:
 def average_from(
     problem: Problem, point: Point, sp: Floats, anchor: Anchor | None = None
 ) -> AveragedFit | None:
-    """Return a fit that converged, or that only `max_iter` stopped."""
+    """Return a fit that converged, or else one that only `max_iter` stopped."""
+    unfinished = None
     for way in _ways(problem):
         models = partial(Averaged, way=way, anchor=anchor)
         with suppress(np.linalg.LinAlgError):
             solution = run(problem, models(problem), point, sp)
             solution = with_absorbed_terms_retried(problem, solution, models)
-            if solution.converged or solution.cut_short:
-                return AveragedFit(solution, way, np.zeros(len(sp), bool), anchor)
-    return None
+            found = AveragedFit(solution, way, np.zeros(len(sp), bool), anchor)
+            if solution.converged:
+                return found
+            unfinished = unfinished or (found if solution.cut_short else None)
+            del solution, found  # whose factors the next way has no room for
+    return unfinished
 
 
 def _from_simpler_models(

@@ -23,7 +23,7 @@ _MOST_RENEWALS = 15  # for one λ; the next outer step goes on from there
 # mode.
 _NEAR_ENOUGH = 3e-3
 _NEAR_ENOUGH_AT_FIRST = 0.1  # with one predictor, since λ is about to move far
-_DAMPING = 0.3  # of a run that has gone astray
+_DAMPING, _DAMPED_RADIUS = 0.3, 1.5  # which keep a step from leaping past a fixed point
 ROUGH = 1e-3  # a squared distance from the mode, in standard errors, for a λ that is only a start
 
 
@@ -36,10 +36,13 @@ class _Held(Objective):
 
 
 class AtTheMode:
-    """The `LocalModels` of one run. `stiffness` multiplies the starting values of λ."""
+    """The `LocalModels` of one run. `stiffness` multiplies the starting values of λ.
 
-    def __init__(self, problem: Problem, stiffness: float = 1.0) -> None:
-        self.problem, self.stiffness, self._is_damped = problem, stiffness, False
+    A run that is `careful` takes damped steps from the first.
+    """
+
+    def __init__(self, problem: Problem, stiffness: float = 1.0, careful: bool = False) -> None:
+        self.problem, self.stiffness, self._is_damped = problem, stiffness, careful
         rng = np.random.default_rng([problem.seed, 1])
         self.hessians = HessianBuilder(problem.likelihood, problem.plan, rng)
 
@@ -60,11 +63,14 @@ class AtTheMode:
         return state
 
     def proposal(self, state: Iterate, accuracy: float, caution: Caution) -> Trial:
-        if not caution.damped_steps:
-            return maximize(state.model.origin, self.steps.bounds(state), accuracy)
-        if not self._is_damped:  # another iteration, of which the past steps say nothing
+        origin = state.model.origin
+        if caution.damped_steps and not self._is_damped:
+            # This is another iteration, of which the past steps say nothing.
             self.steps, self._is_damped = StepControl(state.model), True
-        return damped(state.model.origin, self.steps.bounds(state), _DAMPING)
+        if not self._is_damped:
+            return maximize(origin, self.steps.bounds(state), accuracy)
+        near = state.limits.near(origin.hyper, _DAMPED_RADIUS * state.model.hyper_units)
+        return damped(origin, near, _DAMPING)
 
     def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
         proposal = self.steps.adjust(proposal)

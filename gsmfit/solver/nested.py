@@ -16,6 +16,7 @@ from gsmfit.solver.problem import Problem
 from gsmfit.solver.update import flexible_sp
 
 _LOOSE, _LOOSE_STEPS = 0.1, 10  # standard errors and steps
+_COLLAPSED = 200.0  # in the marginal likelihood, more than idle terms and a rough λ cost
 _HELD = 1e8  # times its curvature: a penalty that holds a coefficient at zero
 
 
@@ -42,10 +43,16 @@ def without(problem: Problem, held: Bools, sizes: Floats) -> Problem:
 
 
 def through_stages(problem: Problem, start: Point, stages: Sequence[Bools]) -> Point:
-    """Fit the simpler models in turn, each from the one before, and return the last estimates."""
+    """Fit the simpler models in turn, each from the one before, and return the last estimates.
+
+    A stage that ends far below the one before has collapsed, and is passed over.
+    """
+    height = -np.inf
     for held in stages:
         start = problem.likelihood.with_theta_columns(start)
         sizes = sizes_of(AtTheMode(problem).hessians.rough(start).step_hessian)
         simpler = replace(loosely(without(problem, held, sizes)), marginal_shapes=False)
-        start = run(simpler, AtTheMode(simpler), start).peak.point
+        peak = run(simpler, AtTheMode(simpler), start).peak
+        if peak.reml > height - _COLLAPSED:
+            start, height = peak.point, peak.reml
     return start

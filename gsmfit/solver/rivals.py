@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,9 +20,10 @@ from gsmfit.solver.loop import Solution, run
 from gsmfit.solver.mode import AtTheMode
 from gsmfit.solver.nested import loosely, through_stages
 from gsmfit.solver.problem import Problem
-from gsmfit.solver.restarts import solve
+from gsmfit.solver.restarts import STIFF, solve, with_absorbed_terms_retried
 
 _CLEARLY = 3.0  # in the log marginal likelihood; more than the fixed point and the peak differ by
+_CREEPING = 80  # damped steps, within which such a run ends if it ever does
 _USUAL_STEPS = 15  # a fit that takes more has met trouble
 
 
@@ -53,7 +55,11 @@ class Contest:
 
     def is_beaten_by(self, rival: Solution) -> bool:
         lead = self.height(rival.last) - self.height(self.solution.last)
-        return lead > (-_CLEARLY if rival.converged and not self.solution.converged else _CLEARLY)
+        if rival.converged and not self.solution.converged:
+            return lead > -_CLEARLY
+        # Users compare fits by `reml`, which can be trusted where the evidence agrees.
+        is_higher = rival.converged and rival.last.reml > self.solution.last.reml + _CLEARLY
+        return lead > (0 if is_higher else _CLEARLY)
 
     def enter(self, problem: Problem, start: Point, sp: Floats | None = None) -> None:
         """Fit loosely, and in full only if that promises to win."""
@@ -69,6 +75,19 @@ class Contest:
         problem = self.problem
         start = through_stages(problem, self.first, self.space.stages)
         self.enter(problem, start)
+
+    def from_stiff_smooths(self) -> None:
+        """Creep down to the stiffest fixed point, beyond which a scale may collapse."""
+        likelihood, steps = self.problem.likelihood.afresh(), min(self.problem.max_iter, _CREEPING)
+        problem = replace(self.problem, likelihood=likelihood, max_iter=steps)
+        loose, models = replace(loosely(problem), max_iter=steps), partial(AtTheMode, careful=True)
+        rival = run(loose, models(loose, STIFF), self.first)
+        if not (rival.converged and self.is_beaten_by(rival)):
+            return
+        rival = run(problem, models(problem), rival.last.point, rival.last.sp)
+        rival = with_absorbed_terms_retried(problem, rival, models)
+        if rival.converged and self.is_beaten_by(rival):
+            self.solution = rival
 
     def from_the_peak(self) -> None:
         """Go back, and keep the shapes from seeking the small determinant of a singular H."""
@@ -88,6 +107,9 @@ def challenged(
     with suppress(np.linalg.LinAlgError):
         if space.stages and (is_hard or contest.is_troubled):
             contest.from_simpler_models()
+    with suppress(np.linalg.LinAlgError):
+        if problem.penalty.free.any() and contest.is_troubled:
+            contest.from_stiff_smooths()
     with suppress(np.linalg.LinAlgError):
         if has_shapes and (contest.has_fallen or not contest.solution.converged):
             contest.from_the_peak()
