@@ -208,6 +208,7 @@ class Hooks(Generic[F]):
     # The fit.
 
     shapes_can_collapse = False  # whether together they can make a spike at some of the rows
+    has_many_modes = False  # whether a flexible start often ends at a lesser one
 
     @property
     def starts_well(self) -> bool:

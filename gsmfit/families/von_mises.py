@@ -14,6 +14,8 @@ from gsmfit.families.univariate import SpecialHooks
 
 
 class _Hooks(SpecialHooks["VonMises"]):
+    has_many_modes = True  # a curve can reach an outlying row by either way around the circle
+
     @property
     def ends(self) -> tuple[float, float]:
         return -np.inf, np.inf  # an interval is an arc, which may pass ±π

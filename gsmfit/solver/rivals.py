@@ -100,7 +100,10 @@ def challenged(
 ) -> Solution:
     """Return the solution or a better one. A model that `is_hard` always has rivals."""
     has_shapes = len(solution.last.objective.shapes) > 0
-    if solution.cut_short or not (has_shapes or len(problem.likelihood.linked.predicted) > 1):
+    linked = problem.likelihood.linked
+    if solution.cut_short or not (
+        has_shapes or len(linked.predicted) > 1 or linked.hooks.has_many_modes
+    ):
         return solution
     contest = Contest(problem, space, first, solution)
     # A rival can end where nothing factorizes, which must not cost the fit.
@@ -108,7 +111,7 @@ def challenged(
         if space.stages and (is_hard or contest.is_troubled):
             contest.from_simpler_models()
     with suppress(np.linalg.LinAlgError):
-        if problem.penalty.free.any() and contest.is_troubled:
+        if problem.penalty.free.any() and (linked.hooks.has_many_modes or contest.is_troubled):
             contest.from_stiff_smooths()
     with suppress(np.linalg.LinAlgError):
         if has_shapes and (contest.has_fallen or not contest.solution.converged):
