@@ -43,8 +43,10 @@ def _typical(variable: Variable, sample: Sample) -> Floats:
     if sample.frames.is_local:
         return np.array(sample.quantiles(variable, np.array([0.5]))[0])
     stride = 1 + sample.size // _FOR_A_MEDIAN  # an exact one would take several passes
-    some = sample.frames.collect(lambda own: variable.values(own)[own.positions % stride == 0])
-    return np.array(np.median(np.concatenate(some)))
+    on_one_worker = sample.frames.regroup(
+        lambda own: [variable.values(own)[own.positions % stride == 0]], 1, np.concatenate
+    )
+    return np.array(on_one_worker.collect(np.median)[0])
 
 
 def profile(fit: Fit) -> dict[str, Typical]:

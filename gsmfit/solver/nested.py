@@ -16,6 +16,7 @@ from gsmfit.solver.problem import Problem
 from gsmfit.solver.update import flexible_sp
 
 _LOOSE, _LOOSE_STEPS = 0.1, 10  # standard errors and steps
+_ROUGH = 0.3  # standard errors, for a fit that is only a start
 _COLLAPSED = 200.0  # in the marginal likelihood, more than idle terms and a rough λ cost
 _HELD = 1e8  # times its curvature: a penalty that holds a coefficient at zero
 
@@ -51,7 +52,9 @@ def through_stages(problem: Problem, start: Point, stages: Sequence[Bools]) -> P
     for held in stages:
         start = problem.likelihood.with_theta_columns(start)
         sizes = sizes_of(AtTheMode(problem).hessians.rough(start).step_hessian)
-        simpler = replace(loosely(without(problem, held, sizes)), marginal_shapes=False)
+        simpler = replace(
+            loosely(without(problem, held, sizes)), marginal_shapes=False, tolerance=_ROUGH
+        )
         peak = run(simpler, AtTheMode(simpler), start).peak
         if peak.reml > height - _COLLAPSED:
             start, height = peak.point, peak.reml

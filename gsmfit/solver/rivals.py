@@ -14,6 +14,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.interface import Point
+from gsmfit.solver.averaged_fit import crowded
 from gsmfit.solver.hopping import SearchSpace, evidence
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.loop import Solution, run
@@ -111,7 +112,9 @@ def challenged(
         if space.stages and (is_hard or contest.is_troubled):
             contest.from_simpler_models()
     with suppress(np.linalg.LinAlgError):
-        if problem.penalty.free.any() and (linked.hooks.has_many_modes or contest.is_troubled):
+        # A term with a row to a level has two optima, between which averaging must choose.
+        is_open = problem.penalty.free.any() and not (solution.converged and crowded(problem).any())
+        if is_open and (linked.hooks.has_many_modes or contest.is_troubled):
             contest.from_stiff_smooths()
     with suppress(np.linalg.LinAlgError):
         if has_shapes and (contest.has_fallen or not contest.solution.converged):
