@@ -6,6 +6,7 @@ Run `python -m benchmarks.large [CHECK ...]`.
 import re
 import sys
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy import signal
 
 import gsmfit
 from benchmarks.measure import in_new_process, peak_megabytes, timed
-from benchmarks.workloads import CURVES, WORKLOADS
+from benchmarks.workloads import CURVES, WORKLOADS, crossed
 from gsmfit import QEFS, datasets
 
 KINDS = {
@@ -71,6 +72,15 @@ def scaling() -> None:
         ratios = [np.divide(_cost(terms, 300_000, levels), base) for levels in sizes]
         cells = [f"{time:.1f}, {memory:.1f}" for time, memory in ratios] + [""]
         print("|", kind.replace("|", "\\|"), "|", " | ".join(cells[:2]), "|", flush=True)
+
+
+def fill_in() -> None:
+    """Print how the factor of `crossed` fills in, and its time over that of a tenth of it."""
+    fits = [partial(WORKLOADS["crossed"].fit, crossed(rows)) for rows in (20_000, 200_000)]
+    small, large = (min(timed(fit)[0] for _ in range(3)) for fit in fits)
+    pattern = fits[1]()._fit.posterior.hessian.layout.analysis["pattern"]
+    entries = (pattern.template.nnz + pattern.size) // 2
+    print(f"crossed: {entries:,} entries become {len(pattern.rows):,}; {large / small:.0f} times")
 
 
 def chart() -> None:
@@ -157,7 +167,7 @@ def cox_coverage() -> None:
 
 CHECKS = {
     check.__name__: check
-    for check in (scaling, chart, reporting, location_scale, cox_errors, cox_coverage)
+    for check in (scaling, fill_in, chart, reporting, location_scale, cox_errors, cox_coverage)
 }
 
 if __name__ == "__main__":

@@ -56,9 +56,9 @@ def three_responses(n: int = 5000) -> pd.DataFrame:
 
 
 def crossed(n: int = 200_000) -> pd.DataFrame:
-    rng = np.random.default_rng(0)
-    a, b, x = rng.integers(4000, size=n), rng.integers(1000, size=n), rng.normal(size=n)
-    eta = 0.3 * x + rng.normal(0, 0.4, 4000)[a] + rng.normal(0, 0.6, 1000)[b]
+    rng, many, few = np.random.default_rng(0), n // 50, n // 200
+    a, b, x = rng.integers(many, size=n), rng.integers(few, size=n), rng.normal(size=n)
+    eta = 0.3 * x + rng.normal(0, 0.4, many)[a] + rng.normal(0, 0.6, few)[b]
     return pd.DataFrame({"a": a, "b": b, "x": x, "eta": eta, "y": rng.normal(eta)})
 
 
