@@ -12,7 +12,7 @@ from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.search import Found, stages
 from gsmfit.inference.averaged import averaged_posterior
 from gsmfit.inference.posterior import Posterior
-from gsmfit.solver.averaged_fit import AveragedFit, average, crowded
+from gsmfit.solver.averaged_fit import AveragedFit, average
 from gsmfit.solver.averaging import Averaged
 from gsmfit.solver.loop import Solution
 from gsmfit.solver.problem import Problem
@@ -47,7 +47,7 @@ def _reason(problem: Problem, mode: Solution, naming: Naming) -> str | None:
         return "the search for the joint mode failed" if linked.independent else None
     if relative_shift(mode.last, naming.structure.predictor_of > 0) > 1:
         return "the joint mode is materially biased here"
-    if linked.independent and np.any(mode.last.model.origin.numerators[crowded(problem)] > 1):
+    if linked.independent and np.any(mode.last.model.origin.numerators[problem.crowded] > 1):
         return "the joint mode favours a term with one row to a level"
     return None
 

@@ -24,7 +24,6 @@ from gsmfit.solver.problem import Problem
 from gsmfit.solver.restarts import solve, with_absorbed_terms_retried
 from gsmfit.solver.update import flexible_sp
 
-_CROWDED = 0.75  # coefficients for each row, from which a term can stand in for a constant
 _MANY = 0.15  # penalized coefficients for each row
 _SIGNIFICANT = 1.92  # in the bound: half the 95% point of χ² on one degree of freedom
 _VAGUE, _ANCHOR = 0.2, 2.0  # natural units: a standard error, and the sd of the prior that it gets
@@ -83,15 +82,6 @@ def _from_simpler_models(
     return None
 
 
-def crowded(problem: Problem) -> Bools:
-    """Mark each λ whose term has about a coefficient for every row, as noise has."""
-    penalty, likelihood = problem.penalty, problem.likelihood
-    counts = np.count_nonzero(penalty.diagonals, axis=0)
-    one_to_a_row = (counts > _CROWDED * likelihood.nobs) & (counts <= likelihood.nobs)
-    is_ridge = np.array([np.all(own[own > 0] == own.max()) for own in penalty.diagonals.T], bool)
-    return penalty.free & ~penalty.coupled & one_to_a_row & is_ridge & (likelihood.n_constants > 0)
-
-
 def _without(problem: Problem, first: Floats, removed: Bools) -> AveragedFit | None:
     likelihood, penalty = problem.likelihood.afresh(), problem.penalty
     start = likelihood.evaluate(first)
@@ -138,7 +128,7 @@ def average(
     problem: Problem, space: SearchSpace, first: Floats, mode: Solution
 ) -> AveragedFit | None:
     """Return the averaged fit. A term that can stand in for a constant must earn its place."""
-    removed = crowded(problem)
+    removed = problem.crowded
     simpler = _without(problem, first, removed) if removed.any() else None
     if simpler is None:
         return _whole(problem, space, first, mode)

@@ -28,14 +28,13 @@ from gsmfit.solver.safeguards.mixing import Mixer
 from gsmfit.solver.safeguards.progress import Caution
 from gsmfit.solver.safeguards.steps import StepControl
 from gsmfit.solver.taylor import Trial
-from gsmfit.solver.update import SPENT, damped, maximize
+from gsmfit.solver.update import SPENT
 
 _SLACK = 1e-5, 1e-2  # by which a step may lower the bound: the less, the nearer the solution is
 _LEAST_LENGTH = 0.2  # of the plain step, which is shortened for good where it swings
 # Shares of a step that has failed: in the hyperparameters, and then in the whole posterior.
 _SHORTER = (1.0, 0.5), (0.3, 0.5), (0.1, 0.2)
 _FAR = 0.5  # natural units: a move that is to blame where a step fails near the end
-_DAMPING = 0.1, 1.0  # the least and the most, of which the latter is no bolder than eq. (4)
 _DRIFT = 10.0  # growth of an unpenalized coefficient's variance that shows an improper posterior
 _SHORTER_AT_FIXED_SP = 0.3, 0.05, 1e-2, 1e-3, 1e-4  # of one that must ascend at some length
 
@@ -142,7 +141,6 @@ class Averaged:
         plan = exact_plan(problem.plan, problem.likelihood.n_coef)
         self.hessians = HessianBuilder(problem.likelihood, plan, np.random.default_rng(0))
         self.anchor, self._mixer, self._length = anchor, Mixer(), 1.0
-        self._damping = 0.0
 
     def first(self, start: Point, sp: Floats | None) -> Iterate:
         """Start from the posterior that a point's own Hessian gives, or a better narrower one."""
@@ -171,12 +169,9 @@ class Averaged:
         return best
 
     def proposal(self, state: Iterate, accuracy: float, caution: Caution) -> Trial:
-        origin, bounds = state.model.origin, self.steps.bounds(state)
-        if caution.damped_steps and not self._damping:
+        if caution.damped_steps and not self.steps.damping:
             self._damp()
-        if self._damping:
-            return damped(origin, bounds, self._damping)
-        return maximize(origin, bounds, accuracy)
+        return self.steps.proposal(state, accuracy)
 
     def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
         if self._drifts(state):
@@ -226,7 +221,7 @@ class Averaged:
             yield mixed
             self._mixer.forget()
         yield end
-        if state.error < 1 and self._damping < _DAMPING[1] and _is_far(proposal):
+        if state.error < 1 and not self.steps.is_fully_damped and _is_far(proposal):
             self._damp()
         elif state.error < 1 and self._length > _LEAST_LENGTH:
             self._length, self._mixer = self._length / 2, Mixer()
@@ -241,7 +236,8 @@ class Averaged:
         yield from (here.toward(end, own, free) for own in _SHORTER_AT_FIXED_SP)
 
     def _damp(self) -> None:
-        self._damping, self._mixer = float(np.clip(3 * self._damping, *_DAMPING)), Mixer()
+        self.steps.damp()
+        self._mixer = Mixer()
 
     def _averaged(self, normal: Normal) -> tuple[Point, Floats, float] | None:
         """Return the average over a posterior, its variances and its bound."""
@@ -255,9 +251,8 @@ class Averaged:
         variances = factor.variances()
         point = self.anchor.added_to(point, variances) if self.anchor else point
         assert point.average is not None
-        squares = (
-            s_lambda.form(normal.x[: len(s_lambda)]) + (s_lambda.with_inverse(factor) - 1).sum()
-        )
+        size = len(s_lambda)
+        squares = s_lambda.form(normal.x[:size]) + s_lambda.trace_with_inverse(factor) - size
         volume = (
             penalty.logdet(normal.sp) - factor.logdet + penalty.n_unpenalized * np.log(2 * np.pi)
         )

@@ -13,9 +13,8 @@ from gsmfit.solver.objective import NewtonSystem, Objective
 from gsmfit.solver.optimizers import Reached, lbfgs_mode, line_search, newton_mode
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.safeguards.progress import Caution
-from gsmfit.solver.safeguards.steps import StepControl
+from gsmfit.solver.safeguards.steps import CarefulSteps, StepControl
 from gsmfit.solver.taylor import Trial
-from gsmfit.solver.update import damped, maximize
 
 _LBFGS_STEPS = 40  # after which its preconditioner is stale, and is renewed
 _MOST_RENEWALS = 15  # for one λ; the next outer step goes on from there
@@ -23,7 +22,6 @@ _MOST_RENEWALS = 15  # for one λ; the next outer step goes on from there
 # mode.
 _NEAR_ENOUGH = 3e-3
 _NEAR_ENOUGH_AT_FIRST = 0.1  # with one predictor, since λ is about to move far
-_DAMPING, _DAMPED_RADIUS = 0.3, 1.5  # which keep a step from leaping past a fixed point
 ROUGH = 1e-3  # a squared distance from the mode, in standard errors, for a λ that is only a start
 
 
@@ -42,7 +40,7 @@ class AtTheMode:
     """
 
     def __init__(self, problem: Problem, stiffness: float = 1.0, careful: bool = False) -> None:
-        self.problem, self.stiffness, self._is_damped = problem, stiffness, careful
+        self.problem, self.stiffness, self._is_careful = problem, stiffness, careful
         rng = np.random.default_rng([problem.seed, 1])
         self.hessians = HessianBuilder(problem.likelihood, problem.plan, rng)
 
@@ -59,18 +57,14 @@ class AtTheMode:
         slack = _NEAR_ENOUGH_AT_FIRST if len(likelihood.scales) == 1 else _NEAR_ENOUGH
         point, newton = self.find_mode(objective, start, start, rough, ROUGH, slack)
         state = self.at(point, sp, newton)
-        self.steps = StepControl(state.model)
+        self.steps = (CarefulSteps if self._is_careful else StepControl)(state.model)
         return state
 
     def proposal(self, state: Iterate, accuracy: float, caution: Caution) -> Trial:
-        origin = state.model.origin
-        if caution.damped_steps and not self._is_damped:
+        if caution.damped_steps and not self.steps.damping:
             # This is another iteration, of which the past steps say nothing.
-            self.steps, self._is_damped = StepControl(state.model), True
-        if not self._is_damped:
-            return maximize(origin, self.steps.bounds(state), accuracy)
-        near = state.limits.near(origin.hyper, _DAMPED_RADIUS * state.model.hyper_units)
-        return damped(origin, near, _DAMPING)
+            self.steps = CarefulSteps(state.model)
+        return self.steps.proposal(state, accuracy)
 
     def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
         proposal = self.steps.adjust(proposal)

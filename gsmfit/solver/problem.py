@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Likelihood
 from gsmfit.solver.hessian.options import Plan
 from gsmfit.solver.update import flexible_sp
 
-_CROWDED, _CROWDED_STIFFNESS = 0.1, 100.0  # coefficients per row, and a factor on λ
+_MANY, _STIFFNESS_IF_MANY = 0.1, 100.0  # coefficients per row, and a factor on λ
+_CROWDED = 0.75  # coefficients per row, from which a term can stand in for a constant
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,16 @@ class Problem:
         sp = flexible_sp(penalty, sizes)
         if not likelihood.independent and len(likelihood.scales) > 1:
             counts = np.count_nonzero(penalty.diagonals, axis=0)
-            sp[penalty.free & ~penalty.is_correlation & (counts > _CROWDED * likelihood.nobs)] *= (
-                _CROWDED_STIFFNESS
-            )
+            has_many = counts > _MANY * likelihood.nobs
+            sp[penalty.free & ~penalty.is_correlation & has_many] *= _STIFFNESS_IF_MANY
         return sp
+
+    @property
+    def crowded(self) -> Bools:
+        """Mark each λ whose term has about a coefficient for every row, as noise has."""
+        penalty, rows = self.penalty, self.likelihood.nobs
+        counts = np.count_nonzero(penalty.diagonals, axis=0)
+        one_to_a_row = (counts > _CROWDED * rows) & (counts <= rows)
+        is_ridge = [np.all(own[own > 0] == own.max()) for own in penalty.diagonals.T]
+        is_plain = penalty.free & ~penalty.coupled & np.array(is_ridge, bool)
+        return is_plain & one_to_a_row & (self.likelihood.n_constants > 0)

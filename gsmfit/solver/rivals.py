@@ -14,7 +14,6 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.interface import Point
-from gsmfit.solver.averaged_fit import crowded
 from gsmfit.solver.hopping import SearchSpace, evidence
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.loop import Solution, run
@@ -113,7 +112,7 @@ def challenged(
             contest.from_simpler_models()
     with suppress(np.linalg.LinAlgError):
         # A term with a row to a level has two optima, between which averaging must choose.
-        is_open = problem.penalty.free.any() and not (solution.converged and crowded(problem).any())
+        is_open = problem.penalty.free.any() and not (solution.converged and problem.crowded.any())
         if is_open and (linked.hooks.has_many_modes or contest.is_troubled):
             contest.from_stiff_smooths()
     with suppress(np.linalg.LinAlgError):

@@ -114,6 +114,11 @@ class TaylorModel:
         """The natural unit of each hyperparameter."""
         return np.append(np.ones(self.n_free + self.n_scale), self.units)
 
+    @property
+    def is_differenced(self) -> bool:
+        """Whether `Trial.curvature` takes differences, each of which costs a factorization."""
+        return bool(self.penalty.blocks)
+
     def position(self) -> Floats:
         """Return the origin in terms that all models share: the constants, not their steps."""
         x, scale = self.point.x, []
@@ -254,7 +259,7 @@ class Trial:
         out[count + 1 :, count + 1 :] += model.newton.corner
         by_theta = model.scale_by_shape - shrink * delta @ model.newton.cross
         out[count] = out[:, count] = np.hstack([-self.denominators / 2, shrink * misfit, by_theta])
-        if penalty.blocks:
+        if model.is_differenced:
             # The dispersion multiplies every λ, and so moves the fixed ones too.
             moving = model.chain[:count].any(axis=1)
             differenced(out, penalty.coupled & moving, self._slopes, self._slopes_after)

@@ -149,9 +149,7 @@ def _take(trial: Trial, step: Floats, bounds: Bounds, halvings: int) -> Trial | 
 
 
 def _carried_on(curvature: Floats, before: Trial, after: Trial) -> Floats | None:
-    """Return BFGS's update after a step, where a new curvature would need differences."""
-    if not before.model.penalty.blocks:
-        return None
+    """Return BFGS's update after a step, unless the step has shown the curvature to be far off."""
     step, change = after.hyper - before.hyper, before.gradient - after.gradient
     image = curvature @ step
     if not 0 < step @ image / _SURPRISE < step @ change < _SURPRISE * step @ image:
@@ -164,12 +162,9 @@ def _carried_on(curvature: Floats, before: Trial, after: Trial) -> Floats | None
 
 
 def _with_best_dispersion(trial: Trial, bounds: Bounds) -> Trial:
-    """Solve for the dispersion at the same fλ, which spares Newton's method its wildest steps.
-
-    Only the differences of coupled λ make those steps dear.
-    """
+    """Solve for the dispersion at the same fλ, which spares Newton's method its wildest steps."""
     model, penalty = trial.model, trial.model.penalty
-    if not (penalty.blocks and model.n_scale and np.all(penalty.free | penalty.is_correlation)):
+    if not (model.n_scale and np.all(penalty.free | penalty.is_correlation)):
         return trial
     ahead = trial.rescaled()
     is_inside = np.all((bounds.lower <= ahead.hyper) & (ahead.hyper <= bounds.upper))
@@ -183,7 +178,8 @@ def maximize(
     enough: Callable[[Trial], bool] = lambda trial: False,
 ) -> Trial:
     """Iterate the update on the Taylor model, until it is within a tolerance of the peak."""
-    trial, count, carried = _with_best_dispersion(trial, bounds), trial.model.n_free, None
+    count, is_dear, carried = trial.model.n_free, trial.model.is_differenced, None
+    trial = _with_best_dispersion(trial, bounds) if is_dear else trial
     for _ in range(_MOST_STEPS):
         error = errors(trial, bounds)
         if not np.any(error > tolerance) or enough(trial):
@@ -198,7 +194,7 @@ def maximize(
         ahead = ahead or _take(trial, _plain(trial, moving), bounds, 6)
         if ahead is None:
             break
-        trial, carried = ahead, _carried_on(curvature, trial, ahead)
+        trial, carried = ahead, _carried_on(curvature, trial, ahead) if is_dear else None
     return trial
 
 
@@ -210,6 +206,8 @@ def damped(trial: Trial, bounds: Bounds, damping: float) -> Trial:
     """
     model, moving = trial.model, ~bounds.blocks(trial)
     freedom = (np.abs(trial.numerators) + np.abs(trial.denominators))[model.penalty.free] / 4
+    # What the model neglects is of second order in the edf, so a spent λ needs little damping.
+    freedom *= np.clip(2 * freedom / SPENT, 0.01, 1)
     plain = np.concatenate(
         [freedom, [model.half_df] * model.n_scale, model.newton.schur.diagonal()]
     )

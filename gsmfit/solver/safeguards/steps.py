@@ -11,16 +11,19 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.taylor import TaylorModel, Trial
-from gsmfit.solver.update import SPENT, Bounds
+from gsmfit.solver.update import SPENT, Bounds, damped, maximize
 
 _FIRST_RADIUS = 6.0  # in log λ; the first Taylor model, at a flexible λ, is no guide beyond it
 _WIDEST, _WIDEST_THETA = 20.0, 2.0  # what the radius can grow to: in log λ, and in natural units
 _DEPTH = 4  # proposals to mix; older ones describe another Taylor model
 _SLOW = 0.25  # a ratio of successive proposals from which mixing them pays
+_DAMPING = 0.1, 1.0  # the least and the most, of which the latter is no bolder than eq. (4)
 
 
 class StepControl:
     """Anderson's mixing of the last proposals, inside limits that tighten when steps swing."""
+
+    damping = 0.0
 
     def __init__(self, model: TaylorModel) -> None:
         logs = model.n_free + model.n_scale
@@ -33,6 +36,20 @@ class StepControl:
         """Return the region in which the model may be solved."""
         radius = np.maximum(self._radius, 1.0)
         return state.limits.near(state.model.origin.hyper, radius * state.model.hyper_units)
+
+    def proposal(self, state: Iterate, accuracy: float) -> Trial:
+        """Return the model's peak in that region, or with `damping` one step toward it."""
+        origin, bounds = state.model.origin, self.bounds(state)
+        if self.damping:
+            return damped(origin, bounds, self.damping)
+        return maximize(origin, bounds, accuracy)
+
+    @property
+    def is_fully_damped(self) -> bool:
+        return self.damping >= _DAMPING[1]
+
+    def damp(self) -> None:
+        self.damping = float(np.clip(3 * self.damping, *_DAMPING))
 
     def adjust(self, proposal: Trial) -> Trial:
         """Return the step to take, given the model's optimum."""
@@ -73,3 +90,12 @@ class StepControl:
         self._widest = np.where(swinging, np.maximum(self._widest, size) / 2, self._widest)
         self._radius = np.where(swinging, size / 2, np.minimum(wider, self._widest))
         self._last = step
+
+
+class CarefulSteps(StepControl):
+    """Damped and short steps, which cannot leap past a fixed point."""
+
+    damping, _reach = 0.3, 1.5
+
+    def bounds(self, state: Iterate) -> Bounds:
+        return state.limits.near(state.model.origin.hyper, self._reach * state.model.hyper_units)
