@@ -86,6 +86,12 @@ def _successes(rng, eta):
     return {"y": y, "m": 10 - y}
 
 
+def _two_states(rng, eta):
+    """Only the lower state has the terms."""
+    is_upper = np.cumsum(rng.random(ROWS) < 0.1) % 2
+    return {"y": rng.normal(np.where(is_upper, 5, eta), 0.5)}
+
+
 # The families that the tests' cases lack: each with its left side, and a draw given the predictor.
 OTHERS = {
     "Cox": (
@@ -110,6 +116,8 @@ OTHERS = {
         "cbind(y, m)",
         lambda rng, eta: {"y": rng.gamma(3, np.exp(eta)), "m": rng.normal(size=ROWS)},
     ),
+    "HMM": (g.HMM(2, g.Gaussian()), "y", _two_states),
+    "HSMM": (g.HSMM(2, g.Gaussian(), g.Gamma(), 60), "y", _two_states),
 }
 CASE_NAMES = [name for name in CASES | FURTHER if name not in ("nested", "Hurdle of amounts")]
 
@@ -127,9 +135,8 @@ def _covariates(rng):
 def _model(name, terms, rows, eta, rng):
     if name in OTHERS:
         family, left, draw = OTHERS[name]
-        return g.gsm(
-            f"{left} ~ {terms}", rows.assign(**draw(rng, eta)), family, objects={"ring": RING}
-        )
+        formulas = [f"{left} ~ {terms}"] + ["mu[1] ~ 1"] * (draw is _two_states)
+        return g.gsm(formulas, rows.assign(**draw(rng, eta)), family, objects={"ring": RING})
     case = (CASES | FURTHER)[name]
     predictors, weights = np.repeat(case.levels[:, None], ROWS, axis=1), trials(case, ROWS)
     predictors[0] += eta
@@ -146,7 +153,7 @@ def _own(table, label):
     return table[key]
 
 
-def replicate(name, seed):
+def replicate(name, seed, unconditional=False):
     """Return for each kind the share of rows covered, and whether its null term is rejected."""
     warnings.simplefilter("ignore", g.GsmWarning)
     rng, found = np.random.default_rng(seed), []
@@ -154,8 +161,9 @@ def replicate(name, seed):
         rows = _covariates(rng)
         effects = [np.asarray(kind.effect(rows, rng)) for kind in kinds]
         terms = " + ".join(kind.term.replace("#", j) for kind in kinds for j in "01")
-        res = _model(name, terms, rows, sum(effects), rng).fit(progress=False)
-        bands, summary = res.predict(type="terms", interval="confidence"), res.summary()
+        res = _model(name, terms, rows, sum(effects), rng).fit(starts=0, progress=False)
+        bands = res.predict(type="terms", interval="confidence", unconditional=unconditional)
+        summary = res.summary()
         p_values = pd.concat([summary.parametric["p_value"], summary.smooth["p_value"]])
         for kind, truth in zip(kinds, effects, strict=True):
             real, null = (kind.label.replace("#", j) for j in "01")
@@ -181,12 +189,14 @@ def main():
     parser.add_argument("families", nargs="*", default=[*CASE_NAMES, *OTHERS])
     parser.add_argument("--sets", type=int, default=100)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--unconditional", action="store_true")
     args = parser.parse_args()
     os.environ["GSMFIT_NUM_THREADS"] = "1"
     print("| family |", " | ".join(KINDS), "|\n" + "| --- " * (1 + len(KINDS)) + "|")
     with ProcessPoolExecutor(args.workers) as pool:
         for name in args.families:
-            found = np.array(list(pool.map(partial(replicate, name), range(args.sets))), float)
+            one = partial(replicate, name, unconditional=args.unconditional)
+            found = np.array(list(pool.map(one, range(args.sets))), float)
             cells = [cell(*own) for own in found.transpose(1, 2, 0)]
             print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
