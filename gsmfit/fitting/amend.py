@@ -10,12 +10,13 @@ from scipy import special
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import listing
+from gsmfit.fitting.choice import Chosen
 from gsmfit.fitting.prepare import Prepared
+from gsmfit.inference.averaged import carried_over
 from gsmfit.inference.cone import Cone
 from gsmfit.inference.posterior import Posterior
 from gsmfit.likelihood.interface import Batch, Likelihood
-from gsmfit.solver.constrained import constrained
-from gsmfit.solver.iterate import Iterate
+from gsmfit.solver.constrained import Constrained, constrained_average, constrained_mode
 from gsmfit.solver.problem import Problem
 from gsmfit.terms.shapes import inequalities, shaped
 
@@ -28,20 +29,33 @@ class Amended(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def _with_shapes(
-    problem: Problem, prepared: Prepared, free: Iterate, posterior: Posterior
-) -> Amended:
+def _under(
+    rows: Floats, problem: Problem, flat: Floats, chosen: Chosen
+) -> tuple[Constrained, Posterior]:
+    """Return the fit under inequalities."""
+    free, models = chosen.solution.last, chosen.averaged
+    if models is None:
+        found = constrained_mode(problem, free, rows, flat)
+        return found, Posterior.at(found.state)
+    found = constrained_average(models, free, rows, flat)
+    if not found.active.any():
+        return found, chosen.posterior
+    own = carried_over(chosen.posterior, Posterior.at(free), Posterior.at(found.state))
+    anchor = models.anchor
+    return found, replace(own, hessian=anchor.taken_off(own.hessian)) if anchor else own
+
+
+def _with_shapes(problem: Problem, prepared: Prepared, chosen: Chosen) -> Amended:
+    free, posterior = chosen.solution.last, chosen.posterior
     rows = inequalities(prepared.composition.structure)
     if not len(rows):
         return Amended(posterior, free.point.value)
-    state, active, release = constrained(problem, free, rows, prepared.start)
-    coef, theta = np.split(state.point.x, [posterior.size])
-    bound = posterior if posterior.averaging else Posterior.at(state)
-    bound = replace(bound, coef=coef, theta=theta, cone=Cone(rows, active, release[: len(coef)]))
+    (state, active, release), bound = _under(rows, problem, prepared.start, chosen)
+    bound = replace(bound, cone=Cone(rows, active, release[: bound.size]))
     model, likelihood = state.model, state.objective.likelihood
     if not active.any():
         return Amended(bound, state.point.value)
-    if model.dispersion is not None and not posterior.averaging:
+    if model.dispersion is not None:
         left = model.half_df + (model.penalty.n_unpenalized - bound.edf.sum()) / 2
         bound = bound.with_dispersion_times(model.half_deviance / max(left, 0.5), *model.dispersion)
     loglik = likelihood.slope(np.append(bound.coef, bound.theta)).value
@@ -78,6 +92,6 @@ def _with_pearson_dispersion(likelihood: Likelihood, posterior: Posterior) -> Po
     return posterior.with_dispersion_times(ratio, *linked.dispersion)
 
 
-def amended(problem: Problem, prepared: Prepared, state: Iterate, posterior: Posterior) -> Amended:
-    found = _with_shapes(problem, prepared, state, posterior)
+def amended(problem: Problem, prepared: Prepared, chosen: Chosen) -> Amended:
+    found = _with_shapes(problem, prepared, chosen)
     return found._replace(posterior=_with_pearson_dispersion(problem.likelihood, found.posterior))

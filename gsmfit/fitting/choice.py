@@ -29,6 +29,7 @@ class Chosen(NamedTuple):
     solution: Solution
     posterior: Posterior
     notes: tuple[str, ...]
+    averaged: Averaged | None = None  # the local models behind an averaged solution
 
 
 def _at_the_mode(solution: Solution, *warnings: str) -> Chosen:
@@ -55,9 +56,8 @@ def _reason(problem: Problem, mode: Solution, naming: Naming) -> str | None:
 def described(problem: Problem, found: AveragedFit, naming: Naming, reason: str | None) -> Chosen:
     state, way = found.solution.last, found.way
     problem = replace(problem, likelihood=state.objective.likelihood, penalty=state.model.penalty)
-    posterior = averaged_posterior(
-        state, way, sensitivity(Averaged(problem, way, found.anchor), state)
-    )
+    models = Averaged(problem, way, found.anchor)
+    posterior = averaged_posterior(state, way, sensitivity(models, state))
     why = f', since {reason}. Use posterior="mode" for the mode' if reason else ""
     notes = [
         f"The likelihood was averaged over the posterior{why}. Errors include the uncertainty of "
@@ -79,7 +79,7 @@ def described(problem: Problem, found: AveragedFit, naming: Naming, reason: str 
             f"The data bound {labels} poorly, so a weak prior holds the estimates there near the "
             "mode. Their errors are lower limits."
         )
-    return Chosen(found.solution, posterior, tuple(notes))
+    return Chosen(found.solution, posterior, tuple(notes), models)
 
 
 def _held_in_vain(found: AveragedFit, mode: Solution, naming: Naming) -> str | None:

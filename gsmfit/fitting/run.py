@@ -81,9 +81,9 @@ def _fit(
     penalty = replace(prepared.penalty, gamma=settings.gamma)
     problem = Problem(likelihood, penalty, plan, seed, settings.max_iter, settings.tol, report)
     found = search(problem, prepared, settings.init, settings.starts)
-    solution, posterior, notes = choose(problem, prepared, found, settings.posterior)
-    state = solution.last
-    posterior, loglik, more = amended(problem, prepared, state, posterior)
+    chosen = choose(problem, prepared, found, settings.posterior)
+    solution, state = chosen.solution, chosen.solution.last
+    posterior, loglik, more = amended(problem, prepared, chosen)
     fit = Fit(
         tuple(spec.text for spec in model.specs),
         prepared.composition,
@@ -104,7 +104,7 @@ def _fit(
         model.functions,
         prepared.sample.frames,
     )
-    notes = prepared.notes + found.notes + notes + more + findings(fit, prepared, solution)
+    notes = prepared.notes + found.notes + chosen.notes + more + findings(fit, prepared, solution)
     return replace(fit, notes=notes)
 
 

@@ -48,3 +48,14 @@ def averaged_posterior(state: Iterate, way: Way, found: Sensitivity) -> Posterio
         theta_covariance=of_theta,
         averaging=Averaging(way, spread, _covariance(curvature, least)[:count, :count]),
     )
+
+
+def carried_over(averaged: Posterior, plain: Posterior, other: Posterior) -> Posterior:
+    """Add to the posterior of an `other` state what `averaged_posterior` added to a `plain` one."""
+    stretch = np.linalg.lstsq(plain.theta_root.T, other.theta_root.T, rcond=None)[0].T
+    return replace(
+        other,
+        by_constants=other.by_constants + averaged.by_constants - plain.by_constants,
+        theta_covariance=stretch @ averaged.theta_covariance @ stretch.T,
+        averaging=averaged.averaging,
+    )

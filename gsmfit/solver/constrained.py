@@ -1,8 +1,7 @@
-"""The mode under linear inequalities on β, at the λ of the free fit. It is not in the paper."""
+"""The estimates under linear inequalities on β, at the free fit's λ. It is not in the paper."""
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.linalg.dense import unit_vectors
 from gsmfit.linalg.inequalities import covariance_root, least_step
+from gsmfit.solver.averaging import Averaged, Normal
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.mode import AtTheMode
 from gsmfit.solver.optimizers import line_search
@@ -18,6 +18,8 @@ from gsmfit.solver.problem import Problem
 
 _MOST_STEPS = 30
 _SETTLED = 1e-10  # a squared step, in standard errors
+_SETTLED_BOUND = 1e-7  # a gain in the bound of an averaged state
+_LENGTHS = 1.0, 0.5, 0.2, 0.05  # of a step, until one raises that bound
 
 
 class Constrained(NamedTuple):
@@ -43,23 +45,17 @@ def _steps(state: Iterate, rows: Floats) -> tuple[Floats, Floats, Bools]:
     return free, step, active
 
 
-def constrained(problem: Problem, state: Iterate, rows: Floats, flat: Floats) -> Constrained:
-    """Solve quadratic programmes in turn. An averaged state keeps its sites, and takes one.
+def constrained_mode(problem: Problem, state: Iterate, rows: Floats, flat: Floats) -> Constrained:
+    """Solve quadratic programmes in turn.
 
     `flat` is an x with no curves, which has every shape and is in the support.
     """
-    models, likelihood = (
-        AtTheMode(replace(problem, likelihood=state.objective.likelihood)),
-        state.objective.likelihood,
-    )
+    likelihood = state.objective.likelihood
+    models = AtTheMode(replace(problem, likelihood=likelihood))
     free, step, active = _steps(state, rows)
     if not active.any():
         return Constrained(state, active, 0 * free)
     point = likelihood.evaluate(state.point.x + step)
-    if state.bound is not None:
-        moved = copy.copy(state.model)
-        moved.point = point
-        return Constrained(replace(state, model=moved), active, free - step)
     point = point if point.is_finite else likelihood.evaluate(flat)
     for _ in range(_MOST_STEPS):
         state = models.at(point, state.sp)
@@ -69,4 +65,35 @@ def constrained(problem: Problem, state: Iterate, rows: Floats, flat: Floats) ->
         if (ahead := line_search(state.objective, point, step)) is None:
             break
         point = ahead
+    return Constrained(state, active, free)
+
+
+def _target(state: Iterate, step: Floats) -> Normal:
+    return replace(Normal.proposed(state.model.origin), x=state.point.x + step)
+
+
+def constrained_average(
+    models: Averaged, state: Iterate, rows: Floats, flat: Floats
+) -> Constrained:
+    """Do as `constrained_mode`, with new sites at each step."""
+    free, step, active = _steps(state, rows)
+    if not active.any():
+        return Constrained(state, active, 0 * free)
+    here, none = _target(state, step), np.zeros(len(state.sp), bool)
+    if (first := models.at(here)) is None:
+        first = models.first(state.objective.likelihood.evaluate(flat), state.sp)
+        here = models.normal
+    state = first
+    free, step, active = _steps(state, rows)
+    for _ in range(_MOST_STEPS):
+        target = _target(state, step)
+        tried = (here.toward(target, length, none) for length in _LENGTHS)
+        found = ((own, models.at(own, least=state.reml)) for own in tried)
+        here, ahead = next((own for own in found if own[1] is not None), (here, None))
+        if ahead is None:
+            break
+        state, gain = ahead, ahead.reml - state.reml
+        free, step, active = _steps(state, rows)
+        if gain < _SETTLED_BOUND:
+            break
     return Constrained(state, active, free)

@@ -70,6 +70,25 @@ def test_a_false_shape_is_noted_and_leaves_a_constant():
     assert summary.constants["estimate"].item() == pytest.approx(res.residuals("response").std())
 
 
+@pytest.mark.parametrize("family", [g.Gamma(), g.Weibull(), g.GEV()], ids=repr)
+def test_averaging_under_a_false_shape_leaves_the_constants(family):
+    rows = ROWS.assign(y=np.random.default_rng(1).gamma(20, np.exp(1.5 * X)))
+    res = g.gsm("y ~ s(x, shape='decreasing')", rows, family).fit(posterior="averaged")
+    flat = g.gsm("y ~ 1", rows, family).fit()
+    assert res.posterior == "averaged"
+    assert res.loglik == pytest.approx(flat.loglik, abs=0.2)
+
+
+def test_averaging_under_a_false_shape_remakes_the_sites():
+    own = np.random.default_rng(2)
+    rows = ROWS.assign(event=own.logistic(4 * X + own.normal(0, 2, 150)[ROWS["id"]]) > 1)
+    res = g.gsm("event ~ s(x, shape='decreasing') + (1 | id)", rows, g.Binomial())
+    res = res.fit(posterior="averaged")
+    flat = g.gsm("event ~ (1 | id)", rows, g.Binomial())
+    flat = flat.fit(sp={"s(id)": res.sp["s(id)"]}, posterior="averaged")
+    assert_allclose(res.predict(type="link"), flat.predict(type="link"), atol=0.05)
+
+
 def test_a_shape_keeps_its_line_where_other_terms_hold_it_too():
     alone = g.gsm("y ~ s(x, shape='increasing', k=10)", ROWS).fit()
     with pytest.warns(g.GsmWarning, match="Dropped.*'x'"):
