@@ -5,7 +5,7 @@ import pytest
 from benchmarks.stress import attempt
 
 # These need damped steps, a second way to average, and rivals from stiff smooths.
-TROUBLED = 1126, 4062, 3674, 4893
+TROUBLED = 1126, 4062, 3674, 4893, 8267
 
 
 @pytest.mark.parametrize("seed", [*range(8), 225, *TROUBLED])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from gsmfit.base.arrays import Floats
@@ -76,16 +78,18 @@ def _unsettled(fit: Fit, state: Iterate) -> str:
     )
 
 
+def _cause(fit: Fit, prepared: Prepared, solution: Solution) -> str:
+    if seen := _collapse(fit, prepared) or _edge(fit, solution.last):
+        return seen
+    if solution.cut_short:
+        return "It was still gaining at the last step allowed. Raise max_iter."
+    # The best point can lie short of the collapse into which every step from it led.
+    highest = replace(fit.posterior, coef=solution.highest.x[: fit.posterior.size])
+    return _collapse(replace(fit, posterior=highest), prepared) or _unsettled(fit, solution.last)
+
+
 def failure(fit: Fit, prepared: Prepared, solution: Solution) -> str:
-    cause = (
-        _collapse(fit, prepared)
-        or _edge(fit, solution.last)
-        or (
-            "It was still gaining at the last step allowed. Raise max_iter."
-            if solution.cut_short
-            else _unsettled(fit, solution.last)
-        )
-    )
+    cause = _cause(fit, prepared, solution)
     return (
         f"The fit did not converge in {len(solution.history)} steps. Its best point, which is "
         f"returned, is about {solution.last.error:.2g} standard errors from a solution. {cause}"

@@ -11,6 +11,7 @@ from gsmfit.fitting.view import guide_for
 from gsmfit.likelihood.sites import UNBOUNDED
 from gsmfit.linalg.engines import unused_cholmod
 from gsmfit.solver.loop import Solution
+from gsmfit.solver.optima import FLATTER_BY, gains_if_flat
 from gsmfit.terms.random import RandomTerm
 
 _COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
@@ -87,6 +88,19 @@ def _flat(fit: Fit) -> list[str]:
     ]
 
 
+def _better_if_flat(fit: Fit, solution: Solution) -> list[str]:
+    if not (fit.converged and fit.curvature.is_exact) or fit.posterior.averaging:
+        return []
+    names = np.array(list(fit.naming.smoothing))[fit.posterior.penalty.free]
+    return [
+        f"The marginal likelihood has a second optimum, higher by about {gain:.1f}, at which the "
+        f"smoothing parameter of {names[r]} is infinite. So the evidence for that term's edf is "
+        "weak. A large sp gives the other fit."
+        for r, gain, _ in gains_if_flat(solution.last)
+        if gain > FLATTER_BY
+    ]
+
+
 def findings(fit: Fit, prepared: Prepared, solution: Solution) -> tuple[str, ...]:
     """Warn of whatever has gone wrong, and return the notes for the summary."""
     own, notes = guide_for(prepared).findings(np.append(fit.posterior.coef, fit.posterior.theta))
@@ -98,4 +112,5 @@ def findings(fit: Fit, prepared: Prepared, solution: Solution) -> tuple[str, ...
     for message in unconverged:
         warn(message, ConvergenceWarning)
     engine = unused_cholmod() if len(fit.structure.groups) > 1 else None
-    return (*alarms, *unconverged, *_flat(fit), *notes, *filter(None, [engine]))
+    remarks = _flat(fit) + _better_if_flat(fit, solution)
+    return (*alarms, *unconverged, *remarks, *notes, *filter(None, [engine]))

@@ -10,11 +10,10 @@
     3. the update of λ (4)                           update.efs_step, on a taylor.TaylorModel
     the marginal likelihood (3)                      iterate.Iterate.reml
 
-The paper has no `safeguards` within a run, `restarts` of it, basin `hopping` between starts, or
-`rivals` from `nested` models. Nor has it `averaging`, the other local model, with the `shift` that
-says when it is needed, the `averaged_fit` that runs it, and the `sensitivity` behind its
-errors;
-nor a mode that is `constrained` to a monotone or convex curve.
+The paper has no `safeguards` within a run, `restarts` of it, search for other `optima`, basin
+`hopping` between starts, or `rivals` from `nested` models. Nor has it `averaging`, the other local
+model, with the `shift` that says when it is needed, the `averaged_fit` that runs it, and the
+`sensitivity` behind its errors; nor a fit that is `constrained` to a monotone or convex curve.
 
     sp            the smoothing parameters λ; `s_lambda` is S_λ, which is mostly diagonal
     coupled       of a λ whose penalty is not diagonal; it may have correlations among the λ

@@ -20,8 +20,9 @@ from gsmfit.solver.hopping import SearchSpace
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.loop import Solution, run
 from gsmfit.solver.nested import loosely, through_stages
+from gsmfit.solver.optima import with_other_optima_tried
 from gsmfit.solver.problem import Problem
-from gsmfit.solver.restarts import solve, with_absorbed_terms_retried
+from gsmfit.solver.restarts import solve
 from gsmfit.solver.update import flexible_sp
 
 _MANY = 0.15  # penalized coefficients for each row
@@ -60,7 +61,7 @@ def average_from(
         models = partial(Averaged, way=way, anchor=anchor)
         with suppress(np.linalg.LinAlgError):
             solution = run(problem, models(problem), point, sp)
-            solution = with_absorbed_terms_retried(problem, solution, models)
+            solution = with_other_optima_tried(problem, solution, models)
             found = AveragedFit(solution, way, np.zeros(len(sp), bool), anchor)
             if solution.converged:
                 return found

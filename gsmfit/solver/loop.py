@@ -35,7 +35,10 @@ class LocalModels(Protocol):
 
 @dataclass(frozen=True)
 class Solution:
-    """`peak` is the state with the least AIC, and `cut_short` says that `max_iter` ended it."""
+    """`peak` is the state with the least AIC, and `cut_short` says that `max_iter` ended it.
+
+    `highest` is where the log-likelihood was greatest, which shows what drew a failed run away.
+    """
 
     last: Iterate
     converged: bool
@@ -43,6 +46,7 @@ class Solution:
     peak: Iterate
     cut_short: bool
     marginal_shapes: bool
+    highest: Point
 
 
 def run(problem: Problem, models: LocalModels, start: Point, sp: Floats | None = None) -> Solution:
@@ -63,6 +67,7 @@ def run(problem: Problem, models: LocalModels, start: Point, sp: Floats | None =
         progress.peak,
         progress.cut_short,
         problem.marginal_shapes,
+        progress.highest,
     )
 
 

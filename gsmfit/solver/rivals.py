@@ -19,10 +19,12 @@ from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.loop import Solution, run
 from gsmfit.solver.mode import AtTheMode
 from gsmfit.solver.nested import loosely, through_stages
+from gsmfit.solver.optima import with_other_optima_tried
 from gsmfit.solver.problem import Problem
-from gsmfit.solver.restarts import STIFF, solve, with_absorbed_terms_retried
+from gsmfit.solver.restarts import STIFF, solve
 
 _CLEARLY = 3.0  # in the log marginal likelihood; more than the fixed point and the peak differ by
+_SUNK = 10.0  # in the same, more than a run loses to a changing approximate Hessian
 _CREEPING = 80  # damped steps, within which such a run ends if it ever does
 _USUAL_STEPS = 15  # a fit that takes more has met trouble
 
@@ -49,9 +51,15 @@ class Contest:
         )
 
     @property
+    def has_sunk(self) -> bool:
+        """Whether the marginal likelihood has fallen, as it does while a scale collapses."""
+        highest = max(record["reml"] for record, _ in self.solution.history)
+        return highest > self.solution.last.reml + _SUNK
+
+    @property
     def is_troubled(self) -> bool:
-        solution = self.solution
-        return not solution.converged or len(solution.history) > _USUAL_STEPS or self.has_fallen
+        is_slow = len(self.solution.history) > _USUAL_STEPS
+        return not self.solution.converged or is_slow or self.has_sunk or self.has_fallen
 
     def is_beaten_by(self, rival: Solution) -> bool:
         lead = self.height(rival.last) - self.height(self.solution.last)
@@ -85,7 +93,7 @@ class Contest:
         if not (rival.converged and self.is_beaten_by(rival)):
             return
         rival = run(problem, models(problem), rival.last.point, rival.last.sp)
-        rival = with_absorbed_terms_retried(problem, rival, models)
+        rival = with_other_optima_tried(problem, rival, models)
         if rival.converged and self.is_beaten_by(rival):
             self.solution = rival
 

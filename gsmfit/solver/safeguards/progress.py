@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsmfit.base.arrays import Floats
+from gsmfit.likelihood.interface import Point
 from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.problem import Problem
 
@@ -31,13 +32,18 @@ class Caution:
     damped_steps: bool = False  # rather than go to the peak of the Taylor model
 
 
+def _bare(point: Point) -> Point:
+    """Leave out the Hessian, which may be large."""
+    return Point(point.x, point.value, point.gradient)
+
+
 class Progress:
     """A run's steps. One is `idle` if it gains little, and `lost` if it finds no mode too."""
 
     def __init__(self, problem: Problem, first: Iterate) -> None:
         self.problem, self.start, self.best, self.peak = problem, first.point.x, first, first
         self.history: list[tuple[dict[str, float], Floats]] = []
-        self.caution = Caution()
+        self.caution, self.highest = Caution(), _bare(first.point)
         self._least_error, self._idle, self._lost = np.inf, 0, 0
 
     def goes_on_from(self, state: Iterate) -> bool:
@@ -51,6 +57,7 @@ class Progress:
         self.peak = (
             max(self.peak, state, key=lambda own: own.score) if state.bound is None else self.best
         )
+        self.highest = max(self.highest, _bare(state.point), key=lambda own: own.value)
         self._idle += 1
         if risen or state.error < _PROGRESS * self._least_error:
             self._least_error, self._idle = state.error, 0

@@ -1,0 +1,34 @@
+"""A term whose marginal likelihood has two optima, against fits with its λ fixed."""
+
+import re
+
+import numpy as np
+import pytest
+
+import gsmfit as g
+
+
+def faint_wave(seed, height):
+    rng = np.random.default_rng(seed)
+    x = rng.random(200)
+    return {"x": x, "y": rng.normal(height * np.sin(22 * x))}
+
+
+def remarks(result):
+    return [note for note in result.summary().notes if "second optimum" in note]
+
+
+@pytest.mark.parametrize("seed", [26, 48])
+def test_the_mode_tells_of_a_better_flat_fit_and_averaging_takes_it(seed):
+    model = g.gsm("y ~ s(x, bs='ts', k=15)", faint_wave(seed, 0.45))
+    curved, flat = model.fit(), model.fit(sp={"s(x)": 1e12})
+    [note] = remarks(curved)
+    told = float(re.search(r"about (\d+\.\d)", note)[1])
+    assert curved.edf > 8 and "s(x)" in note
+    assert told == pytest.approx(flat.reml - curved.reml, abs=1)
+    averaged = model.fit(posterior="averaged")
+    assert averaged.reml == pytest.approx(flat.reml, abs=0.01) and not remarks(averaged)
+
+
+def test_a_clear_curve_has_no_such_note():
+    assert not remarks(g.gsm("y ~ s(x, bs='ts', k=15)", faint_wave(26, 1.0)).fit())
