@@ -4,8 +4,8 @@ import pytest
 
 from benchmarks.stress import attempt
 
-# These need damped steps, a second way to average, and rivals from stiff smooths.
-TROUBLED = 1126, 4062, 3674, 4893, 8267
+# These need damped steps, a second way to average, rivals, and no false alarm of a drift.
+TROUBLED = 1126, 4062, 3674, 4893, 8267, 8872
 
 
 @pytest.mark.parametrize("seed", [*range(8), 225, *TROUBLED])

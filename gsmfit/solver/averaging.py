@@ -166,6 +166,7 @@ class Averaged:
             raise NotPositiveDefinite("The log-likelihood has no average near the mode.")
         self.steps, variances = StepControl(best.model), _variances(best)
         self._widest = np.where(variances < UNBOUNDED**2, _DRIFT * variances, np.inf)
+        self._first_hessian = start.hessian
         return best
 
     def proposal(self, state: Iterate, accuracy: float, caution: Caution) -> Trial:
@@ -195,7 +196,13 @@ class Averaged:
         variances, likelihood = _variances(state), self.problem.likelihood
         grown = (variances > self._widest) & ~self.problem.penalty.penalized
         grown &= self.anchor is None or self.anchor.precision == 0
-        return bool(grown.any() and np.any((variances * self._unit_sizes)[grown] > likelihood.nobs))
+        if grown.any():
+            grown &= variances * self._unit_sizes > likelihood.nobs
+        if not grown.any():
+            return False
+        # A smaller λ widens whatever its term can mimic, although the likelihood is no flatter.
+        alike = projected(self._first_hessian, state.objective.s_lambda)[1].variances()
+        return bool(np.any(variances[grown] > _DRIFT * alike[grown]))
 
     @cached_property
     def _unit_sizes(self) -> Floats:
