@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.errors import listing
+from gsmfit.base.errors import ConvergenceWarning, listing, warn
 from gsmfit.fitting.choice import Chosen
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.inference.averaged import carried_over
@@ -21,12 +21,14 @@ from gsmfit.solver.problem import Problem
 from gsmfit.terms.shapes import inequalities, shaped
 
 _CONTRARY = 1e-3  # a p-value, at which the summary says that the data speak against a shape
+_UNSETTLED = 0.3  # standard errors, by which a fit under a shape may miss its solution
 
 
 class Amended(NamedTuple):
     posterior: Posterior
     loglik: float
     notes: tuple[str, ...] = ()
+    converged: bool = True
 
 
 def _under(
@@ -35,6 +37,7 @@ def _under(
     """Return the fit under inequalities."""
     free, models = chosen.solution.last, chosen.averaged
     if models is None:
+        problem = replace(problem, marginal_shapes=chosen.solution.marginal_shapes)
         found = constrained_mode(problem, free, rows, flat)
         return found, Posterior.at(found.state)
     found = constrained_average(models, free, rows, flat)
@@ -50,7 +53,7 @@ def _with_shapes(problem: Problem, prepared: Prepared, chosen: Chosen) -> Amende
     rows = inequalities(prepared.composition.structure)
     if not len(rows):
         return Amended(posterior, free.point.value)
-    (state, active, release), bound = _under(rows, problem, prepared.start, chosen)
+    (state, active, release, error), bound = _under(rows, problem, prepared.start, chosen)
     bound = replace(bound, cone=Cone(rows, active, release[: bound.size]))
     model, likelihood = state.model, state.objective.likelihood
     if not active.any():
@@ -59,10 +62,17 @@ def _with_shapes(problem: Problem, prepared: Prepared, chosen: Chosen) -> Amende
         left = model.half_df + (model.penalty.n_unpenalized - bound.edf.sum()) / 2
         bound = bound.with_dispersion_times(model.half_deviance / max(left, 0.5), *model.dispersion)
     loglik = likelihood.slope(np.append(bound.coef, bound.theta)).value
+    labels = listing([c.label for c in shaped(prepared.composition.structure)])
+    if error > _UNSETTLED and chosen.solution.converged:
+        note = (
+            f"The fit did not converge under the shape of {labels}, and is about {error:.2g} "
+            "standard errors from a solution. Compare it with the fit without that shape."
+        )
+        warn(note, ConvergenceWarning)
+        return Amended(bound, loglik, (note,), converged=False)
     lost = max(float(posterior.edf.sum() - bound.edf.sum()), 1.0)
     if special.chdtrc(lost, max(2 * (free.point.value - loglik), 0)) > _CONTRARY:
         return Amended(bound, loglik)
-    labels = listing([c.label for c in shaped(prepared.composition.structure)])
     note = (
         f"The data speak against the shape of {labels}: it "
         f"costs {free.point.value - loglik:.1f} in log-likelihood. The intervals assume that it "

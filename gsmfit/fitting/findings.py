@@ -106,7 +106,7 @@ def findings(fit: Fit, prepared: Prepared, solution: Solution) -> tuple[str, ...
     own, notes = guide_for(prepared).findings(np.append(fit.posterior.coef, fit.posterior.theta))
     # What the family finds would set off the other alarms too, and they would name the wrong cause.
     alarms = own or _runaway(fit, prepared) + _collapse(fit, prepared) + _one_row_to_a_level(fit)
-    unconverged = [] if fit.converged else [failure(fit, prepared, solution)]
+    unconverged = [] if solution.converged else [failure(fit, prepared, solution)]
     for message in alarms:
         warn(message)
     for message in unconverged:

@@ -83,7 +83,7 @@ def _fit(
     found = search(problem, prepared, settings.init, settings.starts)
     chosen = choose(problem, prepared, found, settings.posterior)
     solution, state = chosen.solution, chosen.solution.last
-    posterior, loglik, more = amended(problem, prepared, chosen)
+    posterior, loglik, more, is_settled = amended(problem, prepared, chosen)
     fit = Fit(
         tuple(spec.text for spec in model.specs),
         prepared.composition,
@@ -91,7 +91,7 @@ def _fit(
         state.objective.likelihood.scales,
         float(loglik),
         state.reml + prepared.naming.log_volume,
-        solution.converged,
+        solution.converged and is_settled,
         _history(solution, prepared),
         curvature_report(
             state, exact_plan(plan, likelihood.n_coef) if posterior.averaging else plan

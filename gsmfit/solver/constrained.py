@@ -23,11 +23,15 @@ _LENGTHS = 1.0, 0.5, 0.2, 0.05  # of a step, until one raises that bound
 
 
 class Constrained(NamedTuple):
-    """`release` is the step from the point to the peak of its quadratic model."""
+    """`release` is the step from the point to the peak of its quadratic model.
+
+    `error` is the length of the best allowed step that is left, in standard errors.
+    """
 
     state: Iterate
     active: Bools
     release: Floats
+    error: float = 0.0
 
 
 def _steps(state: Iterate, rows: Floats) -> tuple[Floats, Floats, Bools]:
@@ -43,6 +47,11 @@ def _steps(state: Iterate, rows: Floats) -> tuple[Floats, Floats, Bools]:
     step = free + columns @ pull
     step[used] = free[used] + root @ z  # the same, but with less rounding
     return free, step, active
+
+
+def _ending_at(state: Iterate, free: Floats, step: Floats, active: Bools) -> Constrained:
+    gain = float(step @ state.objective.gradient(state.point))
+    return Constrained(state, active, free, float(np.sqrt(max(gain, 0))))
 
 
 def constrained_mode(problem: Problem, state: Iterate, rows: Floats, flat: Floats) -> Constrained:
@@ -65,7 +74,7 @@ def constrained_mode(problem: Problem, state: Iterate, rows: Floats, flat: Float
         if (ahead := line_search(state.objective, point, step)) is None:
             break
         point = ahead
-    return Constrained(state, active, free)
+    return _ending_at(state, free, step, active)
 
 
 def _target(state: Iterate, step: Floats) -> Normal:
@@ -96,4 +105,4 @@ def constrained_average(
         free, step, active = _steps(state, rows)
         if gain < _SETTLED_BOUND:
             break
-    return Constrained(state, active, free)
+    return _ending_at(state, free, step, active)

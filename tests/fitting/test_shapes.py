@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import gsmfit as g
+from gsmfit.solver import constrained
 
 rng = np.random.default_rng(0)
 X = rng.random(300)
@@ -87,6 +88,14 @@ def test_averaging_under_a_false_shape_remakes_the_sites():
     flat = g.gsm("event ~ (1 | id)", rows, g.Binomial())
     flat = flat.fit(sp={"s(id)": res.sp["s(id)"]}, posterior="averaged")
     assert_allclose(res.predict(type="link"), flat.predict(type="link"), atol=0.05)
+
+
+def test_a_fit_that_stops_short_under_its_shape_says_so(monkeypatch):
+    monkeypatch.setattr(constrained, "_MOST_STEPS", 1)
+    rows = ROWS.assign(count=np.random.default_rng(3).poisson(np.exp(6 * X)))
+    with pytest.warns(g.ConvergenceWarning, match=r"under the shape of 's\(x\)'"):
+        res = g.gsm("count ~ s(x, shape='decreasing')", rows, g.Poisson()).fit()
+    assert not res.converged
 
 
 def test_a_shape_keeps_its_line_where_other_terms_hold_it_too():
