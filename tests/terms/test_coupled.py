@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import gsmfit as g
 from gsmfit.design.couplings import Overlapping
-from gsmfit.solver import mode
+from gsmfit.solver.safeguards import steps as safeguarded
 from tests.reference.correlated import OBJECTS, neighbours, rows
 
 ROWS = rows()
@@ -194,8 +194,8 @@ def test_the_joint_sampler_has_the_right_gradient():
 
 @pytest.mark.parametrize("sp", [None, {"s(h)": 2.0}, {"ar1(when | g)1": 2.0}])
 def test_the_curvature_in_the_hyperparameters_is_that_of_the_criterion(sp, monkeypatch):
-    trials, maximize = [], mode.maximize
-    monkeypatch.setattr(mode, "maximize", lambda *a: trials.append(a[0]) or maximize(*a))
+    trials, maximize = [], safeguarded.maximize
+    monkeypatch.setattr(safeguarded, "maximize", lambda *a: trials.append(a[0]) or maximize(*a))
     g.gsm("serial ~ ar1(when | g) + (1 | h)", ROWS).fit(sp=sp)
     trial = trials[0]
 
