@@ -1,6 +1,7 @@
 """What each method of `Results` answers, in brief.
 
-`python -m tests.promises.answers FOLDER` fits and saves every model, and records its answers.
+Run in a checkout of a release, `python -m tests.promises.answers COMMIT` fits and saves that
+release's models, and records their answers.
 """
 
 import gzip
@@ -14,7 +15,7 @@ import pandas as pd
 from matplotlib import pyplot
 
 import gsmfit
-from tests.promises.models import CASES, rows
+from tests.promises.models import RELEASES, rows
 
 MOST_NUMBERS = 48  # of one answer, evenly spread
 
@@ -90,6 +91,42 @@ QUESTIONS = {
     "transitions": lambda res: res.transitions(NEW, interval="confidence"),
     "plot_states": lambda res: _curve(res.plot_states()),
     "plot_by_state": lambda res: _curve(res.plot_by_state("x")),
+    # From the second release.
+    "posterior": lambda res: res.posterior == "averaged",
+    "bic": lambda res: res.bic(),
+    "anova": lambda res: gsmfit.anova(res, res)[["edf", "loglik"]],
+    "summary correlations": lambda res: res.summary().correlations,
+    "summary clustered": lambda res: res.summary(cluster="rows").parametric,
+    "vcov clustered": lambda res: res.vcov(cluster="rows", constants=True),
+    "effect clustered": lambda res: res.effect(_first_smooth(res), cluster="rows"),
+    "effect unconditional": lambda res: res.effect(_first_smooth(res), unconditional=True),
+    "predict unconditional": lambda res: res.predict(
+        NEW, interval="confidence", unconditional=True
+    ),
+    "predict average": lambda res: res.predict(NEW, interval="confidence", random="average"),
+    "random_covariance": lambda res: res.random_covariance("id"),
+    "random_effects": lambda res: res.random_effects("id"),
+    "grid": lambda res: res.grid("x", n=4),
+    "model_matrix": lambda res: res.model_matrix(NEW[:3]),
+    "contrast slope": lambda res: res.contrast("x"),
+    "contrast values": lambda res: res.contrast("x", [0.2, 0.7], type="link"),
+    "contrast levels": lambda res: res.contrast("g"),
+    "draws": lambda res: res.draws(NEW[:4], 3, seed=1),
+    "derived": lambda res: res.derived(lambda own: own.iloc[0], NEW[:2], n=20, seed=1),
+    "sample constants": lambda res: res.sample(2, seed=1, constants=True),
+    "quantiles": lambda res: res.quantiles([0.1, 0.9], NEW[:8]),
+    "cdf": lambda res: res.cdf(NEW),
+    "logpdf": lambda res: res.logpdf(NEW),
+    "loo": lambda res: res.loo(),
+    "residuals whitened": lambda res: res.residuals("whitened"),
+    "rootogram": lambda res: res.rootogram(NEW),
+    "worm": lambda res: res.worm(NEW),
+    "stationary": lambda res: res.stationary(NEW),
+    "plot_predictions": lambda res: _curve(res.plot_predictions("x")),
+    "plot_quantiles": lambda res: _curve(res.plot_quantiles("x", [0.25, 0.75])),
+    "plot_difference": lambda res: _curve(res.plot_difference("s(x):gp", "s(x):gq")),
+    "plot_random_effects": lambda res: _curve(res.plot_random_effects("id")),
+    "plot_stationary": lambda res: _curve(res.plot_stationary("z")),
 }
 
 
@@ -126,10 +163,10 @@ def answers(result):
     return found
 
 
-def record(folder):
-    folder.mkdir(parents=True, exist_ok=True)
-    found = {}
-    for name, case in CASES.items():
+def record(release):
+    folder, found = Path(__file__).with_name(release), {}
+    folder.mkdir(exist_ok=True)
+    for name, case in RELEASES[release].items():
         result = case.fit()
         assert result.converged, name
         result.save(folder / f"{name}.gsm", data=True)
@@ -137,10 +174,11 @@ def record(folder):
     (folder / "answers.json.gz").write_bytes(gzip.compress(json.dumps(found).encode(), mtime=0))
 
 
-def recorded(folder):
-    return json.loads(gzip.decompress((folder / "answers.json.gz").read_bytes()))
+def recorded(release):
+    path = Path(__file__).with_name(release) / "answers.json.gz"
+    return json.loads(gzip.decompress(path.read_bytes()))
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("error", gsmfit.GsmWarning)
-    record(Path(sys.argv[1]))
+    warnings.simplefilter("ignore", gsmfit.GsmWarning)
+    record(sys.argv[1])

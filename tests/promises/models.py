@@ -1,20 +1,16 @@
-"""Models that between them use every released family, term and `QEFS` setting.
+"""Models that between them use every released family, term and setting, by release.
 
-Only the released interface appears here, since the release itself must be able to run this file.
+A release's models use only what it offered, since it had to run them to make its record.
 """
 
-import inspect
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import gsmfit as g
 from gsmfit import QEFS
-
-# The arguments that give a later release the method of the first, where it has them.
-AS_RELEASED = {"posterior": "mode", "grow": False}
 
 
 class Gumbel(g.Family):
@@ -86,12 +82,36 @@ def rows(n=360):
         "level": rng.normal(np.sin(5 * x) + 5 * (state % 2)),
         "calls": rng.poisson(np.array([1.0, 8.0, 30.0])[group[state]] * np.exp(x / 2)),
     }
-    return pd.DataFrame(columns, pd.Index([f"row {i}" for i in range(n)], name="label"))
+    index = pd.Index([f"row {i}" for i in range(n)], name="label")
+    return pd.DataFrame(columns | _further_columns(x, w, eta), index)
 
 
-def _accepted(function):
-    names = inspect.signature(function).parameters
-    return {name: value for name, value in AS_RELEASED.items() if name in names}
+def _further_columns(x, w, eta):
+    """Return the responses that the second release's models need."""
+    rng, n = np.random.RandomState(2), len(x)
+    wave = signal.lfilter([1], [1, -0.6], rng.normal(0, 0.5, n))
+    latent, pairs = rng.normal(eta, 0.6), np.arange(n) // 3
+    wins = rng.binomial(12, rng.beta(6 * special.expit(eta), 6 * special.expit(-eta)))
+    return {
+        "step": np.arange(n) % 120,
+        "moment": np.cumsum(rng.uniform(0.2, 1.8, n)),
+        "serial": np.sin(6 * x) + wave,
+        "serial_count": rng.poisson(np.exp(1.5 + x + wave)),
+        "sloped": rng.normal(eta + rng.normal(0, 1, 30)[np.arange(n) % 30] * w, 0.4),
+        "paired": rng.logistic(2 * x - 1 + rng.normal(0, 1.5, n)[pairs]) > 0,
+        "peaked": rng.normal(np.exp(-(((x - 0.5) / 0.04) ** 2)), 0.1),
+        "rising": rng.normal(np.tanh(4 * x), 0.3),
+        "wins": wins,
+        "losses": 12 - wins,
+        "maximum": rng.gumbel(eta, 0.7),
+        "excess": 8 * np.exp(eta / 2) * rng.pareto(8, n),
+        "angle": rng.vonmises(eta / 2, 4),
+        "low": np.where(latent < -0.5, -np.inf, latent),
+        "high": np.maximum(latent, -0.5),
+        "visits": rng.poisson(rng.gamma(3, np.exp(eta))) * (rng.uniform(size=n) < 0.8 - w / 3),
+        "spent": rng.gamma(4, np.exp(eta / 2)) * (rng.uniform(size=n) < 0.8 - w / 3),
+        "litter": 1 + rng.poisson(np.exp(eta)),
+    }
 
 
 @dataclass(frozen=True)
@@ -103,8 +123,12 @@ class Case:
     own_code: bool = False
 
     def fit(self):
-        model = g.gsm(self.formula, rows(), self.family, **self.model, **_accepted(g.gsm))
-        return model.fit(**self.fitting, **_accepted(model.fit))
+        return g.gsm(self.formula, rows(), self.family, **self.model).fit(**self.fitting)
+
+    def as_first_released(self):
+        """Add the arguments that give a later release the method of the first."""
+        fitting = self.fitting | {"posterior": "mode"}
+        return replace(self, model=self.model | {"grow": False}, fitting=fitting)
 
     def load(self, path):
         family = self.family if self.own_code else None
@@ -117,7 +141,7 @@ def _with(*settings, **named):
 
 SOFTPLUS = g.Link(lambda mu: np.log(np.expm1(mu)), lambda eta: np.logaddexp(0, eta))
 CURVES = "s(x, k=6) + s(z, id, bs='fs', k=4)"
-CASES = {
+FIRST = {
     "gaussian": Case("y ~ s(x) + s(z, bs='cr') + g + gappy", model={"weights": "weight"}),
     "ordinary": Case("y ~ g*poly(x, 3) + o + scale(z):C(g, contr.sum) + I(w^2) + offset(z/9)"),
     "by": Case("y ~ g + s(x, by=g, k=6, id=1) + s(z, by=w, k=5) + s(date, bs='cr', k=4, fx=TRUE)"),
@@ -164,4 +188,66 @@ CASES = {
         fitting={"starts": 1},
     ),
     "hsmm": Case("level ~ x", g.HSMM(2, g.Gaussian(), g.Gamma(), 40), fitting={"starts": 0}),
+}
+
+
+RING = {i: [(i - 1) % 30, (i + 1) % 30] for i in range(30)}
+STEPS = np.diff(np.eye(3), axis=0)
+SECOND = {
+    # Families of the first release, for the methods and defaults that the second added.
+    **{
+        name: FIRST[name]
+        for name in (
+            *("gaussian", "by", "location_scale", "trials", "tweedie", "ordered", "multinomial"),
+            *("multivariate", "cox", "own_family", "hmm_series"),
+        )
+    },
+    "grown": Case("peaked ~ s(x)"),
+    "averaged": Case("paired ~ x + (1 | a)", g.Binomial(), fitting={"posterior": "averaged"}),
+    "as_mgcv": Case("y ~ s(x) + te(z, w, k=4)", model={"defaults": "mgcv"}, fitting={"gamma": 1.4}),
+    "splines": Case("y ~ ns(x, df=4) + bs(z, df=5) + cut(w, 3) + I(w > median(w)):g"),
+    "shrinking": Case("y ~ s(x, bs='cs', k=8) + s(z, bs='ts', k=5, pc=0.5) + g"),
+    "b_splines": Case("y ~ s(x, bs='bs', k=8) + s(z, bs='qp', k=6) + (1 | id)"),
+    "kernels": Case("y ~ s(x, bs='gp', k=K) + s(z, w, bs='ds', k=9)", model={"objects": {"K": 8}}),
+    "sphere": Case("y ~ s(I(60 * x), I(90 * z), bs='sos', k=15)"),
+    "adaptive": Case("peaked ~ s(x, bs='ad', k=20, m=3)"),
+    "products": Case("y ~ t2(x, z, k=4) + s(g, x, bs='sz', k=4)"),
+    "by_margin": Case("y ~ te(x, g, bs=c('cr', 're'), k=c(5, 3))"),
+    "sums": Case("y ~ s(cbind(x, z), k=6) + s(cbind(z, w), by=cbind(x, weight), k=5)"),
+    "penalized": Case(
+        "y ~ penalized(cbind(x, z, w), S) + g", model={"objects": {"S": STEPS.T @ STEPS}}
+    ),
+    "map": Case("y ~ s(x, k=6) + s(id, bs='mrf', xt=list(nb=nb))", model={"objects": {"nb": RING}}),
+    "shape": Case("rising ~ s(x, shape=c('increasing', 'concave'), k=7) + g"),
+    "slopes": Case("sloped ~ s(x, k=6) + g + w + (w | id)"),
+    "process": Case("serial_count ~ x + ar1(step | series)", g.Poisson()),
+    "process_uneven": Case("serial ~ s(x, k=6) + ar1(moment)"),
+    "serial": Case("serial ~ s(x, k=6)", model={"correlation": g.AR1("step", "series")}),
+    "serial_uneven": Case("serial ~ s(x, k=6)", model={"correlation": g.AR1("moment")}),
+    "serial_given": Case("serial ~ s(x, k=6)", model={"correlation": g.AR1(rho=0.5)}),
+    "quasi_poisson": Case("spread ~ s(x, k=6) + g", g.QuasiPoisson()),
+    "quasi_binomial": Case("cbind(wins, losses) ~ s(x, k=6) + g", g.QuasiBinomial()),
+    "beta_binomial": Case("cbind(wins, losses) ~ s(x, k=6) + g", g.BetaBinomial()),
+    "lognormal": Case(["amount ~ s(x, k=6) + g", "sigma ~ 1"], g.LogNormal()),
+    "weibull": Case("amount ~ s(x, k=6) + g", g.Weibull()),
+    "box_cox": Case(["amount ~ s(x, k=6) + g", "sigma ~ w"], g.BoxCoxNormal()),
+    "box_cox_t": Case("amount ~ s(x, k=6) + g", g.BoxCoxT(tau=8)),
+    "maxima": Case("maximum ~ s(x, k=6) + g", g.GEV()),
+    "excesses": Case("excess ~ s(x, k=6) + g", g.GPD()),
+    "skewed": Case("maximum ~ s(x, k=6) + g", g.SinhArcsinh()),
+    "angles": Case("angle ~ s(x, k=6) + g", g.VonMises()),
+    "quantile": Case("maximum ~ s(x, k=6) + g", g.Quantile(0.8)),
+    "quantile_given": Case("maximum ~ s(x, k=6) + g", g.Quantile(0.8, bandwidth=0.3, scale=0.5)),
+    "inflated": Case(["visits ~ s(x, k=6) + g", "pi ~ w"], g.ZeroInflated(g.NegativeBinomial())),
+    "hurdle": Case(["spent ~ s(x, k=6) + g", "pi ~ w"], g.Hurdle(g.Gamma())),
+    "truncated": Case("litter ~ s(x, k=6) + g", g.Truncated(g.Poisson(), lower=0)),
+    "censored": Case("cbind(low, high) ~ s(x, k=6) + g", g.Censored(g.Gaussian())),
+    "lifetimes": Case("Surv(start, time, status) ~ s(x, k=6) + g", g.Censored(g.Weibull())),
+    "streams": Case(
+        ["cbind(amount, angle) ~ s(x, k=6)", "b_mu ~ g"], g.Independent(a=g.Gamma(), b=g.VonMises())
+    ),
+}
+RELEASES = {
+    "a1aa021": {name: case.as_first_released() for name, case in FIRST.items()},
+    "8132d6e": SECOND,
 }

@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import gsmfit
+from tests.promises.models import RELEASES
 
 ROOT = Path(__file__).parents[2]
 PINNED = ROOT / "tests" / "public_api.txt"
@@ -106,11 +107,14 @@ def test_names_and_signatures_are_as_pinned(module):
     assert surface(module) == pinned(module)
 
 
-def test_all_that_was_released_is_still_there():
+@pytest.mark.parametrize("release", RELEASES)
+def test_all_that_was_released_is_still_there(release):
     """A signature may gain keywords, and nothing else may change."""
     now = {line.partition("(")[0]: line for line in PINNED.read_text("utf-8").splitlines()}
     whole = set(PINNED.read_text("utf-8").splitlines())
-    for line in (Path(__file__).parent / "a1aa021/public_api.txt").read_text("utf-8").splitlines():
+    for line in (
+        (Path(__file__).parent / release / "public_api.txt").read_text("utf-8").splitlines()
+    ):
         if line not in whole:
             both = line, now[line.partition("(")[0]]
             old, new = (re.findall(r"[^,() ]+", own.partition("(")[2]) for own in both)

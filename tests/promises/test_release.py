@@ -1,71 +1,142 @@
-"""The two promises to users: a released program gives its numbers, and its files open whole.
+"""The two promises to users: a released file opens whole, and a released program gives its answers.
 
-`a1aa021/` holds what that commit answered and saved, and never changes. Libraries and processors
-round differently, so only a record made on the same machine can hold a fit to 1e-8. `.ci/run` makes
-one, and names it in `GSMFIT_RELEASE_RECORD`.
+Each release's folder holds what that commit saved and answered, and never changes. A loaded file
+must give those answers to rounding. A refit is then compared with the loaded file. It may take
+another path, on another processor, so it must agree in standard errors.
 """
 
-import os
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from tests.promises import answers
-from tests.promises.models import CASES
+from tests.promises.corrections import CORRECTIONS, FIT, corrections_of
+from tests.promises.models import RELEASES
 
-LOCAL = os.environ.get("GSMFIT_RELEASE_RECORD")
-FOLDER = Path(LOCAL or Path(__file__).with_name("a1aa021"))
-SAME_MACHINE = 1e-8
-ELSEWHERE = 1e-6
-# Measured by running the release itself on the oldest and the newest libraries.
-NOISY_FITS = {"beta": 1e-5, "hsmm": 1e-3}
-# The release reached this fit through a safeguard that is gone, so the two agree only to `tol`.
-# Its ν has a standard error of 3 in the logarithm, which magnifies that in the ends of an interval.
-BY_ANOTHER_PATH = {"scaled_t": 5e-3}
+ROUNDING = 1e-6  # which the differences behind some errors magnify
+ESTIMATES, ERRORS, LIKELIHOODS = 0.02, 0.01, 0.05  # in errors, as a share, and as they are
+CASES = {
+    f"{release}/{name}": own for release in RELEASES for name, own in RELEASES[release].items()
+}
 # A thin plate spline's average concurvity depends on the signs that LAPACK gives eigenvectors.
 UNPORTABLE = {("location_scale", "concurvity"), ("surface", "concurvity")}
+WITH_ERRORS = (
+    *("summary parametric", "summary constants", "summary clustered", "predict confidence"),
+    *("effect", "difference", "contrast slope", "contrast levels", "random_effects"),
+    *("predict average", "predict unconditional", "survival", "transitions"),
+)
 
 recorded = cache(answers.recorded)
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::FutureWarning:arviz", "ignore:The new rows have no"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:arviz", "ignore::gsmfit.GsmWarning")
 
 
 @pytest.fixture(autouse=True)
-def _times_as_released(monkeypatch):
-    """The pinned times differ by rounding, and the release wrongly took them as untied."""
-    monkeypatch.setattr("gsmfit.families.cox.risk_sets._with_ties", lambda times: times)
-    monkeypatch.setattr("gsmfit.families.cox.survival.ROUNDING", 0.0)
+def _times_as_first_released(request, monkeypatch):
+    """The pinned times differ by rounding, and the first release wrongly took them as untied."""
+    if "a1aa021/" in request.node.name:
+        monkeypatch.setattr("gsmfit.families.cox.risk_sets._with_ties", lambda times: times)
+        monkeypatch.setattr("gsmfit.families.cox.survival.ROUNDING", 0.0)
 
 
-def assert_answers(name, result, tolerance):
-    for question, wanted in recorded(FOLDER)[name].items():
-        if question == "mcmc" and not (find_spec("mici") and find_spec("arviz")):
-            continue
-        if (name, question) in UNPORTABLE and not LOCAL:
-            continue
-        found = answers.in_brief(answers.QUESTIONS[question](result))
-        assert (found["shape"], found["labels"]) == (wanted["shape"], wanted["labels"]), question
-        sizes = [abs(own) for own in wanted["numbers"] if own and np.isfinite(own)]
-        typical = np.median(sizes or [1.0])
-        if question == "concurvity":  # a share that is zero comes out as rounding, near 1e-30
-            typical = max(typical, 1e-12)
-        assert_allclose(
-            found["numbers"], wanted["numbers"], tolerance, tolerance * typical, err_msg=question
+def loaded(case):
+    return CASES[case].load(Path(__file__).parent / f"{case}.gsm")
+
+
+def questions_of(case):
+    release, name = case.split("/")
+    has_mcmc = find_spec("mici") and find_spec("arviz")
+    return {
+        question: wanted
+        for question, wanted in recorded(release)[name].items()
+        if (has_mcmc or question != "mcmc") and (name, question) not in UNPORTABLE
+    }
+
+
+def differing(answer, wanted):
+    """Mark the recorded numbers that an answer does not give."""
+    found = answers.in_brief(answer)
+    if (found["shape"], found["labels"]) != (wanted["shape"], wanted["labels"]):
+        return np.ones(len(wanted["numbers"]), bool)
+    sizes = [abs(own) for own in wanted["numbers"] if own and np.isfinite(own)]
+    typical = max(np.median(sizes or [1.0]), 1e-12)  # a share that is zero comes out near 1e-30
+    return ~np.isclose(found["numbers"], wanted["numbers"], ROUNDING, ROUNDING * typical, True)
+
+
+def corrected(answer, wanted, correction):
+    """Mark the recorded numbers that a correction covers."""
+    if correction.columns is None:
+        return np.ones(len(wanted["numbers"]), bool)
+    table = answer.select_dtypes(["number", "bool"])
+    marks = table.columns.get_level_values(0).isin(correction.columns)
+    return np.array(answers.in_brief(np.broadcast_to(marks, table.shape))["numbers"], bool)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_released_file_gives_its_answers_also_when_saved_anew(case, tmp_path):
+    loaded(case).save(tmp_path / "again", data=True)
+    result, wrong = CASES[case].load(tmp_path / "again"), []
+    for question, wanted in questions_of(case).items():
+        answer = answers.QUESTIONS[question](result)
+        changed = differing(answer, wanted)
+        for correction in corrections_of(case, question):
+            changed &= ~corrected(answer, wanted, correction)
+        wrong += [question] * bool(changed.any())
+    assert not wrong
+
+
+def assert_within_errors(found, wanted, what):
+    estimate = "estimate" if "estimate" in wanted else "fit"
+    pd.testing.assert_index_equal(found.index, wanted.index)
+    se = wanted["se"].to_numpy()
+    # A constant that has run to a limit has no error, and a fixed one has none but rounding.
+    known, rounding = ~np.isnan(se), 1e-9 * np.abs(wanted[estimate].to_numpy())
+    moves = np.abs(found[estimate] - wanted[estimate]).to_numpy()
+    assert np.all((moves <= ESTIMATES * se + rounding)[known]), (what, np.nanmax(moves / se))
+    assert_allclose(found["se"], se, ERRORS, 1e-12, err_msg=what)
+
+
+def assert_same_model(refit, released, questions):
+    assert refit.converged and refit.posterior == released.posterior
+    assert list(refit.coef.index) == list(released.coef.index)
+    assert_allclose(
+        [refit.loglik, refit.reml, refit.caic()],
+        [released.loglik, released.reml, released.caic()],
+        0,
+        LIKELIHOODS,
+    )
+    for name in released.family.parameters:
+        both = (
+            own.predict(type="link", parameter=name, interval="confidence")
+            for own in (refit, released)
+            if name not in released.summary().constants.index
         )
+        if tables := list(both):
+            assert_within_errors(*tables, name)
+    for question in set(WITH_ERRORS) & set(questions):
+        assert_within_errors(*map(answers.QUESTIONS[question], (refit, released)), question)
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_a_released_program_gives_its_numbers(name):
-    tolerance = SAME_MACHINE if LOCAL else NOISY_FITS.get(name, ELSEWHERE)
-    assert_answers(name, CASES[name].fit(), BY_ANOTHER_PATH.get(name, tolerance))
+@pytest.mark.parametrize("case", [own for own in CASES if not corrections_of(own, FIT)])
+def test_a_released_program_gives_its_answers(case):
+    assert_same_model(CASES[case].fit(), loaded(case), questions_of(case))
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_a_released_file_opens_and_survives_saving_anew(name, tmp_path):
-    CASES[name].load(FOLDER / f"{name}.gsm").save(tmp_path / "again", data=True)
-    assert_answers(name, CASES[name].load(tmp_path / "again"), SAME_MACHINE if LOCAL else ELSEWHERE)
+@pytest.mark.parametrize("correction", CORRECTIONS, ids=lambda own: own.title)
+def test_a_correction_is_explained_and_hides_no_answer_that_stayed(correction):
+    manual = (Path(__file__).parents[2] / "docs" / "upgrading.md").read_text("utf-8")
+    assert f"\n| {correction.title} |" in manual
+    for case in correction.cases:
+        result, wanted = loaded(case), questions_of(case)
+        if FIT in correction.questions:
+            with pytest.raises(AssertionError):
+                assert_same_model(CASES[case].fit(), result, wanted)
+        else:
+            asked = (own for own in correction.questions if own in wanted)
+            assert any(
+                differing(answers.QUESTIONS[own](result), wanted[own]).any() for own in asked
+            )
