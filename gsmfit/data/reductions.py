@@ -1,7 +1,7 @@
 """What can be known of rows without gathering them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -12,9 +12,8 @@ from gsmfit.data.columns import Times
 from gsmfit.data.distinct import distinct_rows, points_at, union
 from gsmfit.data.evaluate import Clock
 from gsmfit.data.frame import Frame
+from gsmfit.data.quantiles import exact_quantiles
 from gsmfit.data.variable import Variable
-
-_BINS, _NARROWINGS = 4096, 7  # which find a value to its last digit, without gathering the rows
 
 
 class Reductions:
@@ -59,20 +58,20 @@ class Reductions:
 
         return len(self.frames.reduce(some, lambda found: union(found)[:enough]))
 
-    def quantiles(self, variable: Variable, levels: Floats) -> Floats:
-        """Return quantiles as R and NumPy define them by default."""
-        if self.frames.is_local:
-            return np.quantile(np.concatenate(self.frames.collect(variable.values)), levels)
-        places = levels * (self.size - 1)
-        ranks = np.floor([places, np.ceil(places)]).reshape(-1, 1)
-        low, high = (np.full(len(ranks), end) for end in (variable.low, variable.high))
-        for _ in range(_NARROWINGS):
-            edges = np.linspace(low, high, _BINS + 1, axis=1)
-            counts = self.frames.total(partial(_count_up_to, variable, edges))
-            first = np.argmax(counts > ranks, axis=1)
-            low, high = edges[np.arange(len(ranks)), [np.maximum(first - 1, 0), first]]
-        below, above = high.reshape(2, -1)
-        return below + (above - below) * (places % 1)
+    def quantiles(
+        self, variable: Variable, levels: Floats, within: tuple[float, float] = (-np.inf, np.inf)
+    ) -> Floats:
+        """Return quantiles of the values `within` two ends, or NaN if there are none."""
+
+        def inside(frame: Frame) -> Floats:
+            values = variable.values(frame)
+            return values[(values >= within[0]) & (values <= within[1])]
+
+        takes_all = within[0] <= variable.low and variable.high <= within[1]
+        count = self.size if takes_all else int(self.frames.total(lambda frame: len(inside(frame))))
+        if not count:
+            return np.full(len(levels), np.nan)
+        return exact_quantiles(self.frames, inside, count, levels)
 
     def distinct(self, variables: Sequence[Variable]) -> Floats:
         """Return the sorted distinct combinations of the codes of factors."""
@@ -94,10 +93,6 @@ class Reductions:
 def stack(variables: Sequence[Variable], frame: Frame) -> Floats:
     """Return the variables' values side by side."""
     return np.column_stack([variable.values(frame) for variable in variables])
-
-
-def _count_up_to(variable: Variable, edges: Floats, frame: Frame) -> Ints:
-    return np.searchsorted(np.sort(variable.values(frame)), edges, "right")
 
 
 def _clocks_of(frame: Frame) -> dict[str, Clock]:

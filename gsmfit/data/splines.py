@@ -26,7 +26,7 @@ def spline_options(name: str, x: object, *given: object, **named: object) -> tup
 
 def spline_state(
     natural: bool,
-    quantiles: Callable[[Floats], Floats],
+    quantiles: Callable[[Floats, tuple[float, float]], Floats],
     limits: tuple[float, float],
     settings: Sequence[Any],
 ) -> tuple[float, ...]:
@@ -34,11 +34,15 @@ def spline_state(
     if degree not in range(1, 7):
         raise ValueError("the degree must be a whole number from 1 to 6")
     least = (1 if natural else int(degree)) + bool(intercept)
+    low, high = limits if ends is None else np.sort(ends)
     if knots is None:
         if (df := least if df is None else df) not in range(least, 501):
             raise ValueError(f"df must be a whole number from {least} to 500")
-        knots = quantiles(np.linspace(0, 1, int(df) - least + 2)[1:-1]) if df > least else []
-    (low, high), inner = limits if ends is None else np.sort(ends), np.sort(np.ravel(knots))
+        levels = np.linspace(0, 1, int(df) - least + 2)[1:-1]
+        knots = quantiles(levels, (low, high)) if df > least else []
+        if np.isnan(knots).any():
+            raise ValueError("no value lies between its Boundary.knots. Widen them, or give knots")
+    inner = np.sort(np.ravel(knots))
     if not low < high or np.any((inner <= low) | (inner >= high)):
         raise ValueError(
             "its knots must lie strictly between the ends. With many tied values, lower df or "
