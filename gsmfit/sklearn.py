@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from gsmfit.base.arrays import Floats, Which
 from gsmfit.base.errors import DataError
 from gsmfit.base.labels import as_level
+from gsmfit.data.arrays import in_native_order, masked_as_nan
 from gsmfit.data.columns import Factor, read_column
 from gsmfit.data.table import as_pandas, column_names, series_of
 from gsmfit.families.base import BaseFamily
@@ -108,6 +109,7 @@ class _Estimator(BaseEstimator):
             table = as_pandas(X)
             validate_data(self, table, reset=reset, skip_check_array=True)
         else:
+            X = masked_as_nan(in_native_order(X))
             table = pd.DataFrame(validate_data(self, X, reset=reset, ensure_min_samples=1 + reset))
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(table.shape[1])])
         return table.set_axis(list(names), axis=1)
@@ -116,6 +118,9 @@ class _Estimator(BaseEstimator):
         if y is None:
             name = type(self).__name__
             raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+        if np.ma.is_masked(y):
+            raise DataError("y has masked values. Drop those rows, or impute them.")
+        y = in_native_order(y)
         return check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=None, input_name="y")
 
     def _fit(
@@ -125,7 +130,7 @@ class _Estimator(BaseEstimator):
         sample_weight: ArrayLike | None,
         family: BaseFamily | None,
     ) -> Self:
-        weights = None if sample_weight is None else np.asarray(sample_weight, float)
+        weights = None if sample_weight is None else np.asarray(masked_as_nan(sample_weight), float)
         check_consistent_length(table, y, weights)
         formula = self.formula
         if formula is None:

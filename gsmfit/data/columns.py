@@ -15,6 +15,7 @@ import pandas as pd
 from gsmfit.base.arrays import Bools, Floats, Ints, Which
 from gsmfit.base.errors import DataError
 from gsmfit.base.labels import Level, as_level, level_text
+from gsmfit.data.arrays import in_native_order, masked_as_nan
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,7 @@ def sort_levels(levels: Sequence[Level]) -> list[Level]:
 
 def read_column(series: pd.Series) -> tuple[Column, Bools]:
     """Return a column and the mask of its missing rows, in which its values are arbitrary."""
+    series = in_native_order(series)
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
         values = series.to_numpy(float if dtype.kind == "f" else None)
@@ -104,17 +106,18 @@ def read_column(series: pd.Series) -> tuple[Column, Bools]:
     if dtype.kind == "f":
         values = series.to_numpy(float, na_value=np.nan)
         return values, np.isnan(values)
-    if not missing.all() and isinstance(series.iloc[missing.argmin()], np.ndarray):
+    if not missing.all() and isinstance(series.iloc[missing.argmin()], np.ndarray | list):
         return _read_matrix(series, missing)
     return _read_objects(series, missing), missing
 
 
 def _read_matrix(series: pd.Series, missing: Bools) -> tuple[Floats, Bools]:
     try:
-        rows = np.stack(list(series[~missing])).astype(float)
+        rows = np.array([masked_as_nan(row) for row in series[~missing]])
+        rows = np.empty(0) if rows.dtype.kind in "USMmc" else rows.astype(float)
     except (TypeError, ValueError):
         rows = np.empty(0)
-    if rows.ndim != 2:
+    if rows.ndim != 2 or not rows.size:
         raise DataError(
             f"The arrays in column {series.name!r} must be numbers, as many in each row."
         )

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, listing, suggestion
+from gsmfit.data.arrays import masked_as_missing, masked_as_nan
 from gsmfit.data.columns import Column, Factor, Times, read_column
 from gsmfit.data.frame import Frame
 from gsmfit.data.functions import COLUMN_OPERATORS, FUNCTIONS, STATEFUL
@@ -158,8 +159,8 @@ def _call_own(
 
     result = function(*map(plain, arguments), **{key: plain(v) for key, v in keywords.items()})
     if np.ndim(result) != 1:
-        return np.asarray(result, float)
-    column, missing = read_column(pd.Series(result))
+        return np.asarray(masked_as_nan(result), float)
+    column, missing = read_column(pd.Series(masked_as_missing(result)))
     if isinstance(column, Times) or (missing.any() and isinstance(column, Factor)):
         raise ValueError("the function must return numbers, or labels with none missing")
     if isinstance(column, Factor) or not missing.any():

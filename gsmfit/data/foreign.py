@@ -8,11 +8,17 @@ import numpy as np
 import pandas as pd
 
 from gsmfit.base.errors import DataError
+from gsmfit.data.arrays import in_native_order, masked_as_missing
 
 
 def is_dask(data: object) -> bool:
     """Say whether this is a Dask DataFrame, without importing Dask."""
     return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))
+
+
+def is_dataset(data: object) -> bool:
+    """Say whether this is an xarray Dataset, without importing xarray."""
+    return isinstance(data, getattr(sys.modules.get("xarray"), "Dataset", ()))
 
 
 def names_in(data: Any) -> list[str]:
@@ -26,15 +32,29 @@ def names_in(data: Any) -> list[str]:
 def convert(data: object, names: Collection[str]) -> pd.DataFrame:
     """Return those of the named columns that exist. With none, the rows are still counted."""
     columns = _as_mapping(data)
+    if columns is not None and is_dataset(data):
+        _check_dimensions({name: array for name, array in columns.items() if str(name) in names})
     return _from_narwhals(_wrap(data), names) if columns is None else _from_mapping(columns, names)
 
 
-def _as_mapping(data: object) -> Mapping[Hashable, Any] | None:
+def _as_mapping(data: Any) -> Mapping[Hashable, Any] | None:
     if isinstance(data, pd.Series):  # one row, as from `frame.iloc[0]`
-        return dict(data.items())
+        return {name: [value] if np.ndim(value) else value for name, value in data.items()}
+    if is_dataset(data):
+        return {**data.data_vars, **data.coords}
     if isinstance(data, np.ndarray) and data.dtype.names:
         return {name: data[name] for name in data.dtype.names}
     return data if isinstance(data, Mapping) else None
+
+
+def _check_dimensions(arrays: Mapping[Hashable, Any]) -> None:
+    """Along two dimensions, even of one length, the values of a Dataset do not form rows."""
+    if len({dimension for array in arrays.values() for dimension in array.dims}) > 1:
+        found = ", ".join(f"{name!r} has {array.dims}" for name, array in arrays.items())
+        raise DataError(
+            f"The variables of the Dataset must share one dimension, but {found}. Pass "
+            "data.to_dataframe().reset_index(), or for a matrix covariate a dict of arrays."
+        )
 
 
 def _from_mapping(data: Mapping[Hashable, Any], names: Collection[str]) -> pd.DataFrame:
@@ -46,21 +66,25 @@ def _from_mapping(data: Mapping[Hashable, Any], names: Collection[str]) -> pd.Da
     if len(set(sizes.values())) > 1:
         found = ", ".join(f"{name!r} has {size:,}" for name, size in sizes.items())
         raise DataError(f"The columns differ in length: {found}. Give each one value per row.")
-    indexes = [data[name].index for name in sizes if isinstance(data[name], pd.Series)]
+    indexes = [
+        in_native_order(data[name].index) for name in sizes if isinstance(data[name], pd.Series)
+    ]
     if not all(index.equals(indexes[0]) for index in indexes):
         raise DataError(
             "The columns are Series with different indexes. Align them with pd.DataFrame(), or "
             "pass arrays."
         )
     index = indexes[0] if indexes else pd.RangeIndex(max(sizes.values(), default=1))
-    return pd.DataFrame({name: _plain(name, values) for name, values in columns.items()}, index)
+    return pd.DataFrame({name: as_column(name, values) for name, values in columns.items()}, index)
 
 
 def _lengths(columns: Mapping[Hashable, Any]) -> dict[Hashable, int]:
     return {
         name: len(values)
         for name, values in columns.items()
-        if pd.api.types.is_list_like(values) and hasattr(values, "__len__")
+        if pd.api.types.is_list_like(values)
+        and hasattr(values, "__len__")
+        and getattr(values, "ndim", 1) != 0
     }
 
 
@@ -76,9 +100,13 @@ def _refuse_dask(values: object) -> None:
         )
 
 
-def _plain(name: object, values: Any) -> Any:
+def as_column(name: object, values: Any) -> Any:
+    """Return the values of one column, from any library, as something that pandas can hold."""
+    values = masked_as_missing(values.to_numpy()[()] if _library(values) == "xarray" else values)
+    if isinstance(values, pd.Series):
+        return values.array
     if isinstance(values, np.ndarray) and values.ndim == 2 and values.dtype.kind in "fiub":
-        return pd.Series(list(values), dtype=object).array  # a matrix, with an array in each row
+        return pd.Series(list(np.asarray(values)), dtype=object).array  # an array in each row
     if isinstance(values, set | frozenset | Mapping) or getattr(values, "ndim", 1) > 1:
         raise DataError(f"Column {name!r} must be a list or an array with one value per row.")
     library = _library(values)

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError, describe_rows
 from gsmfit.base.partitions import LocalPartitions
+from gsmfit.data.arrays import in_native_order
 from gsmfit.data.columns import Factor, Times, read_column
+from gsmfit.data.foreign import as_column
 from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
 from gsmfit.data.sample import Sample
 from gsmfit.data.table import as_pandas, series_of
@@ -130,14 +132,15 @@ def read_weights(weights: Any, index: pd.Index) -> Floats:
             f"weights has shape {np.shape(weights)}, and the data have {len(index):,} rows. "
             "Give one for each."
         )
-    if isinstance(weights, pd.Series) and not weights.index.equals(index):
+    if isinstance(weights, pd.Series) and not in_native_order(weights.index).equals(index):
         raise DataError(
             "The index of weights differs from the data's. Pass a column name, or an array in "
             "the data's order."
         )
-    series = pd.Series(weights)
-    name = "weights" if series.name is None else str(series.name)
-    column, missing = read_column(series)
+    name = str(getattr(weights, "name", None) or "weights")
+    column, missing = read_column(pd.Series(as_column(name, weights), name=name))
+    if isinstance(column, np.ndarray) and column.ndim > 1:
+        raise DataError(f"{name!r} has several values in each row. Give each row one weight.")
     if isinstance(column, Factor | Times):
         raise not_numeric(name, getattr(column, "levels", ()), "Weighting")
     values = np.where(missing, np.nan, column)

@@ -12,6 +12,7 @@ import pandas as pd
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import DataError, FormulaError, describe_rows, listing
 from gsmfit.base.labels import Level, level_text
+from gsmfit.data.arrays import masked_as_missing, masked_as_nan
 from gsmfit.data.columns import Factor, read_column
 from gsmfit.data.evaluate import Clock, Learnt, evaluate
 from gsmfit.data.frame import Frame
@@ -125,9 +126,10 @@ class Variable:
     def numbers_from(self, shown: Any) -> Floats:
         """Undo `shown` for numbers and times. Text may stand for a time."""
         if self.clock is None:
-            return np.asarray(shown, float)
+            return np.asarray(masked_as_nan(shown), float)
         convert = pd.to_timedelta if self.clock.origin is None else pd.to_datetime
-        return self.clock.days(self.name, read_column(pd.Series(convert(list(shown))))[0])
+        times = pd.Series(convert(list(masked_as_missing(shown))))
+        return self.clock.days(self.name, read_column(times)[0])
 
     def shown(self, values: Floats) -> Any:
         """Return values as the user knows them: levels, times or numbers."""

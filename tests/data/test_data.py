@@ -430,12 +430,12 @@ def test_a_saturated_model_has_no_dispersion():
         (DF[:0], "no rows"),
         (DF.assign(x=None), "No rows are left.*'x' is missing in 150"),
         (pd.concat([DF, DF.x], axis=1), "several columns named 'x'"),
-        (DF.assign(x=[[1, 2]] * 150), "'x' holds list values"),
+        (DF.assign(x=[{1, 2}] * 150), "'x' holds set values"),
         (DF.assign(x=DF.x + 1j), "'x' holds complex"),
         (DF.to_numpy(), "not ndarray"),
         (None, "no data"),
     ],
-    ids=["empty", "all missing", "twice", "lists", "complex", "array", "none"],
+    ids=["empty", "all missing", "twice", "sets", "complex", "array", "none"],
 )
 def test_data_that_cannot_serve_are_refused(data, message):
     with pytest.raises(DataError, match=message):
