@@ -1,10 +1,13 @@
 """Running tasks on whichever scheduler is active."""
 
+import os
 import uuid
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any
 
 import dask
@@ -12,6 +15,7 @@ import numpy as np
 from dask import multiprocessing
 from dask.base import get_scheduler
 from dask.delayed import Delayed
+from dask.system import CPU_COUNT
 
 from gsmfit.base.cluster.transport import Held, Parcel
 from gsmfit.base.errors import DataError, FormulaError
@@ -22,6 +26,7 @@ _KEPT_SHARE = 0.5  # of the memory that is left; Dask starts to spill at 0.6 of 
 _PROCESS = 400e6  # bytes that a worker needs for its libraries and a pass
 _FAN_IN = 16
 _LARGE = 5_000_000  # bytes
+_HASH_SEED = "6640"  # which Dask sets too, so that all its processes hash text alike
 
 
 def active_client() -> Any:
@@ -40,18 +45,40 @@ def room() -> float:
     return _KEPT_SHARE * max(min(limits, default=0) - _PROCESS, 0) * len(client.nthreads())
 
 
+@dataclass(frozen=True)
+class _Start:
+    """How Dask would start its processes now. The user's initializer need not be hashable."""
+
+    workers: int
+    context: Any
+    initializer: Callable[[], object] | None = field(hash=False)
+
+
 @cache
-def _processes(workers: int | None, context: Any) -> ProcessPoolExecutor:
-    pool = ProcessPoolExecutor(workers, context)
+def _processes(start: _Start) -> ProcessPoolExecutor:
+    if os.environ.get("PYTHONHASHSEED") in (None, "0"):
+        os.environ["PYTHONHASHSEED"] = _HASH_SEED
+    initializer = partial(multiprocessing.initialize_worker_process, start.initializer)
+    pool = ProcessPoolExecutor(start.workers, start.context, initializer)
     when_idle(_processes.cache_clear, pool.shutdown)
     return pool
 
 
-def _pool() -> dict[str, Any]:
+@contextmanager
+def _pool() -> Iterator[dict[str, Any]]:
     """Let all the passes of a call share their processes, which Dask would start anew for each."""
     if get_scheduler() is not multiprocessing.get or dask.config.get("pool", None):
-        return {}
-    return {"pool": _processes(dask.config.get("num_workers", None), multiprocessing.get_context())}
+        yield {}
+        return
+    start = _Start(
+        dask.config.get("num_workers", None) or CPU_COUNT,
+        multiprocessing.get_context(),
+        dask.config.get("multiprocessing.initializer", None),
+    )
+    with warnings.catch_warnings() if start.initializer else nullcontext():
+        if start.initializer:  # Dask cannot know that this pool has run it
+            warnings.filterwarnings("ignore", "The ``initializer`` argument is ignored")
+        yield {"pool": _processes(start)}
 
 
 def _run(function: Callable[..., Any], settings: Any, *arguments: Any) -> Held:
@@ -94,13 +121,13 @@ class Graph:
         return tree
 
     def compute(self, node: Any) -> list[Any]:
-        with self._quietly():
-            return node.compute(optimize_graph=False, **_pool()).opened()
+        with self._quietly(), _pool() as pool:
+            return node.compute(optimize_graph=False, **pool).opened()
 
     def persist(self, nodes: Sequence[Delayed]) -> list[Delayed]:
         """Keep results on the workers. The scheduler remembers how to replace any that are lost."""
-        with self._quietly():
-            return list(dask.persist(*nodes, optimize_graph=False, **_pool()))
+        with self._quietly(), _pool() as pool:
+            return list(dask.persist(*nodes, optimize_graph=False, **pool))
 
     def _quietly(self) -> AbstractContextManager[object]:
         """Dask advises scattering a large model, but what is scattered dies with its worker."""

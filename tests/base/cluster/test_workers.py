@@ -84,3 +84,32 @@ def test_a_family_that_cannot_travel(client):
     family = Poisson()
     with open(os.devnull, "w") as family.log, pytest.raises(TypeError, match="sent to the workers"):
         gsm("count ~ x", family=family).fit(partitioned(rows(100)))
+
+
+def test_the_shared_processes_start_as_dasks_own_do(recwarn):
+    import dask
+
+    from gsmfit.base.cluster.scheduling import Graph
+    from gsmfit.base.threads import numerical
+
+    def report():
+        return [(os.environ.get("GSMFIT_TEST_MARK"), hash("level"))]
+
+    settings = {
+        "scheduler": "processes",
+        "num_workers": 1,
+        "multiprocessing.initializer": Mark(),
+    }
+    with dask.config.set(settings):
+        graph = Graph()
+        found = numerical(graph.compute)(graph.task("report", report)())
+    command = [sys.executable, "-c", "print(hash('level'))"]
+    assert found == [("set", int(subprocess.check_output(command)))]
+    assert not [warning for warning in recwarn if "initializer" in str(warning.message)]
+
+
+class Mark:
+    __hash__ = None
+
+    def __call__(self):
+        os.environ["GSMFIT_TEST_MARK"] = "set"
