@@ -73,6 +73,11 @@ class ScipyFamily(Family, saved_as="from_scipy"):
             raise TypeError(
                 "from_scipy takes a distribution such as scipy.stats.gumbel_r, without calling it."
             )
+        if is_class and not distribution._parameterizations:
+            raise TypeError(
+                f"{distribution.__name__} has no parameters, so there is nothing to estimate. Use "
+                "its classic form with loc and scale, such as scipy.stats.logistic."
+            )
         self.distribution = distribution
         distribution = AsClassic(distribution) if is_class else distribution
         self._classic: Any = distribution

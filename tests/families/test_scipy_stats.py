@@ -112,3 +112,9 @@ def test_what_cannot_be_fitted_is_explained(distribution, options, error, messag
     data = {"y": np.random.default_rng(0).normal(size=100)}
     with pytest.raises(error, match=message):
         gsm("y ~ 1", data, Family.from_scipy(distribution, **options)).fit()
+
+
+@pytest.mark.skipif(not hasattr(stats, "Logistic"), reason="an older SciPy lacks the class")
+def test_a_class_without_parameters_is_refused_in_words():
+    with pytest.raises(TypeError, match=r"Logistic has no parameters.*loc and scale"):
+        Family.from_scipy(stats.Logistic)
