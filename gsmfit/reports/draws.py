@@ -57,6 +57,19 @@ def _densities(likelihood: Likelihood, draws: Floats) -> Floats:
     return np.hstack(likelihood.batches.collect(of_batch))
 
 
+def _observed(fit: Fit) -> tuple[dict[str, Floats], Any]:
+    """Return the response and the index labels of its rows.
+
+    The response is `y`, as its log-likelihood is. Any further columns of it are `y2`, `y3`, ...
+    """
+    frames = fit.local_rows("mcmc()")
+    response = np.concatenate([fit.composition.observer.raw_response(frame) for frame in frames])
+    columns = response.reshape(len(response), -1).T
+    index = frames[0].index.append([frame.index for frame in frames[1:]])
+    named = {f"y{j + 1}" if j else "y": column for j, column in enumerate(columns)}
+    return named, index.to_flat_index().to_numpy()
+
+
 def mcmc(fit: Fit, draws: int, warmup: int, chains: int, seed: int, smoothing: bool) -> Any:
     try:
         import arviz
@@ -89,7 +102,9 @@ def mcmc(fit: Fit, draws: int, warmup: int, chains: int, seed: int, smoothing: b
         and len(x) * likelihood.nobs <= _MOST_DENSITIES
     ):
         groups["log_likelihood"] = by_chain({"y": _densities(likelihood, x)})
-        labels["dims"]["y"] = ["row"]
+    if likelihood.batches.is_local:
+        groups["observed_data"], labels["coords"]["row"] = _observed(fit)
+        labels["dims"] |= {name: ["row"] for name in groups["observed_data"]}
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, **labels)
     return arviz.from_dict(groups, **labels)
