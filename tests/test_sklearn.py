@@ -21,6 +21,8 @@ from gsmfit.sklearn import GSMClassifier, GSMRegressor
 
 DF = tidy()
 X = DF[["x", "z", "g", "id"]]
+# From scikit-learn 1.10 on, alpha = 1/C takes the place of C.
+UNPENALIZED = {"alpha": 1e-12} if "alpha" in LogisticRegression().get_params() else {"C": 1e12}
 
 EXCEPTIONS = {
     GSMRegressor: {
@@ -109,7 +111,7 @@ def test_a_clone_keeps_the_settings_and_not_the_fit():
 def test_the_classifier_is_logistic_regression(y):
     numbers = DF[["x", "y"]]
     found = GSMClassifier("x + y").fit(numbers, y, sample_weight=DF.w)
-    expected = LogisticRegression(C=1e12, tol=1e-10).fit(numbers, y, sample_weight=DF.w)
+    expected = LogisticRegression(**UNPENALIZED, tol=1e-10).fit(numbers, y, sample_weight=DF.w)
     assert_array_equal(found.classes_, expected.classes_)
     assert_allclose(found.predict_proba(numbers), expected.predict_proba(numbers), atol=1e-4)
     assert_array_equal(found.predict(numbers), expected.predict(numbers))
@@ -148,3 +150,10 @@ def test_a_transformed_response_is_refused():
 def test_y_never_replaces_a_covariate():
     with pytest.raises(FormulaError, match="its own covariate"):
         GSMRegressor("x ~ z + log(x)").fit(X, DF.w)
+
+
+def test_masked_values_count_as_missing():
+    plain = {"X": DF[["x", "z"]].to_numpy(), "y": DF.y.to_numpy(), "sample_weight": DF.w.to_numpy()}
+    for name, values in plain.items():
+        with pytest.raises(ValueError, match=r"NaN|masked|missing"):
+            GSMRegressor("x0").fit(**plain | {name: np.ma.masked_equal(values, values.flat[0])})
