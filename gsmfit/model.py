@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from gsmfit.base.errors import DataError, FormulaError, check_choice, check_count, suggestion
 from gsmfit.base.threads import numerical
+from gsmfit.data.arrays import masked_as_nan
+from gsmfit.data.foreign import is_dataset
 from gsmfit.families.base import BaseFamily, Family, JointFamily
 from gsmfit.families.correlation import AR1
 from gsmfit.families.gaussian import Gaussian
@@ -21,7 +23,7 @@ from gsmfit.fitting.run import MAX_ITER, TOLERANCE, Settings, fit_model
 from gsmfit.fitting.specification import Specification
 from gsmfit.formula.algebra import read_formula, sides
 from gsmfit.formula.arithmetic import Functions
-from gsmfit.formula.objects import with_objects
+from gsmfit.formula.objects import explaining, names_in, with_objects
 from gsmfit.prediction.digest import released
 from gsmfit.results import Results
 from gsmfit.solver.hessian.options import QEFS
@@ -121,7 +123,7 @@ class Model:
         settings = Settings(
             _method(method),
             None if sp is None else dict(sp.items()),
-            init._fit if isinstance(init, Results) else init,
+            init._fit if isinstance(init, Results) else masked_as_nan(init),
             starts,
             check_count("seed", seed, 0),
             max_iter,
@@ -130,7 +132,8 @@ class Model:
             posterior,
             float(gamma),
         )
-        fit = released(fit_model(self._specification, data, settings))
+        with explaining(self._specification.objects):
+            fit = released(fit_model(_specified_for(self._specification, data), data, settings))
         kept = {
             "method": settings.method,
             "sp": settings.sp,
@@ -142,6 +145,13 @@ class Model:
         }
         source = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
         return Results(replace(fit, options=replace(self._options, fitting=kept)), source)
+
+
+def _specified_for(specification: Specification, data: Any) -> Specification:
+    """The coordinates of a Dataset can be named, but like an index they are no part of `.`."""
+    if is_dataset(data):
+        return specification.with_dots_expanded([str(name) for name in data.data_vars])
+    return specification
 
 
 def _method(method: Method) -> QEFS:
@@ -256,7 +266,10 @@ def gsm(
     chosen = with_correlation(chosen, correlation) if correlation else chosen
     check_choice("defaults", defaults, ("gsmfit", "mgcv"))
     as_mgcv = defaults == "mgcv"
-    specs = tuple(read_formula(with_objects(text, objects or {}), as_mgcv) for text in texts)
+    objects = objects or {}
+    with explaining(objects):
+        specs = tuple(read_formula(with_objects(text, objects), as_mgcv) for text in texts)
+    named = names_in(spec.text for spec in specs)  # no other object need travel to Dask's workers
     return Model(
         Specification(
             specs,
@@ -266,7 +279,7 @@ def gsm(
             bool(select),
             missing,
             own,
-            dict(objects or {}),
+            {name: value for name, value in objects.items() if name in named},
             as_mgcv,
             bool(grow),
         ),

@@ -23,7 +23,7 @@ from gsmfit.design.couplings import Field
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.terms.penalized import Penalized, penalized_term, read_penalty
 from gsmfit.terms.random import Grouping, RandomTerm
-from gsmfit.terms.term import Setting, smoothing_of
+from gsmfit.terms.term import Setting, check_dense, smoothing_of
 
 _DENSE_UP_TO = 300  # regions
 
@@ -83,6 +83,7 @@ def _read_map(spec: SmoothSpec, seen: Variable, setting: Setting) -> tuple[Varia
     else:
         labelled = isinstance(given, pd.DataFrame)
         regions = list(map(as_level, given.columns)) if labelled else list(seen.levels or ())
+        check_dense(len(regions), "With a penalty matrix, this map", spec)
         if labelled and set(given.index) == set(given.columns):
             given = given.loc[given.columns]
         penalty = sparse.csr_array(read_penalty(given, name, len(regions), spec))
@@ -137,6 +138,8 @@ def build_field(spec: SmoothSpec, label: str, setting: Setting) -> Penalized | F
         or spec.objects[0][0] != "nb"
         or (setting.select and groups > 1)
     ):
+        cause = "With k" if spec.k[0] else "With select=True and separate groups of regions"
+        check_dense(size, f"{cause}, this map", spec)
         return _small_field(spec, label, variable, penalty.toarray(), counts, setting.select)
     lower = sparse.coo_array(sparse.tril(penalty, -1))
     pairs = np.column_stack([lower.row, lower.col]).astype(np.int64)

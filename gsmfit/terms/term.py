@@ -1,18 +1,24 @@
 """What every kind of term is built from, and the pieces and penalties that describe it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.memory import check_memory
+from gsmfit.data.arrays import masked_as_nan
 from gsmfit.data.sample import Sample
 from gsmfit.design.couplings import Coupling
 from gsmfit.formula.specs import SmoothSpec
 
 Knots: TypeAlias = Mapping[str, ArrayLike]
+
+MOST_DENSE = 10_000  # rows of a penalty that is held in full
+_DENSE_COPIES = 5  # of it, at once, while it is diagonalized
 
 
 class Piece(NamedTuple):
@@ -53,7 +59,22 @@ class Setting:
     def named(self, name: str, spec: SmoothSpec) -> Any:
         if name not in self.objects:
             raise spec.place.error(f"There is no object {name!r}. Pass objects={{{name!r}: ...}}.")
-        return self.objects[name]
+        value = self.objects[name]
+        shape = (len(value),) if isinstance(value, Sequence) else getattr(value, "shape", ())
+        if not isinstance(value, pd.Series):  # which lists neighbours
+            check_dense(max(shape, default=0), f"The matrix {name!r}", spec)
+        return masked_as_nan(value)
+
+
+def check_dense(size: int, what: str, spec: SmoothSpec) -> None:
+    """Refuse a penalty that is too large to hold in full, before it is built."""
+    advice = 'A map can be larger as s(region, bs="mrf", xt=list(nb=nb)), without k.'
+    if size > MOST_DENSE:
+        raise spec.place.error(
+            f"{what} needs a dense penalty of {size:,} by {size:,}, and the limit is "
+            f"{MOST_DENSE:,}. {advice}"
+        )
+    check_memory(8.0 * _DENSE_COPIES * size**2, f"A dense penalty of {size:,} by {size:,}", advice)
 
 
 def smoothing_of(
