@@ -57,6 +57,14 @@ def _densities(likelihood: Likelihood, draws: Floats) -> Floats:
     return np.hstack(likelihood.batches.collect(of_batch))
 
 
+def _coordinate(index: pd.Index) -> Any:
+    """Return labels that netCDF can hold: zoned times in UTC, and tuples and the like as text."""
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        index = index.tz_convert(None)
+    labels = index.to_numpy()
+    return np.array(list(map(str, labels))) if labels.dtype == object else labels
+
+
 def _observed(fit: Fit) -> tuple[dict[str, Floats], Any]:
     """Return the response and the index labels of its rows.
 
@@ -67,7 +75,7 @@ def _observed(fit: Fit) -> tuple[dict[str, Floats], Any]:
     columns = response.reshape(len(response), -1).T
     index = frames[0].index.append([frame.index for frame in frames[1:]])
     named = {f"y{j + 1}" if j else "y": column for j, column in enumerate(columns)}
-    return named, index.to_flat_index().to_numpy()
+    return named, _coordinate(index)
 
 
 def mcmc(fit: Fit, draws: int, warmup: int, chains: int, seed: int, smoothing: bool) -> Any:

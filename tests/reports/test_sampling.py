@@ -74,12 +74,18 @@ def test_mcmc_draws_the_constants(arviz):
     assert np.mean(sigma.values**-2) == pytest.approx(1 / y.var(), rel=0.06)
 
 
-def test_mcmc_labels_the_rows_and_holds_their_responses(arviz):
-    index = pd.MultiIndex.from_product([["a", "b"], range(10)])
+@pytest.mark.parametrize(
+    ("index", "labels"),
+    [
+        (np.arange(20) * 2, range(2, 40, 2)),
+        (pd.MultiIndex.from_product([["a"], range(20)]), [f"('a', {i})" for i in range(1, 20)]),
+    ],
+)
+def test_mcmc_labels_the_rows_and_holds_their_responses(arviz, index, labels):
     rows = pd.DataFrame({"yes": np.arange(20.0) % 4, "no": 3}, index)
     rows.iloc[0, 0] = np.nan
     found = g.gsm("cbind(yes, no) ~ 1", rows, g.Binomial()).fit().mcmc(4, warmup=4, chains=1)
     for group in (found.log_likelihood, found.observed_data):
-        assert group["row"].values.tolist() == index[1:].tolist()
-    assert_allclose(found.observed_data["y"], rows["yes"][1:])
+        assert group["row"].values.tolist() == list(labels)
+    assert_allclose(found.observed_data["y"], rows["yes"].iloc[1:])
     assert_allclose(found.observed_data["y2"], 3)
