@@ -10,7 +10,9 @@ from gsmfit.families.base import BUILT_IN_FAMILIES, BaseFamily, hooks
 from gsmfit.families.links import StandardLink, get_link
 from gsmfit.families.observations import Response
 from gsmfit.storage.archive import Tree
-from gsmfit.storage.records import Saved
+from gsmfit.storage.records import ANYTHING, NUMBER, TEXT, Keyed, Many, Record, Saved, expect
+
+DESCRIPTION = Record(dict, name=TEXT, shown=TEXT, outline=Keyed(Many(NUMBER, 1)), recipe=ANYTHING)
 
 
 class _NotOurs(Exception):
@@ -115,11 +117,13 @@ def restore(saved: Tree, given: object, response: Response) -> BaseFamily:
         if (
             is_set_alike
             and list(outline) == list(wanted)
+            and all(len(outline[k]) == len(wanted[k]) for k in wanted)
             and all(np.allclose(outline[k], wanted[k]) for k in wanted)
         ):
             return (
                 family if saved["recipe"] is None else hooks(build(saved["recipe"])).bind(response)
             )
+    expect(given is not None, "of the family that it describes")
     raise WrongArgument(
         f"The model was fitted with {saved['shown']}, and {family!r} differs from it in its class, "
         "arguments, links or fixed values. Pass the same family."

@@ -5,6 +5,7 @@ Its mappings are {"pairs": [...]}.
 """
 
 from gsmfit.storage.archive import Tree
+from gsmfit.storage.records import Cited, Table, expect
 
 _KINDS = {"parametric": "ordinary", "random term": "random"}
 _MERGED = "learnt", "layout"  # into the object that holds them
@@ -22,12 +23,12 @@ _RENAMED = {
 }
 
 
-def _resolved(value: Tree, objects: list[Tree]) -> Tree:
+def _resolved(value: Tree, objects: Table) -> Tree:
     if isinstance(value, tuple):
-        return tuple(_resolved(own, objects) for own in value)
-    if isinstance(value, dict):
-        return objects[value["object"]] if "object" in value else _resolved(value["pairs"], objects)
-    return value
+        return tuple(_resolved(entry, objects) for entry in value)
+    if isinstance(value, dict) and "object" in value:
+        return Cited().read(value["object"], objects)
+    return _resolved(value["pairs"], objects) if isinstance(value, dict) else value
 
 
 def _record(kind: str, fields: Tree) -> Tree:
@@ -64,14 +65,15 @@ def _recipe(pairs: Tree) -> Tree:
 
 
 def from_format_1(old: Tree) -> Tree:
-    objects: list[Tree] = []
+    objects = Table()
     variables: list[Tree] = []
     for entry in old["objects"]:
         fields = {key: _resolved(own, objects) for key, own in entry["fields"].items()}
         record = _record(entry["class"], fields)
-        objects.append(len(variables) if entry["class"] == "variable" else record)
+        objects.values.append(len(variables) if entry["class"] == "variable" else record)
         variables += [record] * (entry["class"] == "variable")
     tree = {key: _resolved(own, objects) for key, own in old["content"].items()}
+    expect(len(objects.cited) == len(objects.values), "a tree that cites each of its objects")
     family, digest = dict(tree["family"]), dict(tree["digest"])
     digest |= {f"hazard:{key}": own for key, own in digest.pop("hazard", ())}
     return tree | {

@@ -1,53 +1,76 @@
 """What a saved model holds."""
 
-import os
 from dataclasses import replace
 
-from gsmfit.base.errors import listing
+import numpy as np
+
+from gsmfit.base.errors import DataError, listing
 from gsmfit.base.partitions import LocalPartitions
 from gsmfit.data.functions import BUILT_IN
-from gsmfit.data.variable import Variable
 from gsmfit.families.base import BaseFamily
 from gsmfit.fitting.record import Fit
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.formula.expressions import check_allowed
+from gsmfit.formula.objects import names_in
 from gsmfit.formula.syntax import parse
 from gsmfit.likelihood.compose import Composition
 from gsmfit.likelihood.linked import Linked
 from gsmfit.prediction.digest import complete_digest
-from gsmfit.storage import archive, families, options, rows
-from gsmfit.storage.archive import Tree
+from gsmfit.prediction.rows import all_columns
+from gsmfit.storage import archive, checksum, families, options, rows
+from gsmfit.storage.archive import Target, Tree
 from gsmfit.storage.format_1 import from_format_1
-from gsmfit.storage.records import Many
-from gsmfit.storage.schema import FIT, VARIABLE
+from gsmfit.storage.records import ANYTHING, Damage, Many, Maybe, Record, Rules, Table, enforce
+from gsmfit.storage.rules.model import whole_fit
+from gsmfit.storage.rules.posterior import against_terms
+from gsmfit.storage.rules.rows import against_model
+from gsmfit.storage.schema import FIT, NAMES, VARIABLE
 from gsmfit.terms.naming import Naming
 
+# The keys that `FIT` leaves out, since they are read before it or with what the user passes.
+_BESIDE_FIT = Record(
+    dict,
+    functions=NAMES,
+    variables=Many(ANYTHING),
+    family=families.DESCRIPTION,
+    options=ANYTHING,
+    rows=Maybe(Many(ANYTHING, 1)),
+)
 
-def save(fit: Fit, path: str | os.PathLike[str], with_rows: bool) -> None:
+
+def save(fit: Fit, path: Target, with_rows: bool) -> None:
     complete_digest(fit)
     calls = {
         node.value for text in fit.formulas for node in parse(text).walk() if node.kind == "call"
     }
     # An argument comes before the variable that cites it.
-    variables = list(dict.fromkeys(v.argument for v in fit.structure.variables() if v.argument))
-    tree = FIT.write(fit, variables) | {
-        "variables": Many(VARIABLE).write(variables, variables),
+    table = Table(list(dict.fromkeys(v.argument for v in fit.structure.variables() if v.argument)))
+    tree = FIT.write(fit, table) | {
+        "variables": Many(VARIABLE).write(table.values, table),
         "family": families.describe(fit.family),
-        "options": fit.options and options.pack(fit.options),
+        "options": fit.options and options.pack(fit.options, _objects_in_use(fit)),
         "functions": sorted(calls & set(fit.functions)),
         "rows": list(map(rows.pack, fit.local_rows("save(data=True)"))) if with_rows else None,
     }
+    tree["digest"].append((checksum.KEY, checksum.checksum(tree)))
     archive.write(path, tree)
 
 
-def load(path: str | os.PathLike[str], family: BaseFamily | None, functions: Functions) -> Fit:
+def _objects_in_use(fit: Fit) -> set[str]:
+    return names_in(fit.formulas) - {*all_columns(fit), *fit.composition.observer.response_columns}
+
+
+def load(path: Target, family: BaseFamily | None, functions: Functions) -> Fit:
     tree = archive.read(path)
     try:
         tree = from_format_1(tree) if tree["version"] == 1 else tree
+        _BESIDE_FIT.read(tree, Table())
         return _rebuild(tree, family, _own_functions(tree["functions"], functions))
-    except families.WrongArgument as error:
-        raise ValueError(str(error)) from None
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
+    except families.WrongArgument as error:  # of which the file may as well be the cause
+        raise DataError(str(error)) from None
+    except Damage as damage:
+        raise archive.damaged(path, damage) from None
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise archive.damaged(path, repr(error)) from error
 
 
@@ -61,28 +84,42 @@ def _own_functions(names: tuple[str, ...], given: Functions) -> Functions:
     return {name: given[name] for name in names}
 
 
+def _read_variables(trees: Tree, functions: Functions) -> Table:
+    table = Table()
+    for i, tree in enumerate(trees):  # each cites only those before it
+        table.values.append(VARIABLE.read_at(f"variables/{i}", tree, table))
+        check_allowed(parse(table.values[-1].source), BUILT_IN, functions)
+    return table
+
+
+def _nothing_lost(tree: Tree, table: Table, saved_sum: Tree) -> Rules:
+    yield "the variables that it cites", len(table.cited) == len(table.values)
+    is_summed = saved_sum is not None
+    yield "its checksum", not is_summed or np.array_equal(saved_sum, checksum.checksum(tree))
+
+
 def _rebuild(tree: Tree, given: BaseFamily | None, functions: Functions) -> Fit:
-    variables: list[Variable] = []
-    for own in tree["variables"]:  # each cites only those before it
-        variables.append(VARIABLE.read(own, variables))
-        check_allowed(parse(variables[-1].source), BUILT_IN, functions)
-    parts = FIT.read(tree, variables)
-    structure, observer = parts.pop("structure"), parts.pop("observer")
-    posterior = parts["posterior"]
+    table = _read_variables(tree["variables"], functions)
+    parts = FIT.read(tree, table)
+    enforce(_nothing_lost(tree, table, parts["digest"].pop(checksum.KEY, None)))
+    structure, observer, posterior = map(parts.pop, ("structure", "observer", "posterior"))
+    naming = Naming(structure)
+    enforce(against_terms(posterior, naming))
     family = families.restore(tree["family"], given, observer.response)
     linked = Linked(family, tuple(predictor.name for predictor in structure.predictors))
-    if (structure.size, len(linked.constant_names)) != (posterior.size, len(posterior.theta)):
-        raise ValueError("its terms and its coefficients disagree")
-    settings = tree["options"] and options.unpack(tree["options"])
+    settings = None if tree["options"] is None else options.unpack(tree["options"])
     gamma = settings.fitting["gamma"] if settings else 1.0
-    penalty = replace(posterior.penalty, blocks=Naming(structure).blocks, gamma=gamma)
-    parts["posterior"] = replace(posterior, penalty=penalty)
-    frames = tree["rows"] and LocalPartitions([rows.unpack(own, functions) for own in tree["rows"]])
-    composition = Composition(structure, linked, observer)
-    return Fit(
-        composition=composition,
+    penalty = replace(posterior.penalty, blocks=naming.blocks, gamma=gamma)
+    frames = [rows.unpack(piece, functions) for piece in tree["rows"] or ()]
+    fit = Fit(
+        composition=Composition(structure, linked, observer),
+        posterior=replace(posterior, penalty=penalty),
         functions=functions,
-        frames=frames,
+        frames=LocalPartitions(frames) if frames else None,
         options=settings,
         **parts,
     )
+    enforce(whole_fit(fit))
+    if frames:
+        enforce(against_model(fit, frames))
+    return fit

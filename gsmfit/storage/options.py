@@ -2,21 +2,53 @@
 
 from __future__ import annotations
 
+import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from gsmfit.data.arrays import masked_as_nan
+from gsmfit.families.base import BaseFamily
 from gsmfit.families.correlation import AR1
 from gsmfit.fitting.record import Options
 from gsmfit.solver.hessian.options import QEFS
 from gsmfit.storage import families
 from gsmfit.storage.archive import Tree
+from gsmfit.storage.records import COUNT, FLAG, NUMBER, Maybe, Plain, Record, Table, choice
 
 _RECORDS: dict[str, Any] = {"AR1": AR1, "QEFS": QEFS}
+_CONTAINERS = Mapping, Sequence, Set, pd.Series, pd.Index
+_MOST_UNUSED = 100_000  # values in an object that no formula names, and is kept for `update`
+
+
+def _instance(kind: type) -> Plain:
+    return Plain(f"a {kind.__name__}", lambda value: isinstance(value, kind))
+
+
+_MODEL = Record(
+    dict,
+    knots=_instance(dict),
+    select=FLAG,
+    missing=choice("drop", "raise"),
+    defaults=choice("gsmfit", "mgcv"),
+    grow=FLAG,
+    objects=_instance(dict),
+    correlation=Maybe(_instance(AR1)),
+)
+_FITTING = Record(
+    dict,
+    method=_instance(QEFS),
+    sp=Maybe(_instance(dict)),
+    seed=COUNT,
+    max_iter=COUNT,
+    tol=NUMBER,
+    posterior=choice("auto", "mode", "averaged"),
+    gamma=NUMBER,
+)
 
 
 def _pack(value: Any) -> Tree:
@@ -29,12 +61,12 @@ def _pack(value: Any) -> Tree:
         return {kind: [(_pack(key), _pack(own)) for key, own in value.items()]}
     value = value.toarray() if sparse.issparse(value) else value
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
-        return value
+        return np.asarray(masked_as_nan(value))
     if pd.api.types.is_list_like(value):
         return [_pack(own) for own in value]
-    return (
-        value if value is None or isinstance(value, str | numbers.Real | np.bool_) else str(value)
-    )
+    if value is None or isinstance(value, str | int | np.integer | np.bool_):
+        return str(value) if isinstance(value, np.timedelta64) else value
+    return float(value) if isinstance(value, numbers.Real) else str(value)
 
 
 def _unpack(tree: Tree) -> Any:
@@ -53,10 +85,41 @@ def _unpack(tree: Tree) -> Any:
     )
 
 
-def pack(options: Options) -> Tree:
+def _is_small(value: Any) -> bool:
+    """Say whether an object is plain data of a few values, without reading more than that."""
+    waiting, count = [value], 0
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, np.ndarray | pd.DataFrame) or sparse.issparse(value):
+            count += math.prod(value.shape)
+        elif isinstance(value, _CONTAINERS) and not isinstance(value, str | bytes):
+            # The length of a range may be beyond `len`.
+            count += len(value[: _MOST_UNUSED + 1] if isinstance(value, range) else value)
+            if count <= _MOST_UNUSED:
+                waiting.extend(value.values() if isinstance(value, Mapping) else value)
+        elif not pd.api.types.is_scalar(value):
+            return False
+        if count > _MOST_UNUSED:
+            return False
+    return True
+
+
+def pack(options: Options, in_use: Collection[str]) -> Tree:
+    """Of the objects that are not `in_use`, only the small ones are kept."""
     family = options.family and families.describe(options.family)["recipe"]
-    return {"family": family, "model": _pack(options.model), "fitting": _pack(options.fitting)}
+    objects = {
+        name: value
+        for name, value in options.model["objects"].items()
+        if name in in_use or _is_small(value)
+    }
+    model = {**options.model, "objects": objects}
+    return {"family": family, "model": _pack(model), "fitting": _pack(options.fitting)}
 
 
 def unpack(tree: Tree) -> Options:
-    return Options(families.build(tree["family"]), _unpack(tree["model"]), _unpack(tree["fitting"]))
+    family = families.build(tree["family"])
+    model, fitting = _unpack(tree["model"]), _unpack(tree["fitting"])
+    Maybe(_instance(BaseFamily)).read_at("options/family", family, Table())
+    _MODEL.read_at("options/model", model, Table())
+    _FITTING.read_at("options/fitting", fitting, Table())
+    return Options(family, model, fitting)

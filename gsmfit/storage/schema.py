@@ -2,11 +2,12 @@
 
 The names here are the file's. When a field of the library gets another, its record says where the
 key now lives, as in `expression="source"`. To change a released key takes a version and a
-migration.
+migration. Each key states its type, and each record names the `rules` by which its keys agree.
 """
 
+from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
+from typing import Any, get_args
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.decay import Decay
@@ -17,12 +18,41 @@ from gsmfit.data.variable import Variable
 from gsmfit.design.couplings import Autoregressive, ByLevel, Field, Overlapping
 from gsmfit.design.penalty import Penalty
 from gsmfit.fitting.record import CurvatureReport, Typical
+from gsmfit.formula.arithmetic import CONTRASTS
 from gsmfit.inference.cone import Cone
 from gsmfit.inference.posterior import Averaging, Posterior
 from gsmfit.likelihood.observe import Observer
+from gsmfit.likelihood.sites import Way
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
 from gsmfit.linalg.lowrank import LowRankUpdate
-from gsmfit.storage.records import Cited, Keyed, Kind, Many, OneOf, Record
+from gsmfit.solver.hessian.options import Initial
+from gsmfit.storage.records import (
+    ANYTHING,
+    COUNT,
+    FLAG,
+    FLOAT,
+    INTEGER,
+    MARKS,
+    NUMBER,
+    POSITIVE,
+    TEXT,
+    Array,
+    Cited,
+    Keyed,
+    Kind,
+    Many,
+    Maybe,
+    OneOf,
+    Plain,
+    Record,
+    Row,
+    Rules,
+    choice,
+    floats,
+    integers,
+    whole,
+)
+from gsmfit.storage.rules import bases, model, posterior, rows, terms
 from gsmfit.terms.bases.base import SAVED_BASES
 from gsmfit.terms.correlated import CorrelatedTerm
 from gsmfit.terms.margins import Margin
@@ -50,54 +80,118 @@ def _blocks(blocks: dict[Key, Floats], **layout: Any) -> BlockMatrix:
     return BlockMatrix(Layout(**layout), blocks)
 
 
+# The fields of a basis, by their annotations. Its rules check the shapes of its arrays.
+_ANNOTATED: dict[object, Kind] = {
+    "Floats": floats(),
+    "int": COUNT,
+    "float": FLOAT,
+    "bool": FLAG,
+    "tuple[int, ...]": Many(COUNT, 1),
+    "tuple[float, ...]": Many(NUMBER, 1),
+}
+
+
 def _basis(kind: Any) -> Record:
-    names = (own.name for own in fields(kind))
-    return Record(kind, **dict(zip(kind.saved, names, strict=True)))
+    keys = ((field.name, _ANNOTATED.get(field.type, ANYTHING)) for field in fields(kind))
+    return Record(kind, None, **dict(zip(kind.saved, keys, strict=True)))
+
+
+def _is_level(tree: object) -> bool:
+    return type(tree) in (str, int, bool) or (type(tree) is float and not tree.is_integer())
 
 
 ONE, SEVERAL = Cited(), Many(Cited())  # variables
+LEVEL = Plain("a label", _is_level)
+NAMES = Many(TEXT, distinct=True)
+PAIRS = Keyed(integers(2), Row(COUNT, COUNT))
 VARIABLE = Record(
     _variable,
-    "columns levels ordered width low high mean sd whole",
-    expression="source",
-    states=("learnt.states", Keyed()),
-    clocks=("learnt.clocks", Keyed(Record(Clock, "origin zone"))),
-    argument=ONE,
+    terms.variable,
+    columns=NAMES,
+    levels=Maybe(Many(LEVEL, 1)),
+    ordered=FLAG,
+    width=whole(1),
+    low=FLOAT,
+    high=FLOAT,
+    mean=FLOAT,
+    sd=FLOAT,
+    whole=FLAG,
+    expression=("source", TEXT),
+    states=("learnt.states", Keyed(Many(NUMBER))),
+    clocks=("learnt.clocks", Keyed(Record(Clock, origin=Maybe(INTEGER), zone=Maybe(TEXT)))),
+    argument=Maybe(ONE),
 )
 GROUPING = OneOf(
     {
-        "timeline": Record(Timeline, "cells series times", factors=SEVERAL, time=ONE),
-        "regions": Record(Regions, "cells", factors=SEVERAL),
+        "timeline": Record(
+            Timeline,
+            terms.timeline,
+            cells=integers(2),
+            series=integers(1),
+            times=floats(1),
+            factors=SEVERAL,
+            time=ONE,
+        ),
+        "regions": Record(Regions, terms.grouping, cells=integers(2), factors=SEVERAL),
     },
-    Record(Grouping, "cells", factors=SEVERAL),
+    Record(Grouping, terms.grouping, cells=integers(2), factors=Many(ONE, 1)),
 )
 BASIS = OneOf({name: _basis(kind) for name, kind in SAVED_BASES.items()})
-MARGIN = Record(Margin, covariates=SEVERAL, basis=BASIS)
-DECAY = Record(Decay, "unit signed")
+MARGIN = Record(Margin, bases.margin, covariates=Many(ONE, 1), basis=BASIS)
+DECAY = Record(Decay, unit=POSITIVE, signed=FLAG)
 COUPLING = OneOf(
     {
-        "overlapping": Record(Overlapping, "roots"),
-        "by level": Record(ByLevel, "width"),
-        "autoregressive": Record(Autoregressive, "gaps", decay=DECAY),
-        "field": Record(Field, "diagonal pairs values shares rank"),
+        "overlapping": Record(Overlapping, roots=Many(floats(2), 1)),
+        "by level": Record(ByLevel, width=whole(1)),
+        "autoregressive": Record(Autoregressive, gaps=floats(1, finite=False), decay=DECAY),
+        "field": Record(
+            Field,
+            terms.field,
+            diagonal=floats(1),
+            pairs=integers(2),
+            values=floats(1),
+            shares=floats(1),
+            rank=COUNT,
+        ),
     }
 )
-PENALTIES = "smoothing", Record(Smoothing, "diagonals fixed id", coupling=COUPLING)
-PRODUCT = Record(Product, parts=Many(Record(Coded, "coding", variable=ONE)))
-ORDINARY = Record(Parametric, "mixing", products=Many(PRODUCT))
+SMOOTHING = Record(
+    Smoothing,
+    terms.penalties,
+    diagonals=floats(2),
+    fixed=floats(1, finite=False),
+    id=Maybe(TEXT),
+    coupling=Maybe(COUPLING),
+)
+PENALTIES, TO_RAW = ("smoothing", SMOOTHING), ("transform", floats(2))
+CODING = choice("numbers", "full", *dict.fromkeys(CONTRASTS.values()))
+PRODUCT = Record(
+    Product, terms.product, parts=Many(Record(Coded, terms.coded, coding=CODING, variable=ONE))
+)
+ORDINARY = Record(Parametric, terms.ordinary, mixing=Maybe(floats(2)), products=Many(PRODUCT))
 SMOOTH = Record(
-    Smooth, "label to_raw lags shape", margins=Many(MARGIN), by=ONE, penalties=PENALTIES
+    Smooth,
+    terms.smooth,
+    label=TEXT,
+    to_raw=floats(2),
+    lags=whole(1),
+    shape=Many(choice("increasing", "decreasing", "convex", "concave")),
+    margins=Many(MARGIN, 1),
+    by=Maybe(ONE),
+    penalties=PENALTIES,
 )
 
 
-def _random(kind: type, **more: Kind) -> Record:
+def _random(kind: type, rules: Callable[[Any], Rules], **more: Kind) -> Record:
     return Record(
         kind,
-        "label sd_units",
+        rules,
+        label=TEXT,
+        sd_units=floats(1),
         grouping=GROUPING,
         slopes=SEVERAL,
-        curve=MARGIN,
-        to_raw="transform",
+        curve=Maybe(MARGIN),
+        to_raw=TO_RAW,
         penalties=PENALTIES,
         **more,
     )
@@ -108,52 +202,109 @@ TERM = OneOf(
         "ordinary": ORDINARY,
         "smooth": SMOOTH,
         "penalized": Record(
-            Penalized, "label", variable=ONE, to_raw="transform", penalties=PENALTIES
+            Penalized, terms.penalized, label=TEXT, variable=ONE, to_raw=TO_RAW, penalties=PENALTIES
         ),
-        "random": _random(RandomTerm),
-        "correlated": _random(CorrelatedTerm, effects=ORDINARY),
-        "process": _random(ProcessTerm, decay=DECAY),
-        "field": _random(FieldTerm),
+        "random": _random(RandomTerm, terms.random),
+        "correlated": _random(CorrelatedTerm, terms.correlated, effects=ORDINARY),
+        "process": _random(ProcessTerm, terms.process, decay=DECAY),
+        "field": _random(FieldTerm, terms.field_term),
     }
 )
-PREDICTOR = Record(Predictor, "name prefix", terms=Many(TERM), offsets=SEVERAL)
+PREDICTOR = Record(Predictor, name=TEXT, prefix=TEXT, terms=Many(TERM), offsets=SEVERAL)
 STRUCTURE = Record(
-    Structure, "dropped", predictors=Many(PREDICTOR), groups=Many(GROUPING), pairs=Keyed()
+    Structure,
+    terms.structure,
+    dropped=Many(COUNT),
+    predictors=Many(PREDICTOR, 1),
+    groups=Many(GROUPING),
+    pairs=PAIRS,
 )
-RESPONSE = Record(Observer, "form weights", variables=SEVERAL, strata=GROUPING)
+RESPONSE = Record(
+    Observer,
+    model.response,
+    form=choice("plain", "cbind", "Surv"),
+    weights=Maybe(TEXT),
+    variables=Many(ONE, 1),
+    strata=Maybe(GROUPING),
+)
 BLOCKS = Record(
     _blocks,
-    levels="layout.levels",
-    widths="layout.widths",
-    pairs=("layout.pairs", Keyed()),
-    blocks=Keyed(),
+    posterior.blocks,
+    levels=("layout.levels", Many(whole(1), 1)),
+    widths=("layout.widths", Many(COUNT)),
+    pairs=("layout.pairs", PAIRS),
+    blocks=Keyed(floats(3), Row(COUNT, COUNT)),
+)
+LOW_RANK = Record(
+    LowRankUpdate, posterior.low_rank, vectors=floats(2), weights=floats(1), base=BLOCKS
+)
+# A fit that went wrong can be saved too, and its errors need not be finite.
+AVERAGING = Record(
+    Averaging,
+    spread=floats(2, finite=False),
+    log_sp_covariance=floats(2, finite=False),
+    sites=("way", choice(*get_args(Way))),
 )
 POSTERIOR = Record(
     _posterior,
-    "sp flat has_dispersion",
-    coefficients="coef",
-    constants="theta",
-    hessian=OneOf({"low rank": Record(LowRankUpdate, "vectors weights", base=BLOCKS)}, BLOCKS),
-    penalties="penalty.diagonals",
-    fixed="penalty.fixed",
-    coefficients_by_constants="by_constants",
-    constants_covariance="theta_covariance",
-    rows="nobs",
-    averaging=Record(Averaging, "spread log_sp_covariance", sites="way"),
-    shapes=("cone", Record(Cone, "rows active release")),
+    posterior.posterior,
+    sp=floats(1, finite=False),
+    flat=MARKS,
+    has_dispersion=FLAG,
+    coefficients=("coef", floats(1)),
+    constants=("theta", floats(1, finite=False)),
+    hessian=OneOf({"low rank": LOW_RANK}, BLOCKS),
+    penalties=("penalty.diagonals", floats(2)),
+    fixed=("penalty.fixed", floats(1, finite=False)),
+    coefficients_by_constants=("by_constants", floats(2, finite=False)),
+    constants_covariance=("theta_covariance", floats(2, finite=False)),
+    rows=("nobs", whole(1)),
+    averaging=Maybe(AVERAGING),
+    shapes=("cone", Maybe(Record(Cone, rows=floats(2), active=MARKS, release=floats(1)))),
 )
+CURVATURE = Record(
+    CurvatureReport,
+    n_exact=COUNT,
+    n_pairs=COUNT,
+    n_gradients=COUNT,
+    initial=choice(*get_args(Initial)),
+    is_exact=FLAG,
+    projected=FLAG,
+)
+OMITTED = Record(
+    Omitted, model.omitted, missing=COUNT, weightless=COUNT, by_column=Many(Row(TEXT, whole(1)))
+)
+NUMBERS = "float64", "int64", "int32"
+TYPICAL = Record(Typical, model.typical, value=Array(NUMBERS, (0, 1)), variable=ONE)
 FIT = Record(
     dict,  # of the arguments of `Fit`, which also needs the family and the rows
-    "formulas loglik reml converged shown_constants modes notes seed",
+    formulas=Many(TEXT, 1),
+    loglik=FLOAT,
+    reml=FLOAT,
+    converged=FLAG,
+    shown_constants=NAMES,
+    modes=Many(FLOAT),
+    notes=Many(TEXT),
+    seed=COUNT,
     response=("composition.observer", RESPONSE),
     structure=("composition.structure", STRUCTURE),
     posterior=POSTERIOR,
-    natural_units="scales",
-    history=Keyed(),
-    curvature=Record(CurvatureReport, "n_exact n_pairs n_gradients initial is_exact projected"),
-    omitted=Record(Omitted, "missing weightless by_column"),
-    digest=Keyed(),
-    profile=Keyed(Record(Typical, "value", variable=ONE)),
+    natural_units=("scales", floats(1, finite=False)),
+    history=Keyed(Array(NUMBERS, (1,))),
+    curvature=CURVATURE,
+    omitted=OMITTED,
+    digest=Keyed(ANYTHING),  # to which a release or a family may add
+    profile=Keyed(TYPICAL),
 )
-FACTOR = Record(Factor, "codes levels declared ordered from_text")
-COLUMN = OneOf({"factor": FACTOR, "times": Record(Times, "values zone")})
+WHOLE = tuple(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
+FACTOR = Record(
+    Factor,
+    rows.factor,
+    codes=Array(WHOLE, (1,)),
+    levels=Many(LEVEL),
+    declared=FLAG,
+    ordered=FLAG,
+    from_text=FLAG,
+)
+TIMES = Record(Times, values=Array(("datetime64", "timedelta64"), (1,)), zone=Maybe(TEXT))
+COLUMN = OneOf({"factor": FACTOR, "times": TIMES}, Array(("float64", "bool", *WHOLE), (1, 2)))
