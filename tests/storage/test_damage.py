@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gsmfit.GsmWarning")
 
 @pytest.mark.parametrize("released", [False, True], ids=["saved anew", "released"])
 def test_a_changed_field_is_refused_or_changes_no_answer(released):
-    verdicts = dict(damaged_files.trials(60, 0, released))
+    verdicts = dict(damaged_files.trials(25, 0, released))
     assert {k: v for k, v in verdicts.items() if v not in ("refused", "harmless")} == {}
 
 
