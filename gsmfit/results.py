@@ -5,13 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import IO, TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gsmfit.base.bands import critical_value
 from gsmfit.base.errors import check_choice
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, hooks
@@ -225,7 +224,7 @@ class Results:
     @numerical
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Return each coefficient's `lower` and `upper` ends, by t if the scale is estimated."""
-        multiplier = critical_value(level, self._fit.posterior.residual_df)
+        multiplier = self._fit.posterior.multiplier(level)
         coef, reach = self.coef, multiplier * tables.standard_errors(self._fit)
         return pd.DataFrame({"lower": coef - reach, "upper": coef + reach})
 
@@ -248,7 +247,8 @@ class Results:
         ----------
         formula : str or list of str, optional
             `.` stands for what was there, as in `". ~ . - s(x) + z"`. One formula changes the
-            first, or that of the parameter on its left.
+            first, or that of the parameter on its left. A list takes the place of all the
+            formulas, and each that names its parameter takes its `.` from that parameter.
         data : data frame, optional
         **changes
             Any arguments of `gsm` or of `fit`.
@@ -397,10 +397,11 @@ class Results:
         name : str
         values : list, optional
             Each is compared with the first. By default a factor's levels, and for a number the
-            result is the average slope.
+            result is the average slope, which leaves out any jump. A matrix takes a value in all
+            its columns.
         new : data frame, optional
-            The rows to average over, with their weights. A new level counts as zero, and adds no
-            variance.
+            The rows to average over, with their weights or trials. A new level counts as zero, and
+            adds no variance.
         by : str, optional
             A column within whose groups to average.
         type : {"response", "link"}
@@ -715,7 +716,8 @@ class Results:
         ArviZ's data structure
             `posterior` holds `coef` and, with flat priors on their link scales, the constants.
             With `smoothing` it has `log_sp`, and the `sd` of each random term. For independent
-            rows, up to 50 million values, `log_likelihood` holds what `arviz.loo` needs.
+            rows, up to 50 million values, `log_likelihood` holds what `arviz.loo` needs, under the
+            data's own index, and `observed_data` holds the response.
         """
         return drawing.mcmc(self._fit, draws, warmup, chains, seed, smoothing)
 
@@ -830,14 +832,22 @@ class Results:
         return figure.draw([panels.Lines("", unit, curves, points=points)], ax)
 
     @numerical
-    def save(self, path: str | os.PathLike[str], *, data: bool = False) -> None:
-        """Write the model to one file for `load`. With `data` it holds the training rows too."""
+    def save(self, path: str | os.PathLike[str] | IO[bytes], *, data: bool = False) -> None:
+        """Write the model to one file for `load`.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            An open file stays open.
+        data : bool
+            Adds the training rows.
+        """
         storage.save(self._fit, path, data)
 
 
 @numerical
 def load(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | IO[bytes],
     *,
     family: BaseFamily | None = None,
     functions: Functions | None = None,
@@ -846,7 +856,7 @@ def load(
 
     Parameters
     ----------
-    path : str or path
+    path : str, path or binary file
     family : Family or JointFamily, optional
         Needed if the model used a family or a link of your own.
     functions : dict, optional

@@ -17,6 +17,7 @@ from gsmfit.formula.arithmetic import Functions
 
 WEIGHTS = "(weights)"  # the column in which an array of weights travels
 
+SPREAD = "(spread) "  # before the name of a family's setting, by which each row multiplies it
 STEP = "(step)"  # each row's place in its series, where a family needs that
 ABSENT = (
     "(absent)"  # the column that marks rows whose response is missing; before a name, a part of it

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.partitions import Partitions
-from gsmfit.data.frame import Frame
 
+_Piece = TypeVar("_Piece")
 _SIGN = np.uint64(1 << 63)
 _DIGITS = 11, 11, 11, 11, 10, 10  # the bits of a double that each pass over the rows settles
 
@@ -23,11 +24,11 @@ def _values(keys: Ints) -> Floats:
     return np.where(keys & _SIGN, keys ^ _SIGN, ~keys).view(float)
 
 
-def _count_below(read: Callable[[Frame], Floats], edges: Ints, frame: Frame) -> Ints:
-    return np.searchsorted(np.sort(_keys(read(frame))), edges)
+def _count_below(read: Callable[[_Piece], Floats], edges: Ints, piece: _Piece) -> Ints:
+    return np.searchsorted(np.sort(_keys(read(piece))), edges)
 
 
-def _at_ranks(frames: Partitions[Frame], read: Callable[[Frame], Floats], ranks: Ints) -> Floats:
+def _at_ranks(frames: Partitions[_Piece], read: Callable[[_Piece], Floats], ranks: Ints) -> Floats:
     """Find, from its leading bits on, the largest key with at most `rank` values below it."""
     keys, unsettled = np.zeros(len(ranks), np.uint64), 64
     for bits in _DIGITS:
@@ -39,7 +40,7 @@ def _at_ranks(frames: Partitions[Frame], read: Callable[[Frame], Floats], ranks:
 
 
 def exact_quantiles(
-    frames: Partitions[Frame], read: Callable[[Frame], Floats], count: int, levels: Floats
+    frames: Partitions[_Piece], read: Callable[[_Piece], Floats], count: int, levels: Floats
 ) -> Floats:
     """Return the quantiles of `count` values, as R and NumPy define them by default."""
     if frames.is_local:

@@ -195,9 +195,8 @@ class Autoregressive(Coupling):
 
     def _steps(self, sp: Floats) -> tuple[Floats, Floats, Floats]:
         """Return for each distinct gap the correlation, its derivative, and 1/(1 − its square)."""
-        gaps, theta = self._distinct[0], np.log(sp[1])
-        carried = self.decay.over(gaps, theta)
-        return carried, self.decay.slope(gaps, theta), 1 / (1 - carried**2)
+        carried, slope = self.decay.between_rows(self._distinct[0], np.log(sp[1]))
+        return carried, slope, 1 / (1 - carried**2)
 
     def links(self, size: int) -> Links:
         rows = np.flatnonzero(np.isfinite(self.gaps))

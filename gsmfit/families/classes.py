@@ -1,5 +1,7 @@
 """What the families for a response in classes share."""
 
+from typing import cast
+
 import numpy as np
 
 from gsmfit.base.arrays import Floats
@@ -7,13 +9,18 @@ from gsmfit.base.errors import DataError, listing
 from gsmfit.base.labels import Level
 from gsmfit.families.base import Family
 from gsmfit.families.hooks import F
-from gsmfit.families.observations import Response
+from gsmfit.families.observations import Observations, Response, Values
 from gsmfit.families.univariate import UnivariateHooks
 
 MOST_CLASSES = 100
 
 
 class ClassHooks(UnivariateHooks[F]):
+    def log_tail(self, data: Observations, values: Values, at: Floats, sign: int) -> Floats:
+        chances = cast(ClassFamily, self.family).mean(**values)
+        is_above = np.arange(chances.shape[1]) > at[:, None]
+        return np.log(np.sum(chances * (is_above == (sign > 0)), axis=1))
+
     def classes(self, response: Response) -> tuple[Level, ...]:
         super().bind(response)
         levels = response.levels or ()

@@ -18,7 +18,8 @@ class AR1:
     series : str, optional
         A column whose groups are independent series.
     rho : float, optional
-        By default it is estimated. It can be negative only if the rows are whole steps apart.
+        The correlation over one unit of `time`, which by default is estimated. Where the rows are
+        whole steps apart it can be negative, and the sign is then that over one step.
     """
 
     time: str | None = None

@@ -9,15 +9,16 @@ import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar, cast
+from typing import Any, ClassVar, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.base.decay import Decay
 from gsmfit.base.errors import FormulaError
 from gsmfit.families.links import Link
 from gsmfit.families.observations import Observations, Response, Values
-from gsmfit.families.views import FitView, ModelView
+from gsmfit.families.views import FitView, ModelView, ResidualsView
 
 
 class Declared(Protocol):
@@ -27,6 +28,8 @@ class Declared(Protocol):
 
 
 F = TypeVar("F", bound=Declared)
+
+ON_LINK_SCALE = "(link) "  # before the name of a constant in `also_on_link_scale`
 
 
 class OnLinkScale(Protocol):
@@ -82,6 +85,7 @@ class Hooks(Generic[F]):
     columns_make_one_response = False  # as successes and failures do, so none is of use alone
     pearson_dispersion = False  # whether that is reported, as the log-density is no real one
     peaks_at_the_response = False  # as a function of `mu`
+    also_on_link_scale: ClassVar[tuple[str, ...]] = ()  # constants that methods get in both forms
 
     @property
     def name(self) -> str:
@@ -219,11 +223,18 @@ class Hooks(Generic[F]):
         """Return a family to fit first, if this one must be `calibrated` on its residuals."""
         return None
 
-    def calibrated(
-        self, residuals: Floats, variances: Floats, edf_by_row: float, earlier: Declared
-    ) -> F:
-        """Return the family to fit next, given some rows' residuals and posterior variances."""
+    def robust_pilot(self) -> Declared | None:
+        """Return one to go on with where that is misled. It is itself calibrated."""
+        return None
+
+    def calibrated(self, residuals: ResidualsView, of_pilot: bool) -> F:
+        """Return the family to fit next."""
         return self.family
+
+    @property
+    def calibration(self) -> dict[str, float | None]:
+        """Its settings in the response's units. Those still None may follow each row's spread."""
+        return {}
 
     def guide(self, model: ModelView, pinned: bool) -> Guide:
         """`pinned` says that the user gave the start."""
@@ -240,6 +251,9 @@ class Hooks(Generic[F]):
         return None
 
     # The results.
+
+    first_parameter_is_typical = True  # of the response, so that it can stand in for a mean
+    mean_has_first_link = False  # whether it averages parameters with that link
 
     def has_normal_errors(self, predicted: Sequence[str]) -> bool:
         """Say whether a new response is normal about its predictor, with a constant variance."""
@@ -259,6 +273,10 @@ class Hooks(Generic[F]):
         """What bounds the response and its mean, as far as that is known."""
         return -math.inf, math.inf
 
+    def serial_correlation(self) -> tuple[str, str | None, Decay] | None:
+        """Return the constant that is a correlation in time, the time's column, and its decay."""
+        return None
+
     def derived(self, vectors: Values) -> dict[str, float]:
         """Return the constant vectors as users should see them, such as cut points."""
         return {f"{name}[{i}]": x for name, own in vectors.items() for i, x in enumerate(own)}
@@ -271,8 +289,11 @@ class Hooks(Generic[F]):
             raise ValueError(f"Martingale residuals belong to Cox models, not to {self.name}.")
         return None
 
-    def cdf_below(self, data: Observations, values: Values) -> Floats | None:
-        """Return the cdf at `just_below`, if moving one response would change another's."""
+    def log_tail(self, data: Observations, values: Values, at: Floats, sign: int) -> Floats | None:
+        """Return log P(Y > at), or for a negative sign log P(Y ≤ at), if `tails` cannot.
+
+        It takes one number in each independent row, and `at` has the form of the response.
+        """
         return None
 
     def incomparable(self, other: Declared) -> str | None:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.bands import band
 from gsmfit.base.errors import suggestion
 
@@ -52,6 +52,8 @@ class StandardLink(Link):
     slope: Callable[[Floats, Floats], Floats]
     bend: Callable[[Floats, Floats], Floats]
     unitless: bool = True
+    # Each end that was chosen for the range, with the range's width in the direction out of it.
+    outward_ends: tuple[tuple[float, float], ...] = ()
 
     def __reduce__(self) -> tuple[Callable[[str], Link], tuple[str]]:
         return get_link, (self.name,)
@@ -91,6 +93,7 @@ def _interval(low: float, high: float) -> StandardLink:
         name=f"logit({low:.15g}, {high:.15g})",
         slope=lambda eta, x: width * special.expit(eta) * special.expit(-eta),
         bend=lambda eta, x: (x - low) * (high - x) * (high + low - 2 * x) / width**2,
+        outward_ends=((low, -width), (high, width)),
     )
 
 
@@ -101,6 +104,7 @@ def _above(low: float) -> StandardLink:
         name=f"log({low:.15g})",
         slope=lambda eta, x: np.exp(eta),
         bend=lambda eta, x: np.exp(eta),
+        outward_ends=((low, -abs(low)),) if low else (),
     )
 
 
@@ -118,6 +122,13 @@ def _straight(name: str, unitless: bool) -> StandardLink:
 def wrapped(angle: Floats) -> Floats:
     """Return the same direction between −π and π."""
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+
+
+def unwrapped(values: Floats, centre: Floats, is_angle: Bools | bool) -> Floats:
+    """Move each value that is an angle by whole turns, to within π of its `centre`."""
+    if not np.any(is_angle):
+        return values
+    return np.where(is_angle, centre + wrapped(values - centre), values)
 
 
 def _normal_density(eta: Floats) -> Floats:

@@ -58,32 +58,3 @@ class Member(ABC):
     @abstractmethod
     def score(self) -> tuple[Floats, dict[str, Floats]]:
         """Return each row's log-density and gradient, by differences where the family has none."""
-
-
-@dataclass(frozen=True)
-class Mixture:
-    """The states' emissions, mixed in `shares[state, row]`."""
-
-    shares: Floats
-    members: list[Member]
-
-    def _average(self, by_state: list[Floats]) -> Floats:
-        return np.einsum("jt,jt...->t...", self.shares, by_state)
-
-    def mean(self) -> Floats:
-        means, is_angle = (
-            [member.call("mean") for member in self.members],
-            hooks(self.members[0].family).is_angle,
-        )
-        plain = self._average(means)
-        if not is_angle.any():
-            return plain
-        return np.where(
-            is_angle, np.angle(self._average([np.exp(1j * own) for own in means])), plain
-        )
-
-    def variance(self) -> Floats:
-        mean = self.mean()
-        return self._average(
-            [own.call("variance") + (own.call("mean") - mean) ** 2 for own in self.members]
-        )

@@ -9,13 +9,18 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.base import Family
+from gsmfit.base.errors import warn
+from gsmfit.data.frame import SPREAD
+from gsmfit.families.base import Family, hooks
 from gsmfit.families.gaussian import Gaussian
 from gsmfit.families.hooks import Declared
 from gsmfit.families.links import Link
 from gsmfit.families.observations import Observations, Values
 from gsmfit.families.univariate import UnivariateHooks
+from gsmfit.families.views import ResidualsView
 
+_CLEARLY = 2.5  # standard errors
+_NARROWEST = 10.0  # times less than the usual bandwidth
 _WINDOW = 0.5  # on either side of the quantile's normal score, for the residuals' local spread
 
 
@@ -24,32 +29,49 @@ class _Hooks(UnivariateHooks["Quantile"]):
         family = self.family
         return None if family.bandwidth and family.scale else Gaussian(family.parameters["mu"])
 
-    def _bandwidth(self, residuals: Floats, edf_by_row: float) -> float:
+    def robust_pilot(self) -> Quantile:
+        return Quantile(0.5, self.family.parameters["mu"])
+
+    @property
+    def calibration(self) -> dict[str, float | None]:
+        return {"bandwidth": self.family.bandwidth, "scale": self.family.scale}
+
+    def _bandwidth(self, residuals: ResidualsView) -> float:
         """Return the one of least asymptotic error, for residuals that are a bent normal."""
         score = special.ndtri(self.family.q)
-        scores = [score - _WINDOW, score + _WINDOW, -1, 0, 1]
-        low, high, left, middle, right = np.quantile(residuals, special.ndtr(scores))
-        spread = max((high - low) / (2 * _WINDOW), 0.02 * residuals.std())
+        levels = special.ndtr([score - _WINDOW, score, score + _WINDOW, -1, 0, 1])
+        low, centre, high, left, middle, right = residuals.quantiles(levels)
+        spread = max((high - low) / (2 * _WINDOW), residuals.least_spread)
         bend = 2 * (right - 2 * middle + left) / max(right - left, spread)
+        # A heavy tail bends more than the bulk shows. That counts as far as it is beyond doubt.
+        gaps = np.maximum([centre - low, high - centre], _WINDOW * residuals.least_spread)
+        excess = np.log(gaps[1] / gaps[0]) / _WINDOW - bend
+        doubt = _CLEARLY**2 * np.sum(1 / np.diff(levels[:3])) / (residuals.size * _WINDOW**2)
+        bend += excess - doubt / excess if excess**2 > doubt else 0.0
         density, slope = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi), score + bend
-        return float(spread * np.cbrt(9 * edf_by_row / (np.pi**4 * density * max(slope**2, 0.05))))
+        cube = 9 * residuals.edf_by_row / (np.pi**4 * density * max(slope**2, 0.05))
+        return float(spread * np.cbrt(cube))
 
-    def calibrated(
-        self, residuals: Floats, variances: Floats, edf_by_row: float, earlier: Declared
-    ) -> Quantile:
+    def calibrated(self, residuals: ResidualsView, of_pilot: bool) -> Quantile:
         """Choose the scale at which the posterior's variance is the sandwich's, on average."""
         family, q = self.family, self.family.q
-        if isinstance(earlier, Quantile):  # as each row's residual would be without that row
-            slope = earlier.gradient(residuals, 0 * residuals)
-            residuals = residuals + variances * slope / np.maximum(
-                1 + variances * earlier.hessian(residuals, 0 * slope), 0.3
+        origin = residuals.quantiles(np.array([q]))[0] if of_pilot else 0.0
+        usual = self._bandwidth(residuals)
+        # A far narrower window than that holds too few rows to show the density.
+        bandwidth = max(family.bandwidth or usual, usual / _NARROWEST)
+
+        def sums(values: Floats, variances: Floats) -> Floats:
+            above = special.expit((values - origin) / bandwidth)
+            return np.array([(above - 1 + q) ** 2, above * (1 - above)]) @ variances
+
+        scale = family.scale or bandwidth * float(np.divide(*residuals.total(sums)))
+        if family.bandwidth and family.bandwidth < bandwidth and not of_pilot:
+            warn(
+                f"bandwidth={family.bandwidth:g} is so narrow that a few rows decide the errors "
+                f"and the smoothness, which may be far off. The data suggest {usual:.2g}. Leave "
+                "it out."
             )
-        else:
-            residuals = residuals - np.quantile(residuals, q)
-        bandwidth = family.bandwidth or self._bandwidth(residuals, edf_by_row)
-        above = special.expit(residuals / bandwidth)
-        scale = bandwidth * (variances @ (above - 1 + q) ** 2) / (variances @ (above * (1 - above)))
-        return self.changed(bandwidth=bandwidth, scale=family.scale or float(scale))
+        return self.changed(bandwidth=family.bandwidth or usual, scale=scale)
 
     def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
         if type == "response":
@@ -73,7 +95,8 @@ class Quantile(Family):
     bandwidth : float, optional
         The width over which the corner of the loss is rounded, in the units of the response.
     scale : float, optional
-        What the loss is divided by. By default both are calibrated, by two fits before the last.
+        What the loss is divided by. By default both are calibrated by earlier fits, and follow
+        the spread of the residuals where that varies with the covariates.
     """
 
     parameters = {"mu": "identity"}
@@ -100,22 +123,30 @@ class Quantile(Family):
     def __repr__(self) -> str:
         return super().__repr__().replace("(", f"({self.q:g}, ", 1).replace(", )", ")")
 
-    def logpdf(self, y: Floats, mu: Floats) -> Floats:
-        width, q = self.bandwidth or 1.0, self.q
-        ratio, z = width / (self.scale or 1.0), (y - mu) / width
+    def _by_row(self, columns: Values) -> list[Floats]:
+        """Return the bandwidth and the scale, each times any spread that it follows."""
+        settings = hooks(self).calibration.items()
+        return [
+            (own or 1.0) * np.asarray(columns.get(SPREAD + name, 1.0)) for name, own in settings
+        ]
+
+    def logpdf(self, y: Floats, mu: Floats, **columns: Floats) -> Floats:
+        (width, scale), q = self._by_row(columns), self.q
+        ratio, z = width / scale, (y - mu) / width
         return (
             ratio * ((1 - q) * z - np.logaddexp(0, z))
             - np.log(width)
             - special.betaln(ratio * (1 - q), ratio * q)
         )
 
-    def gradient(self, y: Floats, mu: Floats) -> Floats:
-        above = special.expit((y - mu) / (self.bandwidth or 1.0))
-        return (above - 1 + self.q) / (self.scale or 1.0)
+    def gradient(self, y: Floats, mu: Floats, **columns: Floats) -> Floats:
+        width, scale = self._by_row(columns)
+        return (special.expit((y - mu) / width) - 1 + self.q) / scale
 
-    def hessian(self, y: Floats, mu: Floats) -> Floats:
-        z = (y - mu) / (width := self.bandwidth or 1.0)
-        return -special.expit(z) * special.expit(-z) / (width * (self.scale or 1.0))
+    def hessian(self, y: Floats, mu: Floats, **columns: Floats) -> Floats:
+        width, scale = self._by_row(columns)
+        z = (y - mu) / width
+        return -special.expit(z) * special.expit(-z) / (width * scale)
 
     def start(self, y: Floats) -> dict[str, ArrayLike]:
         return {"mu": np.quantile(y, self.q)}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.decay import Decay, autoregressed
-from gsmfit.base.errors import DataError, FormulaError
+from gsmfit.base.errors import DataError, FormulaError, warn
 from gsmfit.data.frame import STEP
 from gsmfit.families.base import BaseFamily, Family, hooks
 from gsmfit.families.correlation import AR1
 from gsmfit.families.gaussian import Gaussian
+from gsmfit.families.hooks import ON_LINK_SCALE
 from gsmfit.families.links import LOG_ODDS, Link
 from gsmfit.families.observations import Observations, Values
 from gsmfit.families.univariate import PeakedHooks
@@ -61,7 +61,8 @@ class _Pairs(Family):
         if "gaps" not in cache:
             cache["gaps"] = np.unique(gap, return_inverse=True)
         gaps, places = cache["gaps"]
-        return self.decay.over(gaps, rho[0])[places], self.decay.slope(gaps, rho[0])[places]
+        carried, slope = self.decay.between_rows(gaps, rho[0])
+        return carried[places], slope[places]
 
     def moments(self, data: Observations, values: Values) -> Floats:
         """Return the sums of one and of squared residuals, and of one and products over pairs."""
@@ -109,11 +110,29 @@ class _Pairs(Family):
         return [[-precision * a * b for a in slopes] for b in slopes]
 
 
+def _check_given(rho: float, decay: Decay, time: str | None) -> None:
+    """Refuse a ρ that the times cannot have, and doubt one that was probably meant per row."""
+    if rho < 0 and not decay.signed:
+        raise DataError(
+            f"A negative rho needs evenly spaced times, and those in {time!r} are not. Round them, "
+            "or leave out the time so that each row is one step."
+        )
+    per_step = abs(rho) ** decay.unit
+    if (per_step < 0.01 and abs(rho) >= 0.1) or (per_step > 0.99 and abs(rho) <= 0.95):
+        meant = np.sign(rho) * abs(rho) ** (1 / decay.unit)
+        warn(
+            f"rho={rho:g} is per unit of {time!r}, which for dates is a day. Rows are "
+            f"{decay.unit:g} apart, so neighbours get a correlation of size {per_step:.3g}. If "
+            f"you meant {rho:g} per row, give rho={meant:.9g}, or leave out the time."
+        )
+
+
 class _Hooks(PeakedHooks["SerialGaussian"]):
     partition_obstacle = (
         "AR1 ties each row to the one before. Pass data.compute(), or use the term ar1(time)."
     )
     default_residuals = "whitened"
+    also_on_link_scale = ("rho",)  # since per unit of time it may be beyond floating point
 
     @property
     def name(self) -> str:
@@ -143,10 +162,8 @@ class _Hooks(PeakedHooks["SerialGaussian"]):
         if not np.isfinite(gaps).any():
             raise DataError(f"No series in {family.series!r} has two rows. Check that column.")
         decay = Decay.suited_to(gaps)
-        if family.fixed.get("rho", 0) < 0 and not decay.signed:
-            raise DataError(
-                f"A negative rho needs whole steps of 1 in {family.time!r}. Rescale it."
-            )
+        if "rho" in family.fixed:
+            _check_given(family.fixed["rho"], decay, family.time)
         return SerialGaussian(
             family.parameters["mu"],
             family.time,
@@ -155,6 +172,9 @@ class _Hooks(PeakedHooks["SerialGaussian"]):
             decay.signed,
             **family.fixed,
         )
+
+    def serial_correlation(self) -> tuple[str, str | None, Decay]:
+        return "rho", self.family.time, self.family.decay
 
     @property
     def given_previous(self) -> _Pairs:
@@ -178,7 +198,7 @@ class _Hooks(PeakedHooks["SerialGaussian"]):
 class SerialGaussian(Gaussian, saved_as="AR1"):
     """What `correlation=AR1(...)` makes of `Gaussian`. Its densities are those of one row alone.
 
-    The constant `rho` is the correlation over a gap of one.
+    The constant `rho` is the correlation over one unit of time.
     """
 
     _hooks = _Hooks  # type: ignore[assignment]
@@ -195,7 +215,7 @@ class SerialGaussian(Gaussian, saved_as="AR1"):
         self.time, self.series, self.unit, self.signed = time, series, unit, signed
         self.columns, self.decay = tuple(filter(None, (time, series))), Decay(unit, signed)
         self.fixed = {name: float(value) for name, value in fixed.items() if value is not None}
-        rho = Link(self._theta_of, partial(self.decay.over, 1.0), name="correlation")
+        rho = Link(self._theta_of, self.decay.per_unit, name="correlation")
         self.parameters = {"mu": link, "sigma": "log", "rho": rho}
 
     def __repr__(self) -> str:
@@ -206,18 +226,17 @@ class SerialGaussian(Gaussian, saved_as="AR1"):
         return np.nan_to_num(self.decay.theta_of(rho), posinf=0.0, neginf=0.0)
 
     def carried(self, gaps: Floats, values: Values) -> Floats:
-        rho = values["rho"][0]
-        if "rho" not in self.fixed and not 1e-300 < abs(rho) < 1 and not self.signed:
-            raise DataError(
-                f"rho is beyond floating point in the units of {self.time!r}. Rescale it."
-            )
-        return self.decay.over(gaps, self.decay.theta_of(rho))
+        is_given = "rho" in self.fixed
+        theta = (
+            self.decay.theta_of(self.fixed["rho"]) if is_given else values[ON_LINK_SCALE + "rho"][0]
+        )
+        return self.decay.between_rows(gaps, float(theta))[0]
 
     def gradient(self, y: Floats, mu: Floats, sigma: Floats, weights: Floats) -> Any:
         return *super().gradient(y, mu, sigma, weights), np.zeros(len(y))
 
     def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
-        return {**super().start(y, weights), "rho": self.decay.over(1.0, 1.0)}
+        return {**super().start(y, weights), "rho": self.decay.per_unit(1.0)}
 
     def sample(self, rng: np.random.Generator, weights: Floats, **values: Floats) -> Floats:  # type: ignore[override]
         steps = _Steps(self, Observations(values["mu"], None, values))

@@ -44,12 +44,15 @@ def _by_density(member: Member, sign: int) -> Floats:
     )
 
 
-def _log_tail(member: Member, sign: int) -> Floats:
+def log_tail(member: Member, sign: int) -> Floats:
+    """Return log P(Y > y), or for a negative sign log P(Y ≤ y)."""
     y, name, least = member.data.y, "logsf" if sign > 0 else "logcdf", _LEAST
+    if (given := hooks(member.family).log_tail(member.data, member.values, y, sign)) is not None:
+        return given
     finite = np.isfinite(y)
     if not finite.all():
         out = np.where(sign * y > 0, -np.inf, 0.0)
-        out[finite] = _log_tail(member.take(finite), sign) if finite.any() else ()
+        out[finite] = log_tail(member.take(finite), sign) if finite.any() else ()
         return out
     if has(member.family, name):
         out = np.array(member.call(name))
@@ -68,7 +71,7 @@ def _log_tail(member: Member, sign: int) -> Floats:
 
 def log_above(member: Member) -> Floats:
     """Return log P(Y > y)."""
-    return _log_tail(member, 1)
+    return log_tail(member, 1)
 
 
 def log_between(member: Member, lower: Floats | float, upper: Floats | float) -> Floats:
@@ -80,7 +83,7 @@ def log_between(member: Member, lower: Floats | float, upper: Floats | float) ->
         out[own] += log1mexp(log_above(member.take(own).at(upper[own])) - out[own])
         closed = closed & ~own
     if closed.any():
-        first, last = (_log_tail(member.take(closed).at(end[closed]), -1) for end in (lower, upper))
+        first, last = (log_tail(member.take(closed).at(end[closed]), -1) for end in (lower, upper))
         out[closed] = last + log1mexp(first - last)
     return np.where((lower >= upper) | np.isnan(out), -np.inf, out)
 

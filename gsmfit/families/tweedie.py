@@ -111,6 +111,8 @@ class Tweedie(MeanFamily):
         return y >= 0
 
     def logpdf(self, y: Floats, mu: Floats, p: Floats, phi: Floats, weights: Floats) -> Floats:
+        if not np.all((p > 1) & (p < 2)):  # where the series has no meaning
+            return np.full(len(y), np.nan)
         return self.value_and_gradient(y, mu, p, phi, weights)[0]
 
     def gradient(

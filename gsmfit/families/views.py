@@ -23,6 +23,10 @@ class ModelView(Protocol):
     @property
     def subsample(self) -> Observations: ...
 
+    @property
+    def levelled(self) -> Observations:
+        """The same, less the variation of an offset that is in the response's units."""
+
     def total(self, x: Floats, function: Callable[[Observations, Values], Result]) -> Result:
         """Add up a function of each piece of the rows and of its parameters at x."""
 
@@ -37,6 +41,25 @@ class ModelView(Protocol):
 
     def recombined(self, x: Floats, sp: Floats, sums: Mapping[str, Sum]) -> tuple[Floats, Floats]:
         """Return x and λ with each parameter made a sum of others of its form."""
+
+
+class ResidualsView(Protocol):
+    """The residuals of a fit and their posterior variances, in units of each row's spread."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def edf_by_row(self) -> float: ...
+
+    @property
+    def least_spread(self) -> float:
+        """What to take where the residuals are tied, and show no spread."""
+
+    def quantiles(self, levels: Floats) -> Floats: ...
+
+    def total(self, function: Callable[[Floats, Floats], Floats]) -> Floats:
+        """Add up a function of each piece's residuals and variances."""
 
 
 class RowsView(Protocol):

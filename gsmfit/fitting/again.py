@@ -12,32 +12,12 @@ from gsmfit.base.errors import DataError, FormulaError
 from gsmfit.data.columns import as_values
 from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
 from gsmfit.fitting.record import Fit
-from gsmfit.formula.algebra import read_formula, sides
+from gsmfit.fitting.updated_formulas import updated_formulas
+from gsmfit.formula.algebra import read_formula
 from gsmfit.formula.objects import as_source, with_objects
 from gsmfit.formula.syntax import display, parse
-from gsmfit.formula.update import updated, updated_all
 from gsmfit.likelihood.assign import assign
 from gsmfit.terms.knots import squeeze
-
-
-def _formulas(fit: Fit, formula: str | Sequence[str] | None) -> list[str]:
-    if formula is None:
-        return list(fit.formulas)
-    left = sides(formula)[0] if isinstance(formula, str) else None
-    name = "" if left is None else display(left.source)
-    if (
-        name not in (*fit.linked.links, *fit.hooks.formula_order())
-        or name in fit.composition.observer.response.names[:1]
-    ):
-        return updated_all(fit.formulas, formula)
-    specs, texts = [read_formula(own) for own in fit.formulas], list(fit.formulas)
-    old = assign(specs, fit.family).get(fit.hooks.served_by(name, False)[0])
-    if old is specs[0]:
-        return updated_all(fit.formulas, f". ~ {str(formula).partition('~')[2]}")
-    if old is None:
-        return [*texts, updated(f"{name} ~ 1", str(formula))]
-    texts[[own is old for own in specs].index(True)] = updated(old.text, str(formula))
-    return texts
 
 
 def _training_table(fit: Fit) -> pd.DataFrame:
@@ -117,7 +97,7 @@ def again(
     given = {**fit.options.model, **fit.options.fitting, "family": fit.options.family or fit.family}
     given |= {
         "functions": fit.functions,
-        "formula": _formulas(fit, formula),
+        "formula": updated_formulas(fit, formula),
         "data": source if data is None else data,
     }
     weights: Any = fit.composition.observer.weights

@@ -4,6 +4,7 @@ import numpy as np
 
 from gsmfit.base.errors import ConvergenceWarning, listing, warn
 from gsmfit.families.links import is_unitless
+from gsmfit.fitting.binding_links import binding_links
 from gsmfit.fitting.failure import failure
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
@@ -14,6 +15,7 @@ from gsmfit.solver.loop import Solution
 from gsmfit.solver.optima import FLATTER_BY, gains_if_flat
 from gsmfit.terms.random import RandomTerm
 
+_SATURATED = 0.9  # degrees of freedom for each row
 _COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
 
 
@@ -78,6 +80,22 @@ def _one_row_to_a_level(fit: Fit) -> list[str]:
     ]
 
 
+def _takes_the_noise(fit: Fit) -> list[str]:
+    """Name a term that has used up the rows. For normal errors that is still a valid limit."""
+    posterior = fit.posterior
+    if not len(posterior.theta) or fit.hooks.has_normal_errors(fit.linked.predicted):
+        return []
+    return [
+        f"{c.label} has about a degree of freedom for every row, and has taken the place of the "
+        f"noise of {fit.hooks.name}. So the likelihood, the tests and "
+        f"{listing(fit.linked.constant_names)} mean nothing. Fix a constant, or simplify "
+        "the term."
+        for c in fit.structure.components
+        if c.kind == "random" and len(c.indices) > _SATURATED * posterior.nobs
+        if posterior.edf[c.indices].sum() > _SATURATED * posterior.nobs
+    ]
+
+
 def _flat(fit: Fit) -> list[str]:
     names = [fit.linked.constant_names[j] for j in np.flatnonzero(fit.posterior.flat)]
     if not names:
@@ -105,7 +123,10 @@ def findings(fit: Fit, prepared: Prepared, solution: Solution) -> tuple[str, ...
     """Warn of whatever has gone wrong, and return the notes for the summary."""
     own, notes = guide_for(prepared).findings(np.append(fit.posterior.coef, fit.posterior.theta))
     # What the family finds would set off the other alarms too, and they would name the wrong cause.
-    alarms = own or _runaway(fit, prepared) + _collapse(fit, prepared) + _one_row_to_a_level(fit)
+    alarms = own or _runaway(fit, prepared) + _collapse(fit, prepared) + (
+        _one_row_to_a_level(fit) or _takes_the_noise(fit)
+    )
+    alarms = alarms + binding_links(fit, prepared.batches)
     unconverged = [] if solution.converged else [failure(fit, prepared, solution)]
     for message in alarms:
         warn(message)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from gsmfit.design.penalty import Penalty
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.observations import Observations
 from gsmfit.fitting.doubts import response_doubts
+from gsmfit.fitting.idle_columns import idle_columns
 from gsmfit.fitting.specification import Specification
 from gsmfit.formula.specs import PredictorSpec
 from gsmfit.likelihood.assign import assign, response_nodes
@@ -28,7 +29,7 @@ from gsmfit.likelihood.observe import Observer, check_response, learn_observer
 from gsmfit.likelihood.start import starting_values
 from gsmfit.likelihood.subsample import Subsample, subsample
 from gsmfit.terms.assemble import assemble
-from gsmfit.terms.identify import identify
+from gsmfit.terms.identify import identify, without_dropped_columns
 from gsmfit.terms.naming import Naming
 from gsmfit.terms.structure import Structure
 from gsmfit.terms.term import Setting
@@ -46,9 +47,9 @@ class Prepared:
     ones: Floats
     column_sizes: Floats  # the mean square of each column of the corner
     sample: Sample
-    omitted: Omitted
-    shown_constants: tuple[str, ...]
     notes: tuple[str, ...]
+    omitted: Omitted = field(default_factory=Omitted)
+    shown_constants: tuple[str, ...] = ()
 
     def pieces(self) -> Partitions[tuple[Frame, Batch]]:
         """Return each piece of the rows with its batch, which workers must make anew."""
@@ -87,7 +88,8 @@ def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily
     )
     family = hooks(model.family).bind(observer.response)
     check_response(observer, family, sample)
-    return observer, hooks(family).learn(partial(_all_rows, observer, family, sample))
+    family = hooks(family).learn(partial(_all_rows, observer, family, sample))
+    return replace(observer, spread=model.spread), family
 
 
 def _predictor_specs(
@@ -103,6 +105,53 @@ def _predictor_specs(
         if spec.is_constant and any(spec is other for other in later)
     )
     return {name: spec for name, spec in assigned.items() if name not in constants}, constants
+
+
+def _on_rows(
+    model: Specification,
+    whole: Composition,
+    sample: Sample,
+    sp: Mapping[str, float] | None,
+    seed: int,
+) -> Prepared:
+    """Return the likelihood and its start, less the columns that nothing identifies."""
+    structure, linked, observer = whole.structure, whole.linked, whole.observer
+    penalized, batches = Naming(structure).penalty(sp).penalized, sample.frames.map(whole.batch)
+    structure.forget_rows()
+    designs = batches.expand(lambda batch: [batch.design])
+    strata = batches.collect(lambda own: own.data.columns["strata"])[0] if observer.strata else None
+    find = partial(identify, structure, penalized, designs, not linked.family.intercept, strata)
+    identified = find()
+    naming = Naming(identified.structure)
+    _check_counts(model, linked, penalty := naming.penalty(sp), sample.size)
+    seen = subsample(whole, sample, batches)
+    levels, local = starting_values(linked, *seen)
+    verify_gradient(local)
+    given = Ingredients(
+        linked, identified.structure.transform, batches, sample.size, local.scales, seed
+    )
+    idle = idle_columns(
+        given, np.append(identified.ones @ levels, local.theta), identified, penalty
+    )
+    if idle.any():
+        identified = find(idle)
+        naming = Naming(identified.structure)
+        _check_counts(model, linked, penalty := naming.penalty(sp), sample.size)
+    composition = replace(whole, structure=identified.structure)
+    likelihood = make_likelihood(given._replace(transform=identified.structure.transform))
+    return Prepared(
+        composition,
+        naming,
+        penalty,
+        batches,
+        likelihood,
+        seen,
+        likelihood.improved(np.append(identified.ones @ levels, local.theta)),
+        identified.ones,
+        identified.squares / sample.size,
+        sample,
+        _aliasing(naming, composition, bool(idle.any())),
+    )
 
 
 def prepare(
@@ -122,41 +171,15 @@ def prepare(
     )
     setting = Setting(sample, model.knots, model.select, model.objects, previous)
     structure = assemble(specs, linked.predicted[0], not family.intercept, setting)
-    composition, naming = Composition(structure, linked, observer), Naming(structure)
     _check_labels(structure)
-    penalty, batches = naming.penalty(sp), sample.frames.map(composition.batch)
-    structure.forget_rows()
-    designs = batches.expand(lambda batch: [batch.design])
-    strata = batches.collect(lambda own: own.data.columns["strata"])[0] if observer.strata else None
-    identified = identify(structure, penalty.penalized, designs, not family.intercept, strata)
-    if identified.structure is not structure:
-        composition = replace(composition, structure=identified.structure)
-        naming = Naming(identified.structure)
-        penalty = naming.penalty(sp)
-    _check_counts(model, linked, penalty, sample.size)
-    seen = subsample(composition, sample, batches)
-    levels, local = starting_values(linked, *seen)
-    verify_gradient(local)
-    transform = composition.structure.transform
-    likelihood = make_likelihood(
-        Ingredients(linked, transform, batches, sample.size, local.scales, seed)
-    )
-    start = likelihood.improved(np.append(identified.ones @ levels, local.theta))
-    return Prepared(
-        composition,
-        naming,
-        penalty,
-        batches,
-        likelihood,
-        seen,
-        start,
-        identified.ones,
-        identified.squares / sample.size,
-        sample,
-        omitted,
-        shown,
-        _aliasing(naming, composition) + response_doubts(composition, omitted),
-    )
+    prepared = _on_rows(model, Composition(structure, linked, observer), sample, sp, seed)
+    if remixed := without_dropped_columns(prepared.composition.structure):
+        again = _on_rows(model, Composition(remixed, linked, observer), sample, sp, seed)
+        prepared = replace(again, notes=prepared.notes)
+    for note in prepared.notes:
+        warn(note)
+    notes = prepared.notes + response_doubts(prepared.composition, omitted)
+    return replace(prepared, omitted=omitted, shown_constants=shown, notes=notes)
 
 
 def _check_labels(structure: Structure) -> None:
@@ -184,12 +207,15 @@ def _check_counts(model: Specification, linked: Linked, penalty: Penalty, nobs: 
         )
 
 
-def _aliasing(naming: Naming, composition: Composition) -> tuple[str, ...]:
+def _aliasing(naming: Naming, composition: Composition, some_are_idle: bool) -> tuple[str, ...]:
     dropped = naming.aliased[0 if composition.linked.family.intercept else 1 :]
     if not dropped:
         return ()
     names = listing(dropped, 20)
     where = " within strata" if composition.observer.strata else ""
-    note = f"Dropped, because they are constant{where} or other columns determine them: {names}."
-    warn(note)
+    cause = f"they are constant{where} or other columns determine them"
+    cause = (
+        "the likelihood cannot tell them from zero, given the others" if some_are_idle else cause
+    )
+    note = f"Dropped, because {cause}: {names}."
     return (note,)

@@ -144,8 +144,8 @@ class Fit:
         posterior, cone = self.posterior, self.posterior.cone
         if cone is None:
             return None
-        width, places = cone.rows.shape[1], [self.naming.places[c] for c in shaped(self.structure)]
-        wanted = [r for r in np.unique(np.concatenate(places)) if posterior.penalty.free[r]]
+        places = {r for c in shaped(self.structure) for r in self.naming.places.get(c, ())}
+        width, wanted = cone.rows.shape[1], [r for r in sorted(places) if posterior.penalty.free[r]]
         spread = np.hstack(
             [posterior.spread, widening(posterior, posterior.coef + cone.release, wanted, width)]
         )

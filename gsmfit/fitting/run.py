@@ -14,7 +14,7 @@ from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted
 from gsmfit.data.table import column_names
 from gsmfit.fitting.amend import amended
-from gsmfit.fitting.calibration import calibrated
+from gsmfit.fitting.calibration.rounds import calibrated
 from gsmfit.fitting.choice import Wanted, choose, described
 from gsmfit.fitting.findings import findings
 from gsmfit.fitting.growth import Attempt, grown
@@ -30,6 +30,7 @@ from gsmfit.solver.hessian.options import QEFS, exact_plan
 from gsmfit.solver.loop import Solution
 from gsmfit.solver.mode import AtTheMode
 from gsmfit.solver.problem import Problem
+from gsmfit.solver.restarts import solve
 
 MAX_ITER, TOLERANCE = 200, 1e-4
 
@@ -175,6 +176,28 @@ def refine(fit: Fit, method: QEFS) -> Fit:
         curvature=curvature_report(state, plan),
         digest={},
     )
+
+
+def refitted(fit: Fit) -> Fit | None:
+    """Return a fit whose family has changed, solved again from its estimates, unless that fails."""
+    if fit.posterior.cone:
+        return None
+    likelihood, old = fit.likelihood("compare()"), fit.posterior
+    plan = plan_for(QEFS("all"), fit.naming, likelihood, fit.seed)
+    problem = Problem(likelihood, old.penalty, plan, fit.seed, MAX_ITER, TOLERANCE)
+    solution = solve(problem, likelihood.evaluate(np.append(old.coef, old.theta)))
+    if not solution.converged:
+        return None
+    state = solution.last
+    at_the_mode = replace(
+        fit,
+        posterior=Posterior.at(state),
+        loglik=state.point.value,
+        reml=state.reml + fit.naming.log_volume,
+        curvature=curvature_report(state, plan),
+        digest={key: fit.digest[key] for key in {"fingerprints"} & set(fit.digest)},
+    )
+    return averaged(at_the_mode) if old.averaging else at_the_mode
 
 
 def averaged(fit: Fit) -> Fit | None:

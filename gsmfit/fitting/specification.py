@@ -24,6 +24,7 @@ from gsmfit.formula.objects import substituted
 from gsmfit.formula.specs import PredictorSpec
 from gsmfit.formula.syntax import quote
 from gsmfit.likelihood.assign import response_nodes
+from gsmfit.likelihood.spread import Spread
 from gsmfit.terms.term import Knots
 
 
@@ -39,6 +40,7 @@ class Specification:
     objects: Mapping[str, object]
     as_mgcv: bool
     grow: bool
+    spread: Spread | None = None
 
     def __post_init__(self) -> None:
         form, nodes = response_nodes(self.specs, self.family)

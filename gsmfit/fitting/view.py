@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
 import numpy as np
@@ -29,6 +29,17 @@ class PreparedView:
     @property
     def subsample(self) -> Observations:
         return self.prepared.subsample.data
+
+    @property
+    def levelled(self) -> Observations:
+        (data, offset), linked = self.prepared.subsample, self._linked
+        if (
+            data.y.ndim > 1
+            or not len(offset)
+            or linked.links[linked.predicted[0]].name != "identity"
+        ):
+            return data
+        return replace(data, y=data.y - (offset[0] - offset[0].mean()), cache={})
 
     @property
     def _linked(self) -> Linked:

@@ -54,11 +54,11 @@ def _from_vector(prepared: Prepared, init: ArrayLike) -> Floats:
     return x
 
 
-def _is_on_another_scale(prepared: Prepared, x: Floats) -> bool:
-    """Say whether the plain start is far more likely, as it is once the data have other units."""
+def _is_far_worse(prepared: Prepared, x: Floats) -> bool:
+    """Say whether the plain start is far more likely, as with other units or other rows."""
     twin = prepared.likelihood.afresh()
     carried, plain = (twin.slope(own).value for own in (x, prepared.start))
-    return bool(np.isfinite(carried) and carried < plain - twin.nobs)
+    return bool(np.isfinite(plain) and not carried >= plain - twin.nobs)
 
 
 def warm_start(prepared: Prepared, init: Fit | ArrayLike) -> tuple[Floats, Floats | None]:
@@ -66,4 +66,4 @@ def warm_start(prepared: Prepared, init: Fit | ArrayLike) -> tuple[Floats, Float
     if not isinstance(init, Fit):
         return _from_vector(prepared, init), None
     x, sp = _from_fit(prepared, init)
-    return (prepared.start, None) if _is_on_another_scale(prepared, x) else (x, sp)
+    return (prepared.start, None) if _is_far_worse(prepared, x) else (x, sp)

@@ -148,6 +148,7 @@ def _bar_specs(node: Node) -> tuple[list[SmoothSpec], list[Node]]:
             n_groups=len(group),
             single_bar=single,
             effects=tuple(own) * (len(own) > 1),
+            siblings=() if single else tuple(slopes),
         )
         for group in groups.terms()
         for own in ([slopes] if single else [[slope] for slope in slopes])

@@ -31,6 +31,7 @@ class SmoothSpec:
     n_groups: int = 0
     single_bar: bool = field(default=False, compare=False)
     effects: tuple[tuple[str, ...], ...] = ()  # of a single bar, with () for the intercept
+    siblings: tuple[tuple[str, ...], ...] = field(default=(), compare=False)  # a double bar's
     objects: tuple[tuple[str, str], ...] = ()  # the role and the name of each that the term uses
     most_knots: int | None = None
     point: tuple[float, ...] | None = None  # at which the smooth is zero, in place of its mean

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from gsmfit.formula.algebra import is_special, sides, summands
 from gsmfit.formula.objects import substituted
 from gsmfit.formula.syntax import Node
@@ -52,10 +50,3 @@ def updated(old: str, new: str) -> str:
         response = f"({old_left.source})"
     response = response if left is None else substituted(f"{_text(left)} ~ 1", {".": response})[:-4]
     return f"{response} ~ {' '.join(['+ 1'] * (not parts or not parts[0][0]) + texts)[2:]}".strip()
-
-
-def updated_all(old: Sequence[str], new: str | Sequence[str]) -> list[str]:
-    """Update each in turn, or with one formula just the first."""
-    if not isinstance(new, str):
-        return [updated(old[i] if i < len(old) else "~ 1", own) for i, own in enumerate(new)]
-    return [updated(old[0], new), *old[1:]]

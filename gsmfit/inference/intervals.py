@@ -9,9 +9,14 @@ from gsmfit.base.bands import critical_value
 _MAXIMUM_DRAWS = 20_000
 
 
-def simultaneous_value(covariance: Floats, level: float, seed: int) -> float:
-    """Return the quantile of the largest standardized error along a curve, by simulation."""
-    least, sd = critical_value(level), np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+def simultaneous_value(
+    covariance: Floats, level: float, seed: int, df: float | None = None
+) -> float:
+    """Return the quantile of the largest standardized error along a curve, by simulation.
+
+    With `df`, the errors share a scale that was estimated on so many degrees of freedom.
+    """
+    least, sd = critical_value(level, df), np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
     kept = values > 1e-10 * values[-1]
     root, rng = (vectors[:, kept] * np.sqrt(values[kept])).T, np.random.default_rng(seed)
@@ -19,7 +24,8 @@ def simultaneous_value(covariance: Floats, level: float, seed: int) -> float:
         np.abs(rng.standard_normal((_MAXIMUM_DRAWS // 10, len(root))) @ root).max(axis=1, initial=0)
         for _ in range(10)
     ]
-    return max(float(np.quantile(largest, level)), least)
+    scales = 1.0 if df is None else np.sqrt(rng.chisquare(df, _MAXIMUM_DRAWS) / df)
+    return max(float(np.quantile(np.ravel(largest) / scales, level)), least)
 
 
 def normal_nodes(count: int, dimension: int) -> Floats:

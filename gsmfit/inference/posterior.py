@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.base.bands import critical_value
 from gsmfit.design.penalty import Penalty
 from gsmfit.inference.cone import Cone
 from gsmfit.likelihood.sites import Way
@@ -157,6 +158,10 @@ class Posterior:
     def residual_df(self) -> float | None:
         """The denominator's degrees of freedom for t and F, if the scale is estimated."""
         return max(self.nobs - float(self.edf.sum()), 1.0) if self.has_dispersion else None
+
+    def multiplier(self, level: float) -> float:
+        """Return the errors on either side of an interval for a function of the coefficients."""
+        return critical_value(level, self.residual_df)
 
     @cached_property
     def theta_root(self) -> Floats:

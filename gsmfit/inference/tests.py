@@ -79,7 +79,7 @@ def smooth_test(posterior: Posterior, indices: Ints) -> TermTest:
     return _result(posterior, indices, rank, statistic, float(np.mean(tails)))
 
 
-def _variance_test(posterior: Posterior, indices: Ints, is_random: Bools) -> TermTest:
+def _variance_test(posterior: Posterior, indices: Ints, is_random: Bools, noise: float) -> TermTest:
     """The test of Wood (2013, Biometrika 100, 1005-1010) that a variance is zero.
 
     The statistic is the fall in the penalized log-likelihood, doubled, when the term is removed.
@@ -90,22 +90,25 @@ def _variance_test(posterior: Posterior, indices: Ints, is_random: Bools) -> Ter
         rank = len(indices)
     else:
         statistic, weights = _exactly(posterior, indices, is_random)
-        counts, rank = np.ones(len(weights)), max(int((weights > 1e-11 * weights.max()).sum()), 1)
+        counts, rank = np.ones(len(weights)), max(int((weights > noise * weights.max()).sum()), 1)
     p_value = upper_tail(statistic, weights, counts, posterior.residual_df)
     return _result(posterior, indices, float(rank), statistic, p_value)
 
 
-def random_test(posterior: Posterior, indices: Ints, is_random: Bools) -> TermTest:
-    """Test a variance at correlations that were not chosen to fit, by Bonferroni if several."""
+def random_test(posterior: Posterior, indices: Ints, is_random: Bools, noise: float) -> TermTest:
+    """Test a variance at correlations that were not chosen to fit, by Bonferroni if several.
+
+    Directions with less than the share `noise` of the largest weight do not count in the rank.
+    """
     blocks = [own for own in posterior.penalty.blocks if own.indices[0] in indices]
     tests = []
     for coupling, _, places in blocks[:1]:
         for own in coupling.for_tests(posterior.sp[places]):
             sp = posterior.sp.copy()
             sp[places] = own
-            tests.append(_variance_test(posterior.at_other(sp), indices, is_random))
+            tests.append(_variance_test(posterior.at_other(sp), indices, is_random, noise))
     if not tests:
-        return _variance_test(posterior, indices, is_random)
+        return _variance_test(posterior, indices, is_random, noise)
     best = min(tests, key=lambda test: test.p_value)
     return best._replace(
         edf=float(posterior.edf[indices].sum()), p_value=min(best.p_value * len(tests), 1.0)

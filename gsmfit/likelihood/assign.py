@@ -35,7 +35,7 @@ def response_nodes(specs: Sequence[PredictorSpec], family: BaseFamily) -> tuple[
     )
 
 
-def _named_parameter(left: Node) -> str:
+def named_parameter(left: Node) -> str:
     return level_text(as_level(left.value)) if left.kind == "constant" else display(left.source)
 
 
@@ -47,7 +47,7 @@ def assign(specs: Sequence[PredictorSpec], family: BaseFamily) -> dict[str, Pred
     found: dict[str, tuple[int, PredictorSpec]] = {}
     for i, spec in enumerate(specs):
         if i and spec.left is not None and not hooks(family).response_per_formula:
-            name = _named_parameter(spec.left)
+            name = named_parameter(spec.left)
         elif i:
             name = _next_in_order(spec, order, family, found)
         served = hooks(family).served_by(name, len(specs) == 1)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.convention import call, has, takes
-from gsmfit.families.hooks import Hooks
+from gsmfit.families.hooks import ON_LINK_SCALE, Hooks
 from gsmfit.families.links import Link, StandardLink, get_link, is_unitless, slope_of
 from gsmfit.families.observations import Observations, Values, repeated
 from gsmfit.likelihood import autodiff
@@ -108,6 +108,11 @@ class Linked:
             name: self.links[name].inverse(theta[j : j + 1]) for j, name in enumerate(self.scalars)
         }
         values = {name: _read_only(found[name], eta.shape[1]) for name in self.links}
+        for name in self.hooks.also_on_link_scale:
+            if name in self.scalars:
+                values[ON_LINK_SCALE + name] = repeated(
+                    theta[self.scalars.index(name)], eta.shape[1]
+                )
         return values | {name: theta[span].copy() for name, span in self.vectors.items()}
 
     def call(

@@ -1,6 +1,6 @@
 """From a frame to what a family sees of it: the response, the weights and its own columns."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,6 +18,7 @@ from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.convention import call
 from gsmfit.families.observations import Observations, Response
 from gsmfit.formula.syntax import parse
+from gsmfit.likelihood.spread import Spread
 from gsmfit.terms.random import Grouping
 
 
@@ -62,6 +63,7 @@ class Observer:
     variables: tuple[Variable, ...]
     strata: Grouping | None
     weights: str | None
+    spread: Spread | None = None
 
     @property
     def response(self) -> Response:
@@ -75,8 +77,21 @@ class Observer:
         columns = [_response_column(variable, frame) for variable in self.variables]
         return np.column_stack(columns) if len(columns) > 1 else columns[0]
 
+    def gives_trials(self, family: BaseFamily, columns: Collection[str]) -> bool:
+        """Say whether some columns hold counts whose sum is each row's number of trials."""
+        is_counts = self.form == "cbind" and hooks(family).has_trials
+        return is_counts and set(self.response_columns) <= set(columns)
+
     def context(self, frame: Frame, family: BaseFamily) -> Observations:
         """Return all but the response, for rows that need not have one."""
+        rest = self.beside_response(frame, family)
+        if not self.gives_trials(family, frame.columns):
+            return rest
+        return replace(
+            rest, weights=hooks(family).prepare(self.raw_response(frame), rest.weights)[1]
+        )
+
+    def beside_response(self, frame: Frame, family: BaseFamily) -> Observations:
         columns = {
             name: _locked(_plain(frame.columns[name]))
             for name in (*family.columns, STEP)
@@ -86,6 +101,8 @@ class Observer:
             c in frame.columns for f in self.strata.factors for c in f.columns
         ):
             columns["strata"] = self.strata.levels(frame)
+        if self.spread is not None:
+            columns |= self.spread.columns(frame)
         weights = frame.columns.get(WEIGHTS)
         return Observations(
             np.full(len(frame), np.nan),
@@ -94,7 +111,7 @@ class Observer:
         )
 
     def observe(self, frame: Frame, family: BaseFamily) -> Observations:
-        rest = self.context(frame, family)
+        rest = self.beside_response(frame, family)
         y, weights = hooks(family).prepare(self.raw_response(frame), rest.weights)
         return Observations(_locked(y), weights, rest.columns)
 
@@ -162,7 +179,7 @@ def check_response(observer: Observer, family: BaseFamily, sample: Sample) -> No
 
     def outside(frame: Frame) -> Floats:
         y = observer.raw_response(frame)
-        rest = observer.context(frame, family)
+        rest = observer.beside_response(frame, family)
         inside = call(family, "in_support", Observations(y, rest.weights, rest.columns), {})
         gaps = np.isnan(y.reshape(len(y), -1))
         return ~np.asarray(inside, bool) & ~(

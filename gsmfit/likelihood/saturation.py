@@ -4,7 +4,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.families.base import hooks
-from gsmfit.families.links import slope_of
+from gsmfit.families.links import slope_of, wrapped
 from gsmfit.likelihood.differences import Local
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -21,6 +21,7 @@ def unit_deviances(local: Local) -> tuple[Floats, Floats]:
         best, sign = np.where(np.isnan(best), 0.0, best), np.sign(y - values[name])
     else:
         move, best = _search(local)
+        move = wrapped(move) if linked.links[name].name == "circular" else move
         sign = np.sign(move * slope_of(linked.links[name], local.eta[0], values[name]))
     return 2 * np.maximum(best - local.value, 0), sign
 

@@ -118,3 +118,16 @@ def end_labels(ax: Axes, ends: Any, names: Sequence[str], shades: Sequence[str])
             leader | {"color": shades[i]},
             color=shades[i], fontsize="xx-small", va="center",
         )  # fmt: skip
+
+
+def caption(ax: Axes, text: str) -> None:
+    """Write a remark at the right, on a line above the title, however long that is."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.transforms import ScaledTranslation
+
+    lines = len(ax.get_title("left").splitlines())
+    inches = 1.3 * lines * FontProperties(size="medium").get_size_in_points() / 72
+    remark = ax.set_title(text, loc="right", fontsize="xx-small", color=GREY)
+    remark.set_transform(
+        remark.get_transform() + ScaledTranslation(0, inches, ax.figure.dpi_scale_trans)
+    )

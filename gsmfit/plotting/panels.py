@@ -101,7 +101,7 @@ class Surface(Panel):
         if (unsure := spans.to_numpy().reshape(len(x), len(y)).T & ~np.ma.getmaskarray(z)).any():
             veil = ax.contourf(x, y, 1.0 * unsure, [0.5, 1.5], colors="none", hatches=["///"])
             veil.set(edgecolor=(0.4, 0.4, 0.4, 0.45), linewidth=0)
-            ax.set_title("hatched: may be no effect", loc="right", fontsize="xx-small", color=GREY)
+            marks.caption(ax, "hatched: may be no effect")
         marks.dots(ax, self.points, "black")
         ax.lines[-1].set(markersize=2, alpha=min(0.6, 12 / np.sqrt(len(self.points) + 1)))
         if not self.centred:  # a rim, for the dark end of the colours

@@ -11,6 +11,7 @@ from gsmfit.fitting.record import Fit
 from gsmfit.prediction.explained import explained, scale_sums
 from gsmfit.prediction.grid import profile
 from gsmfit.prediction.points import covariate_points
+from gsmfit.prediction.residuals import squared_slopes
 from gsmfit.prediction.view import FittedView
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
@@ -26,6 +27,7 @@ def complete_digest(fit: Fit) -> None:
     if fit.frames is not None:
         profile(fit)
         scale_sums(fit)
+        squared_slopes(fit)
     for component in fit.structure.components:
         if component.kind == "smooth" and occupancy(fit, component).shape[1] == 1:
             tie_counts(fit, component)
@@ -59,7 +61,10 @@ def fingerprints(fit: Fit) -> Floats:
     def hashes(frame: Frame) -> Floats:
         data = observer.observe(frame, family)
         table = pd.DataFrame(data.y).assign(weights=1.0 if data.weights is None else data.weights)
-        indices = frame.index, pd.Index(frame.positions)
+        labels = frame.index
+        if labels.dtype == object and labels.nlevels == 1 and any(type(x) is tuple for x in labels):
+            labels = pd.Index(map(str, labels))  # since pandas cannot hash those among others
+        indices = labels, pd.Index(frame.positions)
         return np.array(
             [
                 pd.util.hash_pandas_object(table.set_axis(index)).to_numpy().sum()

@@ -13,9 +13,10 @@ from scipy import special
 from gsmfit.base.arrays import Floats
 from gsmfit.base.bands import critical_value
 from gsmfit.base.inversion import invert_cdf
+from gsmfit.base.memory import check_memory
 from gsmfit.data.frame import AlignedRows, Frame
 from gsmfit.families.convention import call, require
-from gsmfit.families.observations import Observations, Values
+from gsmfit.families.observations import Observations
 from gsmfit.families.tails import spacing
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.predictors import Choice, Predictors
@@ -34,10 +35,18 @@ def _check_one_number(fit: Fit, purpose: str) -> None:
     require(fit.family, "cdf", "Quantiles and expected counts")
 
 
-def _cdf_of(fit: Fit, frame: Frame) -> tuple[Callable[[Floats], Floats], Observations, Values]:
+def _cdf_of(fit: Fit, frame: Frame) -> tuple[Callable[[Floats], Floats], Observations]:
     data = fit.composition.observer.context(frame, fit.family)
     values = Predictors(fit, frame, Choice.of(fit, range(len(fit.linked.predicted)))).values
-    return lambda y: np.nan_to_num(fit.linked.call("cdf", replace(data, y=y), values)), data, values
+    return lambda y: np.nan_to_num(fit.linked.call("cdf", replace(data, y=y), values)), data
+
+
+def _typical_response(fit: Fit) -> tuple[float, float]:
+    """Return a value inside the support, and a spread, from which to search."""
+    if fit.hooks.has_trials:
+        return 0.5, 0.25
+    response = fit.composition.observer.variables[0]
+    return float(np.clip(response.mean, *fit.hooks.ends)), response.sd or 1.0
 
 
 def quantiles(fit: Fit, q: ArrayLike, new: object) -> pd.DataFrame:
@@ -47,16 +56,20 @@ def quantiles(fit: Fit, q: ArrayLike, new: object) -> pd.DataFrame:
     _check_one_number(fit, "quantiles()")
 
     def compute(frame: Frame) -> Floats:
-        cdf, data, values = _cdf_of(fit, frame)
-        guess = values[next(iter(fit.linked.links))]
-        unit, grid = np.abs(guess) / 100 + fit.scales[0] * 1e-6, spacing(fit.family, data)
+        cdf, data = _cdf_of(fit, frame)
+        guess, unit = (np.full(len(frame), own) for own in _typical_response(fit))
+        grid = spacing(fit.family, data)
         with np.errstate(all="ignore"):
             found = [invert_cdf(cdf, p, guess, unit, grid, 50) for p in levels]
         return np.clip(np.transpose(found), *fit.hooks.ends)
 
-    return target(fit, new, all_columns(fit), "quantiles()", weights=True).table(
-        compute, levels.tolist()
+    rows = target(fit, new, all_columns(fit), "quantiles()", weights=True)
+    check_memory(
+        32.0 * len(rows.index) * len(levels),
+        f"{len(levels):,} quantiles of {len(rows.index):,} rows",
+        "Ask for fewer.",
     )
+    return rows.table(compute, levels.tolist())
 
 
 def _observed(fit: Fit, new: object, purpose: str) -> AlignedRows:
@@ -82,7 +95,7 @@ def logpdf(fit: Fit, new: object) -> pd.Series:
     def compute(frame: Frame) -> Floats:
         local = Fitted(fit, frame).local
         raw = replace(
-            fit.composition.observer.context(frame, fit.family),
+            fit.composition.observer.beside_response(frame, fit.family),
             y=fit.composition.observer.raw_response(frame),
         )
         with np.errstate(all="ignore"):

@@ -143,11 +143,9 @@ def along(fit: Fit, maps: Callable[[Points], Floats], points: Points, bands: Ban
         centres.append(posterior.coef @ own)
         lifted += [own.T @ projection.lift] if projection else []
         variances.append(np.maximum(covariance.diagonal(), 0))
-    multiplier = critical_value(
-        bands.level, posterior.residual_df if isinstance(posterior, Clustered) else None
-    )
+    multiplier = posterior.multiplier(bands.level)
     if bands.simultaneous:
-        multiplier = simultaneous_value(covariance, bands.level, bands.seed)
+        multiplier = simultaneous_value(covariance, bands.level, bands.seed, posterior.residual_df)
     centre, se = np.concatenate(centres), np.sqrt(np.concatenate(variances))
     if projection:
         return projection.band(centre, se, np.vstack(lifted), multiplier)
@@ -162,7 +160,7 @@ def statistics(fit: Fit, component: Component, points: Points, bands: Bands) -> 
         )
     # The selected inverse serves here, however many levels a random term has.
     rows = Predictors(fit, frame_at(fit, component, points), Choice([component]))
-    return rows.band(component.predictor, critical_value(bands.level))
+    return rows.band(component.predictor, fit.posterior.multiplier(bands.level))
 
 
 def tidy(component: Component, points: Points, values: list[Floats]) -> pd.DataFrame:

@@ -60,6 +60,7 @@ class _Model:
 def _sums_of_the_fit(rows: _Rows) -> Floats:
     """Return the deviance, and the weighted sums of one, y, the offset and the squared residuals.
 
+    For angles, the sums of the sine and the cosine stand for those of y and the offset.
     All are NaN if the predicted parameter is not E[y].
     """
     local, weights = rows.local, rows.weights
@@ -71,6 +72,8 @@ def _sums_of_the_fit(rows: _Rows) -> Floats:
             return np.full(5, np.nan)
         deviance = unit_deviances(local)[0].sum()
     weighted = [weights @ own for own in (y, rows.offset[0], (y - mean) ** 2)]
+    if linked.hooks.is_angle:  # whose mean is the direction of the summed unit vectors
+        weighted[:2] = weights @ np.sin(y - rows.offset[0]), weights @ np.cos(y - rows.offset[0])
     return np.array([deviance, weights.sum(), *weighted])
 
 
@@ -120,6 +123,8 @@ def _measure(fit: Fit) -> Floats:
         return undefined
     centre = response / weight
     start = linked.links[linked.predicted[0]].link(np.asarray(centre)) - offset / weight
+    if linked.hooks.is_angle:  # which has no variance to explain
+        start, left = linked.links[linked.predicted[0]].link(np.arctan2(response, offset)), np.nan
     null_loglik, spread = _null_model(frames, model, float(start), centre)
     shares = np.array([deviance / (deviance + 2 * (fit.loglik - null_loglik)), left / spread])
     if fit.hooks.given_previous:  # whose log-likelihood is not that of the rows alone

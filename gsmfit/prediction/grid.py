@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any, cast
 
 import numpy as np
@@ -20,6 +20,7 @@ from gsmfit.prediction.population import Population, averaged_terms
 from gsmfit.prediction.predictors import Choice
 from gsmfit.prediction.rows import all_columns, columns_of
 from gsmfit.terms.random import POPULATION, RandomTerm
+from gsmfit.terms.smooth import Smooth
 
 _FOR_A_MEDIAN = 5_000  # rows of a Dask frame
 _AS_FACTOR = "factor", "as.factor", "C", "ordered", "as.ordered", "relevel"
@@ -49,14 +50,37 @@ def _typical(variable: Variable, sample: Sample) -> Floats:
     return np.array(on_one_worker.collect(np.median)[0])
 
 
-def profile(fit: Fit) -> dict[str, Typical]:
-    """Return each column that the model reads, besides the response."""
-    if fit.profile:
-        return fit.profile
+def _summed_terms(fit: Fit) -> list[Smooth]:
+    terms = (c.term for c in fit.structure.components)
+    return [term for term in terms if isinstance(term, Smooth) and term.lags > 1]
+
+
+def _has_lost_matrices(fit: Fit) -> bool:
+    """The second release kept one number for a whole matrix of lags."""
+    matrices = {name for name, typical in fit.profile.items() if typical.variable.width > 1}
+    return any(
+        all(map(_is_column, variables)) and not matrices & set(columns_of(variables))
+        for variables in (term.variables(()) for term in _summed_terms(fit))
+    )
+
+
+def _plain_columns(fit: Fit) -> dict[str, Variable]:
+    """Return what the fit has learnt of whole columns: as a factor if any term reads one so."""
     strata = fit.composition.observer.strata
     used = [*fit.structure.variables(), *(strata.factors if strata else ())]
-    plain = {v.columns[0]: v for v in sorted(used, key=lambda v: v.is_factor) if _is_column(v)}
-    names = list(dict.fromkeys(all_columns(fit)))
+    # A process in time also has the levels that no row took.
+    used.sort(key=lambda v: (v.is_factor, -len(v.labels)))
+    plain = {v.columns[0]: v for v in used if _is_column(v)}
+    # A term that sums over matrices has seen them one column at a time.
+    summed = {name for term in _summed_terms(fit) for name in columns_of(term.variables(()))}
+    return {name: v for name, v in plain.items() if v.is_factor or name not in summed}
+
+
+def profile(fit: Fit) -> dict[str, Typical]:
+    """Return each column that the model reads, besides the response."""
+    if fit.profile and not _has_lost_matrices(fit):
+        return fit.profile
+    plain, names = _plain_columns(fit), list(dict.fromkeys(all_columns(fit)))
     if fit.frames is None and set(names) <= set(plain):  # as in a file of the first release
         return {k: Typical(v, np.array(0 if v.is_factor else v.mean)) for k, v in plain.items()}
     sample = Sample(fit.rows("grid()"), names, fit.posterior.nobs)
@@ -93,7 +117,10 @@ def _only_groups(fit: Fit) -> set[str]:
 
 def _run_through(name: str, variable: Variable, count: int) -> Any:
     if variable.width > 1:
-        raise DataError(f"{name!r} is a matrix, and has no range. Give it values of its own.")
+        raise DataError(
+            f"{name!r} is a matrix, and has no range. Give it values of its own, as in "
+            f"grid({name}=[0, 1]), or draw its term with plot()."
+        )
     if variable.is_factor:
         return variable.shown(np.arange(len(variable.labels)))
     return variable.shown(np.linspace(variable.low, variable.high, count))
@@ -113,21 +140,41 @@ def _warn_of_held_terms(fit: Fit, settled: set[str]) -> None:
         )
 
 
+def _given_values(fit: Fit, name: str, given: Any) -> Any:
+    values = given if pd.api.types.is_list_like(given) else [given]
+    if name == fit.composition.observer.weights:
+        return values
+    variable = covariate(fit, name).variable
+    if variable.width == 1:
+        return variable.shown(variable.numbers_from(values)) if variable.clock else values
+    rows = np.asarray(values, float).reshape(len(values), -1)
+    if rows.shape[1] not in (1, variable.width):
+        raise DataError(
+            f"{name!r} has {variable.width} columns, and the rows given have {rows.shape[1]}. Give "
+            "whole rows, or one number for each."
+        )
+    return list(rows * np.ones(variable.width))
+
+
+def _check_size(fit: Fit, names: Sequence[str], count: int, values: Mapping[str, Any]) -> None:
+    lengths = {name: len(covariate(fit, name).variable.labels) or count for name in names}
+    lengths |= {
+        name: len(given)
+        for name, given in values.items()
+        if isinstance(given, Sized) and pd.api.types.is_list_like(given)
+    }
+    size, width = math.prod(lengths.values()), sum(v.width for v, _ in profile(fit).values())
+    check_memory(50.0 * size * (width + 1), f"{size:,} rows", "Lower n, or name fewer columns.")
+
+
 def grid(fit: Fit, names: Sequence[str], count: int, values: Mapping[str, Any]) -> pd.DataFrame:
-    check_count("n", count, 1)
-    axes = {name: _run_through(name, covariate(fit, name).variable, count) for name in names}
-    for name, given in values.items():
-        axes[name] = given if pd.api.types.is_list_like(given) else [given]
-        if (
-            name != fit.composition.observer.weights
-            and (variable := covariate(fit, name).variable).clock
-        ):
-            axes[name] = variable.shown(variable.numbers_from(axes[name]))
-    size = math.prod(len(own) for own in axes.values())
-    check_memory(
-        50.0 * size * (len(profile(fit)) + 1), f"{size:,} rows", "Lower n, or name fewer columns."
-    )
-    places = np.indices([len(own) for own in axes.values()]).reshape(len(axes), size)
+    varied = [name for name in names if name not in values]
+    _check_size(fit, varied, check_count("n", count, 1), values)
+    axes = dict.fromkeys(names, ())
+    axes |= {name: _run_through(name, covariate(fit, name).variable, count) for name in varied}
+    axes |= {name: _given_values(fit, name, given) for name, given in values.items()}
+    size = math.prod(len(axis) for axis in axes.values())
+    places = np.indices([len(axis) for axis in axes.values()]).reshape(len(axes), size)
     columns: dict[str, Any] = {
         k: pd.Series(v).array[at] for (k, v), at in zip(axes.items(), places, strict=True)
     }

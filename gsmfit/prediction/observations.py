@@ -1,6 +1,6 @@
 """New observations: their intervals, and draws of them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from gsmfit.base.threads import split
 from gsmfit.data.frame import Frame
 from gsmfit.data.sample import Sample
 from gsmfit.families.convention import has, require
+from gsmfit.families.links import wrapped
 from gsmfit.families.observations import Observations
 from gsmfit.families.tails import spacing
 from gsmfit.fitting.record import Fit
@@ -48,7 +49,7 @@ def predictive_interval(
     if has(family, "variance"):
         sd = np.sqrt(se**2 + linked.call("variance", data, rows.values))
     if is_normal:
-        multiplier = critical_value(level, posterior.residual_df)
+        multiplier = posterior.multiplier(level)
         return [centre, sd, centre - multiplier * sd, centre + multiplier * sd]
     tails = (1 - level) / 2, (1 + level) / 2
     if has(family, "cdf"):
@@ -97,8 +98,19 @@ def _by_cdf(
         ]
         return np.nan_to_num(found).reshape(len(nodes), len(y)).mean(axis=0)
 
-    grid = spacing(linked.family, data)
-    return np.array([invert_cdf(cdf, tail, np.nan_to_num(centre), unit, grid) for tail in tails])
+    grid, centre = spacing(linked.family, data), np.nan_to_num(centre, posinf=0.0, neginf=0.0)
+    counted = _from_opposite(cdf, centre) if linked.hooks.is_angle.all() else cdf
+    return np.array([invert_cdf(counted, tail, centre, unit, grid) for tail in tails])
+
+
+def _from_opposite(cdf: Callable[[Floats], Floats], centre: Floats) -> Callable[[Floats], Floats]:
+    """Count the probability of angles from the far side of the circle, so that ends give an arc."""
+
+    def unrolled(y: Floats) -> Floats:
+        return cdf(wrapped(y)) + np.rint(y / (2 * np.pi))
+
+    opposite = unrolled(centre - np.pi)
+    return lambda y: unrolled(y) - opposite
 
 
 def _by_draws(rows: Predictors, data: Observations, tails: tuple[float, float]) -> Floats:

@@ -122,7 +122,7 @@ def frame_at(fit: Fit, component: Component, points: Points) -> Frame:
     known = {v.key: np.broadcast_to(x, size) for v, x in multipliers_of(component).items()}
     known |= {v.key: x for v, x in points.items()}
     columns = {
-        v.name: read_column(pd.Series(v.shown(x)))[0]
+        v.name: x if x.ndim > 1 else read_column(pd.Series(v.shown(x)))[0]
         for v, x in points.items()
         if v.name in v.columns
     }

@@ -8,8 +8,9 @@ from typing import cast
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.data.frame import Frame
+from gsmfit.families.links import unwrapped
 from gsmfit.families.observations import OfValues, Values
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.quadrature import cubature, gauss_hermite
@@ -36,6 +37,7 @@ class Population:
     fit: Fit
     frame: Frame
     components: Sequence[Component]
+    is_angle: Bools  # whether what is averaged, or each column of it, lies on a circle
 
     @staticmethod
     def columns(components: Iterable[Component]) -> list[str]:
@@ -71,9 +73,17 @@ class Population:
                 **{k: links[k].inverse(links[k].link(values[k]) + z * sd) for (k, sd), z in pairs},
             }
 
-        return lambda values: np.asarray(
-            sum(w * function(moved(values, z)) for z, w in zip(*rule, strict=True))
-        )
+        def mean(values: Values) -> Floats:
+            # Angles are averaged as the turns from the typical level's direction.
+            centre = function(values)
+            return np.asarray(
+                sum(
+                    w * unwrapped(function(moved(values, z)), centre, self.is_angle)
+                    for z, w in zip(*rule, strict=True)
+                )
+            )
+
+        return mean
 
     def variance_from_spreads(self, function: OfValues, values: Values) -> Floats | float:
         """Return what the uncertainty of the terms' variances adds to that of the average."""

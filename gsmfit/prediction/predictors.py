@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from gsmfit.base.bands import band, critical_value
 from gsmfit.data.frame import Frame
 from gsmfit.design.matrix import Design
 from gsmfit.families.links import band_through, through_link
-from gsmfit.families.observations import Values
+from gsmfit.families.observations import OfValues
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.rows import columns_of
 from gsmfit.terms.structure import Component
@@ -42,6 +43,14 @@ class Choice:
     def columns(self, fit: Fit) -> list[str]:
         offsets = [offset for k in self.offsets for offset in fit.structure.predictors[k].offsets]
         return columns_of([*fit.structure.variables(self.components), *offsets])
+
+
+class Linearized(NamedTuple):
+    """A function of each row's parameters to first order. The last axes are (row, column)."""
+
+    se: Floats
+    with_eta: Floats  # its covariance with each predictor
+    with_theta: Floats  # and with each constant
 
 
 @dataclass(frozen=True)
@@ -100,11 +109,11 @@ class Predictors:
         link = linked.links[name]
         if name in linked.predicted:
             k, given_constants = linked.predicted.index(name), linked.hooks.constants_fix_the_origin
-            if level and posterior.cone:
-                found = self.band(k, critical_value(level), given_constants)
-                return found if on_link else band_through(link, found)
-            eta, se = self.eta[k], self.standard_error(k, given_constants) if level else ones
-        elif name in linked.scalars:
+            if level is None:
+                return [self.eta[k] if on_link else link.inverse(self.eta[k])]
+            found = self.band(k, posterior.multiplier(level), given_constants)
+            return found if on_link else band_through(link, found)
+        if name in linked.scalars:
             j = linked.scalars.index(name)
             eta, se = posterior.theta[j] * ones, np.sqrt(posterior.theta_covariance[j, j]) * ones
         else:
@@ -114,30 +123,34 @@ class Predictors:
         multiplier = critical_value(level)
         return band(eta, se, multiplier) if on_link else through_link(link, eta, se, multiplier)
 
-    def delta_error(self, function: Callable[[Values], Floats]) -> Floats:
+    def slope(self, function: OfValues, by_eta: Floats, by_theta: Floats) -> Floats:
+        """Return the derivative of a row-wise function of the parameters, as (row, column)."""
+        values, theta = self.fit.linked.values, self.fit.posterior.theta
+        ends = [
+            function(values(self.eta + h * by_eta, theta + h * by_theta)) for h in (1e-4, -1e-4)
+        ]
+        return ((ends[0] - ends[1]) / 2e-4).reshape(len(self.frame), -1)
+
+    def linearized(self, function: OfValues) -> Linearized:
+        posterior, units = self.fit.posterior, self.fit.scales[: len(self.eta)]
+        still = np.zeros(len(posterior.theta))
+        slopes = [
+            self.slope(function, step[:, None], still) / step.sum() for step in np.diag(units)
+        ]
+        steps = zip(self.moves, posterior.theta_steps.T, strict=True)
+        slopes += [self.slope(function, *step) for step in steps]
+        by_predictor, by_move = np.split(np.array(slopes), [len(units)])
+        given_constants = np.einsum("kli,lic->kic", self.covariance, by_predictor)
+        variance = (by_predictor * given_constants).sum(axis=0) + np.square(by_move).sum(axis=0)
+        return Linearized(
+            np.sqrt(np.maximum(variance, 0)),
+            given_constants + np.einsum("mki,mic->kic", self.moves, by_move),
+            np.einsum("jm,mic->jic", posterior.theta_steps, by_move),
+        )
+
+    def delta_error(self, function: OfValues) -> Floats:
         """Return the standard error of a row-wise function of the parameters, as (row, column)."""
-        posterior, size, values = self.fit.posterior, len(self.frame), self.fit.linked.values
-
-        def slope(by_eta: Floats, by_theta: Floats) -> Floats:
-            ends = [
-                function(values(self.eta + h * by_eta, posterior.theta + h * by_theta))
-                for h in (1e-4, -1e-4)
-            ]
-            return ((ends[0] - ends[1]) / 2e-4).reshape(size, -1)
-
-        units, still = self.fit.scales[: len(self.eta)], np.zeros(len(posterior.theta))
-        slopes = np.array(
-            [
-                slope(step[:, None], still) / unit
-                for step, unit in zip(np.diag(units), units, strict=True)
-            ]
-        )
-        variance = (
-            np.einsum("kic,kli,lic->ic", slopes, self.covariance, slopes) if len(slopes) else 0.0
-        )
-        for move, theta_step in zip(self.moves, posterior.theta_steps.T, strict=True):
-            variance = variance + slope(move, theta_step) ** 2
-        return np.sqrt(np.maximum(variance, 0))
+        return self.linearized(function).se
 
     def displaced(self, deviates: Floats) -> tuple[Floats, Floats]:
         """Return the (η, θ) for standard normal deviates, one per predictor and move."""

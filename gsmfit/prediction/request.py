@@ -10,15 +10,16 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from gsmfit.base.arrays import Floats
-from gsmfit.base.bands import STATISTICS, band, critical_value
-from gsmfit.base.errors import check_choice
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.bands import STATISTICS, critical_value
+from gsmfit.base.errors import check_choice, warn
 from gsmfit.base.labels import Level, as_level, level_text
 from gsmfit.data.frame import Frame
 from gsmfit.families.convention import arguments_used, has
-from gsmfit.families.links import LINKS, Link, slope_of, through_link
-from gsmfit.families.observations import OfValues
+from gsmfit.families.links import LINKS, unwrapped
+from gsmfit.families.observations import OfValues, Values
 from gsmfit.fitting.record import Fit
+from gsmfit.prediction.mean_band import by_steepest_path, follows_link, on_link_scale
 from gsmfit.prediction.observations import predictive_interval
 from gsmfit.prediction.population import Population, averaged_terms
 from gsmfit.prediction.predictors import Choice, Predictors
@@ -72,6 +73,11 @@ class Prediction:
             parameter = (
                 fit.linked.predicted[0] if fit.linked.predicted else next(iter(fit.linked.links))
             )
+            if type == "response" and not fit.hooks.first_parameter_is_typical:
+                warn(
+                    f"{fit.family!r} has no mean, so this prediction is of {parameter!r} alone. "
+                    "Give the inner family a `mean` or a `cdf` method, or name a parameter."
+                )
         excluded = fit.naming.components(() if exclude is None else exclude)
         averaged = [
             c
@@ -128,6 +134,13 @@ class Prediction:
             return eta[linked.predicted.index(str(self.parameter))]
         found = function(linked.values(eta, theta))
         return linked.links[str(self.parameter)].link(found) if self.type == "link" else found
+
+    @property
+    def is_angle(self) -> Bools:
+        """Whether the prediction, or each of its outputs, lies on a circle."""
+        if self.parameter is None:
+            return self.fit.hooks.is_angle
+        return np.array(self.fit.linked.links[self.parameter].name == "circular")
 
     @property
     def columns_read(self) -> list[str]:
@@ -196,39 +209,35 @@ class Prediction:
         rows, k = Predictors(self.fit, frame, Choice([component])), component.predictor
         if self.interval is None:
             return [rows.eta[k]]
-        return rows.band(k, critical_value(self.level))
+        return rows.band(k, self.fit.posterior.multiplier(self.level))
 
     def _mean(self, rows: Predictors) -> list[Floats]:
         linked, plain = self.fit.linked, self.function(rows.frame)
-        population = Population(self.fit, rows.frame, self._averaged)
-        mean, first = population.averaged(plain), self.parameter or next(iter(linked.links))
-        centre = mean(rows.values)
+        population = Population(self.fit, rows.frame, self._averaged, self.is_angle)
+        averaged, first = population.averaged(plain), self.parameter or next(iter(linked.links))
+        centre = averaged(rows.values)
         if self.interval is None:
             return [centre]
-        is_first = np.array_equal(centre, rows.values[first])
-        if self.interval == "confidence" and self._used == [first] and is_first:
+        is_first = self._used == [first] and np.array_equal(plain(rows.values), rows.values[first])
+        if self.interval == "confidence" and is_first and not self._averaged:
             return rows.parameter(first, self.level)
-        se = rows.delta_error(mean).reshape(centre.shape)
+
+        def mean(values: Values) -> Floats:
+            return unwrapped(averaged(values), centre, self.is_angle)
+
+        linear = rows.linearized(mean)
+        se = linear.se.reshape(centre.shape)
         if self._averaged:
             se = np.sqrt(se**2 + population.variance_from_spreads(plain, rows.values))
         if self.interval == "prediction":
             data = self.fit.composition.observer.context(rows.frame, linked.family)
             return predictive_interval(rows, data, centre, se, self.level)
-        link = (
-            LINKS["logit"]
-            if linked.family.categorical and not self.parameter
-            else linked.links[first]
-        )
-        link = LINKS["identity"] if linked.hooks.several_responses else link
-        return _band_of_mean(link, centre, se, critical_value(self.level))
-
-
-def _band_of_mean(link: Link, centre: Floats, se: Floats, multiplier: float) -> list[Floats]:
-    """Form the interval on the scale of a link, wherever the mean lies in that link's range."""
-    eta = link.link(centre)
-    carried = through_link(link, eta, se / np.abs(slope_of(link, eta, centre)), multiplier)
-    plain = band(centre, se, multiplier)
-    return [centre, se, *np.where(np.isfinite(eta), carried[2:], plain[2:])]
+        multiplier = self.fit.posterior.multiplier(self.level)
+        if linked.family.categorical and not self.parameter:
+            return on_link_scale(LINKS["logit"], centre, se, multiplier)
+        if is_first or linked.hooks.mean_has_first_link or follows_link(rows, mean, centre, first):
+            return on_link_scale(linked.links[first], centre, se, multiplier)
+        return by_steepest_path(rows, mean, centre, linear, se, multiplier)
 
 
 def parameters(fit: Fit, new: object) -> pd.DataFrame:

@@ -11,10 +11,12 @@ from scipy import special
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import check_choice
 from gsmfit.data.frame import Frame
-from gsmfit.families.base import hooks
+from gsmfit.families.base import Family, hooks
 from gsmfit.families.convention import has, require, takes
 from gsmfit.families.links import slope_of, wrapped
+from gsmfit.families.member import Member
 from gsmfit.families.observations import Observations
+from gsmfit.families.tails import log_tail
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.saturation import unit_deviances
@@ -34,6 +36,7 @@ ResidualType: TypeAlias = Literal[
     "martingale",
     "whitened",
 ]
+_BEYOND_THE_SUPPORT = np.log(1e-300)  # in place of a tail with no probability at all
 
 
 def default_type(fit: Fit, prefer_quantile: bool = False) -> ResidualType:
@@ -117,16 +120,29 @@ class Fitted:
     def quantile(self, rng: np.random.Generator) -> Floats:
         if self.fit.hooks.response_per_formula:  # each margin is normal
             return self.scaled_pearson()
-        data = self.local.data
-        upper = self.call("cdf", "Quantile residuals")
-        below = self.fit.hooks.just_below(data)
-        lower = upper if np.array_equal(below, data.y, equal_nan=True) else self._cdf_at(below)
-        uniform = lower + rng.random(upper.shape) * (upper - lower)
-        return special.ndtri(np.clip(uniform, 1e-300, 1 - 1e-16))
+        require(self.fit.family, "cdf", "Quantile residuals")
+        y, below = self.local.data.y, self.fit.hooks.just_below(self.local.data)
+        is_continuous = np.array_equal(below, y, equal_nan=True)
+        logs = []
+        for sign in (-1, 1):  # each tail from its own side, where it keeps its digits
+            at_y = self._log_tail(y, sign)
+            logs.append((at_y if is_continuous else self._log_tail(below, sign), at_y))
+        share = rng.random(logs[0][1].shape)
+        under, over = (np.logaddexp(np.log1p(-share) + a, np.log(share) + b) for a, b in logs)
+        least = np.minimum(under, over)
+        least = np.where(np.isneginf(least), _BEYOND_THE_SUPPORT, least)
+        return np.where(under < over, 1.0, -1.0) * special.ndtri_exp(least)
 
-    def _cdf_at(self, y: Floats) -> Floats:
-        own = self.fit.hooks.cdf_below(self.local.data, self.values)
-        return self.call("cdf", "", replace(self.local.data, y=y)) if own is None else own
+    def _log_tail(self, at: Floats, sign: int) -> Floats:
+        family, data = self.fit.family, self.local.data
+        if (given := self.fit.hooks.log_tail(data, self.values, at, sign)) is not None:
+            return given
+        if self.fit.linked.independent and at.ndim == 1 and not family.categorical:
+            return log_tail(
+                Member.on(cast(Family, family), replace(data, y=at), self.values, slice(None)), sign
+            )
+        cdf = np.clip(self.call("cdf", "", replace(data, y=at)), 0, 1)
+        return np.log(cdf) if sign < 0 else np.log1p(-np.minimum(cdf, 1 - 1e-16))
 
     def working(self, k: int = 0) -> Floats:
         """Return residuals on the scale of a predictor."""
@@ -138,7 +154,22 @@ class Fitted:
         if not (linked.independent or linked.has_gradient):
             raise ValueError(f"Working residuals need the gradient of {linked.hooks.name}.")
         slopes = self.local.gradient().predictors[k]
-        return slopes / np.mean(slopes**2)
+        squares = squared_slopes(self.fit)
+        return slopes / (np.mean(slopes**2) if squares is None else squares[k])
+
+
+def squared_slopes(fit: Fit) -> Floats | None:
+    """Return the training rows' mean square of each predictor's score, if it can be known."""
+
+    bare = replace(fit, frames=None)  # which may travel to the rows
+
+    def sums(frame: Frame) -> Floats:
+        return np.square(Fitted(bare, frame).local.gradient().predictors).sum(axis=1)
+
+    has_scores = fit.linked.independent or fit.linked.has_gradient
+    if "squared slopes" not in fit.digest and fit.frames is not None and has_scores:
+        fit.digest["squared slopes"] = fit.frames.total(sums) / fit.posterior.nobs
+    return fit.digest.get("squared slopes")
 
 
 def residuals(

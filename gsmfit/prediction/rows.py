@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gsmfit.base.errors import DataError, describe_rows, suggestion, warn
+from gsmfit.base.errors import DataError, describe_rows, listing, suggestion, warn
 from gsmfit.data.columns import as_values, read_column
 from gsmfit.data.frame import WEIGHTS, AlignedRows, Frame
 from gsmfit.data.selection import Selection
@@ -40,8 +40,17 @@ def _tell_of_assumed_weights(fit: Fit, given: bool, response: bool, purpose: str
     elif observer.form == "cbind" and fit.hooks.has_trials and not (response or given):
         warn(
             f"The new rows have no number of trials, so {purpose} takes each as one trial. To give "
-            "more, fit proportions with a column of trials as weights."
+            f"more, add the columns {listing(observer.response_columns)}, whose sum they are."
         )
+
+
+def _complete_counts(fit: Fit, new: object) -> list[str]:
+    """Return the columns of `cbind(yes, no)`, if they give every new row its trials."""
+    observer = fit.composition.observer
+    if not observer.gives_trials(fit.family, column_names(new)):
+        return []
+    names = list(dict.fromkeys(observer.response_columns))
+    return [] if as_pandas(new, names)[names].isna().any(axis=None) else names
 
 
 def target(
@@ -60,10 +69,11 @@ def target(
         return AlignedRows(frames, index, np.arange(len(index)))
     observer, available = fit.composition.observer, column_names(new)
     responses = observer.response_columns if response else []
+    counts = _complete_counts(fit, new) if weights and not response else []
     policy = fit.hooks.missing if response else "drop"
     advice = f"The rows of {fit.hooks.name} depend on each other, so fill it in."
     selection = Selection(
-        tuple(dict.fromkeys([*names, *responses])),
+        tuple(dict.fromkeys([*names, *responses, *counts])),
         observer.weights if weights and observer.weights in available else None,
         fit.functions,
         None if policy == "drop" else advice,
@@ -79,7 +89,9 @@ def target(
                 "that is excluded needs no column."
             )
     if weights:
-        _tell_of_assumed_weights(fit, selection.weights is not None, response, purpose)
+        _tell_of_assumed_weights(
+            fit, selection.weights is not None, response or bool(counts), purpose
+        )
     table = as_pandas(new, selection.columns)
     frame, _ = selection.read(table)
     frames = frame.pieces() if fit.hooks.rows_stand_alone else [frame]

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from gsmfit.base.arrays import Floats, Sparse
-from gsmfit.base.bands import STATISTICS, critical_value
+from gsmfit.base.bands import STATISTICS
 from gsmfit.base.errors import check_count, warn
 from gsmfit.base.memory import check_memory
 from gsmfit.base.threads import split
 from gsmfit.data.frame import AlignedRows
+from gsmfit.families.links import unwrapped
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.observations import NewLevels
 from gsmfit.prediction.predictors import Choice, Predictors
@@ -64,6 +66,9 @@ def draws(request: Prediction, new: object, count: int, seed: int) -> pd.DataFra
         ):
             found = [request.at(own, eta, theta) for own, eta in zip(functions, etas, strict=True)]
             out[rows.positions, :, j] = np.concatenate(found).reshape(-1, width)
+    if request.type == "response" and request.is_angle.any():
+        centres = np.reshape(np.asarray(request(new)), (len(out), width, 1))
+        out = unwrapped(out, centres, request.is_angle[..., None])
     columns: pd.Index = pd.RangeIndex(count, name="draw")
     if request.outputs:
         columns = pd.MultiIndex.from_product([list(request.outputs), columns])
@@ -91,20 +96,29 @@ def derived(
     count: int,
     seed: int,
 ) -> pd.DataFrame:
-    critical_value(level)
+    # Normal draws give Student's interval at this share in each tail.
+    tail = special.ndtr(-fit.posterior.multiplier(level))
     linked, estimates = fit.linked, parameters(fit, new)
     choice, centre = (
         Choice.of(fit, range(len(linked.predicted))),
         _as_series(function(estimates.copy())),
     )
+    check_memory(
+        (200.0 + 32 * len(centre)) * check_count("n", count, 2),
+        f"{count:,} draws",
+        "Ask for fewer.",
+    )
     rows, found = target(fit, new, choice.columns(fit), "derived()"), []
-    for etas, theta in _scenarios(fit, rows, choice, check_count("n", count, 2), seed):
+    angles = [name for name, link in linked.links.items() if link.name == "circular"]
+    is_angle, centres = estimates.columns.isin(angles), estimates.to_numpy()
+    for etas, theta in _scenarios(fit, rows, choice, count, seed):
         values, table = linked.values(np.hstack(etas), theta), np.full(estimates.shape, np.nan)
         table[rows.positions, : len(linked.links)] = np.column_stack(
             [values[name] for name in linked.links]
         )
         if linked.vectors:
             table[:, len(linked.links) :] = vector_constants(fit, theta)
+        table = unwrapped(table, centres, is_angle)
         own = _as_series(function(pd.DataFrame(table, estimates.index, estimates.columns)))
         if not own.index.equals(centre.index):
             raise ValueError(
@@ -119,5 +133,5 @@ def derived(
             "be too narrow."
         )
     drawn = pd.DataFrame(np.array(found), columns=centre.index)
-    ends = drawn.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
+    ends = drawn.quantile([tail, 1 - tail]).to_numpy()
     return pd.DataFrame(np.column_stack([centre, drawn.std(), *ends]), centre.index, STATISTICS)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from gsmfit.base.arrays import Floats
 from gsmfit.base.bands import STATISTICS, critical_value
 from gsmfit.base.errors import DataError
+from gsmfit.base.memory import check_memory
 from gsmfit.data.frame import Frame
 from gsmfit.families.observations import Values
 from gsmfit.fitting.record import Fit
@@ -48,6 +49,11 @@ def survival_curves(fit: Fit, new: object, times: ArrayLike | None, level: float
         return np.stack([curve, curve * np.exp(centre) * se, lower, upper], axis=2)
 
     rows = target(fit, new, all_columns(fit), "survival()")
+    check_memory(
+        100.0 * len(rows.index) * len(points),
+        f"{len(rows.index):,} curves at {len(points):,} times",
+        "Pass fewer rows or times.",
+    )
     curves = rows.compute(compute, len(STATISTICS) * len(points)).reshape(-1, len(STATISTICS))
     table = pd.DataFrame(curves, rows.index.repeat(len(points)), STATISTICS)
     table.insert(0, "time", ends[0].shown(np.tile(points, len(rows.index))))

@@ -10,7 +10,7 @@ from scipy import special
 
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.explained import scale_sums
-from gsmfit.reports.compare import as_averaged, check_comparable
+from gsmfit.reports.compare import on_one_footing
 
 
 def _degrees(fit: Fit) -> float:
@@ -25,9 +25,7 @@ def _degrees(fit: Fit) -> float:
 
 
 def anova(fits: Sequence[Fit]) -> pd.DataFrame:
-    check_comparable(fits, [f"model {i}" for i in range(len(fits))])
-    if any(fit.posterior.averaging for fit in fits):
-        fits = [as_averaged(fit, f"model {i}") for i, fit in enumerate(fits)]
+    fits = on_one_footing(fits, [f"model {i}" for i in range(len(fits))])
     used, logliks = np.array([(_degrees(fit), fit.loglik) for fit in fits]).T
     has_scale = len({repr(fit.family) for fit in fits}) == 1 and all(
         own.posterior.has_dispersion for own in fits

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gsmfit.base.errors import DataError
 from gsmfit.fitting.record import Fit
 from gsmfit.plotting import panels
 from gsmfit.plotting.answers import Difference, Fan, Predicted
@@ -48,9 +49,16 @@ def _rows(
     """Return the grid, in which a numeric `by` takes a few values."""
     if len({*axes, by}) <= len(axes):
         raise ValueError("Name a different column for each axis, and for by.")
+    for name in (name for name in (*axes, by) if name and covariate(fit, name).variable.width > 1):
+        raise DataError(
+            f"{name!r} is a matrix, so it has no one value to draw against. Draw its term with "
+            "plot(), or predict rows of your own."
+        )
     values = dict(at)
     for name in set(values) - {*axes, by}:
-        if pd.api.types.is_list_like(values[name]):
+        if np.ndim(values[name]) == 1 and covariate(fit, name).variable.width > 1:
+            values[name] = [values[name]]  # one whole row
+        elif pd.api.types.is_list_like(values[name]):
             raise ValueError(
                 f"at holds {name!r} at one value. For a line at each of several, add by={name!r}."
             )

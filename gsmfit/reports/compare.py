@@ -9,6 +9,7 @@ from scipy import special
 from gsmfit.base.errors import DataError, warn
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.run import averaged, refine
+from gsmfit.fitting.shared_calibration import with_one_calibration
 from gsmfit.prediction.digest import fingerprints
 from gsmfit.prediction.loo import loo
 from gsmfit.prediction.rows import columns_of
@@ -75,7 +76,13 @@ def _check_pair(a: Fit, b: Fit, names: str) -> None:
         raise DataError(f"The likelihoods of {names} cannot be compared: {cause}")
 
 
-def check_comparable(fits: Sequence[Fit], names: Sequence[str]) -> None:
+def _are_in_step(fits: Sequence[Fit]) -> bool:
+    """Say whether their rows match by position. If not, they do by their labels."""
+    return len({int(fingerprints(fit)[1]) for fit in fits}) == 1
+
+
+def on_one_footing(fits: Sequence[Fit], names: Sequence[str]) -> list[Fit]:
+    """Refuse fits that cannot be compared, and give the rest one calibration and one posterior."""
     for fit, name in zip(fits[1:], names[1:], strict=True):
         _check_pair(fits[0], fit, f"{names[0]} and {name}")
     if len({fit.family.discrete for fit in fits}) > 1:
@@ -83,9 +90,13 @@ def check_comparable(fits: Sequence[Fit], names: Sequence[str]) -> None:
             "Some models give probabilities and others densities, so their likelihoods may not "
             "be comparable."
         )
+    fits = with_one_calibration(fits, names, _are_in_step(fits))
+    if any(fit.posterior.averaging for fit in fits):
+        return [_as_averaged(fit, name) for fit, name in zip(fits, names, strict=True)]
+    return fits
 
 
-def as_averaged(fit: Fit, name: str) -> Fit:
+def _as_averaged(fit: Fit, name: str) -> Fit:
     """Put a fit on the footing of the averaged ones."""
     if fit.posterior.averaging or fit.hooks.has_normal_errors(fit.linked.predicted):
         return fit  # for normal errors the two are the same
@@ -105,8 +116,7 @@ def as_averaged(fit: Fit, name: str) -> Fit:
 
 
 def _by_loo(fits: Sequence[Fit]) -> dict[str, object]:
-    in_step = len({int(fingerprints(fit)[1]) for fit in fits}) == 1  # or else the labels match
-    found = [loo(fit) for fit in fits]
+    in_step, found = _are_in_step(fits), [loo(fit) for fit in fits]
     if not (in_step or found[0].index.is_unique):
         raise DataError(
             "The fits have their rows in different orders, and the index repeats. Fit all to one "
@@ -145,11 +155,8 @@ def _by_caic(fits: Sequence[Fit], names: Sequence[str], corrected: bool) -> dict
 def compare(
     fits: Sequence[Fit], names: Sequence[str], index: list[int | str], corrected: bool, by: str
 ) -> pd.DataFrame:
-    check_comparable(fits, names)
-    mixed = any(fit.posterior.averaging for fit in fits)
-    if mixed:
-        fits = [as_averaged(fit, name) for fit, name in zip(fits, names, strict=True)]
+    fits = on_one_footing(fits, names)
     columns = _by_loo(fits) if by == "loo" else _by_caic(fits, names, corrected)
-    if mixed:
+    if any(fit.posterior.averaging for fit in fits):
         columns["posterior"] = ["averaged" if fit.posterior.averaging else "mode" for fit in fits]
     return pd.DataFrame(columns, pd.Index(index, name="model")).sort_values("delta", kind="stable")

@@ -41,7 +41,8 @@ class Summary(Shown):
         unless the rows are independent and the model's one predictor is that of their mean.
     notes : tuple of str
     correlations : pandas.DataFrame
-        `estimate`, `lower` and `upper` (95%) for each pair of correlated random effects.
+        `estimate`, `lower` and `upper` (95%) for each pair of correlated random effects, and for
+        each correlation in time per step of the data, where that step is not one unit.
     """
 
     parametric: pd.DataFrame
@@ -205,7 +206,7 @@ def summarize(fit: Fit) -> Summary:
         f"Terms with several coefficients ({joint} tests)": terms[terms["df"] > 1],
         f"Smooth and random terms ({joint} tests)": smooth,
         "Variance components (95% intervals)": variances.variance_components(fit, 0.95),
-        "Correlations of random effects (95% intervals)": correlations,
+        "Correlations (95% intervals)": correlations,
         "Constant parameters (95% intervals)": constants,
     }
     notes = tuple(dict.fromkeys(_notes(fit)))

@@ -15,6 +15,8 @@ from gsmfit.prediction.request import vector_constants
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.structure import Component
 
+_EXACT, _DIFFERENCED = 1e-11, 1e-4  # the relative noise in a Hessian
+
 
 def _shown(fit: Fit, every: bool = False) -> list[int]:
     """Return the constants with a formula, which count as coefficients, and perhaps the rest."""
@@ -129,6 +131,9 @@ def smooth_table(fit: Fit) -> pd.DataFrame:
     for component in components:
         is_random[component.indices] = component.kind == "random"
 
+    is_differenced = not (fit.linked.independent or fit.linked.can_use_hessian())
+    noise = _DIFFERENCED if is_differenced else _EXACT
+
     def test(component: Component) -> TermTest:
         if isinstance(posterior, Clustered):
             if component.kind != "random":
@@ -136,7 +141,7 @@ def smooth_table(fit: Fit) -> pd.DataFrame:
             return TermTest(float(posterior.edf[component.indices].sum()), np.nan, np.nan, np.nan)
         # A smooth with no null space is zero exactly when a variance is.
         if posterior.penalty.penalized[component.indices].all() and _lost_nothing(component):
-            return random_test(posterior, component.indices, is_random)
+            return random_test(posterior, component.indices, is_random, noise)
         return smooth_test(posterior, component.indices)
 
     return pd.DataFrame(

@@ -12,7 +12,10 @@ from scipy import linalg
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.bands import STATISTICS, band, critical_value
+from gsmfit.base.decay import Decay
+from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
+from gsmfit.prediction.grid import covariate
 from gsmfit.terms.correlated import CorrelatedTerm
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.process import ProcessTerm
@@ -20,6 +23,7 @@ from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.structure import Component
 
 _STEP = 1e-4  # in log λ
+_TIME_UNITS = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1_440, "second": 1 / 86_400}  # in days
 _SPENT, _SPENT_BY_LEVEL = 0.01, 1e-4  # degrees of freedom, below which a direction has no variance
 
 
@@ -70,6 +74,10 @@ def _log_spreads(term: RandomTerm, sp: Floats) -> Floats:
     return np.log(list(term.spreads(sp).values()))
 
 
+def _decay_intervals(fit: Fit, component: Component, level: float) -> Floats:
+    return _intervals(fit, component, lambda sp: np.log(sp[1:]), level)
+
+
 def variance_components(fit: Fit, level: float) -> pd.DataFrame:
     """Return each standard deviation, with a Wald interval for its logarithm."""
     rows: dict[str, list[float]] = {}
@@ -77,8 +85,7 @@ def variance_components(fit: Fit, level: float) -> pd.DataFrame:
     for c, term, prefix in _random_terms(fit):
         found = np.exp(_intervals(fit, c, partial(_log_spreads, term), level))
         if isinstance(term, ProcessTerm):
-            theta = _intervals(fit, c, lambda sp: np.log(sp[1:]), level)
-            found = np.hstack([found, term.decay.over(1.0, theta)])
+            found = np.hstack([found, term.decay.per_unit(_decay_intervals(fit, c, level))])
         for name, row in zip(term.spreads(fit.sp_of(c)), found.tolist(), strict=True):
             rows[prefix + name + "#2" * (prefix + name in rows)] = row
     names = ["sd", "lower", "upper", "rho", "rho_lower", "rho_upper"]
@@ -94,9 +101,39 @@ def _fisher_z(term: CorrelatedTerm, sp: Floats) -> Floats:
     return np.arctanh(np.where(np.abs(found) > 1 - 1e-12, np.sign(found), found))
 
 
+def _step_text(decay: Decay, time: Variable) -> str:
+    size, noun = decay.unit, ""
+    if time.clock:
+        noun = next((k for k, days in _TIME_UNITS.items() if size > 0.999 * days), "second")
+        size /= _TIME_UNITS[noun]
+        noun = f" {noun}" + "s" * (f"{size:.4g}" != "1")
+    return f"rho per {'' if decay.signed else 'median '}step of {size:.4g}{noun}"
+
+
+def _per_step(fit: Fit) -> Iterator[tuple[str, Floats]]:
+    """Yield each correlation in time whose step is not the unit in which it is reported."""
+    serial = fit.hooks.serial_correlation()
+    if serial and (decay := serial[2]).unit != 1:
+        name, time, _ = serial
+        if name in fit.family.fixed:
+            theta = decay.theta_of(fit.family.fixed[name]) + np.array([0, np.nan, np.nan])
+        else:
+            j, posterior = fit.linked.scalars.index(name), fit.posterior
+            reach = critical_value(0.95) * np.sqrt(posterior.theta_covariance[j, j])
+            theta = posterior.theta[j] + reach * np.array([0, -1, 1])
+        yield (
+            f"residuals: {_step_text(decay, covariate(fit, time).variable)}",
+            decay.per_step(theta),
+        )
+    for c, term, _ in _random_terms(fit):
+        if isinstance(term, ProcessTerm) and term.decay.unit != 1:
+            label = f"{c.label}: {_step_text(term.decay, term.grouping.time)}"
+            yield label, term.decay.per_step(_decay_intervals(fit, c, 0.95)[0])
+
+
 def correlations(fit: Fit) -> pd.DataFrame:
-    """Return those of correlated effects, with Wald intervals on Fisher's scale."""
-    rows = {}
+    """Return those of correlated effects and per step in time, with Wald intervals."""
+    rows = dict(_per_step(fit))
     for c, term, _ in _random_terms(fit):
         if isinstance(term, CorrelatedTerm):
             found = np.tanh(_intervals(fit, c, partial(_fisher_z, term), 0.95))
@@ -172,7 +209,7 @@ def random_effects(fit: Fit, group: str, level: float) -> pd.DataFrame:
             for v, codes in term.grouping.points.items()
         }
         for name, centre, variance in zip(names, centres.T, variances.T, strict=True):
-            values = band(centre, np.sqrt(np.maximum(variance, 0)), critical_value(level))
+            values = band(centre, np.sqrt(np.maximum(variance, 0)), fit.posterior.multiplier(level))
             tables.append(
                 pd.DataFrame(levels | {"effect": name} | dict(zip(STATISTICS, values, strict=True)))
             )

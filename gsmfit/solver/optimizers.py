@@ -13,6 +13,7 @@ from gsmfit.solver.objective import NewtonSystem, Objective
 
 _MOST_NEWTON_STEPS = 50  # for one λ; the next outer step goes on from there
 _LEAST_DAMPING = 0.1  # of a typical row's curvature; less would not shorten a wild step
+_INCREDIBLE = 1e6  # times the log-likelihood itself, as the gain that a step promises
 _LBFGS_MEMORY = 30  # pairs, which cost little beside a gradient
 _MOST_HALVINGS = 30  # which leave a billionth of the step
 
@@ -47,9 +48,11 @@ def newton_mode(objective: Objective, point: Point, tolerance: float, loose: flo
     """Step until the decrement gᵀ(H + S)⁻¹g is below the tolerance.
 
     While H + S is definite, a `loose` one serves. Where it is not, or steps overshoot, they are
-    damped as Levenberg and Marquardt do: one level's wild step then holds back no other.
+    damped as Levenberg and Marquardt do: one level's wild step then holds back no other. So are
+    they where the curvature has vanished, and no shortening can bring Newton's step into range.
     """
     damping, creeping, unweighted_gram = 0.0, 0, cache(objective.likelihood.unweighted_gram)
+    least = _LEAST_DAMPING / 10  # below which it is dropped
     for _ in range(_MOST_NEWTON_STEPS):
         assert point.hessian is not None
         gradient, newton = objective.gradient(point), NewtonSystem(objective, point, point.hessian)
@@ -58,6 +61,10 @@ def newton_mode(objective: Objective, point: Point, tolerance: float, loose: flo
             return Reached(point, newton)
         if not definite and gradient @ step > 1:
             damping = max(damping, _LEAST_DAMPING)
+        if not gradient @ step < _INCREDIBLE * (
+            abs(objective.value(point)) + objective.likelihood.nobs
+        ):
+            damping, least = damping or _LEAST_DAMPING, 0.0
         if damping:
             damped = point.hessian + unweighted_gram().scaled(damping)
             step = NewtonSystem(objective, point, damped).solve(gradient)
@@ -68,7 +75,7 @@ def newton_mode(objective: Objective, point: Point, tolerance: float, loose: flo
         if creeping > 3:  # against the edge of the support, or in a funnel
             return Reached(ahead)
         if np.array_equal(ahead.x, point.x + step):
-            damping = damping / 3 if damping > _LEAST_DAMPING / 10 else 0.0
+            damping = damping / 3 if damping > least else 0.0
         elif damping or len(objective.likelihood.scales) > 1:
             damping = max(3 * damping, _LEAST_DAMPING)
         point = ahead

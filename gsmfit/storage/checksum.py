@@ -32,4 +32,6 @@ def checksum(tree: Tree) -> Ints:
         [tree[key] for key in ("formulas", "notes", "modes", "omitted")],
         [tree["response"]["weights"], tree["family"]["recipe"], not tree["options"]],
     ]
+    if spread := tree["response"].get("spread"):
+        parts.append([sorted(_shapes(spread)), spread["settings"]])
     return np.array([zlib.crc32(as_text(parts).encode())], np.int64)

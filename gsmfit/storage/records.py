@@ -135,6 +135,11 @@ class Maybe(Kind):
 
 
 @dataclass(frozen=True)
+class IfAny(Maybe):
+    """A value whose key is left out of its record where there is none."""
+
+
+@dataclass(frozen=True)
 class Many(Kind):
     """A list of at `least` some entries."""
 
@@ -220,19 +225,21 @@ class Record(Kind):
     ) -> None:
         self.make, self.rules = make, rules
         self.keys = {key: (key, how) if isinstance(how, Kind) else how for key, how in keys.items()}
+        self.needed = {key for key, (_, kind) in self.keys.items() if not isinstance(kind, IfAny)}
 
     def write(self, value: object, table: Table) -> Tree:
-        return {
+        tree = {
             key: kind.write(operator.attrgetter(path)(value), table)
             for key, (path, kind) in self.keys.items()
         }
+        return {key: part for key, part in tree.items() if part is not None or key in self.needed}
 
     def read(self, tree: Tree, table: Table) -> Saved:
         expect(isinstance(tree, dict), "an object")
-        for key in self.keys.keys() - tree.keys():
+        for key in self.needed - tree.keys():
             raise Damage(f"lacks the key {key!r}")
         made = self.make(**{
-            path.rpartition(".")[2]: kind.read_at(key, tree[key], table)
+            path.rpartition(".")[2]: kind.read_at(key, tree.get(key), table)
             for key, (path, kind) in self.keys.items()
         })  # fmt: skip
         if self.rules:

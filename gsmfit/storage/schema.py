@@ -23,6 +23,7 @@ from gsmfit.inference.cone import Cone
 from gsmfit.inference.posterior import Averaging, Posterior
 from gsmfit.likelihood.observe import Observer
 from gsmfit.likelihood.sites import Way
+from gsmfit.likelihood.spread import Spread
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
 from gsmfit.linalg.lowrank import LowRankUpdate
 from gsmfit.solver.hessian.options import Initial
@@ -38,6 +39,7 @@ from gsmfit.storage.records import (
     TEXT,
     Array,
     Cited,
+    IfAny,
     Keyed,
     Kind,
     Many,
@@ -219,6 +221,15 @@ STRUCTURE = Record(
     groups=Many(GROUPING),
     pairs=PAIRS,
 )
+SPREAD = Record(
+    Spread,
+    model.spread,
+    structure=STRUCTURE,
+    coefficients=("coef", floats(1)),
+    origin=FLOAT,
+    limits=Row(FLOAT, FLOAT),
+    settings=Many(TEXT, 1, distinct=True),
+)
 RESPONSE = Record(
     Observer,
     model.response,
@@ -226,6 +237,7 @@ RESPONSE = Record(
     weights=Maybe(TEXT),
     variables=Many(ONE, 1),
     strata=Maybe(GROUPING),
+    spread=IfAny(SPREAD),
 )
 BLOCKS = Record(
     _blocks,

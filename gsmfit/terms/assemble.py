@@ -14,12 +14,13 @@ from gsmfit.data.sample import Sample
 from gsmfit.design.matrix import pair_codes
 from gsmfit.formula.specs import PredictorSpec, SmoothSpec
 from gsmfit.linalg.blocks import Key
+from gsmfit.terms.by_level import by_levels
 from gsmfit.terms.correlated import as_correlated, build_correlated
 from gsmfit.terms.knots import check_knot_names
 from gsmfit.terms.parametric import build_parametric
 from gsmfit.terms.penalized import Penalized, build_penalized
 from gsmfit.terms.process import build_process
-from gsmfit.terms.random import Grouping, RandomTerm, build_random, by_levels
+from gsmfit.terms.random import Grouping, RandomTerm, build_random
 from gsmfit.terms.regions import build_field
 from gsmfit.terms.smooth import Smooth, build_smooth
 from gsmfit.terms.structure import Predictor, Structure, Term
@@ -50,6 +51,11 @@ def _sharing(spec: SmoothSpec, everything: Sequence[SmoothSpec]) -> list[SmoothS
     if len(forms) > 1:
         raise spec.place.error(
             f"The terms with id={spec.id} must all be of the same kind and dimension."
+        )
+    if spec.shape and (sharing[0].bs[0] not in ("ps", "qp")):
+        raise spec.place.error(
+            f"A smooth with a shape is a P-spline, and id={spec.id} would give it the basis of "
+            f'{sharing[0].label}. Give that term bs="ps", or this one another id.'
         )
     return sharing
 

@@ -5,6 +5,7 @@ Only unpenalized columns can be such. In `x + s(x)` the smooth loses its straigh
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -14,7 +15,7 @@ from gsmfit.base.partitions import Partitions
 from gsmfit.design.matrix import Design
 from gsmfit.design.transform import Transform
 from gsmfit.linalg.blocks import BlockMatrix, Layout
-from gsmfit.terms.parametric import INTERCEPT
+from gsmfit.terms.parametric import INTERCEPT, Parametric
 from gsmfit.terms.structure import Component, Structure
 
 _ALIASED = 1e-11  # the share of a column's sum of squares that others do not explain
@@ -27,10 +28,19 @@ class Identified:
     structure: Structure
     ones: Floats  # (coefficient, predictor)
     squares: Floats  # the sum of squares of each column of the corner
+    unpenalized: Ints  # those that stay, in order of precedence
+    gram: Floats  # their XᵀX
 
 
-def _corner_moments(structure: Structure, designs: Partitions[Design]) -> tuple[Floats, Floats]:
-    """Return XᵀX and Xᵀ1 of the corner, with no products between predictors."""
+class _Moments(NamedTuple):
+    """XᵀX and Xᵀ1 of the corner, with no products between predictors."""
+
+    gram: Floats
+    sums: Floats
+    uncancelled: Floats  # each column's sum of squares, if its raw columns were orthogonal
+
+
+def _corner_moments(structure: Structure, designs: Partitions[Design]) -> _Moments:
     raw = Layout((1,), structure.transform.raw.widths[:1], {})
     count = len(structure.predictors)
 
@@ -46,7 +56,23 @@ def _corner_moments(structure: Structure, designs: Partitions[Design]) -> tuple[
         lambda a, b: (a[0] + b[0], a[1] + b[1]),
     )
     transform = Transform(raw, structure.transform.matrices[:1])
-    return transform.gram(half).corner, transform.reduce(sums)
+    matrix = transform.matrices[0]
+    uncancelled = 2 * half.corner.diagonal() @ (matrix * matrix)
+    return _Moments(transform.gram(half).corner, transform.reduce(sums), uncancelled)
+
+
+def _reference_squares(structure: Structure, moments: _Moments) -> Floats:
+    """Return the size beside which each column counts as zero.
+
+    A column that cancels in every row, as a straight line does when it is summed over the same
+    lags, is left as rounding. That is small only beside what it was made from.
+    """
+    squares = moments.gram.diagonal()
+    sizes = np.maximum(squares, moments.uncancelled)
+    for c in structure.components:
+        if c.kind == "smooth" and len(c.indices):
+            sizes[c.indices] = np.maximum(sizes[c.indices], squares[c.indices].mean())
+    return sizes
 
 
 def _between_strata(structure: Structure, designs: Partitions[Design], strata: Ints) -> Floats:
@@ -59,10 +85,10 @@ def _between_strata(structure: Structure, designs: Partitions[Design], strata: I
     return (means.T @ means).toarray()
 
 
-def independent_columns(gram: Floats, absorbed: Floats | float = 0.0) -> Bools:
-    """Mark the columns that those before them do not span, once a part of XᵀX is `absorbed`."""
-    sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-    scaled = (gram - absorbed) / sizes / sizes[:, None]
+def independent_columns(gram: Floats, squares: Floats | None = None) -> Bools:
+    """Mark the columns that those before them do not span, relative to their `squares`."""
+    sizes = np.sqrt(np.maximum(gram.diagonal() if squares is None else squares, 1e-300))
+    scaled = gram / sizes / sizes[:, None]
     try:
         if np.all(np.linalg.cholesky(scaled).diagonal() ** 2 > _ALIASED):
             return np.ones(len(gram), bool)
@@ -103,25 +129,61 @@ def identify(
     designs: Partitions[Design],
     drop_intercept: bool,
     strata: Ints | None = None,
+    without: Bools | None = None,
 ) -> Identified:
-    """Drop the aliased columns, and the first predictor's intercept if the family absorbs it."""
-    gram, sums = _corner_moments(structure, designs)
+    """Drop the aliased columns, and the first predictor's intercept if the family absorbs it.
+
+    `without` marks further ones among the `unpenalized` that would stay.
+    """
+    gram, sums, _ = moments = _corner_moments(structure, designs)
     candidates, owners = _candidates(structure, penalized)
     block = np.ix_(candidates, candidates)
     absorbed = 0.0 if strata is None else _between_strata(structure, designs, strata)[block]
-    kept = independent_columns(gram[block], absorbed)
+    kept = independent_columns(
+        gram[block] - absorbed, _reference_squares(structure, moments)[candidates]
+    )
+    intercepts = [c for c in structure.components if c.own_label == INTERCEPT]
     if drop_intercept:
-        first = next(c for c in structure.components if c.own_label == INTERCEPT)
-        kept[np.isin(candidates, first.indices)] = False
+        kept[np.isin(candidates, intercepts[0].indices)] = False
+    if without is not None:
+        kept[np.flatnonzero(kept)[without]] = False
     used = candidates[kept]
     ones = np.zeros((structure.size, len(structure.predictors)))
     if len(used):
         factor = linalg.cho_factor(gram[np.ix_(used, used)], check_finite=False)
         ones[used, owners[kept]] = linalg.cho_solve(factor, sums[used], check_finite=False)
-    if drop_intercept:
-        ones[:, 0] = 0.0
+    for c in intercepts:  # where the level of a predictor means nothing, it starts at zero
+        ones[:, c.predictor] *= np.isin(c.indices, used).all()
     dropped = np.sort(candidates[~kept])
     reduced = replace(structure, dropped=tuple(dropped.tolist())) if len(dropped) else structure
     return Identified(
-        reduced, np.delete(ones, dropped, axis=0), np.delete(gram.diagonal(), dropped)
+        reduced,
+        np.delete(ones, dropped, axis=0),
+        np.delete(gram.diagonal(), dropped),
+        used - np.searchsorted(dropped, used),
+        gram[np.ix_(used, used)],
     )
+
+
+def without_dropped_columns(structure: Structure) -> Structure | None:
+    """Return the whole structure anew, if a dropped ordinary column is mixed into one that stays.
+
+    The user's coefficients would otherwise lack its share. A dropped intercept only centres.
+    """
+    remixed: dict[tuple[int, tuple[int, ...]], Parametric] = {}  # so that states share their terms
+    predictors = list(structure.predictors)
+    for k, predictor in enumerate(predictors if structure.dropped else ()):
+        if not (predictor.terms and isinstance(term := predictor.terms[0], Parametric)):
+            continue
+        dropped = tuple(
+            column
+            for c in structure.components
+            if c.predictor == k and c.term is term and c.own_label != INTERCEPT
+            for column in term.pieces[c.piece].columns
+            if column not in c.columns
+        )
+        if (other := remixed.setdefault((id(term), dropped), term.without(dropped))) is not term:
+            predictors[k] = replace(predictor, terms=(other, *predictor.terms[1:]))
+    if tuple(predictors) == structure.predictors:
+        return None
+    return replace(structure, predictors=tuple(predictors), dropped=())

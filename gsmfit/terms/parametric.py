@@ -1,5 +1,7 @@
 """The ordinary terms of one predictor: the intercept, numbers, factors and their interactions."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +9,7 @@ from functools import cached_property, reduce
 from itertools import product
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from gsmfit.base.arrays import Floats, Matrix
 from gsmfit.base.errors import DataError, suggestion
@@ -139,6 +141,22 @@ class Parametric:
     def rows(self, frame: Frame, labels: Collection[str]) -> Rows:
         rows = Rows.side_by_side([term.rows(frame, term.label in labels) for term in self.products])
         return rows if self.mixing is None else Rows.dense(self.columns(rows) @ self.mixing)
+
+    def without(self, dropped: Sequence[int]) -> Parametric:
+        """Return the same terms with some columns zero, and mixed into none of the others."""
+        mixing = self.mixing
+        if mixing is None:
+            return self
+        used = np.flatnonzero(mixing.diagonal())
+        kept = np.setdiff1d(used, dropped)
+        if not mixing[np.ix_(np.array(dropped, int), kept)].any():
+            return self
+        root = linalg.solve_triangular(mixing[np.ix_(used, used)], np.eye(len(used)))
+        upper = np.linalg.qr(root[:, np.isin(used, kept)]).R
+        upper *= np.sign(upper.diagonal())[:, None]
+        remixed = np.zeros(mixing.shape)
+        remixed[np.ix_(kept, kept)] = linalg.solve_triangular(upper, np.eye(len(kept)))
+        return replace(self, mixing=remixed)
 
     def columns(self, rows: Rows) -> Floats:
         """Return the user's columns of the model matrix."""

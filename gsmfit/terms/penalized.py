@@ -17,6 +17,7 @@ from gsmfit.data.frame import Frame
 from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
 from gsmfit.formula.specs import SmoothSpec
+from gsmfit.formula.syntax import display, parse
 from gsmfit.terms.diagonal import NULL, Diagonalized, jointly
 from gsmfit.terms.parametric import Coded
 from gsmfit.terms.term import Piece, Setting, Smoothing, smoothing_of
@@ -83,20 +84,34 @@ def penalized_term(
     return Penalized(label, variable, columns @ vectors, smoothing_of(spec, diagonals, coupling))
 
 
+def _column_labels(variable: Variable) -> list[str]:
+    """Return a factor's levels, or the names of the columns in `cbind(...)`."""
+    tree = parse(variable.source)
+    if variable.is_factor or not tree.is_call("cbind"):
+        return variable.labels
+    labels = [display(node.source) for node in tree.children]
+    return labels if len(labels) == variable.width else []
+
+
 def _in_order_of(variable: Variable, given: Any, name: str) -> Any:
-    """Match the rows and columns of a labelled matrix to a factor's levels."""
-    if not (variable.is_factor and isinstance(given, pd.DataFrame)):
+    """Match the rows and columns of a labelled matrix to those of the term."""
+    labels = _column_labels(variable)
+    if not (labels and isinstance(given, pd.DataFrame)):
         return given
     rows, columns = ([level_text(as_level(own)) for own in axis] for axis in given.axes)
-    if isinstance(given.columns, pd.RangeIndex) and set(columns) != set(variable.labels):
-        return given  # which has no labels of its own
-    if lacking := sorted(set(variable.labels) ^ set(columns)):
+    if isinstance(given.columns, pd.RangeIndex) and set(columns) != set(labels):
+        if set(rows) != set(labels) or len(rows) != len(columns):
+            return given  # which has no labels of its own
+        columns = rows
+    if not (variable.is_factor or set(labels) & set(columns)):
+        return given  # whose labels name coefficients, and not the data's columns
+    if lacking := sorted(set(labels) ^ set(columns)):
         raise DataError(
-            f"The columns of {name!r} must be the levels of {variable.name!r}, and differ in "
-            f"{listing(lacking)}."
+            f"The columns of {name!r} must be the {'levels' if variable.is_factor else 'columns'} "
+            f"of {variable.name!r}, and differ in {listing(lacking)}."
         )
     rows = rows if set(rows) == set(columns) else columns
-    return given.set_axis(rows).set_axis(columns, axis=1).loc[variable.labels, variable.labels]
+    return given.set_axis(rows).set_axis(columns, axis=1).loc[labels, labels]
 
 
 def build_penalized(spec: SmoothSpec, label: str, setting: Setting) -> Penalized:

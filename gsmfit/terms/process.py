@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.decay import Decay, autoregressed
-from gsmfit.base.errors import DataError
+from gsmfit.base.errors import DataError, listing, warn
+from gsmfit.base.labels import Level, level_text
+from gsmfit.data.columns import Factor
 from gsmfit.data.frame import Frame
 from gsmfit.data.sample import Sample
-from gsmfit.data.variable import Variable
+from gsmfit.data.variable import Variable, evaluate_rows
 from gsmfit.design.couplings import Autoregressive
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.terms.random import Grouping, RandomTerm
@@ -122,10 +125,44 @@ class ProcessTerm(RandomTerm):
         return [draws[own] for own in levels]
 
 
+def _is_out_of_step(levels: Sequence[Level]) -> bool:
+    """Say whether the numbers in some labels, as in "week 10", do not rise evenly."""
+    found = [re.findall(r"-?\d+(?:\.\d+)?", level_text(level)) for level in levels]
+    if any(len(numbers) != 1 for numbers in found):
+        return False
+    steps = np.diff(np.array(found, float).ravel())
+    return not np.allclose(steps, steps[:1], 1e-6, 0)
+
+
+def _declared_levels(time: Variable, sample: Sample) -> list[Level]:
+    def declared(frame: Frame) -> list[Level]:
+        column = evaluate_rows(time.source, frame, time.learnt)
+        return list(column.levels) if isinstance(column, Factor) and column.declared else []
+
+    found, used = (
+        sample.frames.reduce(declared, lambda lists: max(lists, key=len)),
+        set(time.levels or ()),
+    )
+    is_in_order = tuple(level for level in found if level in used) == time.levels
+    return found if is_in_order else list(time.levels or ())
+
+
+def _as_steps(time: Variable, label: str, sample: Sample) -> Variable:
+    """Return a factor whose levels are one step apart, with the declared ones that no row has."""
+    declared = _declared_levels(time, sample)
+    time = replace(time, levels=tuple(declared[declared.index((time.levels or ())[0]) :]))
+    if _is_out_of_step(time.levels or ()):
+        warn(
+            f"{label} takes the levels of {time.name!r} as one step apart, in the order "
+            f"{listing(time.levels or (), 8)}. To use their true spacing, give the time as numbers."
+        )
+    return time
+
+
 def build_process(spec: SmoothSpec, label: str, setting: Setting) -> ProcessTerm:
     sample = setting.sample
     time = sample.covariate(spec.variables[0], label)
-    time = time if time.is_factor else sample.numeric(time.source, label)
+    time = _as_steps(time, label, sample) if time.is_factor else sample.numeric(time.source, label)
     timeline = Timeline.of(time, [sample.factor(source) for source in spec.groups], sample)
     gaps = timeline.gaps
     if not np.isfinite(gaps).any():

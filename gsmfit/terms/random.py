@@ -17,7 +17,6 @@ from gsmfit.data.reductions import stack
 from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
-from gsmfit.formula.objects import as_source
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.formula.syntax import parse
 from gsmfit.terms.diagonal import diagonalize
@@ -65,24 +64,31 @@ class Grouping:
     def _index(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_arrays(list(self.cells.T))
 
-    def levels(self, frame: Frame) -> Ints:
-        """Return each row's level, or -1 for one not seen in training."""
+    def _is_population(self, frame: Frame) -> Bools:
+        marked = np.zeros(len(frame), bool)
+        for name in (name for factor in self.factors for name in factor.columns):
+            column = frame.columns.get(name)
+            if isinstance(column, Factor) and POPULATION in column.levels:
+                marked |= column.codes == column.levels.index(POPULATION)
+        return marked
+
+    def _cells_of(self, frame: Frame) -> Ints:
         if len(self.factors) == 1:
             return self.factors[0].values(frame)
         wanted = pd.MultiIndex.from_arrays(list(stack(self.factors, frame).T))
         # A fresh index, since pandas builds its hash table lazily and not safely across threads.
         return self._index.copy(deep=True).get_indexer(wanted)
 
+    def levels(self, frame: Frame) -> Ints:
+        """Return each row's level, or -1 for one not seen in training."""
+        # The population's label cannot be evaluated where the group is a date or an expression.
+        if len(frame) and self._is_population(frame).all():
+            return np.full(len(frame), -1)
+        return self._cells_of(frame)
+
     def is_new(self, frame: Frame) -> Bools:
         """Mark the rows of levels that training did not see, but for the population's."""
-        new = self.levels(frame) < 0
-        for name in (name for factor in self.factors for name in factor.columns):
-            if (
-                isinstance(column := frame.columns.get(name), Factor)
-                and POPULATION in column.levels
-            ):
-                new &= column.codes != column.levels.index(POPULATION)
-        return new
+        return (self.levels(frame) < 0) & ~self._is_population(frame)
 
 
 @dataclass(frozen=True, eq=False)
@@ -274,14 +280,3 @@ def _curve_penalties(curve: Margin, sample: Sample, as_mgcv: bool) -> tuple[Floa
         np.hstack([scale * diagonal, np.eye(len(diagonal), count)]),
         np.append(units, np.ones(count)),
     )
-
-
-def by_levels(spec: SmoothSpec, sample: Sample) -> list[SmoothSpec]:
-    """Give a random term whose `by` is a factor one term, and so one variance, for each level."""
-    if not (spec.is_random and spec.by and (by := sample.variable(spec.by)).is_factor):
-        return [spec]
-    source = spec.by if parse(spec.by).kind in ("name", "call") else f"({spec.by})"
-    return [
-        replace(spec, by=f"as.numeric({source} == {as_source(level)})", by_label=by.name + label)
-        for level, label in list(zip(by.levels or (), by.labels, strict=True))[by.ordered :]
-    ]

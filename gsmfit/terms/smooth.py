@@ -183,9 +183,8 @@ def _summed_setting(
         return setting, by_variable(spec, sample, False)
     if any(count_lags(other, sample) != lags for other in sharing):
         raise spec.place.error(f"The terms with id={spec.id} need matrices with as many columns.")
-    by = by_variable(
-        spec, Unrolled(sample, (), lags), bool(spec.by and sample.variable(spec.by).width > 1)
-    )
+    is_matrix = bool(spec.by and sample.variable(spec.by).width > 1)
+    by = by_variable(spec, Unrolled(sample, (), lags) if is_matrix else sample, is_matrix)
     variables = [v for other in sharing for v in covariates_in(other, Unrolled(sample, (), lags))]
     return replace(setting, sample=Unrolled(sample, [*variables, *filter(None, [by])], lags)), by
 

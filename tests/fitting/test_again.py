@@ -1,5 +1,8 @@
 """`update` gives the fit that a fresh call would, or says what it lacks."""
 
+import warnings
+
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -75,3 +78,48 @@ def test_a_wrapper_of_ones_own_family_must_be_set_alike(tmp_path):
     assert g.load(tmp_path / "model", family=g.Truncated(Own(), lower=-5)).converged
     with pytest.raises(ValueError, match="arguments"):
         g.load(tmp_path / "model", family=g.Truncated(Own(), lower=0.5))
+
+
+def labels_after(formulas, family, change):
+    rng = np.random.default_rng(0)
+    x, z, w, noise = rng.normal(size=(4, 200))
+    columns = {"x": x, "z": z, "w": w, "b": rng.normal(x), "k": rng.choice(list("pqrs"), 200)}
+    columns["y"] = 6 * (np.arange(200) // 20 % 2) + noise / rng.uniform(0.3, 1, 200)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", g.GsmWarning)
+        res = g.gsm(formulas, columns, family).fit(max_iter=1, starts=0, posterior="mode")
+        return {name for name in res.update(change).coef.index if "Intercept" not in name}
+
+
+@pytest.mark.parametrize(
+    ("formulas", "family", "change", "wanted"),
+    [
+        (["y ~ x", "sigma ~ z"], g.ScaledT(), [". ~ .", "nu ~ . + w"], "x nu:w"),
+        (
+            ["y ~ x", "~ z", "nu ~ w"],
+            g.ScaledT(),
+            [". ~ .", "nu ~ .", "sigma ~ . + x"],
+            "x nu:w sigma:z sigma:x",
+        ),
+        (["y ~ x", "sigma ~ z"], g.ScaledT(), [". ~ .", "~ . + w"], "x sigma:z sigma:w"),
+        (["y ~ x", "b ~ z"], g.MultivariateNormal(), ["b ~ . + w", "y ~ ."], "z w y:x"),
+        ("cbind(y, b) ~ x", g.MultivariateNormal(), "b ~ . + w", "x b:x b:w"),
+        ("k ~ x", g.Multinomial(), "r ~ . + w", "x r:x r:w s:x"),
+        ("y ~ x", g.HMM(2, g.Gaussian()), "mu[1] ~ . + w", "x mu[1]:x mu[1]:w"),
+        (
+            ["y ~ x", "mu[0] ~ z"],
+            g.HMM(2, g.Gaussian()),
+            "mu ~ . + w",
+            "z mu[1]:x mu[1]:w",
+        ),
+    ],
+)
+def test_a_named_formula_changes_its_own_parameter(formulas, family, change, wanted):
+    assert labels_after(formulas, family, change) == set(wanted.split())
+
+
+def test_new_rows_outside_the_old_support():
+    y = 3 - np.random.default_rng(0).weibull(3, 200)
+    res = g.gsm("y ~ 1", {"y": y}, g.GEV()).fit()
+    wider = {"y": np.append(y, [3.6, 3.8])}
+    assert_allclose(res.update(data=wider).coef, g.gsm("y ~ 1", wider, g.GEV()).fit().coef, 1e-4)

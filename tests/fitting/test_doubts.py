@@ -123,7 +123,7 @@ def test_assumed_weights_and_trials_are_named():
         res.predict(ROWS[["x"]], interval="confidence")  # which does not depend on them
     with pytest.warns(g.GsmWarning, match="one trial"):
         g.gsm("cbind(f + 2, 3 * yes) ~ x", ROWS, g.Binomial()).fit().predict(
-            ROWS, interval="prediction"
+            ROWS[["x"]], interval="prediction"
         )
 
 

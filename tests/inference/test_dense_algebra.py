@@ -75,7 +75,7 @@ def test_random_test_has_the_null_distribution_of_its_statistic(fit, design):
     is_random = np.isin(np.arange(posterior.size), [*own, *other])
     inverse = np.linalg.inv(design.T @ design + posterior.s_lambda.to_array())
     precision = np.linalg.inv(inverse[np.ix_(own, own)])
-    statistic, weights = tests._exactly(posterior, own, is_random)
+    statistic, weights = tests._exactly(posterior, own, is_random, noise=1e-11)
     assert statistic == pytest.approx(posterior.coef[own] @ precision @ posterior.coef[own])
     effects = design[:, other] / np.sqrt(posterior.s_lambda.diagonal[other])
     estimator = inverse[own] @ design.T
@@ -86,9 +86,9 @@ def test_random_test_has_the_null_distribution_of_its_statistic(fit, design):
 def test_moments_stand_in_for_the_exact_test_of_a_large_term(fit, monkeypatch):
     own, is_random = indices(fit, "s(a)"), np.zeros(fit.posterior.size, bool)
     is_random[[*own, *indices(fit, "s(b)")]] = True
-    exact = tests.random_test(fit.posterior, own, is_random)
+    exact = tests.random_test(fit.posterior, own, is_random, noise=1e-11)
     monkeypatch.setattr(tests, "_EXACT_RANDOM_UP_TO", 0)
-    matched = tests.random_test(fit.posterior, own, is_random)
+    matched = tests.random_test(fit.posterior, own, is_random, noise=1e-11)
     assert matched.statistic == pytest.approx(exact.statistic, rel=1e-8)
     assert np.log(matched.p_value) == pytest.approx(np.log(exact.p_value), rel=0.1)
 

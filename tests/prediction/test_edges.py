@@ -12,7 +12,9 @@ from tests.rows import ROWS
 def test_a_mean_of_logarithms_may_be_negative(family):
     res = g.gsm("exp(y - 3) ~ x", ROWS, family).fit()
     band = res.predict(parameter="mu", interval="confidence")
-    assert_allclose(band["upper"], band["fit"] + 1.96 * band["se"], 1e-4)
+    first = res.conf_int().iloc[0]
+    reach = (first["upper"] - first["lower"]) / 2 / res.summary().parametric["se"].iloc[0]
+    assert_allclose(band["upper"], band["fit"] + reach * band["se"], 1e-4)
 
 
 @pytest.mark.parametrize("term", ["x", "I(x + 0 * sqrt(x))"])

@@ -47,9 +47,9 @@ def rows(data, x, derivative, centred):
     return basis(data, x, derivative) - centre
 
 
-def assert_table(table, maps, coef, covariance, level=0.95):
+def assert_table(res, table, maps, coef, covariance, level=0.95):
     fit, se = maps @ coef, np.sqrt(np.diag(maps @ covariance @ maps.T))
-    reach, tolerance = stats.norm.ppf((1 + level) / 2) * se, 1e-4 * se.min()
+    reach, tolerance = stats.t.ppf((1 + level) / 2, res.nobs - res.edf) * se, 1e-4 * se.min()
     expected = np.column_stack([fit, se, fit - reach, fit + reach])
     assert_allclose(table[["fit", "se", "lower", "upper"]], expected, rtol=1e-5, atol=tolerance)
 
@@ -58,14 +58,14 @@ def assert_table(table, maps, coef, covariance, level=0.95):
 def test_effect(data, res, derivative):
     table = res.effect("s(x):gb", GRID, derivative=derivative, level=0.9)
     assert list(table.columns) == ["x", "fit", "se", "lower", "upper"]
-    assert_table(table, rows(data, GRID, derivative, True), *dense_level(data, res, "b"), 0.9)
+    assert_table(res, table, rows(data, GRID, derivative, True), *dense_level(data, res, "b"), 0.9)
 
 
 @pytest.mark.parametrize(("derivative", "means"), [(0, False), (0, True), (1, True), (2, False)])
 def test_difference(data, res, derivative, means):
     (a, va), (b, vb) = (dense_level(data, res, level) for level in "ab")
     table = res.difference("s(x):ga", "s(x):gb", GRID, derivative=derivative, means=means)
-    assert_table(table, rows(data, GRID, derivative, not means), a - b, va + vb)
+    assert_table(res, table, rows(data, GRID, derivative, not means), a - b, va + vb)
 
 
 @pytest.mark.parametrize("main", ["g", "factor(g)", "C(g, contr.sum)", "(1 | g)", "g - 1"])

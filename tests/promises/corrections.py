@@ -19,7 +19,54 @@ class Correction:
     columns: tuple[str, ...] | None = None
 
 
-CORRECTIONS = []
+def _of(release, names):
+    return tuple(f"{release}/{name}" for name in names.split())
+
+
+ENDS = "lower", "upper"
+OF_THE_MEAN = "predict confidence", "predict unconditional", "predict average"
+OF_TERMS = "predict terms", "effect", "effect derivative", "effect unconditional", "difference"
+CORRECTIONS = [
+    Correction(
+        "Intervals with an estimated dispersion",
+        _of("a1aa021", "gaussian ordinary by levels crossed tensors surface tweedie")
+        + _of(
+            "8132d6e",
+            "gaussian by tweedie grown as_mgcv splines shrinking b_splines kernels sphere "
+            "adaptive products by_margin sums penalized map shape slopes process_uneven "
+            "serial serial_uneven serial_given quasi_poisson quasi_binomial",
+        ),
+        (*OF_THE_MEAN, *OF_TERMS, "random_effects", "derived"),
+        ENDS,
+    ),
+    Correction(
+        "The interval of a mean", _of("8132d6e", "lognormal truncated streams"), OF_THE_MEAN, ENDS
+    ),
+    Correction(
+        "Trials of `cbind(yes, no)`",
+        ("a1aa021/trials", *_of("8132d6e", "trials beta_binomial")),
+        ("predict prediction", "simulate", "quantiles"),
+    ),
+    Correction("Trials of `cbind(yes, no)`", ("8132d6e/trials",), ("contrast slope",)),
+    Correction(
+        "Angles", ("8132d6e/angles",), ("predict prediction", "residuals", "residuals deviance")
+    ),
+    Correction(
+        "Working residuals",
+        _of(
+            "a1aa021",
+            "zero_inflated ordered multinomial multivariate cox cox_levels scipy own_family "
+            "own_joint hmm hmm_series hsmm",
+        )
+        + _of(
+            "8132d6e",
+            "ordered multinomial multivariate cox own_family hmm_series lognormal weibull "
+            "box_cox box_cox_t maxima excesses skewed quantile quantile_given inflated "
+            "hurdle truncated censored lifetimes streams",
+        ),
+        ("residuals working",),
+    ),
+]
 
 
 def corrections_of(case, question):

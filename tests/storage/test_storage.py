@@ -42,6 +42,11 @@ def test_files_of_every_released_format_still_open(folder):
     for name, wanted in recorded.items():
         result = gsmfit.load(folder / f"{name.replace(' ', '_')}.gsm", **OWN.get(name, {}))
         found = answers(result)
+        # The ends of intervals are corrected answers, which tests/promises holds to account.
+        band = result.predict(training_rows().iloc[:20], interval="confidence")
+        is_kept = [not {"lower", "upper"} & set(np.atleast_1d(own)) for own in band.columns]
+        for own in (found, wanted):
+            own["response"] = np.reshape(own["response"], band.shape)[:, is_kept]
         for key in wanted:
             assert_allclose(found[key], wanted[key], rtol=1e-6, atol=1e-9, err_msg=f"{name}: {key}")
 

@@ -48,12 +48,17 @@ class StateGuide(Guide):
         """The rows of the subsample that have a response."""
         return self.family._rows_of(self.model.subsample).seen
 
+    @cached_property
+    def _levelled(self) -> Observations:
+        """The same rows without their offsets, which would hide the states."""
+        return self.family._rows_of(self.model.levelled).seen
+
     def is_degenerate(self, x: Floats) -> bool:
-        spikes = partial(signs.collapsed, self.family, spread=np.nanstd(self._seen.y, axis=0))
+        spikes = partial(signs.collapsed, self.family, spread=np.nanstd(self._levelled.y, axis=0))
         return bool(self.model.total(x, spikes).any())
 
     def findings(self, x: Floats) -> tuple[list[str], list[str]]:
-        of_rows = partial(signs.Signs.of, self.family, spread=np.nanstd(self._seen.y, axis=0))
+        of_rows = partial(signs.Signs.of, self.family, spread=np.nanstd(self._levelled.y, axis=0))
         found = self.model.total(x, of_rows)
         return self._wild_values(x) + signs.warnings(found), signs.notes(self.family, found)
 
@@ -75,7 +80,7 @@ class StateGuide(Guide):
 
     def starts(self) -> list[Floats]:
         """Return starts whose states differ in the level of the response, or in its spread."""
-        y = self._seen.y.reshape(len(self._seen), -1)[:, 0]
+        y = self._levelled.y.reshape(len(self._levelled), -1)[:, 0]
         y = np.where(np.isnan(y), np.nanmedian(y), y)
         from scipy import ndimage  # which is slow to import
 
@@ -101,7 +106,9 @@ class StateGuide(Guide):
         """Start the emission on each block of the ranked rows, given their number or edges."""
         shared = [*ranked[::_SHARED_EVERY], ranked[-1]]
         return [
-            self.model.start_of(self.family.emission, self._seen.take(np.union1d(block, shared)))
+            self.model.start_of(
+                self.family.emission, self._levelled.take(np.union1d(block, shared))
+            )
             for block in np.array_split(ranked, edges)
         ]
 

@@ -15,6 +15,11 @@ from gsmfit.families.views import ModelView
 
 class StateHooks(JointHooks[StateModel]):
     partition_obstacle = None
+    first_parameter_is_typical = False
+
+    @property
+    def mean_has_first_link(self) -> bool:  # type: ignore[override]
+        return self._emission.peaks_at_the_response
 
     @property
     def _emission(self) -> Hooks[BaseFamily]:
@@ -97,5 +102,5 @@ class StateHooks(JointHooks[StateModel]):
             found |= {f"{name}[{j}]": x for name, x in self._emission.derived(own).items()}
         return found
 
-    def cdf_below(self, data: Observations, values: Values) -> Floats:
-        return self.family._forecast_cdf(self.just_below(data), self.family._rows_of(data), values)
+    def log_tail(self, data: Observations, values: Values, at: Floats, sign: int) -> Floats:
+        return self.family._forecast_tail(at, self.family._rows_of(data), values, sign)

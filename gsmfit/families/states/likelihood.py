@@ -9,10 +9,13 @@ from gsmfit.base.arrays import Bools, Floats, Ints, Which
 from gsmfit.families.base import Family, JointFamily, hooks
 from gsmfit.families.convention import call, has, require
 from gsmfit.families.links import LOG_ODDS, Link
-from gsmfit.families.member import Member, Mixture
+from gsmfit.families.member import Member
+from gsmfit.families.moments import has_moments
 from gsmfit.families.observations import Observations, Values, is_constant
 from gsmfit.families.states.chain import Chain, Lengths, stationary
+from gsmfit.families.states.mixture import Mixture
 from gsmfit.families.states.rows import Rows
+from gsmfit.families.tails import log_tail
 
 
 def check_member(name: str, family: object) -> Family:
@@ -73,7 +76,7 @@ class StateModel(JointFamily):
         self.columns = (*emission.columns, *([] if self.series is None else [self.series]))
         for name in ("categorical", "discrete", "support"):
             setattr(self, name, getattr(emission, name))
-        if not has(emission, "mean"):
+        if not has_moments(emission):
             vars(self)["mean"] = None
 
     def _settings(self) -> str:
@@ -263,16 +266,19 @@ class StateModel(JointFamily):
         require(self.emission, "variance", "Pearson residuals")
         return self._mixture(y, weights, values).variance()
 
-    def _forecast_cdf(self, at: Floats, rows: Rows, values: Values) -> Floats:
+    def _forecast_tail(self, at: Floats, rows: Rows, values: Values, sign: int) -> Floats:
+        """Return the log of a tail's probability, given the earlier responses."""
         require(self.emission, "cdf", "Pseudo-residuals")
         forecast = self._chain(values, rows).filter(self._densities(values, rows)).forecast
         data = Observations(at[rows.present], rows.seen.weights, rows.seen.columns)
-        found = [member.call("cdf") for member in self._members(values, data, rows.present)]
-        return np.einsum("jt,jt...->t...", forecast, rows.spread(found, np.nan))
+        found = [log_tail(member, sign) for member in self._members(values, data, rows.present)]
+        tails = rows.spread(found, np.nan)
+        shares = np.log(forecast).reshape(forecast.shape + (1,) * (tails.ndim - 2))
+        return np.logaddexp.reduce(shares + tails, axis=0)
 
     def cdf(self, y: Floats, /, *, weights: Floats | None = None, **values: Floats) -> Floats:
         """Return the distribution function of each response, given the earlier ones."""
-        return self._forecast_cdf(y, self._rows(y, weights, values, None), values)
+        return np.exp(self._forecast_tail(y, self._rows(y, weights, values, None), values, -1))
 
     def sample(
         self, y: Floats, /, *, rng: np.random.Generator, weights: Floats, **values: Floats

@@ -49,6 +49,14 @@ class _Hooks(WrapperHooks["Censored"]):
         below = np.where(lower == upper, self.inner.just_below(replace(data, y=lower)), lower)
         return np.column_stack([below, below, entry])
 
+    def log_tail(self, data: Observations, values: Values, at: Floats, sign: int) -> Floats | None:
+        if at.ndim == 1:
+            return None
+        _, upper, entry = at.T
+        inner = self.family._inner(upper, data.weights_or_ones, {**data.columns, **values})
+        tail = log_above(inner) if sign > 0 else log_between(inner, entry, upper)
+        return np.minimum(tail - log_above(inner.at(entry)), 0)
+
     def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
         if type in ("response", "pearson", "scaled.pearson"):
             raise ValueError(f'A censored row has no {type} residual. Use type="quantile".')

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,17 @@ from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.base import BaseFamily, Family, hooks
 from gsmfit.families.convention import call, has
 from gsmfit.families.hooks import Hooks
+from gsmfit.families.member import Member
+from gsmfit.families.moments import has_moments, mean_of
 from gsmfit.families.observations import Observations, Response, Values, scattered
+from gsmfit.families.tails import log_tail
 from gsmfit.families.wrappers.inner import check_inner
 from gsmfit.families.wrappers.streams import check_columns, members, observed
 
 
 class _Hooks(Hooks["Independent"]):
     partial_response = several_responses = bare_formulas_are_predictors = True
+    first_parameter_is_typical = False
 
     @property
     def _streams(self) -> list[Hooks[BaseFamily]]:
@@ -42,6 +46,10 @@ class _Hooks(Hooks["Independent"]):
     def just_below(self, data: Observations) -> Floats:
         pairs = zip(self._streams, data.y.T, strict=True)
         return np.column_stack([own.just_below(Observations(x)) for own, x in pairs])
+
+    def log_tail(self, data: Observations, values: Values, at: Floats, sign: int) -> Floats:
+        found = members(self.family.streams, at, {**data.columns, **values})
+        return np.column_stack([scattered(log_tail(m, sign), on, np.nan) for _, on, m in found])
 
     @property
     def is_angle(self) -> Bools:
@@ -74,18 +82,22 @@ class Independent(Family):
         families = self.streams.values()
         self.columns = tuple(dict.fromkeys(name for own in families for name in own.columns))
         self.support = "; ".join(f"as {name}, {own.support}" for name, own in self.streams.items())
-        for method in ("mean", "variance", "cdf", "sample"):
+        if not all(map(has_moments, families)):
+            vars(self)["mean"] = None
+        for method in ("variance", "cdf", "sample"):
             if not all(has(own, method) for own in families):
                 setattr(self, method, None)
 
     def __repr__(self) -> str:
         return f"Independent({', '.join(f'{name}={own!r}' for name, own in self.streams.items())})"
 
-    def _by_stream(self, method: str, y: Floats | None, values: Values, *rng: Any) -> Floats:
+    def _by_stream(
+        self, function: Callable[[Member], Floats], y: Floats | None, values: Values
+    ) -> Floats:
         if y is None:
             y = np.zeros((len(values[next(iter(self.parameters))]), len(self.streams)))
         found = members(self.streams, y, values)
-        return np.column_stack([scattered(m.call(method, *rng), on, np.nan) for _, on, m in found])
+        return np.column_stack([scattered(function(m), on, np.nan) for _, on, m in found])
 
     def in_support(self, y: Floats, /, **columns: Floats) -> Bools:
         found = [
@@ -117,13 +129,13 @@ class Independent(Family):
         return {k: v for k, v in found.items() if k in self.parameters}
 
     def mean(self, /, **values: Floats) -> Floats:
-        return self._by_stream("mean", None, values)
+        return self._by_stream(mean_of, None, values)
 
     def variance(self, /, **values: Floats) -> Floats:
-        return self._by_stream("variance", None, values)
+        return self._by_stream(lambda stream: stream.call("variance"), None, values)
 
     def cdf(self, y: Floats, /, **values: Floats) -> Floats:
-        return self._by_stream("cdf", y, values)
+        return self._by_stream(lambda stream: stream.call("cdf"), y, values)
 
     def sample(self, rng: np.random.Generator, /, **values: Floats) -> Floats:
-        return self._by_stream("sample", None, values, rng)
+        return self._by_stream(lambda stream: stream.call("sample", rng), None, values)

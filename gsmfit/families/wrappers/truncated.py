@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.families.atoms import atoms_between
 from gsmfit.families.base import Family, hooks
 from gsmfit.families.convention import call
 from gsmfit.families.member import Member
+from gsmfit.families.moments import moments_between
 from gsmfit.families.observations import Observations, Values
 from gsmfit.families.tails import log_between, quantile_between
 from gsmfit.families.univariate import bound_in, check_bound, columns_among
@@ -101,9 +101,7 @@ class Truncated(Wrapper):
         )
 
     def mean(self, /, weights: Floats, **values: Floats) -> Floats:
-        points, shares = atoms_between(self._any(weights, values), *self._ends(values))
-        return np.average(points, 0, shares)
+        return moments_between(self._any(weights, values), *self._ends(values))[0]
 
     def variance(self, /, weights: Floats, **values: Floats) -> Floats:
-        points, shares = atoms_between(self._any(weights, values), *self._ends(values))
-        return np.average((points - np.average(points, 0, shares)) ** 2, 0, shares)
+        return moments_between(self._any(weights, values), *self._ends(values))[1]

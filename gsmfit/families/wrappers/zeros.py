@@ -11,6 +11,7 @@ from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.base import Family, hooks
 from gsmfit.families.convention import call, has
 from gsmfit.families.member import Member
+from gsmfit.families.moments import has_moments, mean_of, variance_of
 from gsmfit.families.observations import Observations, Values, scattered
 from gsmfit.families.tails import log_above
 from gsmfit.families.wrappers.base import Wrapper, WrapperHooks
@@ -19,7 +20,7 @@ Score = Callable[[Member], tuple[Floats, dict[str, Floats]]]
 
 
 class _Hooks(WrapperHooks["WithZeros"]):
-    zero_can_be_certain = True
+    zero_can_be_certain, first_parameter_is_typical = True, False
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -46,12 +47,12 @@ class WithZeros(Wrapper):
             if self._can_be_zero
             else f"zeros, and {self.support.partition('. With')[0]}"
         )
-        self._without(
-            *(name for name in ("mean", "variance", "cdf", "sample") if not has(family, name))
-        )
+        self._without(*(name for name in ("cdf", "sample") if not has(family, name)))
         if not has(family, "cdf"):
             self._without("logsf")
-        if not has(family, "mean"):
+        if not has_moments(family):
+            self._without("mean", "variance")
+        if not has_moments(family, "variance"):
             self._without("variance")
         if not (has(family, "gradient") or has(family, "value_and_gradient")):
             self._without("value_and_gradient")
@@ -96,15 +97,12 @@ class WithZeros(Wrapper):
         share = np.mean(y == 0) / (1 + (self._can_be_zero and self._zeros_mix))
         return self._start_on(y, weights, columns, y != 0) | {"pi": np.clip(share, 0.02, 0.98)}
 
-    def _moment(self, name: str, weights: Floats, values: Values) -> Floats:
-        return self._inner(0 * values["pi"], weights, values).call(name)
-
     def mean(self, /, weights: Floats, **values: Floats) -> Floats:
-        return self._share(weights, values) * self._moment("mean", weights, values)
+        return self._share(weights, values) * mean_of(self._inner(0 * weights, weights, values))
 
     def variance(self, /, weights: Floats, **values: Floats) -> Floats:
-        share, mean = self._share(weights, values), self._moment("mean", weights, values)
-        return share * (self._moment("variance", weights, values) + (1 - share) * mean**2)
+        share, inner = self._share(weights, values), self._inner(0 * weights, weights, values)
+        return share * (variance_of(inner) + (1 - share) * mean_of(inner) ** 2)
 
     def logsf(self, y: Floats, /, weights: Floats, **values: Floats) -> Floats:
         share, inner = self._share(weights, values), self._inner(y, weights, values)

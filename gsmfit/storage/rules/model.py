@@ -9,6 +9,7 @@ from gsmfit.fitting.record import Fit, Typical
 from gsmfit.formula.algebra import read_formula
 from gsmfit.likelihood.assign import assign, response_nodes
 from gsmfit.likelihood.observe import Observer
+from gsmfit.likelihood.spread import Spread
 from gsmfit.prediction.digest import occupancy
 from gsmfit.prediction.rows import all_columns
 from gsmfit.prediction.view import FittedView
@@ -24,6 +25,12 @@ _HAZARD = "times", "ends", "value", "variance", "gradient"
 def response(observer: Observer) -> Rules:
     yield "variables", all(variable.width == 1 for variable in observer.variables)
     yield "variables", observer.form == "plain" or not any(v.is_factor for v in observer.variables)
+
+
+def spread(spread: Spread) -> Rules:
+    yield "coefficients", len(spread.coef) == spread.structure.size
+    yield "structure", len(spread.structure.predictors) == 1
+    yield "limits", spread.limits[0] <= 0 <= spread.limits[1]
 
 
 def omitted(omitted: Omitted) -> Rules:
@@ -48,6 +55,8 @@ def whole_fit(fit: Fit) -> Rules:
     yield "history", len({len(column) for column in fit.history.values()}) == 1
     yield "profile", all((name,) == t.variable.columns for name, t in fit.profile.items())
     yield "profile", set(fit.profile) == set(all_columns(fit)) or not (fit.profile or fit.options)
+    spread = fit.composition.observer.spread
+    yield "spread", spread is None or set(spread.settings) <= set(fit.hooks.calibration)
     yield from _formulas(fit)
     yield from _digest(fit)
     yield from _hazard(fit)
@@ -76,6 +85,8 @@ def _digest(fit: Fit) -> Rules:
     yield "digest", {"fingerprints", "unexplained"} <= set(digest)
     for key, dtype in (("fingerprints", np.uint64), ("unexplained", float), ("scale sums", float)):
         yield key, key not in digest or (digest[key].shape, digest[key].dtype) == ((2,), dtype)
+    squares = digest.get("squared slopes", np.zeros(count := len(fit.structure.predictors)))
+    yield "squared slopes", (squares.shape, squares.dtype) == ((count,), float)
     for component in (c for c in fit.structure.components if c.kind == "smooth"):
         nodes, counts = (digest.get(f"{key}:{component.label}") for key in ("occupancy", "counts"))
         yield "occupancy", nodes is not None and _are_whole(nodes) and len(nodes) and rises(nodes)

@@ -89,6 +89,7 @@ class KernelBasis(Basis):
     saved = "centre", "unit", "knots", "order", "settings", "weights", "penalty", "sizes"
     sorts_knots = False
     is_orthogonal: ClassVar[bool] = True  # whether the weights must annihilate the monomials
+    embedding: ClassVar[int] = 0  # the dimension of the `placed` points, if it is another
 
     @abstractmethod
     def kernel(self, distance: Floats) -> Floats: ...
@@ -104,7 +105,7 @@ class KernelBasis(Basis):
         from scipy.spatial.distance import cdist
 
         d, nothing = request.dimension, np.empty(0)
-        n_null = math.comb(order + d - 1, d)
+        n_null = math.comb(order + (cls.embedding or d) - 1, order - 1)
         k = request.size(k or n_null + (10, 30, 100)[min(d, 3) - 1], n_null + 2)
         knots = choose_knots(request, k)
         unit = float(np.ptp(knots, axis=0).max())

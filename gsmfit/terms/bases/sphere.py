@@ -27,7 +27,9 @@ def _pseudo_spline(chord: Floats, order: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class SphericalSpline(KernelBasis, bs=("sos",), saved_as="spline on the sphere"):
-    """The setting is mgcv's m. Only the constant is unpenalized."""
+    """The setting is mgcv's m. The constant is unpenalized, and for m = −1 planes are too."""
+
+    embedding = 3
 
     @classmethod
     def build(cls, request: BasisRequest) -> KernelBasis:
@@ -42,7 +44,7 @@ class SphericalSpline(KernelBasis, bs=("sos",), saved_as="spline on the sphere")
                 f"{request.label}: {latitude.name!r} goes beyond 90 degrees. Put the latitude "
                 "first."
             )
-        return cls.truncated(request, 1, m, 50)
+        return cls.truncated(request, 2 if m[0] == -1 else 1, m, 50)
 
     def placed(self, x: Floats) -> Floats:
         north, east = np.radians(x.T)

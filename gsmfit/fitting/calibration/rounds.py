@@ -1,0 +1,81 @@
+"""The fits that come before the real one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from gsmfit.base.errors import warn
+from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.fitting.calibration.residuals import Residuals
+from gsmfit.fitting.calibration.spread import fitted_spread
+from gsmfit.fitting.growth import Attempt
+from gsmfit.fitting.specification import Specification
+from gsmfit.likelihood.assign import assign
+from gsmfit.likelihood.spread import Spread
+
+_MOST_ROUNDS = 15
+_SETTLED_LEVEL = 2.5  # the factor by which a round may still change a setting
+_SETTLED_SPREAD = 0.25  # the root mean square by which it may change the rows' log spreads
+
+FitWith = Callable[[Specification], Attempt]
+
+
+def _is_level(earlier: BaseFamily, family: BaseFamily) -> bool:
+    before, now = (np.array([*hooks(own).calibration.values()]) for own in (earlier, family))
+    return bool(np.abs(np.log(now / before)).max() < np.log(_SETTLED_LEVEL))
+
+
+def _is_spread_alike(residuals: Residuals, spread: Spread | None) -> bool:
+    squares = residuals.pieces.total(
+        lambda piece: np.sum(np.log(piece.spread / (spread.of(piece.frame) if spread else 1)) ** 2)
+    )
+    return bool(squares / residuals.size < _SETTLED_SPREAD**2)
+
+
+def _about_the_centre(
+    model: Specification, fit_with: FitWith
+) -> tuple[Residuals, Spread | None, bool]:
+    """Return residuals in units of their spread, that spread, and whether the rounds settled.
+
+    Least squares serves, unless the tails are heavy or the spread varies. Then robust fits follow,
+    each calibrated on the last, since far values may have misled the first by any amount.
+    """
+    given = hooks(model.family)
+    robust = hooks(cast(BaseFamily, given.robust_pilot()))
+    model = replace(model, family=cast(BaseFamily, given.pilot()))
+    for round_ in range(_MOST_ROUNDS):
+        attempt = fit_with(model)
+        residuals = Residuals.of(attempt, left_out=round_ > 0)
+        residuals.check_range(attempt.fit.composition.observer.response.names[0])
+        spread = fitted_spread(attempt.prepared, residuals, tuple(robust.calibration))
+        standardized = residuals.in_units_of(spread)
+        if not (round_ or spread or residuals.has_heavy_tails):
+            return standardized, None, True
+        family = robust.calibrated(standardized, of_pilot=True)
+        if round_ and _is_level(model.family, family) and _is_spread_alike(residuals, spread):
+            return standardized, spread, True
+        model = replace(model, family=family, spread=spread)
+    return standardized, spread, False
+
+
+def calibrated(model: Specification, fit_with: FitWith) -> Specification:
+    """Return the model with the family, and the rows' spread, that it should be fitted with."""
+    given = hooks(model.family)
+    if given.pilot() is None:
+        return model
+    assign(model.specs, model.family)  # which refuses a formula that only the pilot could take
+    residuals, spread, has_settled = _about_the_centre(model, fit_with)
+    if not has_settled:
+        warn(
+            f"The calibration of {given.name} did not settle, so the fit may be far off. Look for "
+            f"wild values in the response, or give {' and '.join(given.calibration)} yourself."
+        )
+    free = tuple(name for name, value in given.calibration.items() if value is None)
+    spread = spread and replace(spread, settings=free)
+    model = replace(model, family=given.calibrated(residuals, of_pilot=True), spread=spread)
+    residuals = Residuals.of(fit_with(model), left_out=True)
+    return replace(model, family=given.calibrated(residuals, of_pilot=False))
