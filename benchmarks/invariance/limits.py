@@ -1,0 +1,63 @@
+"""The known dependences on what must not matter. `docs/limits.md` describes each."""
+
+import re
+from typing import NamedTuple
+
+BASIS = "growth chose another basis"
+POSTERIOR = "another posterior was chosen"
+OPTIMUM = "a warm start ended at another optimum"
+UNCONVERGED = "a fit says that it did not converge"
+
+
+class Limit(NamedTuple):
+    """Each field but the first is a pattern, for a case that may differ."""
+
+    name: str
+    change: str
+    answer: str = ""
+    family: str = ""
+    term: str = ""
+    posterior: str = ""
+
+
+_RECODED = "levels reordered|other origin|dates for numbers"
+LIMITS = [
+    Limit(
+        "an averaged fit's errors of constants and variances are differences",
+        "",
+        r"(summary con|summary cor|variance_c).*(se|lower|upper)\]",
+        posterior="averaged",
+    ),
+    Limit(
+        "a large joint likelihood is probed at random",
+        "reordered|in blocks",
+        family="HS?MM",
+        term=r"\||fs|mrf",
+    ),
+    Limit(
+        "unconditional errors leave out large random terms", "in blocks", "predict unconditional"
+    ),
+    Limit(
+        "the cAIC's correction follows the order of the coefficients",
+        f"terms reordered|in blocks|{_RECODED}",
+        "caic corrected",
+    ),
+    Limit("a Cox contrast is a difference of relative risks", _RECODED, "contrast(?! link)", "Cox"),
+    Limit("the ends of a band under a shape are simulated", "", ".*(lower|upper)", term="shape"),
+    Limit("a thin plate surface is truncated in the data's units", "units", term=r"s\(x, z,"),
+    Limit("a middle class has a symmetric interval at its peak", "routes", "draws", "OrderedLogit"),
+]
+
+
+def limit_of(detail: str, change: str, family: str, term: str, posterior: str) -> str | None:
+    """Name the limit that explains a difference."""
+    for limit in LIMITS:
+        pairs = (
+            (limit.change, change),
+            (limit.family, family),
+            (limit.term, term),
+            (limit.posterior, posterior),
+        )
+        if re.match(limit.answer, detail) and all(re.search(*pair) for pair in pairs):
+            return limit.name
+    return None
