@@ -1,5 +1,6 @@
 """One family and term under some changes."""
 
+import re
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
@@ -72,9 +73,7 @@ class _Case:
 
     def under(self, change: str) -> Outcome | None:
         if change == ROUTES:
-            is_additive = "f" not in self.term.text.replace("fs", "").replace("df", "").replace(
-                "fx", ""
-            )
+            is_additive = not re.search(r"\bf\b", self.term.text)
             return self._judged(change, list(disagreements(self.res, self.model.data, is_additive)))
         if (pair := CHANGES[change](self.model, self.term)) is None:
             return None

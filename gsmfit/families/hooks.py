@@ -231,6 +231,10 @@ class Hooks(Generic[F]):
         """Return the family to fit next."""
         return self.family
 
+    def refuted_followers(self, residuals: ResidualsView) -> set[str]:
+        """Return the settings that have misled a fit by following the rows' spread."""
+        return set()
+
     @property
     def calibration(self) -> dict[str, float | None]:
         """Its settings in the response's units. Those still None may follow each row's spread."""

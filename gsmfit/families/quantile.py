@@ -17,11 +17,16 @@ from gsmfit.families.hooks import Declared
 from gsmfit.families.links import Link
 from gsmfit.families.observations import Observations, Values
 from gsmfit.families.univariate import UnivariateHooks
-from gsmfit.families.views import ResidualsView
+from gsmfit.families.views import ResidualRows, ResidualsView
 
 _CLEARLY = 2.5  # standard errors
 _NARROWEST = 10.0  # times less than the usual bandwidth
 _WINDOW = 0.5  # on either side of the quantile's normal score, for the residuals' local spread
+
+
+def _unit(setting: str, residuals: ResidualsView, rows: ResidualRows) -> Floats:
+    """Return what a setting of one is, in units of each row's spread."""
+    return np.ones(len(rows.spread)) if setting in residuals.followers else 1 / rows.spread
 
 
 class _Hooks(UnivariateHooks["Quantile"]):
@@ -57,21 +62,53 @@ class _Hooks(UnivariateHooks["Quantile"]):
         family, q = self.family, self.family.q
         origin = residuals.quantiles(np.array([q]))[0] if of_pilot else 0.0
         usual = self._bandwidth(residuals)
-        # A far narrower window than that holds too few rows to show the density.
-        bandwidth = max(family.bandwidth or usual, usual / _NARROWEST)
+        least = usual / _NARROWEST  # a narrower window holds too few rows to show the density
 
-        def sums(values: Floats, variances: Floats) -> Floats:
-            above = special.expit((values - origin) / bandwidth)
-            return np.array([(above - 1 + q) ** 2, above * (1 - above)]) @ variances
+        def sums(rows: ResidualRows) -> Floats:
+            width = np.maximum(
+                (family.bandwidth or usual) * _unit("bandwidth", residuals, rows), least
+            )
+            above, unit = (
+                special.expit((rows.values - origin) / width),
+                _unit("scale", residuals, rows),
+            )
+            squares, bends = ((above - 1 + q) / unit) ** 2, above * (1 - above) / (width * unit)
+            return np.array([squares, bends]) @ rows.variances
 
-        scale = family.scale or bandwidth * float(np.divide(*residuals.total(sums)))
-        if family.bandwidth and family.bandwidth < bandwidth and not of_pilot:
+        scale = family.scale or float(np.divide(*residuals.total(sums)))
+        if family.bandwidth and family.bandwidth < least and not of_pilot:
             warn(
                 f"bandwidth={family.bandwidth:g} is so narrow that a few rows decide the errors "
                 f"and the smoothness, which may be far off. The data suggest {usual:.2g}. Leave "
                 "it out."
             )
         return self.changed(bandwidth=family.bandwidth or usual, scale=scale)
+
+    def refuted_followers(self, residuals: ResidualsView) -> set[str]:
+        """Test, as Hausman does, whether the fit would be another without the scale's weights.
+
+        A scale that follows the spread counts the quiet rows more. That is efficient if the terms
+        can follow the quantile. If they cannot, the loud rows are given up, and the share is not q.
+        """
+        if "scale" not in residuals.followers:
+            return set()
+        family = self.family
+
+        def tested(rows: ResidualRows) -> Floats:
+            return np.array([np.ones(len(rows.spread)), rows.spread])
+
+        # The fit has already balanced the slopes along 1 / spread, so that part is taken out.
+        overlaps = residuals.total(lambda rows: tested(rows) @ (rows.weights / rows.spread))
+        overlaps /= residuals.total(lambda rows: rows.weights @ rows.spread**-2.0)
+
+        def sums(rows: ResidualRows) -> Floats:
+            width = (family.bandwidth or 1.0) * _unit("bandwidth", residuals, rows)
+            slopes = rows.weights * (special.expit(rows.values / width) - 1 + family.q)
+            terms = (tested(rows) - overlaps[:, None] / rows.spread) * slopes
+            return np.array([terms.sum(axis=1), np.sum(terms**2, axis=1)])
+
+        totals, variances = residuals.total(sums)
+        return {"scale"} if np.any(totals**2 > _CLEARLY**2 * variances) else set()
 
     def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
         if type == "response":

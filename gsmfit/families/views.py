@@ -4,7 +4,7 @@ The rooms that know terms, rows and posteriors lie above this one, and hand thes
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.partitions import Result
@@ -43,6 +43,13 @@ class ModelView(Protocol):
         """Return x and λ with each parameter made a sum of others of its form."""
 
 
+class ResidualRows(NamedTuple):
+    values: Floats
+    variances: Floats  # of the fitted values
+    spread: Floats
+    weights: Floats
+
+
 class ResidualsView(Protocol):
     """The residuals of a fit and their posterior variances, in units of each row's spread."""
 
@@ -56,10 +63,14 @@ class ResidualsView(Protocol):
     def least_spread(self) -> float:
         """What to take where the residuals are tied, and show no spread."""
 
+    @property
+    def followers(self) -> tuple[str, ...]:
+        """The settings that each row multiplies by its spread."""
+
     def quantiles(self, levels: Floats) -> Floats: ...
 
-    def total(self, function: Callable[[Floats, Floats], Floats]) -> Floats:
-        """Add up a function of each piece's residuals and variances."""
+    def total(self, function: Callable[[ResidualRows], Floats]) -> Floats:
+        """Add up a function of each piece of the rows."""
 
 
 class RowsView(Protocol):

@@ -50,6 +50,13 @@ class _Formulas:
         old = "1" if place is None else _right_side(self.texts[place])
         return updated(f"~ {old}", text)
 
+    def response_first(self, texts: Sequence[str]) -> list[str]:
+        """Move the formula that keeps the response before any that name a parameter."""
+        if self.hooks.response_per_formula or not texts or _left_name(texts[0]) not in self.names:
+            return list(texts)
+        kept = {".", *(left.source for left in sides(self.texts[0])[:1] if left)}
+        return sorted(texts, key=lambda text: getattr(sides(text)[0], "source", "") not in kept)
+
     def in_list(self, position: int, text: str) -> str:
         """A named formula follows its name, and any other its position."""
         name, by_response = _left_name(text), self.hooks.response_per_formula
@@ -91,4 +98,6 @@ def updated_formulas(fit: Fit, formula: str | Sequence[str] | None) -> list[str]
     old = _Formulas(fit)
     if isinstance(formula, str):
         return old.with_one_changed(formula)
-    return [old.in_list(position, text) for position, text in enumerate(formula)]
+    return [
+        old.in_list(position, text) for position, text in enumerate(old.response_first(formula))
+    ]

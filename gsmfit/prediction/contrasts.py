@@ -189,6 +189,12 @@ def contrast(
             f"The prediction has no slope in {name!r}, and changes with it by jumps, if at all. "
             f"Give values to compare, as in contrast({name!r}, [a, b])."
         )
+    elif not gradients.any():
+        warn(
+            f"No coefficient tells these values of {name!r} apart, so the contrast is zero by "
+            "construction and says nothing of the data. That is so for strata, for dropped "
+            "columns, and for a covariate of another parameter."
+        )
     centre = _mean_turns(shares, np.concatenate(by_row), request.is_angle & (codes is not None))
     compared = pd.Index(
         [name] if codes is None else variable.shown(codes[1:]),

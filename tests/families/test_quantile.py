@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, sparse, stats
 
 import gsmfit as g
 
@@ -94,3 +94,30 @@ def test_the_spread_is_saved_and_serves_new_rows():
     data = two_groups(20, 100)
     (res := g.gsm("y ~ arm + x", data, g.Quantile(0.7)).fit()).save(file := io.BytesIO())
     assert g.load(io.BytesIO(file.getvalue())).logpdf(data).sum() == pytest.approx(res.loglik)
+
+
+def exact_line(x, y, q):
+    """Quantile regression as a linear program."""
+    size = len(y)
+    equations = sparse.hstack([np.column_stack([x**0, x]), sparse.eye(size), -sparse.eye(size)])
+    costs = np.concatenate([[0, 0], np.full(size, q), np.full(size, 1 - q)])
+    bounds = [(None, None)] * 2 + [(0, None)] * 2 * size
+    return optimize.linprog(costs, A_eq=equations, b_eq=y, bounds=bounds)
+
+
+@pytest.mark.parametrize(("q", "steepness"), [(0.9, 6), (0.5, 4)])
+def test_a_line_through_a_widening_curve_does_not_give_up_the_loud_rows(q, steepness):
+    rng = np.random.default_rng(5)
+    y = np.exp(steepness * (x := rng.random(600)) + rng.normal(0, 0.5, 600))
+    errors = g.gsm("y ~ x", {"x": x, "y": y}, g.Quantile(q)).fit().residuals("response")
+    assert np.mean(errors < 0) == pytest.approx(q, abs=0.03)
+    assert errors @ (q - (errors < 0)) < 1.02 * exact_line(x, y, q).fun
+
+
+def test_small_weights_do_not_move_a_quantile():
+    data = two_groups(6, 150).assign(w=1e-3)
+    plain, light = (
+        g.gsm("y ~ arm + x", data, g.Quantile(0.9), weights=weights).fit()
+        for weights in (None, "w")
+    )
+    assert np.all(np.abs(light.coef - plain.coef) < 0.1 * np.sqrt(np.diag(plain.vcov())))

@@ -123,3 +123,11 @@ def test_new_rows_outside_the_old_support():
     res = g.gsm("y ~ 1", {"y": y}, g.GEV()).fit()
     wider = {"y": np.append(y, [3.6, 3.8])}
     assert_allclose(res.update(data=wider).coef, g.gsm("y ~ 1", wider, g.GEV()).fit().coef, 1e-4)
+
+
+@pytest.mark.parametrize("left", [".", "y"])
+def test_a_named_formula_may_come_before_the_response_s(left):
+    res = g.gsm(["y ~ x", "sigma ~ x"], ROWS).fit().update(["sigma ~ . + z", f"{left} ~ . + w"])
+    wanted = g.gsm(["y ~ x + w", "sigma ~ x + z"], ROWS).fit()
+    assert list(res.coef.index) == list(wanted.coef.index)
+    assert res.loglik == pytest.approx(wanted.loglik, abs=1e-3)

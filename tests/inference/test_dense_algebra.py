@@ -75,7 +75,7 @@ def test_random_test_has_the_null_distribution_of_its_statistic(fit, design):
     is_random = np.isin(np.arange(posterior.size), [*own, *other])
     inverse = np.linalg.inv(design.T @ design + posterior.s_lambda.to_array())
     precision = np.linalg.inv(inverse[np.ix_(own, own)])
-    statistic, weights = tests._exactly(posterior, own, is_random, noise=1e-11)
+    statistic, weights = tests._exactly(posterior, own, is_random)
     assert statistic == pytest.approx(posterior.coef[own] @ precision @ posterior.coef[own])
     effects = design[:, other] / np.sqrt(posterior.s_lambda.diagonal[other])
     estimator = inverse[own] @ design.T

@@ -88,3 +88,11 @@ NEW = pd.DataFrame({"x": [0.1, 0.5, 0.9], "side": ["r", "l", "l"], "bird": 99})
 )
 def test_where_the_circle_is_cut_does_not_matter(bearings, ask):
     assert_allclose(*map(ask, bearings), 1e-3, 1e-5)
+
+
+def test_a_contrast_that_nothing_estimates_is_doubted():
+    rng = np.random.default_rng(0)
+    rows = {"time": rng.random(60), "died": np.ones(60), "x": rng.random(60), "site": [*"ab"] * 30}
+    res = g.gsm("Surv(time, died) ~ strata(site) + x", rows, g.Cox()).fit()
+    with pytest.warns(g.GsmWarning, match="No coefficient tells these values of 'site' apart"):
+        res.contrast("site", type="link")

@@ -25,6 +25,12 @@ CASES = {
 }
 # A thin plate spline's average concurvity depends on the signs that LAPACK gives eigenvectors.
 UNPORTABLE = {("location_scale", "concurvity"), ("surface", "concurvity")}
+# The draws of a seed follow the order of the sparse factor, which CHOLMOD chooses if it is there.
+UNPORTABLE |= {
+    (case, question)
+    for case in ("process", "process_uneven")
+    for question in ("sample", "sample constants", "draws", "derived")
+}
 WITH_ERRORS = (
     *("summary parametric", "summary constants", "summary clustered", "predict confidence"),
     *("effect", "difference", "contrast slope", "contrast levels", "random_effects"),

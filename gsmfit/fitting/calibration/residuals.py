@@ -17,6 +17,7 @@ from gsmfit.data.frame import Frame
 from gsmfit.data.quantiles import exact_quantiles
 from gsmfit.design.matrix import Design
 from gsmfit.families.links import slope_of
+from gsmfit.families.views import ResidualRows
 from gsmfit.fitting.growth import Attempt
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.interface import Batch
@@ -35,6 +36,7 @@ class Piece(NamedTuple):
     residuals: Floats
     variances: Floats  # of the fitted values
     spread: Floats
+    weights: Floats
 
 
 def _piece(fit: Fit, left_out: bool, rows: tuple[Frame, Batch]) -> Piece:
@@ -44,12 +46,27 @@ def _piece(fit: Fit, left_out: bool, rows: tuple[Frame, Batch]) -> Piece:
     values, link = linked.values(eta, fit.posterior.theta), linked.links[name]
     variances = fit.row_covariance(design)[0, 0] * slope_of(link, eta[0], values[name]) ** 2
     residuals = data.y - values[name]
-    if left_out:  # as each would be without its own row
-        slope, bend = (linked.call(method, data, values) for method in ("gradient", "hessian"))
+    weights = np.ones(len(frame)) if data.weights is None else data.weights
+    if left_out:  # as each would be without one count of its own row
+        slope, bend = (
+            np.minimum(weights, 1) * linked.call(method, data, values)
+            for method in ("gradient", "hessian")
+        )
         residuals += variances * slope / np.maximum(1 + variances * bend, _LEAST_KEPT)
     response = data.y - design.offset[0] * linked.straight
     relative = spread.of(frame) if spread else np.ones(len(frame))
-    return Piece(frame, design, response, residuals, variances, relative)
+    return Piece(frame, design, response, residuals, variances, relative, weights)
+
+
+def _followers(spread: Spread | None) -> tuple[str, ...]:
+    return spread.settings if spread else ()
+
+
+def _standardized(piece: Piece) -> ResidualRows:
+    spread = piece.spread
+    return ResidualRows(
+        piece.residuals / spread, piece.variances / spread**2, spread, piece.weights
+    )
 
 
 @dataclass(frozen=True)
@@ -59,19 +76,19 @@ class Residuals:
     pieces: Partitions[Piece]
     size: int
     edf_by_row: float
+    followers: tuple[str, ...]
 
     @classmethod
     def of(cls, attempt: Attempt, left_out: bool) -> Residuals:
         fit, size = replace(attempt.fit, frames=None), attempt.fit.posterior.nobs
-        return cls(
-            attempt.prepared.pieces().map(partial(_piece, fit, left_out)), size, fit.edf / size
-        )
+        pieces = attempt.prepared.pieces().map(partial(_piece, fit, left_out))
+        return cls(pieces, size, fit.edf / size, _followers(fit.composition.observer.spread))
 
     def in_units_of(self, spread: Spread | None) -> Residuals:
         def rescaled(piece: Piece) -> Piece:
             return piece._replace(spread=spread.of(piece.frame) if spread else piece.spread**0)
 
-        return replace(self, pieces=self.pieces.map(rescaled))
+        return replace(self, pieces=self.pieces.map(rescaled), followers=_followers(spread))
 
     def quantiles_of(self, values: Callable[[Piece], Floats], levels: Floats) -> Floats:
         """Return exact quantiles, so that neither the order nor the pieces of the rows matter."""
@@ -80,16 +97,14 @@ class Residuals:
     def quantiles(self, levels: Floats) -> Floats:
         return self.quantiles_of(lambda piece: piece.residuals / piece.spread, levels)
 
-    def total(self, function: Callable[[Floats, Floats], Floats]) -> Floats:
-        return self.pieces.total(
-            lambda piece: function(
-                piece.residuals / piece.spread, piece.variances / piece.spread**2
-            )
-        )
+    def total(self, function: Callable[[ResidualRows], Floats]) -> Floats:
+        return self.pieces.total(lambda piece: function(_standardized(piece)))
 
     @cached_property
     def _sd(self) -> float:
-        total, squares = self.total(lambda values, _: np.array([values.sum(), values @ values]))
+        total, squares = self.total(
+            lambda rows: np.array([rows.values.sum(), rows.values @ rows.values])
+        )
         return float(np.sqrt(max(squares / self.size - (total / self.size) ** 2, 0)))
 
     @property

@@ -36,8 +36,12 @@ def _is_spread_alike(residuals: Residuals, spread: Spread | None) -> bool:
     return bool(squares / residuals.size < _SETTLED_SPREAD**2)
 
 
+def _free(calibration: dict[str, float | None], common: set[str]) -> tuple[str, ...]:
+    return tuple(k for k, value in calibration.items() if value is None and k not in common)
+
+
 def _about_the_centre(
-    model: Specification, fit_with: FitWith
+    model: Specification, fit_with: FitWith, common: set[str]
 ) -> tuple[Residuals, Spread | None, bool]:
     """Return residuals in units of their spread, that spread, and whether the rounds settled.
 
@@ -51,7 +55,7 @@ def _about_the_centre(
         attempt = fit_with(model)
         residuals = Residuals.of(attempt, left_out=round_ > 0)
         residuals.check_range(attempt.fit.composition.observer.response.names[0])
-        spread = fitted_spread(attempt.prepared, residuals, tuple(robust.calibration))
+        spread = fitted_spread(attempt.prepared, residuals, _free(robust.calibration, common))
         standardized = residuals.in_units_of(spread)
         if not (round_ or spread or residuals.has_heavy_tails):
             return standardized, None, True
@@ -62,20 +66,31 @@ def _about_the_centre(
     return standardized, spread, False
 
 
+def _first_fit(
+    model: Specification, fit_with: FitWith, common: set[str]
+) -> tuple[Specification, Residuals, bool]:
+    """Fit the family itself, with settings that follow the spread unless they are `common`."""
+    given = hooks(model.family)
+    residuals, spread, has_settled = _about_the_centre(model, fit_with, common)
+    free = _free(given.calibration, common)
+    spread = replace(spread, settings=free) if spread and free else None
+    family = given.calibrated(residuals.in_units_of(spread), of_pilot=True)
+    model = replace(model, family=family, spread=spread)
+    return model, Residuals.of(fit_with(model), left_out=True), has_settled
+
+
 def calibrated(model: Specification, fit_with: FitWith) -> Specification:
     """Return the model with the family, and the rows' spread, that it should be fitted with."""
     given = hooks(model.family)
     if given.pilot() is None:
         return model
     assign(model.specs, model.family)  # which refuses a formula that only the pilot could take
-    residuals, spread, has_settled = _about_the_centre(model, fit_with)
+    first, residuals, has_settled = _first_fit(model, fit_with, set())
+    if refuted := hooks(first.family).refuted_followers(residuals):
+        first, residuals, has_settled = _first_fit(model, fit_with, refuted)
     if not has_settled:
         warn(
             f"The calibration of {given.name} did not settle, so the fit may be far off. Look for "
             f"wild values in the response, or give {' and '.join(given.calibration)} yourself."
         )
-    free = tuple(name for name, value in given.calibration.items() if value is None)
-    spread = spread and replace(spread, settings=free)
-    model = replace(model, family=given.calibrated(residuals, of_pilot=True), spread=spread)
-    residuals = Residuals.of(fit_with(model), left_out=True)
-    return replace(model, family=given.calibrated(residuals, of_pilot=False))
+    return replace(first, family=given.calibrated(residuals, of_pilot=False))
