@@ -14,6 +14,10 @@ def pytest_addoption(parser):
     )
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: left to --skipped, unless its file is named")
+
+
 def _is_whole_run(config):
     return hasattr(config, "cache") and not (
         config.getoption("--skipped") or config.option.file_or_dir
@@ -23,6 +27,11 @@ def _is_whole_run(config):
 def pytest_collectreport(report):
     if report.skipped:
         _skipped_files.append(report.nodeid)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and _is_whole_run(item.config):
+        pytest.skip("slow, so left to --skipped")
 
 
 def pytest_collection_modifyitems(config, items):

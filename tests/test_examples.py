@@ -42,6 +42,7 @@ def test_example_prints_a_summary_and_writes_a_picture(run, capsys, name, argume
     assert pyplot.imread(f"{name}.png").std() > 0.05
 
 
+@pytest.mark.slow
 def test_gallery_writes_the_pictures_that_the_manual_holds(run):
     run("gallery", ".", "--page-only")
     pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/*.md"))

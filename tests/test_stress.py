@@ -9,6 +9,7 @@ TROUBLED = 1126, 4062, 3674, 4893, 8267, 8872
 
 
 @pytest.mark.parametrize("seed", [*range(8), 225, *TROUBLED])
+@pytest.mark.slow
 def test_a_random_model(seed):
     outcome, _, description = attempt(seed)
     assert outcome == "converged", description

@@ -63,6 +63,7 @@ def box_cox_mean(row, prefix=""):
 
 
 @pytest.mark.parametrize("wrapper", [g.Hurdle, g.ZeroInflated])
+@pytest.mark.slow
 def test_zeros_around_a_family_without_a_mean(wrapper):
     res = g.gsm("y ~ 1", {"y": SKEWED * (np.arange(400) % 3 > 0)}, wrapper(g.BoxCoxNormal())).fit()
     row = res.parameters().iloc[0]

@@ -53,6 +53,7 @@ def test_points_stay_at_their_own_level():
 
 
 @pytest.mark.parametrize("term", ["(z | id)", "ar1(id)"])
+@pytest.mark.slow
 def test_a_null_term_with_correlations_is_rejected_at_the_nominal_rate(term):
     def p_value(seed):
         rows = ROWS.assign(y=np.random.default_rng(seed).normal(size=300))

@@ -100,6 +100,7 @@ def test_maximum_likelihood(name):
     assert_allclose(first["se"] * scale, theirs["se"][: len(first)], 0.03)
 
 
+@pytest.mark.slow
 def test_salamanders():
     res, first, theirs = fitted("sites")
     assert res.converged

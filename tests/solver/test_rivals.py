@@ -40,6 +40,7 @@ def test_a_mixture_with_smooth_parts(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_scale_that_grows_with_a_skewed_covariate(seed):
     rng = np.random.default_rng(seed)
     x = rng.lognormal(size=400)
@@ -62,6 +63,7 @@ def test_extra_zeros_that_the_data_hardly_bound():
 
 @pytest.mark.filterwarnings("ignore::gsmfit.GsmWarning")
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_spare_state(seed):
     rng = np.random.default_rng(seed)
     state = np.cumsum(rng.random(500) < 0.08) % 2

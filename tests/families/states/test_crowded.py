@@ -23,6 +23,7 @@ def test_the_start_does_not_reproduce_a_state(seed):
     assert first.parameters()["sigma[0]"].iloc[0] > 0.7
 
 
+@pytest.mark.slow
 def test_the_design_start_gives_the_standard_errors_of_efs():
     result = crowded(0).fit(method=QEFS("none", 0.25), starts=0)
     ours, exact = (
