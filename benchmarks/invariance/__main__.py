@@ -10,6 +10,8 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
+from tqdm import tqdm
+
 from benchmarks.catalogue import FAMILIES, TERMS, Term
 from benchmarks.invariance.cases import NAMES, Outcome, outcomes
 
@@ -36,7 +38,8 @@ def main() -> None:
         jobs.append((family, term, changes, args.seed))
     counts: Counter[str] = Counter()
     with ProcessPoolExecutor(args.workers) as pool:
-        for (family, term, *_), found in zip(jobs, pool.map(_run, jobs), strict=True):
+        done = zip(jobs, pool.map(_run, jobs), strict=True)
+        for (family, term, *_), found in tqdm(done, "models", len(jobs), mininterval=10):
             for change, state, details in found:
                 counts[state] += 1
                 if state == "fails" or (args.verbose and state != "holds"):
