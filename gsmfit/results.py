@@ -248,7 +248,8 @@ class Results:
         formula : str or list of str, optional
             `.` stands for what was there, as in `". ~ . - s(x) + z"`. One formula changes the
             first, or that of the parameter on its left. A list takes the place of all the
-            formulas, and each that names its parameter takes its `.` from that parameter.
+            formulas, and each that names its parameter takes its `.` from that parameter. The
+            formula of the response stays if the list has none.
         data : data frame, optional
         **changes
             Any arguments of `gsm` or of `fit`.

@@ -11,6 +11,7 @@ import pandas as pd
 from gsmfit.base.errors import DataError, FormulaError
 from gsmfit.data.columns import as_values
 from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
+from gsmfit.data.table import column_names
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.updated_formulas import updated_formulas
 from gsmfit.formula.algebra import read_formula
@@ -95,11 +96,7 @@ def again(
             "The release that saved this model did not keep its settings. Fit it anew with gsm()."
         )
     given = {**fit.options.model, **fit.options.fitting, "family": fit.options.family or fit.family}
-    given |= {
-        "functions": fit.functions,
-        "formula": updated_formulas(fit, formula),
-        "data": source if data is None else data,
-    }
+    given |= {"functions": fit.functions, "data": source if data is None else data}
     weights: Any = fit.composition.observer.weights
     if given["data"] is None:
         given["data"] = _training_table(fit)
@@ -109,6 +106,7 @@ def again(
                 "The fit had an array of weights, which new data cannot share. Pass weights too."
             )
         weights = WEIGHTS if fit.options.weights is None else fit.options.weights
+    given["formula"] = updated_formulas(fit, formula, column_names(given["data"]))
     given["sp"] = given["sp"] and _still_there(fit, given["sp"], given["formula"])
     _check_objects(fit, given["formula"], changes.get("objects") or {})
     return given | {"weights": weights} | dict(changes)

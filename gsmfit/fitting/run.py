@@ -25,8 +25,10 @@ from gsmfit.fitting.record import Fit
 from gsmfit.fitting.search import search
 from gsmfit.fitting.specification import Specification, read_rows
 from gsmfit.inference.posterior import Posterior
+from gsmfit.likelihood.interface import Point
 from gsmfit.solver.averaged_fit import average_from
 from gsmfit.solver.hessian.options import QEFS, exact_plan
+from gsmfit.solver.iterate import Iterate
 from gsmfit.solver.loop import Solution
 from gsmfit.solver.mode import AtTheMode
 from gsmfit.solver.problem import Problem
@@ -178,44 +180,44 @@ def refine(fit: Fit, method: QEFS) -> Fit:
     )
 
 
+def _problem_again(fit: Fit) -> tuple[Problem, Point]:
+    """Return the problem of a finished fit with an exact Hessian, and its estimates."""
+    likelihood, old = fit.likelihood("compare()"), fit.posterior
+    plan = plan_for(QEFS("all"), fit.naming, likelihood, fit.seed)
+    problem = Problem(likelihood, old.penalty, plan, fit.seed, MAX_ITER, TOLERANCE)
+    return problem, likelihood.evaluate(np.append(old.coef, old.theta))
+
+
+def _moved(fit: Fit, problem: Problem, state: Iterate, posterior: Posterior) -> Fit:
+    return replace(
+        fit,
+        posterior=posterior,
+        loglik=state.point.value,
+        reml=state.reml + fit.naming.log_volume,
+        curvature=curvature_report(state, problem.plan),
+        digest={key: fit.digest[key] for key in {"fingerprints"} & set(fit.digest)},
+    )
+
+
 def refitted(fit: Fit) -> Fit | None:
     """Return a fit whose family has changed, solved again from its estimates, unless that fails."""
     if fit.posterior.cone:
         return None
-    likelihood, old = fit.likelihood("compare()"), fit.posterior
-    plan = plan_for(QEFS("all"), fit.naming, likelihood, fit.seed)
-    problem = Problem(likelihood, old.penalty, plan, fit.seed, MAX_ITER, TOLERANCE)
-    solution = solve(problem, likelihood.evaluate(np.append(old.coef, old.theta)))
+    problem, start = _problem_again(fit)
+    solution = solve(problem, start)
     if not solution.converged:
         return None
-    state = solution.last
-    at_the_mode = replace(
-        fit,
-        posterior=Posterior.at(state),
-        loglik=state.point.value,
-        reml=state.reml + fit.naming.log_volume,
-        curvature=curvature_report(state, plan),
-        digest={key: fit.digest[key] for key in {"fingerprints"} & set(fit.digest)},
-    )
-    return averaged(at_the_mode) if old.averaging else at_the_mode
+    at_the_mode = _moved(fit, problem, solution.last, Posterior.at(solution.last))
+    return averaged(at_the_mode) if fit.posterior.averaging else at_the_mode
 
 
 def averaged(fit: Fit) -> Fit | None:
     """Return a fit at the mode, averaged from there, unless that fails."""
     if fit.posterior.cone:
         return None
-    likelihood, old = fit.likelihood("compare()"), fit.posterior
-    plan = plan_for(QEFS("all"), fit.naming, likelihood, fit.seed)
-    problem = Problem(likelihood, old.penalty, plan, fit.seed, MAX_ITER, TOLERANCE)
-    found = average_from(problem, likelihood.evaluate(np.append(old.coef, old.theta)), old.sp)
+    problem, start = _problem_again(fit)
+    found = average_from(problem, start, fit.posterior.sp)
     if found is None or not found.solution.converged:
         return None
-    state = found.solution.last
-    return replace(
-        fit,
-        posterior=described(problem, found, fit.naming, None).posterior,
-        loglik=state.point.value,
-        reml=state.reml + fit.naming.log_volume,
-        curvature=curvature_report(state, plan),
-        digest={},
-    )
+    posterior = described(problem, found, fit.naming, None).posterior
+    return _moved(fit, problem, found.solution.last, posterior)

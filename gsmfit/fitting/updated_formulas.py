@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from gsmfit.fitting.record import Fit
 from gsmfit.formula.algebra import read_formula, sides
@@ -50,12 +50,22 @@ class _Formulas:
         old = "1" if place is None else _right_side(self.texts[place])
         return updated(f"~ {old}", text)
 
-    def response_first(self, texts: Sequence[str]) -> list[str]:
-        """Move the formula that keeps the response before any that name a parameter."""
+    def response_first(self, texts: Sequence[str], columns: Collection[str]) -> list[str]:
+        """Put the formula of the response first. If the list has none, the old one stays."""
         if self.hooks.response_per_formula or not texts or _left_name(texts[0]) not in self.names:
             return list(texts)
         kept = {".", *(left.source for left in sides(self.texts[0])[:1] if left)}
-        return sorted(texts, key=lambda text: getattr(sides(text)[0], "source", "") not in kept)
+        texts = sorted(texts, key=lambda text: getattr(sides(text)[0], "source", "") not in kept)
+        name = _left_name(texts[0])
+        if name not in self.names or name in columns:
+            return texts
+        for i, text in enumerate(texts):
+            if (own := _left_name(text)) in self.names and self._serves_as_first(str(own)):
+                return [f". ~ {_right_side(text)}", *texts[:i], *texts[i + 1 :]]
+        return [". ~ .", *texts]
+
+    def _serves_as_first(self, name: str) -> bool:
+        return self.hooks.served_by(name, False) == self.hooks.served_by(None, False)
 
     def in_list(self, position: int, text: str) -> str:
         """A named formula follows its name, and any other its position."""
@@ -91,13 +101,14 @@ class _Formulas:
         return [*self.texts[:place], changed, *self.texts[place + 1 :]]
 
 
-def updated_formulas(fit: Fit, formula: str | Sequence[str] | None) -> list[str]:
+def updated_formulas(
+    fit: Fit, formula: str | Sequence[str] | None, columns: Collection[str]
+) -> list[str]:
     """One formula changes one of the fit's. A list takes the place of them all."""
     if formula is None:
         return list(fit.formulas)
     old = _Formulas(fit)
     if isinstance(formula, str):
         return old.with_one_changed(formula)
-    return [
-        old.in_list(position, text) for position, text in enumerate(old.response_first(formula))
-    ]
+    ordered = old.response_first(formula, columns)
+    return [old.in_list(position, text) for position, text in enumerate(ordered)]

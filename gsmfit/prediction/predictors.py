@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from gsmfit.base.arrays import Floats, Sparse
 from gsmfit.base.bands import band, critical_value
@@ -18,6 +19,8 @@ from gsmfit.families.observations import OfValues
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.rows import columns_of
 from gsmfit.terms.structure import Component
+
+_WIDEST_SHAPE = 1.0  # the largest error, on a log or logit scale, that a prediction carries
 
 
 @dataclass(frozen=True)
@@ -155,12 +158,24 @@ class Predictors:
     def displaced(self, deviates: Floats) -> tuple[Floats, Floats]:
         """Return the (η, θ) for standard normal deviates, one per predictor and move."""
         count, posterior = len(self.eta), self.fit.posterior
-        eta = (
-            self.eta
-            + (self._roots @ deviates[:count]).T
-            + np.tensordot(deviates[count:], self.moves, 1)
-        )
-        return eta, posterior.theta + posterior.theta_steps @ deviates[count:]
+        by_eta = (self._roots @ deviates[:count]).T + np.tensordot(deviates[count:], self.moves, 1)
+        by_theta, ratio = self._displaced_constants(posterior.theta_steps @ deviates[count:])
+        return self.eta + by_eta * np.sqrt(ratio), posterior.theta + by_theta
+
+    def _displaced_constants(self, normal: Floats) -> tuple[Floats, float]:
+        """Bend a normal move of θ to its posterior. Return it, and the dispersion's ratio."""
+        linked, posterior = self.fit.linked, self.fit.posterior
+        sd = np.sqrt(posterior.theta_covariance.diagonal())
+        # A shape near its limit, as ν is for normal data, has a vast error on the scale of its
+        # link. That says nothing of the way back from the limit, which the data do rule out.
+        move = normal / np.maximum(sd * linked.unitless[len(self.eta) :] / _WIDEST_SHAPE, 1)
+        if linked.dispersion is None or (df := posterior.residual_df) is None:
+            return move, 1.0
+        j, power = linked.dispersion
+        score = normal[j] / sd[j]
+        ratio = df / special.chdtri(df, special.ndtr(score))  # which is inverse χ²
+        move[j] += (np.log(ratio) - score * np.sqrt(2 / df)) / power
+        return move, float(ratio)
 
     @cached_property
     def _roots(self) -> Floats:

@@ -162,7 +162,7 @@ def _effects_of(fit: Fit, group: str) -> list[tuple[Component, RandomTerm, list[
         elif term.curve or term.smoothing.coupling:
             continue
         else:
-            names = [":".join(slope.name for slope in term.slopes) or INTERCEPT]
+            names = [term.slope_name or INTERCEPT]
         key = ":".join(factor.name for factor in term.grouping.factors)
         found.setdefault(key, []).append((c, term, [prefix + name for name in names]))
     by_label = {entry[0].label: [entry] for own in found.values() for entry in own}

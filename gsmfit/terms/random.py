@@ -128,6 +128,12 @@ class RandomTerm:
         """The variables over which the term's effect is shown."""
         return [*(self.curve.covariates if self.curve else ()), *self.grouping.points]
 
+    @property
+    def slope_name(self) -> str:
+        """The product of its slopes. The label ends in the name of a `by`, or of its one level."""
+        names, by = [slope.name for slope in self.slopes], self.label.partition("):")[2]
+        return ":".join([*names[:-1], by] if by and names else names)
+
     # Below, `sp` holds the term's own smoothing parameters.
 
     def spreads(self, sp: Floats) -> dict[str, float]:

@@ -131,3 +131,15 @@ def test_a_named_formula_may_come_before_the_response_s(left):
     wanted = g.gsm(["y ~ x + w", "sigma ~ x + z"], ROWS).fit()
     assert list(res.coef.index) == list(wanted.coef.index)
     assert res.loglik == pytest.approx(wanted.loglik, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("change", "wanted"),
+    [
+        (["sigma ~ . + x"], ["y ~ x", "sigma ~ z + x"]),
+        (["sigma ~ 1", "mu ~ . + z"], ["y ~ x + z", "sigma ~ 1"]),
+    ],
+)
+def test_a_list_that_names_only_parameters_keeps_the_response(change, wanted):
+    found = g.gsm(["y ~ x", "sigma ~ z"], ROWS).fit().update(change)
+    assert_allclose(found.coef, g.gsm(wanted, ROWS).fit().coef, atol=1e-4)

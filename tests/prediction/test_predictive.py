@@ -92,3 +92,24 @@ def test_multivariate_simulations_keep_the_correlation():
 def test_an_interval_that_has_no_meaning_is_refused(name):
     with pytest.raises(ValueError, match="no interval for one new observation"):
         MGCV[name].fit().predict(interval="prediction")
+
+
+def test_a_small_lognormal_sample_has_the_interval_of_its_logarithms():
+    rng, x = np.random.default_rng(4), np.linspace(0, 1, 10)
+    rows, new = {"x": x, "y": rng.lognormal(x, 0.5)}, {"x": [0.5, 1.5]}
+    found = g.gsm("y ~ x", rows, g.LogNormal()).fit().predict(new, interval="prediction")
+    exact = g.gsm("log(y) ~ x", rows).fit().predict(new, interval="prediction")
+    errors = (np.log(found[["lower", "upper"]]) - exact[["lower", "upper"]]).div(
+        exact["se"], axis=0
+    )
+    assert_allclose(errors, 0, atol=0.04)  # a lognormal dispersion is 0.2 short
+
+
+def test_a_shape_near_its_limit_does_not_widen_the_interval():
+    rng = np.random.default_rng(24)
+    rows = {"x": (x := rng.random(200)), "y": x + rng.standard_t(100, 200)}
+    res, normal = (g.gsm("y ~ x", rows, own).fit() for own in (g.ScaledT(), g.Gaussian()))
+    nu = res.summary().constants.loc["nu"]
+    assert 100 < nu["estimate"] < nu["se"]
+    found, wanted = (own.predict({"x": [0.5]}, interval="prediction") for own in (res, normal))
+    assert_allclose(found[["lower", "upper"]], wanted[["lower", "upper"]], atol=0.04)

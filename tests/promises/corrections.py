@@ -43,6 +43,12 @@ CORRECTIONS = [
         "The interval of a mean", _of("8132d6e", "lognormal truncated streams"), OF_THE_MEAN, ENDS
     ),
     Correction(
+        "Prediction intervals",
+        (*_of("a1aa021", "tensors surface tweedie scaled_t"), "8132d6e/tweedie"),
+        ("predict prediction",),
+        ENDS,
+    ),
+    Correction(
         "Trials of `cbind(yes, no)`",
         ("a1aa021/trials", *_of("8132d6e", "trials beta_binomial")),
         ("predict prediction", "simulate", "quantiles"),

@@ -29,6 +29,21 @@ def test_a_factor_before_a_double_bar_is_its_columns(short, long):
     assert_allclose(found.variance_components(), wanted.variance_components(), 1e-2)
 
 
+@pytest.mark.parametrize(
+    ("term", "names"),
+    [
+        ("(f || id)", ["(Intercept)", "fb", "fc"]),
+        ("(0 + x:f || id)", ["x:fa", "x:fb", "x:fc"]),
+        ("s(id, bs='re', by=f)", ["fa", "fb", "fc"]),
+        ("s(id, bs='re', by=x)", ["x"]),
+    ],
+)
+def test_the_effect_of_one_level_is_named_as_its_column(term, names):
+    res = g.gsm(f"y ~ f + {term}", DATA).fit()
+    assert list(res.random_covariance("id")) == names
+    assert list(res.random_effects("id")["effect"].unique()) == names
+
+
 @pytest.mark.parametrize("group", ["day", "day:f", "floor(id / 2)"])
 def test_a_grid_leaves_any_group_at_the_population(group):
     res = g.gsm(f"y ~ x + (1 | {group})", DATA).fit()

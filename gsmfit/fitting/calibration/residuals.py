@@ -46,7 +46,7 @@ def _piece(fit: Fit, left_out: bool, rows: tuple[Frame, Batch]) -> Piece:
     values, link = linked.values(eta, fit.posterior.theta), linked.links[name]
     variances = fit.row_covariance(design)[0, 0] * slope_of(link, eta[0], values[name]) ** 2
     residuals = data.y - values[name]
-    weights = np.ones(len(frame)) if data.weights is None else data.weights
+    weights = data.weights_or_ones
     if left_out:  # as each would be without one count of its own row
         slope, bend = (
             np.minimum(weights, 1) * linked.call(method, data, values)
