@@ -1,35 +1,22 @@
 """`gsm` and `Model`, the front door."""
 
-import inspect
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, Literal, TypeAlias
+from typing import Literal
 
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from gsmfit.base.errors import DataError, FormulaError, check_choice, check_count, suggestion
+from gsmfit.arguments import Method, fit_to, settings_from, specify
 from gsmfit.base.threads import numerical
-from gsmfit.data.arrays import masked_as_nan
-from gsmfit.data.foreign import is_dataset
-from gsmfit.families.base import BaseFamily, Family, JointFamily
+from gsmfit.families.base import BaseFamily
 from gsmfit.families.correlation import AR1
-from gsmfit.families.gaussian import Gaussian
-from gsmfit.families.serial import with_correlation
-from gsmfit.fitting.choice import Wanted
+from gsmfit.fitting.pipeline import MAX_ITER, TOLERANCE
+from gsmfit.fitting.posterior_choice import Wanted
 from gsmfit.fitting.record import Options
-from gsmfit.fitting.run import MAX_ITER, TOLERANCE, Settings, fit_model
 from gsmfit.fitting.specification import Specification
-from gsmfit.formula.algebra import read_formula, sides
 from gsmfit.formula.arithmetic import Functions
-from gsmfit.formula.objects import explaining, names_in, with_objects
-from gsmfit.prediction.digest import released
-from gsmfit.results import Results
-from gsmfit.solver.hessian.options import QEFS
+from gsmfit.results import Results, results_of
+from gsmfit.solver.problem import Criterion
 from gsmfit.terms.term import Knots
-
-Method: TypeAlias = Literal["qefs", "efs"] | QEFS
 
 
 class Model:
@@ -54,7 +41,7 @@ class Model:
         *,
         method: Method = "qefs",
         sp: Mapping[str, float] | None = None,
-        init: Results | ArrayLike | None = None,
+        init: Results | Mapping[str, ArrayLike] | ArrayLike | None = None,
         starts: int | None = None,
         seed: int = 0,
         max_iter: int = MAX_ITER,
@@ -62,6 +49,7 @@ class Model:
         progress: bool | Literal["auto"] = "auto",
         posterior: Wanted = "auto",
         gamma: float = 1.0,
+        criterion: Criterion = "reml",
     ) -> Results:
         """Estimate the coefficients and smoothing parameters. The model and data stay unchanged.
 
@@ -74,14 +62,16 @@ class Model:
             `"qefs"` is `QEFS()`, and `"efs"` is `QEFS(exact="all")`.
         sp : dict, optional
             Fixes smoothing parameters by name, such as `"s(x)"` or `"te(x,z)1"`.
-        init : Results or array_like, optional
-            An earlier fit, or coefficients, to start from.
+        init : Results, dict or array_like, optional
+            Where to start: an earlier fit, values of some of the family's parameters on their
+            natural scale, as in `{"rate": 2}`, or all the coefficients.
         starts : int, optional
-            The rounds of basin hopping. The family supplies the default, which `init` turns off.
+            How many starts to try besides the first. By default the family says, and exchangeable
+            parameters get a few more. `init` turns off the family's.
         seed : int
             The same seed gives the same result.
         max_iter : int
-            The most outer steps.
+            The most outer steps of one run.
         tol : float
             How near the solution must be, in standard errors.
         progress : {"auto", True, False}
@@ -93,6 +83,10 @@ class Model:
         gamma : float
             What each degree of freedom costs in the choice of λ, as in mgcv. Above 1, fits are
             smoother.
+        criterion : {"reml", "ml"}
+            The marginal likelihood that chooses λ. `"reml"` integrates out every coefficient.
+            `"ml"` integrates out only the penalized ones and maximizes over the rest, as lme4's
+            `REML=FALSE` and mgcv's `"ML"` do.
 
         Returns
         -------
@@ -109,69 +103,11 @@ class Model:
             If the tolerance was not met. The best result so far is returned.
         """
         data = self._data if data is None else data
-        if data is None:
-            raise DataError("There are no data. Pass a data frame to gsm() or to fit().")
-        check_count("max_iter", max_iter, 1)
-        check_count("starts", starts or 0, 0)
-        if not tol > 0:
-            raise ValueError(f"tol must be positive, not {tol!r}.")
-        if not 0 < gamma < math.inf:
-            raise ValueError(f"gamma must be positive, such as 1.4, not {gamma!r}.")
-        if sp is not None and not hasattr(sp, "items"):
-            raise TypeError('sp maps names to values, as in sp={"s(x)": 10}.')
-        check_choice("posterior", posterior, ("auto", "mode", "averaged"))
-        settings = Settings(
-            _method(method),
-            None if sp is None else dict(sp.items()),
-            init._fit if isinstance(init, Results) else masked_as_nan(init),
-            starts,
-            check_count("seed", seed, 0),
-            max_iter,
-            tol,
-            progress,
-            posterior,
-            float(gamma),
+        start = init._fit if isinstance(init, Results) else init
+        settings = settings_from(
+            method, sp, seed, max_iter, tol, posterior, gamma, criterion, start, starts, progress
         )
-        with explaining(self._specification.objects):
-            fit = released(fit_model(_specified_for(self._specification, data), data, settings))
-        kept = {
-            "method": settings.method,
-            "sp": settings.sp,
-            "seed": seed,
-            "max_iter": max_iter,
-            "tol": tol,
-            "posterior": posterior,
-            "gamma": gamma,
-        }
-        source = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
-        return Results(replace(fit, options=replace(self._options, fitting=kept)), source)
-
-
-def _specified_for(specification: Specification, data: Any) -> Specification:
-    """The coordinates of a Dataset can be named, but like an index they are no part of `.`."""
-    if is_dataset(data):
-        return specification.with_dots_expanded([str(name) for name in data.data_vars])
-    return specification
-
-
-def _method(method: Method) -> QEFS:
-    if isinstance(method, QEFS):
-        return method
-    if str(method).lower() not in ("qefs", "efs"):
-        raise ValueError(
-            f'method must be "qefs", "efs" or a QEFS, not {method!r}. All of them estimate '
-            "λ by REML."
-        )
-    return QEFS(exact="all" if method.lower() == "efs" else "auto")
-
-
-def _family(family: object) -> BaseFamily:
-    family = Gaussian() if family is None else family() if isinstance(family, type) else family
-    if not isinstance(family, Family | JointFamily):
-        raise TypeError(
-            f"family must be one such as gsmfit.Poisson(), or a subclass of Family, not {family!r}."
-        )
-    return family
+        return results_of(fit_to(data, self._specification, self._options, settings), data)
 
 
 def gsm(
@@ -233,74 +169,10 @@ def gsm(
     >>> model.fit(datasets.load_weather()).converged
     True
     """
-    texts = [formula] if isinstance(formula, str) else formula
-    if not (
-        isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts)
-    ):
-        raise FormulaError(
-            f"formula must be a string such as 'y ~ s(x)', or a list of them, not {formula!r}."
-        )
     if isinstance(data, BaseFamily):
         raise TypeError("The second argument is the data. Write gsm(formula, family=...).")
-    if missing not in ("drop", "raise"):
-        raise ValueError(f'missing must be "drop" or "raise", not {missing!r}.')
-    if knots is not None and not isinstance(knots, Mapping):
-        raise TypeError("knots maps covariates to values, as in knots={'hour': [0, 24]}.")
-    own, chosen = dict(functions or {}), _family(family)
-    if not all(map(callable, own.values())):
-        raise TypeError("functions maps names to functions, as in functions={'logistic': expit}.")
-    if not isinstance(objects or {}, Mapping):
-        raise TypeError("objects maps names to values, as in objects={'K': 20}.")
-    if not isinstance(correlation, AR1 | None):
-        raise TypeError(f"correlation must be AR1(...), not {correlation!r}.")
-    kept = {
-        "knots": dict(knots or {}),
-        "select": bool(select),
-        "missing": missing,
-        "defaults": defaults,
-        "grow": bool(grow),
-        "objects": dict(objects or {}),
-        "correlation": correlation,
-    }
-    options = Options(chosen, kept, {}, None if isinstance(weights, str) else weights)
-    chosen = with_correlation(chosen, correlation) if correlation else chosen
-    check_choice("defaults", defaults, ("gsmfit", "mgcv"))
-    as_mgcv = defaults == "mgcv"
-    objects = objects or {}
-    with explaining(objects):
-        specs = tuple(read_formula(with_objects(text, objects), as_mgcv) for text in texts)
-    named = names_in(spec.text for spec in specs)  # no other object need travel to Dask's workers
-    return Model(
-        Specification(
-            specs,
-            chosen,
-            weights,
-            dict(knots or {}),
-            bool(select),
-            missing,
-            own,
-            {name: value for name, value in objects.items() if name in named},
-            as_mgcv,
-            bool(grow),
-        ),
-        data,
-        options,
-    )
-
-
-def _refit(earlier: Results, arguments: dict[str, Any]) -> Results:
-    of_fit, known = (inspect.signature(own).parameters for own in (Model.fit, gsm))
-    for name in set(arguments) - {*of_fit, *known}:
-        raise TypeError(f"update() has no argument {name!r}. {suggestion(name, [*known, *of_fit])}")
-    model = gsm(**{name: own for name, own in arguments.items() if name in known})
-    # The estimates are a start only on the same scale.
-    left = model._specification.specs[0].left
-    is_alike = (
-        repr(model.family) == repr(earlier.family) and left == sides(earlier._fit.formulas[0])[0]
-    )
-    fitting = {name: own for name, own in arguments.items() if name not in known}
-    fitting.setdefault("init", earlier if is_alike else None)
-    return model.fit(**fitting)
-
-
-Results._refit = _refit  # type: ignore[method-assign, assignment]
+    specification, options = specify(
+        formula, family, weights, knots, select, missing, functions, defaults, grow, objects,
+        correlation,
+    )  # fmt: skip
+    return Model(specification, data, options)

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from gsmfit.arguments import updated
 from gsmfit.base.errors import check_choice
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.cox import survival
 from gsmfit.families.states import figures as state_figures
 from gsmfit.families.states import outputs as states
-from gsmfit.fitting.again import again
-from gsmfit.fitting.record import CurvatureReport, Fit
-from gsmfit.fitting.run import refine
+from gsmfit.fitting.record import Attempts, CurvatureReport, Fit
+from gsmfit.fitting.refit.resolve import refine
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.plotting import figure, panels
 from gsmfit.plotting.figure import AxesLike
@@ -34,6 +34,7 @@ from gsmfit.prediction import (
 )
 from gsmfit.prediction.clusters import clustered
 from gsmfit.prediction.contrasts import contrast
+from gsmfit.prediction.digest import released
 from gsmfit.prediction.grid import grid
 from gsmfit.prediction.loo import loo
 from gsmfit.prediction.request import Interval, Scale
@@ -83,9 +84,6 @@ class Results:
     def __getstate__(self) -> dict[str, object]:
         return {"_fit": self._fit, "_source": None}
 
-    def _refit(self, arguments: dict[str, Any]) -> Results:
-        raise NotImplementedError  # `model.py`, which lies above, supplies it
-
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
         formulas = "; ".join(self._fit.formulas)
@@ -122,7 +120,10 @@ class Results:
 
     @property
     def reml(self) -> float:
-        """The marginal log-likelihood, by Laplace's method or by averaging. Larger is better."""
+        """The marginal log-likelihood, by Laplace's method or by averaging. Larger is better.
+
+        It is that of the fit's `criterion`, so with `"ml"` it is lme4's `logLik` for `REML=FALSE`.
+        """
         return self._fit.reml
 
     @property
@@ -148,8 +149,32 @@ class Results:
 
     @property
     def history(self) -> pd.DataFrame:
-        """One row per outer step. `error` is the distance left, in standard errors."""
+        """One row per step of the kept run. `error` is the distance left, in standard errors."""
         return pd.DataFrame(self._fit.history, copy=True).rename_axis("step")
+
+    @property
+    def attempts(self) -> pd.DataFrame:
+        """One row for each run that the fit made, in order.
+
+        Returns
+        -------
+        DataFrame
+            `start` says where the run began, and `steps` how long it took. `criterion` is the
+            bounded marginal log-likelihood that decides between runs, shifted so that the kept one
+            shows `reml`. `ending` is `"converged"`, `"out of steps"`, `"unbounded"` or
+            `"no ascent"`. `kept` marks the run that gave the result. A model that an earlier
+            release saved has no rows here.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets, gsm
+        >>> res = gsm("temp_max ~ s(wind)", datasets.load_weather()).fit()
+        >>> res.attempts.query("kept")["ending"].item()
+        'converged'
+        """
+        columns = self._fit.attempts or Attempts((), (), (), (), ())
+        kinds = dict(zip(Attempts._fields, (str, int, float, str, bool), strict=True))
+        return pd.DataFrame(columns._asdict()).astype(kinds).rename_axis("run")
 
     @property
     def curvature(self) -> CurvatureReport:
@@ -238,6 +263,7 @@ class Results:
         """Return −2·`loglik` + log(`nobs`)·`edf`."""
         return float(np.log(self.nobs) * self.edf - 2 * self.loglik)
 
+    @numerical
     def update(
         self, formula: str | Sequence[str] | None = None, data: object = None, **changes: Any
     ) -> Results:
@@ -254,7 +280,9 @@ class Results:
         **changes
             Any arguments of `gsm` or of `fit`.
         """
-        return self._refit(again(self._fit, formula, data, self._source, changes))
+        if isinstance(changes.get("init"), Results):
+            changes["init"] = changes["init"]._fit
+        return results_of(*updated(self._fit, formula, data, self._source, changes))
 
     @numerical
     def loo(self) -> pd.Series:
@@ -468,8 +496,6 @@ class Results:
             As in `predict`.
         """
         bands = effects.Bands(level, simultaneous, derivative, seed)
-        if unconditional and cluster is not None:
-            raise ValueError("Clustered errors take λ as known. Give `cluster` or `unconditional`.")
         fit = clustered(
             self._fit.unconditional if unconditional else self._fit, cluster, self._source
         )
@@ -844,6 +870,12 @@ class Results:
             Adds the training rows.
         """
         storage.save(self._fit, path, data)
+
+
+def results_of(fit: Fit, data: object) -> Results:
+    """Wrap a new fit, with the table whose other columns its methods may be asked for."""
+    source = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+    return Results(released(fit), source)
 
 
 @numerical

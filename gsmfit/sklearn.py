@@ -18,7 +18,7 @@ from gsmfit.data.table import as_pandas, column_names, series_of
 from gsmfit.families.base import BaseFamily
 from gsmfit.families.binomial import Binomial
 from gsmfit.families.multinomial import Multinomial
-from gsmfit.fitting.run import MAX_ITER, TOLERANCE
+from gsmfit.fitting.pipeline import MAX_ITER, TOLERANCE
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.formula.syntax import parse, quote
 from gsmfit.model import Method, gsm

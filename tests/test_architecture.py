@@ -11,7 +11,7 @@ import pytest
 import gsmfit
 
 PACKAGE = Path(gsmfit.__file__).parent
-FRONT_DOORS = {"__init__.py", "model.py", "results.py", "sklearn.py", "datasets"}
+FRONT_DOORS = {"__init__.py", "arguments.py", "model.py", "results.py", "sklearn.py", "datasets"}
 
 FAMILY = """
 import numpy as np
@@ -19,7 +19,7 @@ import numpy as np
 from gsmfit.families.univariate import MeanFamily
 
 
-class Logistic(MeanFamily):
+class Logistic(MeanFamily, saved_as="Logistic"):
     parameters = {"mu": "identity", "scale": "log"}
 
     def logpdf(self, y, mu, scale):

@@ -15,7 +15,7 @@ from benchmarks.catalogue import METHODS, required
 ESTIMATES, OTHERS, LIKELIHOODS = 0.02, 0.01, 0.02  # in errors, as a share, and as they are
 _LIKELIHOODS = "loglik", "reml", "caic", "caic corrected", "bic", "edf"
 # These draw pictures of what the others give, or tell how a fit went and not what it found.
-_NO_ANSWERS = "plot", "mcmc", "history", "curvature", "family", "update", "refine"
+_NO_ANSWERS = "plot", "mcmc", "history", "attempts", "curvature", "family", "update", "refine"
 _POWERS_OF_A_TERM = {"effect": 1, "difference": 1, "random_effects": 1, "random_covariance": 2}
 
 Question = Callable[[g.Results, pd.DataFrame], Any]

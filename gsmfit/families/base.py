@@ -33,11 +33,12 @@ class BaseFamily:
     fixed: Mapping[str, float] = {}
 
     _hooks: ClassVar[type[Hooks[Any]]] = Hooks
+    _saved_as: ClassVar[str] = ""  # which each built-in class declares for itself
 
     def __init_subclass__(cls, saved_as: str = "", **options: object) -> None:
         super().__init_subclass__(**options)
-        if cls.__module__.startswith("gsmfit."):
-            BUILT_IN_FAMILIES[saved_as or cls.__name__] = cls
+        if saved_as:
+            BUILT_IN_FAMILIES[saved_as], cls._saved_as = cls, saved_as
         if isinstance(cls.columns, str):
             cls.columns = (cls.columns,)
         for name, example in ("parameters", '{"scale": "log"}'), ("constants", '{"cuts": 3}'):

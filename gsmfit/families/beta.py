@@ -9,7 +9,7 @@ from gsmfit.families.observations import scalar_if_constant
 from gsmfit.families.univariate import MeanFamily, UnivariateHooks
 
 
-class Beta(MeanFamily):
+class Beta(MeanFamily, saved_as="Beta"):
     """Beta, with mean `mu` (logit) and precision `phi` (log): the variance is μ(1 − μ)/(1 + φ).
 
     Parameters

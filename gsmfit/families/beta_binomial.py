@@ -29,7 +29,7 @@ def _log_chance(k: Floats, n: Floats, mu: Floats, phi: Floats) -> Floats:
     return plain + log_rising(mu * phi, k) + log_rising((1 - mu) * phi, n - k) - log_rising(phi, n)
 
 
-class BetaBinomial(Family):
+class BetaBinomial(Family, saved_as="BetaBinomial"):
     """Binomial whose probability varies as in `Beta`, with `mu` (logit) and `phi` (log).
 
     The response is `cbind(yes, no)`, or a proportion with the numbers of trials as weights.

@@ -43,7 +43,7 @@ class BinomialHooks(Hooks["Binomial"]):
         return data.y - 1 / np.maximum(data.weights_or_ones, 1)
 
 
-class Binomial(Family):
+class Binomial(Family, saved_as="Binomial"):
     """Binomial, with probability `mu` (logit).
 
     The response is 0 or 1, a boolean, a factor whose second level is success, `cbind(yes, no)`,

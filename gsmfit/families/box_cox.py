@@ -15,7 +15,7 @@ from gsmfit.families.special import exprel_slope
 from gsmfit.families.univariate import SpecialHooks
 
 
-class BoxCox(Family):
+class BoxCox(Family, saved_as="BoxCox"):
     """z = ((y/μ)^ν − 1)/(νσ) has a symmetric distribution, cut off where y would end.
 
     The mean need not exist, so there is none.

@@ -9,7 +9,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.families.box_cox import BoxCox
 
 
-class BoxCoxNormal(BoxCox):
+class BoxCoxNormal(BoxCox, saved_as="BoxCoxNormal"):
     """Positive numbers whose power `nu` (identity) is normal: the LMS method.
 
     `mu` (log) is about the median, and is what `predict` gives. `sigma` (log) is about the

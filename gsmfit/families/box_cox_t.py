@@ -13,7 +13,7 @@ from gsmfit.families.special import digamma_difference, log_rising
 _STEP = 1e-3  # in log τ, for the small probability that is cut off
 
 
-class BoxCoxT(BoxCox):
+class BoxCoxT(BoxCox, saved_as="BoxCoxT"):
     """`BoxCoxNormal` with the heavier tails of a t on `tau` (log) degrees of freedom.
 
     Parameters

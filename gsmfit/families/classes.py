@@ -32,7 +32,7 @@ class ClassHooks(UnivariateHooks[F]):
         return levels
 
 
-class ClassFamily(Family):
+class ClassFamily(Family, saved_as="ClassFamily"):
     """A family whose `mean` is each class's probability, and whose `y` counts classes from 0."""
 
     categorical = True

@@ -9,7 +9,7 @@ from gsmfit.families.observations import scalar_if_constant
 from gsmfit.families.univariate import MeanFamily
 
 
-class PositiveFamily(MeanFamily):
+class PositiveFamily(MeanFamily, saved_as="PositiveFamily"):
     """A built-in family for positive numbers, with a mean and a dispersion."""
 
     parameters = {"mu": "log", "phi": "log"}
@@ -20,7 +20,7 @@ class PositiveFamily(MeanFamily):
         return y > 0
 
 
-class Gamma(PositiveFamily):
+class Gamma(PositiveFamily, saved_as="Gamma"):
     """Gamma, with mean `mu` (log) and dispersion `phi` (log): the variance is φμ².
 
     Weights divide the dispersion.

@@ -17,7 +17,7 @@ class _Hooks(PeakedHooks["Gaussian"]):
         return self.is_built_in and tuple(predicted) == ("mu",)
 
 
-class Gaussian(MeanFamily):
+class Gaussian(MeanFamily, saved_as="Gaussian"):
     """Normal, with mean `mu` (identity) and standard deviation `sigma` (log).
 
     Weights divide the variance.

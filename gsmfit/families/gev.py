@@ -21,7 +21,7 @@ def from_reduced(t: Floats, xi: Floats) -> Floats:
     return t * special.exprel(xi * t)
 
 
-class GEV(Family):
+class GEV(Family, saved_as="GEV"):
     """Block maxima, with location `mu` (identity), scale `sigma` (log) and shape `xi`.
 
     The link of `xi` is a logit from −1 to 1. Above zero the tail is heavy, and below it ends.

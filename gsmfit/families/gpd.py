@@ -21,7 +21,7 @@ class _Hooks(SpecialHooks["GPD"]):
         return -np.inf if isinstance(threshold, str) else threshold, np.inf
 
 
-class GPD(Family):
+class GPD(Family, saved_as="GPD"):
     """Values above a threshold, with scale `sigma` (log) and shape `xi` (logit, −1 to 1).
 
     Above zero the tail is heavy, and below it ends.

@@ -8,7 +8,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.families.gamma import PositiveFamily
 
 
-class InverseGaussian(PositiveFamily):
+class InverseGaussian(PositiveFamily, saved_as="InverseGaussian"):
     """Inverse Gaussian, with mean `mu` (log) and dispersion `phi` (log): the variance is φμ³.
 
     Weights divide the dispersion.

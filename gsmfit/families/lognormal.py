@@ -17,7 +17,7 @@ class _Hooks(SpecialHooks["LogNormal"]):
         return None
 
 
-class LogNormal(Family):
+class LogNormal(Family, saved_as="LogNormal"):
     """Lognormal: log y has mean `mu` (identity) and standard deviation `sigma` (log).
 
     Parameters

@@ -21,7 +21,7 @@ class _Hooks(ClassHooks["Multinomial"]):
         return self.free_parameters if alone else super().served_by(name, alone)
 
 
-class Multinomial(ClassFamily):
+class Multinomial(ClassFamily, saved_as="Multinomial"):
     """Multinomial logit, with one predictor for each class after the first.
 
     Each parameter bears its class's name, and is the log odds of that class against the first.

@@ -74,7 +74,7 @@ class _Hooks(Hooks["MultivariateNormal"]):
         return found
 
 
-class MultivariateNormal(Family):
+class MultivariateNormal(Family, saved_as="MultivariateNormal"):
     """Multivariate normal, with one formula for each response and an estimated covariance.
 
     Each parameter bears its response's name, and is that response's mean. With

@@ -17,7 +17,7 @@ def _of_counts(function: Callable[[Floats, Floats], Floats], theta: Floats, y: F
     return tabulated(partial(function, theta[:1]), y) if is_constant(theta) else function(theta, y)
 
 
-class NegativeBinomial(CountFamily):
+class NegativeBinomial(CountFamily, saved_as="NegativeBinomial"):
     """Negative binomial, with mean `mu` (log) and size `theta` (log): the variance is μ + μ²/θ.
 
     Parameters

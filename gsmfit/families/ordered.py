@@ -25,7 +25,7 @@ class _Hooks(ClassHooks["OrderedLogit"]):
         return {f"cut{i}": cut for i, cut in enumerate(_cut_points(vectors["gaps"])[1:-1], 1)}
 
 
-class OrderedLogit(ClassFamily):
+class OrderedLogit(ClassFamily, saved_as="OrderedLogit"):
     """Proportional odds: a logistic variable with mean `mu`, cut into ordered classes.
 
     As in mgcv's `ocat`, the first cut point is -1 and the predictor has an intercept. The others

@@ -9,7 +9,7 @@ from gsmfit.families.special import log_factorial
 from gsmfit.families.univariate import CountHooks, MeanFamily, is_count
 
 
-class CountFamily(MeanFamily):
+class CountFamily(MeanFamily, saved_as="CountFamily"):
     """A built-in family for counts."""
 
     discrete = True
@@ -30,7 +30,7 @@ def poisson_cdf(y: Floats, mu: Floats) -> Floats:
     return np.where(y < 0, 0.0, special.gammaincc(np.floor(np.maximum(y, 0)) + 1, mu))
 
 
-class Poisson(CountFamily):
+class Poisson(CountFamily, saved_as="Poisson"):
     """Poisson, with mean `mu` (log).
 
     Parameters

@@ -121,7 +121,7 @@ class _Hooks(UnivariateHooks["Quantile"]):
         return "Quantile has a loss and no likelihood. Compare only fits of the same quantile."
 
 
-class Quantile(Family):
+class Quantile(Family, saved_as="Quantile"):
     """The q-th quantile `mu` (identity) of any numbers, with no assumed distribution.
 
     Parameters

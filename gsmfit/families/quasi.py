@@ -30,7 +30,7 @@ class _ShareHooks(_Hooks, BinomialHooks):  # type: ignore[misc]
     pass
 
 
-class _Quasi(Family):
+class _Quasi(Family, saved_as="_Quasi"):
     """The log-density is −½(D/φ + log 2πφ), with D the deviance (Nelder and Pregibon 1987)."""
 
     dispersion = ("phi", 1)
@@ -63,7 +63,7 @@ class _Quasi(Family):
         return phi * self._unit_variance(mu) / weights
 
 
-class QuasiPoisson(_Quasi):
+class QuasiPoisson(_Quasi, saved_as="QuasiPoisson"):
     """Zero or positive numbers with mean `mu` (log) and variance φμ, with `phi` (log).
 
     As in R, a constant φ is reported from the Pearson residuals. Weights divide it.
@@ -90,7 +90,7 @@ class QuasiPoisson(_Quasi):
         return mu
 
 
-class QuasiBinomial(_Quasi):
+class QuasiBinomial(_Quasi, saved_as="QuasiBinomial"):
     """Proportions with mean `mu` (logit) and variance φμ(1 − μ)/trials, with `phi` (log).
 
     It takes the responses of `Binomial`, and any others from 0 to 1. As in R, a constant φ is

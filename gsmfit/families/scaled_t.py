@@ -10,7 +10,7 @@ from gsmfit.families.special import digamma_difference, log_rising
 from gsmfit.families.univariate import MeanFamily
 
 
-class ScaledT(MeanFamily):
+class ScaledT(MeanFamily, saved_as="ScaledT"):
     """Scaled t, with location `mu` (identity), scale `sigma` (log) and `nu` degrees of freedom.
 
     The link of `nu` is log(ν − 2), so the variance σ²ν/(ν − 2) exists.

@@ -48,7 +48,7 @@ class _Steps:
             )
 
 
-class _Pairs(Family):
+class _Pairs(Family, saved_as="_Pairs"):
     """A row given the one before it. Its `rho` is the free number behind the correlation."""
 
     def __init__(self, whole: SerialGaussian) -> None:

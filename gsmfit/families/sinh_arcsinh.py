@@ -17,7 +17,7 @@ def _mean_cosh(order: Floats) -> Floats:
     return np.exp(0.25) / np.sqrt(8 * np.pi) * bessels
 
 
-class SinhArcsinh(Family):
+class SinhArcsinh(Family, saved_as="SinhArcsinh"):
     """Skewed numbers, such that sinh(`tail`·asinh((y − `mu`)/`sigma`) − `skew`) is standard normal.
 
     `sigma` and `tail` have log links. A positive `skew` stretches the right tail, and a `tail`

@@ -79,7 +79,7 @@ class _Hooks(CountHooks["Tweedie"]):
         return np.where(data.y == 0, -1.0, data.y)
 
 
-class Tweedie(MeanFamily):
+class Tweedie(MeanFamily, saved_as="Tweedie"):
     """Tweedie, with mean `mu` (log), power `p` and dispersion `phi` (log): the variance is φμᵖ.
 
     The response is zero or positive. The link of `p` is a logit scaled to run from 1.01 to 1.99.

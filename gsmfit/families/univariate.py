@@ -37,7 +37,7 @@ class UnivariateHooks(Hooks[F]):
 class SpecialHooks(UnivariateHooks[F]):
     """For the families of special data, whose users compare with maximum likelihood."""
 
-    bare_formulas_are_predictors = shapes_can_collapse = True
+    bare_formulas_are_predictors = nuisance_can_collapse = True
 
 
 class PeakedHooks(UnivariateHooks[F]):
@@ -48,7 +48,7 @@ class CountHooks(PeakedHooks[F]):
     zero_can_be_certain = True
 
 
-class MeanFamily(Family):
+class MeanFamily(Family, saved_as="MeanFamily"):
     """A family with one numeric response, whose first parameter, `mu`, is its mean."""
 
     _hooks: ClassVar[type[Hooks[Any]]] = PeakedHooks

@@ -34,7 +34,7 @@ class ModelView(Protocol):
         """Return the starting values of another family, on their link scales."""
 
     def start_at(self, levels: Mapping[str, float]) -> Floats:
-        """Return the model's start, with some parameters at other levels."""
+        """Return the model's start with some parameters at other levels. The user's stay."""
 
     def form(self, name: str) -> object:
         """Return what is equal for two parameters just if they are modelled alike."""

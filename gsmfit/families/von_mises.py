@@ -33,7 +33,7 @@ class _Hooks(SpecialHooks["VonMises"]):
         return super().residuals(type, data, values)
 
 
-class VonMises(Family):
+class VonMises(Family, saved_as="VonMises"):
     """Angles in radians, with mean direction `mu` (circular) and concentration `kappa` (log).
 
     Directions are reported between −π and π, and `cdf` counts from −π.

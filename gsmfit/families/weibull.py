@@ -12,7 +12,7 @@ from gsmfit.families.gamma import PositiveFamily
 from gsmfit.families.univariate import SpecialHooks
 
 
-class Weibull(Family):
+class Weibull(Family, saved_as="Weibull"):
     """Weibull, with `scale` (log) and `shape` (log): P(Y > y) = exp(−(y/scale)^shape).
 
     Parameters

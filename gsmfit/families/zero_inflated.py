@@ -14,7 +14,7 @@ class _Hooks(CountHooks["ZeroInflatedPoisson"]):
     peaks_at_the_response = False
 
 
-class ZeroInflatedPoisson(Family):
+class ZeroInflatedPoisson(Family, saved_as="ZeroInflatedPoisson"):
     """Zero with probability `pi` (logit), and otherwise Poisson with mean `mu` (log).
 
     The mean of the response is (1 − π)μ.

@@ -1,4 +1,4 @@
-"""Between the user's `QEFS` settings and the solver, in both directions."""
+"""Between the user's settings and the solver, in both directions."""
 
 import numpy as np
 
@@ -6,8 +6,9 @@ from gsmfit.base.memory import check_memory
 from gsmfit.fitting.record import CurvatureReport
 from gsmfit.likelihood.interface import Likelihood
 from gsmfit.solver.hessian.options import QEFS, Plan, make_plan
-from gsmfit.solver.iterate import Iterate
+from gsmfit.solver.state import State
 from gsmfit.terms.naming import Naming
+from gsmfit.terms.structure import Structure
 
 _MOST_BORDER = 400  # gradients for each outer step
 
@@ -43,12 +44,17 @@ def plan_for(method: QEFS, naming: Naming, likelihood: Likelihood, seed: int) ->
     return plan
 
 
-def curvature_report(state: Iterate, plan: Plan) -> CurvatureReport:
-    curvature = state.curvature
+def follows_lme4(structure: Structure, as_mgcv: bool) -> bool:
+    """Say whose ML criterion a user expects: lme4's with a random term, and otherwise mgcv's."""
+    return not as_mgcv and any(c.kind == "random" for c in structure.components)
+
+
+def curvature_report(state: State) -> CurvatureReport:
+    likelihood, plan, curvature = state.problem.likelihood, state.problem.plan, state.curvature
     return CurvatureReport(
-        len(plan.exact),
+        likelihood.n_coef if state.is_averaged else len(plan.exact),
         curvature.n_pairs,
-        state.objective.likelihood.n_gradients,
+        likelihood.n_gradients,
         plan.initial,
         curvature.is_exact,
         state.projected,

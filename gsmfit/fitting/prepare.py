@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import DataError, FormulaError, listing, warn
 from gsmfit.base.partitions import LocalPartitions, Partitions
 from gsmfit.data.frame import WEIGHTS, Frame
@@ -16,8 +16,9 @@ from gsmfit.data.selection import Omitted
 from gsmfit.design.penalty import Penalty
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.observations import Observations
-from gsmfit.fitting.doubts import response_doubts
+from gsmfit.fitting.given_values import given_levels
 from gsmfit.fitting.idle_columns import idle_columns
+from gsmfit.fitting.response_checks import response_warnings
 from gsmfit.fitting.specification import Specification
 from gsmfit.formula.specs import PredictorSpec
 from gsmfit.likelihood.assign import assign, response_nodes
@@ -46,6 +47,9 @@ class Prepared:
     start: Floats
     ones: Floats
     column_sizes: Floats  # the mean square of each column of the corner
+    unpenalized: Ints
+    gram: Floats  # the mean products of those columns
+    given: Mapping[str, float]  # the user's starting values, on their link scales
     sample: Sample
     notes: tuple[str, ...]
     omitted: Omitted = field(default_factory=Omitted)
@@ -112,6 +116,7 @@ def _on_rows(
     whole: Composition,
     sample: Sample,
     sp: Mapping[str, float] | None,
+    given: Mapping[str, float],
     seed: int,
 ) -> Prepared:
     """Return the likelihood and its start, less the columns that nothing identifies."""
@@ -125,20 +130,20 @@ def _on_rows(
     naming = Naming(identified.structure)
     _check_counts(model, linked, penalty := naming.penalty(sp), sample.size)
     seen = subsample(whole, sample, batches)
-    levels, local = starting_values(linked, *seen)
+    levels, local = starting_values(linked, *seen, given)
     verify_gradient(local)
-    given = Ingredients(
+    ingredients = Ingredients(
         linked, identified.structure.transform, batches, sample.size, local.scales, seed
     )
     idle = idle_columns(
-        given, np.append(identified.ones @ levels, local.theta), identified, penalty
+        ingredients, np.append(identified.ones @ levels, local.theta), identified, penalty
     )
     if idle.any():
         identified = find(idle)
         naming = Naming(identified.structure)
         _check_counts(model, linked, penalty := naming.penalty(sp), sample.size)
     composition = replace(whole, structure=identified.structure)
-    likelihood = make_likelihood(given._replace(transform=identified.structure.transform))
+    likelihood = make_likelihood(ingredients._replace(transform=identified.structure.transform))
     return Prepared(
         composition,
         naming,
@@ -149,6 +154,9 @@ def _on_rows(
         likelihood.improved(np.append(identified.ones @ levels, local.theta)),
         identified.ones,
         identified.squares / sample.size,
+        identified.unpenalized,
+        identified.gram / sample.size,
+        given,
         sample,
         _aliasing(naming, composition, bool(idle.any())),
     )
@@ -159,8 +167,10 @@ def prepare(
     sample: Sample,
     omitted: Omitted,
     sp: Mapping[str, float] | None,
+    values: Mapping[str, object],
     seed: int,
 ) -> Prepared:
+    """`sp` fixes smoothing parameters, and `values` start the family's parameters."""
     observer, family = _observe(model, sample)
     specs, shown = _predictor_specs(model, family)
     linked = Linked(family, tuple(specs))
@@ -172,13 +182,14 @@ def prepare(
     setting = Setting(sample, model.knots, model.select, model.objects, previous)
     structure = assemble(specs, linked.predicted[0], not family.intercept, setting)
     _check_labels(structure)
-    prepared = _on_rows(model, Composition(structure, linked, observer), sample, sp, seed)
+    given = given_levels(linked, values)
+    prepared = _on_rows(model, Composition(structure, linked, observer), sample, sp, given, seed)
     if remixed := without_dropped_columns(prepared.composition.structure):
-        again = _on_rows(model, Composition(remixed, linked, observer), sample, sp, seed)
+        again = _on_rows(model, Composition(remixed, linked, observer), sample, sp, given, seed)
         prepared = replace(again, notes=prepared.notes)
     for note in prepared.notes:
         warn(note)
-    notes = prepared.notes + response_doubts(prepared.composition, omitted)
+    notes = prepared.notes + response_warnings(prepared.composition, omitted)
     return replace(prepared, omitted=omitted, shown_constants=shown, notes=notes)
 
 

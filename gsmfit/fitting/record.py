@@ -22,13 +22,15 @@ from gsmfit.families.base import BaseFamily
 from gsmfit.families.hooks import Hooks
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.inference.cone import Projection
-from gsmfit.inference.integrated import Unconditional, widening
+from gsmfit.inference.corrections import Widening
+from gsmfit.inference.integrated import widening
 from gsmfit.inference.posterior import Posterior
 from gsmfit.inference.uncertainty import SmoothingUncertainty
 from gsmfit.likelihood.compose import Composition, make_likelihood
 from gsmfit.likelihood.interface import Ingredients, Likelihood
 from gsmfit.likelihood.linked import Linked
 from gsmfit.solver.hessian.options import Initial
+from gsmfit.solver.problem import Criterion
 from gsmfit.terms.naming import Naming
 from gsmfit.terms.shapes import shaped
 from gsmfit.terms.structure import Component, Structure
@@ -66,6 +68,16 @@ class CurvatureReport:
         return vars(self)[name]
 
 
+class Attempts(NamedTuple):
+    """The runs that a fit made, as columns."""
+
+    start: tuple[str, ...]
+    steps: tuple[int, ...]
+    criterion: tuple[float, ...]
+    ending: tuple[str, ...]
+    kept: tuple[bool, ...]
+
+
 class Typical(NamedTuple):
     """A column of the data, and its typical number or code."""
 
@@ -98,7 +110,7 @@ class Fit:
     curvature: CurvatureReport
     omitted: Omitted
     shown_constants: tuple[str, ...]  # those that a formula such as "sigma ~ 1" asked for
-    modes: tuple[float, ...]  # the criterion at each distinct mode that basin hopping saw
+    modes: tuple[float, ...]  # the criterion at each distinct mode that a survey of many starts saw
     notes: tuple[str, ...]
     seed: int
     functions: Functions
@@ -106,6 +118,7 @@ class Fit:
     digest: dict[str, Floats] = field(default_factory=dict)
     profile: dict[str, Typical] = field(default_factory=dict)
     options: Options | None = None
+    attempts: Attempts | None = None  # which the files of earlier releases lack
 
     def __getstate__(self) -> dict[str, object]:
         return {own.name: getattr(self, own.name) for own in fields(self)}
@@ -125,6 +138,10 @@ class Fit:
     @property
     def hooks(self) -> Hooks[BaseFamily]:
         return self.linked.hooks
+
+    @property
+    def criterion(self) -> Criterion:
+        return self.options.fitting.get("criterion", "reml") if self.options else "reml"
 
     @cached_property
     def naming(self) -> Naming:
@@ -163,7 +180,8 @@ class Fit:
         )
         if posterior.cone or not len(wanted):  # a shape's band has that already
             return self
-        return replace(self, posterior=Unconditional.of(posterior, wanted.tolist(), width))
+        added = widening(posterior, posterior.coef, wanted.tolist(), width)
+        return replace(self, posterior=posterior.corrected(Widening(added)))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return draws of the coefficients, with any shape, and of the constants, as columns."""

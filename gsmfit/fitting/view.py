@@ -63,16 +63,22 @@ class PreparedView:
         names = [*linked.predicted, *linked.constant_names]
         return dict(zip(names, [*levels, *local.theta], strict=True))
 
+    def levels_at(self, x: Floats) -> Floats:
+        """Return the height of each predictor with its mean offset, and then the constants."""
+        size, offsets = self.prepared.likelihood.n_coef, self.prepared.subsample.offset
+        heights = np.linalg.lstsq(self.prepared.ones, x[:size], rcond=None)[0]
+        return np.append(heights + offsets.mean(axis=1), x[size:])
+
+    def x_at(self, levels: Floats) -> Floats:
+        """Undo `levels_at`."""
+        offsets = self.prepared.subsample.offset
+        heights, theta = np.split(levels, [len(offsets)])
+        return np.append(self.prepared.ones @ (heights - offsets.mean(axis=1)), theta)
+
     def start_at(self, levels: Mapping[str, float]) -> Floats:
-        linked, ones, size = self._linked, self.prepared.ones, self.prepared.likelihood.n_coef
-        x = self.prepared.start.copy()
-        heights = np.linalg.lstsq(ones, x[:size], rcond=None)[0]
-        for k, name in enumerate(linked.predicted):
-            if name in levels:
-                heights[k] = levels[name] - self.prepared.subsample.offset[k].mean()
-        x[:size] = ones @ heights
-        x[size:] = [levels.get(*pair) for pair in zip(linked.constant_names, x[size:], strict=True)]
-        return x
+        names, given = [*self._linked.predicted, *self._linked.constant_names], self.prepared.given
+        pairs = zip(names, self.levels_at(self.prepared.start), strict=True)
+        return self.x_at(np.array([given.get(k, levels.get(k, old)) for k, old in pairs]))
 
     @cached_property
     def _places(self) -> dict[str, Ints]:

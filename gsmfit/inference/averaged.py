@@ -9,9 +9,9 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.inference.posterior import Averaging, Posterior
 from gsmfit.inference.uncertainty import PRIOR_VARIANCE
-from gsmfit.likelihood.sites import Way
-from gsmfit.solver.iterate import Iterate
-from gsmfit.solver.sensitivity import Sensitivity
+from gsmfit.likelihood.sites import SiteMethod
+from gsmfit.solver.approximation.sensitivity import Sensitivity
+from gsmfit.solver.state import State
 
 
 def _covariance(curvature: Floats, ridge: Floats) -> Floats:
@@ -22,17 +22,15 @@ def _covariance(curvature: Floats, ridge: Floats) -> Floats:
     return np.linalg.inv(positive + np.diag(ridge) * scales) * scales
 
 
-def averaged_posterior(state: Iterate, way: Way, found: Sensitivity) -> Posterior:
-    model, plain = state.model, Posterior.at(state)
-    count = model.n_free
-    # From the Taylor model's hyperparameters to log λ and θ.
-    places = list(count + model.shapes - model.size)
-    units = model.hyper_units
+def averaged_posterior(state: State, sites: SiteMethod, found: Sensitivity) -> Posterior:
+    surrogate, plain, layout = state.surrogate, Posterior.at(state), state.problem.hyperparameters
+    count, units = layout.n_sp, surrogate.units
+    # From the surrogate's hyperparameters to log λ and θ.
     chain = np.zeros((len(units), len(units)))
     chain[np.arange(count), np.arange(count)] = 1.0
-    chain[count + model.n_scale + np.arange(len(places)), places] = 1.0
-    if model.dispersion is not None:
-        chain[count, count + model.dispersion[0]] = model.dispersion[1]
+    chain[np.arange(layout.n_logs, layout.size), count + layout.positions - surrogate.size] = 1.0
+    if surrogate.dispersion is not None:
+        chain[count, count + surrogate.dispersion[0]] = surrogate.dispersion[1]
     curvature, jacobian = chain.T @ found.curvature @ chain, found.jacobian @ chain
     least = 1e-8 * units**-2.0 @ chain**2
     joint = _covariance(
@@ -46,7 +44,7 @@ def averaged_posterior(state: Iterate, way: Way, found: Sensitivity) -> Posterio
         plain,
         by_constants=jacobian[:, count:] + jacobian[:, :count] @ following,
         theta_covariance=of_theta,
-        averaging=Averaging(way, spread, _covariance(curvature, least)[:count, :count]),
+        averaging=Averaging(sites, spread, _covariance(curvature, least)[:count, :count]),
     )
 
 

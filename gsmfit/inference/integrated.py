@@ -7,8 +7,6 @@ a curve there almost as well as the straight line. Each standard deviation 1/√
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -17,7 +15,7 @@ from gsmfit.base.arrays import Floats, Ints
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.dense import unit_vectors
 from gsmfit.linalg.factor import sizes_of
-from gsmfit.solver.update import flexible_sp
+from gsmfit.solver.efs import flexible_sp
 
 _STEP = 0.5  # in log λ, about the least error that a smooth's has
 _FLAT = 12.0  # in log λ above its flexible start, by which a smooth has no freedom left
@@ -69,18 +67,3 @@ def widening(posterior: Posterior, coef: Floats, wanted: Sequence[int], width: i
     added = (integrated - given) @ whitener
     shares, axes = np.linalg.eigh(whitener.T @ added[:width])
     return added @ axes[:, shares > 1e-6] / np.sqrt(shares[shares > 1e-6])
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Unconditional(Posterior):
-    """A posterior whose `spread` has columns `added` for the λ of its smooths."""
-
-    added: Floats
-
-    @classmethod
-    def of(cls, plain: Posterior, wanted: Sequence[int], width: int) -> Unconditional:
-        return cls(**plain.contents(), added=widening(plain, plain.coef, wanted, width))
-
-    @cached_property
-    def spread(self) -> Floats:
-        return np.hstack([super().spread, self.added])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,13 +11,13 @@ from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.bands import critical_value
 from gsmfit.design.penalty import Penalty
 from gsmfit.inference.cone import Cone
-from gsmfit.likelihood.sites import Way
+from gsmfit.likelihood.sites import SiteMethod
 from gsmfit.linalg.dense import unit_vectors
 from gsmfit.linalg.factor import ridged, sizes_of
 from gsmfit.linalg.interface import Factorization, Symmetric
 from gsmfit.linalg.shift import Shift
-from gsmfit.solver.iterate import Iterate
-from gsmfit.solver.taylor import TaylorModel
+from gsmfit.solver.state import State
+from gsmfit.solver.surrogate import Surrogate
 
 MOST_DENSE_ENTRIES = 30_000_000
 
@@ -30,17 +29,19 @@ def _inverse(matrix: Floats) -> Floats:
     return (vectors / np.maximum(values, 1e-14)) @ vectors.T * scales
 
 
-def _constants_covariance(model: TaylorModel, count: int) -> Floats:
-    shapes, schur = model.shapes - model.size, model.newton.schur
+def _constants_covariance(surrogate: Surrogate, count: int) -> Floats:
+    nuisance, schur = surrogate.newton.nuisance - surrogate.size, surrogate.newton.schur
     precision = np.zeros((count, count))
-    precision[np.ix_(shapes, shapes)] = schur
-    if model.dispersion is not None:
-        j, power = model.dispersion
-        precision[j, j] = max(model.half_df, 0.5) * power**2
+    if not count:
+        return precision
+    precision[np.ix_(nuisance, nuisance)] = schur
+    if surrogate.dispersion is not None:
+        j, power = surrogate.dispersion
+        precision[j, j] = max(surrogate.half_df, 0.5) * power**2
         # Kept within what leaves the matrix definite, which it need not be far from a mode.
-        mixed = model.scale_by_shape * power
+        mixed = surrogate.mixed * power
         share = mixed @ _inverse(schur) @ mixed / precision[j, j]
-        precision[j, shapes] = precision[shapes, j] = mixed / max(1.0, np.sqrt(share) / 0.99)
+        precision[j, nuisance] = precision[nuisance, j] = mixed / max(1.0, np.sqrt(share) / 0.99)
     return _inverse(precision)
 
 
@@ -51,9 +52,26 @@ class Averaging:
     The outer product of `spread` is what it adds to the covariance of β, given the constants.
     """
 
-    way: Way
+    sites: SiteMethod
     spread: Floats
     log_sp_covariance: Floats  # of the free ones
+
+
+class Correction:
+    """A change to the covariance. By default it makes none."""
+
+    def columns(self, size: int) -> Floats:
+        """Return the columns whose outer product it adds to the covariance of β."""
+        return np.empty((size, 0))
+
+    def applied(self, covariance: Floats, posterior: Posterior, maps: Floats) -> Floats:
+        """Amend the covariance of `maps.T` times β and θ, before any columns are added."""
+        return covariance
+
+    @property
+    def n_clusters(self) -> int | None:
+        """The number of independent units from which it estimates the errors, if it does."""
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +80,7 @@ class Posterior:
 
     The dispersion, if it is estimated, does not move β. `flat` marks constants that have run
     to a limit, and which have no variance here. An averaged fit has its `averaging`, and one with
-    shape constraints their `cone`.
+    shape constraints their `cone`. The `corrections` that a method asks for are never saved.
     """
 
     coef: Floats
@@ -77,25 +95,26 @@ class Posterior:
     nobs: int
     averaging: Averaging | None = None
     cone: Cone | None = None
+    corrections: tuple[Correction, ...] = ()
 
     @classmethod
-    def at(cls, state: Iterate) -> Posterior:
-        model, newton = state.model, state.model.newton
-        coef, theta = np.split(state.point.x, [model.size])
-        shapes = model.shapes - model.size
-        by_constants, flat = np.zeros((model.size, len(theta))), np.zeros(len(theta), bool)
-        by_constants[:, shapes], flat[shapes] = -newton.solved, newton.flat
+    def at(cls, state: State) -> Posterior:
+        newton, likelihood = state.newton, state.problem.likelihood
+        coef, theta = state.point.x[: newton.size], state.point.x[newton.size :]
+        nuisance = newton.nuisance - newton.size
+        by_constants, flat = np.zeros((newton.size, len(theta))), np.zeros(len(theta), bool)
+        by_constants[:, nuisance], flat[nuisance] = -newton.solved, newton.flat
         return cls(
             coef,
             theta,
-            model.hessian,
-            model.penalty,
+            state.hessian,
+            state.problem.penalty,
             state.sp,
             by_constants,
-            _constants_covariance(model, len(theta)),
+            _constants_covariance(state.surrogate, len(theta)),
             flat,
-            model.dispersion is not None,
-            state.objective.likelihood.nobs,
+            likelihood.dispersion is not None,
+            likelihood.nobs,
         )
 
     def __getstate__(self) -> dict[str, object]:
@@ -137,9 +156,12 @@ class Posterior:
         factor, slope = self.factor_with(s_lambda), self.s_lambda @ coef - s_lambda @ coef
         return factor.solve(slope), slope, factor
 
-    def contents(self) -> dict[str, Any]:
-        """Return the fields, from which a posterior with another covariance is made."""
-        return {own.name: getattr(self, own.name) for own in fields(self)}
+    def corrected(self, correction: Correction) -> Posterior:
+        return replace(self, corrections=(*self.corrections, correction))
+
+    @property
+    def n_clusters(self) -> int | None:
+        return min(filter(None, (entry.n_clusters for entry in self.corrections)), default=None)
 
     def with_dispersion_times(self, ratio: float, j: int, power: float) -> Posterior:
         """Return the same curves for another value of the j-th constant, the dispersion."""
@@ -156,8 +178,9 @@ class Posterior:
 
     @property
     def residual_df(self) -> float | None:
-        """The denominator's degrees of freedom for t and F, if the scale is estimated."""
-        return max(self.nobs - float(self.edf.sum()), 1.0) if self.has_dispersion else None
+        """The denominator's degrees of freedom for t and F, if any scale is estimated."""
+        df = max(self.nobs - float(self.edf.sum()), 1.0) if self.has_dispersion else None
+        return min(self.n_clusters - 1.0, df or np.inf) if self.n_clusters else df
 
     def multiplier(self, level: float) -> float:
         """Return the errors on either side of an interval for a function of the coefficients."""
@@ -172,9 +195,10 @@ class Posterior:
 
     @cached_property
     def spread(self) -> Floats:
-        """The matrix whose outer product is added to V: for θ, and after averaging for λ too."""
-        own = self.by_constants @ self.theta_root
-        return np.hstack([own, self.averaging.spread]) if self.averaging else own
+        """The matrix whose outer product is added to V: first for θ, and then for λ."""
+        for_sp = [self.averaging.spread] if self.averaging else []
+        for_sp += [correction.columns(self.size) for correction in self.corrections]
+        return np.hstack([self.by_constants @ self.theta_root, *for_sp])
 
     @cached_property
     def theta_steps(self) -> Floats:
@@ -197,9 +221,13 @@ class Posterior:
 
     def joint_covariance(self, maps: Floats) -> Floats:
         """Return the covariance of `maps.T` times the coefficients and then the constants."""
-        own, by_theta = np.split(maps, [self.size])
-        added = own.T @ self.spread + by_theta.T @ self.theta_steps
-        out = own.T @ self.factor.solve(own) + added @ added.T
+        by_coef, by_theta = np.split(maps, [self.size])
+        moves = by_coef.T @ self.spread + by_theta.T @ self.theta_steps
+        for_theta, for_sp = np.split(moves, [len(self.theta)], axis=1)
+        out = by_coef.T @ self.factor.solve(by_coef) + for_theta @ for_theta.T
+        for correction in self.corrections:
+            out = correction.applied(out, self, maps)
+        out = out + for_sp @ for_sp.T
         return (out + out.T) / 2
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

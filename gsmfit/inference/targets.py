@@ -10,7 +10,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.inference.posterior import Posterior
 from gsmfit.likelihood.interface import Likelihood
 from gsmfit.linalg.factor import sizes_of
-from gsmfit.solver.update import flexible_sp
+from gsmfit.solver.efs import flexible_sp
 
 _MOST_COEFFICIENTS = 3_000
 _PRIOR_SCALE = (

@@ -8,7 +8,6 @@ from scipy import special
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.inference.mixtures import upper_tail
 from gsmfit.inference.posterior import Posterior
-from gsmfit.inference.sandwich import Clustered
 from gsmfit.linalg.dense import unit_vectors
 
 _EXACT_RANDOM_UP_TO = 500  # coefficients, beyond which the null distribution is matched by moments
@@ -52,7 +51,7 @@ def smooth_test(posterior: Posterior, indices: Ints) -> TermTest:
     root = _root((posterior.hessian @ units)[indices])
     covariance = (
         posterior.covariance_of(units)
-        if isinstance(posterior, Clustered)
+        if posterior.n_clusters
         else columns[indices] + spread @ spread.T
     )
     values, vectors = np.linalg.eigh(root @ covariance @ root.T)

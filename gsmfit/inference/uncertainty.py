@@ -10,7 +10,7 @@ from scipy import linalg
 from gsmfit.base.arrays import Floats
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.solver.taylor import differenced, trace_curvature
+from gsmfit.solver.surrogate import differenced, trace_curvature
 
 PRIOR_VARIANCE = 10.0  # of each log λ, which bounds its effects in flat directions
 _LEAST_COST = 0.02  # degrees of freedom, of an estimated λ: more than the noise in a fit's cAIC

@@ -12,7 +12,7 @@ from scipy import special
 from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.quadrature import Rule, cubature, gauss_hermite
-from gsmfit.likelihood.sites import WAYS, Way, at_nodes, bounded, row_roots
+from gsmfit.likelihood.sites import SITES, SiteMethod, at_nodes, bounded, row_roots
 
 _ALONE = 1e-6  # one minus the leverage of a row that decides a coefficient by itself
 
@@ -25,15 +25,17 @@ def _rule(dimension: int) -> Rule:
     )
 
 
-def left_out(local: Local, covariance: Floats, way: Way | None) -> tuple[Floats, Floats, Floats]:
+def left_out(
+    local: Local, covariance: Floats, method: SiteMethod | None
+) -> tuple[Floats, Floats, Floats]:
     """Return the log density, and its slopes in the predictors and in the constants."""
     if not len(covariance):
         return local.value, local.eta, local.constant_slopes()
     covariance = bounded(local, covariance)
-    if way is None:
+    if method is None:
         slopes, curvature = local.gradient().predictors, local.curvature()
     else:
-        _, slopes, curvature, _ = WAYS[way](local, covariance)
+        _, slopes, curvature, _ = SITES[method](local, covariance)
     rule, roots = _rule(len(covariance)), row_roots(local, covariance)
     # In coordinates where q is standard, s(z) = aᵀz − ½zᵀBz.
     a = np.einsum("kji,ki->ij", roots, slopes)

@@ -14,7 +14,7 @@ from gsmfit.design.matrix import Design
 from gsmfit.design.transform import Transform
 from gsmfit.families.observations import Observations
 from gsmfit.likelihood.linked import Linked
-from gsmfit.likelihood.sites import Way
+from gsmfit.likelihood.sites import SiteMethod
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.interface import Factorization
 
@@ -33,14 +33,19 @@ class Point:
     `hessian` is H, the negative second derivative in β, where it is cheap. `theta_columns` holds
     the columns of the constants θ in the negative second derivative in all of x.
 
+    `scales` holds the natural unit of each predictor and constant as it is there, and `information`
+    the sum of |W| for each predictor, where a pass gives that.
+
     A point with an `average` of the log-likelihood over a posterior has the derivatives of that.
     """
 
     x: Floats
     value: float
     gradient: Floats
+    scales: Floats
     hessian: BlockMatrix | None = None
     theta_columns: Floats | None = None
+    information: Floats | None = None
     average: float | None = None
 
     @property
@@ -65,7 +70,11 @@ class Ingredients(NamedTuple):
 
 
 class Likelihood(ABC):
-    """A log-likelihood in x."""
+    """A log-likelihood in x. It has no state but the count of its gradients.
+
+    Differences are taken in natural units: those of a point nearby if they are passed as `scales`,
+    and otherwise those of the start.
+    """
 
     def __init__(self, given: Ingredients) -> None:
         self.linked, self.transform, self.batches, self.nobs, self.scales, self.seed = given
@@ -73,8 +82,7 @@ class Likelihood(ABC):
         self.n_constants = len(linked.constant_names)
         self.independent = linked.independent
         self.dispersion = linked.dispersion
-        self.n_gradients, self._given = 0, given
-        self.information: Floats | None = None  # Σ|W| of each predictor, where a pass gives that
+        self.n_gradients = 0
 
     @property
     def constant_scales(self) -> Floats:
@@ -86,39 +94,38 @@ class Likelihood(ABC):
         return False
 
     @property
-    def gains_by_rehearsal(self) -> bool:
+    def gains_by_pilot(self) -> bool:
         """Whether a start from some of the rows would save passes over all of them."""
         return False
-
-    def afresh(self) -> Likelihood:
-        """Return a twin whose natural units no earlier fit has changed."""
-        twin = type(self)(self._given)
-        twin.n_gradients = self.n_gradients
-        return twin
 
     def improved(self, start: Floats) -> Floats:
         """Return a better start than the family could find from a few responses."""
         return start
 
-    def averaged(self, x: Floats, factor: Factorization, way: Way) -> Point:
+    def averaged(
+        self, x: Floats, scales: Floats, factor: Factorization, method: SiteMethod
+    ) -> Point:
         """Average over N(β, V), where `factor` stands for V⁻¹. The rows must be independent."""
         raise NotImplementedError
 
     @abstractmethod
-    def gradient_bend(self, point: Point, factor: Factorization) -> Floats:
-        """Return −½·∂tr(VH)/∂β at fixed V: what averaging adds to the gradient, to first order."""
+    def gradient_bend(self, point: Point, factor: Factorization, reach: float = 1.0) -> Floats:
+        """Return −½·∂tr(VH)/∂β at fixed V, by differences over `reach` standard errors.
+
+        Over a whole one, that is about what averaging adds to the gradient.
+        """
 
     @abstractmethod
-    def evaluate(self, x: Floats) -> Point:
+    def evaluate(self, x: Floats, scales: Floats | None = None) -> Point:
         """Return the value and the gradient, and the curvature too if the rows are independent."""
 
-    def unweighted_gram(self) -> BlockMatrix:
+    def unweighted_gram(self, scales: Floats) -> BlockMatrix:
         """Return XᵀX with each predictor in its natural unit. Only Newton's method asks for it."""
         raise NotImplementedError
 
-    def slope(self, x: Floats) -> Point:
+    def slope(self, x: Floats, scales: Floats | None = None) -> Point:
         """Return just the value and the gradient."""
-        return self.evaluate(x)
+        return self.evaluate(x, scales)
 
     @abstractmethod
     def with_theta_columns(self, point: Point) -> Point:

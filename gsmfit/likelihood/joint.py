@@ -26,7 +26,10 @@ _THREADS_FROM = 20_000  # rows
 
 
 class DifferencedLikelihood(Likelihood):
-    """A likelihood whose curvature comes from differences of its gradient along directions in x."""
+    """A likelihood whose curvature comes from differences of its gradient along directions in x.
+
+    It keeps the natural units of its start.
+    """
 
     @cached_property
     def _seed(self) -> int:
@@ -77,12 +80,12 @@ class DifferencedLikelihood(Likelihood):
     def _slopes(self, points: Sequence[Floats]) -> list[Floats]:
         return [self.slope(x).gradient for x in points]
 
-    def gradient_bend(self, point: Point, factor: Factorization) -> Floats:
+    def gradient_bend(self, point: Point, factor: Factorization, reach: float = 1.0) -> Floats:
         """With V = Σrrᵀ, this is half the sum of the gradient's second differences along each r."""
-        steps = self._padded(factor.draw(self._trace_deviates())).T
+        steps = reach * self._padded(factor.draw(self._trace_deviates())).T
         ahead, behind = (np.array(self._slopes(list(point.x + own))) for own in (steps, -steps))
         bends = np.nan_to_num((ahead + behind) / 2 - point.gradient, posinf=0.0, neginf=0.0)
-        return bends.sum(axis=0)[: self.n_coef]
+        return bends.sum(axis=0)[: self.n_coef] / reach**2
 
     def _trace_deviates(self) -> Floats:
         """Return columns whose outer products sum to the identity, exactly or on average."""
@@ -146,9 +149,9 @@ class JointLikelihood(DifferencedLikelihood):
             slopes[j] = (ahead.value - behind.value) / (2 * step)
         return float(here.value), slopes
 
-    def evaluate(self, x: Floats) -> Point:
+    def evaluate(self, x: Floats, scales: Floats | None = None) -> Point:
         self.n_gradients += 1
-        return Point(x, *self._gradient(self._local(x)))
+        return Point(x, *self._gradient(self._local(x)), self.scales)
 
     def _slopes(self, points: Sequence[Floats]) -> list[Floats]:
         return self._map(lambda x: self._gradient(self._local(x))[1], points)

@@ -14,7 +14,7 @@ _MOST_CANCELLATION = 1e4  # in the residual sum of squares, beyond which the row
 class QuadraticLikelihood(RowLikelihood):
     """ℓ = c − n·log σ − R/2, where R is the residual sum of squares in units of σ²."""
 
-    _known: tuple[Point, Floats] | None = None  # what the last pass found
+    _known: Point | None = None  # what the last pass found, which only spares work
 
     @staticmethod
     def suits(linked: Linked) -> bool:
@@ -22,20 +22,18 @@ class QuadraticLikelihood(RowLikelihood):
         return is_normal and linked.dispersion is not None and linked.straight
 
     @property
-    def gains_by_rehearsal(self) -> bool:
+    def gains_by_pilot(self) -> bool:
         return False
 
-    def _measure(self, x: Floats) -> tuple[Point, Floats]:
-        if self._known and (found := self._inferred(x, *self._known)):
-            return found
-        found = super()._measure(x)
-        self._known = found if found[0].is_finite else self._known
-        return found
+    def _measure(self, x: Floats, scales: Floats) -> Point:
+        if self._known and (point := self._inferred(x, scales, self._known)):
+            return point
+        point = super()._measure(x, scales)
+        self._known = point if point.is_finite else self._known
+        return point
 
-    def _inferred(
-        self, x: Floats, known: Point, information: Floats
-    ) -> tuple[Point, Floats] | None:
-        assert known.hessian is not None
+    def _inferred(self, x: Floats, scales: Floats, known: Point) -> Point | None:
+        assert known.hessian is not None and known.information is not None
         step, log_ratio = x[:-1] - known.x[:-1], x[-1] - known.x[-1]
         slope, before = known.gradient[:-1] - known.hessian @ step, known.gradient[-1] + self.nobs
         squares, shrink = before - step @ (known.gradient[:-1] + slope), np.exp(-2 * log_ratio)
@@ -48,8 +46,8 @@ class QuadraticLikelihood(RowLikelihood):
         value = known.value + (before - shrink * squares) / 2 - self.nobs * log_ratio
         gradient = shrink * np.append(slope, squares)
         # The forward difference that a pass takes, so that both ways lead through the same steps.
-        h = GRADIENT_STEP * self.scales[-1]
+        h = GRADIENT_STEP * scales[-1]
         by_scale = -np.expm1(-2 * h) / h * gradient[:, None]
-        point = Point(x, value, gradient, known.hessian.scaled(shrink), by_scale)
-        point.gradient[-1] -= self.nobs
-        return point, shrink * information
+        gradient[-1] -= self.nobs
+        hessian = known.hessian.scaled(shrink)
+        return Point(x, value, gradient, scales, hessian, by_scale, shrink * known.information)

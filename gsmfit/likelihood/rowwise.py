@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gsmfit.likelihood.differences import Gradient, Local, ThetaCurvature
 from gsmfit.likelihood.interface import Batch, Likelihood, Point
 from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.quadrature import cubature
-from gsmfit.likelihood.sites import WAYS, Way, bounded, gradient_bend, theta_curvature
+from gsmfit.likelihood.sites import SITES, SiteMethod, bounded, gradient_bend, theta_curvature
 from gsmfit.linalg.blocks import BlockMatrix, Layout
 from gsmfit.linalg.interface import Factorization
 
@@ -100,12 +100,12 @@ class Pass:
         return totals
 
     def add_averaged(
-        self, totals: Totals, batch: Batch, covariance: RowCovariance, way: Way
+        self, totals: Totals, batch: Batch, covariance: RowCovariance, method: SiteMethod
     ) -> Totals:
         with np.errstate(all="ignore"):
             local = self.local(batch)
             spread = bounded(local, covariance(batch.design))
-            sites = WAYS[way](local, spread)
+            sites = SITES[method](local, spread)
             totals.average += float(sites.value.sum())
             totals.value += float(local.value.sum())
             if not np.isfinite(totals.average):
@@ -120,13 +120,12 @@ class Pass:
             totals.add(batch.design, gradient, sites.curvature, by_theta)
         return totals
 
-    def bend(self, batch: Batch, covariance: RowCovariance, at_once: bool) -> Floats:
+    def bend(self, batch: Batch, covariance: RowCovariance, reach: float, at_once: bool) -> Floats:
         raw, local = np.zeros(self.layout.size), self.local(batch)
         with np.errstate(all="ignore"):
-            batch.design.project(
-                gradient_bend(local, bounded(local, covariance(batch.design)), at_once), raw
-            )
-        return raw
+            spread = reach**2 * bounded(local, covariance(batch.design))
+            batch.design.project(gradient_bend(local, spread, at_once), raw)
+        return raw / reach**2
 
     def slope(self, batch: Batch) -> Floats:
         gradient, raw = self.local(batch).gradient(), np.zeros(self.layout.size)
@@ -175,82 +174,74 @@ class Pass:
 class RowLikelihood(Likelihood):
     """H = XᵀWX, where W has one small block per row, so every column is exact and cheap."""
 
-    _best = -np.inf  # the highest value so far
-
     @property
-    def gains_by_rehearsal(self) -> bool:
+    def gains_by_pilot(self) -> bool:
         return self.linked.hooks.rows_stand_alone and self.linked.hooks.starts_well
 
-    def _pass(self, x: Floats, gradients: int) -> Pass:
+    def _pass(self, x: Floats, scales: Floats, gradients: int) -> Pass:
         self.n_gradients += gradients
         raw = self.transform.expand(x[: self.n_coef])
-        return Pass(self.linked, self.transform.raw, raw, x[self.n_coef :], self.scales)
+        return Pass(self.linked, self.transform.raw, raw, x[self.n_coef :], scales)
 
-    @property
+    @cached_property
     def _calls_for_curvature(self) -> int:
-        return (
-            0
-            if self.linked.can_use_hessian() and len(self.linked.predicted) == 1
-            else len(self.linked.predicted)
-        )
+        count = len(self.linked.predicted)
+        return 0 if self.linked.can_use_hessian() and count == 1 else count
 
     def _fold(self, sweep: Pass, add: Callable[[Totals, Batch], Totals]) -> Totals:
         return self.batches.fold(sweep.start, add, Totals.merged)
 
-    def _point(self, x: Floats, totals: Totals) -> Point:
+    def _point(self, x: Floats, scales: Floats, totals: Totals) -> Point:
         if not np.isfinite(totals.value + totals.average):
-            return Point(x, -np.inf, np.zeros(len(x)))
-        gradient = np.append(self.transform.reduce(totals.gradient), totals.constants)
-        columns = np.vstack([self.transform.reduce(totals.theta_columns.T), totals.corner])
-        return Point(x, totals.value, gradient, self.transform.gram(totals.half_gram), columns)
+            return Point(x, -np.inf, np.zeros(len(x)), scales)
+        gradient = np.concatenate([self.transform.reduce(totals.gradient), totals.constants])
+        columns = np.concatenate([self.transform.reduce(totals.theta_columns.T), totals.corner])
+        hessian = self.transform.gram(totals.half_gram)
+        return Point(x, totals.value, gradient, scales, hessian, columns, totals.curvature)
 
-    def _measure(self, x: Floats) -> tuple[Point, Floats]:
-        """Return the point, and Σ|W| of each predictor."""
-        sweep = self._pass(x, 0)
-        totals = self._fold(sweep, sweep.add)
-        return self._point(x, totals), totals.curvature
+    def _measure(self, x: Floats, scales: Floats) -> Point:
+        sweep = self._pass(x, scales, 0)
+        return self._point(x, scales, self._fold(sweep, sweep.add))
 
-    def evaluate(self, x: Floats) -> Point:
+    def evaluate(self, x: Floats, scales: Floats | None = None) -> Point:
         self.n_gradients += 1 + self._calls_for_curvature + self.n_constants
-        point, information = self._measure(x)
-        if point.is_finite and point.value > self._best:
-            assert point.theta_columns is not None
-            self._best, self.information = point.value, information
-            corner = point.theta_columns[self.n_coef :]
-            self._rescale(np.append(information, np.abs(corner.diagonal())))
-        return point
+        point = self._measure(x, self.scales if scales is None else scales)
+        return replace(point, scales=self._scales_at(point)) if point.is_finite else point
 
-    def averaged(self, x: Floats, factor: Factorization, way: Way) -> Point:
-        sweep = self._pass(
-            x, len(cubature(len(self.linked.predicted)).nodes) + 1 + self.n_constants
-        )
+    def _scales_at(self, point: Point) -> Floats:
+        """Follow the natural units as the fit sharpens, so that differences stay accurate."""
+        assert point.theta_columns is not None and point.information is not None
+        corner = np.abs(point.theta_columns[self.n_coef :].diagonal())
+        seen = np.sqrt(self.nobs / np.maximum(np.concatenate([point.information, corner]), 1e-300))
+        least = np.where(self.linked.unitless, 1e-2, point.scales / 1e3)
+        return np.minimum(np.maximum(seen, least), np.where(self.linked.unitless, 1.0, self.scales))
+
+    def averaged(
+        self, x: Floats, scales: Floats, factor: Factorization, method: SiteMethod
+    ) -> Point:
+        n_nodes = len(cubature(len(self.linked.predicted)).nodes)
+        sweep = self._pass(x, scales, n_nodes + 1 + self.n_constants)
+        covariance = RowCovariance(factor, self.transform)
         totals = self._fold(
-            sweep,
-            partial(sweep.add_averaged, covariance=RowCovariance(factor, self.transform), way=way),
+            sweep, partial(sweep.add_averaged, covariance=covariance, method=method)
         )
-        return replace(self._point(x, totals), average=totals.average)
+        return replace(self._point(x, scales, totals), average=totals.average)
 
-    def gradient_bend(self, point: Point, factor: Factorization) -> Floats:
+    def gradient_bend(self, point: Point, factor: Factorization, reach: float = 1.0) -> Floats:
         count = len(self.linked.predicted)
-        at_once = count > 2 and self.nobs > _MANY_ROWS * self.n_coef
-        sweep = self._pass(point.x, 3 if at_once else 1 + 2 * count)
-        bend = partial(
-            sweep.bend, covariance=RowCovariance(factor, self.transform), at_once=at_once
-        )
+        at_once = reach == 1 and count > 2 and self.nobs > _MANY_ROWS * self.n_coef
+        sweep = self._pass(point.x, point.scales, 3 if at_once else 1 + 2 * count)
+        covariance = RowCovariance(factor, self.transform)
+        bend = partial(sweep.bend, covariance=covariance, reach=reach, at_once=at_once)
         return self.transform.reduce(self.batches.total(bend))
 
-    def slope(self, x: Floats) -> Point:
-        sweep = self._pass(x, 1)
+    def slope(self, x: Floats, scales: Floats | None = None) -> Point:
+        scales = self.scales if scales is None else scales
+        sweep = self._pass(x, scales, 1)
         value, raw, constants = np.split(
             self.batches.total(sweep.slope), [1, 1 + sweep.layout.size]
         )
-        return Point(x, value.item(), np.append(self.transform.reduce(raw), constants))
-
-    def _rescale(self, curvature: Floats) -> None:
-        """Follow the natural units as the fit sharpens, so that differences stay accurate."""
-        seen = np.sqrt(self.nobs / np.maximum(curvature, 1e-300))
-        limited = np.clip(seen, self.scales / 1e3, self.scales)
-        self.scales = np.where(self.linked.unitless, np.clip(seen, 1e-2, 1.0), limited)
+        return Point(x, value.item(), np.append(self.transform.reduce(raw), constants), scales)
 
     def with_theta_columns(self, point: Point) -> Point:
         return point
@@ -260,15 +251,16 @@ class RowLikelihood(Likelihood):
         return point.hessian @ directions
 
     def initial_matrix(self, point: Point) -> tuple[BlockMatrix, bool]:
-        sweep = self._pass(point.x, 1 + self._calls_for_curvature)
+        sweep = self._pass(point.x, point.scales, 1 + self._calls_for_curvature)
         totals = self._fold(sweep, sweep.add_floored)
         return self.transform.gram(totals.half_gram), totals.n_floored == 0
 
-    def unweighted_gram(self) -> BlockMatrix:
-        sweep = self._pass(np.zeros(self.n_coef), 0)
+    def unweighted_gram(self, scales: Floats) -> BlockMatrix:
+        sweep = self._pass(np.zeros(self.n_coef), scales, 0)
         return self.transform.gram(self._fold(sweep, sweep.add_unweighted).half_gram)
 
     def determinant_slope(self, point: Point, factor: Factorization, wanted: list[int]) -> Floats:
-        sweep = self._pass(point.x, (1 + len(wanted)) * (1 + self._calls_for_curvature))
+        gradients = (1 + len(wanted)) * (1 + self._calls_for_curvature)
+        sweep = self._pass(point.x, point.scales, gradients)
         covariance = RowCovariance(factor, self.transform)
         return self.batches.total(lambda batch: sweep.determinant_slope(batch, covariance, wanted))

@@ -60,9 +60,9 @@ class SerialLikelihood(RowLikelihood):
         self._pairs = _PairLinked(family, tuple(family.parameters)[:2], self.dispersion)
         self.batches = given.batches.expand(partial(_paired, hooks))
 
-    def _pass(self, x: Floats, gradients: int) -> Pass:
-        scales = np.append(self.scales[0], self.scales)
-        return replace(super()._pass(x, gradients), linked=self._pairs, scales=scales)
+    def _pass(self, x: Floats, scales: Floats, gradients: int) -> Pass:
+        sweep = super()._pass(x, np.append(scales[0], scales), gradients)
+        return replace(sweep, linked=self._pairs)
 
     def _fold(self, sweep: Pass, add: Callable[[Totals, Batch], Totals]) -> Totals:
         totals = super()._fold(sweep, add)
@@ -76,7 +76,10 @@ class SerialLikelihood(RowLikelihood):
         shares = np.where(np.arange(size) < self.transform.layout.widths[0], *_RIDGES)
         factor = ridged(point.hessian, shares * sizes_of(point.hessian), sizes_of(point.hessian))[1]
         coef = start[:size] + factor.solve(point.gradient[:size])
-        sweep, family = self._pass(np.append(coef, start[size:]), 0), cast(Any, self._pairs.family)
+        sweep, family = (
+            self._pass(np.append(coef, start[size:]), point.scales, 0),
+            cast(Any, self._pairs.family),
+        )
 
         def moments(batch: Batch) -> Floats:
             return family.moments(

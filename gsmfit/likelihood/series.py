@@ -81,9 +81,9 @@ class SeriesLikelihood(DifferencedLikelihood):
     def _reaches(self, directions: Floats) -> Floats:
         return self._shares.reduce(lambda share: share.reaches(directions), np.maximum.reduce)
 
-    def evaluate(self, x: Floats) -> Point:
+    def evaluate(self, x: Floats, scales: Floats | None = None) -> Point:
         total = self._sum(lambda share: share.slopes(x))
-        return Point(x, float(total[0]), total[1:])
+        return Point(x, float(total[0]), total[1:], self.scales)
 
     def _differenced(self, point: Point, directions: Floats) -> Floats:
         if not directions.size:

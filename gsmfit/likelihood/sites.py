@@ -23,7 +23,7 @@ from gsmfit.likelihood.quadrature import (
     on_axes,
 )
 
-Way: TypeAlias = Literal["propagation", "variational"]
+SiteMethod: TypeAlias = Literal["propagation", "variational"]
 
 _LEAST_SD = 1e-5  # natural units, below which differences between the nodes would be rounding
 UNBOUNDED = 30.0  # a standard deviation on a log or logit scale that only a flat likelihood gives
@@ -107,7 +107,7 @@ def propagation(local: Local, covariance: Floats) -> Sites:
     )
 
 
-WAYS = {"propagation": propagation, "variational": variational}
+SITES = {"propagation": propagation, "variational": variational}
 
 
 def theta_curvature(local: Local, covariance: Floats) -> ThetaCurvature:

@@ -23,11 +23,13 @@ _PLAIN = 1.0, 0.1, 0.3, 0.5, 0.8, 2.0, 3.0, 5.0, 10.0, 30.0
 _SIGNED = 0.1, -0.1, 0.5, -0.5, 1.0, -1.0, 2.0, -2.0
 
 
-class _Search:
+class LevelSearch:
     """The variables are one level for each predictor, and then the constants."""
 
-    def __init__(self, linked: Linked, data: Observations, offset: Floats) -> None:
-        self.linked, self.data = linked, data
+    def __init__(
+        self, linked: Linked, data: Observations, offset: Floats, wanted: Mapping[str, float] = {}
+    ) -> None:
+        self.linked, self.data, self.wanted = linked, data, wanted
         self.centres = offset.mean(axis=1)
         self.offset = offset - self.centres[:, None]
         self.names = [*linked.predicted, *linked.scalars]
@@ -55,7 +57,7 @@ class _Search:
         return self.quality(levels)[0] == (len(self.data) if self.linked.independent else 1)
 
     def given(self) -> Floats:
-        """Return the family's own starting values, with NaN for those it leaves out."""
+        """Return the user's starting values or else the family's, with NaN for the rest."""
         linked, found = self.linked, _own_start(self.linked, self.data)
         levels = np.full(len(linked.unitless), np.nan)
         for i, name in enumerate(self.names):
@@ -63,6 +65,8 @@ class _Search:
                 levels[i] = linked.links[name].link(np.asarray(np.mean(found[name]), float))
         for name, span in linked.vectors.items():
             levels[len(self.offset) :][span] = found.get(name, np.nan)
+        for i, name in enumerate([*linked.predicted, *linked.constant_names]):
+            levels[i] = self.wanted.get(name, levels[i])
         return np.where(np.isfinite(levels), levels, np.nan)
 
     def candidates(self) -> list[list[float]]:
@@ -172,9 +176,14 @@ def _own_start(linked: Linked, data: Observations) -> Mapping[str, Any]:
     return {name: value for name, value in found.items() if value is not None}
 
 
-def starting_values(linked: Linked, data: Observations, offset: Floats) -> tuple[Floats, Local]:
-    """Return a level for each predictor, net of its offset, and the family at that start."""
-    search = _Search(linked, data, offset)
+def starting_values(
+    linked: Linked, data: Observations, offset: Floats, wanted: Mapping[str, float] = {}
+) -> tuple[Floats, Local]:
+    """Return a level for each predictor, net of its offset, and the family at that start.
+
+    `wanted` holds the user's values for some predictors and constants, on their link scales.
+    """
+    search = LevelSearch(linked, data, offset, wanted)
     with np.errstate(all="ignore"):
         levels = search.run()
         local = search.local(levels)

@@ -13,7 +13,7 @@ from gsmfit.base.errors import DataError, warn
 from gsmfit.data.columns import as_values
 from gsmfit.data.frame import Frame
 from gsmfit.fitting.record import Fit
-from gsmfit.inference.sandwich import Clustered
+from gsmfit.inference.corrections import Sandwich
 from gsmfit.prediction.population import averaged_terms
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.residuals import Fitted
@@ -71,6 +71,5 @@ def clustered(fit: Fit, cluster: str | None, source: object) -> Fit:
         )
     by = "each row alone" if cluster == "rows" else f"{count:,} clusters of {cluster}"
     note = f"The errors and tests of coefficients and smooths are sandwich ones, for {by}."
-    return replace(
-        fit, posterior=Clustered.of(plain, scores, random, factor), notes=(*fit.notes, note)
-    )
+    posterior = plain.corrected(Sandwich.of(plain, scores, random, factor))
+    return replace(fit, posterior=posterior, notes=(*fit.notes, note))

@@ -12,7 +12,6 @@ from gsmfit.base.errors import FormulaError, listing, warn
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.intervals import simultaneous_value
-from gsmfit.inference.sandwich import Clustered
 from gsmfit.prediction.points import Points, axes_of, count_of, frame_at, multipliers_of, points_for
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.terms.parametric import INTERCEPT
@@ -154,7 +153,7 @@ def along(fit: Fit, maps: Callable[[Points], Floats], points: Points, bands: Ban
 
 def statistics(fit: Fit, component: Component, points: Points, bands: Bands) -> list[Floats]:
     """Return a term's estimates, errors and limits."""
-    if bands.simultaneous or bands.derivative or isinstance(fit.posterior, Clustered):
+    if bands.simultaneous or bands.derivative or fit.posterior.n_clusters:
         return along(
             fit, lambda own: linear_map(fit, component, own, bands.derivative), points, bands
         )

@@ -18,9 +18,9 @@ from gsmfit.prediction.rows import target
 def _of_rows(fit: Fit, frame: Frame) -> Floats:
     posterior, local = fit.posterior, Fitted(fit, frame).local
     rows = Predictors(fit, frame, Choice.of(fit, range(len(local.eta))))
-    way = posterior.averaging.way if posterior.averaging else None
+    sites = posterior.averaging.sites if posterior.averaging else None
     with np.errstate(all="ignore"):
-        density, slopes, by_constant = left_out(local, rows.covariance, way)
+        density, slopes, by_constant = left_out(local, rows.covariance, sites)
     # Without the row the constants would differ too, by its score times their covariance.
     count = len(posterior.theta)
     scores = posterior.theta_root.T @ by_constant + (rows.moves[:count] * slopes).sum(axis=1)

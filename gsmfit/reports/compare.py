@@ -8,8 +8,8 @@ from scipy import special
 
 from gsmfit.base.errors import DataError, warn
 from gsmfit.fitting.record import Fit
-from gsmfit.fitting.run import averaged, refine
-from gsmfit.fitting.shared_calibration import with_one_calibration
+from gsmfit.fitting.refit.resolve import averaged, refine
+from gsmfit.fitting.refit.shared_calibration import with_one_calibration
 from gsmfit.prediction.digest import fingerprints
 from gsmfit.prediction.loo import loo
 from gsmfit.prediction.rows import columns_of

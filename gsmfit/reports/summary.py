@@ -132,7 +132,7 @@ def _describe_bases(fit: Fit) -> list[tuple[str, str]]:
 
 def _facts(fit: Fit) -> list[tuple[str, str]]:
     links = [f"{fit.linked.links[name].name} for {name}" for name in fit.linked.predicted]
-    scores = {"log-likelihood": fit.loglik, "REML": fit.reml, "edf": fit.edf}
+    scores = {"log-likelihood": fit.loglik, fit.criterion.upper(): fit.reml, "edf": fit.edf}
     scores["cAIC"] = caic(fit, corrected=True)
     return [
         ("Family", repr(fit.family)),

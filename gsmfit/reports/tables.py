@@ -9,7 +9,6 @@ from gsmfit.base.bands import band, critical_value
 from gsmfit.families.links import through_link
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.posterior import MOST_DENSE_ENTRIES
-from gsmfit.inference.sandwich import Clustered
 from gsmfit.inference.tests import TermTest, random_test, smooth_test, wald_tail
 from gsmfit.prediction.request import vector_constants
 from gsmfit.terms.parametric import INTERCEPT
@@ -92,7 +91,7 @@ def parametric_table(fit: Fit) -> pd.DataFrame:
         [len(c.indices) for c in components] + [len(fit.shown_constants)],
     )
     estimate = as_coefficients(fit, posterior.coef, posterior.theta)[wanted]
-    if isinstance(posterior, Clustered):
+    if posterior.n_clusters:
         se = np.sqrt(
             _covariance(fit, fit.naming.order[wanted[: posterior.size]], _shown(fit)).diagonal()
         )
@@ -135,7 +134,7 @@ def smooth_table(fit: Fit) -> pd.DataFrame:
     noise = _DIFFERENCED if is_differenced else _EXACT
 
     def test(component: Component) -> TermTest:
-        if isinstance(posterior, Clustered):
+        if posterior.n_clusters:
             if component.kind != "random":
                 return smooth_test(posterior, component.indices)
             return TermTest(float(posterior.edf[component.indices].sum()), np.nan, np.nan, np.nan)

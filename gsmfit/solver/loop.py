@@ -1,78 +1,76 @@
-"""The outer loop: estimate β for the present λ, build Ĥ₊ there, update λ, and repeat."""
+"""The outer loop: the paper's update proposes λ, and the marginal likelihood accepts it."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.interface import Point
-from gsmfit.solver.iterate import Iterate
+from gsmfit.solver.approximation.interface import Approximation, Method, Step
 from gsmfit.solver.problem import Problem
-from gsmfit.solver.safeguards.progress import Caution, Progress
-from gsmfit.solver.taylor import Trial
-
-
-class LocalModels(Protocol):
-    """The one way in which a likelihood's gradient and Hessian reach the loop.
-
-    Each `Iterate` holds a quadratic model of the log-likelihood that suits its λ. The paper's is
-    the Taylor expansion at the mode, `mode.AtTheMode`. The other is `averaging.Averaged`.
-    """
-
-    def first(self, start: Point, sp: Floats | None) -> Iterate:
-        """Return the model for λ, or for None for a starting value of λ."""
-
-    def proposal(self, state: Iterate, accuracy: float, caution: Caution) -> Trial:
-        """Return the update of λ and the constants, on that model."""
-
-    def following(self, state: Iterate, proposal: Trial, caution: Caution) -> Iterate:
-        """Return the model for the λ and the constants that the update has proposed."""
-
-    def finished(self, state: Iterate) -> Iterate:
-        """Return a converged model, with any last refinement."""
+from gsmfit.solver.state import State
+from gsmfit.solver.termination import Ending, Monitor
+from gsmfit.solver.trust_region import TrustRegion
 
 
 @dataclass(frozen=True)
-class Solution:
-    """`peak` is the state with the least AIC, and `cut_short` says that `max_iter` ended it.
+class Run:
+    """How a run ended, and where: at its solution, or failing that at its best state.
 
-    `highest` is where the log-likelihood was greatest, which shows what drew a failed run away.
+    `highest` holds the x and λ at which the criterion was highest, by `deficit` above the end.
     """
 
-    last: Iterate
-    converged: bool
+    method: Method
+    ending: Ending
+    state: State
+    highest: tuple[Floats, Floats]
+    deficit: float
     history: list[tuple[dict[str, float], Floats]] = field(repr=False)
-    peak: Iterate
-    cut_short: bool
-    marginal_shapes: bool
-    highest: Point
+
+    @property
+    def converged(self) -> bool:
+        return self.ending is Ending.CONVERGED
 
 
-def run(problem: Problem, models: LocalModels, start: Point, sp: Floats | None = None) -> Solution:
-    """Iterate to a fixed point of the update of λ."""
-    state = models.first(start, sp)
-    progress = Progress(problem, state)
-    while progress.goes_on_from(state):
-        try:
-            proposal = models.proposal(state, _accuracy(problem, state), progress.caution)
-            state = models.following(state, proposal, progress.caution)
-        except np.linalg.LinAlgError:  # the curvature has overflowed
+def run(problem: Problem, method: Method, start: Point, sp: Floats | None = None) -> Run | None:
+    """Iterate to a fixed point of the update of λ. Return None if there is no first state."""
+    approximation = method(problem)
+    if (state := approximation.first(start, sp)) is None:
+        return None
+    monitor = Monitor(state)
+    region = TrustRegion(state.surrogate, approximation.wants_extrapolation)
+    while not (ending := monitor.ending(approximation.diverges(state, monitor.idle))):
+        if monitor.is_astray and not region.damping:
+            region.damp()
+        step = _accepted_step(approximation, region, state, monitor.deficit)
+        if isinstance(step, Ending):
+            ending = step
             break
-    last = models.finished(progress.best) if progress.converged else progress.best
-    return Solution(
-        last,
-        progress.converged,
-        progress.history,
-        progress.peak,
-        progress.cut_short,
-        problem.marginal_shapes,
-        progress.highest,
-    )
+        state = step.state
+        monitor.record(state, step.gain)
+    if ending is Ending.CONVERGED:
+        state = approximation.finished(monitor.closest)
+    elif ending is not Ending.OUT_OF_STEPS:
+        state = monitor.highest
+    highest = monitor.highest.point.x, monitor.highest.sp
+    return Run(method, ending, state, highest, monitor.deficit, monitor.history)
 
 
-def _accuracy(problem: Problem, state: Iterate) -> float:
-    """Solve the Taylor model fully only where it is accurate and a pass costs more."""
-    plentiful = problem.likelihood.nobs > 200 * state.model.size
-    early = 0.0 if plentiful and state.curvature.is_exact else min(state.error / 100, 0.1)
-    return max(problem.tolerance / 10, early)
+def _accepted_step(
+    approximation: Approximation, region: TrustRegion, state: State, deficit: float
+) -> Step | Ending:
+    """Shorten the step until it loses no more than its share of the slack that is left.
+
+    The slack lets a run descend to the paper's fixed point, which lies a little below the peak.
+    """
+    slack = max(approximation.slack(state) - deficit, 0.0)
+    try:
+        for proposal in region.proposals(state, approximation.shortest_step):
+            if step := approximation.step(state, proposal, -proposal.length * slack):
+                region.accept(state, proposal)
+                return step
+    except np.linalg.LinAlgError:  # the surrogate's curvature has overflowed
+        return Ending.UNBOUNDED
+    return Ending.NO_ASCENT

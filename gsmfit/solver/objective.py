@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,68 +13,69 @@ from gsmfit.linalg.factor import ridged, sizes_of, try_factorize
 from gsmfit.linalg.interface import Factorization, Symmetric
 from gsmfit.linalg.psd import nearest_psd
 from gsmfit.linalg.shift import Shift
+from gsmfit.solver.hyperparameters import nuisance_positions
 
 FLAT = 1e-3  # a slope and a curvature, per natural unit, below which a constant has run off
 _LONGEST_STEP = 2.0  # natural units, over which a constant's curvature is no guide
 
 
-def shape_constants(likelihood: Likelihood) -> Ints:
-    """Return the positions in x of the shapes."""
-    positions = np.arange(likelihood.n_constants)
-    if likelihood.dispersion is not None:
-        positions = np.delete(positions, likelihood.dispersion[0])
-    return likelihood.n_coef + positions
-
-
 @dataclass(frozen=True)
 class Objective:
-    """The paper's L_λ = ℓ − ½βᵀS_λβ, in β and the shapes, with the dispersion held fixed.
+    """The paper's L_λ = ℓ − ½βᵀS_λβ, in β and the nuisance parameters, at a fixed dispersion.
 
-    A shape θ maximizes the marginal likelihood, so it solves ∂ℓ/∂θ + `determinant_slope` = 0,
-    where that slope −½·tr(V·∂H/∂θ) was measured at `anchor`. It is no guide far from there, so a
-    quadratic `restraint` cancels it over one natural unit.
+    What maximizes the marginal likelihood also feels the slope of −½·log|H + S_λ|. That is the
+    `tilt` of the nuisance parameters, and with the ML criterion the `coef_tilt` of the unpenalized
+    coefficients. It was measured at `origin`, and is no guide far from there. So a quadratic
+    `restraint` cancels the first over one natural unit, and the second fades over `coef_units`.
     """
 
     likelihood: Likelihood
     s_lambda: Shift
-    determinant_slope: Floats
-    anchor: Floats
+    origin: Floats
+    nuisance: Ints  # their positions in x
+    units: Floats  # and their natural units
+    tilt: Floats
+    restraint: Floats
+    coef_tilt: Floats | None = None
+    coef_units: Floats | float = 1.0
 
     @classmethod
     def plain(cls, likelihood: Likelihood, s_lambda: Shift, point: Point) -> Objective:
-        return cls(likelihood, s_lambda, np.zeros(len(shape_constants(likelihood))), point.x)
+        nuisance = nuisance_positions(likelihood)
+        units, zeros = point.scales[nuisance - len(point.x)], np.zeros(len(nuisance))
+        return cls(likelihood, s_lambda, point.x, nuisance, units, zeros, zeros)
 
-    @cached_property
-    def shapes(self) -> Ints:
-        return shape_constants(self.likelihood)
+    def restrained(self, sd: float) -> Objective:
+        """Hold the nuisance parameters near the origin, by a prior of so many natural units."""
+        return replace(self, restraint=(sd * self.units) ** -2.0)
 
-    @cached_property
-    def units(self) -> Floats:
-        return self.likelihood.constant_scales[self.shapes - len(self.s_lambda)]
+    def tilted(self, tilt: Floats) -> Objective:
+        return replace(self, tilt=tilt, restraint=np.abs(tilt) / self.units)
 
-    @property
-    def restraint(self) -> Floats:
-        return np.abs(self.determinant_slope) / self.units
+    def _faded(self, beta: Floats) -> Floats:
+        return np.tanh((beta - self.origin[: len(beta)]) / self.coef_units)
 
     def value(self, point: Point) -> float:
         if not point.is_finite:
             return -np.inf
-        beta, moved = point.x[: len(self.s_lambda)], (point.x - self.anchor)[self.shapes]
-        return float(
-            point.value
-            - self.s_lambda.form(beta) / 2
-            + (self.determinant_slope - self.restraint * moved / 2) @ moved
-        )
+        beta = point.x[: len(self.s_lambda)]
+        value = point.value - self.s_lambda.form(beta) / 2
+        if len(self.nuisance):
+            moved = (point.x - self.origin)[self.nuisance]
+            value += (self.tilt - self.restraint * moved / 2) @ moved
+        if self.coef_tilt is not None:
+            value += float(self.coef_tilt @ (self.coef_units * self._faded(beta)))
+        return float(value)
 
     def gradient(self, point: Point) -> Floats:
-        size, shapes = len(self.s_lambda), self.shapes
+        size, nuisance = len(self.s_lambda), self.nuisance
         out = np.zeros(len(point.x))
         out[:size] = point.gradient[:size] - self.s_lambda @ point.x[:size]
-        out[shapes] = (
-            point.gradient[shapes]
-            + self.determinant_slope
-            - self.restraint * (point.x - self.anchor)[shapes]
-        )
+        if len(nuisance):
+            moved = (point.x - self.origin)[nuisance]
+            out[nuisance] = point.gradient[nuisance] + self.tilt - self.restraint * moved
+        if self.coef_tilt is not None:
+            out[:size] += self.coef_tilt * (1 - self._faded(point.x[:size]) ** 2)
         return out
 
 
@@ -101,8 +101,8 @@ def _uphill(matrix: Symmetric, s_lambda: Shift) -> tuple[Symmetric, Factorizatio
 class NewtonSystem:
     """Solves with the penalized Hessian in β and the constants, made safe to step by.
 
-    `cross` is its block in β and the shapes, `corner` that in the shapes alone, and `schur` what is
-    left of the corner once β is eliminated.
+    `cross` is its block in β and the nuisance parameters, `corner` that in the latter alone, and
+    `schur` what is left of the corner once β is eliminated.
     """
 
     def __init__(
@@ -113,38 +113,49 @@ class NewtonSystem:
         factor: Factorization | None = None,
     ) -> None:
         assert point.theta_columns is not None
-        self.size, self.shapes = len(objective.s_lambda), objective.shapes
+        self.size, self.nuisance = len(objective.s_lambda), objective.nuisance
         self.matrix, self.factor = (
             (matrix, factor) if factor else _uphill(matrix, objective.s_lambda)
         )
-        theta_columns = point.theta_columns[:, self.shapes - self.size]
-        self.cross = theta_columns[: self.size]
+        theta_columns = point.theta_columns[:, self.nuisance - self.size]
+        self.cross = self.solved = theta_columns[: self.size]
+        self.schur = self.corner = self._inverse = np.empty((0, 0))
+        self.flat = np.zeros(0, bool)
+        if len(self.nuisance):
+            self._eliminate(objective, point, theta_columns[self.nuisance])
+
+    def _eliminate(self, objective: Objective, point: Point, corner: Floats) -> None:
         self.solved = self.factor.solve(self.cross)
-        explained = self.cross.T @ self.solved
-        gradient = objective.gradient(point)
-        slope = gradient[self.shapes] - self.solved.T @ gradient[: self.size]
-        schur = theta_columns[self.shapes] + np.diag(objective.restraint) - explained
-        self.schur, self._inverse, self.flat = _definite_in_shapes(schur, slope, objective.units)
+        explained, gradient = self.cross.T @ self.solved, objective.gradient(point)
+        slope = gradient[self.nuisance] - self.solved.T @ gradient[: self.size]
+        schur = corner + np.diag(objective.restraint) - explained
+        self.schur, self._inverse, self.flat = _made_definite(schur, slope, objective.units)
         self.corner = self.schur + explained
 
+    def length(self, step: Floats, s_lambda: Shift) -> float:
+        """Return the length of a step, in standard errors."""
+        by_theta = step[self.nuisance]
+        by_coef = step[: self.size] + self.solved @ by_theta
+        square = by_coef @ (self.matrix @ by_coef) + s_lambda.form(by_coef)
+        return float(np.sqrt(abs(square + by_theta @ self.schur @ by_theta)))
+
     def solve(self, gradient: Floats) -> Floats:
-        step = np.zeros(len(gradient))
-        own = gradient[: self.size]
-        step[self.shapes] = self._inverse @ (gradient[self.shapes] - self.solved.T @ own)
-        step[: self.size] = self.factor.solve(own) - self.solved @ step[self.shapes]
+        step, by_coef = np.zeros(len(gradient)), gradient[: self.size]
+        step[: self.size] = self.factor.solve(by_coef)
+        if len(self.nuisance):
+            step[self.nuisance] = self._inverse @ (
+                gradient[self.nuisance] - self.solved.T @ by_coef
+            )
+            step[: self.size] -= self.solved @ step[self.nuisance]
         return step
 
 
-def _definite_in_shapes(
-    schur: Floats, slope: Floats, units: Floats
-) -> tuple[Floats, Floats, Bools]:
+def _made_definite(schur: Floats, slope: Floats, units: Floats) -> tuple[Floats, Floats, Bools]:
     """Return a positive definite curvature for the constants, its inverse, and which are flat.
 
     It keeps each step short, and holds still a direction in which the likelihood has levelled
     off, as when ν tends to infinity.
     """
-    if not len(slope):
-        return schur, schur, np.zeros(0, bool)
     scale = np.outer(units, units)
     values, vectors = np.linalg.eigh(schur * scale)
     slopes = np.abs(vectors.T @ (slope * units))

@@ -33,7 +33,7 @@ def line_search(
     noise = 1e-13 * (abs(before) + objective.likelihood.nobs)
     length = 1.0
     for _ in range(tries):
-        trial = objective.likelihood.evaluate(point.x + length * step)
+        trial = objective.likelihood.evaluate(point.x + length * step, point.scales)
         gain = objective.value(trial) - before
         if gain >= 1e-4 * length * slope - noise:
             return trial
@@ -51,7 +51,8 @@ def newton_mode(objective: Objective, point: Point, tolerance: float, loose: flo
     damped as Levenberg and Marquardt do: one level's wild step then holds back no other. So are
     they where the curvature has vanished, and no shortening can bring Newton's step into range.
     """
-    damping, creeping, unweighted_gram = 0.0, 0, cache(objective.likelihood.unweighted_gram)
+    damping, creeping = 0.0, 0
+    unweighted_gram = cache(lambda: objective.likelihood.unweighted_gram(point.scales))
     least = _LEAST_DAMPING / 10  # below which it is dropped
     for _ in range(_MOST_NEWTON_STEPS):
         assert point.hessian is not None
@@ -76,7 +77,7 @@ def newton_mode(objective: Objective, point: Point, tolerance: float, loose: flo
             return Reached(ahead)
         if np.array_equal(ahead.x, point.x + step):
             damping = damping / 3 if damping > least else 0.0
-        elif damping or len(objective.likelihood.scales) > 1:
+        elif damping or len(point.scales) > 1:
             damping = max(3 * damping, _LEAST_DAMPING)
         point = ahead
     return Reached(point)
@@ -115,7 +116,7 @@ def lbfgs_mode(
         if gradient @ direction <= tolerance:
             return point, False
         direction /= max(
-            1.0, float(max(abs(direction[objective.shapes] / objective.units), default=0)) / 3
+            1.0, float(max(abs(direction[objective.nuisance] / objective.units), default=0)) / 3
         )
         ahead = line_search(objective, point, direction)
         if ahead is None:
@@ -123,7 +124,7 @@ def lbfgs_mode(
         step, slope = ahead.x - point.x, objective.gradient(ahead)
         if record:  # the structured pair: no penalty, and nothing that the constants caused
             change = (point.gradient - ahead.gradient)[: newton.size]
-            record(step[: newton.size], change - newton.cross @ step[newton.shapes])
+            record(step[: newton.size], change - newton.cross @ step[newton.nuisance])
         if step @ (gradient - slope) > 1e-8 * (step @ gradient):
             pairs.append((step, gradient - slope))
         point, gradient = ahead, slope

@@ -18,7 +18,7 @@ from gsmfit.fitting.record import Options
 from gsmfit.solver.hessian.options import QEFS
 from gsmfit.storage import families
 from gsmfit.storage.archive import Tree
-from gsmfit.storage.records import COUNT, FLAG, NUMBER, Maybe, Plain, Record, Table, choice
+from gsmfit.storage.records import COUNT, FLAG, NUMBER, IfAny, Maybe, Plain, Record, Table, choice
 
 _RECORDS: dict[str, Any] = {"AR1": AR1, "QEFS": QEFS}
 _CONTAINERS = Mapping, Sequence, Set, pd.Series, pd.Index
@@ -48,6 +48,7 @@ _FITTING = Record(
     tol=NUMBER,
     posterior=choice("auto", "mode", "averaged"),
     gamma=NUMBER,
+    criterion=IfAny(choice("reml", "ml")),
 )
 
 

@@ -17,16 +17,17 @@ from gsmfit.data.selection import Omitted
 from gsmfit.data.variable import Variable
 from gsmfit.design.couplings import Autoregressive, ByLevel, Field, Overlapping
 from gsmfit.design.penalty import Penalty
-from gsmfit.fitting.record import CurvatureReport, Typical
+from gsmfit.fitting.record import Attempts, CurvatureReport, Typical
 from gsmfit.formula.arithmetic import CONTRASTS
 from gsmfit.inference.cone import Cone
 from gsmfit.inference.posterior import Averaging, Posterior
 from gsmfit.likelihood.observe import Observer
-from gsmfit.likelihood.sites import Way
+from gsmfit.likelihood.sites import SiteMethod
 from gsmfit.likelihood.spread import Spread
 from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
 from gsmfit.linalg.lowrank import LowRankUpdate
 from gsmfit.solver.hessian.options import Initial
+from gsmfit.solver.termination import Ending
 from gsmfit.storage.records import (
     ANYTHING,
     COUNT,
@@ -255,7 +256,7 @@ AVERAGING = Record(
     Averaging,
     spread=floats(2, finite=False),
     log_sp_covariance=floats(2, finite=False),
-    sites=("way", choice(*get_args(Way))),
+    sites=choice(*get_args(SiteMethod)),
 )
 POSTERIOR = Record(
     _posterior,
@@ -288,6 +289,15 @@ OMITTED = Record(
 )
 NUMBERS = "float64", "int64", "int32"
 TYPICAL = Record(Typical, model.typical, value=Array(NUMBERS, (0, 1)), variable=ONE)
+ATTEMPTS = Record(
+    Attempts,
+    model.attempts,
+    start=Many(TEXT, 1),
+    steps=Many(COUNT),
+    criterion=Many(FLOAT),
+    ending=Many(choice(*(ending.value for ending in Ending))),
+    kept=Many(FLAG),
+)
 FIT = Record(
     dict,  # of the arguments of `Fit`, which also needs the family and the rows
     formulas=Many(TEXT, 1),
@@ -303,6 +313,7 @@ FIT = Record(
     posterior=POSTERIOR,
     natural_units=("scales", floats(1, finite=False)),
     history=Keyed(Array(NUMBERS, (1,))),
+    attempts=IfAny(ATTEMPTS),
     curvature=CURVATURE,
     omitted=OMITTED,
     digest=Keyed(ANYTHING),  # to which a release or a family may add

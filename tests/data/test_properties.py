@@ -84,7 +84,7 @@ def test_any_formula_meets_data_with_a_finite_start_or_a_clear_error(side):
         warnings.simplefilter("ignore", GsmWarning)
         with contextlib.suppress(FormulaError, DataError):
             model = gsm(f"y ~ {side}")._specification
-            assert np.isfinite(prepare(model, *read_rows(model, DF), None, 0).start).all()
+            assert np.isfinite(prepare(model, *read_rows(model, DF), None, {}, 0).start).all()
 
 
 @settings(SEEDED, max_examples=100)

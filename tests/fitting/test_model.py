@@ -129,7 +129,7 @@ def test_the_bar_goes_to_stderr_and_only_on_request(progress, shown, capsys):
 
 
 def test_a_slow_fit_in_a_terminal_shows_the_bar(monkeypatch, capsys):
-    monkeypatch.setattr("gsmfit.fitting.progress._DELAY", -1.0)
+    monkeypatch.setattr("gsmfit.fitting.progress_bar._DELAY", -1.0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     MODEL.fit()
     assert "Fitting" in capsys.readouterr().err

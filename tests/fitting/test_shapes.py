@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import gsmfit as g
-from gsmfit.solver import constrained
 
 rng = np.random.default_rng(0)
 X = rng.random(300)
@@ -90,12 +89,23 @@ def test_averaging_under_a_false_shape_remakes_the_sites():
     assert_allclose(res.predict(type="link"), flat.predict(type="link"), atol=0.05)
 
 
-def test_a_fit_that_stops_short_under_its_shape_says_so(monkeypatch):
-    monkeypatch.setattr(constrained, "_MOST_STEPS", 1)
+def test_a_fit_that_stops_short_under_its_shape_says_so():
     rows = ROWS.assign(count=np.random.default_rng(3).poisson(np.exp(6 * X)))
+    free = g.gsm("count ~ s(x, bs='ps', k=10)", rows, g.Poisson()).fit()
     with pytest.warns(g.ConvergenceWarning, match=r"under the shape of 's\(x\)'"):
-        res = g.gsm("count ~ s(x, shape='decreasing')", rows, g.Poisson()).fit()
+        res = free.update("count ~ s(x, shape='decreasing', k=10)", max_iter=2)
     assert not res.converged
+
+
+@pytest.mark.parametrize("family", [g.Gaussian(), g.Poisson()])
+def test_the_criterion_is_that_of_the_constrained_fit(family):
+    """A falling curve can only be flat on rising data, and so fits about as a constant does."""
+    rows = ROWS.assign(count=np.random.default_rng(3).poisson(np.exp(3 * X)))
+    falling, flat, free = (
+        g.gsm(f"count ~ {term}", rows, family).fit()
+        for term in ("s(x, shape='decreasing', k=10)", "1", "s(x, k=10)")
+    )
+    assert flat.reml - 15 < falling.reml < flat.reml + 3 < free.reml - 100
 
 
 def test_a_shape_keeps_its_line_where_other_terms_hold_it_too():

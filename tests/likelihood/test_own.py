@@ -93,9 +93,12 @@ def test_a_density_alone_reaches_the_built_in_fit_row_by_row():
             calls.append(len(y))
             return stats.t.logpdf(y, nu, mu, sigma)
 
+    gsm("y ~ s(x) + s(z)", gumbel_rows(1000), Student(), grow=False).fit()
+    with_few_coefficients = len(calls)
+    calls.clear()
     model = {"formula": "y ~ s(x, k=80) + s(z, k=80)", "data": gumbel_rows(1000)}
     own, built_in = (gsm(**model, family=f).fit() for f in (Student(), gsmfit.ScaledT()))
-    assert len(calls) < 4 * len(own.coef)  # two gradients, if taken coefficient by coefficient
+    assert len(calls) < 2 * with_few_coefficients  # for eight times as many
     assert_same_fit(own, built_in)
     assert own.reml == pytest.approx(built_in.reml, abs=0.01)
 

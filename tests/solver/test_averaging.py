@@ -253,3 +253,16 @@ def test_two_predictors_agree_with_the_joint_sampler():
     assert np.sum(arviz.loo(drawn, pointwise=True)["loo_i"].values) == pytest.approx(
         res.loo().sum(), abs=2
     )
+
+
+@pytest.mark.parametrize("seed", [3, 11, 12])
+def test_the_choice_is_the_same_in_any_coding(seed):
+    rng, level = np.random.default_rng(seed), np.arange(400) // 8
+    z, f = rng.random(400), rng.choice(list("abc"), 400)
+    y = rng.poisson(np.exp(z + 0.5 * (f == "b") + rng.normal(0, 0.9, 50)[level] - 0.8))
+    terms = "z + f", "I(z + 2000) + f", "0 + f + I(z - 0.5)", "z + relevel(f, 'c')"
+    rows = {"y": y, "z": z, "f": f, "g": level}
+    assert (
+        len({g.gsm(f"y ~ {term} + (1 | g)", rows, g.Poisson()).fit().posterior for term in terms})
+        == 1
+    )

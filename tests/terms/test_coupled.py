@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 
 import gsmfit as g
 from gsmfit.design.couplings import Overlapping
-from gsmfit.solver.safeguards import steps as safeguarded
 from tests.reference.correlated import OBJECTS, neighbours, rows
 
 ROWS = rows()
@@ -190,25 +189,3 @@ def test_the_joint_sampler_has_the_right_gradient():
     z, way = np.random.default_rng(0).normal(size=(2, target.size))
     ahead, behind = (target.slope_and_energy(z + h * way)[1] for h in (1e-5, -1e-5))
     assert target.slope_and_energy(z)[0] @ way == pytest.approx((ahead - behind) / 2e-5, rel=1e-5)
-
-
-@pytest.mark.parametrize("sp", [None, {"s(h)": 2.0}, {"ar1(when | g)1": 2.0}])
-def test_the_curvature_in_the_hyperparameters_is_that_of_the_criterion(sp, monkeypatch):
-    trials, maximize = [], safeguarded.maximize
-    monkeypatch.setattr(safeguarded, "maximize", lambda *a: trials.append(a[0]) or maximize(*a))
-    g.gsm("serial ~ ar1(when | g) + (1 | h)", ROWS).fit(sp=sp)
-    trial = trials[0]
-
-    def value(step):
-        return trial.model.at(trial.hyper + step).value
-
-    steps = 1e-2 * np.eye(len(trial.hyper))
-    wanted = [
-        [(value(a - b) + value(b - a) - value(a + b) - value(-a - b)) / 4e-4 for a in steps]
-        for b in steps
-    ]
-    assert_allclose(trial.curvature(), wanted, 5e-3, 2e-3 * np.abs(wanted).max())
-    if sp is None:
-        best = trial.rescaled()
-        assert best.value == pytest.approx(value(best.hyper - trial.hyper))
-        assert best.gradient @ (best.hyper - trial.hyper) == pytest.approx(0, abs=1e-7)

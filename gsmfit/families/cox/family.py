@@ -77,7 +77,7 @@ class _Hooks(JointHooks["Cox"]):
         estimate_hazard(fit, self.family.ties)
 
 
-class Cox(JointFamily):
+class Cox(JointFamily, saved_as="Cox"):
     """Cox's partial likelihood, with the relative `risk` (log) as its one parameter.
 
     The response is `Surv(time, status)` or `Surv(start, stop, status)`, with status 1 or True

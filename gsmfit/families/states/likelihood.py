@@ -43,7 +43,7 @@ def check_initial(
     )
 
 
-class StateModel(JointFamily):
+class StateModel(JointFamily, saved_as="StateModel"):
     """A chain of stays in hidden states, each with its own copy of the emission's parameters.
 
     `transition[i,j]` is the log odds that a stay in i is followed by one in j, against the state

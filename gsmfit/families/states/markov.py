@@ -15,7 +15,7 @@ from gsmfit.families.states.rows import Rows
 _STAY = 0.9  # the starting probability of keeping a state
 
 
-class HMM(StateModel):
+class HMM(StateModel, saved_as="HMM"):
     """A hidden Markov model. The rows of each series must be contiguous and in order of time.
 
     Each state j has its own copy of the emission's parameters, such as `mu[j]`, and

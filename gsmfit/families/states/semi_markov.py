@@ -19,7 +19,7 @@ from gsmfit.families.states.rows import Rows
 _TYPICAL_STAY = 10.0  # rows, at the start
 
 
-class HSMM(StateModel):
+class HSMM(StateModel, saved_as="HSMM"):
     """A hidden semi-Markov model: an `HMM` in which each stay's length has its own distribution.
 
     A stay of d rows has a probability proportional to the duration's density at d, for d from 1

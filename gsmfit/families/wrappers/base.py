@@ -41,8 +41,8 @@ class WrapperHooks(Hooks[W]):
         return self.has_trials
 
     @property
-    def shapes_can_collapse(self) -> bool:  # type: ignore[override]
-        return self.inner.shapes_can_collapse
+    def nuisance_can_collapse(self) -> bool:  # type: ignore[override]
+        return self.inner.nuisance_can_collapse
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -68,7 +68,7 @@ class WrapperHooks(Hooks[W]):
         return self.inner.just_below(data)
 
 
-class Wrapper(Family):
+class Wrapper(Family, saved_as="Wrapper"):
     """Its methods take `weights`, and hand them on only if they are part of the distribution."""
 
     _hooks: ClassVar[type[Hooks[Any]]] = WrapperHooks

@@ -63,7 +63,7 @@ class _Hooks(WrapperHooks["Censored"]):
         return super().residuals(type, data, values)
 
 
-class Censored(Wrapper):
+class Censored(Wrapper, saved_as="Censored"):
     """Another family, whose response in some rows is known only to lie in an interval.
 
     The response is `Surv(time, status)`, with status 1 for an event; `Surv(start, stop, status)`

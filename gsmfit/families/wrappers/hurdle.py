@@ -12,7 +12,7 @@ from gsmfit.families.tails import quantile_between
 from gsmfit.families.wrappers.zeros import Score, WithZeros
 
 
-class Hurdle(WithZeros):
+class Hurdle(WithZeros, saved_as="Hurdle"):
     """A zero with probability `pi` (logit), and otherwise another family given that it is not zero.
 
     Parameters

@@ -56,7 +56,7 @@ class _Hooks(Hooks["Independent"]):
         return np.array([own.is_angle for own in self._streams])
 
 
-class Independent(Family):
+class Independent(Family, saved_as="Independent"):
     """Several responses in `cbind(...)`, each with its own family, as for steps and angles.
 
     A stream's parameters take its name first, as in `step_mu`. Where a stream is missing it adds

@@ -9,7 +9,7 @@ from gsmfit.families.observations import Values
 from gsmfit.families.wrappers.zeros import Score, WithZeros
 
 
-class ZeroInflated(WithZeros):
+class ZeroInflated(WithZeros, saved_as="ZeroInflated"):
     """An extra zero with probability `pi` (logit), and otherwise a draw from another family.
 
     Parameters

@@ -28,7 +28,7 @@ class _Hooks(WrapperHooks["Truncated"]):
         return max(low, lower), min(high, upper)
 
 
-class Truncated(Wrapper):
+class Truncated(Wrapper, saved_as="Truncated"):
     """Another family, of which only the values in (lower, upper] can enter the data.
 
     Parameters

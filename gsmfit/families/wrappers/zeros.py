@@ -31,7 +31,7 @@ class _Hooks(WrapperHooks["WithZeros"]):
         return np.where((data.y == 0) & (below == 0), -1e-300, below)
 
 
-class WithZeros(Wrapper):
+class WithZeros(Wrapper, saved_as="WithZeros"):
     _hooks = _Hooks
     _zeros_mix: ClassVar[bool] = False  # whether the inner family gives zeros too
 

@@ -18,7 +18,7 @@ from gsmfit.data.quantiles import exact_quantiles
 from gsmfit.design.matrix import Design
 from gsmfit.families.links import slope_of
 from gsmfit.families.views import ResidualRows
-from gsmfit.fitting.growth import Attempt
+from gsmfit.fitting.basis_growth.growth import Candidate
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.interface import Batch
 from gsmfit.likelihood.spread import Spread
@@ -79,9 +79,9 @@ class Residuals:
     followers: tuple[str, ...]
 
     @classmethod
-    def of(cls, attempt: Attempt, left_out: bool) -> Residuals:
-        fit, size = replace(attempt.fit, frames=None), attempt.fit.posterior.nobs
-        pieces = attempt.prepared.pieces().map(partial(_piece, fit, left_out))
+    def of(cls, candidate: Candidate, left_out: bool) -> Residuals:
+        fit, size = replace(candidate.fit, frames=None), candidate.fit.posterior.nobs
+        pieces = candidate.prepared.pieces().map(partial(_piece, fit, left_out))
         return cls(pieces, size, fit.edf / size, _followers(fit.composition.observer.spread))
 
     def in_units_of(self, spread: Spread | None) -> Residuals:

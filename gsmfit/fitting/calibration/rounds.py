@@ -10,9 +10,9 @@ import numpy as np
 
 from gsmfit.base.errors import warn
 from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.fitting.basis_growth.growth import Candidate
 from gsmfit.fitting.calibration.residuals import Residuals
 from gsmfit.fitting.calibration.spread import fitted_spread
-from gsmfit.fitting.growth import Attempt
 from gsmfit.fitting.specification import Specification
 from gsmfit.likelihood.assign import assign
 from gsmfit.likelihood.spread import Spread
@@ -21,7 +21,7 @@ _MOST_ROUNDS = 15
 _SETTLED_LEVEL = 2.5  # the factor by which a round may still change a setting
 _SETTLED_SPREAD = 0.25  # the root mean square by which it may change the rows' log spreads
 
-FitWith = Callable[[Specification], Attempt]
+FitWith = Callable[[Specification], Candidate]
 
 
 def _is_level(earlier: BaseFamily, family: BaseFamily) -> bool:
@@ -52,10 +52,10 @@ def _about_the_centre(
     robust = hooks(cast(BaseFamily, given.robust_pilot()))
     model = replace(model, family=cast(BaseFamily, given.pilot()))
     for round_ in range(_MOST_ROUNDS):
-        attempt = fit_with(model)
-        residuals = Residuals.of(attempt, left_out=round_ > 0)
-        residuals.check_range(attempt.fit.composition.observer.response.names[0])
-        spread = fitted_spread(attempt.prepared, residuals, _free(robust.calibration, common))
+        candidate = fit_with(model)
+        residuals = Residuals.of(candidate, left_out=round_ > 0)
+        residuals.check_range(candidate.fit.composition.observer.response.names[0])
+        spread = fitted_spread(candidate.prepared, residuals, _free(robust.calibration, common))
         standardized = residuals.in_units_of(spread)
         if not (round_ or spread or residuals.has_heavy_tails):
             return standardized, None, True

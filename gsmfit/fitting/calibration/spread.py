@@ -18,10 +18,11 @@ from gsmfit.likelihood.compose import make_likelihood
 from gsmfit.likelihood.interface import Batch, Ingredients
 from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.spread import Spread
+from gsmfit.solver.approximation.mode import AtMode
 from gsmfit.solver.hessian.options import QEFS
-from gsmfit.solver.loop import Solution, run
-from gsmfit.solver.mode import AtTheMode
+from gsmfit.solver.loop import run
 from gsmfit.solver.problem import Problem
+from gsmfit.solver.state import State
 
 _BULK = 0.9  # of the rows, whose distances set the limits of all
 _NEAREST, _FARTHEST = 0.01, 3.0  # times the largest distance in the bulk
@@ -44,7 +45,7 @@ def _distances(residuals: Residuals) -> Partitions[Batch]:
     return residuals.pieces.map(batch)
 
 
-def _mean_distance(prepared: Prepared, batches: Partitions[Batch], size: int) -> Solution:
+def _mean_distance(prepared: Prepared, batches: Partitions[Batch], size: int) -> State:
     """Fit a gamma model to them, with every λ free, since a given one is in other units."""
     transform, penalty = prepared.likelihood.transform, prepared.penalty
     likelihood = make_likelihood(
@@ -53,7 +54,10 @@ def _mean_distance(prepared: Prepared, batches: Partitions[Batch], size: int) ->
     penalty = replace(penalty, fixed=np.where(penalty.fixed == 0, 0.0, np.nan))
     plan = plan_for(QEFS("all"), prepared.naming, likelihood, 0)
     problem = Problem(likelihood, penalty, plan, 0, _MOST_STEPS, _TOLERANCE)
-    return run(problem, AtTheMode(problem), likelihood.evaluate(np.zeros(likelihood.n_coef + 1)))
+    found = run(problem, AtMode(), likelihood.evaluate(np.zeros(likelihood.n_coef + 1)))
+    if found is None:
+        raise np.linalg.LinAlgError("The model of the spread has no finite curvature.")
+    return found.state
 
 
 def fitted_spread(
@@ -64,7 +68,7 @@ def fitted_spread(
     batches = _distances(residuals)
     mean = batches.total(lambda batch: batch.data.y.sum()) / size
     batches = batches.map(lambda batch: Batch(batch.design, Observations(batch.data.y / mean)))
-    state = _mean_distance(prepared, batches, size).last
+    state = _mean_distance(prepared, batches, size)
     coef = state.point.x[:-1]
     raw = structure.transform.expand(coef)
 

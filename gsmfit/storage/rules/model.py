@@ -5,7 +5,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import FormulaError, warnings_held
 from gsmfit.data.selection import Omitted
-from gsmfit.fitting.record import Fit, Typical
+from gsmfit.fitting.record import Attempts, Fit, Typical
 from gsmfit.formula.algebra import read_formula
 from gsmfit.likelihood.assign import assign, response_nodes
 from gsmfit.likelihood.observe import Observer
@@ -37,6 +37,11 @@ def omitted(omitted: Omitted) -> Rules:
     counts = list(dict(omitted.by_column).values())
     yield "by_column", len(counts) == len(omitted.by_column)
     yield "missing and by_column", max(counts, default=0) <= omitted.missing <= sum(counts)
+
+
+def attempts(attempts: Attempts) -> Rules:
+    yield "the lengths of its columns", len(set(map(len, attempts))) == 1
+    yield "kept", sum(attempts.kept) == 1
 
 
 def typical(typical: Typical) -> Rules:

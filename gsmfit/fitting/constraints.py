@@ -1,0 +1,81 @@
+"""The fit under the shapes of its smooths, such as increasing, once the free fit has chosen λ."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from gsmfit.base.errors import listing
+from gsmfit.fitting.attempts import Log
+from gsmfit.fitting.posterior_choice import Chosen
+from gsmfit.fitting.prepare import Prepared
+from gsmfit.inference.averaged import carried_over
+from gsmfit.inference.cone import Cone
+from gsmfit.inference.posterior import Posterior
+from gsmfit.solver.approximation.averaged import Averaging
+from gsmfit.solver.approximation.constrained import Constraining, steps_under
+from gsmfit.solver.multistart.selection import SearchSpace, Start
+from gsmfit.solver.state import State
+from gsmfit.terms.shapes import inequalities, shaped
+
+_CONTRARY = 1e-3  # a p-value, at which the summary says that the data speak against a shape
+
+
+def _posterior_at(state: State, free: Chosen) -> Posterior:
+    method, posterior = free.result.run.method, Posterior.at(state)
+    if not isinstance(method, Averaging):
+        return posterior
+    posterior = carried_over(free.posterior, Posterior.at(free.result.run.state), posterior)
+    hessian = method.prior.taken_off(posterior.hessian) if method.prior else posterior.hessian
+    return replace(posterior, hessian=hessian)
+
+
+def _with_new_dispersion(state: State, posterior: Posterior) -> tuple[Posterior, float]:
+    """Estimate the dispersion again for the same curves, and return what the criterion gains."""
+    surrogate, n_flat = state.surrogate, state.problem.n_flat
+    if surrogate.dispersion is None:
+        return posterior, 0.0
+    spent = posterior.edf.sum() - state.problem.penalty.n_unpenalized + n_flat
+    ratio = surrogate.half_deviance / max(surrogate.half_rows - spent / 2, 0.5)
+    misfit = surrogate.half_deviance + state.objective.s_lambda.form(posterior.coef) / 2
+    gain = misfit * (1 - 1 / ratio) - surrogate.half_df * np.log(ratio)
+    return posterior.with_dispersion_times(ratio, *surrogate.dispersion), float(gain)
+
+
+def _objections(prepared: Prepared, free: Chosen, bound: Chosen) -> tuple[str, ...]:
+    lost = max(float(free.posterior.edf.sum() - bound.posterior.edf.sum()), 1.0)
+    cost = free.loglik - bound.loglik
+    if special.chdtrc(lost, max(2 * cost, 0)) > _CONTRARY:
+        return ()
+    labels = listing([c.label for c in shaped(prepared.composition.structure)])
+    return (
+        f"The data speak against the shape of {labels}: it costs {cost:.1f} in log-likelihood. "
+        "The intervals assume that it holds.",
+    )
+
+
+def constrained(log: Log, prepared: Prepared, free: Chosen) -> Chosen:
+    """Return the fit under any inequalities. Where none binds, that is the free one."""
+    rows, run = inequalities(prepared.composition.structure), free.result.run
+    if not len(rows):
+        return free
+    if not (active := steps_under(rows, run.state).active).any():
+        cone = Cone(rows, active, np.zeros(free.posterior.size))
+        return replace(free, posterior=replace(free.posterior, cone=cone))
+    method = Constraining(run.method, run.state, rows, prepared.start)
+    search = log.search(run.state.problem, SearchSpace())
+    search.finish(Start("the free fit, under its shapes", run.state.point, run.state.sp, method))
+    if search.best is None:
+        raise np.linalg.LinAlgError("No state meets the inequalities.")
+    state = search.best.run.state
+    steps, posterior = steps_under(rows, state), _posterior_at(state, free)
+    posterior = replace(posterior, cone=Cone(rows, steps.active, steps.free[: posterior.size]))
+    posterior, gain = _with_new_dispersion(state, posterior)
+    point = prepared.likelihood.slope(
+        np.append(posterior.coef, posterior.theta), state.point.scales
+    )
+    search.best.attempt.marginal += gain
+    bound = Chosen(search.best, posterior, point.value, free.notes)
+    return replace(bound, notes=free.notes + _objections(prepared, free, bound))

@@ -1,0 +1,139 @@
+"""Signs that a finished fit should not be taken at face value."""
+
+import numpy as np
+
+from gsmfit.base.errors import listing, warn
+from gsmfit.families.links import is_unitless
+from gsmfit.fitting.diagnostics.binding_links import binding_links
+from gsmfit.fitting.prepare import Prepared
+from gsmfit.fitting.record import Fit
+from gsmfit.fitting.view import guide_for
+from gsmfit.likelihood.sites import UNBOUNDED
+from gsmfit.linalg.engines import unused_cholmod
+from gsmfit.solver.criterion import CLEARLY
+from gsmfit.solver.multistart.neighbours import gains_if_flat
+from gsmfit.solver.state import State
+from gsmfit.terms.random import RandomTerm
+
+_SATURATED = 0.9  # degrees of freedom for each row
+_COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
+
+
+def _runaway(fit: Fit, prepared: Prepared) -> list[str]:
+    """Name the terms whose effect the data bound on one side only."""
+    unitless = [is_unitless(fit.linked.links[name]) for name in fit.linked.predicted]
+    suspects = [
+        c
+        for c in fit.structure.components
+        if unitless[c.predictor] and c.kind != "random" and len(c.indices)
+    ]
+    if not suspects:
+        return []
+    variances = (
+        fit.posterior.factor.variances()[: len(prepared.column_sizes)] * prepared.column_sizes
+    )
+    # A wild covariate value makes a column large too, but leaves its coefficient clear of zero.
+    variances *= fit.posterior.coef[: len(variances)] ** 2 * prepared.column_sizes < variances
+    labels = [c.label for c in suspects if variances[c.indices].max() > UNBOUNDED**2]
+    if not labels:
+        return []
+    return [
+        f"The data do not bound {listing(labels)}, as happens with complete separation or a level "
+        "with only zeros. Those estimates are arbitrary and their tests mean nothing. Merge "
+        "levels, simplify the term, or make it random."
+    ]
+
+
+def _collapse(fit: Fit, prepared: Prepared) -> list[str]:
+    if fit.linked.dispersion is None:
+        return []
+    j, power = fit.linked.dispersion
+    fall = power * (fit.posterior.theta[j] - prepared.start[fit.posterior.size + j])
+    if fall > np.log(_COLLAPSE):
+        return []
+    return [
+        f"The model reproduces the response exactly, so {fit.linked.scalars[j]} is zero but for "
+        "rounding. Check that no covariate restates it."
+    ]
+
+
+def _one_row_to_a_level(fit: Fit) -> list[str]:
+    """Name the random intercepts that the data cannot tell from the family's own noise."""
+    family, observer, penalty = fit.family, fit.composition.observer, fit.posterior.penalty
+    if not fit.linked.independent:
+        return []
+    plain = observer.weights is None and observer.form == "plain"
+    has_noise = len(fit.hooks.free_parameters) > 1 or bool(family.constants)
+    is_normal = fit.hooks.has_normal_errors(fit.linked.predicted[:1])
+    confounded = (plain and family.categorical is not False) or (
+        has_noise and (plain if is_normal else not fit.posterior.averaging)
+    )
+    return [
+        f"{c.label} has one row to a level, so the data cannot tell it from the noise of "
+        f"{fit.hooks.name}. Its variance and test mean nothing. Remove it, or check the grouping."
+        for c in fit.structure.components
+        if confounded
+        and isinstance(c.term, RandomTerm)
+        and not (c.term.slopes or c.term.curve or c.term.smoothing.coupling)
+        if len(c.term.grouping) == fit.posterior.nobs
+        if penalty.free[penalty.diagonals[c.indices[0]].argmax()]
+    ]
+
+
+def _takes_the_noise(fit: Fit) -> list[str]:
+    """Name a term that has used up the rows. For normal errors that is still a valid limit."""
+    posterior = fit.posterior
+    if not len(posterior.theta) or fit.hooks.has_normal_errors(fit.linked.predicted):
+        return []
+    return [
+        f"{c.label} has about a degree of freedom for every row, and has taken the place of the "
+        f"noise of {fit.hooks.name}. So the likelihood, the tests and "
+        f"{listing(fit.linked.constant_names)} mean nothing. Fix a constant, or simplify "
+        "the term."
+        for c in fit.structure.components
+        if c.kind == "random" and len(c.indices) > _SATURATED * posterior.nobs
+        if posterior.edf[c.indices].sum() > _SATURATED * posterior.nobs
+    ]
+
+
+def _flat(fit: Fit) -> list[str]:
+    names = [fit.linked.constant_names[j] for j in np.flatnonzero(fit.posterior.flat)]
+    if not names:
+        return []
+    return [
+        f"The likelihood is flat in {listing(names)}, which ran toward a limit. Other estimates "
+        "are unaffected."
+    ]
+
+
+def _better_if_flat(fit: Fit, state: State) -> list[str]:
+    if not (fit.converged and fit.curvature.is_exact) or fit.posterior.averaging:
+        return []
+    names = np.array(list(fit.naming.smoothing))[fit.posterior.penalty.free]
+    return [
+        f"The marginal likelihood has a second optimum, higher by about {gain:.1f}, at which the "
+        f"smoothing parameter of {names[r]} is infinite. So the evidence for that term's edf is "
+        "weak. A large sp gives the other fit."
+        for r, gain, _ in gains_if_flat(state)
+        if gain > CLEARLY
+    ]
+
+
+def alarms(fit: Fit, prepared: Prepared) -> tuple[list[str], list[str]]:
+    """Warn of whatever has gone wrong. Return those warnings, and the family's own notes."""
+    x = np.append(fit.posterior.coef, fit.posterior.theta)
+    of_family, notes = guide_for(prepared).findings(x)
+    # What the family finds would set off the other alarms too, and they would name the wrong cause.
+    found = of_family or _runaway(fit, prepared) + _collapse(fit, prepared) + (
+        _one_row_to_a_level(fit) or _takes_the_noise(fit)
+    )
+    found = found + binding_links(fit, prepared.batches)
+    for message in found:
+        warn(message)
+    return found, notes
+
+
+def remarks(fit: Fit, state: State, of_family: list[str]) -> list[str]:
+    """Return the notes that need no warning."""
+    engine = unused_cholmod() if len(fit.structure.groups) > 1 else None
+    return [*_flat(fit), *_better_if_flat(fit, state), *of_family, *filter(None, [engine])]

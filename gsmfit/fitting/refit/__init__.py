@@ -1,0 +1,1 @@
+"""Fits that begin from a finished one."""

@@ -1,0 +1,77 @@
+"""A finished fit solved again from its estimates: with a better Hessian, or for a comparison."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gsmfit.fitting.pipeline import MAX_ITER, TOLERANCE
+from gsmfit.fitting.planning import curvature_report, follows_lme4, plan_for
+from gsmfit.fitting.posterior_choice import posterior_of_average
+from gsmfit.fitting.record import Fit
+from gsmfit.inference.posterior import Posterior
+from gsmfit.likelihood.interface import Point
+from gsmfit.solver.approximation.mode import AtMode
+from gsmfit.solver.hessian.options import QEFS
+from gsmfit.solver.multistart.plans import average, search_mode
+from gsmfit.solver.multistart.selection import Search, SearchSpace, Start
+from gsmfit.solver.multistart.starts import averaged_from
+from gsmfit.solver.problem import Problem
+from gsmfit.solver.state import State
+
+
+def _problem_of(fit: Fit, method: QEFS, purpose: str) -> tuple[Problem, Point]:
+    """Return the problem of a finished fit, and its estimates."""
+    likelihood, old = fit.likelihood(purpose), fit.posterior
+    plan = plan_for(method, fit.naming, likelihood, fit.seed)
+    as_mgcv = fit.options is not None and fit.options.model["defaults"] == "mgcv"
+    settings = fit.seed, MAX_ITER, TOLERANCE, fit.criterion, follows_lme4(fit.structure, as_mgcv)
+    problem = Problem(likelihood, old.penalty, plan, *settings)
+    return problem, likelihood.evaluate(np.append(old.coef, old.theta))
+
+
+def _moved(fit: Fit, state: State, posterior: Posterior) -> Fit:
+    return replace(
+        fit,
+        posterior=posterior,
+        loglik=state.point.value,
+        reml=state.marginal + fit.naming.log_volume * (fit.criterion == "reml"),
+        curvature=curvature_report(state),
+        digest={key: fit.digest[key] for key in {"fingerprints"} & set(fit.digest)},
+    )
+
+
+def refine(fit: Fit, method: QEFS) -> Fit:
+    """Return the same estimates with the Hessian that `method` gives at them."""
+    if fit.posterior.averaging:  # whose Hessian is exact
+        return fit
+    problem, point = _problem_of(fit, method, "refine()")
+    state = AtMode()(problem).at(point, fit.posterior.sp)
+    problem.likelihood.n_gradients += fit.curvature.n_gradients
+    posterior = replace(Posterior.at(state), cone=fit.posterior.cone)
+    return replace(_moved(fit, state, posterior), loglik=fit.loglik)
+
+
+def refitted(fit: Fit) -> Fit | None:
+    """Return a fit whose family has changed, solved again from its estimates, unless that fails."""
+    if fit.posterior.cone:
+        return None
+    problem, point = _problem_of(fit, QEFS("all"), "compare()")
+    search_mode(search := Search(problem, SearchSpace()), Start("the estimates", point), 0)
+    if search.best is None or not search.best.run.converged:
+        return None
+    at_the_mode = _moved(fit, search.best.run.state, Posterior.at(search.best.run.state))
+    return averaged(at_the_mode) if fit.posterior.averaging else at_the_mode
+
+
+def averaged(fit: Fit) -> Fit | None:
+    """Return a fit at the mode, averaged from there, unless that fails."""
+    if fit.posterior.cone:
+        return None
+    problem, point = _problem_of(fit, QEFS("all"), "compare()")
+    search = Search(problem, SearchSpace())
+    average(search, averaged_from(problem, "the mode", point, fit.posterior.sp))
+    if search.best is None or not search.best.run.converged:
+        return None
+    return _moved(fit, search.best.run.state, posterior_of_average(search.best.run))

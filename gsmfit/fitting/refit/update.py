@@ -1,0 +1,112 @@
+"""The arguments for fitting a model again with some changes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gsmfit.base.errors import DataError, FormulaError
+from gsmfit.data.columns import as_values
+from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
+from gsmfit.data.table import column_names
+from gsmfit.fitting.record import Fit
+from gsmfit.fitting.refit.formulas import updated_formulas
+from gsmfit.formula.algebra import read_formula
+from gsmfit.formula.objects import as_source, with_objects
+from gsmfit.formula.syntax import display, parse
+from gsmfit.likelihood.assign import assign
+from gsmfit.terms.knots import squeeze
+
+
+def _training_table(fit: Fit) -> pd.DataFrame:
+    def table(frame: Frame) -> pd.DataFrame:
+        own = pd.DataFrame({k: as_values(v) for k, v in frame.columns.items()}, frame.index)
+        for name in fit.composition.observer.response_columns:
+            for key in {ABSENT, ABSENT + name} & set(own):
+                own[name] = own[name].mask(own[key])
+        if (weights := fit.composition.observer.weights) != WEIGHTS and WEIGHTS in own:
+            own[weights] = own.pop(WEIGHTS)
+        if STEP in own and np.any(np.diff(frame.positions) > 1):
+            raise DataError(
+                "The saved rows lack those that were dropped, which AR1 counts as gaps. Pass "
+                "`data`."
+            )
+        return own.drop(columns=[name for name in own if str(name).startswith((ABSENT, STEP))])
+
+    return pd.concat(map(table, fit.local_rows("update() without data")))
+
+
+def _check_objects(fit: Fit, formulas: Sequence[str], objects: Mapping[str, object]) -> None:
+    """A fit's formulas have the values of plain objects written into them."""
+    assert fit.options is not None
+    old, names = (
+        fit.options.model["objects"],
+        {node.source for text in formulas for node in parse(text).walk()},
+    )
+    for name in (old.keys() & objects.keys()) - names:
+        if as_source(old[name]) != as_source(objects[name]):
+            raise ValueError(
+                f"The old value of {name!r} is written into the formula, which is now "
+                f"{'; '.join(formulas)}. Give the formula again with the new objects."
+            )
+
+
+def _stems(fit: Fit, formulas: Sequence[str]) -> dict[str, set[str]]:
+    """Return how the label of each penalized term begins, by its predictor."""
+    assigned = assign([read_formula(text) for text in formulas], fit.family)
+    return {
+        name: {squeeze(s.label + (f":{display(s.by)}" if s.by else "")) for s in spec.smooths}
+        for name, spec in assigned.items()
+    }
+
+
+def _still_there(fit: Fit, sp: Mapping[str, float], formulas: Sequence[str]) -> dict[str, float]:
+    """Leave out the fixed smoothing parameters of the terms that have been removed."""
+    assert fit.options is not None
+    naming, objects = fit.naming, fit.options.model["objects"]
+    owners = {naming.sp_name(*user): user[0] for own in naming.smoothing.values() for user in own}
+    try:
+        after = _stems(fit, [with_objects(own, objects) for own in formulas])
+    except FormulaError:  # which `gsm` will report, unless the family changes too
+        return dict(sp)
+    before = _stems(fit, fit.formulas)
+
+    def is_removed(name: str) -> bool:
+        component = naming.look_up(name, owners, "smoothing parameter")
+        predictor, label = fit.structure.predictors[component.predictor].name, component.own_label
+        stems = [own for own in before[predictor] if squeeze(label).startswith(own)]
+        return bool(stems) and max(stems, key=len) not in after.get(predictor, ())
+
+    return {name: value for name, value in sp.items() if not is_removed(name)}
+
+
+def arguments_for(
+    fit: Fit,
+    formula: str | Sequence[str] | None,
+    data: object,
+    source: object,
+    changes: Mapping[str, Any],
+) -> dict[str, Any]:
+    """Return the arguments of `gsm` and of `fit` together."""
+    if fit.options is None:
+        raise ValueError(
+            "The release that saved this model did not keep its settings. Fit it anew with gsm()."
+        )
+    given = {**fit.options.model, **fit.options.fitting, "family": fit.options.family or fit.family}
+    given |= {"functions": fit.functions, "data": source if data is None else data}
+    weights: Any = fit.composition.observer.weights
+    if given["data"] is None:
+        given["data"] = _training_table(fit)
+    elif weights == WEIGHTS and "weights" not in changes:
+        if data is not None:
+            raise ValueError(
+                "The fit had an array of weights, which new data cannot share. Pass weights too."
+            )
+        weights = WEIGHTS if fit.options.weights is None else fit.options.weights
+    given["formula"] = updated_formulas(fit, formula, column_names(given["data"]))
+    given["sp"] = given["sp"] and _still_there(fit, given["sp"], given["formula"])
+    _check_objects(fit, given["formula"], changes.get("objects") or {})
+    return given | {"weights": weights} | dict(changes)

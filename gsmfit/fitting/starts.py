@@ -1,0 +1,119 @@
+"""What the search for the mode is told of a model: where to begin, and what else to try."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.errors import DataError, warn
+from gsmfit.fitting.attempts import Log
+from gsmfit.fitting.pilot import from_pilot
+from gsmfit.fitting.prepare import Prepared
+from gsmfit.fitting.record import Fit
+from gsmfit.fitting.view import PreparedView, guide_for
+from gsmfit.fitting.warm_start import warm_start
+from gsmfit.likelihood.exchangeable import spread_out
+from gsmfit.likelihood.start import LevelSearch
+from gsmfit.solver.criterion import CLEARLY
+from gsmfit.solver.multistart.plans import search_mode
+from gsmfit.solver.multistart.selection import Search, SearchSpace, Start
+from gsmfit.solver.problem import Scale
+
+Init: TypeAlias = Fit | Mapping[str, object] | ArrayLike | None
+
+_ROUNDING = 1e-6  # a share of a constant that a column has only by rounding
+
+
+def scale_of(prepared: Prepared) -> Scale:
+    likelihood, sizes = prepared.likelihood, prepared.column_sizes
+    by_predictor = likelihood.scales[prepared.composition.structure.predictor_of]
+    units = np.append(by_predictor, likelihood.constant_scales)
+    units[: len(sizes)] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
+    root = np.linalg.cholesky(prepared.gram).T / by_predictor[prepared.unpenalized]
+    return Scale(units, prepared.unpenalized, root, prepared.ones)
+
+
+def submodels(prepared: Prepared) -> list[tuple[str, Bools]]:
+    """Return what the nested models hold at zero: every term, then those of later predictors."""
+    shares, sizes = np.abs(prepared.ones).max(axis=1), prepared.column_sizes
+    shares[: len(sizes)] *= np.sqrt(sizes)
+    terms = shares < _ROUNDING
+    later = terms & (prepared.composition.structure.predictor_of > 0)
+    found = [("default, with constants only", terms)] * bool(terms.any())
+    if later.any() and (terms & ~later).any():
+        found.append(("the constants, with the first predictor's terms", later))
+    return found
+
+
+def _spread_out(prepared: Prepared) -> list[tuple[str, Floats]]:
+    """Return starts that part the exchangeable parameters of a family that has no better ones."""
+    linked, view = prepared.composition.linked, PreparedView(prepared)
+    if linked.hooks.starts_well:
+        return []
+    search = LevelSearch(linked, *prepared.subsample, prepared.given)
+    # Where the parameters have terms, it can matter which of them takes which component.
+    both_ways = bool(submodels(prepared))
+    found = spread_out(
+        search, view.levels_at(prepared.start), prepared.likelihood.scales, both_ways
+    )
+    return [(name, view.x_at(levels)) for name, levels in found]
+
+
+def _start_at(prepared: Prepared, x: Floats, sp: Floats | None, is_given: bool) -> Start:
+    point = prepared.likelihood.evaluate(x)
+    if not point.is_finite:
+        advice = (
+            "Pass other values as init."
+            if is_given
+            else "Check the offsets and links, give the predictors intercepts, or pass init."
+        )
+        raise DataError(
+            f"The log-likelihood or its derivatives are not finite at the starting values. {advice}"
+        )
+    return Start("init" if is_given else "default", point, sp)
+
+
+def find_mode(
+    log: Log, prepared: Prepared, init: Init, rounds: int | None
+) -> tuple[Search, Start, tuple[str, ...]]:
+    """Return the search, its first start and its notes. `init` also fixes how things are named."""
+    guide, likelihood = guide_for(prepared, pinned=init is not None), prepared.likelihood
+    if init is None or isinstance(init, Mapping):
+        (x, *of_family), sp = guide.starts() or [prepared.start], None
+        spread, nested = (
+            _spread_out(prepared) if rounds != 0 and not of_family else [],
+            submodels(prepared),
+        )
+    else:
+        (x, sp), of_family, spread, nested = warm_start(prepared, init), [], [], []
+    others = [*spread, *((f"the family's start {i + 2}", x) for i, x in enumerate(of_family))]
+    if rounds is None:
+        rounds = len(spread) + (likelihood.linked.family.starts if init is None else 0)
+    space = SearchSpace(others, nested, guide.is_degenerate, guide.canonical)
+    search = log.search(log.problem, space)
+    first = from_pilot(search, prepared, x) if init is None else None
+    first = first or _start_at(prepared, x, sp, init is not None)
+    search_mode(search, first, rounds)
+    return search, first, _notes(search, guide.degenerate, rounds)
+
+
+def _notes(search: Search, degenerate: str, rounds: int) -> tuple[str, ...]:
+    """Tell of other optima, and of degenerate starts. If all were, the fit will show it."""
+    notes, lost = [], min(search.n_degenerate, rounds + 1)
+    if rounds and lost and search.optima:
+        notes.append(f"From {lost} of {rounds + 1} starts {degenerate}")
+        if lost > rounds / 2:
+            warn(notes[-1])
+    height = search.best.height if search.best else -np.inf
+    gaps = [height - optimum.height for optimum in search.optima if optimum.converged]
+    if lower := [gap for gap in gaps if gap > CLEARLY]:
+        notes.append(
+            "The starts ended at different optima. The best is kept, and its marginal "
+            f"log-likelihood is higher by {min(lower):.1f} than at the next. A better one may "
+            "exist: see attempts, and try more starts."
+        )
+    return tuple(notes)

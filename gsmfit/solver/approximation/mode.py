@@ -1,0 +1,229 @@
+"""The paper's local model: the Taylor expansion of the log-likelihood at the mode β̂."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.likelihood.interface import Point
+from gsmfit.linalg.factor import sizes_of
+from gsmfit.solver.approximation.interface import Approximation, Step
+from gsmfit.solver.criterion import CLEARLY, criterion, determinants
+from gsmfit.solver.hessian.curvature import Curvature, HessianBuilder
+from gsmfit.solver.objective import NewtonSystem, Objective
+from gsmfit.solver.optimizers import Reached, lbfgs_mode, line_search, newton_mode
+from gsmfit.solver.problem import Problem
+from gsmfit.solver.state import Derivatives, State, examine
+from gsmfit.solver.surrogate import SurrogatePoint
+from gsmfit.solver.termination import STALLED
+from gsmfit.solver.trust_region import Proposal
+
+_LBFGS_STEPS = 40  # after which its preconditioner is stale, and is renewed
+_MOST_RENEWALS = 15  # for one λ; the next outer step goes on from there
+# The squared error of a row's predictor, in units of its noise, that leaves H nearly as at the
+# mode: usually, and for a first mode with one predictor, since λ is about to move far.
+_NEAR_ENOUGH, _NEAR_ENOUGH_AT_FIRST = 3e-3, 0.1
+ROUGH = 1e-3  # a squared distance from the mode, in standard errors, for a λ that is only a start
+_UNREACHED = 0.1, 10.0  # such distances, in β alone and in all of x, that mean no mode was found
+_SETTLED = 0.3  # standard errors, from which fresh secant pairs would only add jitter
+_EARLY_STEPS = 8  # within which most runs end; a longer one gives up its shortcuts
+_NOISE = 0.05  # in the criterion, from inexact modes and differences
+
+
+@dataclass(frozen=True)
+class AtMode:
+    """The `Method` of a run at the mode. By default the criterion chooses the derivatives."""
+
+    derivatives: Derivatives | None = None
+
+    def __call__(self, problem: Problem) -> Mode:
+        usual = Derivatives.NUISANCE if problem.criterion == "reml" else Derivatives.ALL
+        return Mode(problem, self.derivatives or usual)
+
+
+class Mode(Approximation):
+    wants_extrapolation = True
+    shortest_step = 0.05  # below which a step that leads downhill would pass as noise
+
+    def __init__(self, problem: Problem, derivatives: Derivatives) -> None:
+        self.problem, self.derivatives = problem, derivatives
+        rng = np.random.default_rng([problem.seed, 1])
+        self.hessians = HessianBuilder(problem.likelihood, problem.plan, rng)
+        self._near_enough, self._n_steps, self._n_lost = _NEAR_ENOUGH, 0, 0
+        self._height = 0.0  # the criterion at the present state
+
+    def first(self, start: Point, sp: Floats | None) -> State | None:
+        problem, likelihood = self.problem, self.problem.likelihood
+        start = likelihood.with_theta_columns(start)
+        near_enough = _NEAR_ENOUGH_AT_FIRST if len(start.scales) == 1 else _NEAR_ENOUGH
+        try:
+            rough = self.hessians.rough(start)
+            sp = problem.starting_sp(sizes_of(rough.step_hessian)) if sp is None else sp
+            objective = Objective.plain(likelihood, problem.penalty.total(sp), start)
+            if likelihood.linked.hooks.nuisance_can_collapse and problem.penalty.penalized.any():
+                # No slope of the determinant yet keeps a scale from collapsing.
+                objective = objective.restrained(likelihood.nobs**-0.5)
+            point, newton = self.find_mode(objective, start, start, rough, ROUGH, near_enough)
+            state = self.at(point, sp, newton)
+            self._height = criterion(state)
+        except np.linalg.LinAlgError:  # the curvature has overflowed
+            return None
+        return state
+
+    def step(self, state: State, proposal: Proposal, least_gain: float) -> Step | None:
+        if not (proposal.point.hyper != state.origin.hyper).any():
+            return self._to(state, proposal.point, -np.inf)  # which only goes on toward the mode
+        if step := self._to(state, proposal.point, least_gain):
+            return step
+        # A state that is short of its mode sets no fair bar, so that is mended first.
+        was_loose, self._near_enough = self._near_enough > 0 and state.decrement > ROUGH, 0.0
+        step = self._to(state, state.origin, -np.inf) if was_loose else None
+        return step and Step(step.state, max(step.gain, 0.0))
+
+    def _to(self, state: State, proposal: SurrogatePoint, least_gain: float) -> Step | None:
+        try:
+            ahead = self._following(state, proposal)
+            height = criterion(ahead)
+        except np.linalg.LinAlgError:  # the curvature has overflowed
+            return None
+        gain = height - self._height
+        if not (state.curvature.is_exact and ahead.curvature.is_exact):
+            gain = _gain_at_one_hessian(state, proposal, ahead)
+        # The last Newton steps, which are left to the surrogate, would gain a little more.
+        unclaimed = min(ahead.decrement, self._near_enough * self.problem.likelihood.nobs)
+        if not gain + unclaimed + _NOISE > least_gain:
+            return None
+        self._height, self._n_steps = height, self._n_steps + 1
+        return Step(ahead, gain)
+
+    def slack(self, state: State) -> float:
+        """What eq. (4) neglects, the change in log|H|, grows with the degrees of freedom."""
+        return CLEARLY + max(state.penalized_edf, 0.0) * (self.derivatives is not Derivatives.ALL)
+
+    def diverges(self, state: State, idle: int) -> bool:
+        is_late = self._n_steps + 1 >= _EARLY_STEPS
+        self._n_lost = self._n_lost + 1 if idle and self._has_no_mode(state) else 0
+        self.hessians.pairs.frozen |= is_late or state.error < _SETTLED
+        self._near_enough *= not (is_late or idle)
+        return self._n_lost >= STALLED
+
+    def _has_no_mode(self, state: State) -> bool:
+        slope = state.objective.gradient(state.point)[: state.newton.size]
+        in_coef = 0.0 if self._near_enough else slope @ state.newton.factor.solve(slope)
+        return bool(in_coef > _UNREACHED[0] or state.decrement > _UNREACHED[1])
+
+    def finished(self, state: State) -> State:
+        """With no λ to estimate, users expect a maximum likelihood estimate to many digits."""
+        if self.problem.penalty.free.any() or state.decrement < 1e-16:
+            return state
+        step = state.newton.solve(state.objective.gradient(state.point))
+        ahead = line_search(state.objective, state.point, step, tries=1)
+        if ahead is None:
+            return state
+        return min(self.at(ahead, state.sp), state, key=lambda found: found.decrement)
+
+    def at(self, point: Point, sp: Floats, known: NewtonSystem | None = None) -> State:
+        """Return the state at a point, which is taken to be the mode."""
+        point = self.problem.likelihood.with_theta_columns(point)
+        curvature = self.hessians.at(point, self.problem.penalty.total(sp))
+        return examine(self.problem, point, sp, curvature, self.derivatives, known)
+
+    def _following(self, state: State, proposal: SurrogatePoint) -> State:
+        objective = replace(state.objective, s_lambda=self.problem.penalty.total(proposal.sp))
+        point, near = self._step_toward(proposal, state, objective)
+        # The mode need only be well within the error that is left in λ.
+        tolerance = max(min(state.error / 30, 0.03), self.problem.tolerance / 10) ** 2
+        near_enough = 0.0 if point is state.point else self._near_enough
+        known = state.point if point.theta_columns is None else point
+        point, newton = self.find_mode(objective, point, known, near, tolerance, near_enough)
+        return self.at(point, proposal.sp, newton)
+
+    def find_mode(
+        self,
+        objective: Objective,
+        point: Point,
+        known: Point,
+        near: Curvature,
+        tolerance: float,
+        near_enough: float = 0.0,
+    ) -> Reached:
+        """Return the mode, given the `theta_columns` at `known` and a curvature from `near` there.
+
+        Where each row is `near_enough`, the last Newton steps are left to the surrogate.
+        """
+        likelihood, queue = objective.likelihood, self.hessians.steps
+        record = queue.record if queue else None
+        if queue and not queue.frozen:
+            # Preconditioned by Ĥ₊, the steps explore just where Ĥ₊ is wrong.
+            newton = NewtonSystem(objective, known, near.hessian)
+            steps = max(_LBFGS_STEPS, 2 * self.hessians.plan.memory)
+            point, _ = lbfgs_mode(objective, point, newton, tolerance, steps, record)
+        if likelihood.independent:
+            loose = 0 if queue else near_enough * likelihood.nobs
+            return newton_mode(objective, point, tolerance, loose)
+        for _ in range(_MOST_RENEWALS):
+            newton = NewtonSystem(objective, known, near.step_hessian)
+            point, unfinished = lbfgs_mode(
+                objective, point, newton, tolerance, _LBFGS_STEPS, record
+            )
+            if not unfinished:
+                break
+            known = point = likelihood.with_theta_columns(point)
+            near = self.hessians.rough(point)
+        return Reached(point)
+
+    def _step_toward(
+        self, proposal: SurrogatePoint, state: State, objective: Objective
+    ) -> tuple[Point, Curvature]:
+        """Move as far toward the proposal as gains, and rescale the curvature to its dispersion."""
+        point, near, queue = state.point, state.curvature, self.hessians.steps
+        step, shrink = proposal.x - point.x, np.exp(-proposal.log_f)
+        if queue:
+            queue.rescale(shrink)
+        if queue and not queue.frozen:
+            step = _dispersion_only(objective, step)  # the optimizer must take the other steps
+        if proposal.log_f:
+            scaled = near.step_hessian.scaled(shrink)
+            near = Curvature(near.hessian.scaled(shrink) if queue else scaled, scaled, False)
+            return _step_with_dispersion(objective, state, proposal.log_f, step), near
+        return (line_search(objective, point, step, tries=4) if step.any() else None) or point, near
+
+
+def _gain_at_one_hessian(state: State, proposal: SurrogatePoint, ahead: State) -> float:
+    """Judge a step by the old Ĥ₊, since an approximate one jumps from one state to the next."""
+    penalty = state.problem.penalty
+    foreseen = (penalty.logdet(proposal.scaled_sp) - proposal.factor.logdet) / 2
+    volume = (
+        penalty.gamma * (foreseen - determinants(state)) + state.problem.n_flat * proposal.log_f / 2
+    )
+    fit = ahead.objective.value(ahead.point) - state.objective.value(state.point)
+    return (
+        fit
+        + volume
+        + float(state.objective.tilt @ (ahead.point.x - state.point.x)[state.newton.nuisance])
+    )
+
+
+def _dispersion_only(objective: Objective, step: Floats) -> Floats:
+    rest = step.copy()
+    rest[: len(objective.s_lambda)] = rest[objective.nuisance] = 0.0
+    return rest
+
+
+def _step_with_dispersion(objective: Objective, state: State, log_f: float, step: Floats) -> Point:
+    """Take a step that changes the dispersion, if it beats changing the dispersion alone."""
+    surrogate, point, likelihood = state.surrogate, state.point, objective.likelihood
+    ahead = likelihood.evaluate(point.x + step, point.scales)
+    foreseen = objective.value(point) + surrogate.half_deviance * (1 - np.exp(-log_f))
+    foreseen -= surrogate.half_rows * log_f
+    if objective.value(ahead) >= foreseen - 1e-3 - 1e-10 * abs(foreseen):
+        return ahead
+    alone = _dispersion_only(objective, step)
+    rescaled = likelihood.evaluate(point.x + alone, point.scales)
+    if not rescaled.is_finite:
+        return point
+    if objective.value(ahead) >= objective.value(rescaled):
+        return ahead
+    return line_search(objective, rescaled, (step - alone) / 2, tries=4) or rescaled

@@ -1,0 +1,75 @@
+"""How an averaged fit follows its hyperparameters, with the sites moving too.
+
+Each hyperparameter is moved a little, and the posterior settles again. The changes in the
+gradient and in β give the curvature of the bound and the Jacobian.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.solver.anderson import Mixer
+from gsmfit.solver.approximation.averaged import Averaged, Averaging
+from gsmfit.solver.approximation.normal import Normal, summary_weights
+from gsmfit.solver.efs import SPENT
+from gsmfit.solver.state import State
+from gsmfit.solver.surrogate import Surrogate
+
+_STEP, _LONGEST_STEP = 0.2, 0.04  # in standard errors, and in log λ or natural units
+_ACCURACY = 0.02  # of the step, or of the sites' first move if that is larger
+_MOST_PASSES = 15
+
+
+class Sensitivity(NamedTuple):
+    """In the surrogate's hyperparameters: the bound's negative Hessian, and ∂β/∂ each."""
+
+    curvature: Floats
+    jacobian: Floats
+
+
+def _settled(
+    averaged: Averaged, mixer: Mixer, surrogate: Surrogate, hyper: Floats, size: float
+) -> tuple[Floats, Floats] | None:
+    """Return the gradient and x at fixed hyperparameters, after a step of `size` errors."""
+    if (start := surrogate.at(hyper)) is None:
+        return None
+    normal, found = Normal.at(surrogate, start), (start.gradient, start.x)
+    del start  # Here and below, a large factor would be held through the next pass.
+    none, first = np.zeros(len(normal.sp), bool), 0.0
+    mixer.restart()  # the map is the same near every step
+    for _ in range(_MOST_PASSES):
+        if (state := averaged.at(normal)) is None:
+            break
+        ahead, weights = Normal.at(state.surrogate, state.origin), summary_weights(state, none)
+        found = state.origin.gradient, ahead.x
+        del state
+        residual = ahead.summary(none) - normal.summary(none)
+        left = float(np.linalg.norm(residual * weights))
+        first = first or left
+        if left < _ACCURACY * max(first, size / 4):
+            break
+        mixed = mixer.mixed(ahead.parts(none), residual, weights)
+        normal = ahead if mixed is None else ahead.moved_to(mixed, none)
+    return found
+
+
+def sensitivity(method: Averaging, state: State) -> Sensitivity:
+    surrogate, origin, mixer = state.surrogate, state.origin, Mixer()
+    averaged = Averaged(state.problem, method, state.point.scales)
+    curvature, size, units = surrogate.curvature(origin), surrogate.size, surrogate.units
+    jacobian, fixed_sites = np.zeros((size, len(curvature))), curvature.copy()
+    errors = np.maximum(np.abs(curvature.diagonal()), 1e-300) ** -0.5
+    moving = origin.edf > SPENT
+    moving[surrogate.hyperparameters.n_logs :] = ~state.newton.flat
+    for j in np.flatnonzero(moving):
+        step = min(_STEP * errors[j], _LONGEST_STEP * units[j])
+        hyper = origin.hyper + step * (np.arange(len(units)) == j)
+        if found := _settled(averaged, mixer, surrogate, hyper, step / errors[j]):
+            curvature[j] = (origin.gradient - found[0]) / step
+            jacobian[:, j] = (found[1] - origin.x)[:size] / step
+    return Sensitivity(
+        np.where(np.outer(moving, moving), (curvature + curvature.T) / 2, fixed_sites), jacobian
+    )

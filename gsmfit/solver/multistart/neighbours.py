@@ -1,0 +1,98 @@
+"""Starts at other optima of the surrogate, which differ in whether one term is flat."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats, Ints
+from gsmfit.solver.criterion import CLEARLY
+from gsmfit.solver.multistart.selection import Search, Start
+from gsmfit.solver.proposal import maximize
+from gsmfit.solver.state import State
+from gsmfit.solver.surrogate import SurrogatePoint
+
+_ABSORBED = 0.1  # degrees of freedom, below which the update can no longer lower λ
+_MISJUDGED = 1.0  # how far the surrogate may be off at another optimum
+_FLAT = 15.0  # a rise in log λ that leaves a term no freedom
+
+
+def _freer_optimum(state: State, tried: set[int]) -> SurrogatePoint | None:
+    """Look for another optimum in which a term that λ has flattened keeps some freedom.
+
+    A large λ absorbs: the update cannot leave it, even if a moderate one is better.
+    """
+    surrogate, origin = state.surrogate, state.origin
+    absorbed = [r for r in np.flatnonzero(origin.edf < _ABSORBED).tolist() if r not in tried]
+    if not absorbed:
+        return None
+    hyper, flexible = origin.hyper.copy(), surrogate.hyperparameters.at(state.flexible)
+    hyper[absorbed] = np.minimum(hyper[absorbed], flexible[absorbed] + 2)
+    start = surrogate.at(hyper)
+    if start is None or not surrogate.is_valid(start):
+        return None
+
+    def is_flat_again(point: SurrogatePoint) -> bool:
+        return bool(np.all(point.edf[absorbed] <= 3 * _ABSORBED))
+
+    found = maximize(surrogate, start, state.limits.near(hyper, 30.0), _ABSORBED / 5, is_flat_again)
+    for r in absorbed:
+        tried.add(r)
+        hyper = origin.hyper.copy()
+        hyper[r] = found.hyper[r]
+        if found.edf[r] > 3 * _ABSORBED and (
+            alone := surrogate.at(hyper, origin.value - _MISJUDGED)
+        ):
+            return alone
+    return None
+
+
+def _most_gained_if_flat(state: State, wanted: Ints) -> Floats:
+    """Bound what each λ would gain at infinity, by one solve in place of a factorization each.
+
+    For the coefficients b under it, that is half of log|(VS)⁻¹| − bᵀV⁻¹b. Hadamard's inequality
+    bounds the first term, and Cauchy's the second.
+    """
+    penalty, prior = state.problem.penalty, state.objective.s_lambda.diagonal
+    reach, beta = penalty.diagonals[:, wanted] > 0, state.point.x[: len(prior)]
+    total = np.maximum(state.hessian.diagonal(), 0) + prior
+    volumes = np.log(np.divide(total, prior, out=np.ones(len(prior)), where=prior > 0)) @ reach
+    probes = reach * (total * beta)[:, None]
+    variances = np.sum(probes * state.origin.step_factor.solve(probes), axis=0)
+    return (penalty.gamma * volumes - (beta @ probes) ** 2 / (variances + 1e-300)) / 2
+
+
+def gains_if_flat(state: State) -> Iterator[tuple[int, float, SurrogatePoint]]:
+    """Yield each free λ at whose infinite value the surrogate is higher, and by how much."""
+    surrogate, origin, least = state.surrogate, state.origin, CLEARLY - _MISJUDGED
+    free = surrogate.hyperparameters.free
+    places = np.flatnonzero(
+        (origin.edf[: len(free)] >= _ABSORBED) & ~surrogate.penalty.coupled[free]
+    )
+    if not len(places):
+        return
+    for r in places[_most_gained_if_flat(state, free[places]) > least].tolist():
+        hyper = origin.hyper.copy()
+        hyper[r] = max(hyper[r], np.log(state.flexible[free[r]])) + _FLAT
+        if (flat := surrogate.at(hyper, origin.value + least)) and surrogate.is_valid(flat):
+            yield r, flat.value - origin.value, flat
+
+
+def freed_terms(search: Search) -> Iterator[Start]:
+    """Yield starts from the best run, in each of which a flat term is given some freedom."""
+    tried: set[int] = set()
+    while search.best and (best := search.best.run).converged:
+        if (optimum := _freer_optimum(best.state, tried)) is None:
+            return
+        yield Start("a flat term freed", best.state.point, optimum.sp, best.method)
+
+
+def flattened_terms(search: Search) -> Iterator[Start]:
+    """Yield starts in each of which a term is flat, which a flexible start never reaches."""
+    tried: set[int] = set()
+    while search.best and (best := search.best.run).converged:
+        if not (found := next((f for f in gains_if_flat(best.state) if f[0] not in tried), None)):
+            return
+        tried.add(found[0])
+        yield Start("a term flattened", best.state.point, found[2].sp, best.method)
