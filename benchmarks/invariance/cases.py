@@ -10,7 +10,7 @@ import gsmfit as g
 from benchmarks.catalogue import TIMES, Term, model_of
 from benchmarks.invariance.answers import QUESTIONS, answers, differences
 from benchmarks.invariance.changes import CHANGES, Pair
-from benchmarks.invariance.limits import BASIS, OPTIMUM, POSTERIOR, UNCONVERGED, limit_of
+from benchmarks.invariance.limits import BASIS, OPTIMUM, UNCONVERGED, limit_of
 from benchmarks.invariance.routes import disagreements
 
 _OTHER_OPTIMUM = 0.1  # in the marginal likelihood
@@ -44,8 +44,6 @@ class _Case:
             return UNCONVERGED, []
         if _basis_of(first) != _basis_of(other):
             return BASIS, []
-        if first.posterior != other.posterior:
-            return POSTERIOR, []
         if pair.starts_warm and abs(first.reml - other.reml) > _OTHER_OPTIMUM:
             return OPTIMUM, []
         skipped = {

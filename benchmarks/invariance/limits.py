@@ -4,7 +4,6 @@ import re
 from typing import NamedTuple
 
 BASIS = "growth chose another basis"
-POSTERIOR = "another posterior was chosen"
 OPTIMUM = "a warm start ended at another optimum"
 UNCONVERGED = "a fit says that it did not converge"
 
@@ -42,7 +41,9 @@ LIMITS = [
         f"terms reordered|in blocks|{_RECODED}",
         "caic corrected",
     ),
-    Limit("a Cox contrast is a difference of relative risks", _RECODED, "contrast(?! link)", "Cox"),
+    Limit(
+        "a Cox contrast is a difference of relative risks", _RECODED, "contrast(?! link)", "^Cox"
+    ),
     Limit("the ends of a band under a shape are simulated", "", ".*(lower|upper)", term="shape"),
     Limit("a thin plate surface is truncated in the data's units", "units", term=r"s\(x, z,"),
     Limit("a middle class has a symmetric interval at its peak", "routes", "draws", "OrderedLogit"),

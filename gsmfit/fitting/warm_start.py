@@ -7,7 +7,11 @@ from numpy.typing import ArrayLike
 from gsmfit.base.arrays import Floats
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
+from gsmfit.solver.efs import SPENT
 from gsmfit.terms.parametric import INTERCEPT
+
+_VAGUE = 2.0  # a standard error on a log or logit scale, which only a plateau gives
+_EXTREME = 5.0  # on the scale of a correlation, where it is zero or one but for a trifle
 
 
 def _carried_coefficients(prepared: Prepared, earlier: Fit) -> Floats:
@@ -54,16 +58,30 @@ def _from_vector(prepared: Prepared, init: ArrayLike) -> Floats:
     return x
 
 
-def _is_far_worse(prepared: Prepared, x: Floats) -> bool:
-    """Say whether the plain start is far more likely, as with other units or other rows."""
-    likelihood = prepared.likelihood
-    carried, plain = (likelihood.slope(start).value for start in (x, prepared.start))
-    return bool(np.isfinite(plain) and not carried >= plain - likelihood.nobs)
+def _without_limits(
+    prepared: Prepared, earlier: Fit, x: Floats, sp: Floats | None
+) -> tuple[Floats, Floats | None]:
+    """Drop what had run toward a limit. A search cannot come back from one, and a new model may."""
+    linked, posterior, size = earlier.linked, earlier.posterior, prepared.likelihood.n_coef
+    sd = np.sqrt(posterior.theta_covariance.diagonal()) * linked.unitless[len(linked.predicted) :]
+    lost = np.array(linked.constant_names)[posterior.flat | (sd > _VAGUE)]
+    is_lost = np.isin(prepared.composition.linked.constant_names, lost)
+    x = np.append(x[:size], np.where(is_lost, prepared.start[size:], x[size:]))
+    penalty = posterior.penalty
+    edf = penalty.freedom(penalty.numerators(posterior.sp, posterior.factor))
+    is_extreme = np.abs(np.log(posterior.sp[penalty.is_correlation])) > _EXTREME
+    return x, None if (edf[penalty.free] < SPENT).any() or is_extreme.any() else sp
 
 
 def warm_start(prepared: Prepared, init: Fit | ArrayLike) -> tuple[Floats, Floats | None]:
     """Return x, and λ if `init` knows it."""
     if not isinstance(init, Fit):
         return _from_vector(prepared, init), None
-    x, sp = _from_fit(prepared, init)
-    return (prepared.start, None) if _is_far_worse(prepared, x) else (x, sp)
+    (x, sp), likelihood = _from_fit(prepared, init), prepared.likelihood
+    carried, plain = (likelihood.slope(start).value for start in (x, prepared.start))
+    if np.isfinite(plain) and not carried >= plain - likelihood.nobs:  # as with other units or rows
+        return prepared.start, None
+    is_the_same_model = (
+        np.isclose(carried, init.loglik, 1e-9) and init.posterior.size == likelihood.n_coef
+    )
+    return (x, sp) if is_the_same_model else _without_limits(prepared, init, x, sp)

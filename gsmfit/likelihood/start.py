@@ -56,9 +56,9 @@ class LevelSearch:
     def is_possible(self, levels: Floats) -> bool:
         return self.quality(levels)[0] == (len(self.data) if self.linked.independent else 1)
 
-    def given(self) -> Floats:
+    def given(self, data: Observations) -> Floats:
         """Return the user's starting values or else the family's, with NaN for the rest."""
-        linked, found = self.linked, _own_start(self.linked, self.data)
+        linked, found = self.linked, _own_start(self.linked, data)
         levels = np.full(len(linked.unitless), np.nan)
         for i, name in enumerate(self.names):
             if name in found:
@@ -129,8 +129,25 @@ class LevelSearch:
                 levels, best = trial, quality
         return levels
 
+    def _views(self) -> list[Observations]:
+        """Return the rows, and if an offset may be in the response's units, those without it."""
+        data, linked = self.data, self.linked
+        if data.y.ndim > 1 or not self.offset[:1].any():
+            return [data]
+        levelled = replace(data, y=data.y - self.offset[0], cache={})
+        is_shift = (
+            linked.links[linked.predicted[0]].name == "identity" and not linked.family.discrete
+        )
+        return (
+            [data, levelled]
+            if is_shift and linked.call("in_support", levelled, {}).all()
+            else [data]
+        )
+
     def run(self) -> Floats:
-        given = self.given()
+        given = max(
+            map(self.given, self._views()), key=lambda levels: self.quality(np.nan_to_num(levels))
+        )
         if not np.isnan(given).any() and self.is_possible(given):
             return given
         every = dict(enumerate(self.candidates()))

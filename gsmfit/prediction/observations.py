@@ -96,7 +96,9 @@ def _by_cdf(
         found = [
             linked.call("cdf", replace(own, y=np.resize(y, len(own))), at) for own, at in groups
         ]
-        return np.nan_to_num(found).reshape(len(nodes), len(y)).mean(axis=0)
+        # A node at which the family breaks down must not count as mass beyond every value.
+        is_known = ~np.isnan(by_node := np.reshape(found, (len(nodes), len(y))))
+        return by_node.sum(axis=0, where=is_known) / np.maximum(is_known.sum(axis=0), 1)
 
     grid, centre = spacing(linked.family, data), np.nan_to_num(centre, posinf=0.0, neginf=0.0)
     counted = _from_opposite(cdf, centre) if linked.hooks.is_angle.all() else cdf

@@ -143,3 +143,11 @@ def test_a_named_formula_may_come_before_the_response_s(left):
 def test_a_list_that_names_only_parameters_keeps_the_response(change, wanted):
     found = g.gsm(["y ~ x", "sigma ~ z"], ROWS).fit().update(change)
     assert_allclose(found.coef, g.gsm(wanted, ROWS).fit().coef, atol=1e-4)
+
+
+def test_a_constant_that_had_run_to_its_limit_starts_anew():
+    rng = np.random.default_rng(0)
+    light, heavy = {"y": rng.random(300)}, {"y": 0.5 + 0.3 * rng.standard_t(12, 300)}
+    first, fresh = (g.gsm("y ~ 1", rows, g.ScaledT()).fit() for rows in (light, heavy))
+    assert first.parameters()["nu"].iloc[0] > 1e3 > fresh.parameters()["nu"].iloc[0]
+    assert first.update(data=heavy).loglik == pytest.approx(fresh.loglik, abs=1e-4)
