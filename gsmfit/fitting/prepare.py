@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, FormulaError, listing, warn
 from gsmfit.base.partitions import LocalPartitions, Partitions
 from gsmfit.data.frame import WEIGHTS, Frame
@@ -47,8 +47,6 @@ class Prepared:
     start: Floats
     ones: Floats
     column_sizes: Floats  # the mean square of each column of the corner
-    unpenalized: Ints
-    gram: Floats  # the mean products of those columns
     given: Mapping[str, float]  # the user's starting values, on their link scales
     sample: Sample
     notes: tuple[str, ...]
@@ -154,8 +152,6 @@ def _on_rows(
         likelihood.improved(np.append(identified.ones @ levels, local.theta)),
         identified.ones,
         identified.squares / sample.size,
-        identified.unpenalized,
-        identified.gram / sample.size,
         given,
         sample,
         _aliasing(naming, composition, bool(idle.any())),

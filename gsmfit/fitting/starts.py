@@ -21,7 +21,7 @@ from gsmfit.likelihood.start import LevelSearch
 from gsmfit.solver.criterion import CLEARLY
 from gsmfit.solver.multistart.plans import search_mode
 from gsmfit.solver.multistart.selection import Search, SearchSpace, Start
-from gsmfit.solver.problem import Scale
+from gsmfit.solver.scale import Scale
 
 Init: TypeAlias = Fit | Mapping[str, object] | ArrayLike | None
 
@@ -33,8 +33,7 @@ def scale_of(prepared: Prepared) -> Scale:
     by_predictor = likelihood.scales[prepared.composition.structure.predictor_of]
     units = np.append(by_predictor, likelihood.constant_scales)
     units[: len(sizes)] /= np.sqrt(np.where(sizes > 0, sizes, 1.0))
-    root = np.linalg.cholesky(prepared.gram).T / by_predictor[prepared.unpenalized]
-    return Scale(units, prepared.unpenalized, root, prepared.ones)
+    return Scale(units, prepared.ones)
 
 
 def submodels(prepared: Prepared) -> list[tuple[str, Bools]]:

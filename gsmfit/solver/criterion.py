@@ -9,14 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
-from gsmfit.linalg.interface import Factorization
-from gsmfit.linalg.lowrank import WoodburyFactor
-from gsmfit.solver.problem import Scale
+from gsmfit.solver.scale import PRIOR_SD, Scale, with_prior
 from gsmfit.solver.state import State
 
 CLEARLY = 2.0  # a difference in the criterion that counts as evidence, at odds of about 7 to 1
-_PRIOR_SD = 10.0  # natural units: too wide to move an estimate that the data bound
 
 
 def criterion(state: State) -> float:
@@ -38,26 +34,20 @@ def determinants(state: State) -> float:
     return (state.problem.penalty.logdet(state.sp) - state.origin.factor.logdet) / 2
 
 
-def _with_prior(factor: Factorization, scale: Scale, root: Floats, size: int) -> Factorization:
-    """Add the prior's precision, unless it is negligible beside the data's."""
-    widest = np.abs(root) @ np.sqrt(np.abs(factor.variances()[scale.unpenalized]))
-    if widest @ widest < 1e-2:
-        return factor
-    vectors = np.zeros((size, len(root)))
-    vectors[scale.unpenalized] = root.T
-    return WoodburyFactor(factor, vectors, np.ones(len(root)))
-
-
 def _change_by_prior(state: State, scale: Scale) -> float:
     """Return what the prior adds, with the nuisance parameters integrated out under it too."""
-    newton, root = state.newton, scale.root / _PRIOR_SD
+    newton, precision = state.newton, scale.precision(state.problem.penalty)
     # An approximate Hessian differs from run to run, so the best one at hand serves.
-    flat = state.origin.factor if state.curvature.is_exact else newton.factor
-    factor = _with_prior(flat, scale, root, newton.size)
-    cost = factor.logdet - state.origin.factor.logdet - 2 * np.log(root.diagonal()).sum()
+    best = (
+        (state.origin.factor, state.hessian)
+        if state.curvature.is_exact
+        else (newton.factor, newton.matrix)
+    )
+    factor = with_prior(*best, state.objective.s_lambda, precision)
+    cost = factor.logdet - state.origin.factor.logdet - np.log(precision[precision > 0]).sum()
     if len(nuisance := newton.nuisance):
         assert state.point.theta_columns is not None
-        corner, sd = state.point.theta_columns[nuisance], _PRIOR_SD * scale.units[nuisance]
+        corner, sd = state.point.theta_columns[nuisance], PRIOR_SD * scale.units[nuisance]
         schur = corner[:, nuisance - newton.size] - newton.cross.T @ factor.solve(newton.cross)
         cost += np.log1p(np.maximum(np.linalg.eigvalsh(schur * sd * sd[:, None]), 0)).sum()
     return -float(cost + state.problem.n_flat * np.log(2 * np.pi)) / 2

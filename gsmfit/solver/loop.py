@@ -42,7 +42,7 @@ def run(problem: Problem, method: Method, start: Point, sp: Floats | None = None
     monitor = Monitor(state)
     region = TrustRegion(state.surrogate, approximation.wants_extrapolation)
     while not (ending := monitor.ending(approximation.diverges(state, monitor.idle))):
-        if monitor.is_astray and not region.damping:
+        if (approximation.wants_damping or monitor.is_astray) and not region.damping:
             region.damp()
         step = _accepted_step(approximation, region, state, monitor.deficit)
         if isinstance(step, Ending):

@@ -9,33 +9,19 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Likelihood
 from gsmfit.solver.efs import flexible_sp
 from gsmfit.solver.hessian.options import Plan
 from gsmfit.solver.hyperparameters import Hyperparameters
+from gsmfit.solver.scale import Scale
 
 Criterion: TypeAlias = Literal["reml", "ml"]
 
 ROUGH_TOLERANCE, ROUGH_STEPS = 0.1, 10  # standard errors and steps, enough to rank two optima
 _MANY, _STIFFNESS_IF_MANY = 0.1, 100.0  # coefficients per row, and a factor on λ
 _CROWDED = 0.75  # coefficients per row, from which a term can stand in for a constant
-
-
-@dataclass(frozen=True)
-class Scale:
-    """How far x can move before the likelihood changes much.
-
-    A step of `units` in one entry moves a typical row by one natural unit. So does any step in the
-    `unpenalized` coefficients that `root` takes to a vector of length one. Each column of
-    `ones` holds the coefficients that raise one predictor by one.
-    """
-
-    units: Floats
-    unpenalized: Ints
-    root: Floats
-    ones: Floats
 
 
 @dataclass(frozen=True)

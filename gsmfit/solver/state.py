@@ -18,6 +18,7 @@ from gsmfit.solver.hyperparameters import Bounds
 from gsmfit.solver.objective import NewtonSystem, Objective, projected
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.proposal import errors
+from gsmfit.solver.scale import with_prior
 from gsmfit.solver.surrogate import ROUNDING, Integrand, Surrogate, SurrogatePoint
 
 _PIN = 1e12  # times its own curvature, which holds a coefficient still
@@ -121,14 +122,24 @@ def _integrand(
 
 
 def _nuisance_tilt(
-    objective: Objective, point: Point, curvature: Curvature, newton: NewtonSystem, of: Integrand
+    problem: Problem,
+    point: Point,
+    s_lambda: Shift,
+    curvature: Curvature,
+    newton: NewtonSystem,
+    of: Integrand,
 ) -> Floats:
-    """Return −½·tr(V·∂H/∂θ), with the best V at hand."""
+    """Return −½·tr(V·∂H/∂θ), with the best V at hand.
+
+    Unless H is a sum of positive rows, that grows without limit toward a singular H. The slope of
+    the bounded criterion does not.
+    """
     is_best = curvature.hessian is curvature.step_hessian or of.pins is not None
-    wanted = (objective.nuisance - newton.size).tolist()
-    return objective.likelihood.determinant_slope(
-        point, of.factor if is_best else newton.factor, wanted
-    )
+    factor, hessian = (of.factor, of.hessian) if is_best else (newton.factor, newton.matrix)
+    likelihood, scale = problem.likelihood, problem.scale
+    if scale and (not likelihood.independent or of.hessian is not curvature.hessian):
+        factor = with_prior(factor, hessian, s_lambda, scale.precision(problem.penalty))
+    return likelihood.determinant_slope(point, factor, (newton.nuisance - newton.size).tolist())
 
 
 def _with_exact_gradient(
@@ -164,7 +175,9 @@ def examine(
         len(objective.nuisance),
     )
     if has_nuisance and derivatives is not Derivatives.NONE:
-        objective = objective.tilted(_nuisance_tilt(objective, point, curvature, newton, integrand))
+        objective = objective.tilted(
+            _nuisance_tilt(problem, point, s_lambda, curvature, newton, integrand)
+        )
     if derivatives is Derivatives.ALL and not problem.is_quadratic:
         objective, integrand = _with_exact_gradient(problem, objective, point, newton, integrand)
     if has_nuisance and derivatives is not Derivatives.NONE:

@@ -27,6 +27,7 @@ class Approximation(ABC):
     """
 
     wants_extrapolation = False  # of the hyperparameters, by the trust region
+    wants_damping = False  # from the first step
     shortest_step = 0.0  # as a share of the proposal
 
     @abstractmethod

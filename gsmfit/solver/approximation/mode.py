@@ -37,18 +37,19 @@ class AtMode:
     """The `Method` of a run at the mode. By default the criterion chooses the derivatives."""
 
     derivatives: Derivatives | None = None
+    is_damped: bool = False
 
     def __call__(self, problem: Problem) -> Mode:
         usual = Derivatives.NUISANCE if problem.criterion == "reml" else Derivatives.ALL
-        return Mode(problem, self.derivatives or usual)
+        return Mode(problem, self.derivatives or usual, self.is_damped)
 
 
 class Mode(Approximation):
     wants_extrapolation = True
     shortest_step = 0.05  # below which a step that leads downhill would pass as noise
 
-    def __init__(self, problem: Problem, derivatives: Derivatives) -> None:
-        self.problem, self.derivatives = problem, derivatives
+    def __init__(self, problem: Problem, derivatives: Derivatives, is_damped: bool) -> None:
+        self.problem, self.derivatives, self.wants_damping = problem, derivatives, is_damped
         rng = np.random.default_rng([problem.seed, 1])
         self.hessians = HessianBuilder(problem.likelihood, problem.plan, rng)
         self._near_enough, self._n_steps, self._n_lost = _NEAR_ENOUGH, 0, 0
@@ -78,8 +79,11 @@ class Mode(Approximation):
         if step := self._to(state, proposal.point, least_gain):
             return step
         # A state that is short of its mode sets no fair bar, so that is mended first.
-        was_loose, self._near_enough = self._near_enough > 0 and state.decrement > ROUGH, 0.0
-        step = self._to(state, state.origin, -np.inf) if was_loose else None
+        was_loose, self._near_enough = (
+            self._near_enough > 0 and _decrement_in_coef(state) > ROUGH,
+            0.0,
+        )
+        step = self._to(state, state.origin, -self.slack(state)) if was_loose else None
         return step and Step(step.state, max(step.gain, 0.0))
 
     def _to(self, state: State, proposal: SurrogatePoint, least_gain: float) -> Step | None:
@@ -110,8 +114,7 @@ class Mode(Approximation):
         return self._n_lost >= STALLED
 
     def _has_no_mode(self, state: State) -> bool:
-        slope = state.objective.gradient(state.point)[: state.newton.size]
-        in_coef = 0.0 if self._near_enough else slope @ state.newton.factor.solve(slope)
+        in_coef = 0.0 if self._near_enough else _decrement_in_coef(state)
         return bool(in_coef > _UNREACHED[0] or state.decrement > _UNREACHED[1])
 
     def finished(self, state: State) -> State:
@@ -189,6 +192,11 @@ class Mode(Approximation):
             near = Curvature(near.hessian.scaled(shrink) if queue else scaled, scaled, False)
             return _step_with_dispersion(objective, state, proposal.log_f, step), near
         return (line_search(objective, point, step, tries=4) if step.any() else None) or point, near
+
+
+def _decrement_in_coef(state: State) -> float:
+    slope = state.objective.gradient(state.point)[: state.newton.size]
+    return float(slope @ state.newton.factor.solve(slope))
 
 
 def _gain_at_one_hessian(state: State, proposal: SurrogatePoint, ahead: State) -> float:

@@ -18,7 +18,7 @@ from gsmfit.solver.problem import ROUGH_STEPS, Problem
 from gsmfit.solver.state import State
 from gsmfit.solver.termination import Ending
 
-_BUDGET = 4  # times `max_iter`, for the whole runs of one search; a rough one takes ten steps
+_BUDGET = 4  # times `max_iter`, for the whole runs of one search
 _TIE = 0.5  # in the criterion, which a rough run knows no better
 _SAME = 1.0  # in the log-likelihood, and in the squared distance that H measures
 _MIRRORED = 0.02  # in the log-likelihood and the criterion, which no other optimum would share
@@ -26,7 +26,7 @@ _MIRRORED = 0.02  # in the log-likelihood and the criterion, which no other opti
 
 @dataclass(frozen=True)
 class Start:
-    """Where a run begins. Without `sp` it takes flexible λ. `steps` limits a rough run further."""
+    """Where a run begins. Without `sp` it takes flexible λ. `steps` limits a rough run."""
 
     name: str
     point: Point
@@ -68,9 +68,13 @@ class Result(NamedTuple):
 
     @property
     def rank(self) -> tuple[bool, float]:
-        """A run that did not converge must be clearly higher, and one that diverged ranks last."""
+        """A run that diverged ranks last, and an unconverged one must be clearly higher.
+
+        Away from a mode, the criterion's determinant may be off by as much as the edf.
+        """
         is_sound = self.run.ending is not Ending.UNBOUNDED and self.height > -np.inf
-        return is_sound, self.height - CLEARLY * (not self.run.converged)
+        doubt = CLEARLY + min(abs(self.run.state.edf), self.run.state.decrement)
+        return is_sound, self.height if self.run.converged else self.height - doubt
 
 
 class Optimum(NamedTuple):
@@ -168,7 +172,9 @@ class Search:
             self._note(self.best)
         known, rough = list(self.optima), self.problem.roughly()
         for start in starts:
-            if result := self.run(start, replace(rough, max_iter=min(rough.max_iter, start.steps))):
+            if result := self.run(
+                start, replace(rough, max_iter=min(self.problem.max_iter, start.steps))
+            ):
                 self.n_degenerate += result.height == -np.inf
                 self._note(result)
         for optimum in self.optima:

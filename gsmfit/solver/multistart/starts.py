@@ -22,6 +22,7 @@ from gsmfit.solver.state import Derivatives, State
 
 _STIFF = 1e3  # times the flexible λ, which leaves a smooth a few degrees of freedom
 _STIFF_IF_AVERAGED = 30.0
+_DAMPED_STEPS = 30  # of a rough run
 _MANY = 0.15  # penalized coefficients for each row
 _VAGUE, _WEAK = 0.2, 2.0  # natural units: a standard error, and the sd of the prior that it gets
 
@@ -32,10 +33,13 @@ def nested_models(search: Search, first: Point) -> Iterator[Start]:
 
 
 def stiff_smooths(problem: Problem, first: Point) -> Iterator[Start]:
-    """Flexible smooths can lead to where the likelihood is unbounded, such as a scale of zero."""
+    """Flexible smooths can lead to where the likelihood is unbounded, such as a scale of zero.
+
+    Damped steps from large λ stop at the stiffest fixed point, and cannot leap past it.
+    """
     if problem.penalty.free.any():
         sp = problem.starting_sp(_STIFF * curvature_sizes(problem, first))
-        yield Start("stiff smooths", first, sp)
+        yield Start("stiff smooths", first, sp, AtMode(is_damped=True), _DAMPED_STEPS)
 
 
 def other_equations(problem: Problem, failed: Run) -> Iterator[Start]:
