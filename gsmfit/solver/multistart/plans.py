@@ -20,16 +20,22 @@ _USUAL_STEPS = 15  # a run that takes more has met trouble
 
 def search_mode(search: Search, first: Start, rounds: int) -> None:
     """Find the mode and its λ, from the first start and `rounds` more."""
-    problem, hooks = search.problem, search.problem.likelihood.linked.hooks
     # 1. The first start, or the best of many.
     if rounds:
         search.is_survey = True
         search.compare(basins(search, first, rounds))
     if search.best is None:
         search.finish(first)
-    if search.best is not None and search.best.run.ending is Ending.OUT_OF_STEPS:
-        return
+    if search.best is None or search.best.run.ending is not Ending.OUT_OF_STEPS:
+        _improve(search, first)
 
+    # 5. The family's own numbering of its states. This is the same optimum, so it need not win.
+    for start in starts.renumbered(search, search.best.run) if search.best else ():
+        search.finish(start, -CLEARLY)
+
+
+def _improve(search: Search, first: Start) -> None:
+    problem, hooks = search.problem, search.problem.likelihood.linked.hooks
     # 2. Restarts, if the run met trouble or the family is known to mislead.
     is_troubled, restarts = _is_troubled(search), list[Iterable[Start]]()
     if is_troubled or (_may_have_several_optima(search) and not hooks.starts_well):
@@ -39,8 +45,8 @@ def search_mode(search: Search, first: Start, rounds: int) -> None:
     if restarts:
         search.compare(chain(*restarts))
 
-    # 3. Other equations, if no run has converged.
-    if search.best is not None and not search.best.run.converged:
+    # 3. Other equations, if the best run found a mode but no fixed point.
+    if search.best is not None and search.best.run.ending is Ending.NO_ASCENT:
         search.until_converged(starts.other_equations(problem, search.best.run))
 
     # 4. Optima in which a flat term has some freedom.

@@ -147,24 +147,16 @@ class Search:
         return point.is_finite and self.space.is_degenerate(point.x)
 
     def finish(self, start: Start, margin: float = 0.0) -> None:
-        """Run to the end, in the family's own naming, and keep the result if it is the best."""
-        if (result := self.run_to_the_end(start)) is None:
-            return
-        point = result.run.state.point
-        x, sp = self.space.canonical(point.x, result.run.state.sp)
-        if not np.array_equal(x, point.x):
-            point, name = (
-                self.problem.likelihood.evaluate(x, point.scales),
-                f"{start.name}, renumbered",
-            )
-            result = self.run_to_the_end(Start(name, point, sp, start.method)) or result
-        if self._beats_best(result.rank, margin):
+        """Run to the end, and keep the result if it is the best."""
+        if (result := self.run_to_the_end(start)) and self._beats_best(result.rank, margin):
             self.best = result
 
     def _beats_best(self, rank: tuple[bool, float], margin: float) -> bool:
-        """A run that has converged stays the best unless another beats it by the margin."""
-        best = self.best
-        return best is None or (rank[0], rank[1] - margin * best.run.converged) > best.rank
+        if self.best is None:
+            return True
+        # Only a run that has converged earns a lead.
+        margin = margin if self.best.run.converged else min(margin, 0.0)
+        return (rank[0], rank[1] - margin) > self.best.rank
 
     def compare(self, starts: Iterable[Start]) -> None:
         """Run each start roughly, and finish those that promise to be clearly the best."""

@@ -60,6 +60,15 @@ def other_equations(problem: Problem, failed: Run) -> Iterator[Start]:
         yield Start("exact gradient", point, sp, AtMode(Derivatives.ALL))
 
 
+def renumbered(search: Search, best: Run) -> Iterator[Start]:
+    """Yield the same optimum in the family's own naming, if the run has left that."""
+    point = best.state.point
+    x, sp = search.space.canonical(point.x, best.state.sp)
+    if not np.array_equal(x, point.x):
+        point = search.problem.likelihood.evaluate(x, point.scales)
+        yield Start("the best run, renumbered", point, sp, best.method)
+
+
 def _site_methods(problem: Problem) -> list[SiteMethod]:
     """Expectation propagation is the more accurate method, and the variational one the steadier.
 
