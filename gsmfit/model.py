@@ -67,7 +67,7 @@ class Model:
             natural scale, as in `{"rate": 2}`, or all the coefficients.
         starts : int, optional
             How many starts to try besides the first. By default the family says, and exchangeable
-            parameters get a few more. `init` turns off the family's.
+            parameters get a few more. With `init` there are no random ones.
         seed : int
             The same seed gives the same result.
         max_iter : int

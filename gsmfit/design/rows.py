@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Floats, Ints, side_by_side
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Rows:
         offsets = np.cumsum([0] + [piece.n_columns for piece in pieces]).tolist()
         return cls(
             np.hstack([piece.starts + at for piece, at in zip(pieces, offsets, strict=False)]),
-            np.hstack([piece.values for piece in pieces]),
+            side_by_side([piece.values for piece in pieces], len(pieces[0]), float),
             tuple(width for piece in pieces for width in piece.widths),
             offsets[-1],
         )

@@ -30,6 +30,10 @@ class ModelView(Protocol):
     def total(self, x: Floats, function: Callable[[Observations, Values], Result]) -> Result:
         """Add up a function of each piece of the rows and of its parameters at x."""
 
+    @property
+    def given(self) -> Mapping[str, float]:
+        """The starting values that the user gave by parameter, on their link scales."""
+
     def start_of(self, family: Any, data: Observations) -> dict[str, float]:
         """Return the starting values of another family, on their link scales."""
 

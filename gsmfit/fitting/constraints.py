@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from gsmfit.base.errors import listing
+from gsmfit.base.arrays import Floats
+from gsmfit.base.errors import DataError, listing
 from gsmfit.fitting.attempts import Log
 from gsmfit.fitting.posterior_choice import Chosen
 from gsmfit.fitting.prepare import Prepared
@@ -21,6 +22,19 @@ from gsmfit.solver.state import State
 from gsmfit.terms.shapes import inequalities, shaped
 
 _CONTRARY = 1e-3  # a p-value, at which the summary says that the data speak against a shape
+
+
+def _labels(prepared: Prepared) -> str:
+    return listing([c.label for c in shaped(prepared.composition.structure)])
+
+
+def _without_curves(prepared: Prepared, free: State) -> Floats:
+    """Return the start, which has every shape. It keeps the dispersion that λ was chosen for."""
+    x, likelihood = prepared.start.copy(), prepared.likelihood
+    if likelihood.dispersion is not None:
+        place = likelihood.n_coef + likelihood.dispersion[0]
+        x[place] = free.point.x[place]
+    return x
 
 
 def _posterior_at(state: State, free: Chosen) -> Posterior:
@@ -49,10 +63,9 @@ def _objections(prepared: Prepared, free: Chosen, bound: Chosen) -> tuple[str, .
     cost = free.loglik - bound.loglik
     if special.chdtrc(lost, max(2 * cost, 0)) > _CONTRARY:
         return ()
-    labels = listing([c.label for c in shaped(prepared.composition.structure)])
     return (
-        f"The data speak against the shape of {labels}: it costs {cost:.1f} in log-likelihood. "
-        "The intervals assume that it holds.",
+        f"The data speak against the shape of {_labels(prepared)}: it costs {cost:.1f} in "
+        "log-likelihood. The intervals assume that it holds.",
     )
 
 
@@ -64,11 +77,14 @@ def constrained(log: Log, prepared: Prepared, free: Chosen) -> Chosen:
     if not (active := steps_under(rows, run.state).active).any():
         cone = Cone(rows, active, np.zeros(free.posterior.size))
         return replace(free, posterior=replace(free.posterior, cone=cone))
-    method = Constraining(run.method, run.state, rows, prepared.start)
+    method = Constraining(run.method, run.state, rows, _without_curves(prepared, run.state))
     search = log.search(run.state.problem, SearchSpace())
     search.finish(Start("the free fit, under its shapes", run.state.point, run.state.sp, method))
     if search.best is None:
-        raise np.linalg.LinAlgError("No state meets the inequalities.")
+        raise DataError(
+            f"No fit was found under the shape of {_labels(prepared)}, although the free one was. "
+            "Remove the shape, or choose a link that keeps the parameter in its range."
+        )
     state = search.best.run.state
     steps, posterior = steps_under(rows, state), _posterior_at(state, free)
     posterior = replace(posterior, cone=Cone(rows, steps.active, steps.free[: posterior.size]))

@@ -37,6 +37,7 @@ from gsmfit.solver.loop import Run
 from gsmfit.solver.problem import Criterion, Problem
 
 MAX_ITER, TOLERANCE = 200, 1e-4
+_CALIBRATION = "calibration"
 
 Report = Callable[[dict[str, float]], None]
 
@@ -134,7 +135,9 @@ class _Fits:
 
     def _candidate(self, model: Specification, settings: Settings, name: str) -> Candidate:
         values = settings.init if isinstance(settings.init, Mapping) else {}
-        # The warnings of the set-up are the same each time.
+        if name.startswith(_CALIBRATION):  # whose families have other parameters
+            values = {key: value for key, value in values.items() if key in model.family.parameters}
+        # The set-up warns of the rows and the formula, which the first fit has done already.
         with warnings_held() if self.logs else nullcontext():
             prepared = prepare(model, *self.rows, settings.sp, values, settings.seed)
         with warnings_held() as held:
@@ -175,7 +178,7 @@ def fit_model(model: Specification, data: object, settings: Settings) -> Fit:
     model = model.with_dots_expanded(column_names(data))
     with progress_bar(settings.progress) as report, _breakdown_explained():
         fits = _Fits(read_rows(model, data), settings, report)
-        best = fits.best(calibrated(model, lambda pilot: fits.best(pilot, "calibration")))
+        best = fits.best(calibrated(model, lambda pilot: fits.best(pilot, _CALIBRATION)))
     for message, category in best.warnings:
         warn(message, category)
     assert best.fit.attempts is not None

@@ -24,7 +24,8 @@ def plan_for(method: QEFS, naming: Naming, likelihood: Likelihood, seed: int) ->
     if isinstance(method.exact, tuple):
         labels = dict(zip(naming.names, naming.order[:, None], strict=True))
         labels |= {
-            label: np.concatenate([c.indices for c in own]) for label, own in naming.terms.items()
+            label: np.concatenate([c.indices for c in parts])
+            for label, parts in naming.terms.items()
         }
     plan = make_plan(
         method,

@@ -31,6 +31,16 @@ from gsmfit.terms.naming import Naming
 Wanted: TypeAlias = Literal["auto", "mode", "averaged"]
 
 _BIAS = "Variances and coefficients may be biased toward zero, and their intervals too narrow."
+_OTHER_EQUATIONS = {
+    Derivatives.NONE: (
+        "The marginal likelihood led the constants toward a singular Hessian, so they are at the "
+        "joint mode, and the smoothing parameters at the fixed point of the EFS update."
+    ),
+    Derivatives.ALL: (
+        "The fixed point of the EFS update was not found near the peak of the marginal "
+        "likelihood, so the smoothing parameters maximize Laplace's approximation instead."
+    ),
+}
 _SIGNIFICANT = 1.92  # in the bound: half the 95% point of χ² on one degree of freedom
 _REMOVED = 1e8  # times the flexible λ, which leaves a term nothing
 
@@ -46,11 +56,9 @@ class Chosen:
 def _at_the_mode(mode: Result, *warnings: str, notes: tuple[str, ...] = ()) -> Chosen:
     for message in warnings:
         warn(message)
-    if mode.run.method == AtMode(Derivatives.ALL):
-        notes += (
-            "The fixed point of the EFS update was not found near the peak of the marginal "
-            "likelihood, so the smoothing parameters maximize Laplace's approximation instead.",
-        )
+    assert isinstance(mode.run.method, AtMode)
+    if mode.run.method.derivatives is not None:
+        notes += (_OTHER_EQUATIONS[mode.run.method.derivatives],)
     return Chosen(mode, Posterior.at(mode.run.state), mode.run.state.point.value, warnings + notes)
 
 
@@ -102,7 +110,7 @@ def _notes_on_average(run: Run, problem: Problem, naming: Naming, reason: str | 
     return notes
 
 
-def _held_in_vain(averaged: Run, mode: Run, naming: Naming) -> str | None:
+def _needlessly_held(averaged: Run, mode: Run, naming: Naming) -> str | None:
     """Name what averaging had to hold by a prior, if it then left every λ much as it was.
 
     That prior would understate their errors, and nothing else needed the averaging.
@@ -183,7 +191,7 @@ def choose(log: Log, prepared: Prepared, first: Floats, mode: Result, wanted: Wa
         )
         # A mode that did not converge has a warning of its own.
         return _at_the_mode(mode, failure) if mode.run.converged else _at_the_mode(mode)
-    if wanted == "auto" and (held := _held_in_vain(averaged.run, mode.run, naming)):
+    if wanted == "auto" and (held := _needlessly_held(averaged.run, mode.run, naming)):
         note = (
             f"The data bound {held} poorly. The estimates are at the mode, and their errors rough."
         )

@@ -24,10 +24,12 @@ from gsmfit.formula.specs import PredictorSpec
 from gsmfit.likelihood.assign import assign, response_nodes
 from gsmfit.likelihood.checking import verify_gradient
 from gsmfit.likelihood.compose import Composition, make_likelihood
+from gsmfit.likelihood.differences import Local
+from gsmfit.likelihood.exchangeable import spread_out
 from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood
 from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.observe import Observer, check_response, learn_observer
-from gsmfit.likelihood.start import starting_values
+from gsmfit.likelihood.start import LevelSearch, starting_values
 from gsmfit.likelihood.subsample import Subsample, subsample
 from gsmfit.terms.assemble import assemble
 from gsmfit.terms.identify import identify, without_dropped_columns
@@ -48,6 +50,7 @@ class Prepared:
     ones: Floats
     column_sizes: Floats  # the mean square of each column of the corner
     given: Mapping[str, float]  # the user's starting values, on their link scales
+    spread_out: list[tuple[str, Floats]]  # further starting levels, for exchangeable parameters
     sample: Sample
     notes: tuple[str, ...]
     omitted: Omitted = field(default_factory=Omitted)
@@ -58,7 +61,7 @@ class Prepared:
         frames, composition = self.sample.frames, self.composition
         if not frames.is_local:
             return frames.expand(lambda frame: [(frame, composition.batch(frame))])
-        both = (own.collect(lambda piece: piece) for own in (frames, self.batches))
+        both = (partitions.collect(lambda piece: piece) for partitions in (frames, self.batches))
         return LocalPartitions(list(zip(*both, strict=True)))
 
 
@@ -99,14 +102,32 @@ def _predictor_specs(
 ) -> tuple[dict[str, PredictorSpec], tuple[str, ...]]:
     """Return the formulas of the predictors. One such as `sigma ~ 1` may name a constant."""
     assigned = assign(model.specs, family)
-    own = hooks(family)
-    later = () if own.response_per_formula or own.bare_formulas_are_predictors else model.specs[1:]
+    asked = hooks(family)
+    later = (
+        () if asked.response_per_formula or asked.bare_formulas_are_predictors else model.specs[1:]
+    )
     constants = tuple(
         name
         for name, spec in assigned.items()
         if spec.is_constant and any(spec is other for other in later)
     )
     return {name: spec for name, spec in assigned.items() if name not in constants}, constants
+
+
+def _spread_out(
+    search: LevelSearch, levels: Floats, local: Local, has_terms: bool
+) -> tuple[list[tuple[str, Floats]], Floats]:
+    """Return starts that part any exchangeable parameters, and the natural units.
+
+    At the plain start a component may have no share, and so no natural unit.
+    """
+    if search.linked.hooks.starts_well:
+        return [], local.scales
+    start = np.append(levels + search.centres, local.theta)
+    # Where the parameters have terms, it can matter which of them takes which component.
+    spread = spread_out(search, start, local.scales, both_ways=has_terms)
+    with np.errstate(all="ignore"):
+        return spread, search.local(spread[0][1]).calibrated() if spread else local.scales
 
 
 def _on_rows(
@@ -122,16 +143,20 @@ def _on_rows(
     penalized, batches = Naming(structure).penalty(sp).penalized, sample.frames.map(whole.batch)
     structure.forget_rows()
     designs = batches.expand(lambda batch: [batch.design])
-    strata = batches.collect(lambda own: own.data.columns["strata"])[0] if observer.strata else None
+    strata = (
+        batches.collect(lambda batch: batch.data.columns["strata"])[0] if observer.strata else None
+    )
     find = partial(identify, structure, penalized, designs, not linked.family.intercept, strata)
     identified = find()
     naming = Naming(identified.structure)
     _check_counts(model, linked, penalty := naming.penalty(sp), sample.size)
     seen = subsample(whole, sample, batches)
     levels, local = starting_values(linked, *seen, given)
-    verify_gradient(local)
+    has_terms = identified.structure.size > len(linked.predicted)
+    spread, scales = _spread_out(LevelSearch(linked, *seen, given), levels, local, has_terms)
+    verify_gradient(replace(local, scales=scales))
     ingredients = Ingredients(
-        linked, identified.structure.transform, batches, sample.size, local.scales, seed
+        linked, identified.structure.transform, batches, sample.size, scales, seed
     )
     idle = idle_columns(
         ingredients, np.append(identified.ones @ levels, local.theta), identified, penalty
@@ -153,6 +178,7 @@ def _on_rows(
         identified.ones,
         identified.squares / sample.size,
         given,
+        spread,
         sample,
         _aliasing(naming, composition, bool(idle.any())),
     )
@@ -192,7 +218,7 @@ def prepare(
 def _check_labels(structure: Structure) -> None:
     """Smoothing parameters go by name, so of two terms with one label one would lose its own."""
     counts = Counter(c.label for c in structure.components if c.kind != "parametric")
-    for label in (own for own, count in counts.items() if count > 1):
+    for label in (name for name, count in counts.items() if count > 1):
         raise FormulaError(
             f"Two terms have the label {label!r}, as a column's name and a level run together. "
             "Rename one of those columns."

@@ -121,7 +121,7 @@ class Fit:
     attempts: Attempts | None = None  # which the files of earlier releases lack
 
     def __getstate__(self) -> dict[str, object]:
-        return {own.name: getattr(self, own.name) for own in fields(self)}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     @property
     def structure(self) -> Structure:

@@ -23,8 +23,8 @@ def _alphabetical(composition: Composition) -> list[str]:
 
 
 def _partly_missing(composition: Composition, omitted: Omitted) -> list[str]:
-    own = composition.linked.hooks
-    if own.columns_make_one_response or own.partial_response or not omitted.partial:
+    hooks = composition.linked.hooks
+    if hooks.columns_make_one_response or hooks.partial_response or not omitted.partial:
         return []
     counts = " and ".join(f"{name!r} in {count:,} rows" for name, count in omitted.partial)
     return [

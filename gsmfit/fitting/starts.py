@@ -16,8 +16,6 @@ from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.view import PreparedView, guide_for
 from gsmfit.fitting.warm_start import warm_start
-from gsmfit.likelihood.exchangeable import spread_out
-from gsmfit.likelihood.start import LevelSearch
 from gsmfit.solver.criterion import CLEARLY
 from gsmfit.solver.multistart.plans import search_mode
 from gsmfit.solver.multistart.selection import Search, SearchSpace, Start
@@ -48,20 +46,6 @@ def submodels(prepared: Prepared) -> list[tuple[str, Bools]]:
     return found
 
 
-def _spread_out(prepared: Prepared) -> list[tuple[str, Floats]]:
-    """Return starts that part the exchangeable parameters of a family that has no better ones."""
-    linked, view = prepared.composition.linked, PreparedView(prepared)
-    if linked.hooks.starts_well:
-        return []
-    search = LevelSearch(linked, *prepared.subsample, prepared.given)
-    # Where the parameters have terms, it can matter which of them takes which component.
-    both_ways = bool(submodels(prepared))
-    found = spread_out(
-        search, view.levels_at(prepared.start), prepared.likelihood.scales, both_ways
-    )
-    return [(name, view.x_at(levels)) for name, levels in found]
-
-
 def _start_at(prepared: Prepared, x: Floats, sp: Floats | None, is_given: bool) -> Start:
     point = prepared.likelihood.evaluate(x)
     if not point.is_finite:
@@ -79,19 +63,22 @@ def _start_at(prepared: Prepared, x: Floats, sp: Floats | None, is_given: bool) 
 def find_mode(
     log: Log, prepared: Prepared, init: Init, rounds: int | None
 ) -> tuple[Search, Start, tuple[str, ...]]:
-    """Return the search, its first start and its notes. `init` also fixes how things are named."""
+    """Return the search, its first start and its notes.
+
+    `rounds` is the user's `starts`, and `init` also fixes how things are named.
+    """
     guide, likelihood = guide_for(prepared, pinned=init is not None), prepared.likelihood
     if init is None or isinstance(init, Mapping):
-        (x, *of_family), sp = guide.starts() or [prepared.start], None
-        spread, nested = (
-            _spread_out(prepared) if rounds != 0 and not of_family else [],
-            submodels(prepared),
-        )
+        (x, *of_family), sp, nested = guide.starts() or [prepared.start], None, submodels(prepared)
+        others = [
+            (name, PreparedView(prepared).x_at(levels)) for name, levels in prepared.spread_out
+        ]
+        others += [(f"the family's start {i + 2}", x) for i, x in enumerate(of_family)]
     else:
-        (x, sp), of_family, spread, nested = warm_start(prepared, init), [], [], []
-    others = [*spread, *((f"the family's start {i + 2}", x) for i, x in enumerate(of_family))]
-    if rounds is None:
-        rounds = len(spread) + (likelihood.linked.family.starts if init is None else 0)
+        (x, sp), others, nested = warm_start(prepared, init), [], []
+    if rounds is None:  # A random jump would undo what `init` says.
+        of_its_own = len(prepared.spread_out) + likelihood.linked.family.starts
+        rounds = of_its_own if init is None else len(others)
     space = SearchSpace(others, nested, guide.is_degenerate, guide.canonical)
     search = log.search(log.problem, space)
     first = from_pilot(search, prepared, x) if init is None else None

@@ -56,6 +56,10 @@ class PreparedView:
 
         return self.prepared.likelihood.batches.reduce(of_batch, partial(reduce, operator.add))
 
+    @property
+    def given(self) -> Mapping[str, float]:
+        return self.prepared.given
+
     def start_of(self, family: BaseFamily, data: Observations) -> dict[str, float]:
         linked = Linked(family, tuple(hooks(family).free_parameters))
         levels, local = starting_values(linked, data, np.zeros((len(linked.predicted), len(data))))
@@ -93,9 +97,9 @@ class PreparedView:
         if name not in self._linked.predicted:
             return None
         penalty, structure = self.prepared.penalty, self.prepared.composition.structure
-        own = structure.predictors[self._linked.predicted.index(name)]
+        predictor = structure.predictors[self._linked.predicted.index(name)]
         fixed = penalty.diagonals[self._places[name]] @ np.nan_to_num(penalty.fixed, nan=-1.0)
-        return own.terms, [offset.source for offset in own.offsets], fixed.tolist()
+        return predictor.terms, [offset.source for offset in predictor.offsets], fixed.tolist()
 
     def recombined(self, x: Floats, sp: Floats, sums: Mapping[str, Sum]) -> tuple[Floats, Floats]:
         places, diagonals = self._places, self.prepared.penalty.diagonals
@@ -103,7 +107,9 @@ class PreparedView:
         for name, terms in sums.items():
             new_x[places[name]] = sum(sign * x[places[old]] for old, sign in terms)
             if name in self._linked.predicted:
-                new, old = (diagonals[places[own]].any(axis=0) for own in (name, terms[0][0]))
+                new, old = (
+                    diagonals[places[parameter]].any(axis=0) for parameter in (name, terms[0][0])
+                )
                 new_sp[new] = sp[old]
         return new_x, new_sp
 

@@ -8,10 +8,10 @@ from gsmfit.base.arrays import Floats
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
 from gsmfit.solver.efs import SPENT
+from gsmfit.solver.hyperparameters import has_extreme_correlation
 from gsmfit.terms.parametric import INTERCEPT
 
 _VAGUE = 2.0  # a standard error on a log or logit scale, which only a plateau gives
-_EXTREME = 5.0  # on the scale of a correlation, where it is zero or one but for a trifle
 
 
 def _carried_coefficients(prepared: Prepared, earlier: Fit) -> Floats:
@@ -47,7 +47,10 @@ def _from_vector(prepared: Prepared, init: ArrayLike) -> Floats:
     names = naming.names + [f"{name}:{INTERCEPT}" for name in shown]
     if isinstance(init, pd.Series) and init.index.is_unique and set(names) <= set(init.index):
         init = init[names]
-    values = np.asarray(init, float)
+    try:
+        values = np.asarray(init, float)
+    except (TypeError, ValueError):
+        values = np.full(np.shape(init) if isinstance(init, np.ndarray) else (), np.nan)
     if values.shape != (len(names),) or not np.isfinite(values).all():
         raise ValueError(
             f"init must be an earlier result, a dict of parameters, or {len(names)} finite "
@@ -69,8 +72,8 @@ def _without_limits(
     x = np.append(x[:size], np.where(is_lost, prepared.start[size:], x[size:]))
     penalty = posterior.penalty
     edf = penalty.freedom(penalty.numerators(posterior.sp, posterior.factor))
-    is_extreme = np.abs(np.log(posterior.sp[penalty.is_correlation])) > _EXTREME
-    return x, None if (edf[penalty.free] < SPENT).any() or is_extreme.any() else sp
+    is_extreme = has_extreme_correlation(penalty, posterior.sp)
+    return x, None if (edf[penalty.free] < SPENT).any() or is_extreme else sp
 
 
 def warm_start(prepared: Prepared, init: Fit | ArrayLike) -> tuple[Floats, Floats | None]:

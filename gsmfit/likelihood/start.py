@@ -1,6 +1,7 @@
 """Starting values: one constant for each parameter, from the family or else by a search."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -18,6 +19,7 @@ from gsmfit.likelihood.linked import Linked
 _SWEEPS = 3
 _DRAWS = 500  # combinations of candidates to try where none alone makes every row possible
 _WORTHWHILE = 0.02  # a gain in log-likelihood for each row
+_WILD = 5.0  # on a log scale
 
 _PLAIN = 1.0, 0.1, 0.3, 0.5, 0.8, 2.0, 3.0, 5.0, 10.0, 30.0
 _SIGNED = 0.1, -0.1, 0.5, -0.5, 1.0, -1.0, 2.0, -2.0
@@ -65,9 +67,13 @@ class LevelSearch:
                 levels[i] = linked.links[name].link(np.asarray(np.mean(found[name]), float))
         for name, span in linked.vectors.items():
             levels[len(self.offset) :][span] = found.get(name, np.nan)
-        for i, name in enumerate([*linked.predicted, *linked.constant_names]):
-            levels[i] = self.wanted.get(name, levels[i])
-        return np.where(np.isfinite(levels), levels, np.nan)
+        names = [*linked.predicted, *linked.constant_names]
+        wanted = np.array(list(map(self.wanted.get, names, levels)), float)
+        if linked.dispersion is not None:
+            # It needs no start, and a wild one would pass for the scale of the response.
+            i = len(self.offset) + linked.dispersion[0]
+            wanted[i] = np.fmin(np.fmax(wanted[i], levels[i] - _WILD), levels[i] + _WILD)
+        return np.where(np.isfinite(wanted), wanted, np.nan)
 
     def candidates(self) -> list[list[float]]:
         """Return plausible values for each variable, the likeliest first."""
@@ -206,7 +212,11 @@ def starting_values(
         local = search.local(levels)
         impossible = np.atleast_1d(~np.isfinite(local.value))
         if not impossible.any():
-            return levels[: len(offset)] - search.centres, replace(local, scales=local.calibrated())
+            scales = local.calibrated()
+            if wanted:  # at which a parameter may have little effect, and so a vast unit
+                with suppress(DataError):
+                    scales = np.minimum(scales, starting_values(linked, data, offset)[1].scales)
+            return levels[: len(offset)] - search.centres, replace(local, scales=scales)
     # If the family raised an error that passed for NaN, the user must see it.
     linked.call(linked.density, data, linked.values(local.eta, local.theta))
     rows = f" for responses such as {data.y[impossible][0]}" if linked.independent else ""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.linalg.blocks import BlockMatrix, inner_products
 from gsmfit.linalg.elimination import factor_groups
 from gsmfit.linalg.interface import NotPositiveDefinite
 
@@ -45,7 +45,7 @@ def nearest_psd(matrix: BlockMatrix, shift: Floats, reflect: bool = False) -> Bl
         coupling = matrix.coupling()
         try:
             groups = factor_groups(BlockMatrix(matrix.layout, blocks), shift)
-            schur = schur - coupling.T @ groups.solve(coupling)
+            schur = schur - inner_products(coupling, groups.solve(coupling))
         except NotPositiveDefinite:
             pass  # crossings between groups are at fault, which only a ridge can mend
     blocks[0, 0] = (matrix.corner + times * negative_part(schur))[None]

@@ -30,7 +30,7 @@ class Mixer:
         self._changes.clear()
 
     def _record(self, result: list[Floats], residual: Floats) -> None:
-        is_long = sum(own.size for own in result) > _LONG
+        is_long = sum(array.size for array in result) > _LONG
         if self._last is not None:
             if is_long and len(self._changes) == _DEPTH_IF_LONG:
                 self._changes.popleft()
@@ -55,8 +55,8 @@ class Mixer:
         sizes = np.sqrt(gram.diagonal()) + 1e-150
         gram = gram / np.outer(sizes, sizes) + 1e-8 * np.eye(len(sizes))
         shares = np.linalg.solve(gram, columns @ (residual * weights) / sizes) / sizes
-        out = [own.copy() for own in result]
+        out = [array.copy() for array in result]
         for share, (moves, _) in zip(shares.tolist(), self._changes, strict=True):
-            for own, move in zip(out, moves, strict=True):
-                own -= share * move
+            for array, move in zip(out, moves, strict=True):
+                array -= share * move
         return out

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from gsmfit.solver.scale import PRIOR_SD, Scale, with_prior
-from gsmfit.solver.state import State
+from gsmfit.solver.state import State, log_volume
 
 CLEARLY = 2.0  # a difference in the criterion that counts as evidence, at odds of about 7 to 1
 
@@ -23,10 +23,20 @@ def criterion(state: State) -> float:
     """
     problem, value = state.problem, state.marginal
     if problem.penalty.gamma != 1:
-        value += (problem.penalty.gamma - 1) * determinants(state)
+        value += (problem.penalty.gamma - 1) * _weighted_by_gamma(state)
     if problem.scale is not None and problem.criterion == "reml" and not state.is_averaged:
         value += _change_by_prior(state, problem.scale)
     return value if np.isfinite(value) else -np.inf
+
+
+def _weighted_by_gamma(state: State) -> float:
+    """Return the determinants as the surrogate weighs them: free of any pins, and of φ's units."""
+    problem, integrand = state.problem, state.surrogate.integrand
+    volume = log_volume(problem, state.sp, integrand.factor, integrand.pins)
+    if problem.likelihood.dispersion is None:
+        return volume
+    j, power = problem.likelihood.dispersion
+    return volume - problem.n_flat * power * state.point.x[state.newton.size + j] / 2
 
 
 def determinants(state: State) -> float:

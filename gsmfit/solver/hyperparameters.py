@@ -20,6 +20,7 @@ LONGEST_STEP = 3.0  # in log λ, about the range over which a term's edf changes
 _LONGEST_CORRELATION_STEP = 0.45
 _RANGE = -25.0, 40.0  # of log λ about its start, beyond which it acts as zero or infinity
 _COUPLED_RANGE = 16.0  # beyond which a penalty off the diagonal would round the Hessian away
+_EXTREME = 5.0  # on the scale of a correlation, where it is at an end of its range but for a trifle
 
 
 class Slopes(NamedTuple):
@@ -113,6 +114,11 @@ class Bounds:
     def blocks(self, hyper: Floats, gradient: Floats) -> Bools:
         """Mark the variables that are at a bound and push outward."""
         return np.where(gradient < 0, hyper <= self.lower, hyper >= self.upper)
+
+
+def has_extreme_correlation(penalty: Penalty, sp: Floats) -> bool:
+    """Say whether a correlation has run to a limit, from which no step leads back."""
+    return bool(np.any(np.abs(np.log(sp[penalty.free & penalty.is_correlation])) > _EXTREME))
 
 
 def nuisance_positions(likelihood: Likelihood) -> Ints:

@@ -17,7 +17,7 @@ from gsmfit.solver.trust_region import TrustRegion
 
 @dataclass(frozen=True)
 class Run:
-    """How a run ended, and where: at its solution, or failing that at its best state.
+    """How a run ended, and where: at its last state if it was out of steps, else at its best.
 
     `highest` holds the x and λ at which the criterion was highest, by `deficit` above the end.
     """
@@ -41,7 +41,8 @@ def run(problem: Problem, method: Method, start: Point, sp: Floats | None = None
         return None
     monitor = Monitor(state)
     region = TrustRegion(state.surrogate, approximation.wants_extrapolation)
-    while not (ending := monitor.ending(approximation.diverges(state, monitor.idle))):
+    approximation.adapt(state, monitor.idle)
+    while not (ending := monitor.ending(approximation.diverges(state))):
         if (approximation.wants_damping or monitor.is_astray) and not region.damping:
             region.damp()
         step = _accepted_step(approximation, region, state, monitor.deficit)
@@ -50,6 +51,7 @@ def run(problem: Problem, method: Method, start: Point, sp: Floats | None = None
             break
         state = step.state
         monitor.record(state, step.gain)
+        approximation.adapt(state, monitor.idle)
     if ending is Ending.CONVERGED:
         state = approximation.finished(monitor.closest)
     elif ending is not Ending.OUT_OF_STEPS:
@@ -69,7 +71,8 @@ def _accepted_step(
     try:
         for proposal in region.proposals(state, approximation.shortest_step):
             if step := approximation.step(state, proposal, -proposal.length * slack):
-                region.accept(state, proposal)
+                if not step.stayed:
+                    region.accept(state, proposal)
                 return step
     except np.linalg.LinAlgError:  # the surrogate's curvature has overflowed
         return Ending.UNBOUNDED

@@ -1,6 +1,7 @@
 """The log of runs, and starting values by parameter."""
 
 import io
+import warnings
 
 import numpy as np
 import pytest
@@ -73,12 +74,15 @@ def test_values_by_parameter_reach_a_support_that_no_search_finds():
     assert model.fit(init={"knob": 777.3}).parameters()["knob"].iloc[0] == pytest.approx(777)
 
 
-def test_values_by_state_name_the_states():
-    state = np.arange(300) // 15 % 2
+@pytest.mark.parametrize("stay", [1, 15])
+def test_values_by_state_name_the_states(stay):
+    state = np.arange(300) // stay % 2
     model = g.gsm(
         "y ~ 1", {"y": np.random.default_rng(1).normal(5.0 * state)}, g.HMM(2, g.Gaussian())
     )
-    means = model.fit(init={"mu": [5, 0]}).parameters().iloc[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", g.GsmWarning)  # states that alternate never stay
+        means = model.fit(init={"mu": [5, 0]}).parameters().iloc[0]
     assert [means["mu[0]"], means["mu[1]"]] == pytest.approx([5, 0], abs=0.3)
 
 
@@ -88,9 +92,16 @@ def test_values_by_state_name_the_states():
         (None, {"sigam": 1}, "no parameter of Gaussian.*sigma"),
         (None, {"sigma": -1}, "outside the range of its link"),
         (None, {"mu": "high"}, "a finite number"),
+        (None, "x", "init must be"),
+        (g.Quantile(0.8), {"scale": 2}, "no parameter of Quantile"),
         (g.ScaledT(nu=4), {"nu": 5}, "fixes 'nu'"),
     ],
 )
 def test_wrong_values_are_refused(family, init, message):
     with pytest.raises(ValueError, match=message):
         g.gsm("y ~ x", ROWS, family).fit(init=init)
+
+
+def test_a_wild_dispersion_does_no_harm():
+    model = g.gsm("y ~ s(x)", ROWS)
+    assert model.fit(init={"sigma": 1e14}).reml == pytest.approx(model.fit().reml, abs=1e-4)

@@ -131,3 +131,14 @@ def test_the_paper_s_fixed_point_is_reached_far_below_the_peak():
     assert res.converged and res.history["reml"].max() > res.reml + 10
     effects = res.coef.iloc[1:]
     assert res.sp.iloc[0] * effects @ effects == pytest.approx(res.edf - 1, rel=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1, 1e3, 1e6])
+def test_a_small_far_component_is_found_in_any_units(unit):
+    rng = np.random.default_rng(0)
+    y = unit * rng.normal(
+        np.repeat([10.0, 21.0, 33.0], [7, 72, 3]), np.repeat([0.5, 2, 1], [7, 72, 3])
+    )
+    res = g.gsm("y ~ 1", {"y": y}, TwoNormals()).fit()
+    near = TwoNormals().logpdf(y, 10 * unit, 21.5 * unit, 3 * unit, 0.085).sum()
+    assert res.converged and res.loglik > near

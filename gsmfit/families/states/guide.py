@@ -121,10 +121,18 @@ class StateGuide(Guide):
         return self.model.start_at(given)
 
     @cached_property
+    def _ranks(self) -> Ints | None:
+        """Each state's place in the order of their first parameter, unless a start pins them."""
+        names = list(self.family.parameters)[: self.family.n_states]
+        if set(names) <= set(self.model.given):
+            return np.argsort(np.argsort([self.model.given[name] for name in names], kind="stable"))
+        return None if self.pinned else np.arange(len(names))
+
+    @cached_property
     def _is_symmetric(self) -> bool:
-        """Whether nothing that the user has said tells the states apart."""
+        """Whether nothing but that order tells the states apart."""
         initial, own, form = self.family.initial, hooks(self.family), self.model.form
-        if self.pinned or (not isinstance(initial, str) and len(set(initial)) > 1):
+        if self._ranks is None or (not isinstance(initial, str) and len(set(initial)) > 1):
             return False
         groups = (own.served_by(name, False) for name in own.formula_order())
         return all(form(name) == form(group[0]) for group in groups for name in group)
@@ -135,5 +143,5 @@ class StateGuide(Guide):
             return x, sp
         names = list(self.family.parameters)[: self.family.n_states]
         sums = self.model.total(x, lambda _, own: np.array([own[name].sum() for name in names]))
-        order = np.argsort(sums, kind="stable").tolist()
+        order = np.argsort(sums, kind="stable")[self._ranks].tolist()
         return self.model.recombined(x, sp, renumbered(self.family, order))

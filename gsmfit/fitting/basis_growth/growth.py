@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias, cast
 
+import numpy as np
+
 from gsmfit.base.errors import DataError, FormulaError, Held, listing
 from gsmfit.base.partitions import joined
 from gsmfit.fitting.basis_growth.lack_of_fit import Misfit, misfits
@@ -37,12 +39,16 @@ class Candidate(NamedTuple):
 def _written_out(model: Specification, bases: Bases) -> Specification:
     texts = [spec.text for spec in model.specs]
     for (i, j), (bs, k) in sorted(bases.items(), reverse=True):
-        own = model.specs[i].smooths[j]
-        arguments = [own.variables[0], *[f"by={own.by}"] * bool(own.by), f"k={k}", f'bs="{bs}"']
-        arguments += [f"shape={as_source(own.shape)}"] * bool(own.shape)
-        texts[i] = (
-            f"{texts[i][: own.place.start]}s({', '.join(arguments)}){texts[i][own.place.stop :]}"
-        )
+        smooth = model.specs[i].smooths[j]
+        arguments = [
+            smooth.variables[0],
+            *[f"by={smooth.by}"] * bool(smooth.by),
+            f"k={k}",
+            f'bs="{bs}"',
+        ]
+        arguments += [f"shape={as_source(smooth.shape)}"] * bool(smooth.shape)
+        before, after = texts[i][: smooth.place.start], texts[i][smooth.place.stop :]
+        texts[i] = f"{before}s({', '.join(arguments)}){after}"
     return model.with_formulas(texts)
 
 
@@ -53,10 +59,10 @@ def _growing(model: Specification, fit: Fit) -> dict[Key, list[Component]]:
     for c in fit.structure.components:
         if isinstance(c.term, Smooth) and c.term.lags == 1 and len(c.indices):
             spec = assigned[fit.linked.predicted[c.predictor]]
-            i = [own is spec for own in model.specs].index(True)
-            for j, own in enumerate(spec.smooths):
-                same = (own.label, own.by) == (c.term.label, c.term.by and c.term.by.source)
-                if same and own.may_grow and squeeze(own.variables[0]) not in given:
+            i = [other is spec for other in model.specs].index(True)
+            for j, smooth in enumerate(spec.smooths):
+                same = (smooth.label, smooth.by) == (c.term.label, c.term.by and c.term.by.source)
+                if same and smooth.may_grow and squeeze(smooth.variables[0]) not in given:
                     found.setdefault((i, j), []).append(c)
     return found
 
@@ -76,18 +82,18 @@ class _Growth:
     def suspect(self) -> tuple[Key, Smooth, Misfit, float] | None:
         """Return the smooth with the clearest misfit, and the overdispersion."""
         terms = {
-            k: own
-            for k, own in _growing(self.model, self.best.fit).items()
+            k: components
+            for k, components in _growing(self.model, self.best.fit).items()
             if k not in self.settled
         }
         if not terms:
             return None
         found, dispersion = misfits(self.best.fit, self.best.prepared, joined(terms.values()))
-        keys = [key for key, own in terms.items() for _ in own]
+        keys = [key for key, components in terms.items() for _ in components]
         suspects = [
-            (own, key)
-            for own, key in zip(found, keys, strict=True)
-            if own.excess or (own.unclear and key not in self.bases)
+            (misfit, key)
+            for misfit, key in zip(found, keys, strict=True)
+            if misfit.excess or (misfit.unclear and key not in self.bases)
         ]
         if not suspects:
             return None
@@ -107,8 +113,8 @@ class _Growth:
         }
         return [
             (bs, more)
-            for bs, own in wanted.items()
-            if own and more > 4 and (bs, more) != self.bases.get(key)
+            for bs, is_wanted in wanted.items()
+            if is_wanted and more > 4 and (bs, more) != self.bases.get(key)
         ]
 
     def improve(self, key: Key, term: Smooth, misfit: Misfit, dispersion: float) -> None:
@@ -120,7 +126,7 @@ class _Growth:
             if bs == "qp":  # which leaves no straight line free, and so is the last resort
                 least = self.best.fit.plain_caic - clearly
             # A basis that the data or the memory cannot bear is just no candidate.
-            with suppress(DataError, FormulaError):
+            with suppress(DataError, FormulaError, np.linalg.LinAlgError):
                 larger = _written_out(self.model, self.bases | {key: (bs, k)})
                 trial = self.refit(larger, before.fit, f'{term.label} with k={k}, bs="{bs}"')
                 if trial.fit.converged and trial.fit.plain_caic < least:

@@ -53,7 +53,10 @@ def _binned(term: Smooth, frame: Frame, slopes: Floats, variances: Floats) -> Fl
         bins += _BINS * term.by.values(frame)
     elif term.by:
         slopes, variances = slopes * (by := term.by.values(frame)), variances * by**2
-    sums = [np.bincount(bins, own, count * _BINS) for own in (slopes, slopes**2, variances, None)]
+    sums = [
+        np.bincount(bins, weights, count * _BINS)
+        for weights in (slopes, slopes**2, variances, None)
+    ]
     return np.reshape(sums, (4, count, _BINS)).transpose(1, 0, 2)
 
 
@@ -61,7 +64,7 @@ def _statistics(sums: Floats, k: int) -> Iterator[tuple[float, int]]:
     """Yield Σ (Σ slope)² / Σ variance with its number of groups, for several ways to group."""
     _, variances = running = np.zeros((2, _BINS + 1))
     np.cumsum(sums[::2], axis=1, out=running[:, 1:])
-    whole, counts = variances[-1], [int(own * k) for own in _GROUPS]
+    whole, counts = variances[-1], [int(share * k) for share in _GROUPS]
     dispersion = max(sums[1].sum() / whole, 1)
     cuts = [variances.searchsorted(np.arange(n + 1) * (whole / n)) for n in counts]
     for ends in [*cuts, np.arange(2 * k + 1) * _BINS // (2 * k) + 1]:
@@ -119,6 +122,6 @@ def misfits(
     firsts, found = dict(zip(terms, np.cumsum(levels) - levels, strict=True)), []
     for c in components:
         term = cast(Smooth, c.term)
-        own = sums[firsts[term, c.predictor] + (term.by_codes[c.piece] if term.by_codes else 0)]
-        found.append(_misfit(own, len(term.to_raw.T) + 1, fit.posterior.edf[c.indices].sum()))
+        of_term = sums[firsts[term, c.predictor] + (term.by_codes[c.piece] if term.by_codes else 0)]
+        found.append(_misfit(of_term, len(term.to_raw.T) + 1, fit.posterior.edf[c.indices].sum()))
     return found, max(float(sums[: levels[0], 1].sum() / sums[: levels[0], 2].sum()), 1.0)

@@ -25,7 +25,7 @@ FitWith = Callable[[Specification], Candidate]
 
 
 def _is_level(earlier: BaseFamily, family: BaseFamily) -> bool:
-    before, now = (np.array([*hooks(own).calibration.values()]) for own in (earlier, family))
+    before, now = (np.array([*hooks(member).calibration.values()]) for member in (earlier, family))
     return bool(np.abs(np.log(now / before)).max() < np.log(_SETTLED_LEVEL))
 
 
@@ -76,7 +76,8 @@ def _first_fit(
     spread = replace(spread, settings=free) if spread and free else None
     family = given.calibrated(residuals.in_units_of(spread), of_pilot=True)
     model = replace(model, family=family, spread=spread)
-    return model, Residuals.of(fit_with(model), left_out=True), has_settled
+    candidate = fit_with(model)
+    return model, Residuals.of(candidate, left_out=True), has_settled and candidate.fit.converged
 
 
 def calibrated(model: Specification, fit_with: FitWith) -> Specification:

@@ -102,7 +102,7 @@ def failures(fit: Fit, prepared: Prepared, free: Run, final: Run) -> list[str]:
     if not free.converged:
         message = (
             f'The fit did not converge: it ended as "{free.ending.value}" after '
-            f"{len(free.history)} steps. Its best point, which is returned, is about "
+            f"{len(free.history)} steps. The point that is returned is about "
             f"{free.state.error:.2g} standard errors from a solution. {_cause(fit, prepared, free)}"
         )
     elif not final.converged:

@@ -60,7 +60,7 @@ class _Formulas:
         if name not in self.names or name in columns:
             return texts
         for i, text in enumerate(texts):
-            if (own := _left_name(text)) in self.names and self._serves_as_first(str(own)):
+            if (left := _left_name(text)) in self.names and self._serves_as_first(str(left)):
                 return [f". ~ {_right_side(text)}", *texts[:i], *texts[i + 1 :]]
         return [". ~ .", *texts]
 

@@ -27,7 +27,8 @@ def _frames_for_both(fit: Fit, reference: Fit, same_positions: bool) -> Partitio
     for other in others:
         for frame in wanted:
             keys = (
-                pd.Index(own.positions) if same_positions else own.index for own in (frame, other)
+                pd.Index(rows.positions) if same_positions else rows.index
+                for rows in (frame, other)
             )
             here, there = keys
             if not there.is_unique:

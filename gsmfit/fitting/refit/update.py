@@ -23,18 +23,18 @@ from gsmfit.terms.knots import squeeze
 
 def _training_table(fit: Fit) -> pd.DataFrame:
     def table(frame: Frame) -> pd.DataFrame:
-        own = pd.DataFrame({k: as_values(v) for k, v in frame.columns.items()}, frame.index)
+        rows = pd.DataFrame({k: as_values(v) for k, v in frame.columns.items()}, frame.index)
         for name in fit.composition.observer.response_columns:
-            for key in {ABSENT, ABSENT + name} & set(own):
-                own[name] = own[name].mask(own[key])
-        if (weights := fit.composition.observer.weights) != WEIGHTS and WEIGHTS in own:
-            own[weights] = own.pop(WEIGHTS)
-        if STEP in own and np.any(np.diff(frame.positions) > 1):
+            for key in {ABSENT, ABSENT + name} & set(rows):
+                rows[name] = rows[name].mask(rows[key])
+        if (weights := fit.composition.observer.weights) != WEIGHTS and WEIGHTS in rows:
+            rows[weights] = rows.pop(WEIGHTS)
+        if STEP in rows and np.any(np.diff(frame.positions) > 1):
             raise DataError(
                 "The saved rows lack those that were dropped, which AR1 counts as gaps. Pass "
                 "`data`."
             )
-        return own.drop(columns=[name for name in own if str(name).startswith((ABSENT, STEP))])
+        return rows.drop(columns=[name for name in rows if str(name).startswith((ABSENT, STEP))])
 
     return pd.concat(map(table, fit.local_rows("update() without data")))
 
@@ -67,9 +67,11 @@ def _still_there(fit: Fit, sp: Mapping[str, float], formulas: Sequence[str]) -> 
     """Leave out the fixed smoothing parameters of the terms that have been removed."""
     assert fit.options is not None
     naming, objects = fit.naming, fit.options.model["objects"]
-    owners = {naming.sp_name(*user): user[0] for own in naming.smoothing.values() for user in own}
+    owners = {
+        naming.sp_name(*user): user[0] for users in naming.smoothing.values() for user in users
+    }
     try:
-        after = _stems(fit, [with_objects(own, objects) for own in formulas])
+        after = _stems(fit, [with_objects(text, objects) for text in formulas])
     except FormulaError:  # which `gsm` will report, unless the family changes too
         return dict(sp)
     before = _stems(fit, fit.formulas)
@@ -77,7 +79,7 @@ def _still_there(fit: Fit, sp: Mapping[str, float], formulas: Sequence[str]) -> 
     def is_removed(name: str) -> bool:
         component = naming.look_up(name, owners, "smoothing parameter")
         predictor, label = fit.structure.predictors[component.predictor].name, component.own_label
-        stems = [own for own in before[predictor] if squeeze(label).startswith(own)]
+        stems = [stem for stem in before[predictor] if squeeze(label).startswith(stem)]
         return bool(stems) and max(stems, key=len) not in after.get(predictor, ())
 
     return {name: value for name, value in sp.items() if not is_removed(name)}

@@ -112,7 +112,7 @@ class Averaged(Approximation):
         mixed[1] = np.clip(log_sp, limits.lower[:count], limits.upper[:count])
         return end.moved_to(mixed, free)
 
-    def diverges(self, state: State, idle: int) -> bool:
+    def diverges(self, state: State) -> bool:
         """Say whether an unpenalized coefficient's error has grown to more than a natural unit."""
         variances, prior = state.origin.factor.variances(), self.method.prior
         grown = (variances > self._widest) & ~self.problem.penalty.penalized

@@ -14,10 +14,14 @@ from gsmfit.solver.trust_region import Proposal
 
 
 class Step(NamedTuple):
-    """An accepted state, and by how much the criterion rose on the way there."""
+    """An accepted state, and by how much the criterion rose on the way there.
+
+    It may have `stayed` at the old hyperparameters, to finish the search for the mode.
+    """
 
     state: State
     gain: float
+    stayed: bool = False
 
 
 class Approximation(ABC):
@@ -42,8 +46,11 @@ class Approximation(ABC):
         """Return how far the criterion may lie below the highest value of the run."""
         return 0.0
 
-    def diverges(self, state: State, idle: int) -> bool:
-        """Say whether there is no solution ahead, given the count of steps without progress."""
+    def adapt(self, state: State, idle: int) -> None:  # noqa: B027
+        """Take note of an accepted state, and of the count of steps without progress."""
+
+    def diverges(self, state: State) -> bool:
+        """Say whether there is no solution ahead."""
         return False
 
     def finished(self, state: State) -> State:

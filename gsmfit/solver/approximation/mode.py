@@ -78,13 +78,15 @@ class Mode(Approximation):
             return self._to(state, proposal.point, -np.inf)  # which only goes on toward the mode
         if step := self._to(state, proposal.point, least_gain):
             return step
+        if queue := self.hessians.steps:
+            queue.rescale(np.exp(proposal.point.log_f))  # back to the old dispersion
         # A state that is short of its mode sets no fair bar, so that is mended first.
         was_loose, self._near_enough = (
             self._near_enough > 0 and _decrement_in_coef(state) > ROUGH,
             0.0,
         )
         step = self._to(state, state.origin, -self.slack(state)) if was_loose else None
-        return step and Step(step.state, max(step.gain, 0.0))
+        return step and Step(step.state, max(step.gain, 0.0), stayed=True)
 
     def _to(self, state: State, proposal: SurrogatePoint, least_gain: float) -> Step | None:
         try:
@@ -106,11 +108,14 @@ class Mode(Approximation):
         """What eq. (4) neglects, the change in log|H|, grows with the degrees of freedom."""
         return CLEARLY + max(state.penalized_edf, 0.0) * (self.derivatives is not Derivatives.ALL)
 
-    def diverges(self, state: State, idle: int) -> bool:
+    def adapt(self, state: State, idle: int) -> None:
+        """Give up the shortcuts for good, once the run is slow."""
         is_late = self._n_steps + 1 >= _EARLY_STEPS
         self._n_lost = self._n_lost + 1 if idle and self._has_no_mode(state) else 0
         self.hessians.pairs.frozen |= is_late or state.error < _SETTLED
         self._near_enough *= not (is_late or idle)
+
+    def diverges(self, state: State) -> bool:
         return self._n_lost >= STALLED
 
     def _has_no_mode(self, state: State) -> bool:

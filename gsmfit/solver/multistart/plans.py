@@ -1,12 +1,17 @@
-"""Everything that a search tries, in order: for the mode, and for an averaged fit."""
+"""What a search tries, in order: for the mode, and for an averaged fit.
+
+`selection.Result.rank` orders the runs, and a later one must win by the margin that is named here.
+`fitting/pipeline.py` says when each search is made.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from gsmfit.base.arrays import Floats
 from gsmfit.solver.criterion import CLEARLY
+from gsmfit.solver.hyperparameters import has_extreme_correlation
 from gsmfit.solver.loop import Run
 from gsmfit.solver.multistart import starts
 from gsmfit.solver.multistart.basins import basins
@@ -20,38 +25,31 @@ _USUAL_STEPS = 15  # a run that takes more has met trouble
 
 def search_mode(search: Search, first: Start, rounds: int) -> None:
     """Find the mode and its λ, from the first start and `rounds` more."""
-    # 1. The first start, or the best of many.
     if rounds:
         search.is_survey = True
-        search.compare(basins(search, first, rounds))
+        search.compare(basins(search, first, rounds), CLEARLY)
     if search.best is None:
         search.finish(first)
     if search.best is None or search.best.run.ending is not Ending.OUT_OF_STEPS:
-        _improve(search, first)
-
-    # 5. The family's own numbering of its states. This is the same optimum, so it need not win.
-    for start in starts.renumbered(search, search.best.run) if search.best else ():
-        search.finish(start, -CLEARLY)
-
-
-def _improve(search: Search, first: Start) -> None:
-    problem, hooks = search.problem, search.problem.likelihood.linked.hooks
-    # 2. Restarts, if the run met trouble or the family is known to mislead.
-    is_troubled, restarts = _is_troubled(search), list[Iterable[Start]]()
-    if is_troubled or (_may_have_several_optima(search) and not hooks.starts_well):
-        restarts.append(starts.nested_models(search, first.point))
-    if is_troubled or hooks.has_many_modes:
-        restarts.append(starts.stiff_smooths(problem, first.point))
-    if restarts:
-        search.compare(chain(*restarts))
-
-    # 3. Other equations, if the best run found a mode but no fixed point.
-    if search.best is not None and search.best.run.ending is Ending.NO_ASCENT:
-        search.until_converged(starts.other_equations(problem, search.best.run))
-
-    # 4. Optima in which a flat term has some freedom.
+        search.compare(_restarts(search, first), CLEARLY)
+    if search.best is None:
+        return
+    if search.best.run.ending is Ending.NO_ASCENT:
+        search.until_converged(starts.other_equations(search.problem, search.best.run))
+    # No term is flattened here, since a fit at the mode stays at the paper's fixed point.
     for start in freed_terms(search):
         search.finish(start, _FREER_BY)
+    for start in starts.renumbered(search, search.best.run):
+        search.finish(start, -CLEARLY)  # it is the same optimum, and so need not win
+
+
+def _restarts(search: Search, first: Start) -> Iterator[Start]:
+    """Yield none unless the best run met trouble, or the family is known to mislead."""
+    is_troubled, hooks = _is_troubled(search), search.problem.likelihood.linked.hooks
+    if is_troubled or (_may_have_several_optima(search) and not hooks.starts_well):
+        yield from starts.nested_models(search, first.point)
+    if is_troubled or hooks.has_many_modes:
+        yield from starts.stiff_smooths(search.problem, first.point)
 
 
 def search_average(search: Search, first: Floats, mode: Run) -> None:
@@ -86,11 +84,12 @@ def _may_have_several_optima(search: Search) -> bool:
 
 
 def _is_troubled(search: Search) -> bool:
-    """Say whether the best run failed, or else was slow or lost ground where that is a bad sign."""
-    if search.best is None or not search.best.run.converged:
+    """Say whether the best run failed, or shows a sign of having found a lesser optimum."""
+    if search.best is None or not (search.best.run.converged and search.best.is_sound):
         return True
     if search.problem.crowded.any():  # such a term has two optima, between which averaging chooses
         return False
     best = search.best.run
-    is_slow = len(best.history) > _USUAL_STEPS
-    return _may_have_several_optima(search) and (is_slow or best.deficit > CLEARLY)
+    is_slow, has_sunk = len(best.history) > _USUAL_STEPS, best.deficit > CLEARLY
+    is_extreme = has_extreme_correlation(search.problem.penalty, best.state.sp)
+    return _may_have_several_optima(search) and (is_slow or has_sunk or is_extreme)

@@ -1,4 +1,4 @@
-"""The one place where runs are made, under one budget, compared on one criterion, and logged."""
+"""The runs of a search: made under one budget, compared on one criterion, and logged."""
 
 from __future__ import annotations
 
@@ -67,14 +67,17 @@ class Result(NamedTuple):
     height: float  # the criterion, or −∞ at a degenerate point
 
     @property
+    def is_sound(self) -> bool:
+        return self.run.ending is not Ending.UNBOUNDED and self.height > -np.inf
+
+    @property
     def rank(self) -> tuple[bool, float]:
         """A run that diverged ranks last, and an unconverged one must be clearly higher.
 
         Away from a mode, the criterion's determinant may be off by as much as the edf.
         """
-        is_sound = self.run.ending is not Ending.UNBOUNDED and self.height > -np.inf
         doubt = CLEARLY + min(abs(self.run.state.edf), self.run.state.decrement)
-        return is_sound, self.height if self.run.converged else self.height - doubt
+        return self.is_sound, self.height if self.run.converged else self.height - doubt
 
 
 class Optimum(NamedTuple):
@@ -158,8 +161,8 @@ class Search:
         margin = margin if self.best.run.converged else min(margin, 0.0)
         return (rank[0], rank[1] - margin) > self.best.rank
 
-    def compare(self, starts: Iterable[Start]) -> None:
-        """Run each start roughly, and finish those that promise to be clearly the best."""
+    def compare(self, starts: Iterable[Start], margin: float) -> None:
+        """Run each start roughly, and finish those that promise to beat the best by a margin."""
         if self.best is not None and self.best.run.converged:
             self._note(self.best)
         known, rough = list(self.optima), self.problem.roughly()
@@ -171,12 +174,12 @@ class Search:
                 self._note(result)
         for optimum in self.optima:
             is_new = not any(optimum is earlier for earlier in known)
-            if is_new and self._beats_best((True, optimum.height), CLEARLY):
+            if is_new and self._beats_best((True, optimum.height), margin):
                 point = self.problem.likelihood.evaluate(optimum.x)
-                self.finish(Start(optimum.name, point, optimum.sp, optimum.method), CLEARLY)
+                self.finish(Start(optimum.name, point, optimum.sp, optimum.method), margin)
 
     def _note(self, result: Result) -> None:
-        if not result.rank[0] or any(known.matches(result) for known in self.optima):
+        if not result.is_sound or any(known.matches(result) for known in self.optima):
             return
         # A near tie goes to the earlier optimum, so that the seed decides as little as possible.
         lower = (i for i, known in enumerate(self.optima) if known.height + _TIE < result.height)
