@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.stress import attempt
 
-# These need damped steps, a second way to average, rivals, and no false alarm of a drift.
+# These need damped steps, a second kind of site, restarts, and no false alarm of a drift.
 TROUBLED = 1126, 4062, 3674, 4893, 8267, 8872
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, listing
@@ -58,6 +58,24 @@ def _with_new_dispersion(state: State, posterior: Posterior) -> tuple[Posterior,
     return posterior.with_dispersion_times(ratio, *surrogate.dispersion), float(gain)
 
 
+def _volume_spared(state: State, posterior: Posterior) -> float:
+    """Return what the determinants charge for the directions that the active inequalities fix.
+
+    It is the log ratio of prior to posterior spread there (Savage and Dickey). The data chose
+    those directions, so the caller lets no fit rise above the free one by it.
+    """
+    cone, scale = posterior.cone, state.problem.scale
+    assert cone is not None and scale is not None
+    used = np.flatnonzero(cone.rows[cone.active].any(axis=0))
+    if not len(used):
+        return 0.0
+    sd = (posterior.s_lambda.diagonal + scale.precision(posterior.penalty))[used] ** -0.5
+    rows = cone.rows[cone.active][:, used] * sd
+    basis = linalg.orth((rows / np.linalg.norm(rows, axis=1, keepdims=True)).T, 1e-9) / sd[:, None]
+    shares = np.linalg.eigvalsh(basis.T @ posterior.columns(used)[used] @ basis)
+    return -float(np.log(shares.clip(1e-16, 1)).sum()) / 2
+
+
 def _objections(prepared: Prepared, free: Chosen, bound: Chosen) -> tuple[str, ...]:
     lost = max(float(free.posterior.edf.sum() - bound.posterior.edf.sum()), 1.0)
     cost = free.loglik - bound.loglik
@@ -92,6 +110,7 @@ def constrained(log: Log, prepared: Prepared, free: Chosen) -> Chosen:
     point = prepared.likelihood.slope(
         np.append(posterior.coef, posterior.theta), state.point.scales
     )
-    search.best.attempt.marginal += gain
+    marginal = state.marginal + gain + _volume_spared(state, posterior)
+    search.best.attempt.marginal = min(marginal, free.result.attempt.marginal)
     bound = Chosen(search.best, posterior, point.value, free.notes)
     return replace(bound, notes=free.notes + _objections(prepared, free, bound))

@@ -112,7 +112,7 @@ class Pass:
                 return totals
             by_theta = theta_curvature(local, spread) if len(self.theta) else None
             if self.linked.dispersion is not None and by_theta is not None:
-                # The Taylor model adds the share of −½·log|H + S_λ| in these itself.
+                # The surrogate adds the share of −½·log|H + S_λ| in these itself.
                 (j, power), half_edf = self.linked.dispersion, np.vdot(spread, sites.curvature) / 2
                 sites.constants[j] -= power * half_edf
                 by_theta.constants[j, j] -= power**2 * half_edf

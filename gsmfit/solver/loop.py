@@ -47,7 +47,7 @@ def run(problem: Problem, method: Method, start: Point, sp: Floats | None = None
             region.damp()
         step = _accepted_step(approximation, region, state, monitor.deficit)
         if isinstance(step, Ending):
-            ending = step
+            ending = monitor.without_a_step(step, approximation.noise_floor)
             break
         state = step.state
         monitor.record(state, step.gain)

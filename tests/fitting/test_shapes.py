@@ -105,7 +105,9 @@ def test_the_criterion_is_that_of_the_constrained_fit(family):
         g.gsm(f"count ~ {term}", rows, family).fit()
         for term in ("s(x, shape='decreasing', k=10)", "1", "s(x, k=10)")
     )
-    assert flat.reml - 15 < falling.reml < flat.reml + 3 < free.reml - 100
+    assert flat.reml - 3 < falling.reml < flat.reml + 10 < free.reml - 100
+    stiff = falling.update(sp=dict(falling.sp * 1e4))  # which changes nothing in a flat curve
+    assert stiff.reml == pytest.approx(falling.reml, abs=0.5)
 
 
 def test_a_shape_keeps_its_line_where_other_terms_hold_it_too():

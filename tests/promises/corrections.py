@@ -7,7 +7,6 @@ values have tests of their own.
 from dataclasses import dataclass
 
 FIT = "the fit itself"  # in place of a question, where a refit no longer gives the released model
-REML = "its marginal likelihood"  # likewise, where a refit differs in that alone
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,6 @@ CORRECTIONS = [
     Correction(
         "Angles", ("8132d6e/angles",), ("predict prediction", "residuals", "residuals deviance")
     ),
-    Correction("`reml` under a shape", ("8132d6e/shape",), (REML,)),
     Correction(
         "Working residuals",
         _of(

@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.promises import answers
-from tests.promises.corrections import CORRECTIONS, FIT, REML, corrections_of
+from tests.promises.corrections import CORRECTIONS, FIT, corrections_of
 from tests.promises.models import RELEASES
 
 ROUNDING = 1e-6  # which the differences behind some errors magnify
@@ -106,13 +106,15 @@ def assert_within_errors(found, wanted, what):
     assert_allclose(found["se"], se, ERRORS, 1e-12, err_msg=what)
 
 
-def assert_same_model(refit, released, questions, in_reml=True):
+def assert_same_model(refit, released, questions):
     assert refit.converged and refit.posterior == released.posterior
     assert list(refit.coef.index) == list(released.coef.index)
     assert_allclose(
-        [refit.loglik, refit.caic()], [released.loglik, released.caic()], 0, LIKELIHOODS
+        [refit.loglik, refit.reml, refit.caic()],
+        [released.loglik, released.reml, released.caic()],
+        0,
+        LIKELIHOODS,
     )
-    assert not in_reml or refit.reml == pytest.approx(released.reml, abs=LIKELIHOODS)
     for name in released.family.parameters:
         both = (
             own.predict(type="link", parameter=name, interval="confidence")
@@ -127,8 +129,7 @@ def assert_same_model(refit, released, questions, in_reml=True):
 
 @pytest.mark.parametrize("case", [own for own in CASES if not corrections_of(own, FIT)])
 def test_a_released_program_gives_its_answers(case):
-    in_reml = not corrections_of(case, REML)
-    assert_same_model(CASES[case].fit(), loaded(case), questions_of(case), in_reml)
+    assert_same_model(CASES[case].fit(), loaded(case), questions_of(case))
 
 
 @pytest.mark.parametrize("correction", CORRECTIONS, ids=lambda own: own.title)
@@ -137,7 +138,7 @@ def test_a_correction_is_explained_and_hides_no_answer_that_stayed(correction):
     assert f"\n| {correction.title} |" in manual
     for case in correction.cases:
         result, wanted = loaded(case), questions_of(case)
-        if {FIT, REML} & set(correction.questions):
+        if FIT in correction.questions:
             with pytest.raises(AssertionError):
                 assert_same_model(CASES[case].fit(), result, wanted)
         else:

@@ -25,6 +25,8 @@ from gsmfit.solver.problem import Problem
 from gsmfit.solver.state import State
 from gsmfit.solver.trust_region import Proposal
 
+_NOISE = 1e-2  # by which a step may lower the bound, which new sites do not ascend exactly
+
 
 class Steps(NamedTuple):
     """Newton's `free` step, the best `allowed` one, and the inequalities that bind it."""
@@ -73,6 +75,7 @@ class _Constrained(Approximation):
     """Its states pin every hyperparameter, and their error is the length of the allowed step."""
 
     shortest_step = 0.05
+    noise_floor = 0.3  # since the step changes its course whenever the active inequalities do
 
     def __init__(self, method: Constraining) -> None:
         self.method, self._allowed = method, steps_under(method.rows, method.free).allowed
@@ -140,7 +143,7 @@ class _ConstrainedAverage(_Constrained):
         normal = self.inner.normal.toward(
             self._target(state), length, np.zeros(len(state.sp), bool)
         )
-        if (ahead := self.inner.at(normal, state.marginal - 1e-5)) is None:
+        if (ahead := self.inner.at(normal, state.marginal - _NOISE)) is None:
             return None
         self.inner.normal = normal
         return Step(ahead, ahead.marginal - state.marginal)

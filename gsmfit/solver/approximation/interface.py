@@ -32,6 +32,7 @@ class Approximation(ABC):
 
     wants_extrapolation = False  # of the hyperparameters, by the trust region
     wants_damping = False  # from the first step
+    noise_floor = 0.0  # an error, in standard errors, that its steps may be unable to remove
     shortest_step = 0.0  # as a share of the proposal
 
     @abstractmethod

@@ -95,7 +95,7 @@ class Mode(Approximation):
         except np.linalg.LinAlgError:  # the curvature has overflowed
             return None
         gain = height - self._height
-        if not (state.curvature.is_exact and ahead.curvature.is_exact):
+        if ahead.point.hessian is None and not ahead.curvature.is_exact:
             gain = _gain_at_one_hessian(state, proposal, ahead)
         # The last Newton steps, which are left to the surrogate, would gain a little more.
         unclaimed = min(ahead.decrement, self._near_enough * self.problem.likelihood.nobs)
@@ -105,8 +105,9 @@ class Mode(Approximation):
         return Step(ahead, gain)
 
     def slack(self, state: State) -> float:
-        """What eq. (4) neglects, the change in log|H|, grows with the degrees of freedom."""
-        return CLEARLY + max(state.penalized_edf, 0.0) * (self.derivatives is not Derivatives.ALL)
+        """What eq. (4) neglects grows with the edf, and the error of Ĥ with its inexact columns."""
+        neglected = max(state.penalized_edf, 0.0) * (self.derivatives is not Derivatives.ALL)
+        return CLEARLY + neglected + self.problem.plan.n_rest * (not state.curvature.is_exact)
 
     def adapt(self, state: State, idle: int) -> None:
         """Give up the shortcuts for good, once the run is slow."""
@@ -205,7 +206,7 @@ def _decrement_in_coef(state: State) -> float:
 
 
 def _gain_at_one_hessian(state: State, proposal: SurrogatePoint, ahead: State) -> float:
-    """Judge a step by the old Ĥ₊, since an approximate one jumps from one state to the next."""
+    """Judge a step by the old Ĥ₊, where H is not at hand and its approximation jumps about."""
     penalty = state.problem.penalty
     foreseen = (penalty.logdet(proposal.scaled_sp) - proposal.factor.logdet) / 2
     volume = (
