@@ -21,6 +21,7 @@ from gsmfit.solver.multistart.selection import SearchSpace, Start
 from gsmfit.solver.state import State
 from gsmfit.terms.shapes import inequalities, shaped
 
+_MOST_STEPS = 30  # beyond which only constants that the data hardly bound still drift
 _CONTRARY = 1e-3  # a p-value, at which the summary says that the data speak against a shape
 
 
@@ -96,7 +97,8 @@ def constrained(log: Log, prepared: Prepared, free: Chosen) -> Chosen:
         cone = Cone(rows, active, np.zeros(free.posterior.size))
         return replace(free, posterior=replace(free.posterior, cone=cone))
     method = Constraining(run.method, run.state, rows, _without_curves(prepared, run.state))
-    search = log.search(run.state.problem, SearchSpace())
+    problem = replace(run.state.problem, max_iter=min(run.state.problem.max_iter, _MOST_STEPS))
+    search = log.search(problem, SearchSpace())
     search.finish(Start("the free fit, under its shapes", run.state.point, run.state.sp, method))
     if search.best is None:
         raise DataError(

@@ -47,11 +47,12 @@ def run(problem: Problem, method: Method, start: Point, sp: Floats | None = None
             region.damp()
         step = _accepted_step(approximation, region, state, monitor.deficit)
         if isinstance(step, Ending):
-            ending = monitor.without_a_step(step, approximation.noise_floor)
+            ending = step
             break
         state = step.state
         monitor.record(state, step.gain)
         approximation.adapt(state, monitor.idle)
+    ending = monitor.final(ending, approximation.noise_floor)
     if ending is Ending.CONVERGED:
         state = approximation.finished(monitor.closest)
     elif ending is not Ending.OUT_OF_STEPS:

@@ -70,10 +70,11 @@ class Monitor:
             return Ending.OUT_OF_STEPS if self.idle < 2 * STALLED else Ending.NO_ASCENT
         return Ending.NO_ASCENT if self.idle >= _GIVE_UP else None
 
-    def without_a_step(self, reason: Ending, noise_floor: float) -> Ending:
-        """Return the ending where no step was accepted, which noise can cause near the solution."""
-        is_near = self.closest.error < max(_NOISE_FLOOR * self.problem.tolerance, noise_floor)
-        return Ending.CONVERGED if is_near and reason is Ending.NO_ASCENT else reason
+    def final(self, reason: Ending, noise_floor: float) -> Ending:
+        """Count a run as converged if it got as near to the solution as noise allows."""
+        error = self.closest.error
+        is_stuck_near = reason is Ending.NO_ASCENT and error < _NOISE_FLOOR * self.problem.tolerance
+        return Ending.CONVERGED if is_stuck_near or error < noise_floor else reason
 
     def _reproduces_data(self, state: State) -> bool:
         likelihood = self.problem.likelihood
