@@ -43,14 +43,14 @@ def test_a_fit_survives_the_loss_of_a_worker(client, monkeypatch):
     table, model = rows(), gsm("count ~ s(x) + g + (1 | id)", family=Poisson())
     evaluate, lost = RowLikelihood.evaluate, []
 
-    def evaluate_and_lose_a_worker(likelihood, x):
+    def evaluate_and_lose_a_worker(likelihood, *arguments):
         if likelihood.n_gradients > 1 and not lost:
             holdings = client.has_what()
             victim = max(holdings, key=lambda worker: len(holdings[worker]))
             lost.extend(holdings[victim])
             with pytest.raises(OSError):  # it never answers
                 client.run(os._exit, 1, workers=[victim])
-        return evaluate(likelihood, x)
+        return evaluate(likelihood, *arguments)
 
     expected = model.fit(table)
     monkeypatch.setattr(RowLikelihood, "evaluate", evaluate_and_lose_a_worker)
