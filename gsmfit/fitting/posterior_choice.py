@@ -123,10 +123,7 @@ def _needlessly_held(averaged: Run, mode: Run, naming: Naming) -> str | None:
     curvature = state.surrogate.curvature(state.origin).diagonal()[: len(moves)]
     if np.any(moves**2 * np.abs(curvature) > 0.25):
         return None
-    variances, components = (
-        state.origin.factor.variances() * prior.vague,
-        naming.structure.components,
-    )
+    variances, components = state.best_factor.variances() * prior.vague, naming.structure.components
     return listing(
         [c.label for c in components if variances[c.indices].max(initial=0) > variances.max() / 4]
     )

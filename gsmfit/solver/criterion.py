@@ -48,12 +48,8 @@ def _change_by_prior(state: State, scale: Scale) -> float:
     """Return what the prior adds, with the nuisance parameters integrated out under it too."""
     newton, precision = state.newton, scale.precision(state.problem.penalty)
     # An approximate Hessian differs from run to run, so the best one at hand serves.
-    best = (
-        (state.origin.factor, state.hessian)
-        if state.curvature.is_exact
-        else (newton.factor, newton.matrix)
-    )
-    factor = with_prior(*best, state.objective.s_lambda, precision)
+    hessian = state.hessian if state.curvature.is_exact else newton.matrix
+    factor = with_prior(state.best_factor, hessian, state.objective.s_lambda, precision)
     cost = factor.logdet - state.origin.factor.logdet - np.log(precision[precision > 0]).sum()
     if len(nuisance := newton.nuisance):
         assert state.point.theta_columns is not None

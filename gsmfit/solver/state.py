@@ -73,8 +73,21 @@ class State:
         return self.surrogate.origin
 
     @property
+    def best_factor(self) -> Factorization:
+        """That of Ĥ₊ + S_λ, unless a better Hessian than Ĥ is at hand."""
+        return self.origin.factor if self.curvature.is_exact else self.newton.factor
+
+    @property
     def is_averaged(self) -> bool:
         return self.point.average is not None
+
+    @property
+    def is_adrift(self) -> bool:
+        """Whether Newton's step moves every row by a natural unit, as where a scale collapses.
+
+        With no mode in sight, Laplace's approximation says nothing.
+        """
+        return not self.decrement < self.problem.likelihood.nobs
 
     @property
     def penalized_edf(self) -> float:

@@ -10,9 +10,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.solver.state import State
 
 _PROGRESS = 0.9  # of the least error so far; a step that gains less is idle
-_RISE = (
-    0.05  # in the criterion, beyond its highest value, which is progress whatever the error does
-)
+_RISE = 0.05  # above the criterion's highest value, which is progress whatever the error does
 STALLED = 5  # idle steps, after which noise in the likelihood is the likely cause
 _NOISE_FLOOR = 100  # tolerances, that such noise may leave
 _ASTRAY = 8  # idle steps, after which the peak of the surrogate is no guide
@@ -71,7 +69,9 @@ class Monitor:
         return Ending.NO_ASCENT if self.idle >= _GIVE_UP else None
 
     def final(self, reason: Ending, noise_floor: float) -> Ending:
-        """Count a run as converged if it got as near to the solution as noise allows."""
+        """Count a stuck run as converged if only noise is left, or as unbounded if it has no mode."""
+        if reason is Ending.NO_ASCENT and self.highest.is_adrift:
+            return Ending.UNBOUNDED
         error = self.closest.error
         is_stuck_near = reason is Ending.NO_ASCENT and error < _NOISE_FLOOR * self.problem.tolerance
         return Ending.CONVERGED if is_stuck_near or error < noise_floor else reason

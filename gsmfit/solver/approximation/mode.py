@@ -68,6 +68,8 @@ class Mode(Approximation):
                 objective = objective.restrained(likelihood.nobs**-0.5)
             point, newton = self.find_mode(objective, start, start, rough, ROUGH, near_enough)
             state = self.at(point, sp, newton)
+            if state.is_adrift:  # which is refused here as in any step
+                state = min(state, self.at(start, sp), key=lambda found: found.decrement)
             self._height = criterion(state)
         except np.linalg.LinAlgError:  # the curvature has overflowed
             return None
@@ -93,6 +95,8 @@ class Mode(Approximation):
             ahead = self._following(state, proposal)
             height = criterion(ahead)
         except np.linalg.LinAlgError:  # the curvature has overflowed
+            return None
+        if ahead.is_adrift and not state.is_adrift:
             return None
         gain = height - self._height
         if ahead.point.hessian is None and not ahead.curvature.is_exact:
@@ -206,18 +210,16 @@ def _decrement_in_coef(state: State) -> float:
 
 
 def _gain_at_one_hessian(state: State, proposal: SurrogatePoint, ahead: State) -> float:
-    """Judge a step by the old Ĥ₊, where H is not at hand and its approximation jumps about."""
+    """Judge a step by the old Ĥ₊, where H is not at hand and its approximation jumps about.
+
+    The tilt earns nothing, since a poor Ĥ₊ can make it vast. A true one costs less than the slack.
+    """
     penalty = state.problem.penalty
     foreseen = (penalty.logdet(proposal.scaled_sp) - proposal.factor.logdet) / 2
     volume = (
         penalty.gamma * (foreseen - determinants(state)) + state.problem.n_flat * proposal.log_f / 2
     )
-    fit = ahead.objective.value(ahead.point) - state.objective.value(state.point)
-    return (
-        fit
-        + volume
-        + float(state.objective.tilt @ (ahead.point.x - state.point.x)[state.newton.nuisance])
-    )
+    return volume + ahead.objective.value(ahead.point) - state.objective.value(state.point)
 
 
 def _dispersion_only(objective: Objective, step: Floats) -> Floats:

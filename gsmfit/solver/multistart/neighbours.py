@@ -27,16 +27,19 @@ def _freer_optimum(state: State, tried: set[int]) -> SurrogatePoint | None:
     absorbed = [r for r in np.flatnonzero(origin.edf < _ABSORBED).tolist() if r not in tried]
     if not absorbed:
         return None
+
+    def is_flat(point: SurrogatePoint) -> bool:
+        return bool(np.all(point.edf[absorbed] <= 3 * _ABSORBED))
+
     hyper, flexible = origin.hyper.copy(), surrogate.hyperparameters.at(state.flexible)
     hyper[absorbed] = np.minimum(hyper[absorbed], flexible[absorbed] + 2)
     start = surrogate.at(hyper)
+    if start and is_flat(start):  # as when other terms mimic these; the edf goes as 1/λ there
+        hyper[absorbed] += np.log(start.edf[absorbed].clip(_ABSORBED**3))
+        start = surrogate.at(hyper)
     if start is None or not surrogate.is_valid(start):
         return None
-
-    def is_flat_again(point: SurrogatePoint) -> bool:
-        return bool(np.all(point.edf[absorbed] <= 3 * _ABSORBED))
-
-    found = maximize(surrogate, start, state.limits.near(hyper, 30.0), _ABSORBED / 5, is_flat_again)
+    found = maximize(surrogate, start, state.limits.near(hyper, 30.0), _ABSORBED / 5, is_flat)
     for r in absorbed:
         tried.add(r)
         hyper = origin.hyper.copy()
@@ -45,7 +48,8 @@ def _freer_optimum(state: State, tried: set[int]) -> SurrogatePoint | None:
             alone := surrogate.at(hyper, origin.value - _MISJUDGED)
         ):
             return alone
-    return None
+    # The margins of a tensor product gain only together.
+    return None if is_flat(found) or found.value < origin.value + CLEARLY else found
 
 
 def _most_gained_if_flat(state: State, wanted: Ints) -> Floats:

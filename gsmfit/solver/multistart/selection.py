@@ -186,10 +186,12 @@ class Search:
         self.optima.insert(next(lower, len(self.optima)), Optimum.of(result))
 
     def until_converged(self, starts: Iterable[Start]) -> None:
-        """Finish one start after another, until the best run has converged."""
-        starts = iter(starts)
-        while not (self.best and self.best.run.converged) and (start := next(starts, None)):
-            self.finish(start)
+        """Keep the first of these runs that converges, and is not clearly below the best."""
+        for start in starts:
+            result = self.run_to_the_end(start)
+            if result and result.run.converged and self._beats_best(result.rank, 0.0):
+                self.best = result
+                return
 
 
 def _height(state: State) -> float:

@@ -93,7 +93,7 @@ def averaged_from_mode(problem: Problem, mode: State) -> Iterator[Start]:
     """Hold the coefficients that the data do not bound, and if need be the vague ones too."""
     assert problem.scale is not None
     size, free = mode.newton.size, ~problem.penalty.penalized
-    variances, units = mode.origin.factor.variances(), problem.scale.units[:size]
+    variances, units = mode.best_factor.variances(), problem.scale.units[:size]
     unbounded, vague = (free & (variances > (sd * units) ** 2) for sd in (UNBOUNDED, _VAGUE))
     choices = {"the mode": unbounded}
     if (vague & ~unbounded).any():
