@@ -32,7 +32,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsmfit.design.rows import Rows
-from gsmfit.terms.bases.base import Basis, Shape
+from gsmfit.terms.bases.base import Basis, BasisSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +49,9 @@ class Cosines(Basis, bs=("cos",), saved_as="cosines"):
     def rows(self, x):
         return Rows.dense(np.cos(np.interp(x, self.ends, (0, np.pi)) * np.arange(self.count)))
 
-    def shape(self):
+    def spec(self):
         eye = np.eye(self.count)
-        return Shape(eye, eye * np.arange(self.count) ** 4, eye[:, :1])
+        return BasisSpec(eye, eye * np.arange(self.count) ** 4, eye[:, :1])
 """
 PROGRAM = """
 import numpy as np

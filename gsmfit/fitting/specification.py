@@ -76,7 +76,7 @@ class Specification:
         """Return the columns to read, and the rule for their gaps."""
         family = hooks(self.family).for_form(response_nodes(self.specs, self.family)[0])
         parts = [columns_in(node, available) for node in response_nodes(self.specs, family)[1]]
-        responses = [name for own in parts for name in own]
+        responses = [name for part in parts for name in part]
         others = [
             name
             for spec in self.specs
@@ -120,20 +120,20 @@ class Specification:
 
 def read_rows(model: Specification, data: object) -> tuple[Sample, Omitted]:
     """Read the rows that a model uses, from a table in memory or from a Dask frame."""
-    selection, own = model.selection(column_names(data)), hooks(model.family)
+    selection, family = model.selection(column_names(data)), hooks(model.family)
     weights = None if isinstance(model.weights, str) else model.weights
     if not is_dask(data):
-        return local_sample(selection, data, weights, whole=not own.rows_stand_alone)
+        return local_sample(selection, data, weights, whole=not family.rows_stand_alone)
     if weights is not None:
         raise DataError(
             "An array of weights cannot be matched to the partitions of a Dask frame. Make it a "
             'column, and pass its name, as in weights="w".'
         )
-    if own.partition_obstacle:
+    if family.partition_obstacle:
         raise DataError(
-            f"{own.name} cannot be fitted to a Dask frame, since {own.partition_obstacle}"
+            f"{family.name} cannot be fitted to a Dask frame, since {family.partition_obstacle}"
         )
-    sample, omitted = partitioned_sample(selection, data, whole=not own.independent)
-    if not own.independent:
-        check_series(sample.frames, own.series, own.name)
+    sample, omitted = partitioned_sample(selection, data, whole=not family.independent)
+    if not family.independent:
+        check_series(sample.frames, family.series, family.name)
     return sample, omitted

@@ -95,7 +95,7 @@ def _notes(search: Search, degenerate: str, rounds: int) -> tuple[str, ...]:
         if lost > rounds / 2:
             warn(notes[-1])
     height = search.best.height if search.best else -np.inf
-    gaps = [height - optimum.height for optimum in search.optima if optimum.converged]
+    gaps = [height - optimum.height for optimum in search.optima[1:] if optimum.converged]
     if lower := [gap for gap in gaps if gap > CLEARLY]:
         notes.append(
             "The starts ended at different optima. The best is kept, and its marginal "

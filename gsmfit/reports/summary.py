@@ -107,7 +107,7 @@ def _describe_basis(basis: Basis) -> str:
     cyclic = "cyclic " * getattr(basis, "periodic", False)
     if isinstance(basis, Levels):
         return f"{basis.count} levels"
-    return f"{cyclic}{name.replace('p-', 'P-')} with k={len(basis.shape().penalty) + bool(cyclic)}"
+    return f"{cyclic}{name.replace('p-', 'P-')} with k={len(basis.spec().penalty) + bool(cyclic)}"
 
 
 def _describe_bases(fit: Fit) -> list[tuple[str, str]]:

@@ -69,7 +69,7 @@ class Monitor:
         return Ending.NO_ASCENT if self.idle >= _GIVE_UP else None
 
     def final(self, reason: Ending, noise_floor: float) -> Ending:
-        """Count a stuck run as converged if only noise is left, or as unbounded if it has no mode."""
+        """Count a stuck run as converged if only noise is left, or unbounded if it has no mode."""
         if reason is Ending.NO_ASCENT and self.highest.is_adrift:
             return Ending.UNBOUNDED
         error = self.closest.error

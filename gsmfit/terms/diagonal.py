@@ -12,7 +12,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.design.couplings import Coupling, Overlapping
-from gsmfit.terms.bases.base import Shape
+from gsmfit.terms.bases.base import BasisSpec
 
 NULL = 1e-11  # of the largest eigenvalue, below which one is taken to be zero
 
@@ -29,12 +29,12 @@ def _signed(vectors: Floats) -> Floats:
     return vectors * np.where(np.cos(np.arange(len(vectors)) ** 2.0) @ vectors < 0, -1.0, 1.0)
 
 
-def diagonalize(shape: Shape, sums: Floats | None = None) -> Diagonalized:
+def diagonalize(spec: BasisSpec, sums: Floats | None = None) -> Diagonalized:
     """Return one margin's orthonormal eigenbasis, null space first.
 
     With `sums`, the column sums of the usual basis, keep to the functions that sum to zero.
     """
-    fixed = shape.null
+    fixed = spec.null
     if sums is not None and not fixed.size:
         fixed = sums[:, None]
     elif sums is not None:
@@ -42,7 +42,7 @@ def diagonalize(shape: Shape, sums: Floats | None = None) -> Diagonalized:
         fixed = np.hstack([sums[:, None], rest - constant * (sums @ rest) / (sums @ constant)])
     q = np.linalg.qr(fixed, mode="complete")[0]
     null, others = q[:, sums is not None : fixed.shape[1]], q[:, fixed.shape[1] :]
-    values, rotation = np.linalg.eigh(others.T @ shape.penalty @ others)
+    values, rotation = np.linalg.eigh(others.T @ spec.penalty @ others)
     values = np.maximum(values, 1e-15 * values[-1])
     diagonal = np.append(np.zeros(null.shape[1]), values)
     return Diagonalized(_signed(np.hstack([null, others @ rotation])), diagonal[:, None])

@@ -108,7 +108,7 @@ def largest_row_sum(
     if maps is None:
         if all(margin.basis.is_partition_of_unity for margin in margins):
             return 1.0
-        maps = [margin.basis.shape().to_raw for margin in margins]
+        maps = [margin.basis.spec().to_raw for margin in margins]
 
     def largest(frame: Frame) -> float:
         sums = [

@@ -15,7 +15,7 @@ from gsmfit.base.arrays import Floats, Ints
 from gsmfit.data.sample import Sample
 from gsmfit.design.couplings import Coupling, Overlapping
 from gsmfit.formula.specs import SmoothSpec
-from gsmfit.terms.bases.base import Shape
+from gsmfit.terms.bases.base import BasisSpec
 from gsmfit.terms.diagonal import Diagonalized, centre_tensor, diagonalize, jointly, tensor
 from gsmfit.terms.margins import Margin, column_means, data_orthonormal, largest_row_sum
 from gsmfit.terms.term import Setting
@@ -44,26 +44,28 @@ class Recipe:
     setting: Setting
 
     @cached_property
-    def shapes(self) -> list[Shape]:
-        return [margin.basis.shape() for margin in self.peers[0]]
+    def basis_specs(self) -> list[BasisSpec]:
+        return [margin.basis.spec() for margin in self.peers[0]]
 
     def size(self, maps: Sequence[Floats] | None = None) -> float:
         return max(largest_row_sum(own, maps, self.setting.sample) for own in self.peers) ** 2
 
-    def by_values(self, j: int, shape: Shape) -> Shape:
+    def by_values(self, j: int, basis_spec: BasisSpec) -> BasisSpec:
         """With mgcv's `np`, make a margin's coefficients its values on an even grid."""
         margin = self.peers[0][j]
         if not self.spec.by_values or margin.basis.holds_values or margin.covariates[1:]:
-            return shape
-        grid = np.linspace(margin.covariates[0].low, margin.covariates[0].high, len(shape.penalty))
-        values = margin.basis.rows(grid[:, None]).to_array() @ shape.to_raw
+            return basis_spec
+        grid = np.linspace(
+            margin.covariates[0].low, margin.covariates[0].high, len(basis_spec.penalty)
+        )
+        values = margin.basis.rows(grid[:, None]).to_array() @ basis_spec.to_raw
         if np.linalg.cond(values) > _WORST_CONDITION:
-            return shape
+            return basis_spec
         back = np.linalg.inv(values)
-        return Shape(
-            shape.to_raw @ back,
-            back.T @ shape.penalty @ back,
-            values @ shape.null,
+        return BasisSpec(
+            basis_spec.to_raw @ back,
+            back.T @ basis_spec.penalty @ back,
+            values @ basis_spec.null,
             constant=np.ones(len(back)),
         )
 
@@ -72,79 +74,82 @@ def one_norm(matrix: Floats) -> float:
     return float(np.abs(matrix).sum(axis=0).max())
 
 
-def _in_raw(recipe: Recipe, shapes: Sequence[Shape], smooth: Diagonalized, size: float) -> Columns:
-    to_raw = reduce(np.kron, [shape.to_raw for shape in shapes]) @ smooth.columns
-    if shapes[0].parts:
+def _in_raw(
+    recipe: Recipe, basis_specs: Sequence[BasisSpec], smooth: Diagonalized, size: float
+) -> Columns:
+    to_raw = reduce(np.kron, [basis_spec.to_raw for basis_spec in basis_specs]) @ smooth.columns
+    if basis_specs[0].parts:
         return Columns(
-            to_raw, *jointly(smooth, [own * size / one_norm(own) for own in shapes[0].parts])
+            to_raw, *jointly(smooth, [own * size / one_norm(own) for own in basis_specs[0].parts])
         )
-    return Columns(to_raw, smooth.diagonals * size / [one_norm(own.penalty) for own in shapes])
+    return Columns(to_raw, smooth.diagonals * size / [one_norm(own.penalty) for own in basis_specs])
 
 
 def whole(recipe: Recipe) -> Columns:
     """Return those of `s` and `te`."""
-    shapes = [recipe.by_values(j, own) for j, own in enumerate(recipe.shapes)]
-    to_raw = reduce(np.kron, [shape.to_raw for shape in shapes])
+    basis_specs = [recipe.by_values(j, own) for j, own in enumerate(recipe.basis_specs)]
+    to_raw = reduce(np.kron, [basis_spec.to_raw for basis_spec in basis_specs])
     sums = None if recipe.zero is None else recipe.zero @ to_raw
-    if len(shapes) == 1:
-        return _in_raw(recipe, shapes, diagonalize(shapes[0], sums), recipe.size())
-    smooth = tensor([diagonalize(shape) for shape in shapes])
-    if sums is not None and all(shape.null.size for shape in shapes):
+    if len(basis_specs) == 1:
+        return _in_raw(recipe, basis_specs, diagonalize(basis_specs[0], sums), recipe.size())
+    smooth = tensor([diagonalize(basis_spec) for basis_spec in basis_specs])
+    if sums is not None and all(basis_spec.null.size for basis_spec in basis_specs):
         smooth = centre_tensor(smooth, sums, recipe.setting.select)
     elif sums is not None:  # every column is penalized, and the intercept takes its mean
         ones = reduce(
-            np.kron, [own.null[:, 0] if own.constant is None else own.constant for own in shapes]
+            np.kron,
+            [own.null[:, 0] if own.constant is None else own.constant for own in basis_specs],
         )
         smooth = smooth._replace(
             columns=smooth.columns - np.outer(ones, sums @ smooth.columns) / (sums @ ones)
         )
-    return _in_raw(recipe, shapes, smooth, recipe.size())
+    return _in_raw(recipe, basis_specs, smooth, recipe.size())
 
 
-def _centred_margin(recipe: Recipe, j: int) -> tuple[Shape, Diagonalized, Floats]:
+def _centred_margin(recipe: Recipe, j: int) -> tuple[BasisSpec, Diagonalized, Floats]:
     """Return a margin of `ti` with its penalty and columns, and its usual map to raw columns."""
-    shape, margins = recipe.shapes[j], [[own[j]] for own in recipe.peers]
+    basis_spec, margins = recipe.basis_specs[j], [[own[j]] for own in recipe.peers]
     if not (recipe.spec.centred_margins[j] and margins[0][0].basis.takes_constraint):
-        shape = recipe.by_values(j, shape)
-        return shape, diagonalize(shape), shape.to_raw
-    means = column_means(margins, recipe.setting.sample) @ shape.to_raw
+        basis_spec = recipe.by_values(j, basis_spec)
+        return basis_spec, diagonalize(basis_spec), basis_spec.to_raw
+    means = column_means(margins, recipe.setting.sample) @ basis_spec.to_raw
     usual = np.linalg.qr(means[:, None], mode="complete")[0][:, 1:]
-    own = diagonalize(shape, means)
+    own = diagonalize(basis_spec, means)
     null = usual.T @ own.columns[:, own.diagonals[:, 0] == 0]
-    centred = Shape(shape.to_raw @ usual, usual.T @ shape.penalty @ usual, null)
+    centred = BasisSpec(basis_spec.to_raw @ usual, usual.T @ basis_spec.penalty @ usual, null)
     if (valued := recipe.by_values(j, centred)) is not centred:
         return valued, diagonalize(valued), valued.to_raw
-    return shape._replace(penalty=centred.penalty), own, centred.to_raw
+    return basis_spec._replace(penalty=centred.penalty), own, centred.to_raw
 
 
 def interaction(recipe: Recipe) -> Columns:
     """Return those of `ti`, whose margins are each centred."""
-    shapes, parts, maps = zip(
-        *(_centred_margin(recipe, j) for j in range(len(recipe.shapes))), strict=True
+    basis_specs, parts, maps = zip(
+        *(_centred_margin(recipe, j) for j in range(len(recipe.basis_specs))), strict=True
     )
-    return _in_raw(recipe, shapes, tensor(parts), recipe.size(maps))
+    return _in_raw(recipe, basis_specs, tensor(parts), recipe.size(maps))
 
 
-def _free_columns(shape: Shape, margin: Margin, sample: Sample) -> Floats:
+def _free_columns(basis_spec: BasisSpec, margin: Margin, sample: Sample) -> Floats:
     """Return the null space with the constant first, and with the prior that mgcv gives it.
 
     That prior is a ridge on orthogonal coefficients, of which only one moves the first knot, each
     scaled to a mean square of one.
     """
-    plain = np.linalg.qr(shape.null)[0]
+    plain = np.linalg.qr(basis_spec.null)[0]
     if plain[0].any():
         plain = plain @ np.linalg.qr(plain[:1].T, mode="complete")[0]
-    standard = data_orthonormal(margin, shape.to_raw @ shape.null, sample)
-    weights = np.linalg.lstsq(standard, shape.to_raw @ plain, rcond=None)[0]
+    standard = data_orthonormal(margin, basis_spec.to_raw @ basis_spec.null, sample)
+    weights = np.linalg.lstsq(standard, basis_spec.to_raw @ plain, rcond=None)[0]
     return standard @ linalg.rq(weights / np.linalg.norm(weights, axis=0))[0]
 
 
 def _split_margin(recipe: Recipe, j: int) -> tuple[Floats, Ints]:
     """Return a margin's free columns and then those under a ridge, and the block of each."""
-    shape, margin = recipe.shapes[j], recipe.peers[0][j]
-    (columns, diagonal), count = diagonalize(shape), shape.null.shape[1]
-    ridged = shape.to_raw @ columns[:, count:] / np.sqrt(diagonal[count:, 0])
-    free = _free_columns(shape, margin, recipe.setting.sample) if count else ridged[:, :0]
+    basis_spec, margin = recipe.basis_specs[j], recipe.peers[0][j]
+    (columns, diagonal), count = diagonalize(basis_spec), basis_spec.null.shape[1]
+    ridged = basis_spec.to_raw @ columns[:, count:] / np.sqrt(diagonal[count:, 0])
+    free = _free_columns(basis_spec, margin, recipe.setting.sample) if count else ridged[:, :0]
     blocks = np.append(1 + np.arange(count) * recipe.spec.full, np.zeros(ridged.shape[1], int))
     return np.hstack(
         [free, ridged / largest_row_sum([margin], [ridged], recipe.setting.sample)]
@@ -153,7 +158,9 @@ def _split_margin(recipe: Recipe, j: int) -> tuple[Floats, Ints]:
 
 def separable(recipe: Recipe) -> Columns:
     """Return those of `t2`, which has a ridge on each product of the margins' blocks."""
-    parts, blocks = zip(*(_split_margin(recipe, j) for j in range(len(recipe.shapes))), strict=True)
+    parts, blocks = zip(
+        *(_split_margin(recipe, j) for j in range(len(recipe.basis_specs))), strict=True
+    )
     kinds = list(product(*blocks))
     penalized = sorted({own for own in kinds if 0 in own}, key=lambda own: own[::-1])
     diagonals = np.array([[own == kind for kind in penalized] for own in kinds], float)
@@ -170,14 +177,14 @@ def deviations(recipe: Recipe) -> Columns:
 
     Each level has its own λ, unless the term has an `id`.
     """
-    *factors, shape = recipe.shapes
-    if shape.parts:
+    *factors, basis_spec = recipe.basis_specs
+    if basis_spec.parts:
         raise recipe.spec.place.error('bs="sz" takes a basis with one penalty. Choose another xt.')
     contrasts = reduce(np.kron, [linalg.helmert(len(own.penalty)).T for own in factors])
-    columns, diagonal = diagonalize(shape)
-    diagonal = diagonal[:, 0] * recipe.size() / one_norm(shape.penalty)
+    columns, diagonal = diagonalize(basis_spec)
+    diagonal = diagonal[:, 0] * recipe.size() / one_norm(basis_spec.penalty)
     to_raw, shared = (
-        np.kron(contrasts, shape.to_raw @ columns),
+        np.kron(contrasts, basis_spec.to_raw @ columns),
         np.tile(diagonal, contrasts.shape[1]),
     )
     if recipe.spec.id is not None or contrasts.shape[1] == 1:

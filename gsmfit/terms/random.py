@@ -264,14 +264,14 @@ def _curve(spec: SmoothSpec, numbers: list[str], setting: Setting) -> Margin:
 
 def _curve_penalties(curve: Margin, sample: Sample, as_mgcv: bool) -> tuple[Floats, Floats, Floats]:
     """Return the transform, a penalty on the shape and any on its null space, and their units."""
-    shape = curve.basis.shape()
-    (columns, diagonal), count = diagonalize(shape), shape.null.shape[1]
-    scale = largest_row_sum([curve], None, sample) ** 2 / one_norm(shape.penalty)
-    transform, units = shape.to_raw @ columns, np.array([scale**-0.5])
+    basis_spec = curve.basis.spec()
+    (columns, diagonal), count = diagonalize(basis_spec), basis_spec.null.shape[1]
+    scale = largest_row_sum([curve], None, sample) ** 2 / one_norm(basis_spec.penalty)
+    transform, units = basis_spec.to_raw @ columns, np.array([scale**-0.5])
     if not count:
         return transform, scale * diagonal, units
     if not as_mgcv:
-        height = 1 / np.linalg.norm(shape.null[:, 0])  # of the constant with unit coefficient
+        height = 1 / np.linalg.norm(basis_spec.null[:, 0])  # of the constant with unit coefficient
         return transform, np.hstack([scale * diagonal, diagonal == 0]), np.append(units, height)
     # Each free function has its own λ, and the others are orthogonal to those over the rows.
     free = transform[:, :count] = data_orthonormal(curve, transform[:, :count], sample)

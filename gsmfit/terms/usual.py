@@ -18,9 +18,7 @@ def to_usual(component: Component) -> Floats:
     term = component.term
     if not isinstance(term, Smooth):
         return np.eye(len(component.indices))
-    inverses: list[Floats] = [
-        np.linalg.pinv(margin.basis.shape().to_raw) for margin in term.margins
-    ]
+    inverses: list[Floats] = [np.linalg.pinv(margin.basis.spec().to_raw) for margin in term.margins]
     columns = reduce(np.kron, inverses) @ term.to_raw[:, component.columns % term.to_raw.shape[1]]
     if np.linalg.matrix_rank(columns) < columns.shape[1]:  # a penalty alone identifies the term
         return np.eye(len(component.indices))

@@ -17,7 +17,7 @@ from gsmfit.design.variance import RowCovariance
 from gsmfit.linalg.blocks import BlockMatrix, Layout
 from gsmfit.linalg.factor import factorize
 from gsmfit.linalg.lowrank import add_low_rank
-from gsmfit.terms.bases.base import Shape
+from gsmfit.terms.bases.base import BasisSpec
 from gsmfit.terms.diagonal import diagonalize, tensor
 
 ROWS = 300
@@ -102,7 +102,7 @@ def test_a_tensor_penalty_survives_extreme_ratios():
     """The reference is exact rational arithmetic on the two dense penalties of a 4 × 3 grid."""
     margins = [np.diff(np.eye(k, dtype=int), axis=0) for k in (4, 3)]
     first, second = (d.T @ d for d in margins)
-    shapes = [Shape(np.eye(len(s)), s * 1.0, np.ones((len(s), 1))) for s in (first, second)]
+    shapes = [BasisSpec(np.eye(len(s)), s * 1.0, np.ones((len(s), 1))) for s in (first, second)]
     penalty = Penalty(tensor(list(map(diagonalize, shapes))).diagonals, np.full(2, np.nan))
     dense = 10**14 * np.kron(first, np.eye(3, dtype=int)) + np.kron(np.eye(4, dtype=int), second)
     minor = np.array([[Fraction(int(value)) for value in row[1:]] for row in dense[1:]])

@@ -32,6 +32,12 @@ def _cluster_edges(ordered: Floats, count: int) -> Ints:
     return edges
 
 
+def _alternates(y: Floats) -> bool:
+    """Say whether neighbours lie on opposite sides of the median, by three standard errors."""
+    sides = np.sign(y - np.median(y))
+    return bool(sides[1:] @ sides[:-1] < -3 * np.sqrt(len(y)))
+
+
 @dataclass(frozen=True)
 class StateGuide(Guide):
     family: StateModel
@@ -97,9 +103,11 @@ class StateGuide(Guide):
         same, *orders = islice(
             permutations(range(count)), 1 if self._is_symmetric else _MOST_ORDERS
         )
+        # A chain that starts by keeping its state would merge states that alternate.
+        chain = dict.fromkeys(self.family._moves(), 0.0) if _alternates(y) else {}
         return [
-            *(self._start(by_level, order) for order in (same, *orders)),
-            *(self._start(blocks, same) for blocks in others),
+            *(self._start(by_level, order, chain) for order in (same, *orders)),
+            *(self._start(blocks, same, chain) for blocks in others),
         ]
 
     def _split(self, ranked: Ints, edges: int | Ints) -> list[dict[str, float]]:
@@ -112,8 +120,10 @@ class StateGuide(Guide):
             for block in np.array_split(ranked, edges)
         ]
 
-    def _start(self, blocks: list[dict[str, float]], order: tuple[int, ...]) -> Floats:
-        given = {}
+    def _start(
+        self, blocks: list[dict[str, float]], order: tuple[int, ...], chain: dict[str, float]
+    ) -> Floats:
+        given = dict(chain)
         for j, block in enumerate(order):
             for name, value in blocks[block].items():
                 stem, bracket, entry = name.partition("[")

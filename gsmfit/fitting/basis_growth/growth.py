@@ -101,7 +101,7 @@ class _Growth:
         return key, cast(Smooth, terms[key][0].term), misfit, dispersion
 
     def candidates(self, key: Key, term: Smooth, misfit: Misfit) -> list[tuple[str, int]]:
-        k = len(term.margins[0].basis.shape().penalty)
+        k = len(term.margins[0].basis.spec().penalty)
         if k >= MOST_KNOTS:
             self.at_limit.append(term.label)
             return []

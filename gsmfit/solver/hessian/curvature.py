@@ -94,7 +94,7 @@ class HessianBuilder:
         columns = self.likelihood.products(point, directions)
         corner, by_level = columns[None, :top, :top], layout.by_level(columns, 1)
         blocks = {(0, 0): corner, (1, 1): by_level[:, :, top:]}
-        blocks = {key: (own + own.transpose(0, 2, 1)) / 2 for key, own in blocks.items()}
+        blocks = {key: (block + block.transpose(0, 2, 1)) / 2 for key, block in blocks.items()}
         return BlockMatrix(
             layout,
             {(0, 0): blocks[0, 0], (1, 0): by_level[:, :, :top].copy(), (1, 1): blocks[1, 1]},

@@ -129,7 +129,7 @@ class StepPairs:
         if not self.queue:  # γ is still needed
             self._fallback.frozen = self.frozen
             return self._fallback.select(complement, step_precision)
-        steps, changes = (np.column_stack(own) for own in zip(*self.queue, strict=True))
+        steps, changes = (np.column_stack(side) for side in zip(*self.queue, strict=True))
         pairs, start = Secants(*complement.exact.schur_secants(steps, changes)), complement.start
         # Steps end at different points, so nearly parallel ones would magnify the change in H.
         basis = orthonormalizer(pairs.steps.T @ (start @ pairs.steps), 1e-3)

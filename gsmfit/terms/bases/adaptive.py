@@ -9,7 +9,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import FormulaError
 from gsmfit.design.rows import Rows
-from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
+from gsmfit.terms.bases.base import Basis, BasisRequest, BasisSpec
 from gsmfit.terms.bases.pspline import PSpline
 
 
@@ -52,8 +52,8 @@ class AdaptiveSpline(Basis, bs=("ad",), saved_as="adaptive P-spline"):
     def rows(self, x: Floats) -> Rows:
         return self._spline.rows(x)
 
-    def shape(self) -> Shape:
-        plain = self._spline.shape()
+    def spec(self) -> BasisSpec:
+        plain = self._spline.spec()
         differences = np.diff(plain.to_raw, 2, axis=0)
         weights = _weights(len(differences), self.count)
         return plain._replace(parts=tuple(differences.T * own @ differences for own in weights.T))

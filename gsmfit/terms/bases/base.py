@@ -14,7 +14,7 @@ from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
 
 
-class Shape(NamedTuple):
+class BasisSpec(NamedTuple):
     """A basis in its usual parameterization, the one in which mgcv states its penalty.
 
     `to_raw` maps those coefficients to the columns of the sparse rows. `null` spans the
@@ -56,7 +56,7 @@ class Basis(ABC):
         """Return the raw basis at points given as (row, covariate)."""
 
     @abstractmethod
-    def shape(self) -> Shape: ...
+    def spec(self) -> BasisSpec: ...
 
 
 BASES: dict[str, type[Basis]] = {}

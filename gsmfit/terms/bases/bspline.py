@@ -9,7 +9,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import FormulaError
 from gsmfit.design.rows import Rows
-from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
+from gsmfit.terms.bases.base import Basis, BasisRequest, BasisSpec
 from gsmfit.terms.bases.pspline import PSpline
 
 
@@ -49,7 +49,7 @@ class BSpline(Basis, bs=("bs",), saved_as="B-spline"):
     def rows(self, x: Floats) -> Rows:
         return PSpline(self.knots, self.degree, 0, False).rows(x)
 
-    def shape(self) -> Shape:
+    def spec(self) -> BasisSpec:
         from scipy import interpolate
 
         knots = (self.knots - self.knots[0]) / np.ptp(self.knots)
@@ -62,6 +62,6 @@ class BSpline(Basis, bs=("bs",), saved_as="B-spline"):
         powers = np.vander(2 * x - 1, self.degree + 1, increasing=True)
         null = np.linalg.lstsq(splines(x), powers, rcond=None)[0][:, : min(self.orders)]
         penalty = np.sum([own / np.abs(own).max() for own in parts], axis=0)
-        return Shape(
+        return BasisSpec(
             identity, penalty, null, tuple(parts) * (len(parts) > 1), np.ones(len(identity))
         )

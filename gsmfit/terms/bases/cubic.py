@@ -9,7 +9,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import FormulaError, warn
 from gsmfit.design.rows import Rows
-from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
+from gsmfit.terms.bases.base import Basis, BasisRequest, BasisSpec
 
 
 def quantile_knots(request: BasisRequest, k: int) -> Floats:
@@ -85,7 +85,7 @@ class CubicSpline(Basis, bs=("cr", "cc"), saved_as="cubic spline"):
             values[:, column + 1] = (inside**2 * (3 * share - 2 * inside) - share) * gap**2 / 6
         return Rows(2 * span[:, None].astype(np.int32), values, (4,), 2 * len(knots))
 
-    def shape(self) -> Shape:
+    def spec(self) -> BasisSpec:
         knots = self._standard(self.knots)
         count = len(knots)
         k = count - self.periodic
@@ -99,4 +99,4 @@ class CubicSpline(Basis, bs=("cr", "cc"), saved_as="cubic spline"):
         curvature[free] = np.linalg.solve(b[free, free], d[free])
         to_raw = np.stack([at_knots, at_knots @ curvature], axis=1).reshape(2 * count, k)
         null = np.vander(knots[:k], 1 if self.periodic else 2, increasing=True)
-        return Shape(to_raw, d[free].T @ curvature[free], null)
+        return BasisSpec(to_raw, d[free].T @ curvature[free], null)

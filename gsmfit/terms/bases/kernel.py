@@ -18,7 +18,7 @@ from gsmfit.base.errors import FormulaError
 from gsmfit.base.threads import split
 from gsmfit.data.distinct import distinct_rows
 from gsmfit.design.rows import Rows
-from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
+from gsmfit.terms.bases.base import Basis, BasisRequest, BasisSpec
 
 MOST_KNOTS = 2_000
 _HELD = 200_000  # kernel values at a time
@@ -136,13 +136,13 @@ class KernelBasis(Basis):
         )
         return Rows.dense(np.hstack([sums, monomials(points, self.order)]) / self.sizes)
 
-    def shape(self) -> Shape:
-        return scaled_shape(self.penalty, self.sizes)
+    def spec(self) -> BasisSpec:
+        return scaled_spec(self.penalty, self.sizes)
 
 
-def scaled_shape(penalty: Floats, sizes: Floats) -> Shape:
-    """Return the shape of penalized columns and then free ones, each divided by its size."""
+def scaled_spec(penalty: Floats, sizes: Floats) -> BasisSpec:
+    """Return the spec of penalized columns and then free ones, each divided by its size."""
     k, rank = len(sizes), len(penalty)
     whole = np.zeros((k, k))
     whole[:rank, :rank] = penalty / np.outer(sizes[:rank], sizes[:rank])
-    return Shape(np.eye(k), whole, np.eye(k)[:, rank:])
+    return BasisSpec(np.eye(k), whole, np.eye(k)[:, rank:])

@@ -8,7 +8,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.design.rows import Rows
-from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
+from gsmfit.terms.bases.base import Basis, BasisRequest, BasisSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,6 @@ class Levels(Basis, bs=("re",), saved_as="levels"):
     def rows(self, x: Floats) -> Rows:
         return Rows.indicators(x[:, 0].astype(np.int32), self.count)
 
-    def shape(self) -> Shape:
+    def spec(self) -> BasisSpec:
         identity = np.eye(self.count)
-        return Shape(identity, identity, identity[:, :0], constant=np.ones(self.count))
+        return BasisSpec(identity, identity, identity[:, :0], constant=np.ones(self.count))

@@ -11,7 +11,7 @@ from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.compiled import compiled, uint64
 from gsmfit.base.errors import FormulaError
 from gsmfit.design.rows import Rows
-from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
+from gsmfit.terms.bases.base import Basis, BasisRequest, BasisSpec
 
 
 @compiled
@@ -55,7 +55,7 @@ def _orders(request: BasisRequest) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=8)
-def _shape(n_raw: int, wrapped: int, order: int, periodic: bool) -> Shape:
+def _spec(n_raw: int, wrapped: int, order: int, periodic: bool) -> BasisSpec:
     """Most smooths of a model have the same, so it is shared and read-only."""
     k = n_raw - wrapped
     identity = np.eye(k)
@@ -73,7 +73,7 @@ def _shape(n_raw: int, wrapped: int, order: int, periodic: bool) -> Shape:
     )
     for own in arrays:
         own.flags.writeable = False
-    return Shape(*arrays[:3], constant=arrays[3])
+    return BasisSpec(*arrays[:3], constant=arrays[3])
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,5 +134,5 @@ class PSpline(Basis, bs=("ps", "cp"), saved_as="p-spline"):
         _de_boor(points, np.array(self.knots), starts, values, (0,) * (self.degree + 1))
         return Rows(starts, values, (self.degree + 1,), self._n_raw)
 
-    def shape(self) -> Shape:
-        return _shape(self._n_raw, self.degree * self.periodic, self.order, self.periodic)
+    def spec(self) -> BasisSpec:
+        return _spec(self._n_raw, self.degree * self.periodic, self.order, self.periodic)

@@ -14,13 +14,13 @@ from gsmfit.base.errors import FormulaError
 from gsmfit.data.frame import Frame
 from gsmfit.data.reductions import stack
 from gsmfit.design.rows import Rows
-from gsmfit.terms.bases.base import Basis, BasisRequest, Shape
+from gsmfit.terms.bases.base import Basis, BasisRequest, BasisSpec
 from gsmfit.terms.bases.kernel import (
     MOST_KNOTS,
     choose_knots,
     leading_eigen,
     monomials,
-    scaled_shape,
+    scaled_spec,
 )
 from gsmfit.terms.bases.radial import RadialSums, radial
 
@@ -97,8 +97,8 @@ class ThinPlateSpline(Basis, bs=("tp",), saved_as="thin plate spline"):
     def rows(self, x: Floats) -> Rows:
         return Rows.dense(self._evaluate((x - self.centre) / self.unit) / self.sizes)
 
-    def shape(self) -> Shape:
-        return scaled_shape(self.penalty, self.sizes)
+    def spec(self) -> BasisSpec:
+        return scaled_spec(self.penalty, self.sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +120,8 @@ class CurvedThinPlate(ThinPlateSpline, saved_as="thin plate spline without its n
         means = request.sample.frames.total(sums) / request.sample.size
         return cls(*(getattr(whole, own.name) for own in fields(whole)), means)  # type: ignore[call-arg]
 
-    def shape(self) -> Shape:
-        rank, whole = len(self.penalty), super().shape()
+    def spec(self) -> BasisSpec:
+        rank, whole = len(self.penalty), super().spec()
         to_raw = whole.to_raw[:, :rank].copy()
         to_raw[rank] = -self.means[:rank] / self.means[rank]
-        return Shape(to_raw, whole.penalty[:rank, :rank], np.empty((rank, 0)))
+        return BasisSpec(to_raw, whole.penalty[:rank, :rank], np.empty((rank, 0)))

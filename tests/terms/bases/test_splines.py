@@ -22,7 +22,7 @@ def table():
 @pytest.mark.parametrize("periodic", [False, True])
 def test_cubic_spline_and_its_penalty_are_scipys(periodic):
     basis, values = CubicSpline(KNOTS, periodic), np.array([1.0, -2, 0.5, 3, 0, 1])
-    shape, coef = basis.shape(), values[: len(values) - periodic]
+    shape, coef = basis.spec(), values[: len(values) - periodic]
     spline = interpolate.CubicSpline(KNOTS, values, bc_type="periodic" if periodic else "natural")
     assert_allclose(basis.rows(X[:, None]).to_array() @ shape.to_raw @ coef, spline(X), atol=1e-12)
     bending = integrate.simpson(spline(X, 2) ** 2, x=X)
