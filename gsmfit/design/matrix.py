@@ -71,6 +71,20 @@ class Design:
     def __len__(self) -> int:
         return int(self.offset.shape[1])
 
+    @classmethod
+    def stacked(cls, designs: Sequence[Design]) -> Design:
+        """Join training rows, which borrow nothing."""
+        parts = tuple(
+            replace(
+                alike[0],
+                starts=np.concatenate([part.starts for part in alike]),
+                values=np.concatenate([part.values for part in alike]),
+                level=np.concatenate([part.level for part in alike]),
+            )
+            for alike in zip(*(design.parts for design in designs), strict=True)
+        )
+        return cls(designs[0].layout, parts, np.hstack([design.offset for design in designs]))
+
     def take(self, rows: Which) -> Design:
         parts = tuple(
             replace(
@@ -92,6 +106,12 @@ class Design:
             sweeps.multiply(*part.arrays, part.level, self._by_level(raw, a), out)
         for k, own in self.borrowed.items():
             out[k] += own @ raw
+        return out
+
+    def multiply_part(self, a: int, raw: Floats) -> Floats:
+        """Return the same for one part, with one set of coefficients for all its levels."""
+        out, level = np.zeros(self.offset.shape), np.zeros(len(self), np.uint32)
+        sweeps.multiply(*self.parts[a].arrays, level, np.array(raw[None], order="C"), out)
         return out
 
     def project(self, r: Floats, out: Floats) -> None:
@@ -117,7 +137,7 @@ class Design:
     def add_half_gram(self, w: Floats, out: BlockMatrix) -> None:
         """Add XᵀWX to `out`, in the halved form that `Transform.gram` completes."""
         w = np.ascontiguousarray(w)
-        for (a, b), block in self._blocks.items():
+        for (a, b), block in self.blocks.items():
             if a == 0 and len(self) >= corner.LEAST_ROWS:
                 corner.add_half_gram(*self.parts[0].arrays, self.parts[0].reach, w, out.corner)
             else:
@@ -127,7 +147,7 @@ class Design:
     def sandwich(self, raw: BlockMatrix) -> Floats:
         """Return XᵢVXᵢᵀ of the `covered` rows, as (predictor, predictor, row)."""
         half = np.zeros((len(self.offset), *self.offset.shape))
-        for (a, b), block in self._blocks.items():
+        for (a, b), block in self.blocks.items():
             arrays = *self.parts[a].arrays, *self.parts[b].arrays
             sweeps.sandwich(*arrays, block, a == b, raw.blocks[a, b], half)
         return half + half.transpose(1, 0, 2)
@@ -137,9 +157,9 @@ class Design:
         inside = np.ones(len(self), bool)
         for (a, b), pairs in self.layout.pairs.items():
             first, second = self.parts[a], self.parts[b]
-            stored = (
-                pairs[self._blocks[a, b]] == np.column_stack([first.level, second.level])
-            ).all(1)
+            stored = (pairs[self.blocks[a, b]] == np.column_stack([first.level, second.level])).all(
+                1
+            )
             inside &= stored | ~first.values.any(axis=1) | ~second.values.any(axis=1)
         for own in self.borrowed.values():
             inside &= abs(own).sum(axis=1) == 0
@@ -166,7 +186,7 @@ class Design:
         return raw[self.layout.spans[a]].reshape(self.layout.levels[a], self.layout.widths[a])
 
     @cached_property
-    def _blocks(self) -> dict[Key, Ints]:
+    def blocks(self) -> dict[Key, Ints]:
         """The block that each row falls in, for every pair of parts."""
         found = {key: self.parts[key[0]].level for key in self.layout.keys}
         for (a, b), pairs in self.layout.pairs.items():

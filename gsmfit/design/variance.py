@@ -23,7 +23,10 @@ def _in_layout(matrix: BlockMatrix, layout: Layout) -> BlockMatrix:
 
 
 class RowCovariance:
-    """Computes XᵢVXᵢᵀ for rows of a design, where V is the inverse that `factor` stands for."""
+    """Computes XᵢVXᵢᵀ for rows of a design, where V is the inverse that `factor` stands for.
+
+    `raw` holds the entries of V that the layout stores, but for any update of low rank.
+    """
 
     def __init__(self, factor: Factorization, transform: Transform) -> None:
         inverse = factor.selected_inverse()
@@ -33,16 +36,16 @@ class RowCovariance:
             self._low_rank = transform.expand(inverse.vectors), inverse.weights
             inverse = inverse.base
         assert isinstance(inverse, BlockMatrix)
-        self._raw = transform.covariance(_in_layout(inverse, transform.layout))
+        self.raw = transform.covariance(_in_layout(inverse, transform.layout))
 
     def __call__(self, design: Design) -> Floats:
         """Return the covariances as (predictor, predictor, row)."""
-        out = design.sandwich(self._raw)
+        out = design.sandwich(self.raw)
         if self._low_rank is not None:
             out += low_rank_covariance(design, *self._low_rank)
         outside = np.flatnonzero(~design.covered())
         if len(outside):
-            for some in split(len(outside), 1 + len(outside) * self._raw.size // _DENSE_ENTRIES):
+            for some in split(len(outside), 1 + len(outside) * self.raw.size // _DENSE_ENTRIES):
                 out[:, :, outside[some]] = self._by_solving(design.take(outside[some]))
         return out
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -54,6 +54,21 @@ class Observations:
     def take(self, rows: Which) -> Observations:
         weights = None if self.weights is None else self.weights[rows]
         return Observations(self.y[rows], weights, {k: v[rows] for k, v in self.columns.items()})
+
+    def repeated(self, count: int) -> Observations:
+        """Return each row so many times in succession."""
+        weights = None if self.weights is None else self.weights.repeat(count, 0)
+        columns = {name: column.repeat(count, 0) for name, column in self.columns.items()}
+        return Observations(self.y.repeat(count, 0), weights, columns)
+
+    @classmethod
+    def stacked(cls, pieces: Sequence[Observations]) -> Observations:
+        weights = [piece.weights for piece in pieces if piece.weights is not None]
+        return cls(
+            np.concatenate([piece.y for piece in pieces]),
+            np.concatenate(weights) if weights else None,
+            {k: np.concatenate([piece.columns[k] for piece in pieces]) for k in pieces[0].columns},
+        )
 
     def __reduce__(self) -> tuple[object, ...]:
         return Observations, (self.y, self.weights, self.columns)

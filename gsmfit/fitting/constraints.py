@@ -29,9 +29,12 @@ def _labels(prepared: Prepared) -> str:
     return listing([c.label for c in shaped(prepared.composition.structure)])
 
 
-def _without_curves(prepared: Prepared, free: State) -> Floats:
+def _without_curves(prepared: Prepared, chosen: Chosen) -> Floats:
     """Return the start, which has every shape. It keeps the dispersion that λ was chosen for."""
-    x, likelihood = prepared.start.copy(), prepared.likelihood
+    x, likelihood, free = prepared.start.copy(), prepared.likelihood, chosen.result.run.state
+    if chosen.integral:
+        coef = np.delete(x[: likelihood.n_coef], chosen.integral.reduction.finest.span)
+        return np.append(coef, chosen.posterior.theta)
     if likelihood.dispersion is not None:
         place = likelihood.n_coef + likelihood.dispersion[0]
         x[place] = free.point.x[place]
@@ -40,11 +43,12 @@ def _without_curves(prepared: Prepared, free: State) -> Floats:
 
 def _posterior_at(state: State, free: Chosen) -> Posterior:
     method, posterior = free.result.run.method, Posterior.at(state)
-    if not isinstance(method, Averaging):
+    if not free.posterior.averaging:
         return posterior
     posterior = carried_over(free.posterior, Posterior.at(free.result.run.state), posterior)
-    hessian = method.prior.taken_off(posterior.hessian) if method.prior else posterior.hessian
-    return replace(posterior, hessian=hessian)
+    if isinstance(method, Averaging) and method.prior:
+        return replace(posterior, hessian=method.prior.taken_off(posterior.hessian))
+    return posterior
 
 
 def _with_new_dispersion(state: State, posterior: Posterior) -> tuple[Posterior, float]:
@@ -96,7 +100,7 @@ def constrained(log: Log, prepared: Prepared, free: Chosen) -> Chosen:
     if not (active := steps_under(rows, run.state).active).any():
         cone = Cone(rows, active, np.zeros(free.posterior.size))
         return replace(free, posterior=replace(free.posterior, cone=cone))
-    method = Constraining(run.method, run.state, rows, _without_curves(prepared, run.state))
+    method = Constraining(run.method, run.state, rows, _without_curves(prepared, free))
     problem = replace(run.state.problem, max_iter=min(run.state.problem.max_iter, _MOST_STEPS))
     search = log.search(problem, SearchSpace())
     search.finish(Start("the free fit, under its shapes", run.state.point, run.state.sp, method))
@@ -109,10 +113,10 @@ def constrained(log: Log, prepared: Prepared, free: Chosen) -> Chosen:
     steps, posterior = steps_under(rows, state), _posterior_at(state, free)
     posterior = replace(posterior, cone=Cone(rows, steps.active, steps.free[: posterior.size]))
     posterior, gain = _with_new_dispersion(state, posterior)
-    point = prepared.likelihood.slope(
+    point = state.problem.likelihood.slope(
         np.append(posterior.coef, posterior.theta), state.point.scales
     )
     marginal = state.marginal + gain + _volume_spared(state, posterior)
     search.best.attempt.marginal = min(marginal, free.result.attempt.marginal)
-    bound = Chosen(search.best, posterior, point.value, free.notes)
+    bound = replace(free, result=search.best, posterior=posterior, loglik=point.value)
     return replace(bound, notes=free.notes + _objections(prepared, free, bound))

@@ -25,15 +25,15 @@ from gsmfit.fitting.constraints import constrained
 from gsmfit.fitting.diagnostics.convergence import failures
 from gsmfit.fitting.diagnostics.estimates import alarms, remarks
 from gsmfit.fitting.dispersion import with_pearson_dispersion
+from gsmfit.fitting.levels.posterior import with_levels
 from gsmfit.fitting.planning import curvature_report, follows_lme4, plan_for
-from gsmfit.fitting.posterior_choice import Wanted, choose
+from gsmfit.fitting.posterior_choice import Chosen, Wanted, choose
 from gsmfit.fitting.prepare import Prepared, prepare
 from gsmfit.fitting.progress_bar import progress_bar
 from gsmfit.fitting.record import Attempts, Fit
 from gsmfit.fitting.specification import Specification, read_rows
-from gsmfit.fitting.starts import Init, find_mode, scale_of
+from gsmfit.fitting.starts import Init, notes_on_optima, scale_of, starts_for
 from gsmfit.solver.hessian.options import QEFS
-from gsmfit.solver.loop import Run
 from gsmfit.solver.problem import Criterion, Problem
 
 MAX_ITER, TOLERANCE = 200, 1e-4
@@ -77,39 +77,45 @@ def _problem(
     )
 
 
-def _history(run: Run, prepared: Prepared, log_volume: float) -> dict[str, Floats]:
-    records, sp = zip(*run.history, strict=True)
+def _history(chosen: Chosen, prepared: Prepared, log_volume: float) -> dict[str, Floats]:
+    records, sp, constants = zip(*chosen.result.run.history, strict=True)
+    if chosen.integral:
+        sp = tuple(map(chosen.integral.reduction.whole_sp, sp, constants))
     table = {name: np.array([record[name] for record in records]) for name in records[0]}
     table["reml"] += log_volume
     columns = zip(prepared.naming.smoothing, np.array(sp).T, strict=True)
     return table | {f"sp:{name}": column for name, column in columns}
 
 
-def _fit(model: Specification, prepared: Prepared, settings: Settings, report: Report) -> Fit:
+def _fit(
+    model: Specification, prepared: Prepared, settings: Settings, report: Report
+) -> tuple[Fit, Prepared]:
     """Find the mode, average from there if need be, and then impose any shapes."""
     log = Log(_problem(model, prepared, settings, report))
-    search, first, notes = find_mode(log, prepared, settings.init, settings.starts)
-    if search.best is None:
-        raise np.linalg.LinAlgError("No start has a finite curvature.")
-    free = choose(log, prepared, first.point.x, search.best, settings.posterior)
+    starts = starts_for(prepared, settings.init, settings.starts)
+    free = choose(log, prepared, starts, settings.posterior)
+    prepared = free.integral.reduction.relaid(prepared) if free.integral else prepared
     final = constrained(log, prepared, free)
+    posterior, loglik = final.posterior, final.loglik
+    if final.integral:
+        posterior, loglik = with_levels(final.integral, final.result.run.state, posterior)
 
     run, runs = final.result.run, (free.result.run, final.result.run)
     log_volume = prepared.naming.log_volume * (settings.criterion == "reml")
     fit = Fit(
         formulas=tuple(spec.text for spec in model.specs),
         composition=prepared.composition,
-        posterior=with_pearson_dispersion(prepared.likelihood, final.posterior),
-        scales=run.state.point.scales,
-        loglik=float(final.loglik),
+        posterior=with_pearson_dispersion(prepared.likelihood, posterior),
+        scales=run.state.point.scales[: len(prepared.likelihood.scales)],
+        loglik=float(loglik),
         reml=final.result.attempt.marginal + log_volume,
         converged=all(made.converged for made in runs),
-        history=_history(run, prepared, log_volume),
-        curvature=curvature_report(free.result.run.state),
+        history=_history(final, prepared, log_volume),
+        curvature=curvature_report(free.result.run.state, posterior),
         omitted=prepared.omitted,
         shown_constants=prepared.shown_constants,
-        modes=tuple(optimum.height for optimum in search.optima if search.is_survey),
-        notes=prepared.notes + notes + final.notes,
+        modes=tuple(optimum.height for optimum in free.search.optima if free.search.is_survey),
+        notes=prepared.notes + notes_on_optima(free.search, starts) + final.notes,
         seed=settings.seed,
         functions=model.functions,
         frames=prepared.sample.frames,
@@ -117,7 +123,7 @@ def _fit(model: Specification, prepared: Prepared, settings: Settings, report: R
     )
     warnings, of_family = alarms(fit, prepared)
     found = (*warnings, *failures(fit, prepared, *runs), *remarks(fit, runs[0].state, of_family))
-    return replace(fit, notes=fit.notes + found)
+    return replace(fit, notes=fit.notes + found), prepared
 
 
 def _may_grow(model: Specification, settings: Settings) -> bool:
@@ -141,7 +147,7 @@ class _Fits:
         with warnings_held() if self.logs else nullcontext():
             prepared = prepare(model, *self.rows, settings.sp, values, settings.seed)
         with warnings_held() as held:
-            fit = _fit(model, prepared, settings, self.report)
+            fit, prepared = _fit(model, prepared, settings, self.report)
         assert fit.attempts is not None
         self.logs.append((name, fit.attempts))
         return Candidate(fit, prepared, held)

@@ -4,6 +4,7 @@ import numpy as np
 
 from gsmfit.base.memory import check_memory
 from gsmfit.fitting.record import CurvatureReport
+from gsmfit.inference.posterior import Posterior
 from gsmfit.likelihood.interface import Likelihood
 from gsmfit.solver.hessian.options import QEFS, Plan, make_plan
 from gsmfit.solver.state import State
@@ -50,10 +51,10 @@ def follows_lme4(structure: Structure, as_mgcv: bool) -> bool:
     return not as_mgcv and any(c.kind == "random" for c in structure.components)
 
 
-def curvature_report(state: State) -> CurvatureReport:
+def curvature_report(state: State, posterior: Posterior) -> CurvatureReport:
     likelihood, plan, curvature = state.problem.likelihood, state.problem.plan, state.curvature
     return CurvatureReport(
-        likelihood.n_coef if state.is_averaged else len(plan.exact),
+        posterior.size if posterior.averaging else len(plan.exact),
         curvature.n_pairs,
         likelihood.n_gradients,
         plan.initial,

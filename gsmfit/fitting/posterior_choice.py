@@ -1,29 +1,27 @@
-"""The choice between the mode and the average, and what the user is told of it."""
+"""The choice between the mode and the average, and the order in which they are tried."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import listing, warn
 from gsmfit.fitting.attempts import Log
+from gsmfit.fitting.averages import Average, Averager
+from gsmfit.fitting.diagnostics.averaging import notes_on
+from gsmfit.fitting.levels.reduction import may_integrate
+from gsmfit.fitting.levels.refinement import Integral
 from gsmfit.fitting.prepare import Prepared
-from gsmfit.fitting.starts import submodels
-from gsmfit.inference.averaged import averaged_posterior
+from gsmfit.fitting.starts import Starts, first_start
 from gsmfit.inference.posterior import Posterior
 from gsmfit.solver.approximation.averaged import Averaging
 from gsmfit.solver.approximation.bias import relative_bias
 from gsmfit.solver.approximation.mode import AtMode
-from gsmfit.solver.approximation.sensitivity import sensitivity
-from gsmfit.solver.efs import flexible_sp
 from gsmfit.solver.loop import Run
-from gsmfit.solver.multistart.nested import curvature_sizes
-from gsmfit.solver.multistart.plans import search_average, search_mode
-from gsmfit.solver.multistart.selection import Result, SearchSpace, Start
-from gsmfit.solver.problem import Problem
+from gsmfit.solver.multistart.plans import first_look, search_mode
+from gsmfit.solver.multistart.selection import Result, Search
 from gsmfit.solver.state import Derivatives
 from gsmfit.solver.termination import Ending
 from gsmfit.terms.naming import Naming
@@ -41,25 +39,51 @@ _OTHER_EQUATIONS = {
         "likelihood, so the smoothing parameters maximize Laplace's approximation instead."
     ),
 }
-_SIGNIFICANT = 1.92  # in the bound: half the 95% point of χ² on one degree of freedom
-_REMOVED = 1e8  # times the flexible λ, which leaves a term nothing
+_NOT_FOUND = "the search for the joint mode failed"
+_IN_SIGHT = 1.0  # standard errors from the mode, at which its bias can be judged
 
 
 @dataclass(frozen=True)
 class Chosen:
+    """`search` is the one that met any other optima.
+
+    With an `integral`, all this belongs to the problem that is left without the levels.
+    """
+
+    search: Search
     result: Result
     posterior: Posterior
     loglik: float
     notes: tuple[str, ...]
+    integral: Integral | None = None
 
 
-def _at_the_mode(mode: Result, *warnings: str, notes: tuple[str, ...] = ()) -> Chosen:
+def _at_the_mode(search: Search, *warnings: str, notes: tuple[str, ...] = ()) -> Chosen:
     for message in warnings:
         warn(message)
-    assert isinstance(mode.run.method, AtMode)
-    if mode.run.method.derivatives is not None:
-        notes += (_OTHER_EQUATIONS[mode.run.method.derivatives],)
-    return Chosen(mode, Posterior.at(mode.run.state), mode.run.state.point.value, warnings + notes)
+    assert search.best is not None
+    method = search.best.run.method
+    assert isinstance(method, AtMode)
+    if method.derivatives is not None:
+        notes += (_OTHER_EQUATIONS[method.derivatives],)
+    state = search.best.run.state
+    return Chosen(search, search.best, Posterior.at(state), state.point.value, warnings + notes)
+
+
+def _averaged(search: Search, average: Average, averager: Averager, reason: str | None) -> Chosen:
+    notes = tuple(notes_on(average, averager.log.problem, averager.prepared.naming, reason))
+    value = average.result.run.state.point.value
+    return Chosen(search, average.result, average.posterior(), value, notes, average.integral)
+
+
+def _bias(mode: Run, naming: Naming) -> str | None:
+    problem, is_independent = mode.state.problem, mode.state.problem.likelihood.independent
+    is_far_off = is_independent and mode.method == AtMode(Derivatives.ALL)
+    if is_far_off or relative_bias(mode.state, naming.structure.predictor_of) > 1:
+        return "the joint mode is materially biased here"
+    if is_independent and np.any(mode.state.origin.traces[problem.crowded] > 1):
+        return "the joint mode favours a term with one row to a level"
+    return None
 
 
 def _reason(mode: Run, naming: Naming) -> str | None:
@@ -70,44 +94,15 @@ def _reason(mode: Run, naming: Naming) -> str | None:
     if is_normal or mode.ending is Ending.OUT_OF_STEPS or not problem.penalty.penalized.any():
         return None
     if not mode.converged:
-        return "the search for the joint mode failed" if linked.independent else None
-    is_far_off = linked.independent and mode.method == AtMode(Derivatives.ALL)
-    if is_far_off or relative_bias(mode.state, naming.structure.predictor_of) > 1:
-        return "the joint mode is materially biased here"
-    if linked.independent and np.any(mode.state.origin.traces[problem.crowded] > 1):
-        return "the joint mode favours a term with one row to a level"
-    return None
+        return _NOT_FOUND if problem.likelihood.independent else None
+    return _bias(mode, naming)
 
 
-def posterior_of_average(run: Run) -> Posterior:
-    method = run.method
-    assert isinstance(method, Averaging)
-    posterior = averaged_posterior(run.state, method.sites, sensitivity(method, run.state))
-    if method.prior is None:
-        return posterior
-    return replace(posterior, hessian=method.prior.taken_off(posterior.hessian))
-
-
-def _notes_on_average(run: Run, problem: Problem, naming: Naming, reason: str | None) -> list[str]:
-    why = f', since {reason}. Use posterior="mode" for the mode' if reason else ""
-    notes = [
-        f"The likelihood was averaged over the posterior{why}. Errors include the uncertainty of "
-        "the smoothing parameters."
-    ]
-    if (removed := problem.penalty.free & ~run.state.problem.penalty.free).any():
-        names = listing(np.array(list(naming.smoothing))[removed].tolist())
-        notes.append(
-            f"With about one row to a level, the data cannot tell {names} from "
-            f"{listing(problem.likelihood.linked.constant_names)}, so its variance is set to zero."
-        )
-    assert isinstance(run.method, Averaging)
-    if run.method.prior and (vague := run.method.prior.vague).any():
-        labels = listing([c.label for c in naming.structure.components if vague[c.indices].any()])
-        notes.append(
-            f"The data bound {labels} poorly, so a weak prior holds the estimates there near the "
-            "mode. Their errors are lower limits."
-        )
-    return notes
+def _reason_at_first(look: Run | None, naming: Naming) -> str | None:
+    """Say the same after a first look, so that no long search is made for a useless mode."""
+    if look is None or look.ending is not Ending.OUT_OF_STEPS:
+        return _reason(look, naming) if look else _NOT_FOUND
+    return _bias(look, naming) if look.state.decrement < _IN_SIGHT else _NOT_FOUND
 
 
 def _needlessly_held(averaged: Run, mode: Run, naming: Naming) -> str | None:
@@ -129,71 +124,62 @@ def _needlessly_held(averaged: Run, mode: Run, naming: Naming) -> str | None:
     )
 
 
-def _average(
-    log: Log, problem: Problem, prepared: Prepared, first: Floats, mode: Run, name: str = ""
-) -> Result | None:
-    search = log.search(problem, SearchSpace(submodels=submodels(prepared)), name)
-    search_average(search, first, mode)
-    return search.best
-
-
-def _without_crowded_terms(
-    log: Log, problem: Problem, prepared: Prepared, first: Floats
-) -> Result | None:
-    point, penalty = problem.likelihood.evaluate(first), problem.penalty
-    removed = flexible_sp(penalty, _REMOVED * curvature_sizes(problem, point))
-    penalty = replace(penalty, fixed=np.where(problem.crowded, removed, penalty.fixed))
-    problem, name = replace(problem, penalty=penalty), "without the term with one row to a level"
-    search = log.search(problem, SearchSpace(), name)
-    search_mode(search, Start("default", point), 0)
-    return search.best and _average(log, problem, prepared, first, search.best.run, name)
-
-
-def _best_average(log: Log, prepared: Prepared, first: Floats, mode: Run) -> Result | None:
-    """Return the averaged fit. A term that can stand in for a constant must earn its place."""
-    problem = log.problem
-    simpler = (
-        _without_crowded_terms(log, problem, prepared, first) if problem.crowded.any() else None
-    )
-    if simpler is None:
-        return _average(log, problem, prepared, first, mode)
-    floor = simpler.run.state.marginal
-    rough = _average(log, problem.roughly(), prepared, first, mode)
-    if rough is None or rough.run.state.marginal < floor:
-        return simpler
-    whole = _average(log, problem, prepared, first, mode)
-    return whole if whole and whole.run.state.marginal > floor + _SIGNIFICANT else simpler
-
-
-def choose(log: Log, prepared: Prepared, first: Floats, mode: Result, wanted: Wanted) -> Chosen:
-    naming, linked = prepared.naming, prepared.composition.linked
-    reason = _reason(mode.run, naming) if wanted == "auto" else None
-    if wanted != "averaged" and reason is None:
-        return _at_the_mode(mode)
-    if not linked.independent:
-        cause = f"The rows of {linked.hooks.name} depend on each other, so it cannot be averaged"
+def _by_sites(search: Search, averager: Averager, wanted: Wanted, reason: str | None) -> Chosen:
+    assert search.best is not None
+    mode, likelihood = search.best.run, search.problem.likelihood
+    if not likelihood.independent:
+        name = likelihood.linked.hooks.name
+        cause = f"The rows of {name} depend on each other, so it cannot be averaged"
         rest = (
             f", and single rows say little about their effects. {_BIAS} Check them with "
             "mcmc(smoothing=True)."
             if reason
             else ". The fit is at the mode."
         )
-        return _at_the_mode(mode, cause + rest)
-    averaged = _best_average(log, prepared, first, mode.run)
-    if averaged is None:
+        return _at_the_mode(search, cause + rest)
+    if (average := averager.best(averager.by_sites, mode)) is None:
         failure = (
             f"Averaging over the posterior failed, so the fit is at the joint mode. {_BIAS} One "
             "cause is that the support of the response moves with a parameter. Check the fit with "
             "mcmc(smoothing=True)."
         )
         # A mode that did not converge has a warning of its own.
-        return _at_the_mode(mode, failure) if mode.run.converged else _at_the_mode(mode)
-    if wanted == "auto" and (held := _needlessly_held(averaged.run, mode.run, naming)):
+        return _at_the_mode(search, failure) if mode.converged else _at_the_mode(search)
+    naming = averager.prepared.naming
+    if wanted == "auto" and (held := _needlessly_held(average.result.run, mode, naming)):
         note = (
             f"The data bound {held} poorly. The estimates are at the mode, and their errors rough."
         )
-        return _at_the_mode(mode, notes=(note,))
-    notes = _notes_on_average(averaged.run, log.problem, naming, reason)
-    return Chosen(
-        averaged, posterior_of_average(averaged.run), averaged.run.state.point.value, tuple(notes)
+        return _at_the_mode(search, notes=(note,))
+    return _averaged(search, average, averager, reason)
+
+
+def choose(log: Log, prepared: Prepared, starts: Starts, wanted: Wanted) -> Chosen:
+    """Try quadrature as soon as it is known to be needed, then the mode, and then sites."""
+    problem, naming, averager = log.problem, prepared.naming, Averager(log, prepared, starts)
+    search = log.search(problem, starts.space)
+    first, is_open = (
+        first_start(search, prepared, starts),
+        wanted != "mode" and may_integrate(prepared.composition),
     )
+    if is_open:
+        look, reason = None, None
+        if wanted == "auto" and problem.criterion == "ml" and problem.maximizes_fixed:
+            reason = "that gives the exact maximum likelihood"
+        elif wanted == "auto":
+            reason = _reason_at_first(look := first_look(search, first, starts.rounds), naming)
+        if reason or wanted == "averaged":
+            if average := averager.best(averager.by_quadrature, look):
+                return _averaged(average.search, average, averager, reason)
+            is_open = False
+
+    search_mode(search, first, starts.rounds)
+    if search.best is None:
+        raise np.linalg.LinAlgError("No start has a finite curvature.")
+    is_judged = is_open and search.best.run is look
+    reason = _reason(search.best.run, naming) if wanted == "auto" and not is_judged else None
+    if wanted != "averaged" and reason is None:
+        return _at_the_mode(search)
+    if is_open and (average := averager.best(averager.by_quadrature, search.best.run)):
+        return _averaged(search, average, averager, reason)
+    return _by_sites(search, averager, wanted, reason)

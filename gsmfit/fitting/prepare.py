@@ -71,7 +71,7 @@ def some_rows(frame: Frame, batch: Batch, share: float) -> tuple[Frame, Batch]:
         return frame, batch
     golden = (frame.positions * 0x9E3779B9) & 0xFFFFFFFF
     rows = np.flatnonzero(golden < share * 2**32)
-    return frame.take(rows), Batch(batch.design.take(rows), batch.data.take(rows))
+    return frame.take(rows), batch.take(rows)
 
 
 def _all_rows(observer: Observer, family: BaseFamily, sample: Sample) -> Observations:

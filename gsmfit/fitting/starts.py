@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -10,14 +11,12 @@ from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError, warn
-from gsmfit.fitting.attempts import Log
 from gsmfit.fitting.pilot import from_pilot
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.view import PreparedView, guide_for
 from gsmfit.fitting.warm_start import warm_start
 from gsmfit.solver.criterion import CLEARLY
-from gsmfit.solver.multistart.plans import search_mode
 from gsmfit.solver.multistart.selection import Search, SearchSpace, Start
 from gsmfit.solver.scale import Scale
 
@@ -46,27 +45,27 @@ def submodels(prepared: Prepared) -> list[tuple[str, Bools]]:
     return found
 
 
-def _start_at(prepared: Prepared, x: Floats, sp: Floats | None, is_given: bool) -> Start:
-    point = prepared.likelihood.evaluate(x)
-    if not point.is_finite:
-        advice = (
-            "Pass other values as init."
-            if is_given
-            else "Check the offsets and links, give the predictors intercepts, or pass init."
-        )
-        raise DataError(
-            f"The log-likelihood or its derivatives are not finite at the starting values. {advice}"
-        )
-    return Start("init" if is_given else "default", point, sp)
+@dataclass(frozen=True)
+class Starts:
+    """The first x and λ, and the `space` of further starts, of which `rounds` are tried.
 
-
-def find_mode(
-    log: Log, prepared: Prepared, init: Init, rounds: int | None
-) -> tuple[Search, Start, tuple[str, ...]]:
-    """Return the search, its first start and its notes.
-
-    `rounds` is the user's `starts`, and `init` also fixes how things are named.
+    `degenerate` says what has gone wrong where a start degenerates.
     """
+
+    x: Floats
+    sp: Floats | None
+    is_given: bool
+    space: SearchSpace
+    rounds: int
+    degenerate: str
+
+    @property
+    def name(self) -> str:
+        return "init" if self.is_given else "default"
+
+
+def starts_for(prepared: Prepared, init: Init, rounds: int | None) -> Starts:
+    """`rounds` is the user's `starts`, and `init` also fixes how things are named."""
     guide, likelihood = guide_for(prepared, pinned=init is not None), prepared.likelihood
     if init is None or isinstance(init, Mapping):
         (x, *of_family), sp, nested = guide.starts() or [prepared.start], None, submodels(prepared)
@@ -80,15 +79,28 @@ def find_mode(
         of_its_own = len(prepared.spread_out) + likelihood.linked.family.starts
         rounds = of_its_own if init is None else len(others)
     space = SearchSpace(others, nested, guide.is_degenerate, guide.canonical)
-    search = log.search(log.problem, space)
-    first = from_pilot(search, prepared, x) if init is None else None
-    first = first or _start_at(prepared, x, sp, init is not None)
-    search_mode(search, first, rounds)
-    return search, first, _notes(search, guide.degenerate, rounds)
+    return Starts(x, sp, init is not None, space, rounds, guide.degenerate)
 
 
-def _notes(search: Search, degenerate: str, rounds: int) -> tuple[str, ...]:
+def first_start(search: Search, prepared: Prepared, starts: Starts) -> Start:
+    if not starts.is_given and (pilot := from_pilot(search, prepared, starts.x)):
+        return pilot
+    point = prepared.likelihood.evaluate(starts.x)
+    if not point.is_finite:
+        advice = (
+            "Pass other values as init."
+            if starts.is_given
+            else "Check the offsets and links, give the predictors intercepts, or pass init."
+        )
+        raise DataError(
+            f"The log-likelihood or its derivatives are not finite at the starting values. {advice}"
+        )
+    return Start(starts.name, point, starts.sp)
+
+
+def notes_on_optima(search: Search, starts: Starts) -> tuple[str, ...]:
     """Tell of other optima, and of degenerate starts. If all were, the fit will show it."""
+    rounds, degenerate = starts.rounds, starts.degenerate
     notes, lost = [], min(search.n_degenerate, rounds + 1)
     if rounds and lost and search.optima:
         notes.append(f"From {lost} of {rounds + 1} starts {degenerate}")

@@ -45,16 +45,26 @@ def _constants_covariance(surrogate: Surrogate, count: int) -> Floats:
     return _inverse(precision)
 
 
+@dataclass(frozen=True)
+class Quadrature:
+    """The part of the layout whose levels were integrated out, and the nodes for each effect."""
+
+    part: int
+    nodes: int
+
+
 @dataclass(frozen=True, eq=False)
 class Averaging:
     """How the sites were made, and what the uncertainty of λ does once they move with it.
 
-    The outer product of `spread` is what it adds to the covariance of β, given the constants.
+    The outer product of `spread` is what it adds to the covariance of β, given the constants. A fit
+    with integrated `levels` needed no sites, and names those that suit its rows.
     """
 
     sites: SiteMethod
     spread: Floats
     log_sp_covariance: Floats  # of the free ones
+    levels: Quadrature | None = None
 
 
 class Correction:

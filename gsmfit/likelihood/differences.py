@@ -96,16 +96,29 @@ class Local:
             totals[j] = self.central(count + j).sum()
         return Gradient(score.value, score.predictors, totals)
 
-    def constant_slopes(self) -> Floats:
-        """Return each row's derivative in each constant, as (constant, row)."""
-        linked, out = self.linked, np.empty((len(self.theta), len(self.data)))
-        given = self.score.natural if linked.has_gradient and linked.scalars else {}
-        for j, name in enumerate(linked.constant_names):
+    def gradient_by_row(self, with_value: bool = True) -> Gradient:
+        """Return the gradient, with that in the constants as (constant, row)."""
+        found = self.gradient(with_value or bool(len(self.theta)))
+        return found._replace(constants=self.constant_slopes())
+
+    def _given_slopes(self) -> dict[int, Floats]:
+        """Return the derivatives in those constants for which the family gives one to each row."""
+        linked, found = self.linked, {}
+        given = self.score.natural if linked.has_gradient and len(self.theta) else {}
+        for j, name in enumerate(linked.scalars):
             if np.ndim(given.get(name, 0)) == 1:
                 at, value = self.theta[j : j + 1], self.score.values[name][:1]
-                out[j] = given[name] * slope_of(linked.links[name], at, value)
-            else:
-                out[j] = self.central(len(self.eta) + j)
+                found[j] = given[name] * slope_of(linked.links[name], at, value)
+        for name, span in linked.vectors.items():
+            if np.ndim(given.get(name, 0)) == 2:
+                found |= dict(enumerate(given[name].T, span.start))
+        return found
+
+    def constant_slopes(self) -> Floats:
+        """Return each row's derivative in each constant, as (constant, row)."""
+        given, out = self._given_slopes(), np.empty((len(self.theta), len(self.data)))
+        for j in range(len(out)):
+            out[j] = given[j] if j in given else self.central(len(self.eta) + j)
         return out
 
     def curvature(self) -> Floats:
@@ -152,6 +165,23 @@ class Local:
             for i in range(j + 1):
                 corner[i, j] = corner[j, i] = -self._second(count + j, count + i).sum()
         return ThetaCurvature(by_row, (corner + corner.T) / 2)
+
+    def theta_curvature_by_row(self) -> ThetaCurvature:
+        """Return the same, with that in two constants as (constant, constant, row)."""
+        count, size = len(self.eta), len(self.theta)
+        out = np.empty((size, count + size, len(self.data)))
+        here = np.concatenate(self.gradient_by_row()[1:]) if size else np.zeros(())
+        for j in range(size):
+            if len(self._given_slopes()) == size:
+                step = self.step(count + j, GRADIENT_STEP)
+                ahead = self.moved((count + j, step)).gradient_by_row()
+                out[j] = (here - np.concatenate(ahead[1:])) / step
+                continue
+            for variable in range(count + j + 1):
+                out[j, variable] = -self._second(count + j, variable)
+            out[:j, count + j] = out[j, count : count + j]
+        corner = out[:, count:]
+        return ThetaCurvature(out[:, :count], (corner + corner.transpose(1, 0, 2)) / 2)
 
     def _given_curvature(self) -> Floats | None:
         """Carry the family's `hessian` to the link scale, if it covers every predictor."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Which
 from gsmfit.base.partitions import Partitions
 from gsmfit.design.matrix import Design
 from gsmfit.design.transform import Transform
@@ -24,6 +25,18 @@ class Batch(NamedTuple):
 
     design: Design
     data: Observations
+
+    def take(self, rows: Which) -> Batch:
+        return Batch(self.design.take(rows), self.data.take(rows))
+
+    @classmethod
+    def stacked(cls, batches: Sequence[Batch]) -> Batch:
+        designs, data = zip(*batches, strict=True)
+        return (
+            batches[0]
+            if len(batches) == 1
+            else cls(Design.stacked(designs), Observations.stacked(data))
+        )
 
 
 @dataclass(frozen=True)
@@ -76,6 +89,8 @@ class Likelihood(ABC):
     and otherwise those of the start.
     """
 
+    gradient_error = 0.0  # in standard errors: how far the gradient may be from the value's slope
+
     def __init__(self, given: Ingredients) -> None:
         self.linked, self.transform, self.batches, self.nobs, self.scales, self.seed = given
         self.n_coef, linked = given.transform.layout.size, given.linked
@@ -97,6 +112,10 @@ class Likelihood(ABC):
     def gains_by_pilot(self) -> bool:
         """Whether a start from some of the rows would save passes over all of them."""
         return False
+
+    def can_collapse(self, n_penalized: int, n_flat: int) -> bool:
+        """Say whether a constant could run off at its joint mode with so many coefficients."""
+        return self.linked.hooks.nuisance_can_collapse and n_penalized > 0
 
     def improved(self, start: Floats) -> Floats:
         """Return a better start than the family could find from a few responses."""

@@ -10,7 +10,9 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.design.matrix import Design
+from gsmfit.design.transform import Transform
 from gsmfit.design.variance import RowCovariance
+from gsmfit.families.observations import Observations
 from gsmfit.likelihood.differences import Gradient, Local, ThetaCurvature
 from gsmfit.likelihood.interface import Batch, Likelihood, Point
 from gsmfit.likelihood.linked import Linked
@@ -38,12 +40,28 @@ class Totals:
     n_floored: int = 0
     average: float = 0.0
 
+    @classmethod
+    def zeros(cls, layout: Layout, n_predictors: int, n_constants: int) -> Totals:
+        return cls(
+            0.0,
+            np.zeros(layout.size),
+            np.zeros(n_constants),
+            BlockMatrix.zeros(layout),
+            np.zeros((n_constants, layout.size)),
+            np.zeros((n_constants, n_constants)),
+            np.zeros(n_predictors),
+        )
+
+    def add_rows(self, design: Design, slopes: Floats, w: Floats) -> None:
+        design.project(slopes, self.gradient)
+        design.add_half_gram(w, self.half_gram)
+        sizes = np.abs(np.einsum("kki->ki", w)).sum(axis=1)
+        self.curvature += sizes.reshape(len(self.curvature), -1).sum(axis=1)
+
     def add(
         self, design: Design, gradient: Gradient, w: Floats, by_theta: ThetaCurvature | None
     ) -> None:
-        design.project(gradient.predictors, self.gradient)
-        design.add_half_gram(w, self.half_gram)
-        self.curvature += np.abs(np.einsum("kki->ki", w)).sum(axis=1)
+        self.add_rows(design, gradient.predictors, w)
         if by_theta is not None:
             for by_row, out in zip(by_theta.predictors, self.theta_columns, strict=True):
                 design.project(by_row, out)
@@ -61,6 +79,14 @@ class Totals:
         }
         return replace(self, **sums)
 
+    def point(self, transform: Transform, x: Floats, scales: Floats) -> Point:
+        if not np.isfinite(self.value + self.average):
+            return Point(x, -np.inf, np.zeros(len(x)), scales)
+        gradient = np.concatenate([transform.reduce(self.gradient), self.constants])
+        columns = np.concatenate([transform.reduce(self.theta_columns.T), self.corner])
+        hessian = transform.gram(self.half_gram)
+        return Point(x, self.value, gradient, scales, hessian, columns, self.curvature)
+
 
 @dataclass(frozen=True)
 class Pass:
@@ -72,21 +98,14 @@ class Pass:
     theta: Floats
     scales: Floats
 
+    def at(self, data: Observations, eta: Floats) -> Local:
+        return Local(self.linked, data, eta, self.theta, self.scales)
+
     def local(self, batch: Batch) -> Local:
-        eta = batch.design.multiply(self.raw) + batch.design.offset
-        return Local(self.linked, batch.data, eta, self.theta, self.scales)
+        return self.at(batch.data, batch.design.multiply(self.raw) + batch.design.offset)
 
     def start(self) -> Totals:
-        size, count = self.layout.size, len(self.theta)
-        return Totals(
-            0.0,
-            np.zeros(size),
-            np.zeros(count),
-            BlockMatrix.zeros(self.layout),
-            np.zeros((count, size)),
-            np.zeros((count, count)),
-            np.zeros(len(self.linked.predicted)),
-        )
+        return Totals.zeros(self.layout, len(self.linked.predicted), len(self.theta))
 
     def add(self, totals: Totals, batch: Batch) -> Totals:
         with np.errstate(all="ignore"):
@@ -171,6 +190,16 @@ class Pass:
             return np.array([-slope(len(local.eta) + j) / 2 for j in wanted])
 
 
+def natural_units(likelihood: Likelihood, point: Point) -> Floats:
+    """Follow those of the family's parameters as the fit sharpens, to keep differences accurate."""
+    assert point.theta_columns is not None and point.information is not None
+    unitless, corner = likelihood.linked.unitless, point.theta_columns[likelihood.n_coef :]
+    count, information = len(unitless), np.append(point.information, np.abs(corner.diagonal()))
+    seen = np.sqrt(likelihood.nobs / np.maximum(information[:count], 1e-300))
+    least = np.where(unitless, 1e-2, point.scales[:count] / 1e3)
+    return np.minimum(np.maximum(seen, least), np.where(unitless, 1.0, likelihood.scales[:count]))
+
+
 class RowLikelihood(Likelihood):
     """H = XᵀWX, where W has one small block per row, so every column is exact and cheap."""
 
@@ -191,30 +220,14 @@ class RowLikelihood(Likelihood):
     def _fold(self, sweep: Pass, add: Callable[[Totals, Batch], Totals]) -> Totals:
         return self.batches.fold(sweep.start, add, Totals.merged)
 
-    def _point(self, x: Floats, scales: Floats, totals: Totals) -> Point:
-        if not np.isfinite(totals.value + totals.average):
-            return Point(x, -np.inf, np.zeros(len(x)), scales)
-        gradient = np.concatenate([self.transform.reduce(totals.gradient), totals.constants])
-        columns = np.concatenate([self.transform.reduce(totals.theta_columns.T), totals.corner])
-        hessian = self.transform.gram(totals.half_gram)
-        return Point(x, totals.value, gradient, scales, hessian, columns, totals.curvature)
-
     def _measure(self, x: Floats, scales: Floats) -> Point:
         sweep = self._pass(x, scales, 0)
-        return self._point(x, scales, self._fold(sweep, sweep.add))
+        return self._fold(sweep, sweep.add).point(self.transform, x, scales)
 
     def evaluate(self, x: Floats, scales: Floats | None = None) -> Point:
         self.n_gradients += 1 + self._calls_for_curvature + self.n_constants
         point = self._measure(x, self.scales if scales is None else scales)
-        return replace(point, scales=self._scales_at(point)) if point.is_finite else point
-
-    def _scales_at(self, point: Point) -> Floats:
-        """Follow the natural units as the fit sharpens, so that differences stay accurate."""
-        assert point.theta_columns is not None and point.information is not None
-        corner = np.abs(point.theta_columns[self.n_coef :].diagonal())
-        seen = np.sqrt(self.nobs / np.maximum(np.concatenate([point.information, corner]), 1e-300))
-        least = np.where(self.linked.unitless, 1e-2, point.scales / 1e3)
-        return np.minimum(np.maximum(seen, least), np.where(self.linked.unitless, 1.0, self.scales))
+        return replace(point, scales=natural_units(self, point)) if point.is_finite else point
 
     def averaged(
         self, x: Floats, scales: Floats, factor: Factorization, method: SiteMethod
@@ -225,7 +238,7 @@ class RowLikelihood(Likelihood):
         totals = self._fold(
             sweep, partial(sweep.add_averaged, covariance=covariance, method=method)
         )
-        return replace(self._point(x, scales, totals), average=totals.average)
+        return replace(totals.point(self.transform, x, scales), average=totals.average)
 
     def gradient_bend(self, point: Point, factor: Factorization, reach: float = 1.0) -> Floats:
         count = len(self.linked.predicted)

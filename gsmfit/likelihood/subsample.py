@@ -45,12 +45,7 @@ def _join(pieces: Sequence[_Candidates]) -> _Candidates:
     if len(pieces) == 1:
         return pieces[0]
     data, offsets, marks = zip(*pieces, strict=True)
-    whole = Observations(
-        np.concatenate([own.y for own in data]),
-        None if data[0].weights is None else np.concatenate([own.weights for own in data]),
-        {name: np.concatenate([own.columns[name] for own in data]) for name in data[0].columns},
-    )
-    regular = np.concatenate(marks)
+    whole, regular = Observations.stacked(data), np.concatenate(marks)
     rows = _wanted(whole.y, regular)
     return _Candidates(whole.take(rows), np.hstack(offsets)[:, rows], regular[rows])
 

@@ -11,7 +11,7 @@ from gsmfit.likelihood.interface import Point
 from gsmfit.solver.approximation.interface import Approximation, Method, Step
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.state import State
-from gsmfit.solver.termination import Ending, Monitor
+from gsmfit.solver.termination import Ending, Monitor, Visit
 from gsmfit.solver.trust_region import TrustRegion
 
 
@@ -27,7 +27,7 @@ class Run:
     state: State
     highest: tuple[Floats, Floats]
     deficit: float
-    history: list[tuple[dict[str, float], Floats]] = field(repr=False)
+    history: list[Visit] = field(repr=False)
 
     @property
     def converged(self) -> bool:

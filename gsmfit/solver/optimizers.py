@@ -31,6 +31,7 @@ def line_search(
     """Shorten a step until it gains enough. NaN and −∞ just shorten it further."""
     before, slope = objective.value(point), float(objective.gradient(point) @ step)
     noise = 1e-13 * (abs(before) + objective.likelihood.nobs)
+    noise += objective.likelihood.gradient_error * abs(slope) ** 0.5
     length = 1.0
     for _ in range(tries):
         trial = objective.likelihood.evaluate(point.x + length * step, point.scales)

@@ -29,7 +29,8 @@ class Problem:
     """A penalized likelihood, and the settings of its fit. `report` is told of every outer step.
 
     With the ML criterion, the unpenalized coefficients stay at the joint mode as in mgcv, unless
-    `maximizes_fixed` has them maximize the criterion as in lme4.
+    `maximizes_fixed` has them maximize the criterion as in lme4. Eq. (4) neglects that H changes
+    with β, which a problem that `wants_exact_gradient` does not.
     """
 
     likelihood: Likelihood
@@ -42,6 +43,7 @@ class Problem:
     maximizes_fixed: bool = False
     scale: Scale | None = None  # which a refit from the solution can do without
     report: Callable[[dict[str, float]], None] = lambda record: None
+    wants_exact_gradient: bool = False
 
     @cached_property
     def hyperparameters(self) -> Hyperparameters:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,20 +28,29 @@ class Ending(Enum):
     NO_ASCENT = "no ascent"  # every step lowers the criterion too far, or none brings progress
 
 
+class Visit(NamedTuple):
+    """What is kept of each state of a run."""
+
+    record: dict[str, float]
+    sp: Floats
+    constants: Floats
+
+
 class Monitor:
     """The states of one run. The criterion lies `deficit` below its highest value so far."""
 
     def __init__(self, first: State) -> None:
         self.problem, self._start = first.problem, first.point.x
-        self.history: list[tuple[dict[str, float], Floats]] = []
+        self.history: list[Visit] = []
         self.closest = self.highest = first
         self.deficit, self.idle, self._least_error = 0.0, 0, np.inf
         self._rise = 0.0  # of that highest value, since the last progress
         self.record(first, 0.0)
 
     def record(self, state: State, gain: float) -> None:
-        self.history.append((state.record(), state.sp))
-        self.problem.report(self.history[-1][0])
+        constants = state.point.x[state.newton.size :].copy()
+        self.history.append(Visit(state.record(), state.sp, constants))
+        self.problem.report(self.history[-1].record)
         self._rise += max(gain - self.deficit, 0.0)
         has_risen, self.deficit = self._rise > _RISE, max(self.deficit - gain, 0.0)
         if self.deficit < _RISE:

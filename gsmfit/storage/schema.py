@@ -20,7 +20,7 @@ from gsmfit.design.penalty import Penalty
 from gsmfit.fitting.record import Attempts, CurvatureReport, Typical
 from gsmfit.formula.arithmetic import CONTRASTS
 from gsmfit.inference.cone import Cone
-from gsmfit.inference.posterior import Averaging, Posterior
+from gsmfit.inference.posterior import Averaging, Posterior, Quadrature
 from gsmfit.likelihood.observe import Observer
 from gsmfit.likelihood.sites import SiteMethod
 from gsmfit.likelihood.spread import Spread
@@ -257,6 +257,7 @@ AVERAGING = Record(
     spread=floats(2, finite=False),
     log_sp_covariance=floats(2, finite=False),
     sites=choice(*get_args(SiteMethod)),
+    levels=IfAny(Record(Quadrature, part=whole(1), nodes=whole(1))),
 )
 POSTERIOR = Record(
     _posterior,

@@ -9,6 +9,7 @@ import numpy as np
 from gsmfit.base.arrays import Ints, distinct_sorted
 from gsmfit.base.errors import FormulaError
 from gsmfit.base.memory import check_memory
+from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
 from gsmfit.data.sample import Sample
 from gsmfit.design.matrix import pair_codes
@@ -146,7 +147,7 @@ def _least_width(spec: SmoothSpec, sample: Sample) -> int:
     )
 
 
-def _meeting_levels(groups: Sequence[Grouping], sample: Sample) -> dict[Key, Ints]:
+def meeting_levels(groups: Sequence[Grouping], frames: Partitions[Frame]) -> dict[Key, Ints]:
     keys = [(a, b) for a in range(len(groups)) for b in range(a)]
     if not keys:
         return {}
@@ -158,7 +159,7 @@ def _meeting_levels(groups: Sequence[Grouping], sample: Sample) -> dict[Key, Int
     def union(pieces: Sequence[list[Ints]]) -> list[Ints]:
         return [distinct_sorted(np.concatenate(own)) for own in zip(*pieces, strict=True)]
 
-    merged = sample.frames.reduce(found, union)
+    merged = frames.reduce(found, union)
     return {
         (a + 1, b + 1): np.column_stack(np.divmod(c, 1 << 32))
         for (a, b), c in zip(keys, merged, strict=True)
@@ -194,4 +195,4 @@ def assemble(
         for name, spec in specs.items()
     )
     groups = _choose_groups(predictors, setting)
-    return Structure(predictors, tuple(groups), _meeting_levels(groups, sample))
+    return Structure(predictors, tuple(groups), meeting_levels(groups, sample.frames))

@@ -6,9 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gsmfit.base.arrays import Floats
+from gsmfit.fitting.averages import Average
+from gsmfit.fitting.levels.posterior import reduced_posterior, with_levels
+from gsmfit.fitting.levels.reduction import may_integrate, reduction_of
+from gsmfit.fitting.levels.refinement import integrate
 from gsmfit.fitting.pipeline import MAX_ITER, TOLERANCE
 from gsmfit.fitting.planning import curvature_report, follows_lme4, plan_for
-from gsmfit.fitting.posterior_choice import posterior_of_average
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.posterior import Posterior
 from gsmfit.likelihood.interface import Point
@@ -37,7 +41,7 @@ def _moved(fit: Fit, state: State, posterior: Posterior) -> Fit:
         posterior=posterior,
         loglik=state.point.value,
         reml=state.marginal + fit.naming.log_volume * (fit.criterion == "reml"),
-        curvature=curvature_report(state),
+        curvature=curvature_report(state, posterior),
         digest={key: fit.digest[key] for key in {"fingerprints"} & set(fit.digest)},
     )
 
@@ -65,13 +69,30 @@ def refitted(fit: Fit) -> Fit | None:
     return averaged(at_the_mode) if fit.posterior.averaging else at_the_mode
 
 
+def _integrated(fit: Fit, problem: Problem, x: Floats) -> Fit | None:
+    frames = fit.rows("compare()")
+    reduction = reduction_of(problem, fit.composition, frames, frames.map(fit.composition.batch))
+    if reduction is None:
+        return None
+    guess = reduction.start("the mode", x, fit.posterior.sp)
+    found = integrate(reduction, lambda reduced, _: Search(reduced, SearchSpace()), [guess], 0)
+    if found is None or not found[1].run.converged:
+        return None
+    _, result, integral = found
+    state = result.run.state
+    posterior, loglik = with_levels(integral, state, reduced_posterior(result.run))
+    return replace(_moved(fit, state, posterior), composition=reduction.composition, loglik=loglik)
+
+
 def averaged(fit: Fit) -> Fit | None:
     """Return a fit at the mode, averaged from there, unless that fails."""
     if fit.posterior.cone:
         return None
     problem, point = _problem_of(fit, QEFS("all"), "compare()")
+    if may_integrate(fit.composition) and (integrated := _integrated(fit, problem, point.x)):
+        return integrated
     search = Search(problem, SearchSpace())
     average(search, averaged_from(problem, "the mode", point, fit.posterior.sp))
     if search.best is None or not search.best.run.converged:
         return None
-    return _moved(fit, search.best.run.state, posterior_of_average(search.best.run))
+    return _moved(fit, search.best.run.state, Average(search, search.best).posterior())

@@ -40,8 +40,13 @@ class AtMode:
     is_damped: bool = False
 
     def __call__(self, problem: Problem) -> Mode:
-        usual = Derivatives.NUISANCE if problem.criterion == "reml" else Derivatives.ALL
-        return Mode(problem, self.derivatives or usual, self.is_damped)
+        return Mode(problem, self.derivatives or _usual_derivatives(problem), self.is_damped)
+
+
+def _usual_derivatives(problem: Problem) -> Derivatives:
+    if problem.criterion == "ml":  # whose determinant is that of the penalized coefficients
+        return Derivatives.ALL if problem.penalty.penalized.any() else Derivatives.NONE
+    return Derivatives.ALL if problem.wants_exact_gradient else Derivatives.NUISANCE
 
 
 class Mode(Approximation):
@@ -63,7 +68,7 @@ class Mode(Approximation):
             rough = self.hessians.rough(start)
             sp = problem.starting_sp(sizes_of(rough.step_hessian)) if sp is None else sp
             objective = Objective.plain(likelihood, problem.penalty.total(sp), start)
-            if likelihood.linked.hooks.nuisance_can_collapse and problem.penalty.penalized.any():
+            if likelihood.can_collapse(problem.penalty.penalized.sum(), problem.n_flat):
                 # No slope of the determinant yet keeps a scale from collapsing.
                 objective = objective.restrained(likelihood.nobs**-0.5)
             point, newton = self.find_mode(objective, start, start, rough, ROUGH, near_enough)

@@ -6,6 +6,8 @@ gradient and in β give the curvature of the bound and the Jacobian.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,8 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.solver.anderson import Mixer
 from gsmfit.solver.approximation.averaged import Averaged, Averaging
+from gsmfit.solver.approximation.interface import Method
+from gsmfit.solver.approximation.mode import Mode
 from gsmfit.solver.approximation.normal import Normal, summary_weights
 from gsmfit.solver.efs import SPENT
 from gsmfit.solver.state import State
@@ -21,6 +25,9 @@ from gsmfit.solver.surrogate import Surrogate
 _STEP, _LONGEST_STEP = 0.2, 0.04  # in standard errors, and in log λ or natural units
 _ACCURACY = 0.02  # of the step, or of the sites' first move if that is larger
 _MOST_PASSES = 15
+
+# From hyperparameters, and their distance in standard errors, to the gradient and x there.
+Settle = Callable[[Floats, float], tuple[Floats, Floats] | None]
 
 
 class Sensitivity(NamedTuple):
@@ -56,20 +63,45 @@ def _settled(
     return found
 
 
-def sensitivity(method: Averaging, state: State) -> Sensitivity:
-    surrogate, origin, mixer = state.surrogate, state.origin, Mixer()
-    averaged = Averaged(state.problem, method, state.point.scales)
+def _differenced(state: State, settled: Settle) -> Sensitivity:
+    surrogate, origin = state.surrogate, state.origin
     curvature, size, units = surrogate.curvature(origin), surrogate.size, surrogate.units
-    jacobian, fixed_sites = np.zeros((size, len(curvature))), curvature.copy()
+    jacobian, of_surrogate = np.zeros((size, len(curvature))), curvature.copy()
     errors = np.maximum(np.abs(curvature.diagonal()), 1e-300) ** -0.5
     moving = origin.edf > SPENT
     moving[surrogate.hyperparameters.n_logs :] = ~state.newton.flat
     for j in np.flatnonzero(moving):
         step = min(_STEP * errors[j], _LONGEST_STEP * units[j])
         hyper = origin.hyper + step * (np.arange(len(units)) == j)
-        if found := _settled(averaged, mixer, surrogate, hyper, step / errors[j]):
+        if found := settled(hyper, step / errors[j]):
             curvature[j] = (origin.gradient - found[0]) / step
             jacobian[:, j] = (found[1] - origin.x)[:size] / step
     return Sensitivity(
-        np.where(np.outer(moving, moving), (curvature + curvature.T) / 2, fixed_sites), jacobian
+        np.where(np.outer(moving, moving), (curvature + curvature.T) / 2, of_surrogate), jacobian
     )
+
+
+def sensitivity(method: Averaging, state: State) -> Sensitivity:
+    averaged = Averaged(state.problem, method, state.point.scales)
+    return _differenced(state, partial(_settled, averaged, Mixer(), state.surrogate))
+
+
+def sensitivity_at_mode(method: Method, state: State) -> Sensitivity:
+    """Return the same for a fit at the mode, where H moves too if that matters."""
+    problem, surrogate, mode = state.problem, state.surrogate, method(state.problem)
+    assert isinstance(mode, Mode)
+
+    def settled(hyper: Floats, size: float) -> tuple[Floats, Floats] | None:
+        if (start := surrogate.at(hyper)) is None:
+            return None
+        point = problem.likelihood.evaluate(start.x, state.point.scales)
+        ahead = mode.at(point, start.sp).origin if point.is_finite else None
+        return ahead and (ahead.gradient, ahead.x)
+
+    if problem.likelihood.can_collapse(problem.penalty.penalized.sum(), problem.n_flat):
+        return _differenced(state, settled)
+    pulls = problem.penalty.pulls(state.sp, state.point.x[: surrogate.size])[
+        :, problem.penalty.free
+    ]
+    jacobian = -state.newton.factor.solve(np.hstack([pulls, state.newton.cross]))
+    return Sensitivity(surrogate.curvature(state.origin), jacobian)

@@ -7,6 +7,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 
 from gsmfit.base.arrays import Floats
@@ -41,6 +42,22 @@ def search_mode(search: Search, first: Start, rounds: int) -> None:
         search.finish(start, _FREER_BY)
     for start in starts.renumbered(search, search.best.run):
         search.finish(start, -CLEARLY)  # it is the same optimum, and so need not win
+
+
+def first_look(search: Search, first: Start, rounds: int) -> Run | None:
+    """Run for the usual number of steps. A run that has ended by then serves `search_mode`."""
+    problem = search.problem
+    result = search.run(first, replace(problem, max_iter=min(problem.max_iter, _USUAL_STEPS)))
+    if result and result.run.converged and not rounds:
+        search.best = result
+    return result and result.run
+
+
+def is_settled(search: Search, rounds: int) -> bool:
+    """Say whether `search_mode` would have no use for a first start."""
+    hooks = search.problem.likelihood.linked.hooks
+    is_trusted = hooks.starts_well and not hooks.has_many_modes
+    return is_trusted and not (rounds or _is_troubled(search))
 
 
 def _restarts(search: Search, first: Start) -> Iterator[Start]:

@@ -50,6 +50,8 @@ def other_equations(problem: Problem, failed: Run) -> Iterator[Start]:
     """
     x, sp = failed.highest
     point = problem.likelihood.evaluate(x, failed.state.point.scales)
+    if problem.wants_exact_gradient:
+        return
     if len(failed.state.newton.nuisance):
         yield Start("constants at the joint mode", point, sp, AtMode(Derivatives.NONE))
     if (

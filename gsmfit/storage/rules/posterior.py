@@ -3,10 +3,12 @@
 import numpy as np
 
 from gsmfit.inference.posterior import Posterior
+from gsmfit.likelihood.levels.rules import DEPTHS
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.lowrank import LowRankUpdate
 from gsmfit.storage.records import Rules
 from gsmfit.storage.rules.arrays import pairs
+from gsmfit.terms.finest import finest_grouping
 from gsmfit.terms.naming import Naming
 
 
@@ -49,3 +51,10 @@ def against_terms(posterior: Posterior, naming: Naming) -> Rules:
     has_shapes = any(getattr(placed.term, "shape", ()) for placed in naming.structure.placed)
     yield "terms and shapes", has_shapes == (posterior.cone is not None)
     yield "shapes", posterior.cone is None or posterior.cone.rows.shape[1] == layout.widths[0]
+    if levels := posterior.averaging and posterior.averaging.levels:
+        finest, groups = finest_grouping(naming.structure), naming.structure.groups
+        yield (
+            "part",
+            finest and [group.key for group in groups[levels.part - 1 :][:1]] == [finest.key],
+        )
+        yield "nodes", levels.nodes in DEPTHS

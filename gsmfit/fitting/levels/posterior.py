@@ -1,0 +1,130 @@
+"""The usual posterior of the whole model, rebuilt from that of the integrated problem.
+
+Given the other coefficients, a level has the mean m, the covariance v and the derivative D of its
+mean. Its block of H + S_λ is then v⁻¹, its strip is −v⁻¹D, and Dᵀv⁻¹D is added to the corner.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from gsmfit.base.arrays import Floats
+from gsmfit.fitting.levels.reduction import Reduction
+from gsmfit.fitting.levels.refinement import Integral, moved_to
+from gsmfit.inference.averaged import averaged_posterior
+from gsmfit.inference.cone import Cone
+from gsmfit.inference.posterior import Averaging, Posterior, Quadrature
+from gsmfit.likelihood.sites import SiteMethod
+from gsmfit.solver.approximation.sensitivity import sensitivity_at_mode
+from gsmfit.solver.loop import Run
+from gsmfit.solver.state import State
+
+
+def reduced_posterior(run: Run) -> Posterior:
+    """Return the posterior of what remains, with the uncertainty of every λ."""
+    is_single = len(run.state.problem.likelihood.linked.predicted) == 1
+    sites: SiteMethod = "propagation" if is_single else "variational"
+    return averaged_posterior(run.state, sites, sensitivity_at_mode(run.method, run.state))
+
+
+def _step_to_the_mean(state: State) -> Floats:
+    """Return δ = −½V·∂tr(VH)/∂β, by which the remaining coefficients' mean exceeds their mode."""
+    integrand = state.surrogate.integrand
+    if integrand.bend is None:
+        return np.zeros(state.newton.size)
+    return integrand.factor.solve(integrand.bend) / state.problem.penalty.gamma
+
+
+class _Following:
+    """How the levels' means follow the remaining coefficients and the constants."""
+
+    def __init__(self, integral: Integral, constants: Floats) -> None:
+        reduction, point = integral.reduction, integral.point
+        assert point.hessian is not None and point.theta_columns is not None
+        self._span, self._hessian = reduction.finest.span, point.hessian
+        root = reduction.prior.root(reduction.prior_constants(constants))
+        by_level = (-1, reduction.finest.n_effects)
+        pulls, covariance = (
+            point.gradient[self._span].reshape(by_level),
+            root.matrix @ root.matrix.T,
+        )
+        self.means = (pulls @ covariance).ravel()
+
+        mixed = point.theta_columns[self._span].reshape(*pulls.shape, len(constants))
+        slopes = root.slopes @ root.matrix.T
+        by_constants = -covariance @ mixed
+        by_constants[..., reduction.whole.n_constants :] += np.einsum(
+            "cab,jb->jac", slopes + slopes.transpose(0, 2, 1), pulls
+        )
+        self._by_constants = by_constants.reshape(len(self.means), len(constants))
+        blocks = point.hessian.blocks[reduction.finest.part, reduction.finest.part]
+        self._variances = np.linalg.solve(
+            np.eye(len(covariance)) + covariance @ blocks, covariance[None]
+        )
+
+    def moves(self, of_coef: Floats, of_constants: Floats | None = None) -> Floats:
+        """Return the moves of all the coefficients, for some columns of moves of the rest."""
+        first, count = self._span.start, of_coef.shape[1]
+        out = np.concatenate([of_coef[:first], np.zeros((len(self.means), count)), of_coef[first:]])
+        if count:
+            strips = (self._hessian @ out)[self._span].reshape(*self._variances.shape[:2], count)
+            out[self._span] = -(self._variances @ strips).reshape(-1, count)
+        if of_constants is not None:
+            out[self._span] += self._by_constants @ of_constants
+        return out
+
+    def whole(self, coef: Floats) -> Floats:
+        return np.insert(coef, self._span.start, self.means)
+
+
+def _triangular_root(covariance: Floats) -> Floats:
+    """Return a lower triangular root, which needs no definite matrix."""
+    sd = np.sqrt(covariance.diagonal())
+    values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+    return sd[:, None] * np.linalg.qr((vectors * np.sqrt(np.maximum(values, 1e-14))).T)[1].T
+
+
+def _log_sp_covariance(reduction: Reduction, reduced: Posterior) -> Floats:
+    assert reduced.averaging is not None
+    count, prior, free = reduction.whole.n_constants, reduction.prior, reduction.penalty.free
+    slopes = prior.log_sp_slopes(reduction.prior_constants(reduced.theta))
+    of_levels = reduced.theta_covariance[count:, count:] * np.outer(slopes, slopes)
+    is_of_levels = np.isin(np.flatnonzero(free), prior.places)
+    order = np.argsort(np.argsort(is_of_levels, kind="stable"))
+    return linalg.block_diag(reduced.averaging.log_sp_covariance, of_levels)[np.ix_(order, order)]
+
+
+def _whole_posterior(integral: Integral, reduced: Posterior, step: Floats) -> Posterior:
+    """Put the levels back, after a `step` in the remaining coefficients."""
+    reduction, following = integral.reduction, _Following(integral, reduced.theta)
+    assert reduced.averaging is not None and integral.point.hessian is not None
+    # With θ first, a triangular root parts its uncertainty from what the prior's constants add.
+    count, root = reduction.whole.n_constants, _triangular_root(reduced.theta_covariance)
+    moves = following.moves(reduced.by_constants @ root, root)
+    spread = np.hstack([following.moves(reduced.averaging.spread), moves[:, count:]])
+    levels = Quadrature(reduction.finest.part, integral.finer.rule.count)
+    cone = reduced.cone
+    return Posterior(
+        following.whole(reduced.coef) + following.moves(step[:, None])[:, 0],
+        reduced.theta[:count],
+        integral.point.hessian,
+        reduction.penalty,
+        reduction.whole_sp(reduced.sp, reduced.theta),
+        moves[:, :count] @ np.linalg.inv(root[:count, :count]),
+        reduced.theta_covariance[:count, :count],
+        reduced.flat[:count],
+        reduction.whole.dispersion is not None,
+        reduced.nobs,
+        Averaging(reduced.averaging.sites, spread, _log_sp_covariance(reduction, reduced), levels),
+        cone and Cone(cone.rows, cone.active, following.moves(cone.release[:, None])[:, 0]),
+    )
+
+
+def with_levels(integral: Integral, state: State, reduced: Posterior) -> tuple[Posterior, float]:
+    """Return the whole posterior, and the log-likelihood at its mean, or with shapes its mode."""
+    integral, whole = moved_to(integral, state), integral.reduction.whole
+    step = _step_to_the_mean(state) * (reduced.cone is None)
+    posterior, scales = _whole_posterior(integral, reduced, step), state.point.scales
+    point = whole.slope(np.append(posterior.coef, posterior.theta), scales[: len(whole.scales)])
+    return posterior, point.value

@@ -1,0 +1,107 @@
+"""The covariance of a level's effects, as a function of a few constants."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.design.couplings import ByLevel
+from gsmfit.design.penalty import Penalty
+
+_STEP = 1e-4  # of an angle's free number, for differences of the root, which is linear in the rest
+
+
+class Root(NamedTuple):
+    """A matrix L with LLᵀ the covariance, and its first and second derivatives in the constants."""
+
+    matrix: Floats
+    slopes: Floats
+    bends: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LevelPrior:
+    """The share of a penalty that acts on one level, whose λ stand at `places` among them all.
+
+    Each free λ gives way to the constant 1/√λ, a standard deviation. It may take either sign, so
+    that zero is an ordinary point. Each free angle gives way to its logarithm.
+    """
+
+    places: Ints
+    fixed: Floats
+    is_angle: Bools
+    diagonals: Floats  # (effect, λ)
+    blocks: tuple[tuple[ByLevel, Ints, Ints], ...]  # each with its effects and its λ
+
+    @classmethod
+    def of(cls, penalty: Penalty, first: int, width: int) -> LevelPrior:
+        """The first level's coefficients begin at `first`."""
+        rows = penalty.diagonals[first : first + width]
+        places, blocks = np.flatnonzero(rows.any(axis=0)), []
+        for coupling, indices, among_all in penalty.blocks:
+            if among_all[0] in places:
+                assert isinstance(coupling, ByLevel)
+                effects = indices[: coupling.width] - first
+                blocks.append((coupling, effects, np.searchsorted(places, among_all)))
+        diagonals = (rows * ~penalty.coupled)[:, places]
+        return cls(
+            places, penalty.fixed[places], penalty.is_correlation[places], diagonals, tuple(blocks)
+        )
+
+    @property
+    def free(self) -> Bools:
+        return np.isnan(self.fixed)
+
+    @property
+    def n_effects(self) -> int:
+        return len(self.diagonals)
+
+    @property
+    def is_sd(self) -> Bools:
+        """Which constants are standard deviations."""
+        return ~self.is_angle[self.free]
+
+    def constants(self, sp: Floats) -> Floats:
+        """Return them for the values of the whole model's λ."""
+        return self._from_sp(sp[self.places])[self.free]
+
+    def sp(self, constants: Floats) -> Floats:
+        """Return the λ at `places`."""
+        out = self.fixed.copy()
+        out[self.free] = np.where(self.is_sd, constants**-2.0, np.exp(constants * ~self.is_sd))
+        return out
+
+    def log_sp_slopes(self, constants: Floats) -> Floats:
+        return np.where(self.is_sd, -2 / constants, 1.0)
+
+    def _from_sp(self, sp: Floats) -> Floats:
+        return np.where(self.is_angle, np.log(sp), sp**-0.5)
+
+    def _matrix(self, constants: Floats) -> Floats:
+        values = self._from_sp(self.fixed)
+        values[self.free] = constants
+        weights = np.divide(
+            1, np.sqrt(self.diagonals), where=self.diagonals > 0, out=0 * self.diagonals
+        )
+        out = np.diag(weights @ values)
+        for coupling, effects, places in self.blocks:
+            rotation = coupling.rotation(np.exp(values[places] * self.is_angle[places]))
+            out[np.ix_(effects, effects)] = rotation * values[places[: coupling.width]]
+        return out
+
+    def root(self, constants: Floats) -> Root:
+        sizes = np.where(self.is_sd, np.abs(constants) + (constants == 0), _STEP)
+        steps, shape = np.diag(sizes), (len(constants), self.n_effects, self.n_effects)
+
+        def slopes_at(at: Floats) -> Floats:
+            changes = [self._matrix(at + step) - self._matrix(at - step) for step in steps]
+            return np.reshape(changes, shape) / (2 * sizes[:, None, None])
+
+        bends = np.zeros((len(constants), *shape))
+        for c in np.flatnonzero(~self.is_sd):
+            change = slopes_at(constants + steps[c]) - slopes_at(constants - steps[c])
+            bends[c] = bends[:, c] = change / (2 * _STEP)
+        return Root(self._matrix(constants), slopes_at(constants), bends)
