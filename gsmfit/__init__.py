@@ -22,6 +22,7 @@ from gsmfit.families.gamma import Gamma as Gamma
 from gsmfit.families.gaussian import Gaussian as Gaussian
 from gsmfit.families.gev import GEV as GEV
 from gsmfit.families.gpd import GPD as GPD
+from gsmfit.families.grouped import GroupFamily as GroupFamily
 from gsmfit.families.inverse_gaussian import InverseGaussian as InverseGaussian
 from gsmfit.families.links import Link as Link
 from gsmfit.families.lognormal import LogNormal as LogNormal

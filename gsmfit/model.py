@@ -135,7 +135,7 @@ def gsm(
         A parameter with no formula is an estimated constant.
     data : data frame, optional
         It may come at `fit` instead.
-    family : Family or JointFamily, optional
+    family : Family, GroupFamily or JointFamily, optional
         By default `Gaussian()`.
     weights : str or array_like, optional
         They divide the dispersion in `Gaussian`, `Gamma`, `InverseGaussian` and `Tweedie`, are

@@ -288,7 +288,8 @@ class Results:
     def loo(self) -> pd.Series:
         """Return each row's log predictive density given the other rows, without refitting.
 
-        The coefficients are integrated out, and λ stays as estimated. The rows must be independent.
+        The coefficients are integrated out, and λ stays as estimated. The rows must be independent,
+        or else the groups of a `GroupFamily`, which gives one value for each group.
         """
         return loo(self._fit)
 
@@ -458,7 +459,11 @@ class Results:
 
     @numerical
     def logpdf(self, new: object = None) -> pd.Series:
-        """Return each row's term of the log-likelihood at the estimates, as for held-out rows."""
+        """Return each row's term of the log-likelihood at the estimates, as for held-out rows.
+
+        A `GroupFamily` gives one value for each group, by its label.
+        """
+        new = lazy.with_whole_series(self._fit, new, "logpdf()") if self._fit.hooks.group else new
         return lazy.by_partition(self._fit, new, partial(distribution.logpdf, self._fit))
 
     @numerical

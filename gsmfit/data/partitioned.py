@@ -5,8 +5,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from gsmfit.base.arrays import Ints
 from gsmfit.base.errors import DataError, listing
 from gsmfit.base.labels import level_text
 from gsmfit.base.partitions import Partitions
@@ -45,7 +47,26 @@ def _tables(data: Any, names: Sequence[str]) -> Partitions[pd.DataFrame]:
     return DaskPartitions(only_columns(data, names).to_delayed())
 
 
-def partitioned_sample(selection: Selection, data: object, whole: bool) -> tuple[Sample, Omitted]:
+def label_hashes(labels: Any) -> Ints:
+    """Hash labels alike in every partition, whichever type of number holds them there."""
+    values = np.asarray(labels)
+    return pd.util.hash_array(values + 0.0 if values.dtype.kind in "biuf" else values)
+
+
+def _shuffled(tables: Partitions[pd.DataFrame], group: str, count: int) -> Partitions[pd.DataFrame]:
+    """Bring each group's rows into one partition. Dask's own shuffle would lose their order."""
+
+    def split(table: pd.DataFrame) -> list[pd.DataFrame]:
+        partitions = label_hashes(series_of(table, group)) % count
+        return [table[partitions == j] for j in range(count)]
+
+    def join(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat([part for part in parts if len(part)] or parts[:1])
+
+    return tables.regroup(split, count, join)
+
+
+def partitioned_sample(selection: Selection, data: Any, whole: bool) -> tuple[Sample, Omitted]:
     """Return the rows of a Dask frame, with one piece to a partition if they must stay `whole`."""
 
     def read(table: pd.DataFrame) -> _Read:
@@ -60,7 +81,10 @@ def partitioned_sample(selection: Selection, data: object, whole: bool) -> tuple
         own = [frame] if whole else frame.pieces()
         return [replace(piece, positions=piece.positions + first) for piece in own if len(piece)]
 
-    partitions = _tables(data, selection.columns).map(read)
+    tables = _tables(data, selection.columns)
+    if selection.group is not None:
+        tables = _shuffled(tables, selection.group, data.npartitions)
+    partitions = tables.map(read)
     size, omitted = partitions.reduce(lambda own: (len(own.frame), own.omitted), add)
     if not size:
         raise omitted.nothing_left()

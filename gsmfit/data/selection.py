@@ -65,6 +65,7 @@ class Selection:
     steps_within: tuple[str, ...] | None = None  # the columns of the series, to count steps in
     responses: tuple[tuple[str, ...], ...] = ()  # the columns behind each column of the response
     separate: tuple[str, ...] = ()  # those of its columns that count as a gap only all together
+    group: str | None = None  # the column that ties rows together, and so may have no gap
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -76,6 +77,12 @@ class Selection:
         for name in self.names:
             columns[name], gaps[name] = read_column(series_of(table, name))
         frame = Frame(columns, table.index, np.arange(len(table)), self.functions)
+        if self.group in gaps and gaps[self.group].any():
+            rows = describe_rows(frame.index[gaps[self.group]])
+            raise DataError(
+                f"The group {self.group!r} is missing in {rows}, so it is not known which rows "
+                "belong together. Fill it in, or drop those rows."
+            )
         if self.steps_within is not None:
             keys = [series_of(table, name).to_numpy() for name in self.steps_within]
             steps = pd.Series(frame.positions)

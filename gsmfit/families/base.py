@@ -1,4 +1,4 @@
-"""The two classes that every family derives from, built in or not."""
+"""The classes that every family derives from, built in or not."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ BUILT_IN_FAMILIES: dict[str, type[BaseFamily]] = {}  # by the names that saved f
 
 
 class BaseFamily:
-    """What `Family` and `JointFamily` share. Their documentation describes it."""
+    """What `Family`, `GroupFamily` and `JointFamily` share. Their documentation describes it."""
 
     parameters: Mapping[str, str | Link] = {}
     constants: Mapping[str, int] = {}
@@ -202,7 +202,7 @@ class JointHooks(Hooks[Joint]):
     def partition_obstacle(self) -> str | None:
         return (
             "a JointFamily takes all the rows at once. Pass data.compute(), or subclass Family if "
-            "the rows are independent."
+            "the rows are independent, or GroupFamily if groups of them are."
         )
 
 

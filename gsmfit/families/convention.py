@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.families.hooks.dependence import GROUPS
 from gsmfit.families.observations import Observations, Values
 
 
@@ -60,6 +61,8 @@ def call(
             keywords[key] = known[key]
         elif key == "weights":
             keywords[key] = data.weights_or_ones
+        elif key == GROUPS and (groups := hooks(family).groups(data)) is not None:
+            keywords[key] = groups
         elif key == "_cache":
             keywords[key] = data.cache
         elif i == 0 and (key == "y" or name not in ("mean", "variance")):

@@ -26,6 +26,7 @@ from gsmfit.likelihood.checking import verify_gradient
 from gsmfit.likelihood.compose import Composition, make_likelihood
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.exchangeable import spread_out
+from gsmfit.likelihood.grouped import check_groups
 from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood
 from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.observe import Observer, check_response, learn_observer
@@ -196,12 +197,9 @@ def prepare(
     observer, family = _observe(model, sample)
     specs, shown = _predictor_specs(model, family)
     linked = Linked(family, tuple(specs))
-    previous = (
-        linked.hooks.paired(_all_rows(observer, family, sample))[0]
-        if linked.hooks.given_previous
-        else None
-    )
-    setting = Setting(sample, model.knots, model.select, model.objects, previous)
+    if linked.hooks.group:
+        check_groups(linked, sample.frames.expand(lambda frame: [observer.context(frame, family)]))
+    setting = Setting(sample, model.knots, model.select, model.objects, observer.ties(family))
     structure = assemble(specs, linked.predicted[0], not family.intercept, setting)
     _check_labels(structure)
     given = given_levels(linked, values)

@@ -115,6 +115,7 @@ class Specification:
                 for name in dict.fromkeys(responses)
                 if name not in others and hooks(family).partial_response
             ),
+            hooks(family).group,
         )
 
 
@@ -134,6 +135,6 @@ def read_rows(model: Specification, data: object) -> tuple[Sample, Omitted]:
             f"{family.name} cannot be fitted to a Dask frame, since {family.partition_obstacle}"
         )
     sample, omitted = partitioned_sample(selection, data, whole=not family.independent)
-    if not family.independent:
+    if not (family.independent or family.group):
         check_series(sample.frames, family.series, family.name)
     return sample, omitted

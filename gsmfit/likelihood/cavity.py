@@ -14,7 +14,7 @@ from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.quadrature import Rule, cubature, gauss_hermite
 from gsmfit.likelihood.sites import SITES, SiteMethod, at_nodes, bounded, row_roots
 
-_ALONE = 1e-6  # one minus the leverage of a row that decides a coefficient by itself
+ALONE = 1e-6  # one minus the leverage of a row that decides a coefficient by itself
 
 
 def _rule(dimension: int) -> Rule:
@@ -55,4 +55,4 @@ def left_out(
         np.nan_to_num(own * there.constant_slopes())
         for own, there in zip(weights, nodes, strict=True)
     )
-    return np.where(np.abs(left[:, 0]) < _ALONE, np.nan, density), slopes, np.asarray(by_constant)
+    return np.where(np.abs(left[:, 0]) < ALONE, np.nan, density), slopes, np.asarray(by_constant)

@@ -96,7 +96,10 @@ def _with_predictors(start: Local) -> Local:
     """Give a predictor to each parameter whose gradient comes by row."""
     constant, size = start.linked, len(start.data)
     natural = start.score.natural if constant.has_gradient else {}
-    predicted = [name for name in constant.scalars if np.ndim(natural.get(name, 0)) == 1]
+    is_differenced = bool(constant.hooks.group) and not constant.has_gradient
+    predicted = [
+        name for name in constant.scalars if is_differenced or np.ndim(natural.get(name, 0)) == 1
+    ]
     places = [constant.scalars.index(name) for name in predicted]
     eta = np.repeat(start.theta[places, None], size, axis=1)
     linked = Linked(constant.family, tuple(predicted))
@@ -135,6 +138,8 @@ def _columns(family: BaseFamily, values: dict[str, Any], data: Any) -> dict[str,
     found = {}
     for name in family.columns:
         if name not in values and (data is None or name not in data):
+            if name == hooks(family).group:
+                continue
             raise TypeError(
                 f"{hooks(family).name} reads the column {name!r}. Pass it as {name}=values."
             )
@@ -157,7 +162,7 @@ def check_family(
 
     Parameters
     ----------
-    family : Family or JointFamily
+    family : Family, GroupFamily or JointFamily
     y : array_like or str, optional
         Responses, with one column for each argument of `cbind` or `Surv`; or their name in `data`,
         alone or as a formula's left side. By default they are drawn with the family's `sample`, or
@@ -173,7 +178,7 @@ def check_family(
         The largest relative error that passes.
     seed : int
     **values
-        More parameters, and the columns that the family declares.
+        More parameters, and the columns that the family declares. Groups are made up if need be.
 
     Returns
     -------
@@ -205,14 +210,16 @@ def check_family(
         *(values.get(name) for name in family.parameters),
     ]
     size = next((len(own) for own in by_row if np.ndim(own)), _MADE_UP_ROWS)
+    if group := hooks(family).group:
+        columns.setdefault(group, np.arange(size) * 2 // 7)  # of three and four rows
     rest = Observations(np.zeros(size), weights, columns)
     with np.errstate(all="ignore"):
         start = _any_start(family, rest, rng) if y is None else _start(family, y, rest)
         checking.refuse_unused_parameters(start.linked)
         here = _at(checking.nearby(_with_predictors(start), rng), values)
+        checking.refuse_dependent_rows(here)
         if not here.linked.has_gradient:
             return pd.DataFrame(columns=["error", "gradient", "numerical"], dtype=float)
-        checking.refuse_dependent_rows(here)
         table = checking.gradient_errors(here, rng)
         checking.refuse_wrong_gradient(here.linked, table, tolerance)
         checking.refuse_wrong_hessian(here, rng)

@@ -160,17 +160,22 @@ def refuse_wrong_hessian(here: Local, rng: np.random.Generator) -> None:
 
 
 def refuse_dependent_rows(here: Local) -> None:
-    """Refuse a `Family` in which one row's parameter changes another row's log-density."""
-    if not here.linked.independent:
+    """Refuse a family in which a parameter of one row or group changes the value of another."""
+    if here.linked.density != "logpdf":
         return
-    moving = np.arange(len(here.data)) % 3 == 0
+    moving, groups = np.arange(len(here.value)) % 3 == 0, here.linked.hooks.groups(here.data)
+    # A group's value may ignore a move that all its rows share.
+    move = moving if groups is None else groups.spread(moving) * np.cos(np.arange(len(here.data)))
+    unit, other = (
+        ("row", "GroupFamily or JointFamily") if groups is None else ("group", "JointFamily")
+    )
     for k, name in enumerate(here.linked.predicted):
-        ahead = here.moved((k, 0.01 * here.scales[k] * moving))
+        ahead = here.moved((k, 0.01 * here.scales[k] * move))
         change = np.nan_to_num(np.abs(ahead.value - here.value))
         if change[~moving].sum() > 1e-4 * change[moving].sum() + 1e-10 * len(change):
             raise ValueError(
-                f"{here.linked.hooks.name}.logpdf lets {name!r} in one row change the value of "
-                "another. If the rows depend on each other, subclass JointFamily and define loglik."
+                f"{here.linked.hooks.name}.logpdf lets {name!r} in one {unit} change the value of "
+                f"another. If the {unit}s depend on each other, subclass {other}."
             )
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gsmfit.data.frame import Frame
+from gsmfit.likelihood.grouped import GroupLikelihood
 from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood
 from gsmfit.likelihood.joint import JointLikelihood
 from gsmfit.likelihood.linked import Linked
@@ -28,6 +29,8 @@ class Composition:
 
 def make_likelihood(given: Ingredients) -> Likelihood:
     """Return the back end that suits the family."""
+    if given.linked.hooks.group:
+        return GroupLikelihood(given)
     if given.linked.independent:
         if given.linked.hooks.given_previous:
             return SerialLikelihood(given)

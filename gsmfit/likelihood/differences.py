@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gsmfit.base.arrays import Floats
+from gsmfit.families.groups import rows_of
 from gsmfit.families.links import slope_of
 from gsmfit.families.observations import Observations, repeated
 from gsmfit.likelihood.linked import Linked, Score
@@ -85,9 +86,9 @@ class Local:
     def gradient(self, with_value: bool = True) -> Gradient:
         count = len(self.eta)
         if not self.linked.has_gradient:
-            slopes = [self.central(variable) for variable in range(len(self.scales))]
-            by_row = np.array(slopes[:count]).reshape(self.eta.shape)
-            return Gradient(self.value, by_row, np.array([own.sum() for own in slopes[count:]]))
+            by_row = np.array([self._by_row(k) for k in range(count)]).reshape(self.eta.shape)
+            sums = [self.central(variable).sum() for variable in range(count, len(self.scales))]
+            return Gradient(self.value, by_row, np.array(sums))
         score = (
             self.score if with_value else self.linked.score(self.data, self.eta, self.theta, False)
         )
@@ -95,6 +96,19 @@ class Local:
         for j in self.linked.omitted(score):
             totals[j] = self.central(count + j).sum()
         return Gradient(score.value, score.predictors, totals)
+
+    def _by_row(self, k: int) -> Floats:
+        """Difference a predictor. Rows that share their group's value move one place at a time."""
+        if self.value.shape == self.eta.shape[1:]:
+            return self.central(k)
+        groups, step = self.linked.hooks.groups(self.data), self.step(k, VALUE_STEP)
+        assert groups is not None
+        out = np.zeros(len(self.data))
+        for rows in rows_of(groups).T:
+            move = step * np.isin(np.arange(len(out)), rows)
+            change = self.moved((k, move)).value - self.moved((k, -move)).value
+            out[rows[rows >= 0]] = change[rows >= 0] / (2 * move[rows[rows >= 0]])
+        return out
 
     def gradient_by_row(self, with_value: bool = True) -> Gradient:
         """Return the gradient, with that in the constants as (constant, row)."""
@@ -221,11 +235,21 @@ class Local:
         step, ahead, behind = self._probe(variable)
         return (ahead - behind) / (2 * step)
 
+    def _is_idle(self, variable: int) -> bool:
+        """Say whether a variable has no effect, like most rows of one that a group reads once."""
+        if (key := f"{variable} is idle") not in self._known:
+            self._known[key] = all(
+                np.array_equal(end, self.value) for end in self._probe(variable)[1:]
+            )
+        return self._known[key]
+
     def _second(self, first: int, second: int) -> Floats:
         h, *own = self._probe(first)
         if first == second:
             return (own[0] + own[1] - 2 * self.value) / h**2
         k, *other = self._probe(second)
+        if not self.linked.independent and (self._is_idle(first) or self._is_idle(second)):
+            return np.zeros(self.value.shape)
         both = (
             self.moved((first, h), (second, k)).value + self.moved((first, -h), (second, -k)).value
         )

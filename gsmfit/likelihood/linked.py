@@ -15,7 +15,7 @@ from gsmfit.families.hooks import ON_LINK_SCALE, Hooks
 from gsmfit.families.links import Link, StandardLink, get_link, is_unitless, slope_of
 from gsmfit.families.observations import Observations, Values, repeated
 from gsmfit.likelihood import autodiff
-from gsmfit.likelihood.returns import by_name, in_double, per_row, second_derivatives
+from gsmfit.likelihood.returns import by_name, in_double, per_group, per_row, second_derivatives
 
 # What a likelihood's own arithmetic may raise at a wild trial point, where NumPy would give NaN.
 _BREAKDOWNS = ArithmeticError, np.linalg.LinAlgError
@@ -87,6 +87,11 @@ class Linked:
         return bool(family.autodiff) or has(family, "gradient") or has(family, "value_and_gradient")
 
     @property
+    def has_scores(self) -> bool:
+        """Whether the slope in each row's predictors can be had, from a gradient or differences."""
+        return self.has_gradient or self.density == "logpdf"
+
+    @property
     def dispersion(self) -> tuple[int, float] | None:
         """The constant, and the power of it, that divides the Hessian in all the coefficients."""
         if self.family.dispersion is None or self.predicted != tuple(self.links)[:1]:
@@ -98,7 +103,7 @@ class Linked:
 
     @property
     def density(self) -> str:
-        return "logpdf" if self.independent else "loglik"
+        return "logpdf" if self.independent or self.hooks.group else "loglik"
 
     def values(self, eta: Floats, theta: Floats) -> dict[str, Floats]:
         """Return every parameter on its natural scale, as a read-only array."""
@@ -122,7 +127,7 @@ class Linked:
             return call(self.family, name, data, values, rng)
 
     def value(self, data: Observations, eta: Floats, theta: Floats) -> Floats:
-        """Return the log-likelihood of each row, or of all of them for a joint family."""
+        """Return the log-likelihood of each row or group, or of all the rows of a joint family."""
         if own := self.hooks.on_link_scale(data, eta):
             return np.asarray(own.value)
         try:
@@ -131,7 +136,8 @@ class Linked:
             return self._impossible(data)
 
     def _impossible(self, data: Observations) -> Floats:
-        return np.full(len(data) if self.independent else (), np.nan)
+        groups = self.hooks.groups(data)
+        return np.full(len(data) if self.independent else len(groups) if groups else (), np.nan)
 
     def natural_value(self, data: Observations, values: dict[str, Floats]) -> Floats:
         """Return the same from parameters on their natural scale."""
@@ -141,7 +147,7 @@ class Linked:
                 value = autodiff.value(density, values, data.cache)
         else:
             value = self.call(self.density, data, values)
-        return self.weighted(self.density, data, self._checked(value, len(data)))
+        return self._checked(self.density, data, value)
 
     def weighted(self, method: str, data: Observations, value: Floats) -> Floats:
         """Apply the weights to what a method gave by row, unless it has done so itself."""
@@ -154,9 +160,25 @@ class Linked:
             )
         return (value.T * data.weights).T
 
-    def _checked(self, value: ArrayLike, size: int) -> Floats:
+    def _weights(self, method: str, data: Observations) -> Floats | float:
+        """Return what multiplies the log-likelihood of each row or group."""
+        if data.weights is None or takes(self.family, method, "weights"):
+            return 1.0
+        groups = self.hooks.groups(data)
+        return data.weights if groups is None else groups.first(data.weights)
+
+    def _checked(self, method: str, data: Observations, value: ArrayLike) -> Floats:
+        """Return the log-likelihood that a method gave, with its weights."""
+        value = self._shaped(data, value)
+        if data.weights is not None and self.hooks.group:
+            return value * self._weights(method, data)
+        return self.weighted(method, data, value)
+
+    def _shaped(self, data: Observations, value: ArrayLike) -> Floats:
         if self.independent:
-            return per_row(self.family, "logpdf", value, size)
+            return per_row(self.family, "logpdf", value, len(data))
+        if (groups := self.hooks.groups(data)) is not None:
+            return per_group(self.family, value, groups)
         if np.size(value) != 1:
             raise ValueError(
                 f"{self.hooks.name}.loglik must give one number, but gave shape "
@@ -207,22 +229,18 @@ class Linked:
     ) -> tuple[Floats, dict[str, Floats]]:
         family, size = self.family, len(data)
         if family.autodiff:
-            weights = (
-                1.0
-                if data.weights is None or takes(family, self.density, "weights")
-                else data.weights
-            )
+            weights = self._weights(self.density, data)
             with autodiff.precision(family):
                 value, gradient = autodiff.value_and_gradient(
                     lambda arguments: call(family, self.density, data, arguments) * weights,
                     values,
                     data.cache,
                 )
-            return self._checked(value, size), by_name(family, gradient, size)
+            return self._shaped(data, value), by_name(family, gradient, size)
         if has(family, "value_and_gradient"):
             method = "value_and_gradient"
             value, gradient = self.call(method, data, values)
-            value = self.weighted(method, data, self._checked(value, size))
+            value = self._checked(method, data, value)
         else:
             method, value = "gradient", np.zeros(())
             gradient = self.call(method, data, values)
@@ -237,7 +255,7 @@ class Linked:
 
     def can_use_hessian(self) -> bool:
         standard = all(isinstance(self.links[name], StandardLink) for name in self.predicted)
-        return has(self.family, "hessian") and standard
+        return has(self.family, "hessian") and standard and not self.hooks.group
 
     @cached_property
     def straight(self) -> bool:

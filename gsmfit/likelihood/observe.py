@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.errors import DataError
 from gsmfit.data.columns import Column, Factor, Times
 from gsmfit.data.evaluate import Learnt, columns_in
@@ -20,6 +20,7 @@ from gsmfit.families.observations import Observations, Response
 from gsmfit.formula.syntax import parse
 from gsmfit.likelihood.spread import Spread
 from gsmfit.terms.random import Grouping
+from gsmfit.terms.term import Ties
 
 
 def _plain(column: Column) -> Floats:
@@ -109,6 +110,17 @@ class Observer:
             None if weights is None else _locked(_plain(weights)),
             columns,
         )
+
+    def ties(self, family: BaseFamily) -> Ties | None:
+        """Return what finds the row to which each is tied: the one before, or its group's first."""
+
+        def found(frame: Frame) -> Ints:
+            data = self.context(frame, family)
+            if (groups := hooks(family).groups(data)) is None:
+                return hooks(family).paired(data)[0]
+            return groups.spread(groups.first(np.arange(len(frame))))
+
+        return found if hooks(family).given_previous or hooks(family).group else None
 
     def observe(self, frame: Frame, family: BaseFamily) -> Observations:
         rest = self.beside_response(frame, family)

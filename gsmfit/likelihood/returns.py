@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import suggestion
 from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.families.groups import Groups
 
 
 def in_double(family: BaseFamily, name: str, value: ArrayLike) -> Floats:
@@ -32,6 +33,20 @@ def per_row(family: BaseFamily, name: str, value: ArrayLike, size: int) -> Float
         raise ValueError(
             f"{hooks(family).name}.{name} must give one value per row, shape ({size},), but gave "
             f"shape {array.shape}.{advice}"
+        )
+    return array
+
+
+def per_group(family: BaseFamily, value: ArrayLike, groups: Groups) -> Floats:
+    array = in_double(family, "logpdf", value)
+    if array.shape != (len(groups),):
+        advice = " Do not sum over the groups." * (array.size == 1)
+        if array.shape[:1] == groups.codes.shape:
+            advice = " Add up each group's rows with groups.sum."
+        raise ValueError(
+            f"{hooks(family).name}.logpdf must give one value for each group of "
+            f"{hooks(family).group!r}, shape ({len(groups)},), but gave shape "
+            f"{array.shape}.{advice}"
         )
     return array
 

@@ -18,6 +18,7 @@ from gsmfit.likelihood.interface import Batch, Likelihood, Point
 from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.quadrature import cubature
 from gsmfit.likelihood.sites import SITES, SiteMethod, bounded, gradient_bend, theta_curvature
+from gsmfit.likelihood.units import local_for
 from gsmfit.linalg.blocks import BlockMatrix, Layout
 from gsmfit.linalg.interface import Factorization
 
@@ -99,7 +100,7 @@ class Pass:
     scales: Floats
 
     def at(self, data: Observations, eta: Floats) -> Local:
-        return Local(self.linked, data, eta, self.theta, self.scales)
+        return local_for(self.linked, data, eta, self.theta, self.scales)
 
     def local(self, batch: Batch) -> Local:
         return self.at(batch.data, batch.design.multiply(self.raw) + batch.design.offset)
@@ -153,8 +154,8 @@ class Pass:
 
     def add_floored(self, totals: Totals, batch: Batch) -> Totals:
         with np.errstate(all="ignore"):
-            w = self.local(batch).curvature()
-        units = np.outer(self.scales[: len(w)], self.scales[: len(w)])
+            w = (local := self.local(batch)).curvature()
+        units = np.outer(local.scales[: len(w)], local.scales[: len(w)])
         values, vectors = np.linalg.eigh(w.transpose(2, 0, 1) * units)
         totals.n_floored += int((values < -100 * _FLOOR).sum())
         floored = (vectors * np.maximum(values, _FLOOR)[:, None]) @ vectors.transpose(0, 2, 1)
@@ -162,7 +163,8 @@ class Pass:
         return totals
 
     def add_unweighted(self, totals: Totals, batch: Batch) -> Totals:
-        units = np.diag(self.scales[: len(self.linked.predicted)] ** -2.0)
+        scales = self.at(batch.data, batch.design.offset).scales
+        units = np.diag(scales[: len(batch.design.offset)] ** -2.0)
         batch.design.add_half_gram(
             np.repeat(units[:, :, None], len(batch.data), 2), totals.half_gram
         )

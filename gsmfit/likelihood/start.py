@@ -56,7 +56,9 @@ class LevelSearch:
         return int(possible.sum()), float(value[possible].sum())
 
     def is_possible(self, levels: Floats) -> bool:
-        return self.quality(levels)[0] == (len(self.data) if self.linked.independent else 1)
+        groups = self.linked.hooks.groups(self.data)
+        count = len(self.data) if self.linked.independent else len(groups) if groups else 1
+        return self.quality(levels)[0] == count
 
     def given(self, data: Observations) -> Floats:
         """Return the user's starting values or else the family's, with NaN for the rest."""

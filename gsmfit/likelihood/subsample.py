@@ -8,6 +8,7 @@ import numpy as np
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
+from gsmfit.data.partitioned import label_hashes
 from gsmfit.data.sample import Sample
 from gsmfit.families.observations import Observations
 from gsmfit.likelihood.compose import Composition
@@ -50,12 +51,31 @@ def _join(pieces: Sequence[_Candidates]) -> _Candidates:
     return _Candidates(whole.take(rows), np.hstack(offsets)[:, rows], regular[rows])
 
 
+def _whole_groups(group: str, batches: Partitions[Batch]) -> Subsample:
+    """Return the groups whose labels have the lowest hashes."""
+
+    def lowest(pieces: Sequence[Subsample]) -> Subsample:
+        data, offset = (
+            Observations.stacked([piece.data for piece in pieces]),
+            np.hstack([piece.offset for piece in pieces]),
+        )
+        hashes = label_hashes(data.columns[group])
+        rows = np.flatnonzero(hashes <= np.sort(hashes)[:_ROWS][-1])
+        return Subsample(data.take(rows), offset[:, rows])
+
+    return batches.reduce(
+        lambda batch: lowest([Subsample(batch.data, batch.design.offset)]), lowest
+    )
+
+
 def subsample(composition: Composition, sample: Sample, batches: Partitions[Batch]) -> Subsample:
     """Return a few thousand rows, with the extremes, that do not depend on how rows are cut.
 
     A joint family gets all the rows if they are at hand, and otherwise runs of them.
     """
     linked, stride = composition.linked, -(-sample.size // _ROWS)
+    if linked.hooks.group:
+        return _whole_groups(linked.hooks.group, batches)
     if batches.is_local and not linked.independent:
         return batches.collect(lambda batch: Subsample(batch.data, batch.design.offset))[0]
     run = 1 if linked.independent else _RUN

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gsmfit.base.arrays import Sparse
+from gsmfit.base.arrays import Ints, Sparse
 from gsmfit.base.errors import DataError, warn
 from gsmfit.data.columns import as_values
 from gsmfit.data.frame import Frame
@@ -16,18 +16,47 @@ from gsmfit.fitting.record import Fit
 from gsmfit.inference.corrections import Sandwich
 from gsmfit.prediction.population import averaged_terms
 from gsmfit.prediction.predictors import Choice, Predictors
-from gsmfit.prediction.residuals import Fitted
 from gsmfit.prediction.rows import with_column
+from gsmfit.prediction.units import FittedUnits
 
 _FEW = 20
 
 
-def _scores(fit: Fit, frame: Frame, members: Sparse) -> Sparse:
+def _scores(fit: Fit, frames: list[Frame], codes: Ints) -> Sparse:
     """Return the gradient in β and θ, summed over each cluster's rows."""
-    local, count = Fitted(fit, frame).local, len(fit.linked.predicted)
-    rows, slopes = Predictors(fit, frame, Choice.of(fit, range(count))), local.gradient().predictors
-    by_coef = sum(members.multiply(slopes[k]) @ rows.matrix(k) for k in range(count))
-    return sparse.hstack([by_coef, sparse.csr_array(members @ local.constant_slopes().T)], "csr")
+    slopes, by_constant = FittedUnits(fit, frames).scores()
+    members = sparse.csc_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+
+    def of_piece(frame: Frame, first: int) -> Sparse:
+        rows, some = (
+            Predictors(fit, frame, Choice.of(fit, range(len(slopes)))),
+            slice(first, first + len(frame)),
+        )
+        return sum(
+            members[:, some].multiply(slopes[k, some]) @ rows.matrix(k) for k in range(len(slopes))
+        )
+
+    by_coef = sum(map(of_piece, frames, np.cumsum([0, *map(len, frames)])))
+    return sparse.hstack([by_coef, sparse.csr_array(members @ by_constant.T)], "csr")
+
+
+def _codes(fit: Fit, frames: list[Frame], cluster: str, source: object) -> Ints:
+    """Number each row's cluster. The rows of a group have one likelihood, and so one cluster."""
+
+    def of_column(name: str) -> Ints:
+        columns = (frame.columns[name] for frame in with_column(fit, frames, name, source))
+        return pd.factorize(pd.concat([pd.Series(as_values(column)) for column in columns]))[0]
+
+    group = fit.hooks.group
+    if cluster == "rows":
+        return np.arange(fit.posterior.nobs) if group is None else of_column(group)
+    codes = of_column(cluster)
+    if group and pd.Series(codes).groupby(of_column(group)).nunique().max() > 1:
+        raise DataError(
+            f"Some groups of {group!r} lie in several clusters of {cluster!r}, but a group has one "
+            f"likelihood. Cluster by {group!r}, or by a column that holds whole groups."
+        )
+    return codes
 
 
 def clustered(fit: Fit, cluster: str | None, source: object) -> Fit:
@@ -37,16 +66,13 @@ def clustered(fit: Fit, cluster: str | None, source: object) -> Fit:
         raise TypeError(
             f'cluster names a column, or is "rows", and is no {type(cluster).__name__}.'
         )
-    if not fit.hooks.rows_stand_alone:
+    if not fit.hooks.has_units:
         raise ValueError(
             f"The rows of {fit.hooks.name} have no scores of their own to cluster. Use a random "
             "term."
         )
     frames, size, plain = fit.local_rows("cluster="), fit.posterior.nobs, fit.posterior
-    codes = np.arange(size)
-    if cluster != "rows":
-        columns = (own.columns[cluster] for own in with_column(fit, frames, cluster, source))
-        codes = pd.factorize(pd.concat([pd.Series(as_values(own)) for own in columns]))[0]
+    codes = _codes(fit, frames, cluster, source)
     if (count := int(codes.max()) + 1) < 3:
         raise DataError(
             f"{cluster!r} has {count} cluster{'s' * (count > 1)}, too few to estimate errors from. "
@@ -57,19 +83,15 @@ def clustered(fit: Fit, cluster: str | None, source: object) -> Fit:
             f"{cluster!r} has only {count} clusters, too few for reliable errors. Consider (1 | "
             f"{cluster})."
         )
-    members = sparse.csc_array((np.ones(size), (codes, np.arange(size))))
-    firsts = np.cumsum([0, *map(len, frames)])
-    scores = sum(
-        _scores(fit, own, members[:, at : at + len(own)])
-        for own, at in zip(frames, firsts, strict=False)
-    )
+    scores = _scores(fit, frames, codes)
     random = [c.indices for c in averaged_terms(fit.structure.components)]
     factor = count / (count - 1)
     if fit.hooks.has_normal_errors(fit.linked.predicted):  # as for lm in R's sandwich
         factor *= (size - 1) / max(
             size - plain.edf.sum() + sum(plain.edf[own].sum() for own in random), 1
         )
-    by = "each row alone" if cluster == "rows" else f"{count:,} clusters of {cluster}"
+    unit = "group" if fit.hooks.group else "row"
+    by = f"each {unit} alone" if cluster == "rows" else f"{count:,} clusters of {cluster}"
     note = f"The errors and tests of coefficients and smooths are sandwich ones, for {by}."
     posterior = plain.corrected(Sandwich.of(plain, scores, random, factor))
     return replace(fit, posterior=posterior, notes=(*fit.notes, note))

@@ -22,6 +22,7 @@ from gsmfit.fitting.record import Fit
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.residuals import Fitted
 from gsmfit.prediction.rows import all_columns, target
+from gsmfit.prediction.units import by_group
 
 _MOST_COUNT, _BINS = 200, 30
 
@@ -86,7 +87,7 @@ def cdf(fit: Fit, new: object) -> pd.Series | pd.DataFrame:
 
 
 def logpdf(fit: Fit, new: object) -> pd.Series:
-    if not fit.hooks.rows_stand_alone:
+    if not fit.hooks.has_units:
         raise ValueError(
             f"The rows of {fit.hooks.name} depend on each other, so none has a density alone. Use "
             "loglik."
@@ -99,9 +100,16 @@ def logpdf(fit: Fit, new: object) -> pd.Series:
             y=fit.composition.observer.raw_response(frame),
         )
         with np.errstate(all="ignore"):
-            return np.where(call(fit.family, "in_support", raw, {}), local.value, -np.inf)
+            outside = ~np.asarray(call(fit.family, "in_support", raw, {}), bool)
+            groups = fit.hooks.groups(local.data)
+            return np.where(
+                outside if groups is None else groups.max(outside), -np.inf, local.value
+            )
 
-    return _observed(fit, new, "logpdf()").table(compute, ["logpdf"])["logpdf"]
+    rows = _observed(fit, new, "logpdf()")
+    if fit.hooks.group:
+        return by_group(fit, rows.frames[0], "logpdf", lambda: compute(rows.frames[0]))
+    return rows.table(compute, ["logpdf"])["logpdf"]
 
 
 def rootogram(fit: Fit, new: object) -> pd.DataFrame:

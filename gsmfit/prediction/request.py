@@ -15,7 +15,8 @@ from gsmfit.base.bands import STATISTICS, critical_value
 from gsmfit.base.errors import check_choice, warn
 from gsmfit.base.labels import Level, as_level, level_text
 from gsmfit.data.frame import Frame
-from gsmfit.families.convention import arguments_used, has
+from gsmfit.families.convention import arguments_used, has, takes
+from gsmfit.families.hooks.dependence import GROUPS
 from gsmfit.families.links import LINKS, unwrapped
 from gsmfit.families.observations import OfValues, Values
 from gsmfit.fitting.record import Fit
@@ -104,7 +105,15 @@ class Prediction:
         if self.interval == "prediction":
             return list(family.parameters) if self.fit.hooks.given_previous else everything
         series = self.fit.hooks.series  # a row's mean is the same whichever it belongs to
-        return [name for name in arguments_used(family, "mean", everything) if name != series]
+        used = [name for name in arguments_used(family, "mean", everything) if name != series]
+        return used + [str(series)] * self.needs_groups
+
+    @property
+    def needs_groups(self) -> bool:
+        """Whether it is a mean that depends on the other rows of a group."""
+        family = self.fit.family
+        is_grouped_mean = self.parameter is None and self.fit.hooks.group and has(family, "mean")
+        return bool(is_grouped_mean and takes(family, "mean", GROUPS))
 
     @cached_property
     def choice(self) -> Choice:
@@ -118,9 +127,14 @@ class Prediction:
     def _averaged(self) -> list[Component]:
         return [c for c in self.averaged if c.predictor in self.choice.offsets]
 
-    def function(self, frame: Frame) -> OfValues:
+    def function(self, frame: Frame, row_by_row: bool = True) -> OfValues:
         """Return what is predicted of some rows, as a function of their parameters."""
         linked, name = self.fit.linked, self.parameter
+        if row_by_row and self.needs_groups:
+            raise ValueError(
+                f"The mean of {linked.hooks.name} depends on the other rows of a group, so it has "
+                "only plain predictions. For intervals, contrasts and draws, name a parameter."
+            )
         if name is None and has(linked.family, "mean"):
             data = self.fit.composition.observer.context(frame, linked.family)
             return lambda values: np.asarray(linked.call("mean", data, values), float)
@@ -212,7 +226,8 @@ class Prediction:
         return rows.band(k, self.fit.posterior.multiplier(self.level))
 
     def _mean(self, rows: Predictors) -> list[Floats]:
-        linked, plain = self.fit.linked, self.function(rows.frame)
+        linked = self.fit.linked
+        plain = self.function(rows.frame, row_by_row=bool(self.interval or self._averaged))
         population = Population(self.fit, rows.frame, self._averaged, self.is_angle)
         averaged, first = population.averaged(plain), self.parameter or next(iter(linked.links))
         centre = averaged(rows.values)

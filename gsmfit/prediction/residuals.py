@@ -151,7 +151,7 @@ class Fitted:
         plain = linked.independent and has(linked.family, "mean") and self.local.data.y.ndim == 1
         if plain and np.array_equal(self.call("mean", ""), self.values[name]):
             return self.response() / slope_of(linked.links[name], eta, self.values[name])
-        if not (linked.independent or linked.has_gradient):
+        if not linked.has_scores:
             raise ValueError(f"Working residuals need the gradient of {linked.hooks.name}.")
         slopes = self.local.gradient().predictors[k]
         squares = squared_slopes(self.fit)
@@ -166,8 +166,7 @@ def squared_slopes(fit: Fit) -> Floats | None:
     def sums(frame: Frame) -> Floats:
         return np.square(Fitted(bare, frame).local.gradient().predictors).sum(axis=1)
 
-    has_scores = fit.linked.independent or fit.linked.has_gradient
-    if "squared slopes" not in fit.digest and fit.frames is not None and has_scores:
+    if "squared slopes" not in fit.digest and fit.frames is not None and fit.linked.has_scores:
         fit.digest["squared slopes"] = fit.frames.total(sums) / fit.posterior.nobs
     return fit.digest.get("squared slopes")
 

@@ -81,6 +81,7 @@ def target(
         keep_weightless=True,
         separate=tuple(responses) if fit.hooks.partial_response else (),
         steps_within=fit.hooks.steps_within if fit.hooks.series in (None, *names) else None,
+        group=fit.hooks.group if response else None,
     )
     for name in selection.names:
         if name not in available:

@@ -100,7 +100,7 @@ def _as_averaged(fit: Fit, name: str) -> Fit:
     """Put a fit on the footing of the averaged ones."""
     if fit.posterior.averaging or fit.hooks.has_normal_errors(fit.linked.predicted):
         return fit  # for normal errors the two are the same
-    again = averaged(fit) if fit.frames is not None and fit.linked.independent else None
+    again = averaged(fit) if fit.frames is not None and fit.linked.density == "logpdf" else None
     if again is None:
         warn(
             f"Some fits are averaged over the posterior, but {name} is at the mode and could not "

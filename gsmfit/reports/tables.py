@@ -130,7 +130,7 @@ def smooth_table(fit: Fit) -> pd.DataFrame:
     for component in components:
         is_random[component.indices] = component.kind == "random"
 
-    is_differenced = not (fit.linked.independent or fit.linked.can_use_hessian())
+    is_differenced = not (fit.linked.density == "logpdf" or fit.linked.can_use_hessian())
     noise = _DIFFERENCED if is_differenced else _EXACT
 
     def test(component: Component) -> TermTest:

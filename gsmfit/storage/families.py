@@ -72,6 +72,8 @@ def _outline(family: BaseFamily) -> Mapping[str, Sequence[float]]:
         name: get_link(link).inverse(probes).tolist() for name, link in family.parameters.items()
     }
     sizes = {name: [size] for name, size in family.constants.items()}
+    if group := hooks(family).group:
+        sizes[f"groups of {group}"] = [1]
     return links | sizes | {f"fixed {name}": [value] for name, value in family.fixed.items()}
 
 

@@ -25,7 +25,7 @@ from gsmfit.terms.random import Grouping, RandomTerm, build_random
 from gsmfit.terms.regions import build_field
 from gsmfit.terms.smooth import Smooth, build_smooth
 from gsmfit.terms.structure import Predictor, Structure, Term
-from gsmfit.terms.term import Setting
+from gsmfit.terms.term import Setting, Ties
 
 MOST_CORNER = 10_000
 _SMALL_GROUP = 100  # coefficients, which the dense corner absorbs for less than a part would cost
@@ -91,12 +91,16 @@ def _width(term: Term) -> int:
     return term.transform.shape[1] if isinstance(term, Penalized) else len(term.names)
 
 
-def _keeps_pairs_together(grouping: Grouping, setting: Setting) -> bool:
+def keeps_ties(grouping: Grouping, ties: Ties | None, frames: Partitions[Frame]) -> bool:
     """Say whether rows that are tied to each other share their level, as a part requires."""
-    if setting.previous is None:
+    if ties is None:
         return True
-    [levels] = setting.sample.frames.collect(grouping.levels)
-    return np.array_equal(levels, levels[setting.previous])
+
+    def broken(frame: Frame) -> int:
+        levels = grouping.levels(frame)
+        return int(np.count_nonzero(levels != levels[ties(frame)]))
+
+    return not frames.total(broken)
 
 
 def _choose_groups(predictors: Sequence[Predictor], setting: Setting) -> list[Grouping]:
@@ -113,7 +117,7 @@ def _choose_groups(predictors: Sequence[Predictor], setting: Setting) -> list[Gr
     for key, size in sizes.most_common():
         if (
             size > _SMALL_GROUP
-            and _keeps_pairs_together(groupings[key], setting)
+            and keeps_ties(groupings[key], setting.ties, setting.sample.frames)
             and (not chosen or sizes[chosen[0]] * (corner + size) ** 2 > _CHEAP_ELIMINATION)
         ):
             chosen.append(key)

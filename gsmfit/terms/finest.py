@@ -12,9 +12,10 @@ from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
 from gsmfit.design.couplings import ByLevel
 from gsmfit.design.matrix import pair_codes
-from gsmfit.terms.assemble import meeting_levels
+from gsmfit.terms.assemble import keeps_ties, meeting_levels
 from gsmfit.terms.random import Grouping, RandomTerm
 from gsmfit.terms.structure import Structure
+from gsmfit.terms.term import Ties
 
 MOST_EFFECTS = 3  # to a level, beyond which the nodes would be too many
 # Crossed terms become dense. These are the entries and the multiplications that they may cost.
@@ -124,13 +125,15 @@ def _with_parts(
     return replace(moved, dropped=dropped)
 
 
-def finest_levels(structure: Structure, frames: Partitions[Frame]) -> Finest | None:
+def finest_levels(
+    structure: Structure, frames: Partitions[Frame], ties: Ties | None
+) -> Finest | None:
     """Lay a model out for integration, unless it has no such levels or that would cost too much.
 
     Integrating a level out ties together all that its rows touch. So a crossed term, whose levels
     would then meet each other, must go to the dense corner.
     """
-    if (finest := finest_grouping(structure)) is None:
+    if (finest := finest_grouping(structure)) is None or not keeps_ties(finest, ties, frames):
         return None
     parts = [g for g in structure.groups if g.key == finest.key or _lies_within(finest, g, frames)]
     if finest.key not in (grouping.key for grouping in parts):

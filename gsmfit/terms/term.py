@@ -1,6 +1,6 @@
 """What every kind of term is built from, and the pieces and penalties that describe it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.memory import check_memory
 from gsmfit.data.arrays import masked_as_nan
+from gsmfit.data.frame import Frame
 from gsmfit.data.sample import Sample
 from gsmfit.design.couplings import Coupling
 from gsmfit.formula.specs import SmoothSpec
 
 Knots: TypeAlias = Mapping[str, ArrayLike]
+Ties: TypeAlias = Callable[[Frame], Ints]
 
 MOST_DENSE = 10_000  # rows of a penalty that is held in full
 _DENSE_COPIES = 5  # of it, at once, while it is diagonalized
@@ -47,14 +49,14 @@ class Smoothing:
 class Setting:
     """What all the terms of a model are built from.
 
-    Where each row is tied to another, `previous` holds that row's position.
+    Where each row is tied to another, `ties` finds that row's position in its piece.
     """
 
     sample: Sample
     knots: Knots
     select: bool
     objects: Mapping[str, object] = field(default_factory=dict)
-    previous: Ints | None = None
+    ties: Ties | None = None
 
     def named(self, name: str, spec: SmoothSpec) -> Any:
         if name not in self.objects:

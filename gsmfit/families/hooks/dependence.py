@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from typing import ClassVar, Protocol
 
 from gsmfit.base.arrays import Floats, Ints
+from gsmfit.families.groups import Groups
 from gsmfit.families.hooks.family import Declared, F, FamilyHooks
 from gsmfit.families.observations import Observations, Values
 
 ON_LINK_SCALE = "(link) "  # before the name of a constant in `also_on_link_scale`
+GROUPS = "groups"  # the argument by which a method gets them, and their key in the rows' cache
 
 
 class OnLinkScale(Protocol):
@@ -50,6 +52,19 @@ class DependenceHooks(FamilyHooks[F]):
     @property
     def rows_stand_alone(self) -> bool:
         return self.independent and self.given_previous is None
+
+    @property
+    def group(self) -> str | None:
+        """The column whose groups each have a likelihood, wherever their rows lie."""
+        return None
+
+    def groups(self, data: Observations) -> Groups | None:
+        return None
+
+    @property
+    def has_units(self) -> bool:
+        """Whether the likelihood is a product over rows or over groups."""
+        return self.rows_stand_alone or self.group is not None
 
     @property
     def counts_steps(self) -> bool:

@@ -159,9 +159,7 @@ def grown(
     """Double the basis of one smooth after another, for as long as that clearly helps."""
     linked = first.fit.linked
     # A likelihood with many modes would need a whole search for each candidate.
-    if linked.family.starts or not (
-        first.fit.converged and (linked.independent or linked.has_gradient)
-    ):
+    if linked.family.starts or not (first.fit.converged and linked.has_scores):
         return first
     growth = _Growth(model, first, refit)
     while found := growth.suspect():

@@ -26,7 +26,7 @@ def _collapse(fit: Fit, prepared: Prepared) -> str | None:
         eta = fit.eta(batch.design) - batch.design.offset
         return np.abs(eta - np.median(eta, axis=1, keepdims=True)).max(axis=1)
 
-    reach = prepared.likelihood.batches.reduce(extremes, lambda found: np.max(found, axis=0))
+    reach = prepared.batches.reduce(extremes, lambda found: np.max(found, axis=0))
     for k, name in enumerate(fit.linked.predicted):
         terms = [
             c

@@ -23,7 +23,8 @@ from gsmfit.solver.state import State
 
 def reduced_posterior(run: Run) -> Posterior:
     """Return the posterior of what remains, with the uncertainty of every λ."""
-    is_single = len(run.state.problem.likelihood.linked.predicted) == 1
+    linked = run.state.problem.likelihood.linked
+    is_single = linked.independent and len(linked.predicted) == 1
     sites: SiteMethod = "propagation" if is_single else "variational"
     return averaged_posterior(run.state, sites, sensitivity_at_mode(run.method, run.state))
 

@@ -159,7 +159,7 @@ class Reduction:
 def may_integrate(composition: Composition) -> bool:
     """Say whether a model has levels for quadrature. Normal errors need none."""
     linked = composition.linked
-    if not linked.hooks.rows_stand_alone or linked.hooks.has_normal_errors(linked.predicted):
+    if not linked.hooks.has_units or linked.hooks.has_normal_errors(linked.predicted):
         return False
     return finest_grouping(composition.structure) is not None
 
@@ -170,11 +170,10 @@ def reduction_of(
     frames: Partitions[Frame],
     batches: Partitions[Batch],
 ) -> Reduction | None:
-    """Return None where quadrature does not apply."""
+    """Reduce a model that `may_integrate`, unless its rows or its size forbid that."""
     old, linked = problem.likelihood, composition.linked
-    if not (
-        may_integrate(composition) and (finest := finest_levels(composition.structure, frames))
-    ):
+    ties = composition.observer.ties(linked.family)
+    if (finest := finest_levels(composition.structure, frames, ties)) is None:
         return None
     order = np.empty(old.n_coef, int)
     order[Naming(finest.whole).order] = Naming(composition.structure).order

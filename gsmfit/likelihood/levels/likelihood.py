@@ -23,6 +23,7 @@ from gsmfit.likelihood.levels.nodes import nodes_for
 from gsmfit.likelihood.levels.prior import LevelPrior, Root
 from gsmfit.likelihood.levels.rules import LevelRule, ladder
 from gsmfit.likelihood.rowwise import Pass, Totals, natural_units
+from gsmfit.likelihood.units import units_of
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.interface import Factorization
 from gsmfit.terms.finest import Finest
@@ -31,12 +32,8 @@ _FEW = 0.01  # coefficients to a level, whose determinant hardly moves a varianc
 _MOST_KEPT = 1e6  # values at nodes, which take about 100 MB
 
 
-def sorted_by_level(part: int, batch: Batch) -> Batch:
-    return batch.take(np.argsort(batch.design.parts[part].level, kind="stable"))
-
-
 def as_levels(whole: Transform, part: int, batch: Batch) -> Levels:
-    """Find the levels and their columns Z, in rows that are sorted by level."""
+    """Find the levels and their columns Z, in units that are sorted by level."""
     design, level = batch.design, batch.design.parts[part].level
     columns = np.asarray(whole.matrices[part]).T
     effects = np.array([design.multiply_part(part, column) for column in columns])
@@ -105,12 +102,10 @@ class IntegratedLikelihood(Likelihood):
         self.n_levels, self._n_theta = whole.layout.levels[part], self.n_constants
         self.n_constants, self.dispersion = self.n_constants + len(prior.is_sd), None
         pieces = gathered(given.batches, given.nobs, partial(_piece_of, part, self.n_levels))
-        self._levels = pieces.map(
-            lambda batch: as_levels(whole, part, sorted_by_level(part, batch))
-        )
-        self._squares = self._levels.total(
-            lambda levels: np.einsum("aki,bki->abk", levels.effects, levels.effects)
-        )
+        units = pieces.expand(partial(units_of, given.linked, part=part))
+        self._levels = units.map(lambda found: as_levels(whole, part, found.batch))
+        self._squares = self._levels.total(partial(_squares, len(self.linked.predicted)))
+        self.independent = True
         self.scales = self._with_prior_units(given.scales, np.zeros(len(prior.is_sd)))
         self.rules = ladder(
             prior.n_effects, self._levels.reduce(_largest, lambda sizes: max(sizes))
@@ -233,3 +228,9 @@ def _piece_of(part: int, n_levels: int, batch: Batch, count: int) -> Ints:
 
 def _largest(levels: Levels) -> int:
     return int(np.diff(levels.bounds).max()) * levels.effects.shape[1] ** 2
+
+
+def _squares(n_predictors: int, levels: Levels) -> Floats:
+    """Return ZᵀZ for each predictor."""
+    effects = levels.effects.reshape(len(levels.effects), n_predictors, -1)
+    return np.einsum("aki,bki->abk", effects, effects)

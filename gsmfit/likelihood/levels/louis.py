@@ -29,6 +29,7 @@ from gsmfit.likelihood.rowwise import Totals
 from gsmfit.likelihood.sites import UNBOUNDED, row_roots
 
 _STEPS = 2e-2, 2e-3  # for second differences of a gradient: one from differences, or a given one
+_LEAST_SHARE = 1e-6  # of a predictor's variance, in a column of its root
 _LEAST_VARIANCE = 1e-12  # of a level's z
 
 
@@ -89,6 +90,10 @@ class LevelMoments:
 
     def _mean(self, values: Floats) -> Floats:
         return over_nodes(values, self.weights, self.levels.bounds)
+
+    @property
+    def mean_theta_scores(self) -> Floats:
+        return self._mean(self.theta_scores)
 
     def _centred(self, values: Floats) -> Floats:
         return values - np.einsum("...jq,jq->...j", values, self.weights)[..., None]
@@ -203,6 +208,9 @@ def _columns(local: Local, covariance: Floats) -> Iterator[tuple[Floats, Floats]
     """Yield short moves at every row and node, whose weighted outer products sum to C."""
     count, n_nodes = len(covariance), len(local.data) // covariance.shape[2]
     units = np.where(local.linked.unitless, 1.0, local.scales)[:count, None]
-    for column in row_roots(local, covariance).transpose(1, 0, 2):
+    columns = row_roots(local, covariance).transpose(1, 0, 2)
+    # The rows of a group often move together, so that C has a low rank.
+    squares = np.square(columns).sum(axis=2)
+    for column in columns[(squares > _LEAST_SHARE * squares.sum(axis=0)).any(axis=1)]:
         length = np.abs(column / units).max(axis=0) / _STEPS[local.linked.has_gradient]
         yield np.repeat(column / length, n_nodes, axis=1), np.repeat(length**2, n_nodes)

@@ -79,6 +79,7 @@ def _site_methods(problem: Problem) -> list[SiteMethod]:
     count, likelihood = len(problem.likelihood.linked.predicted), problem.likelihood
     has_small_levels = problem.penalty.penalized.sum() > _MANY * likelihood.nobs
     is_worthwhile = count == 1 or (count <= MOST_PREDICTORS and has_small_levels)
+    is_worthwhile &= likelihood.linked.independent  # a group has predictors for each of its rows
     return ["propagation", "variational"] if is_worthwhile else ["variational"]
 
 

@@ -1,0 +1,69 @@
+"""The likelihood of independent groups of rows."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from gsmfit.base.errors import DataError
+from gsmfit.base.labels import as_level, level_text
+from gsmfit.base.partitions import Partitions
+from gsmfit.families.convention import takes
+from gsmfit.families.observations import Observations
+from gsmfit.likelihood.interface import Batch, Ingredients
+from gsmfit.likelihood.linked import Linked
+from gsmfit.likelihood.rowwise import RowLikelihood
+from gsmfit.likelihood.units import units_of
+
+# Predictors in all the rows of a group. A Hessian takes their square in calls of `logpdf`, or their
+# number in calls of a gradient.
+_MOST_PREDICTORS = 300, 1500
+
+
+def _as_units(linked: Linked, batch: Batch) -> list[Batch]:
+    return [units.batch for units in units_of(linked, batch)]
+
+
+class GroupLikelihood(RowLikelihood):
+    """H = XᵀWX, where W has a block for each group. Every batch must hold whole groups."""
+
+    def __init__(self, given: Ingredients) -> None:
+        super().__init__(given)
+        self.independent, self.batches = (
+            True,
+            given.batches.expand(partial(_as_units, given.linked)),
+        )
+
+
+def check_groups(linked: Linked, pieces: Partitions[Observations]) -> None:
+    """Refuse a vast group, and weights that would mean nothing."""
+    hooks, most = (
+        linked.hooks,
+        _MOST_PREDICTORS[linked.has_gradient] // max(len(linked.predicted), 1),
+    )
+
+    def check(data: Observations) -> None:
+        groups = hooks.groups(data)
+        assert groups is not None and hooks.group is not None
+        labels = groups.first(data.columns[hooks.group])
+
+        def named(group: np.intp) -> str:
+            return f"the group {level_text(as_level(labels[group]))!r} of {hooks.group!r}"
+
+        if (size := groups.sizes.max()) > most:
+            remedy = "" if linked.has_gradient else 'give it a gradient or autodiff = "jax", '
+            raise DataError(
+                f"{hooks.name} can take groups of up to {most:,} rows, since its Hessian has a "
+                f"block for each, and {named(groups.sizes.argmax())} has {size:,}. Check that column, "
+                f"{remedy}or subclass JointFamily for a few long series."
+            )
+        if data.weights is not None and not takes(linked.family, "logpdf", "weights"):
+            varies = groups.max(data.weights) + groups.max(-data.weights) > 0
+            if varies.any():
+                raise DataError(
+                    f"The weights differ within {named(varies.argmax())}, but {hooks.name} gives a "
+                    "group one value. Make them equal, or let logpdf take `weights` and apply them."
+                )
+
+    pieces.collect(check)
