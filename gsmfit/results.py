@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from gsmfit.arguments import updated
 from gsmfit.base.errors import check_choice
 from gsmfit.base.threads import numerical
-from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.families.base import BaseFamily
 from gsmfit.families.cox import survival
 from gsmfit.families.states import figures as state_figures
 from gsmfit.families.states import outputs as states
@@ -350,7 +350,7 @@ class Results:
         """
         fit = self._fit.unconditional if unconditional else self._fit
         wanted = request.Prediction.checked(fit, type, parameter, exclude, interval, level, random)
-        if wanted.parameter is None and not hooks(self.family).is_built_in:  # `mean` may join rows
+        if wanted.may_join_rows:
             new = lazy.with_whole_series(self._fit, new, "The mean")
         return lazy.by_partition(self._fit, new, wanted)
 

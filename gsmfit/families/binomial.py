@@ -9,6 +9,7 @@ from scipy import special
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError, FormulaError, listing
 from gsmfit.families.base import Family
+from gsmfit.families.cumulants import BernoulliCumulants
 from gsmfit.families.hooks import Hooks
 from gsmfit.families.observations import Observations, Response
 from gsmfit.families.univariate import is_count
@@ -43,6 +44,10 @@ class BinomialHooks(Hooks["Binomial"]):
         return data.y - 1 / np.maximum(data.weights_or_ones, 1)
 
 
+class _Hooks(BinomialHooks):
+    cumulants = {"logit": BernoulliCumulants}
+
+
 class Binomial(Family, saved_as="Binomial"):
     """Binomial, with probability `mu` (logit).
 
@@ -60,7 +65,7 @@ class Binomial(Family, saved_as="Binomial"):
     discrete = True
     support = "0 or 1, proportions with their trials as weights, or counts as cbind(yes, no)"
 
-    _hooks = BinomialHooks
+    _hooks = _Hooks
 
     def in_support(self, y: Floats, weights: Floats | float = 1.0) -> Bools:
         if y.ndim == 2:

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats
+from gsmfit.families.cumulants import PoissonCumulants
 from gsmfit.families.special import log_factorial
 from gsmfit.families.univariate import CountHooks, MeanFamily, is_count
 
@@ -30,6 +31,10 @@ def poisson_cdf(y: Floats, mu: Floats) -> Floats:
     return np.where(y < 0, 0.0, special.gammaincc(np.floor(np.maximum(y, 0)) + 1, mu))
 
 
+class _Hooks(CountHooks):
+    cumulants = {"log": PoissonCumulants}
+
+
 class Poisson(CountFamily, saved_as="Poisson"):
     """Poisson, with mean `mu` (log).
 
@@ -40,6 +45,8 @@ class Poisson(CountFamily, saved_as="Poisson"):
     """
 
     parameters = {"mu": "log"}
+
+    _hooks = _Hooks
 
     def logpdf(self, y: Floats, mu: Floats) -> Floats:
         return y * np.log(mu) - mu - log_factorial(y)

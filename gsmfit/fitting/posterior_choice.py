@@ -71,7 +71,7 @@ def _at_the_mode(search: Search, *warnings: str, notes: tuple[str, ...] = ()) ->
 
 
 def _averaged(search: Search, average: Average, averager: Averager, reason: str | None) -> Chosen:
-    notes = tuple(notes_on(average, averager.log.problem, averager.prepared.naming, reason))
+    notes = tuple(notes_on(average, averager.log.problem, averager.prepared, reason))
     value = average.result.run.state.point.value
     return Chosen(search, average.result, average.posterior(), value, notes, average.integral)
 

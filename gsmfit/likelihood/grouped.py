@@ -55,8 +55,8 @@ def check_groups(linked: Linked, pieces: Partitions[Observations]) -> None:
             remedy = "" if linked.has_gradient else 'give it a gradient or autodiff = "jax", '
             raise DataError(
                 f"{hooks.name} can take groups of up to {most:,} rows, since its Hessian has a "
-                f"block for each, and {named(groups.sizes.argmax())} has {size:,}. Check that column, "
-                f"{remedy}or subclass JointFamily for a few long series."
+                f"block for each, and {named(groups.sizes.argmax())} has {size:,}. Check that "
+                f"column, {remedy}or subclass JointFamily for a few long series."
             )
         if data.weights is not None and not takes(linked.family, "logpdf", "weights"):
             varies = groups.max(data.weights) + groups.max(-data.weights) > 0

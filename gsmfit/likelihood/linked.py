@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.convention import call, has, takes
+from gsmfit.families.cumulants import Cumulants
 from gsmfit.families.hooks import ON_LINK_SCALE, Hooks
 from gsmfit.families.links import Link, StandardLink, get_link, is_unitless, slope_of
 from gsmfit.families.observations import Observations, Values, repeated
@@ -256,6 +257,17 @@ class Linked:
     def can_use_hessian(self) -> bool:
         standard = all(isinstance(self.links[name], StandardLink) for name in self.predicted)
         return has(self.family, "hessian") and standard and not self.hooks.group
+
+    @cached_property
+    def cumulants(self) -> type[Cumulants] | None:
+        """Those of a built-in family whose one parameter has a predictor and its canonical link."""
+        link = next(iter(self.links.values()), None)
+        is_alone = len(self.links) == len(self.predicted) == 1 and isinstance(link, StandardLink)
+        return (
+            self.hooks.cumulants.get(link.name)
+            if link and is_alone and self.hooks.is_built_in
+            else None
+        )
 
     @cached_property
     def straight(self) -> bool:

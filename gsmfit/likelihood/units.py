@@ -18,6 +18,7 @@ from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.partitions import PIECE_ROWS
 from gsmfit.base.threads import split
 from gsmfit.design.matrix import Design, Part
+from gsmfit.families.convention import arguments_used, has
 from gsmfit.families.groups import Groups, rows_of
 from gsmfit.families.hooks.dependence import GROUPS
 from gsmfit.families.observations import Observations
@@ -121,6 +122,17 @@ def _widened(batch: Batch, table: Ints) -> Batch:
     )
 
 
+def _without_labels(linked: Linked, data: Observations) -> Observations:
+    """Drop the groups' column unless the likelihood reads it, so that like groups look alike."""
+    family, group = linked.family, str(linked.hooks.group)
+    methods = (name for name in ("logpdf", "gradient", "value_and_gradient") if has(family, name))
+    if any(arguments_used(family, name, [group]) for name in methods):
+        return data
+    return replace(
+        data, columns={name: column for name, column in data.columns.items() if name != group}
+    )
+
+
 def units_of(linked: Linked, batch: Batch, part: int | None = None) -> Iterator[Units]:
     """Yield a batch's units, with groups of about one size together.
 
@@ -131,6 +143,7 @@ def units_of(linked: Linked, batch: Batch, part: int | None = None) -> Iterator[
         rows = np.arange(len(batch.data)) if levels is None else np.argsort(levels, kind="stable")
         yield Units(batch.take(rows), rows[:, None])
         return
+    batch = batch._replace(data=_without_labels(linked, batch.data))
     keys = (
         np.arange(len(groups))
         if levels is None

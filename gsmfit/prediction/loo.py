@@ -56,7 +56,7 @@ def _by_quadrature(fitted: FittedUnits, units: Units) -> Iterator[tuple[Ints, Fl
     yield from _by_sites(fitted, units, np.flatnonzero(levels.by_row(~is_small)))
     if not len(chosen := np.flatnonzero(levels.by_row(is_small))):
         return
-    small, done = levels.take(chosen, np.append(0, np.cumsum(sizes[is_small]))), 0
+    small, done = levels.some(is_small), 0
     for chunk in small.chunks(sweep.rule.size * int(np.sum(sizes[is_small] ** 2) / len(chosen))):
         density, slopes = left_out_of_levels(sweep, chunk, fit.row_covariance, _moves(fit))
         yield (

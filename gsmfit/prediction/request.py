@@ -115,6 +115,13 @@ class Prediction:
         is_grouped_mean = self.parameter is None and self.fit.hooks.group and has(family, "mean")
         return bool(is_grouped_mean and takes(family, "mean", GROUPS))
 
+    @property
+    def may_join_rows(self) -> bool:
+        """Whether one row's prediction could depend on another, as a user's `mean` may."""
+        if self.fit.hooks.group:
+            return self.needs_groups
+        return self.parameter is None and not self.fit.hooks.is_built_in
+
     @cached_property
     def choice(self) -> Choice:
         predictors = [k for k, name in enumerate(self.fit.linked.predicted) if name in self._used]

@@ -17,8 +17,9 @@ from gsmfit.fitting.record import Fit
 from gsmfit.inference.posterior import Quadrature
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.interface import Batch
+from gsmfit.likelihood.levels.arrangement import as_levels
 from gsmfit.likelihood.levels.integrand import Levels
-from gsmfit.likelihood.levels.likelihood import LevelPass, as_levels
+from gsmfit.likelihood.levels.likelihood import LevelPass
 from gsmfit.likelihood.levels.prior import LevelPrior
 from gsmfit.likelihood.levels.rules import LevelRule
 from gsmfit.likelihood.rowwise import Pass
@@ -87,7 +88,7 @@ class FittedUnits:
             return
         for chunk in self.levels(units).chunks(self.level_pass.rule.size):
             moments = self.level_pass.moments(chunk)
-            yield moments.mean_scores, moments.mean_theta_scores
+            yield moments.mean_scores, moments.mean(moments.theta_scores)
 
     def scores(self) -> tuple[Floats, Floats]:
         """Return each row's slopes in the predictors and the constants, averaged over any nodes.

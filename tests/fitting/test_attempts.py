@@ -22,7 +22,7 @@ WAVE["event"] = rng.logistic(rng.normal(0, 3, 200)[PAIR]) > 0
         ("y ~ x", None, "default"),
         ("y ~ s(x)", None, "s(x) with k=20"),
         ("y ~ s(x, k=6, shape='increasing')", None, "under its shapes"),
-        ("event ~ (1 | pair)", g.Binomial(), "averaged"),
+        ("event ~ (1 | pair)", g.Binomial(), "levels integrated"),
         ("y ~ x", g.Quantile(0.7), "calibration"),
     ],
 )

@@ -72,6 +72,7 @@ CORRECTIONS = [
         ),
         ("residuals working",),
     ),
+    Correction("Averaged random intercepts and slopes", ("8132d6e/averaged",), (FIT,)),
 ]
 
 

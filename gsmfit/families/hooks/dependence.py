@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Protocol
 
 from gsmfit.base.arrays import Floats, Ints
+from gsmfit.families.cumulants import Cumulants
 from gsmfit.families.groups import Groups
 from gsmfit.families.hooks.family import Declared, F, FamilyHooks
 from gsmfit.families.observations import Observations, Values
@@ -31,6 +32,7 @@ class DependenceHooks(FamilyHooks[F]):
 
     independent = True  # whether each row has a likelihood of its own
     also_on_link_scale: ClassVar[tuple[str, ...]] = ()  # constants that methods get in both forms
+    cumulants: ClassVar[Mapping[str, type[Cumulants]]] = {}  # by the name of a canonical link
 
     @property
     def missing(self) -> str:

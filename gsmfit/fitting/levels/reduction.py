@@ -15,6 +15,7 @@ from gsmfit.design.penalty import Penalty
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.likelihood.compose import Composition, make_likelihood
 from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood
+from gsmfit.likelihood.levels.arrangement import Arrangement
 from gsmfit.likelihood.levels.likelihood import IntegratedLikelihood
 from gsmfit.likelihood.levels.prior import LevelPrior
 from gsmfit.likelihood.levels.rules import LevelRule
@@ -68,7 +69,8 @@ class Reduction:
         given = Ingredients(
             whole.linked, whole.transform, self.batches, whole.nobs, whole.scales, whole.seed
         )
-        likelihood = IntegratedLikelihood(given, self.finest, self.prior)
+        levels = Arrangement.of(given, self.finest)
+        likelihood = IntegratedLikelihood(given, levels, self.prior, levels.rules[0])
         likelihood.n_gradients = self.original.likelihood.n_gradients
         return likelihood
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -24,7 +23,8 @@ SearchFor = Callable[[Problem, str], Search]
 # What the next rule may change: the estimates in standard errors, and the log-likelihood in all
 # or for each level. The value that is reported is the finer rule's, whose error is far smaller.
 _MOST_MOVE, _MOST_CHANGE, _MOST_CHANGE_BY_LEVEL = 0.02, 0.02, 1e-5
-_GROWTH = 2.5  # of the product of the standard deviations, which the first rule should allow
+_FEW_NODES = 21
+_GROWTH = 3.5  # of the product of the standard deviations, which the first rule should allow
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,14 @@ def _tolerance(likelihood: IntegratedLikelihood) -> float:
 
 def _coarsest(likelihood: IntegratedLikelihood, rules: list[LevelRule], x: Floats) -> int:
     """Return the place of the first rule that agrees with the next, or of the last but one."""
-    value = cache(lambda i: likelihood.with_rule(rules[i]).value(x, likelihood.scales))
-    differs = (abs(value(i) - value(i + 1)) > _tolerance(likelihood) for i in range(len(rules) - 2))
-    return next((i for i, is_off in enumerate(differs) if not is_off), len(rules) - 2)
+    values = list[float]()
+    for i in range(len(rules) - 2):
+        if len(values) < i + 2:  # Rules of few nodes share one search for the peaks.
+            wanted = [rule for j, rule in enumerate(rules) if j <= i + 1 or rule.size <= _FEW_NODES]
+            values += likelihood.with_rule(wanted[-1]).values(x, wanted[len(values) :]).tolist()
+        if abs(values[i] - values[i + 1]) <= _tolerance(likelihood):
+            return i
+    return len(rules) - 2
 
 
 def _widened(likelihood: IntegratedLikelihood, x: Floats) -> Floats:
@@ -93,7 +98,7 @@ def integrate(
 
     Return None unless the best run converges or is only out of steps.
     """
-    likelihood, rules, guess = reduction.likelihood, reduction.likelihood.rules, guesses[0]
+    likelihood, rules, guess = reduction.likelihood, reduction.likelihood.levels.rules, guesses[0]
     expected = _widened(likelihood, guess.x)
     while len(rules) > 1:
         rules = rules[_coarsest(likelihood, rules, expected) :]

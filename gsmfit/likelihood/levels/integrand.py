@@ -6,16 +6,16 @@ The effects are Lz, where z is standard normal. So the rows' predictors are η +
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.design.matrix import Design
 from gsmfit.families.observations import Observations
-from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.levels.kernels import expansion, totals
+from gsmfit.likelihood.levels.rows import AtNodes, at_nodes
 from gsmfit.likelihood.rowwise import Pass
 
 _CACHED = 100_000  # values at nodes, whose temporaries stay in cache
@@ -25,19 +25,32 @@ _CACHED = 100_000  # values at nodes, whose temporaries stay in cache
 class Levels:
     """The rows of some whole levels: level j has those from `bounds[j]` to the next bound.
 
-    `effects` is Z, as (effect, predictor, row).
+    `effects` is Z, as (effect, predictor, row). Each level stands for `counts` alike.
     """
 
     design: Design
     data: Observations
     effects: Floats
     bounds: Ints
+    counts: Floats
 
     def __len__(self) -> int:
         return len(self.bounds) - 1
 
     def take(self, rows: Ints | slice, bounds: Ints) -> Levels:
-        return Levels(self.design.take(rows), self.data.take(rows), self.effects[..., rows], bounds)
+        """Return some rows as new levels, each of which counts once."""
+        design, data, counts = (
+            self.design.take(rows),
+            self.data.take(rows),
+            np.ones(len(bounds) - 1),
+        )
+        return Levels(design, data, self.effects[..., rows], bounds, counts)
+
+    def some(self, chosen: Bools) -> Levels:
+        bounds = np.append(0, np.cumsum(np.diff(self.bounds)[chosen]))
+        return replace(
+            self.take(np.flatnonzero(self.by_row(chosen)), bounds), counts=self.counts[chosen]
+        )
 
     def chunks(self, n_nodes: int) -> Iterator[Levels]:
         """Yield the same levels, in pieces that are small enough to hold at all their nodes."""
@@ -45,7 +58,8 @@ class Levels:
         cuts = np.unique(self.bounds.searchsorted(np.linspace(0, len(self.data), count + 1)))
         for first, last in pairwise(cuts):
             bounds = self.bounds[first : last + 1]
-            yield self.take(slice(bounds[0], bounds[-1]), bounds - bounds[0])
+            chunk = self.take(slice(bounds[0], bounds[-1]), bounds - bounds[0])
+            yield replace(chunk, counts=self.counts[first:last])
 
     def by_level(self, values: Floats) -> Floats:
         """Sum over each level's rows, along the last axis."""
@@ -70,29 +84,13 @@ class Integrand:
         eta = levels.design.multiply(sweep.raw) + levels.design.offset
         return cls(sweep, levels, eta, np.einsum("aki,ab->bki", levels.effects, root))
 
-    def at(self, z: Floats) -> Local:
-        """Return the family at every row and node, with the nodes varying fastest."""
+    def at(self, z: Floats) -> AtNodes:
         eta = expansion(self.eta[..., None], self.loadings, z, self.levels.bounds)
-        return self.sweep.at(self._repeated(z.shape[2]), eta.reshape(len(eta), -1))
-
-    def _repeated(self, count: int) -> Observations:
-        data, key = self.levels.data, f"repeated {count} times"
-        if count == 1 or key in data.cache:
-            return data.cache.get(key, data)
-        repeated = data.repeated(count)
-        if self.sweep.linked.family.autodiff:  # which is compiled for its rows
-            data.cache[key] = repeated
-        return repeated
-
-    def curvature(self, local: Local) -> Floats:
-        """Return the observed W. A family's own `hessian` may be an expectation."""
-        linked = self.sweep.linked
-        is_observed = linked.hooks.is_built_in and linked.family.hessian_kind == "observed"
-        return local.curvature() if is_observed else local.differenced_curvature()
+        return at_nodes(self.sweep, self.levels.data, eta)
 
     def log_density(self, z: Floats, values: Floats) -> Floats:
         """Return the log of the integrand but for a constant, given the rows' values at z."""
-        found = totals(values.reshape(1, -1, z.shape[2]), self.levels.bounds)
+        found = totals(values[None], self.levels.bounds)
         found -= np.einsum("ajq,ajq->jq", z, z) / 2
         found[~(found < np.inf)] = -np.inf
         return found

@@ -33,7 +33,7 @@ def _summary(sweep: LevelPass, levels: Levels, covariance: RowCovariance) -> _Su
     images = GroupSums(design, levels.bounds, moments.factors).sandwiched(covariance.raw)
     traces = np.einsum("kli,kli->i", covariance(design), moments.mean_curvature)
     traces -= np.einsum("rki,rki->i", moments.factors, images)
-    by_constant = levels.by_level(moments.mean_theta_scores)
+    by_constant = levels.by_level(moments.mean(moments.theta_scores))
     return _Summary(
         moments.log_integrals, levels.by_level(traces), by_constant, moments.mean_scores
     )

@@ -2,42 +2,31 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Floats
 from gsmfit.base.partitions import Partitions
-from gsmfit.design.matrix import Design
 from gsmfit.design.summed import GroupSums
 from gsmfit.design.transform import Transform
 from gsmfit.design.variance import RowCovariance
-from gsmfit.likelihood.gather import bounds_of, gathered
 from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood, Point
+from gsmfit.likelihood.levels.arrangement import Arrangement
+from gsmfit.likelihood.levels.determinant import determinant_slopes
 from gsmfit.likelihood.levels.integrand import Integrand, Levels
 from gsmfit.likelihood.levels.louis import LevelMoments, normalized
-from gsmfit.likelihood.levels.nodes import nodes_for
+from gsmfit.likelihood.levels.nodes import nodes_for, peaks_of
 from gsmfit.likelihood.levels.prior import LevelPrior, Root
-from gsmfit.likelihood.levels.rules import LevelRule, ladder
+from gsmfit.likelihood.levels.rules import LevelRule
 from gsmfit.likelihood.rowwise import Pass, Totals, natural_units
-from gsmfit.likelihood.units import units_of
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.interface import Factorization
-from gsmfit.terms.finest import Finest
 
 _FEW = 0.01  # coefficients to a level, whose determinant hardly moves a variance
 _MOST_KEPT = 1e6  # values at nodes, which take about 100 MB
-
-
-def as_levels(whole: Transform, part: int, batch: Batch) -> Levels:
-    """Find the levels and their columns Z, in units that are sorted by level."""
-    design, level = batch.design, batch.design.parts[part].level
-    columns = np.asarray(whole.matrices[part]).T
-    effects = np.array([design.multiply_part(part, column) for column in columns])
-    return Levels(design, batch.data, effects, bounds_of(level))
 
 
 @dataclass(frozen=True)
@@ -53,23 +42,29 @@ class LevelPass:
         n_constants = len(self.rows.theta) + len(self.root.slopes)
         return Totals.zeros(self.rows.layout, len(self.rows.linked.predicted), n_constants)
 
-    def value(self, levels: Levels) -> float:
+    def values(self, levels: Levels, rules: Sequence[LevelRule]) -> Floats:
+        """Return the log-likelihood by each of several rules."""
+
+        def by(rule: LevelRule) -> float:
+            z, log_weights = nodes_for(integrand, rule, peaks)
+            terms = integrand.log_density(z, integrand.at(z).value()) + log_weights
+            return float(normalized(terms)[0] @ levels.counts)
+
         with np.errstate(all="ignore"):
-            integrand = Integrand.of(self.rows, levels, self.root.matrix)
-            z, log_weights = nodes_for(integrand, self.rule)
-            terms = integrand.log_density(z, integrand.at(z).value) + log_weights
-            return float(normalized(terms)[0].sum())
+            peaks = peaks_of(integrand := Integrand.of(self.rows, levels, self.root.matrix))
+            return np.array([by(rule) for rule in rules])
 
     def moments(self, levels: Levels) -> LevelMoments:
         if self.kept and levels in self.kept:
             return self.kept.pop(levels)
         integrand = Integrand.of(self.rows, levels, self.root.matrix)
-        return LevelMoments(integrand, nodes_for(integrand, self.rule), self.root)
+        return LevelMoments(
+            integrand, nodes_for(integrand, self.rule, peaks_of(integrand)), self.root
+        )
 
     def add(self, totals: Totals, levels: Levels, restores: bool = False) -> Totals:
         with np.errstate(all="ignore"):
             moments = self.moments(levels)
-            totals.value += float(moments.log_integrals.sum())
             moments.add_to(totals)
             if self.kept is not None:
                 self.kept[levels] = moments
@@ -81,7 +76,7 @@ class LevelPass:
     def determinant_slopes(self, levels: Levels, covariance: RowCovariance) -> Floats:
         raw = np.zeros(self.rows.layout.size)
         with np.errstate(all="ignore"):
-            by_row, by_constant = self.moments(levels).determinant_slopes(covariance)
+            by_row, by_constant = determinant_slopes(self.moments(levels), covariance)
         levels.design.project(by_row, raw)
         return np.append(raw, by_constant)
 
@@ -94,43 +89,32 @@ class IntegratedLikelihood(Likelihood):
 
     gradient_error = 0.03  # since the nodes move with x
 
-    def __init__(self, given: Ingredients, finest: Finest, prior: LevelPrior) -> None:
+    def __init__(
+        self, given: Ingredients, levels: Arrangement, prior: LevelPrior, rule: LevelRule
+    ) -> None:
         """`given` describes the whole model."""
-        whole, part, rest = given.transform, finest.part, finest.rest.transform
-        super().__init__(given._replace(transform=rest))
-        self.prior, self._whole, self._part = prior, whole, part
-        self.n_levels, self._n_theta = whole.layout.levels[part], self.n_constants
-        self.n_constants, self.dispersion = self.n_constants + len(prior.is_sd), None
-        pieces = gathered(given.batches, given.nobs, partial(_piece_of, part, self.n_levels))
-        units = pieces.expand(partial(units_of, given.linked, part=part))
-        self._levels = units.map(lambda found: as_levels(whole, part, found.batch))
-        self._squares = self._levels.total(partial(_squares, len(self.linked.predicted)))
-        self.independent = True
+        super().__init__(given._replace(transform=levels.finest.rest.transform))
+        self._given, self.levels, self.prior, self.rule = given, levels, prior, rule
+        self._n_theta, self.n_levels = self.n_constants, len(levels.finest.grouping)
+        self.n_constants, self.dispersion, self.independent = (
+            self.n_constants + len(prior.is_sd),
+            None,
+            True,
+        )
         self.scales = self._with_prior_units(given.scales, np.zeros(len(prior.is_sd)))
-        self.rules = ladder(
-            prior.n_effects, self._levels.reduce(_largest, lambda sizes: max(sizes))
-        )
-        self._n_values = int(
-            self._levels.total(lambda levels: levels.effects[0].size * levels.effects.shape[1])
-        )
         # These only spare work.
         self._last: tuple[Floats, LevelPass] | None = None
         self._known: tuple[Point, Factorization, Floats] | None = None
 
     def with_rule(self, rule: LevelRule) -> IntegratedLikelihood:
         """Return the same likelihood on other nodes."""
-        twin, part, layout = copy.copy(self), self._part, self.transform.raw
-
-        def without_levels(levels: Levels) -> Levels:
-            parts = levels.design.parts[:part] + levels.design.parts[part + 1 :]
-            return replace(levels, design=Design(layout, parts, levels.design.offset))
-
-        twin.rule, twin._last, twin._known = rule, None, None
-        twin._chunks = self._levels.expand(lambda levels: without_levels(levels).chunks(rule.size))
+        twin = IntegratedLikelihood(self._given, self.levels, self.prior, rule)
+        twin.n_gradients = self.n_gradients
         return twin
 
-    rule: LevelRule
-    _chunks: Partitions[Levels]
+    @cached_property
+    def _chunks(self) -> Partitions[Levels]:
+        return self.levels.distinct.expand(partial(Levels.chunks, n_nodes=self.rule.size))
 
     def can_collapse(self, n_penalized: int, n_flat: int) -> bool:
         """A variance that has reached zero has no slope by which to leave."""
@@ -141,7 +125,7 @@ class IntegratedLikelihood(Likelihood):
         count, is_sd = len(self.linked.predicted), self.prior.is_sd
         slopes = self.prior.root(constants).slopes
         squares = np.einsum(
-            "cae,abk,cbe,k->c", slopes, self._squares, slopes, scales[:count] ** -2.0
+            "cae,abk,cbe,k->c", slopes, self.levels.squares, slopes, scales[:count] ** -2.0
         )
         units = np.sqrt(self.nobs / np.where(is_sd, squares, self.nobs))
         return np.append(scales, np.maximum(units, np.abs(constants) * is_sd / 2))
@@ -150,20 +134,21 @@ class IntegratedLikelihood(Likelihood):
         """With the `transform` of the whole model, the levels' own coefficients are zero."""
         coef, theta, constants = np.split(x, [self.n_coef, self.n_coef + self._n_theta])
         if transform is not None:
-            span = transform.layout.spans[self._part]
+            span = transform.layout.spans[self.levels.finest.part]
             coef = np.insert(coef, span.start, np.zeros(span.stop - span.start))
         transform, units = transform or self.transform, scales[: len(self.linked.unitless)]
         rows = Pass(self.linked, transform.raw, transform.expand(coef), theta, units)
         self.n_gradients += self.rule.size
         return LevelPass(rows, self.prior.root(constants), self.rule)
 
-    def value(self, x: Floats, scales: Floats) -> float:
-        return float(self._chunks.total(self._pass(x, scales).value))
+    def values(self, x: Floats, rules: Sequence[LevelRule]) -> Floats:
+        """Return the log-likelihood by several rules, of which none is finer than its own."""
+        return self._chunks.total(partial(self._pass(x, self.scales).values, rules=rules))
 
     def evaluate(self, x: Floats, scales: Floats | None = None) -> Point:
         scales = self.scales if scales is None else scales
         sweep = self._pass(x, scales)
-        if self._chunks.is_local and self._n_values * self.rule.size < _MOST_KEPT:
+        if self._chunks.is_local and self.levels.n_entries * self.rule.size < _MOST_KEPT:
             self._last = x, (sweep := replace(sweep, kept={}))
         point = self._chunks.fold(sweep.start, sweep.add, Totals.merged).point(
             self.transform, x, scales
@@ -179,10 +164,10 @@ class IntegratedLikelihood(Likelihood):
         The gradient and the `theta_columns` take the levels' coefficients as shifts of that mean.
         The Hessian is the one that, with the levels' penalty, gives their posterior covariance.
         """
-        sweep, size = self._pass(x, scales, self._whole), self.rule.size
+        sweep = self._pass(x, scales, self._given.transform)
         add: Callable[[Totals, Levels], Totals] = partial(sweep.add, restores=True)
-        chunks = self._levels.expand(lambda levels: levels.chunks(size))
-        return chunks.fold(sweep.start, add, Totals.merged).point(self._whole, x, scales)
+        chunks = self.levels.whole.expand(partial(Levels.chunks, n_nodes=self.rule.size))
+        return chunks.fold(sweep.start, add, Totals.merged).point(self._given.transform, x, scales)
 
     def _determinant_slopes(self, point: Point, factor: Factorization) -> Floats:
         if not (self._known and self._known[0] is point and self._known[1] is factor):
@@ -208,7 +193,7 @@ class IntegratedLikelihood(Likelihood):
         def add(totals: Totals, levels: Levels) -> Totals:
             return rows.add_unweighted(totals, Batch(levels.design, levels.data))
 
-        return self.transform.gram(self._chunks.fold(rows.start, add, Totals.merged).half_gram)
+        return self.transform.gram(self.levels.rest.fold(rows.start, add, Totals.merged).half_gram)
 
     def with_theta_columns(self, point: Point) -> Point:
         return point
@@ -220,17 +205,3 @@ class IntegratedLikelihood(Likelihood):
     def initial_matrix(self, point: Point) -> tuple[BlockMatrix, bool]:
         assert point.hessian is not None
         return point.hessian, True
-
-
-def _piece_of(part: int, n_levels: int, batch: Batch, count: int) -> Ints:
-    return batch.design.parts[part].level.astype(np.int64) * count // n_levels
-
-
-def _largest(levels: Levels) -> int:
-    return int(np.diff(levels.bounds).max()) * levels.effects.shape[1] ** 2
-
-
-def _squares(n_predictors: int, levels: Levels) -> Floats:
-    """Return ZᵀZ for each predictor."""
-    effects = levels.effects.reshape(len(levels.effects), n_predictors, -1)
-    return np.einsum("aki,bki->abk", effects, effects)

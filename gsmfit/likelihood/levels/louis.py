@@ -12,25 +12,18 @@ rows, or in a constant: the family's θ, and then those of the effects' covarian
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
-
 import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.design.summed import GroupSums
-from gsmfit.design.variance import RowCovariance
-from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.levels.integrand import Integrand
 from gsmfit.likelihood.levels.kernels import expansion, factorized, over_nodes, over_rows, totals
 from gsmfit.likelihood.levels.nodes import Nodes, eigen
 from gsmfit.likelihood.levels.prior import Root
 from gsmfit.likelihood.rowwise import Totals
-from gsmfit.likelihood.sites import UNBOUNDED, row_roots
 
-_STEPS = 2e-2, 2e-3  # for second differences of a gradient: one from differences, or a given one
-_LEAST_SHARE = 1e-6  # of a predictor's variance, in a column of its root
-_LEAST_VARIANCE = 1e-12  # of a level's z
+# Of a level's z. A lower precision is an error of the rule, and the plain formula serves there.
+_LEAST_VARIANCE, _LEAST_PRECISION = 1e-12, 0.1
 
 
 def normalized(log_terms: Floats) -> tuple[Floats, Floats]:
@@ -39,13 +32,6 @@ def normalized(log_terms: Floats) -> tuple[Floats, Floats]:
     shares = np.exp(log_terms - highest)
     sums = shares.sum(axis=-1, keepdims=True)
     return (highest + np.log(sums))[..., 0], np.divide(shares, sums, out=shares)
-
-
-def at_nodes(values: Floats, n_nodes: int) -> Floats:
-    """Part rows from nodes. What is not finite has no weight, as the likelihood is zero there."""
-    if not np.isfinite(values.sum()):
-        values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
-    return values.reshape(*values.shape[:-1], values.shape[-1] // n_nodes, n_nodes)
 
 
 def _inverse_root(matrices: Floats, least: float) -> Floats:
@@ -58,94 +44,104 @@ class LevelMoments:
     """The posterior of some levels on their nodes, and the moments of their rows' derivatives.
 
     A level's W is the diagonal `mean_curvature`, less the outer products of the `factors`. Those
-    are the coefficients of its centred scores in the functions `basis`.
+    are the coefficients of its centred scores in the functions of `basis`.
     """
 
     def __init__(self, integrand: Integrand, nodes: Nodes, root: Root) -> None:
         self.levels, self.loadings, self.root = integrand.levels, integrand.loadings, root
-        self.z, self.local, bounds = nodes.z, integrand.at(nodes.z), integrand.levels.bounds
-        gradient, count = self.local.gradient_by_row(), nodes.z.shape[2]
-        terms = integrand.log_density(nodes.z, gradient.value) + nodes.log_weights
+        self.z, self.rows = nodes.z, integrand.at(nodes.z)
+        values, self.scores, self.theta_scores = self.rows.gradient()
+        terms = integrand.log_density(nodes.z, values) + nodes.log_weights
         self.log_integrals, self.weights = normalized(terms)
-        self.scores = at_nodes(gradient.predictors, count)
-        self.theta_scores = at_nodes(gradient.constants, count)
-        self.curvature = at_nodes(integrand.curvature(self.local), count)
-        self.mixed, self.in_theta = (
-            at_nodes(x, count) for x in self.local.theta_curvature_by_row()
-        )
-        self.mean_curvature = self._mean(self.curvature)
-        self.by_effect = over_rows(self.scores, self.levels.effects, bounds)  # ∂F/∂(Lz)
+        self.curvature = self.rows.curvature()
+        self.mixed, self._in_theta = self.rows.theta_curvature()
+        self.mean_curvature = self.mean(self.curvature)
+        local, count = integrand.sweep.at(self.levels.data, integrand.eta), len(self.scores)
+        self.unitless = local.linked.unitless[:count]
+        self._factorize(local.scales[:count])
 
+    def _factorize(self, units: Floats) -> None:
+        """Part the scores into what follows g, which is whitened by M, and the rest."""
+        levels, bounds = self.levels, self.levels.bounds
+        self._by_effect = over_rows(self.scores, levels.effects, bounds)  # ∂F/∂(Lz)
         k = np.einsum("kli,ali->aki", self.mean_curvature, self.loadings)
-        precision = self.levels.by_level(np.einsum("aki,bki->abi", self.loadings, k))
-        self._whitener = _inverse_root(precision + np.eye(len(k))[..., None], 0.1)
-        g = np.einsum("ab,ajq->bjq", root.matrix, self.by_effect) - self.z
+        precision = levels.by_level(np.einsum("aki,bki->abi", self.loadings, k))
+        self._whitener = _inverse_root(precision + np.eye(len(k))[..., None], _LEAST_PRECISION)
+        g = np.einsum("ab,ajq->bjq", self.root.matrix, self._by_effect) - self.z
         self._g = np.einsum("abj,ajq->bjq", self._whitener, g)
-        self._k = np.einsum("abi,aki->bki", self.levels.by_row(self._whitener), k)
-        rest = expansion(self.scores, -self._k, self._g, bounds)
-        self.mean_scores = self._mean(rest)
+        k = np.einsum("abi,aki->bki", levels.by_row(self._whitener), k)
+        rest = expansion(self.scores, -k, self._g, bounds)
+        self.mean_scores = self.mean(rest)
         rest -= self.mean_scores[..., None]
-        coef, basis = factorized(rest, self.weights, self.local.scales[: len(rest)], bounds)
-        self._basis, self.factors = basis, np.concatenate([self._k, coef])
+        coef, self._rest = factorized(rest, self.weights, units, bounds)
+        self.factors = np.concatenate([k, coef])
 
-    def _mean(self, values: Floats) -> Floats:
-        return over_nodes(values, self.weights, self.levels.bounds)
+    def basis(self) -> Floats:
+        return np.concatenate([self.centred(self._g), self._rest])
 
-    @property
-    def mean_theta_scores(self) -> Floats:
-        return self._mean(self.theta_scores)
+    def mean(self, by_row: Floats) -> Floats:
+        return over_nodes(by_row, self.weights, self.levels.bounds)
 
-    def _centred(self, values: Floats) -> Floats:
-        return values - np.einsum("...jq,jq->...j", values, self.weights)[..., None]
+    def centred(self, by_level: Floats) -> Floats:
+        return by_level - np.einsum("...jq,jq->...j", by_level, self.weights)[..., None]
 
-    @property
-    def _moves(self) -> Floats:
-        """∂η/∂c∂z for each constant c of the covariance, as (constant, effect, predictor, row)."""
+    def moves(self) -> Floats:
+        """Return ∂²η/∂c∂z for the covariance's constants, as (constant, effect, predictor, row)."""
         return np.einsum("aki,cab->cbki", self.levels.effects, self.root.slopes)
 
-    def constant_scores(self) -> Floats:
+    def _constant_scores(self) -> Floats:
         """Return ∂F/∂c for every constant c, as (constant, level, node)."""
         of_theta = [totals(by_row[None], self.levels.bounds)[None] for by_row in self.theta_scores]
         moved = np.einsum("cab,bjq->cajq", self.root.slopes, self.z)
-        return np.concatenate([*of_theta, np.einsum("cajq,ajq->cjq", moved, self.by_effect)])
+        return np.concatenate([*of_theta, np.einsum("cajq,ajq->cjq", moved, self._by_effect)])
 
-    def _constant_curvature(self) -> tuple[Floats, Floats, Floats]:
-        """Return E(−F″) in each constant and the predictors, in two constants, and in one and z."""
-        bounds, moves, by_z = self.levels.bounds, self._moves, self.weights * self.z
-        first, second = (
-            over_nodes(self.curvature, w, bounds) for w in (by_z, by_z * self.z[:, None])
+    def _constant_mixed(self) -> tuple[Floats, Floats]:
+        """Return E(−F″) in each constant and the rows' predictors, and in each constant and z."""
+        by_z = over_nodes(self.curvature, self.weights * self.z, self.levels.bounds)
+        in_eta = np.concatenate(
+            [self.mean(self.mixed), np.einsum("bkli,cbli->cki", by_z, self.moves())]
         )
-        mixed = np.concatenate([self._mean(self.mixed), np.einsum("bkli,cbli->cki", first, moves)])
+        in_z = self.levels.by_level(np.einsum("aki,cki->cai", self.loadings, in_eta))
+        pulls = np.einsum("ajq,jq->aj", self._by_effect, self.weights)
+        in_z[len(self.mixed) :] -= np.einsum("cab,aj->cbj", self.root.slopes, pulls)
+        return in_eta, in_z
+
+    def _constant_corner(self) -> Floats:
+        """Return E(−F″) in two constants, summed over the levels."""
+        weights = self.weights * self.levels.counts[:, None]
+        bounds, moves, by_z = self.levels.bounds, self.moves(), weights * self.z
+        in_theta = over_nodes(self._in_theta, weights, bounds).sum(axis=-1)
         across = np.einsum("bmki,cbki->mc", over_nodes(self.mixed, by_z, bounds), moves)
-        in_root = np.einsum("caki,daki->cd", moves, np.einsum("abkli,dbli->daki", second, moves))
-        in_root -= np.einsum(
-            "cdab,ab->cd", self.root.bends, np.einsum("ajq,bjq->ab", self.by_effect, by_z)
-        )
-        corner = np.block([[self._mean(self.in_theta).sum(axis=-1), across], [across.T, in_root]])
-        in_z = self.levels.by_level(np.einsum("aki,cki->cai", self.loadings, mixed))
-        pull = np.einsum("ajq,jq->aj", self.by_effect, self.weights)
-        in_z[len(across) :] -= np.einsum("cab,aj->cbj", self.root.slopes, pull)
-        return mixed, corner, in_z
+        squares = over_nodes(self.curvature, by_z * self.z[:, None], bounds)
+        in_root = np.einsum("caki,daki->cd", moves, np.einsum("abkli,dbli->daki", squares, moves))
+        slope = np.einsum("ajq,bjq->ab", self._by_effect, by_z)  # in the entries of L
+        in_root -= np.einsum("cdab,ab->cd", self.root.bends, slope)
+        return np.block([[in_theta, across], [across.T, in_root]])
 
     def add_to(self, totals: Totals) -> None:
-        """Add the gradient, and the negative second derivatives."""
-        design, basis = self.levels.design, self._basis
-        totals.add_rows(design, self.mean_scores, self.mean_curvature)
-        GroupSums(design, self.levels.bounds, self.factors).add_half_gram(-1.0, totals.half_gram)
-        if not len(totals.constants):
-            return
-        mixed, corner, in_z = self._constant_curvature()
+        """Add the value, the gradient, and the negative second derivatives."""
+        levels, design = self.levels, self.levels.design
+        by_row = levels.by_row(levels.counts)
+        totals.value += float(self.log_integrals @ levels.counts)
+        totals.add_rows(design, self.mean_scores * by_row, self.mean_curvature * by_row)
+        sums = GroupSums(design, levels.bounds, self.factors * np.sqrt(by_row))
+        sums.add_half_gram(-1.0, totals.half_gram)
+        if len(totals.constants):
+            self._add_constants(totals)
+
+    def _add_constants(self, totals: Totals) -> None:
+        levels, counts, (in_eta, in_z) = self.levels, self.levels.counts, self._constant_mixed()
         k = np.einsum("abj,caj->cbj", self._whitener, in_z)
-        rest = self.constant_scores() - np.einsum("cbj,bjq->cjq", k, self._g)
-        totals.constants += np.einsum("cjq,jq->c", rest, self.weights)
-        rest = self._centred(rest)
+        rest = self._constant_scores() - np.einsum("cbj,bjq->cjq", k, self._g)
+        totals.constants += np.einsum("cjq,jq->cj", rest, self.weights) @ counts
+        rest = self.centred(rest)
         weighted = rest * self.weights
-        factors = np.concatenate([k, np.einsum("cjq,rjq->crj", weighted, basis)], axis=1)
-        mixed -= np.einsum("cri,rki->cki", self.levels.by_row(factors), self.factors)
-        for by_row, out in zip(mixed, totals.theta_columns, strict=True):
-            design.project(by_row, out)
-        totals.corner += corner - np.einsum("cbj,dbj->cd", k, k)
-        totals.corner -= np.einsum("cjq,djq->cd", weighted, rest)
+        factors = np.concatenate([k, np.einsum("cjq,rjq->crj", weighted, self._rest)], axis=1)
+        in_eta -= np.einsum("cri,rki->cki", levels.by_row(factors), self.factors)
+        for by_row, out in zip(in_eta * levels.by_row(counts), totals.theta_columns, strict=True):
+            levels.design.project(by_row, out)
+        variances = np.einsum("cbj,dbj->cdj", k, k) + np.einsum("cjq,djq->cdj", weighted, rest)
+        totals.corner += self._constant_corner() - variances @ counts
 
     def restoring_factors(self) -> Floats:
         """Return the vectors whose outer products give W back what integrating the effects took.
@@ -158,59 +154,3 @@ class LevelMoments:
         taken = self.levels.by_level(np.einsum("aki,bki->abi", self.loadings, image))
         root = _inverse_root(np.eye(len(image))[..., None] - taken, _LEAST_VARIANCE)
         return np.einsum("abi,aki->bki", self.levels.by_row(root), image)
-
-    def determinant_slopes(self, covariance: RowCovariance) -> tuple[Floats, Floats]:
-        """Return −½·∂tr(VH) at fixed V: in the rows' predictors, and in every constant.
-
-        With C = XVXᵀ, s the centred scores and ψ = tr(C·F″) + sᵀCs, twice that is the mean of
-        ∂tr(C·F″) + (ψ − Eψ)·∂F + 2·sᵀC·∂s.
-        """
-        design, bounds, count = self.levels.design, self.levels.bounds, len(self.scores)
-        by_row = covariance(design)
-        # What the data bound on one side only has no curvature left to change.
-        wide = np.einsum("kki->ki", by_row) > UNBOUNDED**2
-        kept = ~(wide & self.local.linked.unitless[:count, None]).any(axis=0)
-        by_row, factors = by_row * kept, self.factors * kept
-        images = GroupSums(design, bounds, factors).sandwiched(covariance.raw) * kept
-        basis = np.concatenate([self._centred(self._g), self._basis])
-        spread = expansion(np.zeros(()), images, basis, bounds)  # Cs
-        trace = over_rows(
-            self.curvature.reshape(-1, *spread.shape[1:]), by_row.reshape(1, count**2, -1), bounds
-        )[0]
-        square = totals(spread * (self.scores - self.mean_scores[..., None]), bounds)
-        psi = self._centred(square - trace) * self.weights
-
-        third = at_nodes(_third_derivatives(self.local, by_row), self.z.shape[2])
-        third[:count] -= 2 * np.einsum("kliq,liq->kiq", self.curvature, spread)
-        third[count:] -= 2 * np.einsum("mkiq,kiq->miq", self.mixed, spread)
-        powers = np.concatenate([np.ones((1, *psi.shape)), self.z])
-        means = over_nodes(third, self.weights * powers, bounds)
-        in_eta = means[:, :count] + over_nodes(self.scores, psi * powers, bounds)
-        in_theta = means[0, count:] + over_nodes(self.theta_scores, psi, bounds)
-        in_root = np.einsum("cbki,bki->c", self._moves, in_eta[1:])
-        return in_eta[0] / 2, np.append(in_theta.sum(axis=1), in_root) / 2
-
-
-def _third_derivatives(local: Local, covariance: Floats) -> Floats:
-    """Return ∂tr(C·F″) in each predictor and then each θ, by second differences of the gradient."""
-    middle, total = _slopes(local), np.zeros(())
-    for move, weight in _columns(local, covariance):
-        ahead, behind = (_slopes(replace(local, eta=local.eta + sign * move)) for sign in (1, -1))
-        total = total + (ahead + behind - 2 * middle) * weight
-    return total
-
-
-def _slopes(local: Local) -> Floats:
-    return np.concatenate(local.gradient_by_row(with_value=False)[1:])
-
-
-def _columns(local: Local, covariance: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """Yield short moves at every row and node, whose weighted outer products sum to C."""
-    count, n_nodes = len(covariance), len(local.data) // covariance.shape[2]
-    units = np.where(local.linked.unitless, 1.0, local.scales)[:count, None]
-    columns = row_roots(local, covariance).transpose(1, 0, 2)
-    # The rows of a group often move together, so that C has a low rank.
-    squares = np.square(columns).sum(axis=2)
-    for column in columns[(squares > _LEAST_SHARE * squares.sum(axis=0)).any(axis=1)]:
-        length = np.abs(column / units).max(axis=0) / _STEPS[local.linked.has_gradient]
-        yield np.repeat(column / length, n_nodes, axis=1), np.repeat(length**2, n_nodes)

@@ -25,6 +25,14 @@ class Nodes(NamedTuple):
     log_weights: Floats
 
 
+class Peaks(NamedTuple):
+    """Each level's peak, the log of its integrand there, and a root of the inverse curvature."""
+
+    z: Floats
+    height: Floats
+    root: Floats
+
+
 def eigen(matrices: Floats) -> tuple[Floats, Floats]:
     """Do as `eigh` for a matrix in each level, with the level as the last axis."""
     if len(matrices) == 1:
@@ -38,10 +46,10 @@ def _newton(integrand: Integrand, z: Floats) -> tuple[Floats, Floats, Floats]:
 
     No curvature counts for less than the prior's, so the step points uphill.
     """
-    local, levels, loadings = integrand.at(z[..., None]), integrand.levels, integrand.loadings
-    gradient = local.gradient()
-    slope = levels.by_level(np.einsum("aki,ki->ai", loadings, gradient.predictors)) - z
-    bent = np.einsum("kli,bli->bki", integrand.curvature(local), loadings)
+    rows, levels, loadings = integrand.at(z[..., None]), integrand.levels, integrand.loadings
+    gradient = rows.gradient()
+    slope = levels.by_level(np.einsum("aki,ki->ai", loadings, gradient.predictors[..., 0])) - z
+    bent = np.einsum("kli,bli->bki", rows.curvature()[..., 0], loadings)
     values, vectors = eigen(levels.by_level(np.einsum("aki,bki->abi", loadings, bent)))
     root = vectors / np.sqrt(1 + np.maximum(values, 0))
     step = np.einsum("abj,aj->bj", root, slope)
@@ -49,21 +57,21 @@ def _newton(integrand: Integrand, z: Floats) -> tuple[Floats, Floats, Floats]:
     return np.where(np.isfinite(step.sum(axis=0)), height, -np.inf), root, step
 
 
-def _peak(integrand: Integrand) -> tuple[Floats, Floats, Floats]:
-    """Return each level's peak, its height, and a root of the inverse curvature there."""
+def peaks_of(integrand: Integrand) -> Peaks:
+    """Climb by Newton's method, with a step of its own length for each level."""
     z, length = np.zeros((len(integrand.loadings), len(integrand.levels))), np.ones(())
     height, root, step = _newton(integrand, z)
     for _ in range(_MOST_STEPS):
         move, gain = np.einsum("abj,bj->aj", root, step), np.square(step).sum(axis=0)
         if not np.any(gain * length > _AT_PEAK):
-            return z + length * move, height + length * gain / 2, root
+            return Peaks(z + length * move, height + length * gain / 2, root)
         length = np.minimum(length, _LONGEST_STEP / np.abs(move).max(axis=0))
         trial = z + length * move
         ahead = _newton(integrand, trial)
         rose = ahead[0] >= height + 0.1 * length * gain - 1e-9 * (1 + np.abs(height))
         z, length = np.where(rose, trial, z), np.where(rose, 1.0, length / 3)
         height, root, step = map(np.where, [rose] * 3, ahead, (height, root, step))
-    return z, height, root
+    return Peaks(z, height, root)
 
 
 @cache
@@ -86,7 +94,7 @@ def _reach(
     before: tuple[Floats, Floats] | None = None
     for _ in range(_MOST_STEPS // 4):
         z = peak[..., None] + np.exp(here) * rays
-        fall = height[:, None] - integrand.log_density(z, integrand.at(z).value)
+        fall = height[:, None] - integrand.log_density(z, integrand.at(z).value())
         excess = np.log(np.maximum(fall / depth, 0.05))
         inside, outside = np.where(excess < 0, here, inside), np.where(excess < 0, outside, here)
         if before is not None:
@@ -112,9 +120,9 @@ def _stretched(nodes: Floats, behind: Floats, ahead: Floats) -> tuple[Floats, Fl
     return first / rate * np.expm1(rate * nodes), np.log(first) + rate * nodes
 
 
-def nodes_for(integrand: Integrand, rule: LevelRule) -> Nodes:
+def nodes_for(integrand: Integrand, rule: LevelRule, peaks: Peaks) -> Nodes:
     """Lay the rule along the principal axes at the peak. Even nodes fill the box about the rays."""
-    peak, height, root = _peak(integrand)
+    peak, height, root = peaks
     log_weights = np.log(np.square(root).sum(axis=0)).sum(axis=0)[:, None] / 2 + rule.log_weights
     if not rule.depth:
         return Nodes(

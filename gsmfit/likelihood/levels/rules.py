@@ -62,5 +62,8 @@ class LevelRule:
 
 def ladder(n_effects: int, largest: int) -> list[LevelRule]:
     """Return the rules that memory allows, if the largest level has so many values to a node."""
-    rules = (LevelRule(count, n_effects) for count in DEPTHS)
-    return [rule for rule in rules if rule.size <= min(_MOST_NODES, _MOST_VALUES / largest)]
+    first, *rules = (LevelRule(count, n_effects) for count in DEPTHS)
+    return [
+        first,
+        *(rule for rule in rules if rule.size <= min(_MOST_NODES, _MOST_VALUES / largest)),
+    ]

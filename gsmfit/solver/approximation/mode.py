@@ -58,12 +58,14 @@ class Mode(Approximation):
         rng = np.random.default_rng([problem.seed, 1])
         self.hessians = HessianBuilder(problem.likelihood, problem.plan, rng)
         self._near_enough, self._n_steps, self._n_lost = _NEAR_ENOUGH, 0, 0
+        self._near_enough *= not problem.wants_exact_gradient  # whose states cost more than a step
         self._height = 0.0  # the criterion at the present state
 
     def first(self, start: Point, sp: Floats | None) -> State | None:
         problem, likelihood = self.problem, self.problem.likelihood
         start = likelihood.with_theta_columns(start)
         near_enough = _NEAR_ENOUGH_AT_FIRST if len(start.scales) == 1 else _NEAR_ENOUGH
+        near_enough *= self._near_enough > 0
         try:
             rough = self.hessians.rough(start)
             sp = problem.starting_sp(sizes_of(rough.step_hessian)) if sp is None else sp
@@ -134,7 +136,12 @@ class Mode(Approximation):
 
     def finished(self, state: State) -> State:
         """With no λ to estimate, users expect a maximum likelihood estimate to many digits."""
-        if self.problem.penalty.free.any() or state.decrement < 1e-16:
+        problem = self.problem
+        if (
+            problem.penalty.free.any()
+            or problem.likelihood.gradient_error
+            or state.decrement < 1e-16
+        ):
             return state
         step = state.newton.solve(state.objective.gradient(state.point))
         ahead = line_search(state.objective, state.point, step, tries=1)

@@ -1,0 +1,42 @@
+"""The function b of a log-density w·(yη − b(η)) + c(y), as a canonical link gives."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+
+
+class Cumulants(Protocol):
+    """Made from η, of any shape."""
+
+    def __init__(self, eta: Floats) -> None: ...
+
+    def derivative(self, order: int) -> Floats:
+        """Return b, or one of its first three derivatives."""
+
+
+class PoissonCumulants:
+    def __init__(self, eta: Floats) -> None:
+        self._mean = np.exp(eta)
+
+    def derivative(self, order: int) -> Floats:
+        return self._mean
+
+
+class BernoulliCumulants:
+    """b = log(1 + exp η), from the odds of the less likely outcome, which cannot overflow."""
+
+    def __init__(self, eta: Floats) -> None:
+        self._eta, self._odds = eta, np.exp(np.copysign(eta, -1.0))
+
+    def derivative(self, order: int) -> Floats:
+        if order == 0:
+            return np.log1p(self._odds) + np.maximum(self._eta, 0.0)
+        likelier = 1 / (1 + self._odds)
+        if order == 1:
+            return np.maximum(self._odds, self._eta > 0) * likelier
+        variance = self._odds * likelier * likelier
+        return variance if order == 2 else np.copysign(variance * (2 * likelier - 1), -self._eta)
