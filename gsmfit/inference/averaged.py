@@ -39,12 +39,13 @@ def averaged_posterior(state: State, sites: SiteMethod, found: Sensitivity) -> P
     of_theta, mixed = joint[count:, count:], joint[count:, :count]
     following = np.linalg.solve(of_theta, mixed).T
     values, vectors = np.linalg.eigh(joint[:count, :count] - following @ mixed)
-    spread = jacobian[:, :count] @ (vectors * np.sqrt(np.maximum(values, 0)))
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    of_sp, moves = _covariance(curvature, least)[:count, :count], np.hstack([following, root])
     return replace(
         plain,
         by_constants=jacobian[:, count:] + jacobian[:, :count] @ following,
         theta_covariance=of_theta,
-        averaging=Averaging(sites, spread, _covariance(curvature, least)[:count, :count]),
+        averaging=Averaging(sites, jacobian[:, :count] @ root, of_sp, moves),
     )
 
 

@@ -57,13 +57,15 @@ class Quadrature:
 class Averaging:
     """How the sites were made, and what the uncertainty of λ does once they move with it.
 
-    The outer product of `spread` is what it adds to the covariance of β, given the constants. A fit
-    with integrated `levels` needed no sites, and names those that suit its rows.
+    The outer product of `spread` is what it adds to the covariance of β, given the constants.
+    `log_sp_moves` says how each free log λ follows the constants, and then the columns of `spread`.
+    A fit with integrated `levels` needed no sites, and names those that suit its rows.
     """
 
     sites: SiteMethod
     spread: Floats
     log_sp_covariance: Floats  # of the free ones
+    log_sp_moves: Floats | None = None  # which the files of earlier releases lack
     levels: Quadrature | None = None
 
 
@@ -214,6 +216,19 @@ class Posterior:
     def theta_steps(self) -> Floats:
         """How the constants move with each column of `spread`."""
         return np.pad(self.theta_root, [(0, 0), (0, self.spread.shape[1] - len(self.theta))])
+
+    @cached_property
+    def log_sp_steps(self) -> Floats | None:
+        """How every log λ moves with each column of `spread`, where that is known."""
+        if self.averaging is None or self.averaging.log_sp_moves is None:
+            return None
+        by_constants, by_spread = np.split(self.averaging.log_sp_moves, [len(self.theta)], axis=1)
+        moves, out = (
+            np.hstack([by_constants @ self.theta_root, by_spread]),
+            np.zeros((len(self.sp), self.spread.shape[1])),
+        )
+        out[self.penalty.free, : moves.shape[1]] = moves
+        return out
 
     def variances(self) -> Floats:
         return self.factor.variances() + np.square(self.spread).sum(axis=1)

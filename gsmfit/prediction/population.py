@@ -85,12 +85,12 @@ class Population:
 
         return mean
 
-    def variance_from_spreads(self, function: OfValues, values: Values) -> Floats | float:
-        """Return what the uncertainty of the terms' variances adds to that of the average."""
+    def changes(self, function: OfValues, values: Values, log_sp_steps: Floats) -> Floats:
+        """Return the average's change with each column of steps, as (step, row, output)."""
         sp, here = self.fit.posterior.sp, self.averaged(function)(values)
-        steps = self.fit.uncertainty.log_sp_root.T * _STEP
-        changes = (
-            self.averaged(function, sp * np.exp(np.clip(own, -1, 1)))(values) - here
-            for own in steps
-        )
-        return sum((own / _STEP) ** 2 for own in changes)
+        places = np.concatenate([self.fit.naming.places[c] for c in self.components])
+        out = np.zeros((log_sp_steps.shape[1], *here.shape))
+        for j in np.flatnonzero(log_sp_steps[places].any(axis=0)):
+            moved = sp * np.exp(np.clip(_STEP * log_sp_steps[:, j], -1, 1))
+            out[j] = (self.averaged(function, moved)(values) - here) / _STEP
+        return out.reshape(len(out), len(here), here[0].size)

@@ -134,7 +134,8 @@ class Predictors:
         ]
         return ((ends[0] - ends[1]) / 2e-4).reshape(len(self.frame), -1)
 
-    def linearized(self, function: OfValues) -> Linearized:
+    def linearized(self, function: OfValues, also: Floats | float = 0.0) -> Linearized:
+        """`also` is how the function itself changes with each of the `moves`."""
         posterior, units = self.fit.posterior, self.fit.scales[: len(self.eta)]
         still = np.zeros(len(posterior.theta))
         slopes = [
@@ -143,6 +144,7 @@ class Predictors:
         steps = zip(self.moves, posterior.theta_steps.T, strict=True)
         slopes += [self.slope(function, *step) for step in steps]
         by_predictor, by_move = np.split(np.array(slopes), [len(units)])
+        by_move = by_move + also
         given_constants = np.einsum("kli,lic->kic", self.covariance, by_predictor)
         variance = (by_predictor * given_constants).sum(axis=0) + np.square(by_move).sum(axis=0)
         return Linearized(

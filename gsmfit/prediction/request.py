@@ -23,7 +23,7 @@ from gsmfit.fitting.record import Fit
 from gsmfit.prediction.mean_band import by_steepest_path, follows_link, on_link_scale
 from gsmfit.prediction.observations import predictive_interval
 from gsmfit.prediction.population import Population, averaged_terms
-from gsmfit.prediction.predictors import Choice, Predictors
+from gsmfit.prediction.predictors import Choice, Linearized, Predictors
 from gsmfit.prediction.rows import target
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.structure import Component
@@ -247,10 +247,8 @@ class Prediction:
         def mean(values: Values) -> Floats:
             return unwrapped(averaged(values), centre, self.is_angle)
 
-        linear = rows.linearized(mean)
-        se = linear.se.reshape(centre.shape)
-        if self._averaged:
-            se = np.sqrt(se**2 + population.variance_from_spreads(plain, rows.values))
+        linear, se = _errors(rows, mean, population, plain)
+        se = se.reshape(centre.shape)
         if self.interval == "prediction":
             data = self.fit.composition.observer.context(rows.frame, linked.family)
             return predictive_interval(rows, data, centre, se, self.level)
@@ -260,6 +258,27 @@ class Prediction:
         if is_first or linked.hooks.mean_has_first_link or follows_link(rows, mean, centre, first):
             return on_link_scale(linked.links[first], centre, se, multiplier)
         return by_steepest_path(rows, mean, centre, linear, se, multiplier)
+
+
+def _errors(
+    rows: Predictors, mean: OfValues, population: Population, plain: OfValues
+) -> tuple[Linearized, Floats]:
+    """Return a `mean` to first order, and its error with that of any variances it averages over.
+
+    An averaged fit's coefficients grow with those variances, and the two changes largely cancel.
+    """
+    steps = rows.fit.posterior.log_sp_steps
+    if population.components and steps is None:
+        linear = rows.linearized(mean)
+        changes = population.changes(plain, rows.values, rows.fit.uncertainty.log_sp_root)
+        return linear, np.sqrt(linear.se**2 + np.square(changes).sum(axis=0))
+    also = (
+        population.changes(plain, rows.values, steps)
+        if population.components and steps is not None
+        else 0.0
+    )
+    linear = rows.linearized(mean, also)
+    return linear, linear.se
 
 
 def parameters(fit: Fit, new: object) -> pd.DataFrame:

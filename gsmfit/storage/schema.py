@@ -257,6 +257,7 @@ AVERAGING = Record(
     spread=floats(2, finite=False),
     log_sp_covariance=floats(2, finite=False),
     sites=choice(*get_args(SiteMethod)),
+    log_sp_moves=IfAny(floats(2, finite=False)),
     levels=IfAny(Record(Quadrature, part=whole(1), nodes=whole(1))),
 )
 POSTERIOR = Record(

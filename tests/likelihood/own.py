@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gsmfit import Family, JointFamily
+from gsmfit import Family, GroupFamily, JointFamily
 
 
 class Gumbel(Family):
@@ -74,3 +74,24 @@ def assert_same_fit(result, expected, tolerance=5e-3):
     assert result.converged
     assert np.max(np.abs(own["fit"] - other["fit"]) / other["se"]) < tolerance
     np.testing.assert_allclose(own["se"], other["se"], tolerance)
+
+
+class Occupancy(GroupFamily):
+    """A site is occupied with probability psi, and then each visit sees it with probability p."""
+
+    parameters = {"psi": "logit", "p": "logit"}
+
+    def logpdf(self, y, psi, p, groups):
+        psi, seen = groups.first(psi), groups.sum(np.log(np.where(y == 1, p, 1 - p)))
+        return np.log(psi * np.exp(seen) + (1 - psi) * (groups.sum(y) == 0))
+
+
+class ConditionalLogit(GroupFamily):
+    parameters = {"utility": "identity"}
+    intercept = False
+
+    def logpdf(self, y, utility, groups):
+        return groups.sum(y * utility) - groups.logsumexp(utility)
+
+    def mean(self, utility, groups):
+        return np.exp(utility - groups.spread(groups.logsumexp(utility)))

@@ -18,7 +18,7 @@ from tests.promises.models import RELEASES
 ROOT = Path(__file__).parents[2]
 PINNED = ROOT / "tests" / "public_api.txt"
 MODULES = "gsmfit", "gsmfit.datasets", "gsmfit.sklearn"
-BASES = gsmfit.Family, gsmfit.JointFamily
+BASES = gsmfit.Family, gsmfit.GroupFamily, gsmfit.JointFamily
 
 
 def signature(function):

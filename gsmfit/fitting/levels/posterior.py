@@ -10,7 +10,6 @@ import numpy as np
 from scipy import linalg
 
 from gsmfit.base.arrays import Floats
-from gsmfit.fitting.levels.reduction import Reduction
 from gsmfit.fitting.levels.refinement import Integral, moved_to
 from gsmfit.inference.averaged import averaged_posterior
 from gsmfit.inference.cone import Cone
@@ -86,14 +85,24 @@ def _triangular_root(covariance: Floats) -> Floats:
     return sd[:, None] * np.linalg.qr((vectors * np.sqrt(np.maximum(values, 1e-14))).T)[1].T
 
 
-def _log_sp_covariance(reduction: Reduction, reduced: Posterior) -> Floats:
-    assert reduced.averaging is not None
-    count, prior, free = reduction.whole.n_constants, reduction.prior, reduction.penalty.free
-    slopes = prior.log_sp_slopes(reduction.prior_constants(reduced.theta))
-    of_levels = reduced.theta_covariance[count:, count:] * np.outer(slopes, slopes)
-    is_of_levels = np.isin(np.flatnonzero(free), prior.places)
+def _averaging(integral: Integral, reduced: Posterior, root: Floats, spread: Floats) -> Averaging:
+    """`root` is that of the constants' covariance, whose last ones now become log λ again."""
+    reduction, before = integral.reduction, reduced.averaging
+    assert before is not None and before.log_sp_moves is not None
+    count, prior = reduction.whole.n_constants, reduction.prior
+    of_levels = (
+        prior.log_sp_slopes(reduction.prior_constants(reduced.theta))[:, None] * root[count:]
+    )
+    following, of_rest = np.split(before.log_sp_moves, [len(root)], axis=1)
+    moves = np.block(
+        [[following @ root, of_rest], [of_levels, np.zeros((len(of_levels), len(of_rest)))]]
+    )
+    moves[:, :count] = moves[:, :count] @ np.linalg.inv(root[:count, :count])
+    covariance = linalg.block_diag(before.log_sp_covariance, of_levels @ of_levels.T)
+    is_of_levels = np.isin(np.flatnonzero(reduction.penalty.free), prior.places)
     order = np.argsort(np.argsort(is_of_levels, kind="stable"))
-    return linalg.block_diag(reduced.averaging.log_sp_covariance, of_levels)[np.ix_(order, order)]
+    levels = Quadrature(reduction.finest.part, integral.finer.rule.count)
+    return Averaging(before.sites, spread, covariance[np.ix_(order, order)], moves[order], levels)
 
 
 def _whole_posterior(integral: Integral, reduced: Posterior, step: Floats) -> Posterior:
@@ -103,8 +112,7 @@ def _whole_posterior(integral: Integral, reduced: Posterior, step: Floats) -> Po
     # With θ first, a triangular root parts its uncertainty from what the prior's constants add.
     count, root = reduction.whole.n_constants, _triangular_root(reduced.theta_covariance)
     moves = following.moves(reduced.by_constants @ root, root)
-    spread = np.hstack([following.moves(reduced.averaging.spread), moves[:, count:]])
-    levels = Quadrature(reduction.finest.part, integral.finer.rule.count)
+    spread = np.hstack([moves[:, count:], following.moves(reduced.averaging.spread)])
     cone = reduced.cone
     return Posterior(
         following.whole(reduced.coef) + following.moves(step[:, None])[:, 0],
@@ -117,7 +125,7 @@ def _whole_posterior(integral: Integral, reduced: Posterior, step: Floats) -> Po
         reduced.flat[:count],
         reduction.whole.dispersion is not None,
         reduced.nobs,
-        Averaging(reduced.averaging.sites, spread, _log_sp_covariance(reduction, reduced), levels),
+        _averaging(integral, reduced, root, spread),
         cone and Cone(cone.rows, cone.active, following.moves(cone.release[:, None])[:, 0]),
     )
 

@@ -40,6 +40,8 @@ def posterior(posterior: Posterior) -> Rules:
         n_free = int(penalty.free.sum())
         yield "spread", averaging.spread.shape == (size, n_free)
         yield "log_sp_covariance", averaging.log_sp_covariance.shape == (n_free, n_free)
+        moves = averaging.log_sp_moves
+        yield "log_sp_moves", moves is None or moves.shape == (n_free, n_constants + n_free)
     if cone:
         yield "active and release", (len(cone.active), len(cone.release)) == (len(cone.rows), size)
 
