@@ -11,7 +11,7 @@ import numpy as np
 from gsmfit.fitting.attempts import Log
 from gsmfit.fitting.levels.posterior import reduced_posterior
 from gsmfit.fitting.levels.reduction import reduction_of
-from gsmfit.fitting.levels.refinement import Integral, integrate
+from gsmfit.fitting.levels.refinement import Integral, Refinement
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.starts import Starts, submodels
 from gsmfit.inference.averaged import averaged_posterior
@@ -88,10 +88,10 @@ class Averager:
                 reduced, reduction.space(starts.space), ", ".join(filter(None, [name, rule]))
             )
 
-        guesses = [reduction.start(starts.name, starts.x, starts.sp)]
+        guess = plain = reduction.start(starts.name, starts.x, starts.sp)
         if mode and _is_good_start(mode):
-            guesses.insert(0, reduction.start("the mode", mode.state.point.x, mode.state.sp))
-        found = integrate(reduction, search_for, guesses, starts.rounds)
+            guess = reduction.start("the mode", mode.state.point.x, mode.state.sp)
+        found = Refinement(reduction, search_for, plain, starts.rounds).solve(guess)
         return found and Average(*found)
 
     def by_sites(self, problem: Problem, mode: Run | None, name: str) -> Average | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from gsmfit.fitting.levels.reduction import Guess, Reduction
 from gsmfit.likelihood.interface import Point
 from gsmfit.likelihood.levels.likelihood import IntegratedLikelihood
 from gsmfit.likelihood.levels.rules import LevelRule
+from gsmfit.solver.loop import Run
 from gsmfit.solver.multistart.plans import is_settled, search_mode
 from gsmfit.solver.multistart.selection import Result, Search, Start
 from gsmfit.solver.problem import Problem
@@ -23,7 +24,7 @@ SearchFor = Callable[[Problem, str], Search]
 # What the next rule may change: the estimates in standard errors, and the log-likelihood in all
 # or for each level. The value that is reported is the finer rule's, whose error is far smaller.
 _MOST_MOVE, _MOST_CHANGE, _MOST_CHANGE_BY_LEVEL = 0.02, 0.02, 1e-5
-_FEW_NODES = 21
+_FEW_NODES, _MOST_FIRST_NODES = 21, 130
 _GROWTH = 3.5  # of the product of the standard deviations, which the first rule should allow
 
 
@@ -74,58 +75,76 @@ def _coarsest(likelihood: IntegratedLikelihood, rules: list[LevelRule], x: Float
     return len(rules) - 2
 
 
-def _widened(likelihood: IntegratedLikelihood, x: Floats) -> Floats:
-    is_sd = np.pad(likelihood.prior.is_sd, (len(x) - len(likelihood.prior.is_sd), 0))
-    return x * np.where(is_sd, _GROWTH ** (1 / likelihood.prior.n_effects), 1.0)
+def _first_place(likelihood: IntegratedLikelihood, x: Floats) -> int:
+    """Choose a cheap rule for a start, whose standard deviations are likely to be too small."""
+    prior, rules = likelihood.prior, likelihood.levels.rules
+    is_sd, growth = (
+        np.pad(prior.is_sd, (len(x) - len(prior.is_sd), 0)),
+        _GROWTH ** (1 / prior.n_effects),
+    )
+    n_cheap = sum(rule.size <= _MOST_FIRST_NODES for rule in rules)
+    return _coarsest(likelihood, rules[: n_cheap + 1], x * np.where(is_sd, growth, 1.0))
 
 
 def _start(search: Search, guess: Guess) -> Start:
     return Start(guess.name, search.problem.likelihood.evaluate(guess.x), guess.sp)
 
 
-def _checked(reduction: Reduction, search: Search, finer: LevelRule) -> Integral | None:
-    likelihood = search.problem.likelihood
-    assert isinstance(likelihood, IntegratedLikelihood)
-    return search.best and Integral.at(
-        reduction, likelihood.with_rule(finer), search.best.run.state
-    )
+def _has_ended(run: Run) -> bool:
+    return run.converged or run.ending is Ending.OUT_OF_STEPS
 
 
-def integrate(
-    reduction: Reduction, search_for: SearchFor, guesses: Sequence[Guess], rounds: int
-) -> tuple[Search, Result, Integral] | None:
-    """Run from the first guess, and restart from the last once the rule is known to be fine enough.
+@dataclass(frozen=True)
+class Refinement:
+    """`plain` is the start from which any restarts and `rounds` of further starts begin."""
 
-    Return None unless the best run converges or is only out of steps.
-    """
-    likelihood, rules, guess = reduction.likelihood, reduction.likelihood.levels.rules, guesses[0]
-    expected = _widened(likelihood, guess.x)
-    while len(rules) > 1:
-        rules = rules[_coarsest(likelihood, rules, expected) :]
-        search = search_for(reduction.problem(rules[0]), f"levels integrated on {rules[0]}")
-        if not (start := _start(search, guess)).point.is_finite:
+    reduction: Reduction
+    search_for: SearchFor
+    plain: Guess
+    rounds: int
+
+    def _checked(self, search: Search, finer: LevelRule) -> Integral | None:
+        likelihood = search.problem.likelihood
+        assert isinstance(likelihood, IntegratedLikelihood)
+        if search.best is None:
             return None
-        search.finish(start)
-        first, integral = search.best, _checked(reduction, search, rules[1])
-        if integral is None or integral.is_accurate or len(rules) == 2:
-            if not is_settled(search, rounds):
-                start = start if guess is guesses[-1] else _start(search, guesses[-1])
-            search_mode(search, start, rounds)
-            integral = integral if search.best is first else _checked(reduction, search, rules[1])
-        if integral is None or search.best is None:
-            return None
-        run = search.best.run
-        if integral.is_accurate or len(rules) == 2:
-            has_ended = run.converged or run.ending is Ending.OUT_OF_STEPS
-            if not (has_ended and integral.point.is_finite):
+        return Integral.at(self.reduction, likelihood.with_rule(finer), search.best.run.state)
+
+    def _stage(self, rules: list[LevelRule], guess: Guess) -> tuple[Search, Integral | None]:
+        """Run on the first rule, and go on to any restarts only if that rule will be the last."""
+        search = self.search_for(
+            self.reduction.problem(rules[0]), f"levels integrated on {rules[0]}"
+        )
+        if (start := _start(search, guess)).point.is_finite:
+            search.finish(start)
+        first, integral = search.best, self._checked(search, rules[1])
+        if integral and not integral.is_accurate and len(rules) > 2:
+            return search, integral
+        if guess is not self.plain and not is_settled(search, self.rounds):
+            start = _start(search, self.plain)
+        if start.point.is_finite:
+            search_mode(search, start, self.rounds)
+        return search, integral if search.best is first else self._checked(search, rules[1])
+
+    def solve(self, guess: Guess) -> tuple[Search, Result, Integral] | None:
+        """Return None if the best run failed, on a rule that was fine enough or on two in a row."""
+        likelihood, has_failed = self.reduction.likelihood, False
+        rules = likelihood.levels.rules[_first_place(likelihood, guess.x) :]
+        while len(rules) > 1:
+            search, integral = self._stage(rules, guess)
+            if integral is None or search.best is None:
                 return None
-            search.best.attempt.marginal += integral.change
-            return search, search.best, integral
-        likelihood.n_gradients = integral.finer.n_gradients
-        expected, rules = run.state.point.x, rules[1:]
-        if run.converged:
-            guess = Guess("the coarser rule's estimates", run.state.point.x, run.state.sp)
-    return None
+            run, is_last = search.best.run, integral.is_accurate or len(rules) == 2
+            if is_last and _has_ended(run) and integral.point.is_finite:
+                search.best.attempt.marginal += integral.change
+                return search, search.best, integral
+            if is_last or (has_failed and not _has_ended(run)):
+                return None
+            likelihood.n_gradients, has_failed = integral.finer.n_gradients, not _has_ended(run)
+            rules = rules[1 + _coarsest(likelihood, rules[1:], run.state.point.x) :]
+            if run.ending is not Ending.UNBOUNDED:
+                guess = Guess("the coarser rule's estimates", run.state.point.x, run.state.sp)
+        return None
 
 
 def moved_to(integral: Integral, state: State) -> Integral:

@@ -10,7 +10,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.fitting.averages import Average
 from gsmfit.fitting.levels.posterior import reduced_posterior, with_levels
 from gsmfit.fitting.levels.reduction import may_integrate, reduction_of
-from gsmfit.fitting.levels.refinement import integrate
+from gsmfit.fitting.levels.refinement import Refinement
 from gsmfit.fitting.pipeline import MAX_ITER, TOLERANCE
 from gsmfit.fitting.planning import curvature_report, follows_lme4, plan_for
 from gsmfit.fitting.record import Fit
@@ -75,7 +75,9 @@ def _integrated(fit: Fit, problem: Problem, x: Floats) -> Fit | None:
     if reduction is None:
         return None
     guess = reduction.start("the mode", x, fit.posterior.sp)
-    found = integrate(reduction, lambda reduced, _: Search(reduced, SearchSpace()), [guess], 0)
+    found = Refinement(
+        reduction, lambda reduced, _: Search(reduced, SearchSpace()), guess, 0
+    ).solve(guess)
     if found is None or not found[1].run.converged:
         return None
     _, result, integral = found

@@ -87,7 +87,7 @@ class IntegratedLikelihood(Likelihood):
     No constant divides its Hessian, so a dispersion is a nuisance parameter like any other.
     """
 
-    gradient_error = 0.03  # since the nodes move with x
+    gradient_error = 0.5  # since the nodes move with x, and a first rule may be too coarse
 
     def __init__(
         self, given: Ingredients, levels: Arrangement, prior: LevelPrior, rule: LevelRule
