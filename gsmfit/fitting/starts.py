@@ -106,7 +106,7 @@ def notes_on_optima(search: Search, starts: Starts) -> tuple[str, ...]:
         notes.append(f"From {lost} of {rounds + 1} starts {degenerate}")
         if lost > rounds / 2:
             warn(notes[-1])
-    height = search.best.height if search.best else -np.inf
+    height = search.best.height if search.best and search.best.run.converged else -np.inf
     gaps = [height - optimum.height for optimum in search.optima[1:] if optimum.converged]
     if lower := [gap for gap in gaps if gap > CLEARLY]:
         notes.append(

@@ -28,10 +28,11 @@ _SLOW = 0.25  # a ratio of successive proposals from which extrapolating pays
 
 
 class Proposal(NamedTuple):
-    """A point of the surrogate, which lies `length` of the way to its peak."""
+    """A point of the surrogate, which lies `length` of the way to its peak, or beyond it."""
 
     point: SurrogatePoint
     length: float
+    is_extrapolated: bool = False
 
     def is_far_from(self, state: State) -> bool:
         """Say whether it moves a constant or a λ that is not spent by half a natural unit."""
@@ -55,8 +56,8 @@ class TrustRegion:
     def proposals(self, state: State, shortest: float) -> Iterator[Proposal]:
         """Yield the whole step, and for as long as they are rejected ever shorter ones."""
         surrogate, origin, peak = state.surrogate, state.origin, self._peak(state)
-        whole = Proposal(self._extrapolated(surrogate, peak) if self.extrapolates else peak, 1.0)
-        yield whole
+        end = self._extrapolated(surrogate, peak) if self.extrapolates else peak
+        yield (whole := Proposal(end, 1.0, end is not peak))
         for length in _LENGTHS[1:]:
             if length < shortest:
                 return

@@ -15,9 +15,12 @@ from gsmfit.inference.averaged import averaged_posterior
 from gsmfit.inference.cone import Cone
 from gsmfit.inference.posterior import Averaging, Posterior, Quadrature
 from gsmfit.likelihood.sites import SiteMethod
+from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.solver.approximation.sensitivity import sensitivity_at_mode
 from gsmfit.solver.loop import Run
 from gsmfit.solver.state import State
+
+_LONGEST_STEP = 0.5  # in standard errors or natural units, whichever are the longer
 
 
 def reduced_posterior(run: Run) -> Posterior:
@@ -29,11 +32,34 @@ def reduced_posterior(run: Run) -> Posterior:
 
 
 def _step_to_the_mean(state: State) -> Floats:
-    """Return δ = −½V·∂tr(VH)/∂β, by which the remaining coefficients' mean exceeds their mode."""
-    integrand = state.surrogate.integrand
+    """Return δ = −½V·∂tr(VH)/∂β, by which the remaining coefficients' mean exceeds their mode.
+
+    That is a first-order term, and overshoots for a coefficient that the data hardly bound.
+    """
+    integrand, scale = state.surrogate.integrand, state.problem.scale
     if integrand.bend is None:
         return np.zeros(state.newton.size)
-    return integrand.factor.solve(integrand.bend) / state.problem.penalty.gamma
+    step = integrand.factor.solve(integrand.bend) / state.problem.penalty.gamma
+    limits = np.maximum(
+        np.sqrt(state.newton.factor.variances()), scale.units[: len(step)] if scale else 0
+    )
+    return step / np.max(np.abs(step) / limits / _LONGEST_STEP, initial=1.0)
+
+
+def _with_projection(integral: Integral, state: State) -> BlockMatrix:
+    """Return the whole Hessian, with whatever made that of the remaining coefficients definite."""
+    whole, part, raw, used = (
+        integral.point.hessian,
+        integral.reduction.finest.part,
+        state.point.hessian,
+        state.hessian,
+    )
+    assert whole is not None and raw is not None and isinstance(used, BlockMatrix)
+    blocks = dict(whole.blocks)
+    for (a, b), projected in used.blocks.items() if state.projected else ():
+        key = a + (a >= part), b + (b >= part)
+        blocks[key] = blocks[key] + projected - raw.blocks[a, b]
+    return BlockMatrix(whole.layout, blocks)
 
 
 class _Following:
@@ -105,10 +131,10 @@ def _averaging(integral: Integral, reduced: Posterior, root: Floats, spread: Flo
     return Averaging(before.sites, spread, covariance[np.ix_(order, order)], moves[order], levels)
 
 
-def _whole_posterior(integral: Integral, reduced: Posterior, step: Floats) -> Posterior:
-    """Put the levels back, after a `step` in the remaining coefficients."""
+def _whole_posterior(integral: Integral, state: State, reduced: Posterior) -> Posterior:
+    step = _step_to_the_mean(state) * (reduced.cone is None)
     reduction, following = integral.reduction, _Following(integral, reduced.theta)
-    assert reduced.averaging is not None and integral.point.hessian is not None
+    assert reduced.averaging is not None
     # With θ first, a triangular root parts its uncertainty from what the prior's constants add.
     count, root = reduction.whole.n_constants, _triangular_root(reduced.theta_covariance)
     moves = following.moves(reduced.by_constants @ root, root)
@@ -117,7 +143,7 @@ def _whole_posterior(integral: Integral, reduced: Posterior, step: Floats) -> Po
     return Posterior(
         following.whole(reduced.coef) + following.moves(step[:, None])[:, 0],
         reduced.theta[:count],
-        integral.point.hessian,
+        _with_projection(integral, state),
         reduction.penalty,
         reduction.whole_sp(reduced.sp, reduced.theta),
         moves[:, :count] @ np.linalg.inv(root[:count, :count]),
@@ -133,7 +159,6 @@ def _whole_posterior(integral: Integral, reduced: Posterior, step: Floats) -> Po
 def with_levels(integral: Integral, state: State, reduced: Posterior) -> tuple[Posterior, float]:
     """Return the whole posterior, and the log-likelihood at its mean, or with shapes its mode."""
     integral, whole = moved_to(integral, state), integral.reduction.whole
-    step = _step_to_the_mean(state) * (reduced.cone is None)
-    posterior, scales = _whole_posterior(integral, reduced, step), state.point.scales
+    posterior, scales = _whole_posterior(integral, state, reduced), state.point.scales
     point = whole.slope(np.append(posterior.coef, posterior.theta), scales[: len(whole.scales)])
     return posterior, point.value

@@ -85,7 +85,7 @@ class Mode(Approximation):
     def step(self, state: State, proposal: Proposal, least_gain: float) -> Step | None:
         if not (proposal.point.hyper != state.origin.hyper).any():
             return self._to(state, proposal.point, -np.inf)  # which only goes on toward the mode
-        if step := self._to(state, proposal.point, least_gain):
+        if step := self._to(state, proposal.point, least_gain, proposal.is_extrapolated):
             return step
         if queue := self.hessians.steps:
             queue.rescale(np.exp(proposal.point.log_f))  # back to the old dispersion
@@ -97,9 +97,15 @@ class Mode(Approximation):
         step = self._to(state, state.origin, -self.slack(state)) if was_loose else None
         return step and Step(step.state, max(step.gain, 0.0), stayed=True)
 
-    def _to(self, state: State, proposal: SurrogatePoint, least_gain: float) -> Step | None:
+    def _to(
+        self,
+        state: State,
+        proposal: SurrogatePoint,
+        least_gain: float,
+        is_extrapolated: bool = False,
+    ) -> Step | None:
         try:
-            ahead = self._following(state, proposal)
+            ahead = self._following(state, proposal, is_extrapolated)
             height = criterion(ahead)
         except np.linalg.LinAlgError:  # the curvature has overflowed
             return None
@@ -155,8 +161,12 @@ class Mode(Approximation):
         curvature = self.hessians.at(point, self.problem.penalty.total(sp))
         return examine(self.problem, point, sp, curvature, self.derivatives, known)
 
-    def _following(self, state: State, proposal: SurrogatePoint) -> State:
+    def _following(self, state: State, proposal: SurrogatePoint, is_extrapolated: bool) -> State:
         objective = replace(state.objective, s_lambda=self.problem.penalty.total(proposal.sp))
+        if is_extrapolated and self.derivatives is not Derivatives.NONE:
+            # The old tilt would draw the nuisance parameters back to the surrogate's peak.
+            slopes = proposal.gradient[self.problem.hyperparameters.n_logs :]
+            objective = replace(objective, tilt=objective.tilt - slopes)
         point, near = self._step_toward(proposal, state, objective)
         # The mode need only be well within the error that is left in λ.
         tolerance = max(min(state.error / 30, 0.03), self.problem.tolerance / 10) ** 2
