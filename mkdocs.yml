@@ -49,6 +49,7 @@ nav:
       - Correlated data: correlated.md
       - State models: state-models.md
       - Your own likelihood: own-likelihood.md
+      - Likelihoods by group: groups.md
       - Large data: large-data.md
   - After the fit:
       - From a fit to an answer: answers.md

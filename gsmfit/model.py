@@ -79,14 +79,16 @@ class Model:
         posterior : {"auto", "mode", "averaged"}
             `"mode"` works at the joint mode of the coefficients, as the paper does. `"averaged"`
             averages the likelihood over their posterior, which removes the mode's bias where
-            single rows say little. `"auto"` averages where the mode is materially wrong or fails.
+            single rows say little. It integrates up to three effects of the finest grouping
+            exactly. `"auto"` averages where the mode is materially wrong or fails.
         gamma : float
             What each degree of freedom costs in the choice of λ, as in mgcv. Above 1, fits are
             smoother.
         criterion : {"reml", "ml"}
             The marginal likelihood that chooses λ. `"reml"` integrates out every coefficient.
             `"ml"` integrates out only the penalized ones and maximizes over the rest, as lme4's
-            `REML=FALSE` and mgcv's `"ML"` do.
+            `REML=FALSE` and mgcv's `"ML"` do. Unless `posterior="mode"`, it integrates the
+            finest grouping exactly where it can.
 
         Returns
         -------
