@@ -118,8 +118,8 @@ def coverage(first=1000, count=100):
         inside = np.mean((band["lower"] < truth) & (truth < band["upper"]))
         found.append([sd / 4 - 1, low < 4 < high, slope[0] < 1 < slope[1], inside, res.converged])
     print(
-        "The sd is off by {:+.1%}. Intervals cover {:.1%} for it, {:.1%} for the slope and {:.1%} for "
-        "the smooth. {:.0%} converge.".format(*np.mean(found, axis=0))
+        "The sd is off by {:+.1%}. Intervals cover {:.1%} for it, {:.1%} for the slope and "
+        "{:.1%} for the smooth. {:.0%} converge.".format(*np.mean(found, axis=0))
     )
 
 

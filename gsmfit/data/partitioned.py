@@ -18,6 +18,8 @@ from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted, Selection
 from gsmfit.data.table import series_of
 
+_LEAST_ROWS = 100_000  # to a partition of groups, since each costs a pass many calls
+
 
 class _Read(NamedTuple):
     frame: Frame
@@ -83,7 +85,8 @@ def partitioned_sample(selection: Selection, data: Any, whole: bool) -> tuple[Sa
 
     tables = _tables(data, selection.columns)
     if selection.group is not None:
-        tables = _shuffled(tables, selection.group, data.npartitions)
+        count = int(np.clip(tables.total(len) // _LEAST_ROWS, 1, data.npartitions))
+        tables = _shuffled(tables, selection.group, count)
     partitions = tables.map(read)
     size, omitted = partitions.reduce(lambda own: (len(own.frame), own.omitted), add)
     if not size:
@@ -92,7 +95,9 @@ def partitioned_sample(selection: Selection, data: Any, whole: bool) -> tuple[Sa
     return Sample(frames, selection.names, size), omitted
 
 
-def check_series(frames: Partitions[Frame], series: str | None, family: str) -> None:
+def check_series(
+    frames: Partitions[Frame], series: str | None, family: str, is_group: bool = False
+) -> None:
     """Refuse a series that has rows in more than one of the pieces."""
     if series is None:
         if frames.total(lambda frame: int(len(frame) > 0)) > 1:
@@ -118,6 +123,12 @@ def check_series(frames: Partitions[Frame], series: str | None, family: str) -> 
     [split] = frames.regroup(lambda frame: [labels(frame)], 1, add).collect(
         lambda counts: sorted(label for label, count in counts.items() if count > 1)[:6]
     )
+    if split and is_group:
+        raise DataError(
+            f"For this, each group of {family} must lie in one partition, but in {series!r} the "
+            f"rows of {listing(split)} lie in several. Use data.shuffle({series!r}), and sort each "
+            "partition if the order of the rows matters."
+        )
     if split:
         raise DataError(
             f"Each series of {family} must lie in one partition, but in {series!r} the rows of "
@@ -126,8 +137,8 @@ def check_series(frames: Partitions[Frame], series: str | None, family: str) -> 
         )
 
 
-def check_series_of(data: object, series: str | None, family: str) -> None:
+def check_series_of(data: object, series: str | None, family: str, is_group: bool) -> None:
     """Apply `check_series` to a Dask frame. This reads one column."""
     selection = Selection(() if series is None else (series,), None, {})
     frames = _tables(data, selection.columns).expand(lambda table: [selection.read(table)[0]])
-    check_series(frames, series, family)
+    check_series(frames, series, family, is_group)

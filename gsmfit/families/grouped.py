@@ -72,7 +72,7 @@ class GroupFamily(BaseFamily):
     ...     parameters = {"utility": "identity"}
     ...     intercept = False
     ...     def logpdf(self, y, utility, groups):
-    ...         return groups.sum(y * utility) - groups.logsumexp(utility)
+    ...         return groups.sum(y * (utility - groups.spread(groups.logsumexp(utility))))
     >>> ConditionalLogit(group="stratum")
     ConditionalLogit(group='stratum')
     """

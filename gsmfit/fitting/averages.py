@@ -90,7 +90,8 @@ class Averager:
 
         guess = plain = reduction.start(starts.name, starts.x, starts.sp)
         if mode and _is_good_start(mode):
-            guess = reduction.start("the mode", mode.state.point.x, mode.state.sp)
+            origin = "the average by sites" if mode.state.is_averaged else "the mode"
+            guess = reduction.start(origin, mode.state.point.x, mode.state.sp)
         found = Refinement(reduction, search_for, plain, starts.rounds).solve(guess)
         return found and Average(*found)
 

@@ -10,8 +10,8 @@ import numpy as np
 from gsmfit.base.errors import listing, warn
 from gsmfit.fitting.attempts import Log
 from gsmfit.fitting.averages import Average, Averager
-from gsmfit.fitting.diagnostics.averaging import notes_on
-from gsmfit.fitting.levels.reduction import may_integrate
+from gsmfit.fitting.diagnostics.averaging import notes_on, too_wide_for_sites
+from gsmfit.fitting.levels.reduction import is_first_choice, may_integrate
 from gsmfit.fitting.levels.refinement import Integral
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.starts import Starts, first_start
@@ -124,7 +124,24 @@ def _needlessly_held(averaged: Run, mode: Run, naming: Naming) -> str | None:
     )
 
 
-def _by_sites(search: Search, averager: Averager, wanted: Wanted, reason: str | None) -> Chosen:
+def _sites_or_second_choice(averager: Averager, mode: Run) -> Average | None:
+    """Where quadrature was not the first choice, it still takes over from sites that are off."""
+    prepared, problem = averager.prepared, averager.log.problem
+    by_sites = averager.best(averager.by_sites, mode)
+    if is_first_choice(prepared.composition, problem) or not may_integrate(
+        prepared.composition, problem.penalty
+    ):
+        return by_sites
+    if by_sites and not too_wide_for_sites(by_sites.result.run.state, prepared):
+        return by_sites
+    return (
+        averager.best(averager.by_quadrature, by_sites.result.run if by_sites else mode) or by_sites
+    )
+
+
+def _from_the_mode(
+    search: Search, averager: Averager, wanted: Wanted, reason: str | None
+) -> Chosen:
     assert search.best is not None
     mode, likelihood = search.best.run, search.problem.likelihood
     if not likelihood.independent:
@@ -137,7 +154,7 @@ def _by_sites(search: Search, averager: Averager, wanted: Wanted, reason: str | 
             else ". The fit is at the mode."
         )
         return _at_the_mode(search, cause + rest)
-    if (average := averager.best(averager.by_sites, mode)) is None:
+    if (average := _sites_or_second_choice(averager, mode)) is None:
         failure = (
             f"Averaging over the posterior failed, so the fit is at the joint mode. {_BIAS} One "
             "cause is that the support of the response moves with a parameter. Check the fit with "
@@ -145,8 +162,10 @@ def _by_sites(search: Search, averager: Averager, wanted: Wanted, reason: str | 
         )
         # A mode that did not converge has a warning of its own.
         return _at_the_mode(search, failure) if mode.converged else _at_the_mode(search)
-    naming = averager.prepared.naming
-    if wanted == "auto" and (held := _needlessly_held(average.result.run, mode, naming)):
+    may_decline = wanted == "auto" and average.integral is None
+    if may_decline and (
+        held := _needlessly_held(average.result.run, mode, averager.prepared.naming)
+    ):
         note = (
             f"The data bound {held} poorly. The estimates are at the mode, and their errors rough."
         )
@@ -157,29 +176,27 @@ def _by_sites(search: Search, averager: Averager, wanted: Wanted, reason: str | 
 def choose(log: Log, prepared: Prepared, starts: Starts, wanted: Wanted) -> Chosen:
     """Try quadrature as soon as it is known to be needed, then the mode, and then sites."""
     problem, naming, averager = log.problem, prepared.naming, Averager(log, prepared, starts)
-    search = log.search(problem, starts.space)
-    first, is_open = (
-        first_start(search, prepared, starts),
-        wanted != "mode" and may_integrate(prepared.composition),
-    )
-    if is_open:
-        look, reason = None, None
-        if wanted == "auto" and problem.criterion == "ml" and problem.maximizes_fixed:
-            reason = "that gives the exact maximum likelihood"
-        elif wanted == "auto":
-            reason = _reason_at_first(look := first_look(search, first, starts.rounds), naming)
-        if reason or wanted == "averaged":
-            if average := averager.best(averager.by_quadrature, look):
-                return _averaged(average.search, average, averager, reason)
-            is_open = False
+    search, look, reason = log.search(problem, starts.space), None, None
+    first = first_start(search, prepared, starts)
+    may_try = wanted != "mode" and is_first_choice(prepared.composition, problem)
+    if may_try and wanted == "auto":
+        if problem.criterion == "ml" and problem.maximizes_fixed:
+            reason = "Laplace's approximation is too rough for comparing likelihoods"
+        else:
+            look = first_look(search, first, starts.rounds)
+            reason = _reason_at_first(look, naming)
+    if may_try and (reason or wanted == "averaged"):
+        if average := averager.best(averager.by_quadrature, look):
+            return _averaged(average.search, average, averager, reason)
+        may_try = False
 
     search_mode(search, first, starts.rounds)
     if search.best is None:
         raise np.linalg.LinAlgError("No start has a finite curvature.")
-    is_judged = is_open and search.best.run is look
-    reason = _reason(search.best.run, naming) if wanted == "auto" and not is_judged else None
+    if wanted == "auto" and search.best.run is not look:
+        reason = _reason(search.best.run, naming)
     if wanted != "averaged" and reason is None:
         return _at_the_mode(search)
-    if is_open and (average := averager.best(averager.by_quadrature, search.best.run)):
+    if may_try and (average := averager.best(averager.by_quadrature, search.best.run)):
         return _averaged(search, average, averager, reason)
-    return _by_sites(search, averager, wanted, reason)
+    return _from_the_mode(search, averager, wanted, reason)

@@ -34,8 +34,22 @@ def _partly_missing(composition: Composition, omitted: Omitted) -> list[str]:
     ]
 
 
+def _incomplete_groups(composition: Composition, omitted: Omitted) -> list[str]:
+    """A missing response is a missed visit, but another gap takes away what was observed."""
+    group, responses = composition.linked.hooks.group, composition.observer.response_columns
+    gaps = [f"{name!r} in {count:,}" for name, count in omitted.by_column if name not in responses]
+    if not (group and gaps):
+        return []
+    return [
+        f"Rows with missing values were dropped: {' and '.join(gaps)}. The rest of their groups of "
+        f"{group!r} are fitted as if whole. If the likelihood needs every row, as a capture "
+        "history does, fill the gaps in or drop those groups."
+    ]
+
+
 def response_warnings(composition: Composition, omitted: Omitted) -> tuple[str, ...]:
     doubts = _alphabetical(composition) + _partly_missing(composition, omitted)
+    doubts += _incomplete_groups(composition, omitted)
     for message in doubts:
         warn(message)
     return tuple(doubts)

@@ -78,12 +78,13 @@ def refuse_wrong_gradient(linked: Linked, table: pd.DataFrame, tolerance: float)
         )
     link = linked.links.get(name)
     own_link = link is not None and link.derivative is not None
+    by_row = " A row has the derivative in its own value, which is zero if `groups.first` skips it."
     raise ValueError(
         f"{hooks(family).name}.gradient is wrong for {name!r}"
         + (", or else the derivative of its link is" if own_link else "")
         + f": it differs from differences of the log-likelihood by {100 * error:.3g}%. It must be "
         "the derivative in the parameter itself, not in its predictor. Correct it, or remove it "
-        "to have it found numerically."
+        "to have it found numerically." + by_row * bool(linked.hooks.group)
     )
 
 

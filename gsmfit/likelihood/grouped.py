@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from gsmfit.base.errors import DataError
+from gsmfit.base.errors import DataError, warn
 from gsmfit.base.labels import as_level, level_text
 from gsmfit.base.partitions import Partitions
 from gsmfit.families.convention import takes
@@ -19,6 +19,7 @@ from gsmfit.likelihood.units import units_of
 # Predictors in all the rows of a group. A Hessian takes their square in calls of `logpdf`, or their
 # number in calls of a gradient.
 _MOST_PREDICTORS = 300, 1500
+_SLOW = 5e7  # rows that `logpdf` is given in the course of one Hessian, which take a second or more
 
 
 def _as_units(linked: Linked, batch: Batch) -> list[Batch]:
@@ -37,13 +38,13 @@ class GroupLikelihood(RowLikelihood):
 
 
 def check_groups(linked: Linked, pieces: Partitions[Observations]) -> None:
-    """Refuse a vast group, and weights that would mean nothing."""
+    """Refuse a vast group and weights that would mean nothing, and warn of a slow fit."""
     hooks, most = (
         linked.hooks,
         _MOST_PREDICTORS[linked.has_gradient] // max(len(linked.predicted), 1),
     )
 
-    def check(data: Observations) -> None:
+    def check(data: Observations) -> int:
         groups = hooks.groups(data)
         assert groups is not None and hooks.group is not None
         labels = groups.first(data.columns[hooks.group])
@@ -65,5 +66,10 @@ def check_groups(linked: Linked, pieces: Partitions[Observations]) -> None:
                     f"The weights differ within {named(varies.argmax())}, but {hooks.name} gives a "
                     "group one value. Make them equal, or let logpdf take `weights` and apply them."
                 )
+        return int(np.sum((len(linked.predicted) * groups.sizes) ** 2 * groups.sizes))
 
-    pieces.collect(check)
+    if pieces.total(check) > _SLOW and not linked.has_gradient:
+        warn(
+            f"The groups of {hooks.group!r} are large, and each Hessian takes thousands of calls of "
+            f'{hooks.name}.logpdf, so the fit will be slow. Give it a gradient or autodiff = "jax".'
+        )

@@ -28,6 +28,7 @@ from gsmfit.likelihood.linked import Linked, Score
 
 _PRESENT = "(present)"  # the column that marks the places at which a group has a row
 _SMALL = 8  # rows, up to which groups share a piece whatever their size
+_ROUNDING = 1e-13  # of a log-likelihood, relative to the terms that it is made of
 _MOST_ENTRIES = 4e6  # of W, in one piece
 
 
@@ -85,6 +86,27 @@ class _ByGroup(Linked):
         return _ByGroup, (self.family, self.predicted, self.width)
 
 
+class _GroupLocal(Local):
+    """Where a group ignores a shift of all its rows, as a conditional logit does, so does its W.
+
+    The noise of differences would else be multiplied by all the variation between the groups.
+    """
+
+    def differenced_curvature(self) -> Floats:
+        w, present = super().differenced_curvature(), self.data.columns[_PRESENT].T
+        shares, width = present / present.sum(axis=0), len(present)
+        for first in range(0, len(w), width):
+            places, unit = slice(first, first + width), self.scales[first]
+            shifted = self.eta.copy()
+            shifted[places] += unit
+            change = np.abs(self.linked.value(self.data, shifted, self.theta) - self.value)
+            sizes = np.abs(self.value) + np.abs(self.eta[places] / unit).sum(axis=0)
+            if (ignores := change < _ROUNDING * (1 + sizes)).any():
+                for side in (w, w.transpose(1, 0, 2)):
+                    side[places] -= (shares * ignores)[:, None] * side[places].sum(axis=0)
+        return w
+
+
 def _repeated(values: Floats, count: int, width: int) -> Floats:
     return np.concatenate([values[:count].repeat(width), values[count:]])
 
@@ -97,7 +119,7 @@ def local_for(
         return Local(linked, data, eta, theta, scales)
     width = data.columns[_PRESENT].shape[1]
     by_group = _ByGroup(linked.family, linked.predicted, width)
-    return Local(by_group, data, eta, theta, _repeated(scales, len(linked.predicted), width))
+    return _GroupLocal(by_group, data, eta, theta, _repeated(scales, len(linked.predicted), width))
 
 
 def _side_by_side(part: Part, rows: Ints, present: Bools) -> Part:

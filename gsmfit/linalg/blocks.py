@@ -207,6 +207,8 @@ class BlockMatrix:
         layout = self.layout
         if not layout.n_groups:
             return self.corner @ x
+        if not x.size:
+            return x.copy()
         columns = x.reshape(len(x), -1)
         coupling, top = self.coupling(), layout.widths[0]
         out = np.empty(columns.shape)

@@ -69,5 +69,5 @@ def with_whole_series(fit: Fit, new: object, purpose: str) -> object:
             "new.compute()."
         )
     new = frozen(_used(fit, new))
-    check_series_of(new, fit.hooks.series, fit.hooks.name)
+    check_series_of(new, fit.hooks.series, fit.hooks.name, bool(fit.hooks.group))
     return new

@@ -33,7 +33,8 @@ class Check(Shown):
     converged : bool
     basis : pandas.DataFrame
         For each smooth: its number of coefficients `k`, its `edf`, and the `k_index` with its
-        `p_value`. A low p-value with the edf near k suggests a larger basis.
+        `p_value`. A low p-value with the edf near k suggests a larger basis. A `GroupFamily` has
+        no such test.
     autocorrelation : pandas.Series
         Of the residuals in the order of the rows, by lag.
     notes : tuple of str
@@ -93,11 +94,13 @@ def check(fit: Fit, new: object, seed: int) -> Check:
     values = np.asarray(residuals(fit, kind, new, seed))
     values = values.reshape(len(values), -1)
     basis = _basis_table(fit, new, values, seed)
+    if fit.hooks.group:  # whose rows are alike by design, which the test would take for a misfit
+        basis[["k_index", "p_value"]] = np.nan
     lags = pd.RangeIndex(1, min(_LAGS + 1, len(values)), name="lag")
     acf = pd.Series(
         diagnostics.autocorrelation(values[:, 0], len(lags)), lags, name="autocorrelation"
     )
-    notes = _advice(basis, acf, len(values))
+    notes = [] if fit.hooks.group else _advice(basis, acf, len(values))
     distance = f"{fit.history['error'].min():.1e} standard errors from its fixed point"
     first_lags = ", ".join(f"{value:.2f}" for value in acf.iloc[:5])
     facts = [

@@ -116,6 +116,12 @@ def _as_averaged(fit: Fit, name: str) -> Fit:
 
 
 def _by_loo(fits: Sequence[Fit]) -> dict[str, object]:
+    if len(units := {fit.hooks.group for fit in fits}) > 1:
+        names = sorted(f"groups of {name!r}" if name else "single rows" for name in units)
+        raise DataError(
+            f"The fits would leave out different things, {' and '.join(names)}, so their densities "
+            'cannot be compared. Use by="caic".'
+        )
     in_step, found = _are_in_step(fits), [loo(fit) for fit in fits]
     if not (in_step or found[0].index.is_unique):
         raise DataError(

@@ -14,10 +14,11 @@ from gsmfit.design.couplings import ByLevel
 from gsmfit.design.matrix import pair_codes
 from gsmfit.terms.assemble import keeps_ties, meeting_levels
 from gsmfit.terms.random import Grouping, RandomTerm
-from gsmfit.terms.structure import Structure
+from gsmfit.terms.structure import Component, Structure
 from gsmfit.terms.term import Ties
 
 MOST_EFFECTS = 3  # to a level, beyond which the nodes would be too many
+_FEW_ROWS = 8  # to a level. With four binary ones, the sd within them came out a fifth too large.
 # Crossed terms become dense. These are the entries and the multiplications that they may cost.
 _MOST_ENTRIES, _MOST_WORK = 2e7, 1e10
 
@@ -101,6 +102,17 @@ def finest_grouping(structure: Structure) -> Grouping | None:
     most = max(map(len, groupings), default=0)
     finest = (grouping for grouping in groupings if len(grouping) == most)
     return next((g for g in finest if _has_independent_levels(structure, g)), None)
+
+
+def other_small_levels(structure: Structure, nobs: int) -> list[Component]:
+    """Return the random terms beside the finest whose levels are too small for Laplace's method."""
+    finest = finest_grouping(structure)
+    return [
+        c
+        for c in structure.components
+        if finest and isinstance(c.term, RandomTerm) and c.term.grouping.key != finest.key
+        if nobs < _FEW_ROWS * len(c.term.grouping)
+    ]
 
 
 def _lies_within(finest: Grouping, other: Grouping, frames: Partitions[Frame]) -> bool:

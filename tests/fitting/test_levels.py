@@ -27,7 +27,7 @@ def rows(levels=300, sd=3.0, seed=0):
     columns = {
         "g": level,
         "h": level // 5,
-        "c": rng.integers(0, 120, len(level)),
+        "c": rng.integers(0, 105, len(level)),
         "x": x,
         "w": w,
         "event": rng.logistic(eta) > 0,
@@ -387,3 +387,45 @@ def test_an_item_response_model_whose_joint_mode_is_useless(criterion):
     assert is_integrated(res)
     assert_allclose(res.coef[:10], best, atol=0.005 if criterion == "ml" else 0.15)
     assert criterion == "reml" or abs(res.reml - value) < 3e-3
+
+
+def test_a_variance_that_the_likelihood_cannot_tell_is_named():
+    rng, person = np.random.default_rng(0), np.arange(1500) // 5
+    table = {"y": rng.logistic(rng.normal(0, 1.5, 300)[person]) > 0, "person": person}
+    with pytest.warns(g.GsmWarning, match="flat in a variance of person"):
+        res = g.gsm(["y ~ 1", "ability ~ 0 + (1 | person)"], table, TwoParameters()).fit(
+            criterion="ml"
+        )
+    assert res.variance_components().iloc[0, 1:].tolist() == [0, np.inf]
+
+
+@pytest.mark.parametrize(("sd", "by_quadrature"), [(1.0, False), (4.0, True)])
+def test_a_second_grouping_of_small_levels_takes_sites_or_a_warning(sd, by_quadrature, recwarn):
+    rng, inner = np.random.default_rng(0), np.arange(1200) // 2
+    y = rng.logistic(rng.normal(size=600)[inner] + rng.normal(0, sd, 300)[inner // 2]) > 0
+    res = g.gsm("y ~ (1 | a) + (1 | b)", {"y": y, "a": inner, "b": inner // 2}, g.Binomial()).fit(
+        tol=1e-2
+    )
+    assert res.posterior == "averaged" and is_integrated(res) == by_quadrature
+    assert ["s(b) have few rows too" in str(warning.message) for warning in recwarn] == [
+        True
+    ] * by_quadrature
+
+
+@pytest.mark.filterwarnings("ignore::gsmfit.GsmWarning")
+def test_gamma_acts_on_averaged_levels():
+    model = g.gsm(FORMULA, rows(), g.Binomial())
+    fits = [model.fit(gamma=gamma, posterior=p) for gamma, p in ((1.3, "averaged"), (9, "mode"))]
+    assert fits[0].variance_components()["sd"].iloc[0] < 0.8 * np.exp(exact()[0][2])
+    assert fits[1].edf < 2.01 and np.isfinite(fits[1].caic())
+
+
+def test_separation_leaves_the_other_estimates_as_they_are():
+    table = rows().assign(
+        never=lambda d: (d["g"] < 30) & ~d["event"].groupby(d["g"]).transform("any")
+    )
+    with pytest.warns(g.GsmWarning, match=r"do not bound 'never', as"):
+        res = g.gsm("event ~ x + never + (1 | g)", table, g.Binomial()).fit(criterion="ml")
+    rest = g.gsm(FORMULA, table[~table["never"]], g.Binomial()).fit(criterion="ml")
+    assert_allclose(res.conf_int()[:2], rest.conf_int()[:2], atol=5e-3)
+    assert_allclose(res.variance_components(), rest.variance_components(), 5e-3)

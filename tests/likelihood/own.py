@@ -91,7 +91,7 @@ class ConditionalLogit(GroupFamily):
     intercept = False
 
     def logpdf(self, y, utility, groups):
-        return groups.sum(y * utility) - groups.logsumexp(utility)
+        return groups.sum(y * utility) - groups.sum(y) * groups.logsumexp(utility)
 
     def mean(self, utility, groups):
         return np.exp(utility - groups.spread(groups.logsumexp(utility)))

@@ -1,6 +1,7 @@
 """Likelihoods by group, against direct maximization and the `Family` that says the same."""
 
 import io
+import warnings
 from functools import cache
 
 import numpy as np
@@ -208,8 +209,9 @@ def test_jax_gives_the_gradient():
     assert_same(*(g.gsm("y ~ x", table, family, weights="weight").fit() for family in families))
 
 
-def test_groups_may_lie_in_several_partitions():
+def test_groups_may_lie_in_several_partitions(monkeypatch):
     dd = pytest.importorskip("dask.dataframe")
+    monkeypatch.setattr("gsmfit.data.partitioned._LEAST_ROWS", 250)
     table = visits().assign(height=lambda d: d["height"] + d["date"])  # so that the order counts
     fits = (
         g.gsm(FORMULAS, d, Occupancy("site")).fit()
@@ -230,7 +232,7 @@ def test_a_saved_model_needs_the_same_groups():
 def test_check_family_finds_a_wrong_gradient():
     def with_gradient(factor):
         def gradient(self, y, utility, groups):
-            return y - factor * self.mean(utility, groups)
+            return y - factor * groups.spread(groups.sum(y)) * self.mean(utility, groups)
 
         return type("Choice", (ConditionalLogit,), {"gradient": gradient})("set")
 
@@ -287,3 +289,45 @@ def test_other_misuse_is_explained():
         occupancy().vcov(cluster="date")
     with pytest.raises(TypeError, match="rows depend"):
         g.ZeroInflated(Occupancy("site"))
+
+
+@pytest.mark.parametrize("size", [30, 3000])
+def test_what_varies_between_sets_does_not_spoil_a_conditional_logit(size):
+    tables = choices(), choices().assign(x=lambda d: d["x"] + size * d["z"])
+    assert_same(*(g.gsm("y ~ x", table, ConditionalLogit("set")).fit() for table in tables))
+
+
+def test_separation_is_named_behind_an_identity_link():
+    with pytest.warns(g.GsmWarning, match="do not bound 'sure'"):
+        g.gsm(
+            "y ~ x + sure",
+            choices().assign(sure=lambda d: d["y"] * (d["set"] < 20)),
+            ConditionalLogit("set"),
+        ).fit()
+
+
+def test_a_gap_in_a_covariate_is_told_of():
+    table = choices().assign(x=lambda d: d["x"].mask(d["y"] & (d["set"] < 10)))
+    with pytest.warns(g.GsmWarning, match="'x' in 10.*groups of 'set'"):
+        res = g.gsm("y ~ x", table, ConditionalLogit("set")).fit()
+    assert_same(res, g.gsm("y ~ x", choices().query("set >= 10"), ConditionalLogit("set")).fit())
+
+
+def test_large_groups_without_a_gradient_are_told_to_be_slow():
+    table = choices().assign(set=lambda d: d.index // 300)
+    with pytest.raises(g.GsmWarning, match="will be slow"), warnings.catch_warnings():
+        warnings.simplefilter("error")
+        g.gsm("y ~ x", table, ConditionalLogit("set")).fit()
+
+
+def test_checks_and_comparisons_know_that_rows_belong_together():
+    family = type(
+        "Occupancy", (Occupancy,), {"mean": lambda self, psi, p: psi * p, "discrete": True}
+    )
+    res = g.gsm(
+        ["y ~ s(height, k=4)", "p ~ date"], visits().sort_values("site"), family("site")
+    ).fit()
+    assert not res.check().notes and res.check().basis["p_value"].isna().all()
+    plain = g.gsm("y ~ date", visits().sort_values("site"), g.Binomial()).fit()
+    with pytest.raises(g.DataError, match="groups of 'site' and single rows"):
+        g.compare(res, plain, by="loo")

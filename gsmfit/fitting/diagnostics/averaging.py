@@ -17,24 +17,57 @@ from gsmfit.solver.approximation.averaged import Averaging
 from gsmfit.solver.loop import Run
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.state import State
+from gsmfit.terms.finest import other_small_levels
+from gsmfit.terms.naming import Naming
+from gsmfit.terms.structure import Component
 
 _ROUGH_RULE = 0.1  # standard errors, by which the finest rule moves the estimates of the one before
 # A row's posterior sd on a log or logit scale. From the first, sites leave a standard deviation
 # short by over 5% or so. No row counts for more than the second.
 _WIDE, _WIDEST = 1.3, 3.0
+_MATERIAL = 0.05  # degrees of freedom for each coefficient of a random term
 
 
-def _on_integral(integral: Integral) -> Iterator[str]:
-    name = integral.reduction.finest.name
-    yield f"The levels of {name} were integrated out by quadrature, on {integral.rule}."
+def _warned(message: str) -> str:
+    warn(message)
+    return message
+
+
+def _on_integral(integral: Integral, state: State) -> Iterator[str]:
+    finest = integral.reduction.finest
+    has_others = any(c.kind == "random" for c in finest.rest.components)
+    others = " The other random terms take Laplace's approximation." * has_others
+    how = f"by quadrature, on {integral.rule}"
+    yield f"The levels of {finest.name} were integrated out {how}.{others}"
     if integral.move > _ROUGH_RULE:
-        message = (
-            f"The levels of {name} need more nodes than can be afforded: a finer rule would move "
-            f"the estimates by {integral.move:.2g} standard errors. Give a level fewer effects, or "
-            "check the fit with mcmc(smoothing=True)."
+        yield _warned(
+            f"The levels of {finest.name} need more nodes than can be afforded: a finer rule would "
+            f"move the estimates by {integral.move:.2g} standard errors. Give a level fewer "
+            "effects, or check the fit with mcmc(smoothing=True)."
         )
-        warn(message)
-        yield message
+    if integral.reduction.has_unknown_sd(state):
+        yield _warned(
+            f"The likelihood is flat in a variance of {finest.name}, as when other parameters can "
+            "make up for its scale. It is arbitrary, and so is whatever moves with it. Fix it with "
+            "sp, or simplify the model."
+        )
+    yield from _on_small_levels(integral, state)
+
+
+def _on_small_levels(integral: Integral, state: State) -> Iterator[str]:
+    finest, nobs = integral.reduction.finest, state.problem.likelihood.nobs
+    small, places = (
+        {c.label for c in other_small_levels(finest.whole, nobs)},
+        Naming(finest.rest).places,
+    )
+    for c in finest.rest.components:
+        if c.label in small and state.origin.traces[places[c]].sum() > _MATERIAL * len(c.indices):
+            yield _warned(
+                f"The levels of {c.label} have few rows too, and only those of {finest.name} could "
+                "be integrated out exactly. The variance may be shared out wrongly between them, "
+                "far beyond its intervals, and the likelihood is rough. Fit each term alone, or "
+                "check the fit with mcmc(smoothing=True)."
+            )
 
 
 def _row_spreads(state: State, prepared: Prepared) -> Floats:
@@ -50,25 +83,19 @@ def _row_spreads(state: State, prepared: Prepared) -> Floats:
     return np.sqrt(prepared.batches.total(squares) / likelihood.nobs)
 
 
-def _on_wide_rows(state: State, prepared: Prepared) -> Iterator[str]:
-    """Name the random term that leaves rows too uncertain for a normal site to describe."""
+def too_wide_for_sites(state: State, prepared: Prepared) -> Component | None:
+    """Return a random term that leaves its rows too uncertain for a normal site to describe."""
     linked, structure = prepared.composition.linked, prepared.composition.structure
     random = [c for c in structure.components if c.kind == "random"]
     if not random or linked.hooks.has_normal_errors(linked.predicted):
-        return
-    spreads = _row_spreads(state, prepared)
-    suspects = [c for c in random if spreads[c.predictor] > _WIDE]
-    if suspects:
-        traces, places = state.origin.traces, prepared.naming.places
-        worst = max(suspects, key=lambda c: traces[places[c]].sum())
-        message = (
-            f"The variance of {worst.label} is so large beside what its rows tell that their "
-            "posterior is far from normal, and this term could not be integrated out exactly. Its "
-            "standard deviation and the coefficients are likely too small, perhaps by a tenth, and "
-            "their intervals too narrow. Check them with mcmc(smoothing=True)."
-        )
-        warn(message)
-        yield message
+        return None
+    spreads, traces, places = (
+        _row_spreads(state, prepared),
+        state.origin.traces,
+        prepared.naming.places,
+    )
+    suspects = (c for c in random if spreads[c.predictor] > _WIDE)
+    return max(suspects, key=lambda c: traces[places[c]].sum(), default=None)
 
 
 def _on_sites(run: Run, prepared: Prepared) -> Iterator[str]:
@@ -80,7 +107,13 @@ def _on_sites(run: Run, prepared: Prepared) -> Iterator[str]:
             f"The data bound {labels} poorly, so a weak prior holds the estimates there near the "
             "mode. Their errors are lower limits."
         )
-    yield from _on_wide_rows(run.state, prepared)
+    if wide := too_wide_for_sites(run.state, prepared):
+        yield _warned(
+            f"The variance of {wide.label} is so large beside what its rows tell that their "
+            "posterior is far from normal, and this term could not be integrated out exactly. Its "
+            "standard deviation and the coefficients are likely too small, by up to a half, and "
+            "their intervals too narrow. Check them with mcmc(smoothing=True)."
+        )
 
 
 def notes_on(
@@ -98,6 +131,6 @@ def notes_on(
             f"{listing(asked.likelihood.linked.constant_names)}, so its variance is set to zero."
         )
     if average.integral:
-        yield from _on_integral(average.integral)
+        yield from _on_integral(average.integral, average.result.run.state)
     else:
         yield from _on_sites(average.result.run, prepared)

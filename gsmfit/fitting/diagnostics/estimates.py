@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import listing, warn
-from gsmfit.families.links import is_unitless
 from gsmfit.fitting.diagnostics.binding_links import binding_links
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
@@ -15,26 +15,39 @@ from gsmfit.solver.multistart.neighbours import gains_if_flat
 from gsmfit.solver.state import State
 from gsmfit.terms.random import RandomTerm
 
+_VAST = 100.0  # natural units
 _SATURATED = 0.9  # degrees of freedom for each row
 _COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
 
 
+def _widest_errors(fit: Fit, prepared: Prepared) -> Floats:
+    """Return, for each predictor, the error of a row's value that only a flat likelihood gives."""
+    count = len(fit.linked.predicted)
+    # A user's density may hold a log or logit inside, behind an identity link.
+    in_units = np.inf if fit.hooks.is_built_in else _VAST * prepared.likelihood.scales[:count]
+    return np.where(fit.linked.unitless[:count], UNBOUNDED, in_units)
+
+
 def _runaway(fit: Fit, prepared: Prepared) -> list[str]:
     """Name the terms whose effect the data bound on one side only."""
-    unitless = [is_unitless(fit.linked.links[name]) for name in fit.linked.predicted]
-    suspects = [
-        c
-        for c in fit.structure.components
-        if unitless[c.predictor] and c.kind != "random" and len(c.indices)
-    ]
-    if not suspects:
+    limits, sizes = _widest_errors(fit, prepared), prepared.column_sizes
+    if np.isinf(limits).all():
         return []
-    variances = (
-        fit.posterior.factor.variances()[: len(prepared.column_sizes)] * prepared.column_sizes
+    variances, coef = (
+        fit.posterior.factor.variances()[: len(sizes)],
+        fit.posterior.coef[: len(sizes)],
     )
+    limits = limits[fit.structure.predictor_of[: len(sizes)]] ** 2
     # A wild covariate value makes a column large too, but leaves its coefficient clear of zero.
-    variances *= fit.posterior.coef[: len(variances)] ** 2 * prepared.column_sizes < variances
-    labels = [c.label for c in suspects if variances[c.indices].max() > UNBOUNDED**2]
+    is_lost = (variances * sizes > limits) & (coef**2 < variances)
+    if is_lost.any():  # The columns are orthogonalized, which spreads one lost effect over several.
+        lost = np.flatnonzero(is_lost)
+        mixing = fit.naming.mixing[lost].toarray()
+        as_written = np.einsum("ij,ji->i", mixing, fit.posterior.factor.solve(mixing.T))
+        is_lost[lost] = as_written * sizes[lost] > limits[lost] * mixing[:, lost].diagonal() ** 2
+    labels = [
+        c.label for c in fit.structure.components if c.kind != "random" and is_lost[c.indices].any()
+    ]
     if not labels:
         return []
     return [

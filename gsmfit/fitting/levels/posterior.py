@@ -21,6 +21,7 @@ from gsmfit.solver.loop import Run
 from gsmfit.solver.state import State
 
 _LONGEST_STEP = 0.5  # in standard errors or natural units, whichever are the longer
+_UNKNOWN = 1e8  # the variance of a log λ in which the likelihood is flat
 
 
 def reduced_posterior(run: Run) -> Posterior:
@@ -39,7 +40,7 @@ def _step_to_the_mean(state: State) -> Floats:
     integrand, scale = state.surrogate.integrand, state.problem.scale
     if integrand.bend is None:
         return np.zeros(state.newton.size)
-    step = integrand.factor.solve(integrand.bend) / state.problem.penalty.gamma
+    step = integrand.factor.solve(integrand.bend)
     limits = np.maximum(
         np.sqrt(state.newton.factor.variances()), scale.units[: len(step)] if scale else 0
     )
@@ -124,7 +125,8 @@ def _averaging(integral: Integral, reduced: Posterior, root: Floats, spread: Flo
         [[following @ root, of_rest], [of_levels, np.zeros((len(of_levels), len(of_rest)))]]
     )
     moves[:, :count] = moves[:, :count] @ np.linalg.inv(root[:count, :count])
-    covariance = linalg.block_diag(before.log_sp_covariance, of_levels @ of_levels.T)
+    unknown = np.diag(_UNKNOWN * reduced.flat[count:])  # which the solver has held still
+    covariance = linalg.block_diag(before.log_sp_covariance, of_levels @ of_levels.T + unknown)
     is_of_levels = np.isin(np.flatnonzero(reduction.penalty.free), prior.places)
     order = np.argsort(np.argsort(is_of_levels, kind="stable"))
     levels = Quadrature(reduction.finest.part, integral.finer.rule.count)

@@ -23,11 +23,12 @@ from gsmfit.solver.hessian.options import exact_plan
 from gsmfit.solver.multistart.selection import SearchSpace
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.scale import Scale
-from gsmfit.terms.finest import Finest, finest_grouping, finest_levels
+from gsmfit.solver.state import State
+from gsmfit.terms.finest import Finest, finest_grouping, finest_levels, other_small_levels
 from gsmfit.terms.naming import Naming
 
-# Natural units: an sd that stands for zero, and the least from which a run can easily grow one.
-_ZERO_SD, _LEAST_FIRST_SD = 3e-4, 0.5
+# Natural units: an sd that stands for zero, one that matters little, and one that can easily grow.
+_ZERO_SD, _SMALL_SD, _LEAST_FIRST_SD = 3e-4, 0.02, 0.5
 _UNEQUAL = 0.8  # the ratio of successive least values, since equal ones leave an angle no slope
 
 
@@ -83,9 +84,7 @@ class Reduction:
     def _remaining_penalty(self) -> Penalty:
         old, gone = self.original.penalty, self.prior.places
         diagonals = np.asfortranarray(np.delete(old.diagonals[self._kept], gone, axis=1))
-        return Penalty(
-            diagonals, np.delete(old.fixed, gone), Naming(self.finest.rest).blocks, old.gamma
-        )
+        return Penalty(diagonals, np.delete(old.fixed, gone), Naming(self.finest.rest).blocks)
 
     @property
     def _prior_units(self) -> Floats:
@@ -151,6 +150,12 @@ class Reduction:
         least = np.copysign(_ZERO_SD * self._prior_units, found)
         return np.where(self.prior.is_sd & (np.abs(found) < np.abs(least)), least, found)
 
+    def has_unknown_sd(self, state: State) -> bool:
+        """Say whether the likelihood is flat in a standard deviation that is not about zero."""
+        count = self.whole.n_constants
+        sizes = np.abs(state.point.x[state.newton.size + count :]) / self._prior_units
+        return bool(np.any(state.newton.flat[count:] & self.prior.is_sd & (sizes > _SMALL_SD)))
+
     def whole_sp(self, sp: Floats, constants: Floats) -> Floats:
         out, places = np.empty(len(self.penalty.fixed)), self.prior.places
         out[places] = self.prior.sp(self.prior_constants(constants))
@@ -158,12 +163,21 @@ class Reduction:
         return out
 
 
-def may_integrate(composition: Composition) -> bool:
-    """Say whether a model has levels for quadrature. Normal errors need none."""
-    linked = composition.linked
-    if not linked.hooks.has_units or linked.hooks.has_normal_errors(linked.predicted):
+def may_integrate(composition: Composition, penalty: Penalty) -> bool:
+    """Say whether a model has levels for quadrature.
+
+    Normal errors need none, a quasi-likelihood is no density, and an integral has no gamma.
+    """
+    linked, hooks = composition.linked, composition.linked.hooks
+    if hooks.has_normal_errors(linked.predicted) or hooks.pearson_dispersion or penalty.gamma != 1:
         return False
-    return finest_grouping(composition.structure) is not None
+    return hooks.has_units and finest_grouping(composition.structure) is not None
+
+
+def is_first_choice(composition: Composition, problem: Problem) -> bool:
+    """Say whether quadrature comes before sites, which do better by a second set of small levels."""
+    has_more = other_small_levels(composition.structure, problem.likelihood.nobs)
+    return may_integrate(composition, problem.penalty) and not has_more
 
 
 def reduction_of(

@@ -9,7 +9,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.fitting.averages import Average
 from gsmfit.fitting.levels.posterior import reduced_posterior, with_levels
-from gsmfit.fitting.levels.reduction import may_integrate, reduction_of
+from gsmfit.fitting.levels.reduction import is_first_choice, reduction_of
 from gsmfit.fitting.levels.refinement import Refinement
 from gsmfit.fitting.pipeline import MAX_ITER, TOLERANCE
 from gsmfit.fitting.planning import curvature_report, follows_lme4, plan_for
@@ -91,7 +91,9 @@ def averaged(fit: Fit) -> Fit | None:
     if fit.posterior.cone:
         return None
     problem, point = _problem_of(fit, QEFS("all"), "compare()")
-    if may_integrate(fit.composition) and (integrated := _integrated(fit, problem, point.x)):
+    if is_first_choice(fit.composition, problem) and (
+        integrated := _integrated(fit, problem, point.x)
+    ):
         return integrated
     search = Search(problem, SearchSpace())
     average(search, averaged_from(problem, "the mode", point, fit.posterior.sp))
