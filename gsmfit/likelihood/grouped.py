@@ -70,6 +70,6 @@ def check_groups(linked: Linked, pieces: Partitions[Observations]) -> None:
 
     if pieces.total(check) > _SLOW and not linked.has_gradient:
         warn(
-            f"The groups of {hooks.group!r} are large, and each Hessian takes thousands of calls of "
+            f"The groups of {hooks.group!r} are large, and each Hessian takes very many calls of "
             f'{hooks.name}.logpdf, so the fit will be slow. Give it a gradient or autodiff = "jax".'
         )

@@ -175,7 +175,7 @@ def may_integrate(composition: Composition, penalty: Penalty) -> bool:
 
 
 def is_first_choice(composition: Composition, problem: Problem) -> bool:
-    """Say whether quadrature comes before sites, which do better by a second set of small levels."""
+    """Say whether quadrature comes before sites, which suit a second set of small levels."""
     has_more = other_small_levels(composition.structure, problem.likelihood.nobs)
     return may_integrate(composition, problem.penalty) and not has_more
 
