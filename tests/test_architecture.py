@@ -87,6 +87,7 @@ def test_no_other_room_knows_the_kinds_of_family(pattern):
     assert [path.name for path, text in other_rooms() if re.search(pattern, text)] == []
 
 
+@pytest.mark.slow
 def test_a_family_and_a_basis_each_take_one_file_and_one_line(tmp_path):
     copy = tmp_path / "gsmfit"
     shutil.copytree(PACKAGE, copy)

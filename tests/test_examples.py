@@ -36,6 +36,7 @@ def run(tmp_path, monkeypatch):
         pytest.param("energy", (), marks=NEEDS_DATA),
     ],
 )
+@pytest.mark.slow
 def test_example_prints_a_summary_and_writes_a_picture(run, capsys, name, arguments):
     run(name, *arguments)
     assert "; converged in" in " ".join(capsys.readouterr().out.split())

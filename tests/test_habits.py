@@ -132,6 +132,7 @@ def test_an_interrupt_ends_the_sampler(calls):
         res.mcmc(500, warmup=10)
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_and_no_compiler(tmp_path):
     code = "import numpy as n; from gsmfit.families.cox.risk_sets import _running_sums as f\n"
     code += "x = n.ones((3, 1)); f(x, n.array([0, 3]), False); assert x[2] == 3"
@@ -145,6 +146,7 @@ def test_a_damaged_cache_and_no_compiler(tmp_path):
             file.write_bytes(file.read_bytes()[:40])
 
 
+@pytest.mark.slow
 def test_a_fit_needs_no_compiler():
     code = "import gsmfit as g; d = g.datasets.simulate_additive(80)\n"
     code += "print(g.gsm('y ~ s(x0) + s(x2)', d).fit().reml)"

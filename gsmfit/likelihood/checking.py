@@ -168,7 +168,7 @@ def refuse_dependent_rows(here: Local) -> None:
     # A group's value may ignore a move that all its rows share.
     move = moving if groups is None else groups.spread(moving) * np.cos(np.arange(len(here.data)))
     unit, other = (
-        ("row", "GroupFamily or JointFamily") if groups is None else ("group", "JointFamily")
+        ("row", "JointFamily or GroupFamily") if groups is None else ("group", "JointFamily")
     )
     for k, name in enumerate(here.linked.predicted):
         ahead = here.moved((k, 0.01 * here.scales[k] * move))

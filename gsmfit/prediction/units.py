@@ -64,11 +64,8 @@ class FittedUnits:
     @cached_property
     def level_pass(self) -> LevelPass:
         assert self.quadrature is not None
-        posterior, layout, part = (
-            self.fit.posterior,
-            self.fit.structure.transform.layout,
-            self.quadrature.part,
-        )
+        posterior, part = self.fit.posterior, self.quadrature.part
+        layout = self.fit.structure.transform.layout
         prior = LevelPrior.of(posterior.penalty, layout.spans[part].start, layout.widths[part])
         rule = LevelRule(self.quadrature.nodes, prior.n_effects)
         return LevelPass(self._pass, prior.root(prior.constants(posterior.sp)), rule)

@@ -58,6 +58,7 @@ print(json.dumps([gsmfit.__file__, res.coef.tolist(), picture.getvalue()[1:4].de
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it relies on HOME")
+@pytest.mark.slow
 def test_no_writable_cache_and_no_display(tmp_path):
     # A file where a folder is wanted stops even root, whom permissions do not.
     package, home = tmp_path / "gsmfit", tmp_path / "home"

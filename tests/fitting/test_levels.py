@@ -362,7 +362,7 @@ class TwoParameters(g.Family):
         return bernoulli(y, easiness + discrimination * ability)
 
 
-@pytest.mark.parametrize("criterion", ["ml", "reml"])
+@pytest.mark.parametrize("criterion", ["ml", pytest.param("reml", marks=pytest.mark.slow)])
 def test_an_item_response_model_whose_joint_mode_is_useless(criterion):
     rng, (person, item) = np.random.default_rng(0), np.divmod(np.arange(1500), 5)
     y = rng.logistic(item / 3 - 1 + (1 + item / 4) * rng.normal(size=300)[person]) > 0
@@ -400,6 +400,7 @@ def test_a_variance_that_the_likelihood_cannot_tell_is_named():
 
 
 @pytest.mark.parametrize(("sd", "by_quadrature"), [(1.0, False), (4.0, True)])
+@pytest.mark.slow
 def test_a_second_grouping_of_small_levels_takes_sites_or_a_warning(sd, by_quadrature, recwarn):
     rng, inner = np.random.default_rng(0), np.arange(1200) // 2
     y = rng.logistic(rng.normal(size=600)[inner] + rng.normal(0, sd, 300)[inner // 2]) > 0

@@ -12,7 +12,9 @@ from scipy import special, stats
 
 import gsmfit as g
 from benchmarks import brute_force
+from benchmarks.catalogue import rows
 from gsmfit.families.groups import Groups
+from tests.calls import CALLS, outcome
 from tests.likelihood.own import ConditionalLogit, Occupancy
 from tests.reference import from_r
 
@@ -331,3 +333,31 @@ def test_checks_and_comparisons_know_that_rows_belong_together():
     plain = g.gsm("y ~ date", visits().sort_values("site"), g.Binomial()).fit()
     with pytest.raises(g.DataError, match="groups of 'site' and single rows"):
         g.compare(res, plain, by="loo")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gsmfit.GsmWarning", "ignore::FutureWarning")
+def test_each_method_answers_or_refuses_in_words():
+    table, new = rows()[:120], {"new": rows()[:20]}
+    family = type("Rows", (Rows,), {"mean": lambda self, mu: mu})("pair")
+    table, new["new"] = (d.assign(pair=d.index // 2) for d in (table, new["new"]))
+    res = g.gsm("real ~ f + s(x, k=5, by=f) + (1 | g)", table, family).fit(
+        posterior="averaged", tol=1e-2
+    )
+    answered = {
+        method
+        for method, options in CALLS
+        if method != "mcmc" and not isinstance(outcome(res, method, options, new), str)
+    }
+    assert {
+        "summary",
+        "plot",
+        "predict",
+        "contrast",
+        "draws",
+        "loo",
+        "logpdf",
+        "vcov",
+        "update",
+        "check",
+    } <= answered

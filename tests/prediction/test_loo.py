@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import gsmfit as g
+from benchmarks import brute_force
 
 rng = np.random.default_rng(0)
 X, LEVEL = rng.random(60), np.arange(60) // 3
@@ -36,16 +37,36 @@ def test_it_is_exact_for_a_known_variance():
     assert_allclose(ours, wanted, atol=1e-6)
 
 
-def test_counts():
+def test_counts_by_sites():
     ours, wanted = left_out(
         "count ~ x + (1 | g)",
         g.Poisson(),
         lambda row, eta: stats.poisson.logpmf(row["count"], np.exp(eta)),
         posterior="averaged",
+        gamma=1 + 1e-9,  # with which the levels are not integrated
     )
     # Without a row the sites of its neighbours would change too, which loo() leaves out.
     assert_allclose(ours, wanted, rtol=0.06)
     assert ours.sum() == pytest.approx(wanted.sum(), abs=1)
+
+
+def test_counts_whose_levels_are_integrated():
+    res = g.gsm("count ~ x + (1 | g)", ROWS, g.Poisson()).fit(posterior="averaged")
+    sd, root = res.variance_components()["sd"].iloc[0], np.linalg.cholesky(res.vcov().iloc[:2, :2])
+    z, log_weights = brute_force.grid(1, 141)
+    steps = brute_force.grid(2, 21, 6.0)[0]
+    eta = np.column_stack([np.ones(60), X]) @ (res.coef[:2].to_numpy()[:, None] + root @ steps)
+    rows = stats.poisson.logpmf(
+        ROWS[["count"]].to_numpy()[..., None], np.exp(eta[..., None] + sd * z)
+    )
+    terms = rows.reshape(20, 3, *rows.shape[1:]).sum(axis=1) + log_weights
+    levels, without = (
+        special.logsumexp(terms, axis=2),
+        special.logsumexp(terms[LEVEL] - rows, axis=2),
+    )
+    whole = levels.sum(axis=0)
+    wanted = special.logsumexp(whole) - special.logsumexp(whole - levels[LEVEL] + without, axis=1)
+    assert_allclose(res.loo(), wanted, rtol=0.01)
 
 
 def test_compare_ranks_by_it():

@@ -83,6 +83,7 @@ def corrected(answer, wanted, correction):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_a_released_file_gives_its_answers_also_when_saved_anew(case, tmp_path):
     loaded(case).save(tmp_path / "again", data=True)
     result, wrong = CASES[case].load(tmp_path / "again"), []

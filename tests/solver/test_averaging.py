@@ -13,6 +13,7 @@ from gsmfit.likelihood.moments import grid, match_moments
 from gsmfit.likelihood.quadrature import cubature
 
 FORMULA = "y ~ x + (1 | g)"
+SITES = {"gamma": 1 + 1e-9}  # with which the levels are not integrated, and nothing else changes
 
 
 @cache
@@ -26,7 +27,7 @@ def grouped(kind, size=4, n=1600):
 
 @cache
 def binary():
-    return g.gsm(FORMULA, grouped("binary"), g.Binomial()).fit()
+    return g.gsm(FORMULA, grouped("binary"), g.Binomial()).fit(**SITES)
 
 
 def by_quadrature(table, logpdf):
@@ -74,7 +75,7 @@ def best_bound(rows, logpdf, beta, sd):
     ],
 )
 def test_estimates_errors_and_evidence_match_quadrature(kind, family, logpdf):
-    res = g.gsm(FORMULA, grouped(kind), family).fit()
+    res = g.gsm(FORMULA, grouped(kind), family).fit(**SITES)
     wanted, errors, height = by_quadrature(grouped(kind), logpdf)
     sd, table = np.log(res.variance_components().iloc[0]), res.summary().parametric
     assert res.posterior == "averaged" and res.converged
@@ -145,15 +146,17 @@ def test_a_density_alone_and_weights_give_the_same():
             return np.log(np.where(y == 1, p, 1 - p))
 
     table = grouped("binary")
-    assert_allclose(g.gsm(FORMULA, table, Coin()).fit().coef, binary().coef, atol=1e-3)
-    weighted = g.gsm(FORMULA, table.assign(w=2.0), Coin(), weights="w").fit()
-    trials = g.gsm("cbind(2 * y, 2 - 2 * y) ~ x + (1 | g)", table, g.Binomial()).fit()
+    assert_allclose(g.gsm(FORMULA, table, Coin()).fit(**SITES).coef, binary().coef, atol=1e-3)
+    weighted = g.gsm(FORMULA, table.assign(w=2.0), Coin(), weights="w").fit(**SITES)
+    trials = g.gsm("cbind(2 * y, 2 - 2 * y) ~ x + (1 | g)", table, g.Binomial()).fit(**SITES)
     assert_allclose(weighted.coef, trials.coef, atol=2e-3)
 
 
 def test_partitions_give_the_same():
     frames = pytest.importorskip("dask.dataframe")
-    res = g.gsm(FORMULA, frames.from_pandas(grouped("binary"), npartitions=3), g.Binomial()).fit()
+    res = g.gsm(FORMULA, frames.from_pandas(grouped("binary"), npartitions=3), g.Binomial()).fit(
+        **SITES
+    )
     assert_allclose(res.conf_int(), binary().conf_int(), atol=1e-3)
 
 
@@ -206,11 +209,12 @@ def test_a_level_of_zeros_is_still_named():
     assert res.posterior == "averaged" and res.converged
 
 
-def test_random_scales_are_covered():
+@pytest.mark.parametrize("options", [{}, SITES])
+def test_random_scales_are_covered(options):
     rng, level = np.random.default_rng(0), np.arange(900) // 3
     log_sigma = rng.normal(0, 0.4, 300)[level]
     rows = {"y": rng.normal(rng.normal(size=300)[level], np.exp(log_sigma)), "g": level}
-    res = g.gsm(["y ~ (1 | g)", "sigma ~ (1 | g)"], rows).fit()
+    res = g.gsm(["y ~ (1 | g)", "sigma ~ (1 | g)"], rows).fit(**options)
     band = res.predict(type="link", parameter="sigma", interval="confidence")
     assert res.posterior == "averaged" and np.mean((band["fit"] - log_sigma) ** 2) < 0.2
 

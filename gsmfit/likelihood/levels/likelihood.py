@@ -96,11 +96,8 @@ class IntegratedLikelihood(Likelihood):
         super().__init__(given._replace(transform=levels.finest.rest.transform))
         self._given, self.levels, self.prior, self.rule = given, levels, prior, rule
         self._n_theta, self.n_levels = self.n_constants, len(levels.finest.grouping)
-        self.n_constants, self.dispersion, self.independent = (
-            self.n_constants + len(prior.is_sd),
-            None,
-            True,
-        )
+        self.n_constants += len(prior.is_sd)
+        self.dispersion, self.independent = None, True
         self.scales = self._with_prior_units(given.scales, np.zeros(len(prior.is_sd)))
         # These only spare work.
         self._last: tuple[Floats, LevelPass] | None = None

@@ -163,7 +163,7 @@ class Mode(Approximation):
 
     def _following(self, state: State, proposal: SurrogatePoint, is_extrapolated: bool) -> State:
         objective = replace(state.objective, s_lambda=self.problem.penalty.total(proposal.sp))
-        if is_extrapolated and self.derivatives is not Derivatives.NONE:
+        if is_extrapolated and self.derivatives is Derivatives.ALL:
             # The old tilt would draw the nuisance parameters back to the surrogate's peak.
             slopes = proposal.gradient[self.problem.hyperparameters.n_logs :]
             objective = replace(objective, tilt=objective.tilt - slopes)

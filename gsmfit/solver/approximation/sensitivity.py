@@ -98,6 +98,7 @@ def sensitivity_at_mode(method: Method, state: State) -> Sensitivity:
         ahead = mode.at(point, start.sp).origin if point.is_finite else None
         return ahead and (ahead.gradient, ahead.x)
 
+    # The determinant that could keep a constant from collapsing has a curvature that counts, too.
     if problem.likelihood.can_collapse(problem.penalty.penalized.sum(), problem.n_flat):
         return _differenced(state, settled)
     pulls = problem.penalty.pulls(state.sp, state.point.x[: surrogate.size])[

@@ -200,6 +200,7 @@ def test_bad_settings(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_energy_prices():
     if "GSMFIT_DATA" not in os.environ:
         pytest.skip("GSMFIT_DATA does not name a folder with the energy prices")
