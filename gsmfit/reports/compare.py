@@ -92,8 +92,24 @@ def on_one_footing(fits: Sequence[Fit], names: Sequence[str]) -> list[Fit]:
         )
     fits = with_one_calibration(fits, names, _are_in_step(fits))
     if any(fit.posterior.averaging for fit in fits):
-        return [_as_averaged(fit, name) for fit, name in zip(fits, names, strict=True)]
+        fits = [_as_averaged(fit, name) for fit, name in zip(fits, names, strict=True)]
+        _warn_of_two_ways(fits, names)
     return fits
+
+
+def _warn_of_two_ways(fits: Sequence[Fit], names: Sequence[str]) -> None:
+    """Sites and quadrature give a random term slightly different variances, and so likelihoods."""
+    ways = {
+        averaging.levels is None: name
+        for fit, name in zip(fits, names, strict=True)
+        if (averaging := fit.posterior.averaging)
+        and any(c.kind == "random" for c in fit.structure.components)
+    }
+    if len(ways) > 1:
+        warn(
+            f"The levels of {ways[False]} were integrated out exactly, but those of {ways[True]} "
+            "only approximately. A difference of several units may be due to that alone."
+        )
 
 
 def _as_averaged(fit: Fit, name: str) -> Fit:

@@ -329,6 +329,10 @@ def test_compare_integrates_a_fit_at_the_mode():
     with pytest.warns(g.GsmWarning, match="averaged too"):
         table = g.compare(mode, fitted("reml"))
     assert_allclose(table["delta"], 0, atol=0.01)
+    with pytest.warns(g.GsmWarning, match="too small"):
+        by_sites = mode.update(posterior="averaged", gamma=1.01)
+    with pytest.warns(g.GsmWarning, match="only approximately"):
+        g.compare(by_sites, fitted("reml"))
 
 
 def test_levels_may_lie_in_several_partitions(monkeypatch):

@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import gsmfit as g
-from benchmarks import brute_force
-from benchmarks.catalogue import rows
+from benchmarks import brute_force, catalogue
 from gsmfit.families.groups import Groups
 from tests.calls import CALLS, outcome
 from tests.likelihood.own import ConditionalLogit, Occupancy
@@ -338,9 +337,9 @@ def test_checks_and_comparisons_know_that_rows_belong_together():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gsmfit.GsmWarning", "ignore::FutureWarning")
 def test_each_method_answers_or_refuses_in_words():
-    table, new = rows()[:120], {"new": rows()[:20]}
+    table = catalogue.rows()[:120].assign(pair=np.arange(120) // 2)
     family = type("Rows", (Rows,), {"mean": lambda self, mu: mu})("pair")
-    table, new["new"] = (d.assign(pair=d.index // 2) for d in (table, new["new"]))
+    new = {"new": table[:20]}
     res = g.gsm("real ~ f + s(x, k=5, by=f) + (1 | g)", table, family).fit(
         posterior="averaged", tol=1e-2
     )

@@ -174,7 +174,7 @@ def test_draws_predictions_and_a_saved_model_carry_the_same_errors(tmp_path):
 def test_compare_puts_fits_on_one_footing():
     model = g.gsm(FORMULA, grouped("binary"), g.Binomial())
     with pytest.warns(g.GsmWarning, match="model 1 was averaged too"):
-        table = g.compare(binary(), model.fit(posterior="mode"))
+        table = g.compare(binary(), model.fit(posterior="mode", **SITES))
     assert table["delta"].max() < 0.05 and set(table["posterior"]) == {"averaged"}
 
 

@@ -73,7 +73,7 @@ def _on_small_levels(integral: Integral, state: State) -> Iterator[str]:
 def _row_spreads(state: State, prepared: Prepared) -> Floats:
     """Return each predictor's typical posterior sd in a row, in units of its link's curvature."""
     likelihood, count = state.problem.likelihood, len(prepared.composition.linked.predicted)
-    units = np.where(likelihood.linked.unitless, 1.0, state.point.scales)[:count, None]
+    units = np.where(likelihood.linked.unitless, 1.0, likelihood.scales)[:count, None]
     covariance = RowCovariance(state.origin.factor, likelihood.transform)
 
     def squares(batch: Batch) -> Floats:
