@@ -349,12 +349,20 @@ def test_the_released_average_of_a_moderate_variance_hardly_moves():
     assert np.abs((new.coef - old.coef) / errors).max() < 0.05
 
 
+class LogOdds(g.Family):
+    parameters = {"eta": "identity"}
+
+    def logpdf(self, y, eta):
+        return bernoulli(y, eta)
+
+
 @pytest.mark.parametrize(("sd", "is_off"), [(1.0, False), (5.0, True)])
-def test_sites_say_when_they_are_likely_to_be_off(sd, is_off, recwarn):
+@pytest.mark.parametrize("family", [g.Binomial(), LogOdds()], ids=["built in", "own"])
+def test_sites_say_when_they_are_likely_to_be_off(sd, is_off, family, recwarn):
     rng = np.random.default_rng(0)
     process = np.convolve(rng.normal(0, sd / np.sqrt(2), 401), [1, 1], "valid")
     table = {"t": (t := np.arange(1200) // 3), "y": rng.logistic(process[t]) > 0}
-    res = g.gsm("y ~ ar1(t)", table, g.Binomial()).fit(posterior="averaged")
+    res = g.gsm("y ~ ar1(t)", table, family).fit(posterior="averaged")
     for said in ([str(warning.message) for warning in recwarn], res.summary().notes):
         assert any("ar1(t)" in text and "likely too small" in text for text in said) == is_off
 

@@ -71,9 +71,13 @@ def _on_small_levels(integral: Integral, state: State) -> Iterator[str]:
 
 
 def _row_spreads(state: State, prepared: Prepared) -> Floats:
-    """Return each predictor's typical posterior sd in a row, in units of its link's curvature."""
+    """Return each predictor's typical posterior sd in a row, on the scale of a log or logit."""
     likelihood, count = state.problem.likelihood, len(prepared.composition.linked.predicted)
-    units = np.where(likelihood.linked.unitless, 1.0, likelihood.scales)[:count, None]
+    # Behind another link, only a binary response is sure to end in a cliff, as a logit does.
+    response = prepared.composition.observer.variables[0]
+    is_binary = len(response.labels) == 2 or (response.whole and response.high - response.low == 1)
+    others = likelihood.scales / 2 if is_binary else np.inf
+    units = np.where(likelihood.linked.unitless, 1.0, others)[:count, None]
     covariance = RowCovariance(state.origin.factor, likelihood.transform)
 
     def squares(batch: Batch) -> Floats:
