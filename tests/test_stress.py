@@ -8,6 +8,8 @@ from benchmarks.stress import attempt
 TROUBLED = 1126, 4062, 3674, 4893, 8267, 8872
 # These meet a collapsing scale, a poor approximate Hessian, or a tensor that other terms mimic.
 TROUBLED += 40282, 40536, 40588, 40767
+# This one has a parameter on a plateau that curves upward.
+TROUBLED += (70293,)
 
 
 @pytest.mark.parametrize("seed", [*range(8), 225, *TROUBLED])

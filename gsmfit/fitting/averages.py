@@ -55,7 +55,9 @@ class Average(NamedTuple):
         posterior = averaged_posterior(run.state, method.sites, sensitivity(method, run.state))
         if method.prior is None:
             return posterior
-        return replace(posterior, hessian=method.prior.taken_off(posterior.hessian))
+        return replace(
+            posterior, hessian=method.prior.taken_off(posterior.hessian, posterior.s_lambda)
+        )
 
 
 def _is_good_start(mode: Run) -> bool:

@@ -47,7 +47,9 @@ def _posterior_at(state: State, free: Chosen) -> Posterior:
         return posterior
     posterior = carried_over(free.posterior, Posterior.at(free.result.run.state), posterior)
     if isinstance(method, Averaging) and method.prior:
-        return replace(posterior, hessian=method.prior.taken_off(posterior.hessian))
+        return replace(
+            posterior, hessian=method.prior.taken_off(posterior.hessian, posterior.s_lambda)
+        )
     return posterior
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.likelihood.interface import Point
 from gsmfit.linalg.blocks import BlockMatrix
-from gsmfit.linalg.factor import plus_diagonal
+from gsmfit.linalg.factor import plus_diagonal, try_factorize
 from gsmfit.linalg.interface import Symmetric
+from gsmfit.linalg.shift import Shift
 from gsmfit.solver.efs import SPENT
 from gsmfit.solver.state import State
 from gsmfit.solver.surrogate import Surrogate, SurrogatePoint
@@ -82,8 +83,13 @@ class WeakPrior:
         """The coefficients on which it stays."""
         return (self.precision > 0) & ~self.unbounded
 
-    def taken_off(self, hessian: Symmetric) -> Symmetric:
-        return plus_diagonal(hessian, (1e-9 - 1) * self.precision * self.unbounded)
+    def taken_off(self, hessian: Symmetric, s_lambda: Shift) -> Symmetric:
+        """Leave the least share that keeps H + S_λ definite, which on a plateau H need not do."""
+        for share in np.logspace(-9, -1, 9) if self.unbounded.any() else ():
+            without = plus_diagonal(hessian, (share - 1) * self.precision * self.unbounded)
+            if try_factorize(without, s_lambda):
+                return without
+        return hessian
 
     def added_to(self, point: Point, variances: Floats) -> Point:
         assert point.average is not None and point.hessian is not None
