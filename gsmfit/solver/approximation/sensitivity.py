@@ -23,6 +23,7 @@ from gsmfit.solver.state import State
 from gsmfit.solver.surrogate import Surrogate
 
 _STEP, _LONGEST_STEP = 0.2, 0.04  # in standard errors, and in log λ or natural units
+_AT_MODE = 0.1  # of that step, where no sites have to settle and so there is less noise
 _ACCURACY = 0.02  # of the step, or of the sites' first move if that is larger
 _MOST_PASSES = 15
 
@@ -63,7 +64,7 @@ def _settled(
     return found
 
 
-def _differenced(state: State, settled: Settle) -> Sensitivity:
+def _differenced(state: State, settled: Settle, length: float = 1.0) -> Sensitivity:
     surrogate, origin = state.surrogate, state.origin
     curvature, size, units = surrogate.curvature(origin), surrogate.size, surrogate.units
     jacobian, of_surrogate = np.zeros((size, len(curvature))), curvature.copy()
@@ -71,7 +72,7 @@ def _differenced(state: State, settled: Settle) -> Sensitivity:
     moving = origin.edf > SPENT
     moving[surrogate.hyperparameters.n_logs :] = ~state.newton.flat
     for j in np.flatnonzero(moving):
-        step = min(_STEP * errors[j], _LONGEST_STEP * units[j])
+        step = length * min(_STEP * errors[j], _LONGEST_STEP * units[j])
         hyper = origin.hyper + step * (np.arange(len(units)) == j)
         if found := settled(hyper, step / errors[j]):
             curvature[j] = (origin.gradient - found[0]) / step
@@ -100,7 +101,7 @@ def sensitivity_at_mode(method: Method, state: State) -> Sensitivity:
 
     # The determinant that could keep a constant from collapsing has a curvature that counts, too.
     if problem.likelihood.can_collapse(problem.penalty.penalized.sum(), problem.n_flat):
-        return _differenced(state, settled)
+        return _differenced(state, settled, _AT_MODE)
     pulls = problem.penalty.pulls(state.sp, state.point.x[: surrogate.size])[
         :, problem.penalty.free
     ]
