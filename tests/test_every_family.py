@@ -77,6 +77,7 @@ def test_the_tables_name_real_calls_and_families():
     assert set(REFUSALS) | NEED_ROWS <= names and set().union(*REFUSALS.values()) <= set(FAMILIES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_method_answers_or_is_known_to_refuse(family):
     model = model_of(family, "s(x, k=5, by=f) + (1 | g)")
