@@ -53,11 +53,14 @@ class Average(NamedTuple):
         method = run.method
         assert isinstance(method, Averaging)
         posterior = averaged_posterior(run.state, method.sites, sensitivity(method, run.state))
-        if method.prior is None:
-            return posterior
-        return replace(
-            posterior, hessian=method.prior.taken_off(posterior.hessian, posterior.s_lambda)
-        )
+        return without_weak_prior(posterior, method)
+
+
+def without_weak_prior(posterior: Posterior, method: Averaging) -> Posterior:
+    """Take off any prior that held unbounded coefficients, so that their errors are not its own."""
+    if method.prior is None:
+        return posterior
+    return replace(posterior, hessian=method.prior.taken_off(posterior.hessian, posterior.s_lambda))
 
 
 def _is_good_start(mode: Run) -> bool:

@@ -10,6 +10,7 @@ from scipy import linalg, special
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, listing
 from gsmfit.fitting.attempts import Log
+from gsmfit.fitting.averages import without_weak_prior
 from gsmfit.fitting.posterior_choice import Chosen
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.inference.averaged import carried_over
@@ -46,11 +47,7 @@ def _posterior_at(state: State, free: Chosen) -> Posterior:
     if not free.posterior.averaging:
         return posterior
     posterior = carried_over(free.posterior, Posterior.at(free.result.run.state), posterior)
-    if isinstance(method, Averaging) and method.prior:
-        return replace(
-            posterior, hessian=method.prior.taken_off(posterior.hessian, posterior.s_lambda)
-        )
-    return posterior
+    return without_weak_prior(posterior, method) if isinstance(method, Averaging) else posterior
 
 
 def _with_new_dispersion(state: State, posterior: Posterior) -> tuple[Posterior, float]:

@@ -40,7 +40,7 @@ _OTHER_EQUATIONS = {
     ),
 }
 _NOT_FOUND = "the search for the joint mode failed"
-_IN_SIGHT = 1.0  # standard errors from the mode, at which its bias can be judged
+_IN_SIGHT = 1.0  # squared standard errors from the mode, at which its bias can be judged
 
 
 @dataclass(frozen=True)

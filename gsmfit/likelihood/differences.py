@@ -185,8 +185,9 @@ class Local:
         count, size = len(self.eta), len(self.theta)
         out = np.empty((size, count + size, len(self.data)))
         here = np.concatenate(self.gradient_by_row()[1:]) if size else np.zeros(())
+        has_slopes = len(self._given_slopes()) == size
         for j in range(size):
-            if len(self._given_slopes()) == size:
+            if has_slopes:
                 step = self.step(count + j, GRADIENT_STEP)
                 ahead = self.moved((count + j, step)).gradient_by_row()
                 out[j] = (here - np.concatenate(ahead[1:])) / step

@@ -1,4 +1,4 @@
-"""Bringing the rows of each group into one piece, wherever they lay."""
+"""Bringing the rows of each level into one piece, wherever they lay."""
 
 from __future__ import annotations
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import warn
+from gsmfit.base.partitions import PIECE_ROWS
 from gsmfit.base.threads import split
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.cavity import left_out
@@ -20,7 +21,6 @@ from gsmfit.prediction.units import FittedUnits, by_group
 # A level is integrated again without each unit, up to this many units or units times nodes. In a
 # larger one a unit is a small share, and its site serves.
 _FEW_UNITS, _MOST_VALUES = 12, 1200
-_PIECE = 32_768  # units
 
 
 def _less_the_constants(fit: Fit, density: Floats, by_constant: Floats, along: Floats) -> Floats:
@@ -28,21 +28,15 @@ def _less_the_constants(fit: Fit, density: Floats, by_constant: Floats, along: F
     return density - np.square(fit.posterior.theta_root.T @ by_constant + along).sum(axis=0)
 
 
-def _moves(fit: Fit) -> Floats:
-    """Return how the raw coefficients follow each standard error of the constants."""
-    spread = fit.posterior.spread[:, : len(fit.posterior.theta)]
-    return np.ascontiguousarray(fit.structure.transform.expand(spread).T)
-
-
 def _by_sites(fitted: FittedUnits, units: Units, chosen: Ints) -> Iterator[tuple[Ints, Floats]]:
     fit, averaging = fitted.fit, fitted.fit.posterior.averaging
-    for some in split(len(chosen), -(-len(chosen) // _PIECE)) if len(chosen) else ():
+    for some in split(len(chosen), -(-len(chosen) // PIECE_ROWS)) if len(chosen) else ():
         piece = Units(units.batch.take(chosen[some]), units.rows[chosen[some]])
         design, sites = piece.batch.design, averaging.sites if averaging else None
         density, slopes, by_constant = left_out(
             fitted.local(piece), fit.row_covariance(design), sites
         )
-        along = [(design.multiply(move) * slopes).sum(axis=0) for move in _moves(fit)]
+        along = [(design.multiply(move) * slopes).sum(axis=0) for move in fitted.moves]
         yield (
             piece.rows[:, 0],
             _less_the_constants(fit, density, by_constant, np.reshape(along, by_constant.shape)),
@@ -58,7 +52,7 @@ def _by_quadrature(fitted: FittedUnits, units: Units) -> Iterator[tuple[Ints, Fl
         return
     small, done = levels.some(is_small), 0
     for chunk in small.chunks(sweep.rule.size * int(np.sum(sizes[is_small] ** 2) / len(chosen))):
-        density, slopes = left_out_of_levels(sweep, chunk, fit.row_covariance, _moves(fit))
+        density, slopes = left_out_of_levels(sweep, chunk, fit.row_covariance, fitted.moves)
         yield (
             units.rows[chosen[done : done + len(density)], 0],
             _less_the_constants(fit, density, *np.split(slopes, 2)),

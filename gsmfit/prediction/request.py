@@ -268,17 +268,15 @@ def _errors(
     An averaged fit's coefficients grow with those variances, and the two changes largely cancel.
     """
     steps = rows.fit.posterior.log_sp_steps
-    if population.components and steps is None:
+    if not population.components:
         linear = rows.linearized(mean)
-        changes = population.changes(plain, rows.values, rows.fit.uncertainty.log_sp_root)
-        return linear, np.sqrt(linear.se**2 + np.square(changes).sum(axis=0))
-    also = (
-        population.changes(plain, rows.values, steps)
-        if population.components and steps is not None
-        else 0.0
-    )
-    linear = rows.linearized(mean, also)
-    return linear, linear.se
+        return linear, linear.se
+    if steps is not None:
+        linear = rows.linearized(mean, population.changes(plain, rows.values, steps))
+        return linear, linear.se
+    linear = rows.linearized(mean)
+    changes = population.changes(plain, rows.values, rows.fit.uncertainty.log_sp_root)
+    return linear, np.sqrt(linear.se**2 + np.square(changes).sum(axis=0))
 
 
 def parameters(fit: Fit, new: object) -> pd.DataFrame:

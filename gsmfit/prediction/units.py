@@ -53,6 +53,13 @@ class FittedUnits:
         return list(units_of(self.fit.linked, batch, part))
 
     @cached_property
+    def moves(self) -> Floats:
+        """How the raw coefficients follow each standard error of the constants."""
+        posterior = self.fit.posterior
+        spread = posterior.spread[:, : len(posterior.theta)]
+        return np.ascontiguousarray(self.fit.structure.transform.expand(spread).T)
+
+    @cached_property
     def _pass(self) -> Pass:
         fit, transform = self.fit, self.fit.structure.transform
         raw = transform.expand(fit.posterior.coef)

@@ -176,8 +176,9 @@ def may_integrate(composition: Composition, penalty: Penalty) -> bool:
 
 def is_first_choice(composition: Composition, problem: Problem) -> bool:
     """Say whether quadrature comes before sites, which suit a second set of small levels."""
-    has_more = other_small_levels(composition.structure, problem.likelihood.nobs)
-    return may_integrate(composition, problem.penalty) and not has_more
+    if not may_integrate(composition, problem.penalty):
+        return False
+    return not other_small_levels(composition.structure, problem.likelihood.nobs)
 
 
 def reduction_of(

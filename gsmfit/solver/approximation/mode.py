@@ -57,8 +57,9 @@ class Mode(Approximation):
         self.problem, self.derivatives, self.wants_damping = problem, derivatives, is_damped
         rng = np.random.default_rng([problem.seed, 1])
         self.hessians = HessianBuilder(problem.likelihood, problem.plan, rng)
-        self._near_enough, self._n_steps, self._n_lost = _NEAR_ENOUGH, 0, 0
-        self._near_enough *= not problem.wants_exact_gradient  # whose states cost more than a step
+        # With the exact gradient a state costs more than the Newton steps that it would save.
+        self._near_enough = 0.0 if problem.wants_exact_gradient else _NEAR_ENOUGH
+        self._n_steps, self._n_lost = 0, 0
         self._height = 0.0  # the criterion at the present state
 
     def first(self, start: Point, sp: Floats | None) -> State | None:
