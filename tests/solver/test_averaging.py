@@ -74,6 +74,7 @@ def best_bound(rows, logpdf, beta, sd):
         ("counts", g.Poisson(), lambda y, eta: y * eta - np.exp(eta) - special.gammaln(y + 1)),
     ],
 )
+@pytest.mark.slow
 def test_estimates_errors_and_evidence_match_quadrature(kind, family, logpdf):
     res = g.gsm(FORMULA, grouped(kind), family).fit(**SITES)
     wanted, errors, height = by_quadrature(grouped(kind), logpdf)
@@ -229,6 +230,7 @@ def test_a_joint_likelihood_says_that_it_cannot_be_averaged():
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning:arviz", "ignore:Estimated shape")
+@pytest.mark.slow
 def test_two_predictors_agree_with_the_joint_sampler():
     pytest.importorskip("mici")
     arviz = pytest.importorskip("arviz")

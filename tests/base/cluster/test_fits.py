@@ -30,6 +30,7 @@ ON_WORKERS = {
 
 
 @pytest.mark.parametrize("case", ON_WORKERS)
+@pytest.mark.slow
 def test_on_two_workers(client, case):
     formula, family, weights = ON_WORKERS[case]
     found, expected = fit_both(formula, DF, family, weights=weights)
@@ -37,6 +38,7 @@ def test_on_two_workers(client, case):
     assert found._fit.omitted == expected._fit.omitted
 
 
+@pytest.mark.slow
 def test_unknown_categories_and_mixed_dtypes(client):
     def by_itself(part):
         return part.astype({"g": "category", "id": float if len(part) % 2 else int})
@@ -46,6 +48,7 @@ def test_unknown_categories_and_mixed_dtypes(client):
     fit_both("y ~ g + s(x) + (1 | id)", DF, data=data)
 
 
+@pytest.mark.slow
 def test_own_family_and_function_defined_locally(client):
     class Gumbel(gsmfit.Family):
         parameters = {"loc": "identity", "scale": "log"}
@@ -62,6 +65,7 @@ def test_own_family_and_function_defined_locally(client):
     fit_both("y ~ s(x) + bent(z)", DF, Gumbel(), functions={"bent": lambda z: np.cos(5 * z)})
 
 
+@pytest.mark.slow
 def test_state_model_on_two_workers(client):
     table, cuts = series()
     family, data = HMM(2, Gaussian(), "who"), partitioned(table, cuts)
@@ -126,6 +130,7 @@ def test_state_models(formula, family, starts):
     assert found.summary().notes == expected.summary().notes
 
 
+@pytest.mark.slow
 def test_state_model_with_secant_pairs():
     table, cuts = series()
     model = gsmfit.gsm("y ~ s(x, k=5) + (1 | g)", family=HMM(2, Gaussian(), "who"))

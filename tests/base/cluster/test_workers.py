@@ -12,6 +12,8 @@ from gsmfit import Poisson, gsm
 from gsmfit.likelihood.rowwise import RowLikelihood
 from tests.base.cluster.frames import assert_same, partitioned, rows
 
+pytestmark = pytest.mark.slow
+
 
 def test_no_rows_reach_the_client(client, monkeypatch, tmp_path):
     """Look for the rows' own values, bit for bit, in all that the client is sent."""
