@@ -9,6 +9,8 @@ from gsmfit.base.errors import ConvergenceWarning as ConvergenceWarning
 from gsmfit.base.errors import DataError as DataError
 from gsmfit.base.errors import FormulaError as FormulaError
 from gsmfit.base.errors import GsmWarning as GsmWarning
+from gsmfit.comparisons import anova as anova
+from gsmfit.comparisons import compare as compare
 from gsmfit.families import scipy_stats as _scipy_stats  # noqa: F401 (it registers itself)
 from gsmfit.families.base import Family as Family
 from gsmfit.families.base import JointFamily as JointFamily
@@ -53,8 +55,6 @@ from gsmfit.likelihood.check_family import check_family as check_family
 from gsmfit.model import Model as Model
 from gsmfit.model import gsm as gsm
 from gsmfit.results import Results as Results
-from gsmfit.results import anova as anova
-from gsmfit.results import compare as compare
 from gsmfit.results import load as load
 from gsmfit.solver.hessian.options import QEFS as QEFS
 

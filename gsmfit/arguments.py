@@ -10,7 +10,15 @@ from typing import Any, Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from gsmfit.base.errors import DataError, FormulaError, check_choice, check_count, suggestion
+from gsmfit.base.errors import (
+    DataError,
+    FormulaError,
+    check_choice,
+    check_count,
+    check_flag,
+    suggestion,
+    warnings_held,
+)
 from gsmfit.data.arrays import masked_as_nan
 from gsmfit.data.foreign import is_dataset
 from gsmfit.families.base import BaseFamily, Family, JointFamily
@@ -34,6 +42,7 @@ from gsmfit.terms.term import Knots
 Method: TypeAlias = Literal["qefs", "efs"] | QEFS
 
 _KEPT = "method", "sp", "seed", "max_iter", "tol", "posterior", "gamma", "criterion"  # for update
+_KEPT_IF_SET = ("unconditional",)
 
 
 def _method(method: Method) -> QEFS:
@@ -68,6 +77,7 @@ def specify(
     grow: bool,
     objects: Mapping[str, object] | None,
     correlation: AR1 | None,
+    frequencies: str | None,
 ) -> tuple[Specification, Options]:
     """Return the model that the arguments of `gsm` describe, and what would repeat them."""
     texts = [formula] if isinstance(formula, str) else formula
@@ -88,6 +98,8 @@ def specify(
         raise TypeError("objects maps names to values, as in objects={'K': 20}.")
     if not isinstance(correlation, AR1 | None):
         raise TypeError(f"correlation must be AR1(...), not {correlation!r}.")
+    if not isinstance(frequencies, str | None):
+        raise TypeError('frequencies names a column of counts, as in frequencies="n".')
     kept = {
         "knots": dict(knots or {}),
         "select": bool(select),
@@ -96,7 +108,7 @@ def specify(
         "grow": bool(grow),
         "objects": dict(objects or {}),
         "correlation": correlation,
-    }
+    } | ({"frequencies": frequencies} if frequencies else {})
     options = Options(chosen, kept, {}, None if isinstance(weights, str) else weights)
     chosen = with_correlation(chosen, correlation) if correlation else chosen
     check_choice("defaults", defaults, ("gsmfit", "mgcv"))
@@ -108,7 +120,7 @@ def specify(
     used = {name: value for name, value in objects.items() if name in named}
     specification = Specification(
         specs, chosen, weights, dict(knots or {}), bool(select), missing, functions, used, as_mgcv,
-        bool(grow),
+        bool(grow), frequencies,
     )  # fmt: skip
     return specification, options
 
@@ -125,6 +137,7 @@ def settings_from(
     init: Init = None,
     starts: int | None = None,
     progress: bool | Literal["auto"] = "auto",
+    unconditional: bool = False,
 ) -> Settings:
     """Check the arguments of `fit`."""
     check_count("max_iter", max_iter, 1)
@@ -149,6 +162,7 @@ def settings_from(
         posterior,
         float(gamma),
         criterion,
+        unconditional=check_flag("unconditional", unconditional),
     )
 
 
@@ -161,6 +175,7 @@ def fit_to(data: Any, model: Specification, options: Options, settings: Settings
             model = model.with_dots_expanded([str(name) for name in data.data_vars])
         fit = fit_model(model, data, settings)
     kept = {name: getattr(settings, name) for name in _KEPT}
+    kept |= {name: True for name in _KEPT_IF_SET if getattr(settings, name)}
     return replace(fit, options=replace(options, fitting=kept))
 
 
@@ -183,3 +198,13 @@ def updated(
     is_alike &= model.specs[0].left == sides(fit.formulas[0])[0]
     arguments.setdefault("init", fit if is_alike else None)
     return fit_to(data, model, options, settings_from(**arguments)), data
+
+
+def by_ml(fit: Fit, source: object) -> Fit:
+    """Fit the same model by the ML criterion. Its warnings are those that the fit has given."""
+    frames = fit.rows("The marginal likelihood")
+    # The user's table may have changed since, and serves only where the fit's own rows cannot.
+    source = source if fit.hooks.counts_steps or not frames.is_local else None
+    changes = {"criterion": "ml", "gamma": 1.0, "progress": False}
+    with warnings_held():
+        return updated(fit, None, None, source, changes)[0]

@@ -50,6 +50,7 @@ class Model:
         posterior: Wanted = "auto",
         gamma: float = 1.0,
         criterion: Criterion = "reml",
+        unconditional: bool = False,
     ) -> Results:
         """Estimate the coefficients and smoothing parameters. The model and data stay unchanged.
 
@@ -89,6 +90,9 @@ class Model:
             `"ml"` integrates out only the penalized ones and maximizes over the rest, as lme4's
             `REML=FALSE` and mgcv's `"ML"` do. Unless `posterior="mode"`, it integrates the
             finest grouping exactly where it can.
+        unconditional : bool
+            Integrates every smoothing parameter, variance and correlation out of the intervals,
+            errors and draws of the result. The estimates stay as they are.
 
         Returns
         -------
@@ -107,8 +111,9 @@ class Model:
         data = self._data if data is None else data
         start = init._fit if isinstance(init, Results) else init
         settings = settings_from(
-            method, sp, seed, max_iter, tol, posterior, gamma, criterion, start, starts, progress
-        )
+            method, sp, seed, max_iter, tol, posterior, gamma, criterion, start, starts, progress,
+            unconditional,
+        )  # fmt: skip
         return results_of(fit_to(data, self._specification, self._options, settings), data)
 
 
@@ -126,6 +131,7 @@ def gsm(
     grow: bool = True,
     objects: Mapping[str, object] | None = None,
     correlation: AR1 | None = None,
+    frequencies: str | None = None,
 ) -> Model:
     """Specify a general smooth model.
 
@@ -159,6 +165,9 @@ def gsm(
         number, text or list takes the place of any column of the same name.
     correlation : AR1, optional
         Autocorrelated residuals of a Gaussian mean. For other families use the term `ar1(t | g)`.
+    frequencies : str, optional
+        A column of counts. Each row stands for that many identical rows, in any family, and the fit
+        costs what those would.
 
     Returns
     -------
@@ -175,6 +184,6 @@ def gsm(
         raise TypeError("The second argument is the data. Write gsm(formula, family=...).")
     specification, options = specify(
         formula, family, weights, knots, select, missing, functions, defaults, grow, objects,
-        correlation,
+        correlation, frequencies,
     )  # fmt: skip
     return Model(specification, data, options)

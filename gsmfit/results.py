@@ -1,4 +1,4 @@
-"""`Results`, the fitted model that users hold, with `load` and `compare`."""
+"""`Results`, the fitted model that users hold, and `load`."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gsmfit.arguments import updated
-from gsmfit.base.errors import check_choice
+from gsmfit.arguments import by_ml, updated
+from gsmfit.base.errors import check_choice, check_flag
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily
 from gsmfit.families.cox import survival
@@ -21,29 +21,31 @@ from gsmfit.families.states import outputs as states
 from gsmfit.fitting.record import Attempts, CurvatureReport, Fit
 from gsmfit.fitting.refit.resolve import refine
 from gsmfit.formula.arithmetic import Functions
+from gsmfit.inference.multiplicity import Adjustment
 from gsmfit.plotting import figure, panels
 from gsmfit.plotting.figure import AxesLike
 from gsmfit.prediction import (
+    contrasts,
     distribution,
     effects,
     lazy,
+    means,
     observations,
     request,
     residuals,
     sampling,
 )
 from gsmfit.prediction.clusters import clustered
-from gsmfit.prediction.contrasts import contrast
+from gsmfit.prediction.degrees import Degrees, Df
 from gsmfit.prediction.digest import released
 from gsmfit.prediction.grid import grid
 from gsmfit.prediction.loo import loo
 from gsmfit.prediction.request import Interval, Scale
 from gsmfit.prediction.residuals import ResidualType
+from gsmfit.prediction.rows import one_to_a_row
 from gsmfit.prediction.survival import survival_curves
 from gsmfit.prediction.view import FittedView
-from gsmfit.reports import anova as nested
-from gsmfit.reports import answers, checks, figures, summary, tables, variances
-from gsmfit.reports import compare as comparing
+from gsmfit.reports import answers, checks, figures, marginal, summary, tables, variances
 from gsmfit.reports import draws as drawing
 from gsmfit.reports.matrix import model_matrix
 from gsmfit.solver.hessian.options import QEFS, Exact
@@ -95,6 +97,16 @@ class Results:
             advice = f" Use {_INSTEAD[name]}." if name in _INSTEAD else ""
             raise AttributeError(f"'Results' object has no attribute {name!r}.{advice}")
 
+    def _for_errors(self, unconditional: bool | None = None, cluster: str | None = None) -> Fit:
+        """Return the fit with the errors that are asked for, by default those that it chose."""
+        if unconditional is None:
+            unconditional = self._fit.wants_unconditional
+        is_wide = check_flag("unconditional", unconditional)
+        return clustered(self._fit.unconditional if is_wide else self._fit, cluster, self._source)
+
+    def _by_ml(self) -> Fit:
+        return by_ml(self._fit, self._source)
+
     @property
     def family(self) -> BaseFamily:
         """The family."""
@@ -115,7 +127,10 @@ class Results:
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood at the estimates, with all its constants."""
+        """The log-likelihood at the estimates, with all its constants.
+
+        It is conditional on the fitted levels of any random term. lme4's is `marginal_loglik()`.
+        """
         return self._fit.loglik
 
     @property
@@ -182,14 +197,57 @@ class Results:
         return self._fit.curvature
 
     @numerical
-    def summary(self, cluster: str | None = None) -> summary.Summary:
-        """Return the tables of coefficients, tests and constants. `cluster` is as in `vcov`."""
-        return summary.summarize(clustered(self._fit, cluster, self._source))
+    def summary(self, cluster: str | None = None, *, df: Df = "auto") -> summary.Summary:
+        """Return the tables of coefficients, tests and constants.
+
+        Parameters
+        ----------
+        cluster : str, optional
+            As in `vcov`.
+        df : {"auto", "residual"}
+            With `"auto"`, a model with a random term gets Satterthwaite's degrees of freedom, in a
+            last column. `"residual"` takes the variances as known, as any other model does: its
+            tests are normal, or with an estimated dispersion on the rows less the edf.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> from gsmfit import datasets, gsm
+        >>> res = gsm("y ~ x1 + (1 | id)", datasets.simulate_multilevel(400, levels=8)).fit()
+        >>> list(res.summary().parametric)
+        ['estimate', 'se', 'statistic', 'p_value', 'df']
+        """
+        return summary.summarize(Degrees(self._for_errors(cluster=cluster), df))
+
+    @numerical
+    def marginal_loglik(self) -> float:
+        """Return the maximum of the likelihood with the penalized coefficients integrated out.
+
+        It is `reml` of the same model fitted with `criterion="ml"`, and lme4's `logLik` for
+        `REML=FALSE`. The first call makes that fit, and so needs the training rows.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from gsmfit import datasets, gsm
+        >>> res = gsm("y ~ x1 + (1 | id)", datasets.simulate_multilevel(400, levels=8)).fit()
+        >>> res.marginal_loglik() < res.loglik
+        True
+        """
+        return marginal.maximum(self._fit, self._by_ml).loglik
 
     @numerical
     def variance_components(self, level: float = 0.95) -> pd.DataFrame:
         """Return each random term's `sd`, with the `lower` and `upper` ends of an interval.
 
+        The interval is Wald's for the logarithm, or where the data say little of that, as at a
+        variance of zero, the profile likelihood's.
         A random smooth has two rows: the differences between neighbouring spline coefficients,
         and the height of the whole curve. Correlated effects have a row each, and an `ar1` term
         adds the columns `rho`, `rho_lower` and `rho_upper`.
@@ -208,14 +266,14 @@ class Results:
         The columns are the group's own, then `effect`, `fit`, `se`, `lower` and `upper`. The errors
         include the uncertainty of the fixed terms.
         """
-        return variances.random_effects(self._fit, group, level)
+        return variances.random_effects(self._for_errors(), group, level)
 
     @numerical
     def plot_random_effects(
         self, group: str, *, level: float = 0.95, ax: AxesLike = None
     ) -> Figure:
         """Draw what `random_effects` gives as caterpillars, one panel for each effect."""
-        return figure.draw(figures.caterpillars(self._fit, group, level), ax)
+        return figure.draw(figures.caterpillars(self._for_errors(), group, level), ax)
 
     @numerical
     def vcov(
@@ -232,7 +290,7 @@ class Results:
         ----------
         corrected : bool
             Adds the uncertainty of the smoothing parameters. An averaged fit has its larger,
-            first-order part in any case.
+            first-order part in any case, and an unconditional fit has all of it.
         term : str or list of str, optional
             Gives only the block of these terms. A huge model refuses the whole.
         cluster : str, optional
@@ -243,15 +301,31 @@ class Results:
         """
         components = None if term is None else self._fit.naming.components(term)
         return tables.covariance(
-            clustered(self._fit, cluster, self._source), corrected, components, constants
+            self._for_errors(cluster=cluster), corrected, components, constants
         )
 
     @numerical
-    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
-        """Return each coefficient's `lower` and `upper` ends, by t if the scale is estimated."""
-        multiplier = self._fit.posterior.multiplier(level)
-        coef, reach = self.coef, multiplier * tables.standard_errors(self._fit)
-        return pd.DataFrame({"lower": coef - reach, "upper": coef + reach})
+    def conf_int(self, level: float = 0.95, *, df: Df = "auto") -> pd.DataFrame:
+        """Return an interval for each coefficient.
+
+        Parameters
+        ----------
+        level : float
+        df : {"auto", "residual"}
+            As in `summary`. Only ordinary coefficients get Satterthwaite's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `lower` and `upper`, and for a mixed model with `"auto"` also `df`.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets, gsm
+        >>> res = gsm("y ~ x1 + (1 | id)", datasets.simulate_multilevel(400, levels=8)).fit()
+        >>> lower, upper = res.conf_int().loc["x1", ["lower", "upper"]]
+        """
+        return tables.coefficient_intervals(Degrees(self._for_errors(), df), level)
 
     @numerical
     def caic(self, corrected: bool = True) -> float:
@@ -260,7 +334,7 @@ class Results:
 
     @numerical
     def bic(self) -> float:
-        """Return −2·`loglik` + log(`nobs`)·`edf`."""
+        """Return −2·`loglik` + log(`nobs`)·`edf`, which is conditional on any fitted levels."""
         return float(np.log(self.nobs) * self.edf - 2 * self.loglik)
 
     @numerical
@@ -291,20 +365,22 @@ class Results:
         The coefficients are integrated out, and λ stays as estimated. The rows must be independent,
         or else the groups of a `GroupFamily`, which gives one value for each group.
         """
-        return loo(self._fit)
+        return one_to_a_row(self._fit, None, loo(self._fit))
 
     @overload
     def predict(
         self, new: object = None, *, type: Literal["response", "link"] = ...,
         parameter: str | None = ..., exclude: str | Iterable[str] = ..., interval: None = None,
-        level: float = ..., random: Random = ..., unconditional: bool = ...,
+        level: float = ..., random: Random = ..., unconditional: bool | None = ...,
+        cluster: str | None = ...,
     ) -> pd.Series: ...  # fmt: skip
 
     @overload
     def predict(
         self, new: object = None, *, type: Scale = ..., parameter: str | None = ...,
         exclude: str | Iterable[str] = ..., interval: Interval = ..., level: float = ...,
-        random: Random = ..., unconditional: bool = ...,
+        random: Random = ..., unconditional: bool | None = ...,
+        cluster: str | None = ...,
     ) -> pd.DataFrame: ...  # fmt: skip
 
     @numerical
@@ -318,7 +394,8 @@ class Results:
         interval: Interval = None,
         level: float = 0.95,
         random: Random = "zero",
-        unconditional: bool = False,
+        unconditional: bool | None = None,
+        cluster: str | None = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict. A row with a missing covariate gets NaN.
 
@@ -338,9 +415,12 @@ class Results:
         random : {"zero", "average"}
             `"zero"` takes a known level's estimate, and zero for any other. `"average"` integrates
             over the random terms, which gives the population's mean, and needs no groups.
-        unconditional : bool
-            Integrates the smoothing parameters of the smooths out of the intervals. Without it, a
-            faint curve that was smoothed to a straight line has too narrow a band.
+        unconditional : bool, optional
+            Integrates the smoothing parameters and variances out of the intervals. Without it, a
+            faint curve that was smoothed to a straight line has too narrow a band. By default it
+            is as in `fit`.
+        cluster : str, optional
+            As in `vcov`.
 
         Returns
         -------
@@ -348,7 +428,7 @@ class Results:
             With an interval, the columns `fit`, `se`, `lower` and `upper`. Terms, classes and
             multivariate responses have a column each, under those four if there is an interval.
         """
-        fit = self._fit.unconditional if unconditional else self._fit
+        fit = self._for_errors(unconditional, cluster) if interval else self._fit
         wanted = request.Prediction.checked(fit, type, parameter, exclude, interval, level, random)
         if wanted.may_join_rows:
             new = lazy.with_whole_series(self._fit, new, "The mean")
@@ -374,7 +454,7 @@ class Results:
 
         From 2,000 coefficients its columns are sparse.
         """
-        return model_matrix(self._fit, new, parameter)
+        return one_to_a_row(self._fit, new, model_matrix(self._fit, new, parameter))
 
     @numerical
     def draws(
@@ -389,8 +469,10 @@ class Results:
     ) -> pd.DataFrame:
         """Return `n` posterior draws of `predict`, one to a column. Constants are drawn too."""
         check_choice("type", type, ("response", "link"))
-        wanted = request.Prediction.checked(self._fit, type, parameter, exclude, None, 0.95)
-        return sampling.draws(wanted, new, n, seed)
+        wanted = request.Prediction.checked(
+            self._for_errors(), type, parameter, exclude, None, 0.95
+        )
+        return one_to_a_row(self._fit, new, sampling.draws(wanted, new, n, seed))
 
     @numerical
     def derived(
@@ -407,7 +489,7 @@ class Results:
         `function` takes a table like `parameters(new)`, and returns a number or a Series. It is
         called at the estimates, and at `n` draws from the posterior.
         """
-        return sampling.derived(self._fit, function, new, level, n, seed)
+        return sampling.derived(self._for_errors(), function, new, level, n, seed)
 
     @numerical
     def contrast(
@@ -417,8 +499,11 @@ class Results:
         new: object = None,
         *,
         by: str | None = None,
-        type: Literal["response", "link"] = "response",
+        type: contrasts.Type = "response",
         level: float = 0.95,
+        random: contrasts.Random = "auto",
+        cluster: str | None = None,
+        df: Df = "auto",
     ) -> pd.DataFrame:
         """Return the average change in `predict` when a column is set to other values.
 
@@ -430,21 +515,121 @@ class Results:
             result is the average slope, which leaves out any jump. A matrix takes a value in all
             its columns.
         new : data frame, optional
-            The rows to average over, with their weights or trials. A new level counts as zero, and
-            adds no variance.
+            The rows to average over, with their weights, trials or frequencies. A new level counts
+            as zero, and adds no variance.
         by : str, optional
             A column within whose groups to average.
-        type : {"response", "link"}
+        type : {"response", "link", "ratio"}
+            `"ratio"` divides the averages of the response, and tests against 1. For a slope it is
+            the factor by which their average grows per unit.
         level : float
+        random : {"auto", "observed", "average", "zero"}
+            What stands for the random terms: the fitted levels, the average over all levels that
+            might have been drawn, or zero. `"auto"` averages over the terms that involve the
+            column, such as its random slope, so that the answer is about the population. It keeps
+            the fitted levels of the rest, and of a column that only names levels.
+        cluster : str, optional
+            As in `vcov`.
+        df : {"auto", "residual"}
+            As in `summary`.
 
         Returns
         -------
         pandas.DataFrame
-            `fit`, `se`, `lower`, `upper` and `p_value`.
+            `fit`, `se`, `lower`, `upper` and `p_value`, and for a mixed model with `"auto"` `df`.
+
+        Examples
+        --------
+        >>> from gsmfit import Poisson, datasets, gsm
+        >>> rows = datasets.simulate_multilevel(600, "poisson", levels=20)
+        >>> res = gsm("y ~ x1 + (x1 | id)", rows, Poisson()).fit()
+        >>> bool(res.contrast("x1", [0, 1], type="ratio")["lower"].item() > 1)
+        True
         """
-        check_choice("type", type, ("response", "link"))
-        wanted = request.Prediction.checked(self._fit, type, None, (), None, level)
-        return contrast(wanted, name, values, new, by, self._source)
+        wanted = contrasts.request_for(self._for_errors(cluster=cluster), name, type, level, random)
+        return contrasts.contrast(wanted, name, values, new, by, self._source, type == "ratio", df)
+
+    @numerical
+    def means(
+        self,
+        *names: str,
+        type: Literal["response", "link"] = "response",
+        level: float = 0.95,
+        **values: object,
+    ) -> pd.DataFrame:
+        """Return marginal means, as emmeans defines them.
+
+        The linear predictor is averaged evenly over the levels of the factors that are not named.
+        A number stands at its mean, or counts as a factor if it has two values. Offsets are at
+        their means, and random terms at zero.
+
+        Parameters
+        ----------
+        *names : str
+            The columns that have a mean for each combination of their levels.
+        type : {"response", "link"}
+            `"response"` gives what `predict` would at the averaged predictors.
+        level : float
+        **values
+            A value at which to hold a column, or a list of values with a mean for each.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `fit`, `se`, `df`, `lower` and `upper`, indexed by the levels. A mean that needs an
+            empty cell is NaN, with a warning.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets, gsm
+        >>> rows = datasets.simulate_multilevel(400, levels=8).eval("high = x1 > 0.5")
+        >>> res = gsm("y ~ high + s(x2) + (1 | id)", rows).fit()
+        >>> res.means("high", x2=[0.2, 0.8]).shape
+        (4, 5)
+        """
+        return means.means(self._for_errors(), names, type, level, values)
+
+    @numerical
+    def pairs(
+        self,
+        name: str,
+        *,
+        by: str | Sequence[str] | None = None,
+        adjust: Adjustment = "tukey",
+        type: Literal["link", "response"] = "link",
+        level: float = 0.95,
+        **values: object,
+    ) -> pd.DataFrame:
+        """Return every difference between the `means` of a column's levels.
+
+        Parameters
+        ----------
+        name : str
+        by : str or list of str, optional
+            Columns within each of whose levels to compare, and to adjust.
+        adjust : {"tukey", "holm", "bonferroni", None}
+            How the p-values and intervals allow for there being several. `"holm"` has Bonferroni's
+            intervals.
+        type : {"link", "response"}
+            The scale of the means that are subtracted.
+        level : float
+        **values
+            As in `means`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `fit`, `se`, `df`, `lower`, `upper` and `p_value`, in the order a - b, a - c, b - c.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets, gsm
+        >>> rows = datasets.simulate_multilevel(300, levels=10).assign(arm=list("abc") * 100)
+        >>> list(gsm("y ~ arm + (1 | id)", rows).fit().pairs("arm").index)
+        ['a - b', 'a - c', 'b - c']
+        """
+        groups = [by] if isinstance(by, str) else list(by or ())
+        return means.pairs(self._for_errors(), name, groups, adjust, type, level, values)
 
     @numerical
     def quantiles(self, q: ArrayLike, new: object = None) -> pd.DataFrame:
@@ -477,7 +662,7 @@ class Results:
         derivative: Literal[0, 1, 2] = 0,
         seed: int = 0,
         cluster: str | None = None,
-        unconditional: bool = False,
+        unconditional: bool | None = None,
     ) -> pd.DataFrame:
         """Return one term on the link scale: its covariates with `fit`, `se`, `lower`, `upper`.
 
@@ -497,13 +682,11 @@ class Results:
             For the simulation behind a simultaneous band.
         cluster : str, optional
             As in `vcov`.
-        unconditional : bool
+        unconditional : bool, optional
             As in `predict`.
         """
         bands = effects.Bands(level, simultaneous, derivative, seed)
-        fit = clustered(
-            self._fit.unconditional if unconditional else self._fit, cluster, self._source
-        )
+        fit = self._for_errors(unconditional, cluster)
         return effects.effect(fit, effects.one_component(fit, label), at, bands)
 
     @numerical
@@ -518,7 +701,7 @@ class Results:
         derivative: Literal[0, 1, 2] = 0,
         means: bool = False,
         seed: int = 0,
-        unconditional: bool = False,
+        unconditional: bool | None = None,
     ) -> pd.DataFrame:
         """Return the smooth `a` minus the smooth `b`, in the form of `effect`.
 
@@ -527,7 +710,7 @@ class Results:
         """
         first, second = (effects.one_component(self._fit, label) for label in (a, b))
         bands = effects.Bands(level, simultaneous, derivative, seed)
-        fit = self._fit.unconditional if unconditional else self._fit
+        fit = self._for_errors(unconditional)
         return effects.difference(fit, first, second, at, bands, means)
 
     @numerical
@@ -588,7 +771,7 @@ class Results:
         too_far: float = 0.1,
         ax: AxesLike = None,
         ncols: int | None = None,
-        unconditional: bool = False,
+        unconditional: bool | None = None,
     ) -> Figure:
         """Draw terms from the tables that `effect` gives.
 
@@ -618,7 +801,7 @@ class Results:
             The panels in each row of a new figure.
         """
         style = figures.Style(effects.Bands(level, simultaneous), residuals, scale, too_far)
-        fit = self._fit.unconditional if unconditional else self._fit
+        fit = self._for_errors(unconditional)
         chosen = figures.term_panels(fit, terms, parametric, style)
         return figure.draw(chosen, ax, ncols, share_y)
 
@@ -653,7 +836,7 @@ class Results:
         ax : Axes or list of Axes, optional
         """
         wanted = request.Prediction.checked(
-            self._fit, "response", parameter, (), "confidence", level, random
+            self._for_errors(), "response", parameter, (), "confidence", level, random
         )
         return figure.draw(
             answers.predictions(wanted, [x, *filter(None, [y])], by, at or {}, data), ax
@@ -717,7 +900,7 @@ class Results:
 
         With `constants`, those parameters are drawn with them, on their link scales.
         """
-        return drawing.sample(self._fit, n, seed, constants)
+        return drawing.sample(self._for_errors(), n, seed, constants)
 
     @numerical
     def simulate(self, new: object = None, seed: int = 0) -> pd.Series | pd.DataFrame:
@@ -732,16 +915,16 @@ class Results:
         warmup: int = 300,
         chains: int = 2,
         seed: int = 0,
-        smoothing: bool = False,
+        smoothing: bool | None = None,
     ) -> Any:
         """Draw from the posterior by NUTS. It needs the extra `mcmc`.
 
         Parameters
         ----------
         draws, warmup, chains, seed : int
-        smoothing : bool
+        smoothing : bool, optional
             Draws the smoothing parameters too, which otherwise stay fixed. Each 1/√λ gets a wide
-            half-Cauchy prior.
+            half-Cauchy prior. By default they are drawn if the fit is `unconditional`.
 
         Returns
         -------
@@ -751,6 +934,7 @@ class Results:
             rows, up to 50 million values, `log_likelihood` holds what `arviz.loo` needs, under the
             data's own index, and `observed_data` holds the response.
         """
+        smoothing = self._fit.wants_unconditional if smoothing is None else smoothing
         return drawing.mcmc(self._fit, draws, warmup, chains, seed, smoothing)
 
     @numerical
@@ -768,8 +952,8 @@ class Results:
         index label for each time. The band is formed on the log of the cumulative hazard.
         """
         if self._fit.hooks.is_censored:
-            return survival_curves(self._fit, new, times, level)
-        return survival.survival(FittedView(self._fit), new, times, level)
+            return survival_curves(self._for_errors(), new, times, level)
+        return survival.survival(FittedView(self._for_errors()), new, times, level)
 
     @numerical
     def baseline_hazard(self) -> pd.DataFrame:
@@ -826,7 +1010,8 @@ class Results:
 
         With `interval="confidence"`, those columns stand under `fit`, `se`, `lower` and `upper`.
         """
-        of_rows = partial(states.transitions, FittedView(self._fit), interval=interval, level=level)
+        view = FittedView(self._for_errors() if interval else self._fit)
+        of_rows = partial(states.transitions, view, interval=interval, level=level)
         return lazy.by_partition(self._fit, new, of_rows)
 
     @numerical
@@ -859,7 +1044,7 @@ class Results:
 
         Other covariates stay at their medians or most common levels, and random terms at zero.
         """
-        view = FittedView(self._fit)
+        view = FittedView(self._for_errors())
         unit, curves, points = state_figures.parameter_curves(view, covariate, parameter, level)
         return figure.draw([panels.Lines("", unit, curves, points=points)], ax)
 
@@ -906,62 +1091,3 @@ def load(
         If the file is damaged, or was written by a newer release.
     """
     return Results(storage.load(path, family, functions or {}))
-
-
-@numerical
-def compare(
-    *models: Results,
-    corrected: bool = True,
-    by: Literal["caic", "loo"] | Results = "caic",
-    **named: Results,
-) -> pd.DataFrame:
-    """Compare models of the same rows by their cAIC or by `Results.loo`, the best first.
-
-    An approximate Hessian is first rebuilt with exact columns for the terms that the models do not
-    share, and with pairs for three quarters of the rest. A warning says if that is not possible.
-    If some fits are averaged, the others are averaged too for the comparison, with a warning.
-
-    Parameters
-    ----------
-    *models, **named : Results
-        The table is indexed by position, or by these names.
-    corrected : bool
-        As in `Results.caic`.
-    by : {"caic", "loo"}
-
-    Returns
-    -------
-    pandas.DataFrame
-        `caic`, its excess `delta` over the best, the Akaike `weight`, `edf`, `loglik`, and
-        whether the `hessian` is exact, refined or approximate. With `by="loo"`, the sum `loo`,
-        its shortfall `delta` from the best, the standard error `se` of that, `edf` and `loglik`.
-        If any fit is averaged, `posterior` says how each entered.
-    """
-    if isinstance(by, Results):  # a model of that name
-        named, by = {"by": by} | named, "caic"
-    check_choice("by", by, ("caic", "loo"))
-    everything: dict[int | str, Results] = dict([*enumerate(models), *named.items()])
-    if len(everything) < 2 or not all(isinstance(model, Results) for model in everything.values()):
-        raise TypeError("compare() takes two or more fitted models, as in compare(a, b).")
-    fits = [model._fit for model in everything.values()]
-    return comparing.compare(
-        fits, [f"model {key}" for key in everything], list(everything), corrected, by
-    )
-
-
-@numerical
-def anova(*models: Results) -> pd.DataFrame:
-    """Test each of some nested models of the same rows against the one before it.
-
-    With an estimated dispersion the test is F, and otherwise of the likelihood ratio. With
-    penalized terms it is approximate, and for a random term conservative: prefer `compare`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        `edf`, `loglik`, for F also `resid_df` and `deviance`; and from the second row the change
-        `df`, the `statistic` and its `p_value`.
-    """
-    if len(models) < 2 or not all(isinstance(model, Results) for model in models):
-        raise TypeError("anova() takes two or more fitted models. For one, use summary().")
-    return nested.anova([model._fit for model in models])

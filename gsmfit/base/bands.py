@@ -1,5 +1,6 @@
 """An estimate with its standard error and the ends of its interval."""
 
+import numpy as np
 from scipy import special
 
 from gsmfit.base.arrays import Floats
@@ -22,5 +23,11 @@ def critical_value(level: float, df: float | None = None) -> float:
     )
 
 
-def band(centre: Floats, se: Floats, multiplier: float) -> list[Floats]:
+def critical_values(level: float, df: Floats) -> Floats:
+    """Return Student's multipliers. Infinitely many degrees of freedom give the normal one."""
+    finite = np.where(np.isinf(df), 1.0, df)
+    return np.where(np.isinf(df), critical_value(level), special.stdtrit(finite, (1 + level) / 2))
+
+
+def band(centre: Floats, se: Floats, multiplier: Floats | float) -> list[Floats]:
     return [centre, se, centre - multiplier * se, centre + multiplier * se]

@@ -94,6 +94,12 @@ def describe_rows(labels: Collection[object]) -> str:
     return f"{len(labels):,} {noun} (index {listing(list(islice(labels, 6)))})"
 
 
+def check_flag(name: str, value: object) -> bool:
+    if value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
     choices = list(choices)
     if value not in choices:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.errors import DataError, describe_rows
+from gsmfit.base.memory import check_memory
 from gsmfit.base.partitions import LocalPartitions
 from gsmfit.data.arrays import in_native_order
 from gsmfit.data.columns import Factor, Times, read_column
@@ -21,6 +22,8 @@ from gsmfit.data.sample import Sample
 from gsmfit.data.table import as_pandas, series_of
 from gsmfit.data.text import not_numeric
 from gsmfit.formula.arithmetic import Functions
+
+_BYTES_TO_A_ROW = 200.0  # of a fit, besides its columns
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Omitted:
         causes = [f"{name!r} is missing in {count:,}" for name, count in self.by_column]
         causes += [f"the weight is zero in {self.weightless:,}"] * bool(self.weightless)
         if not causes:
-            return DataError("The data have no rows.")
+            return DataError("The data have no rows, or none with a frequency above zero.")
         return DataError(f"No rows are left to fit: {', and '.join(causes)}. Check those columns.")
 
 
@@ -66,17 +69,34 @@ class Selection:
     responses: tuple[tuple[str, ...], ...] = ()  # the columns behind each column of the response
     separate: tuple[str, ...] = ()  # those of its columns that count as a gap only all together
     group: str | None = None  # the column that ties rows together, and so may have no gap
+    frequencies: str | None = None  # the column that says how many rows each stands for
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.names if self.weights is None else (*self.names, self.weights)
+        return (*self.names, *filter(None, [self.weights, self.frequencies]))
 
     def read(self, table: pd.DataFrame, weights: ArrayLike | None = None) -> tuple[Frame, Omitted]:
         """Return the complete rows. They may share memory with the table."""
-        columns, gaps = {}, {}
+        if self.frequencies is None:
+            return self._read(table, weights, np.arange(len(table)), {})
+        counts = read_frequencies(series_of(table, self.frequencies), len(self.columns))
+        rows = np.repeat(np.arange(len(table)), np.nan_to_num(counts, nan=1).astype(int))
+        weights = None if weights is None else read_weights(weights, table.index)[rows]
+        return self._read(
+            table.iloc[rows], weights, rows, {self.frequencies: np.isnan(counts)[rows]}
+        )
+
+    def _read(
+        self,
+        table: pd.DataFrame,
+        weights: ArrayLike | None,
+        positions: Ints,
+        gaps: dict[str, Bools],
+    ) -> tuple[Frame, Omitted]:
+        columns = {}
         for name in self.names:
             columns[name], gaps[name] = read_column(series_of(table, name))
-        frame = Frame(columns, table.index, np.arange(len(table)), self.functions)
+        frame = Frame(columns, table.index, positions, self.functions)
         if self.group in gaps and gaps[self.group].any():
             rows = describe_rows(frame.index[gaps[self.group]])
             raise DataError(
@@ -85,7 +105,7 @@ class Selection:
             )
         if self.steps_within is not None:
             keys = [series_of(table, name).to_numpy() for name in self.steps_within]
-            steps = pd.Series(frame.positions)
+            steps = pd.Series(np.arange(len(frame)))
             columns[STEP] = (
                 steps.groupby(keys, dropna=False, sort=False).cumcount() if keys else steps
             ).to_numpy()
@@ -158,6 +178,28 @@ def read_weights(weights: Any, index: pd.Index) -> Floats:
             "to leave a row out."
         )
     return values
+
+
+def read_frequencies(series: pd.Series, n_columns: int) -> Floats:
+    """Return counts by position, with NaN where they are missing."""
+    name, (column, missing) = str(series.name), read_column(series)
+    if isinstance(column, Factor | Times) or column.ndim > 1:
+        raise not_numeric(name, getattr(column, "levels", ()), "frequencies=")
+    counts = np.where(missing, np.nan, column)
+    bad = ~missing & ~((counts >= 0) & (np.abs(counts - np.rint(counts)) < 1e-8))
+    if bad.any():
+        raise DataError(
+            f"{name!r} is no count in {describe_rows(series.index[bad])}. Frequencies are whole "
+            "numbers from zero. For any other weighting use weights=."
+        )
+    total = np.nansum(counts)
+    check_memory(
+        total * (_BYTES_TO_A_ROW + 40.0 * n_columns),
+        f"The {total:,.0f} rows that {name!r} stands for",
+        "Give a binary response as cbind(yes, no), or fit the table of counts with Poisson(). "
+        "Where weights multiply the log-density, weights= gives the same estimates.",
+    )
+    return np.rint(counts)
 
 
 def local_sample(

@@ -140,6 +140,21 @@ class ByLevel(Coupling):
             out = out @ turn
         return out if by is None else out * _RADIANS
 
+    def root(self, sp: Floats) -> Floats:
+        """Return G with GGᵀ = Σ."""
+        return self.rotation(sp) / np.sqrt(sp[: self.width])
+
+    def sp_of(self, covariance: Floats) -> Floats:
+        """Return the λ and the angles of a Σ, by undoing one turn after another."""
+        values, axes = np.linalg.eigh(covariance)
+        angles = []
+        for i, j in combinations(range(self.width), 2):
+            angles.append(angle := math.atan2(axes[j, i], axes[i, i]))
+            cos, sin = math.cos(angle), math.sin(angle)
+            axes[i], axes[j] = cos * axes[i] + sin * axes[j], cos * axes[j] - sin * axes[i]
+        precisions = 1 / np.maximum(values, 1e-10 * values[-1])
+        return np.append(precisions, np.exp(np.divide(angles, _RADIANS)))
+
     def links(self, size: int) -> Links:
         firsts = np.arange(0, size, self.width)[:, None]
         rows, columns = ((firsts + own).ravel() for own in self._below)

@@ -11,7 +11,8 @@ from gsmfit.base.errors import DataError, FormulaError, listing
 from gsmfit.families.base import Family
 from gsmfit.families.cumulants import BernoulliCumulants
 from gsmfit.families.hooks import Hooks
-from gsmfit.families.observations import Observations, Response
+from gsmfit.families.links import LATENT_VARIANCES, get_link
+from gsmfit.families.observations import Observations, Response, Values
 from gsmfit.families.univariate import is_count
 
 
@@ -39,6 +40,9 @@ class BinomialHooks(Hooks["Binomial"]):
         return y[:, 0] / np.where(
             trials > 0, trials, 1
         ), trials if weights is None else trials * weights
+
+    def latent_variance(self, values: Values) -> float | None:
+        return LATENT_VARIANCES.get(get_link(self.family.parameters["mu"]).name)
 
     def just_below(self, data: Observations) -> Floats:
         return data.y - 1 / np.maximum(data.weights_or_ones, 1)

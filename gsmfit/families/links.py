@@ -14,6 +14,8 @@ from gsmfit.base.errors import suggestion
 Map = Callable[[Floats], Floats]
 
 LOG_ODDS = "log odds"  # the identity, for built-in parameters that are log odds themselves
+# Of the error that, added to the predictor and cut at zero, gives a chance by each link.
+LATENT_VARIANCES = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}
 _EDGE = np.finfo(float).eps
 
 

@@ -9,12 +9,18 @@ from scipy import special
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.base import Family
 from gsmfit.families.gamma import PositiveFamily
+from gsmfit.families.links import get_link
+from gsmfit.families.observations import Values
 from gsmfit.families.univariate import SpecialHooks
 
 
 class _Hooks(SpecialHooks["LogNormal"]):
     def ends_of(self, parameter: str) -> None:
         return None
+
+    def latent_variance(self, values: Values) -> float | None:
+        is_additive = get_link(self.family.parameters["mu"]).name == "identity"
+        return float(values["sigma"][0] ** 2) if is_additive else None
 
 
 class LogNormal(Family, saved_as="LogNormal"):

@@ -8,6 +8,7 @@ from scipy import special
 
 from gsmfit.base.arrays import Floats
 from gsmfit.families.classes import ClassFamily, ClassHooks, class_shares
+from gsmfit.families.links import LATENT_VARIANCES
 from gsmfit.families.observations import Response, Values
 
 
@@ -20,6 +21,9 @@ class _Hooks(ClassHooks["OrderedLogit"]):
 
     def bind(self, response: Response) -> OrderedLogit:
         return self.changed(constants={"gaps": len(self.classes(response)) - 2})
+
+    def latent_variance(self, values: Values) -> float:
+        return LATENT_VARIANCES["logit"]
 
     def derived(self, vectors: Values) -> dict[str, float]:
         return {f"cut{i}": cut for i, cut in enumerate(_cut_points(vectors["gaps"])[1:-1], 1)}

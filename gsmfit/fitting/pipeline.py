@@ -57,6 +57,7 @@ class Settings:
     posterior: Wanted
     gamma: float
     criterion: Criterion
+    unconditional: bool
 
 
 def _problem(

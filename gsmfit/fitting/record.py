@@ -23,9 +23,8 @@ from gsmfit.families.hooks import Hooks
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.inference.cone import Projection
 from gsmfit.inference.corrections import Widening
-from gsmfit.inference.integrated import widening
-from gsmfit.inference.posterior import Posterior
-from gsmfit.inference.uncertainty import SmoothingUncertainty
+from gsmfit.inference.hyperparameters.posterior import HyperPosterior
+from gsmfit.inference.posterior import Correction, Posterior
 from gsmfit.likelihood.compose import Composition, make_likelihood
 from gsmfit.likelihood.interface import Ingredients, Likelihood
 from gsmfit.likelihood.linked import Linked
@@ -33,7 +32,7 @@ from gsmfit.solver.hessian.options import Initial
 from gsmfit.solver.problem import Criterion
 from gsmfit.terms.naming import Naming
 from gsmfit.terms.shapes import shaped
-from gsmfit.terms.structure import Component, Structure
+from gsmfit.terms.structure import Component, Structure, averaged_terms
 from gsmfit.terms.usual import usual_basis
 
 
@@ -119,6 +118,7 @@ class Fit:
     profile: dict[str, Typical] = field(default_factory=dict)
     options: Options | None = None
     attempts: Attempts | None = None  # which the files of earlier releases lack
+    uncorrected: Fit | None = None  # the fit to whose errors this one adds a correction
 
     def __getstate__(self) -> dict[str, object]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
@@ -148,12 +148,22 @@ class Fit:
         return Naming(self.structure)
 
     @cached_property
-    def uncertainty(self) -> SmoothingUncertainty:
-        return SmoothingUncertainty(self.posterior, partial(usual_basis, self.structure))
+    def hyper(self) -> HyperPosterior:
+        if self.uncorrected:
+            return self.uncorrected.hyper
+        structure, marks = self.structure, self.naming.sp_marks
+        return HyperPosterior(
+            self.posterior,
+            self.criterion,
+            self.linked.dispersion,
+            marks(averaged_terms(structure.components)),
+            marks(shaped(structure)),
+            partial(usual_basis, structure),
+        )
 
     @cached_property
     def row_covariance(self) -> RowCovariance:
-        return RowCovariance(self.posterior.factor, self.structure.transform)
+        return RowCovariance(self.posterior.error_factor, self.structure.transform)
 
     @cached_property
     def projection(self) -> Projection | None:
@@ -161,27 +171,46 @@ class Fit:
         posterior, cone = self.posterior, self.posterior.cone
         if cone is None:
             return None
-        places = {r for c in shaped(self.structure) for r in self.naming.places.get(c, ())}
-        width, wanted = cone.rows.shape[1], [r for r in sorted(places) if posterior.penalty.free[r]]
-        spread = np.hstack(
-            [posterior.spread, widening(posterior, posterior.coef + cone.release, wanted, width)]
-        )
-        return Projection(
-            cone, posterior.coef, posterior.columns(np.arange(width)) + spread @ spread[:width].T
-        )
+        width, added = cone.rows.shape[1], self.hyper.shape_widening
+        columns = posterior.covariance_columns(np.arange(width)) + added @ added[:width].T
+        return Projection(cone, posterior.coef, columns)
+
+    def corrected(self, correction: Correction) -> Fit:
+        posterior = self.posterior.corrected(correction)
+        return replace(self, posterior=posterior, uncorrected=self.uncorrected or self)
 
     @cached_property
     def unconditional(self) -> Fit:
-        """The fit with the λ of its smooths integrated out of its errors."""
-        posterior, width = self.posterior, self.structure.transform.layout.widths[0]
-        penalty = posterior.penalty
-        wanted = np.flatnonzero(
-            penalty.free & ~penalty.coupled & ~penalty.diagonals[width:].any(axis=0)
-        )
-        if posterior.cone or not len(wanted):  # a shape's band has that already
+        """The fit with every λ, variance and correlation integrated out of its errors."""
+        if self.is_unconditional or not self.posterior.penalty.free.any():
             return self
-        added = widening(posterior, posterior.coef, wanted.tolist(), width)
-        return replace(self, posterior=posterior.corrected(Widening(added)))
+        return self.corrected(self.hyper.widening)
+
+    @property
+    def conditional(self) -> Fit:
+        """The fit with λ as known, and with any other correction."""
+        if not self.is_unconditional:
+            return self
+        kept = tuple(c for c in self.posterior.corrections if not isinstance(c, Widening))
+        return replace(self, posterior=replace(self.posterior, corrections=kept))
+
+    @property
+    def is_unconditional(self) -> bool:
+        return any(isinstance(entry, Widening) for entry in self.posterior.corrections)
+
+    @property
+    def wants_unconditional(self) -> bool:
+        """Whether that was the user's choice for this fit."""
+        return bool(self.options and self.options.fitting.get("unconditional"))
+
+    @property
+    def frequencies(self) -> str | None:
+        """The column by whose counts the training rows are repeated."""
+        return self.options.model.get("frequencies") if self.options else None
+
+    @property
+    def is_mixed(self) -> bool:
+        return bool(averaged_terms(self.structure.components))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return draws of the coefficients, with any shape, and of the constants, as columns."""

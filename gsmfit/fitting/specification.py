@@ -40,6 +40,7 @@ class Specification:
     objects: Mapping[str, object]
     as_mgcv: bool
     grow: bool
+    frequencies: str | None = None
     spread: Spread | None = None
 
     def __post_init__(self) -> None:
@@ -63,6 +64,7 @@ class Specification:
         nodes = response_nodes(self.specs, self.family)[1]
         taken = {
             *self.family.columns,
+            *filter(None, [self.frequencies]),
             *(name for node in nodes for name in columns_in(node, available)),
         }
         rest = " + ".join(quote(name) for name in available if name not in taken)
@@ -116,6 +118,7 @@ class Specification:
                 if name not in others and hooks(family).partial_response
             ),
             hooks(family).group,
+            self.frequencies,
         )
 
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from gsmfit.base.arrays import Floats
+from gsmfit.inference.hyperparameters.curvature import PRIOR_VARIANCE
 from gsmfit.inference.posterior import Averaging, Posterior
-from gsmfit.inference.uncertainty import PRIOR_VARIANCE
 from gsmfit.likelihood.sites import SiteMethod
 from gsmfit.solver.approximation.sensitivity import Sensitivity
 from gsmfit.solver.state import State

@@ -14,12 +14,17 @@ from gsmfit.inference.posterior import Correction, Posterior
 
 @dataclass(frozen=True, eq=False)
 class Widening(Correction):
-    """The outer product of some columns, such as those for the uncertainty of λ."""
+    """The uncertainty of λ: V at the `mean_sp`, if any, and the outer product of some columns."""
 
     added: Floats
+    mean_sp: Floats | None = None
 
     def columns(self, size: int) -> Floats:
         return self.added
+
+    @property
+    def sp(self) -> Floats | None:
+        return self.mean_sp
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +55,7 @@ class Sandwich(Correction):
     def n_clusters(self) -> int:
         return self.scores.shape[0]
 
-    def applied(self, covariance: Floats, posterior: Posterior, maps: Floats) -> Floats:
-        by_coef, by_theta = np.split(maps, [posterior.size])
-        through_theta = posterior.theta_covariance @ (by_theta + posterior.by_constants.T @ by_coef)
-        solved = posterior.factor.solve(by_coef) + posterior.by_constants @ through_theta
-        images = self.scores @ np.vstack([solved, through_theta])
-        return images.T @ images + solved.T @ (posterior.s_lambda.scaled(self.bias) @ solved)
+    def applied(self, product: Floats, posterior: Posterior) -> Floats:
+        middle = self.scores.T @ (self.scores @ product)
+        middle[: posterior.size] += posterior.s_lambda.scaled(self.bias) @ product[: posterior.size]
+        return posterior.plain_covariance_times(middle)

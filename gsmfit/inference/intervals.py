@@ -28,6 +28,20 @@ def simultaneous_value(
     return max(float(np.quantile(np.ravel(largest) / scales, level)), least)
 
 
+def even_nodes(count: int, dimension: int, skipped: int = 0) -> Floats:
+    """Return standard normal points in opposite pairs, from a sequence of low discrepancy.
+
+    Its steps are the powers of the root of x^(d+1) = x + 1, which generalizes the golden ratio.
+    """
+    ratio = 2.0
+    for _ in range(30):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    places = skipped // 2 + np.arange(1, max(count // 2, 2 * dimension) + 1)
+    nodes = special.ndtri((0.5 + np.outer(places, ratio ** -np.arange(1.0, dimension + 1))) % 1)
+    nodes = np.linalg.solve(np.linalg.cholesky(nodes.T @ nodes / len(nodes)), nodes.T).T
+    return np.vstack([nodes, -nodes])
+
+
 def normal_nodes(count: int, dimension: int) -> Floats:
     """Return evenly weighted points with the mean and covariance of a standard normal."""
     half = max(count // 2, 2 * dimension)

@@ -29,6 +29,12 @@ def _inverse(matrix: Floats) -> Floats:
     return (vectors / np.maximum(values, 1e-14)) @ vectors.T * scales
 
 
+def _root(covariance: Floats) -> Floats:
+    sd = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+    return sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
 def _constants_covariance(surrogate: Surrogate, count: int) -> Floats:
     nuisance, schur = surrogate.newton.nuisance - surrogate.size, surrogate.newton.schur
     precision = np.zeros((count, count))
@@ -76,9 +82,14 @@ class Correction:
         """Return the columns whose outer product it adds to the covariance of β."""
         return np.empty((size, 0))
 
-    def applied(self, covariance: Floats, posterior: Posterior, maps: Floats) -> Floats:
-        """Amend the covariance of `maps.T` times β and θ, before any columns are added."""
-        return covariance
+    def applied(self, product: Floats, posterior: Posterior) -> Floats:
+        """Amend the `product` of the covariance of β and θ, given λ, with some columns."""
+        return product
+
+    @property
+    def sp(self) -> Floats | None:
+        """The λ at which V is to be taken, if not at the estimates."""
+        return None
 
     @property
     def n_clusters(self) -> int | None:
@@ -201,21 +212,37 @@ class Posterior:
     @cached_property
     def theta_root(self) -> Floats:
         """A matrix G with GGᵀ the covariance of the constants."""
-        sd = np.sqrt(self.theta_covariance.diagonal())
-        values, vectors = np.linalg.eigh(self.theta_covariance / np.outer(sd, sd))
-        return sd[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        return _root(self.theta_covariance)
+
+    @cached_property
+    def error_factor(self) -> Factorization:
+        """That of the V which errors are made of."""
+        others = [entry.sp for entry in self.corrections if entry.sp is not None]
+        return self.factor_with(self.penalty.total(others[-1])) if others else self.factor
+
+    @cached_property
+    def _for_constants(self) -> Floats:
+        """The columns, in β and then θ, whose outer product is all that θ accounts for."""
+        count = len(self.theta)
+        if not (self.n_clusters and count):
+            return np.vstack([self.by_constants @ self.theta_root, self.theta_root])
+        columns = self.covariance_times(np.eye(self.size + count, count, -self.size))
+        return columns @ np.linalg.pinv(_root(columns[self.size :]), 1e-10).T
+
+    @cached_property
+    def _for_sp(self) -> Floats:
+        found = [self.averaging.spread if self.averaging else np.empty((self.size, 0))]
+        return np.hstack(found + [entry.columns(self.size) for entry in self.corrections])
 
     @cached_property
     def spread(self) -> Floats:
         """The matrix whose outer product is added to V: first for θ, and then for λ."""
-        for_sp = [self.averaging.spread] if self.averaging else []
-        for_sp += [correction.columns(self.size) for correction in self.corrections]
-        return np.hstack([self.by_constants @ self.theta_root, *for_sp])
+        return np.hstack([self._for_constants[: self.size], self._for_sp])
 
     @cached_property
     def theta_steps(self) -> Floats:
         """How the constants move with each column of `spread`."""
-        return np.pad(self.theta_root, [(0, 0), (0, self.spread.shape[1] - len(self.theta))])
+        return np.pad(self._for_constants[self.size :], [(0, 0), (0, self._for_sp.shape[1])])
 
     @cached_property
     def log_sp_steps(self) -> Floats | None:
@@ -224,14 +251,14 @@ class Posterior:
             return None
         by_constants, by_spread = np.split(self.averaging.log_sp_moves, [len(self.theta)], axis=1)
         moves, out = (
-            np.hstack([by_constants @ self.theta_root, by_spread]),
+            np.hstack([by_constants @ self.theta_steps[:, : len(self.theta)], by_spread]),
             np.zeros((len(self.sp), self.spread.shape[1])),
         )
         out[self.penalty.free, : moves.shape[1]] = moves
         return out
 
     def variances(self) -> Floats:
-        return self.factor.variances() + np.square(self.spread).sum(axis=1)
+        return self.error_factor.variances() + np.square(self.spread).sum(axis=1)
 
     def fits_densely(self, columns: int) -> bool:
         return self.size * columns <= MOST_DENSE_ENTRIES
@@ -246,18 +273,34 @@ class Posterior:
 
     def joint_covariance(self, maps: Floats) -> Floats:
         """Return the covariance of `maps.T` times the coefficients and then the constants."""
-        by_coef, by_theta = np.split(maps, [self.size])
-        moves = by_coef.T @ self.spread + by_theta.T @ self.theta_steps
-        for_theta, for_sp = np.split(moves, [len(self.theta)], axis=1)
-        out = by_coef.T @ self.factor.solve(by_coef) + for_theta @ for_theta.T
-        for correction in self.corrections:
-            out = correction.applied(out, self, maps)
-        out = out + for_sp @ for_sp.T
+        out = maps.T @ self.covariance_times(maps)
         return (out + out.T) / 2
+
+    def covariance_times(self, maps: Floats) -> Floats:
+        """Multiply some columns by the covariance of β and θ, with every correction."""
+        by_coef, out = maps[: self.size], self.plain_covariance_times(maps)
+        for correction in self.corrections:
+            out = correction.applied(out, self)
+        if self.error_factor is not self.factor:
+            out[: self.size] += self.error_factor.solve(by_coef) - self.factor.solve(by_coef)
+        if self._for_sp.size:
+            out[: self.size] += self._for_sp @ (self._for_sp.T @ by_coef)
+        return out
+
+    def plain_covariance_times(self, maps: Floats) -> Floats:
+        """Do the same with λ as known, and with no correction."""
+        by_coef, by_theta = np.split(maps, [self.size])
+        of_theta = self.theta_covariance @ (by_theta + self.by_constants.T @ by_coef)
+        return np.vstack([self.factor.solve(by_coef) + self.by_constants @ of_theta, of_theta])
+
+    def covariance_columns(self, indices: Ints) -> Floats:
+        """Return some columns of the covariance of β."""
+        units = unit_vectors(self.size + len(self.theta), indices)
+        return self.covariance_times(units)[: self.size]
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return draws of the coefficients and of the constants, one to a column."""
         deviates = rng.standard_normal((self.spread.shape[1], count))
-        noise = self.factor.draw(rng.standard_normal((self.size, count)))
+        noise = self.error_factor.draw(rng.standard_normal((self.size, count)))
         coef = self.coef[:, None] + noise + self.spread @ deviates
         return coef, self.theta[:, None] + self.theta_steps @ deviates

@@ -1,5 +1,6 @@
 """Tests that a term is zero."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,12 @@ class TermTest(NamedTuple):
     ref_df: float
     statistic: float
     p_value: float
+    den_df: float = np.nan
 
 
 def wald_tail(statistic: float, df: float, residual_df: float | None) -> float:
     """Return the p-value of a quadratic form with `df` degrees of freedom."""
-    if residual_df is None:
+    if residual_df is None or np.isinf(residual_df):
         return float(special.chdtrc(df, statistic))
     return float(special.fdtrc(df, residual_df, statistic / df))
 
@@ -32,7 +34,8 @@ def _result(
 ) -> TermTest:
     """Report F rather than χ² when the scale is estimated."""
     shown = statistic / ref_df if posterior.residual_df else statistic
-    return TermTest(float(posterior.edf[indices].sum()), ref_df, shown, p_value)
+    edf = float(posterior.edf[indices].sum())
+    return TermTest(edf, ref_df, shown, p_value, posterior.residual_df or np.inf)
 
 
 def _root(matrix: Floats) -> Floats:
@@ -42,8 +45,13 @@ def _root(matrix: Floats) -> Floats:
     return (vectors * np.sqrt(np.maximum(values, 0))).T * scales
 
 
-def smooth_test(posterior: Posterior, indices: Ints) -> TermTest:
-    """The test of Wood (2013, Biometrika 100, 221-228): Wald's, at the rank 2·tr F − tr F²."""
+def smooth_test(
+    posterior: Posterior, indices: Ints, denominator_df: Callable[[Floats], float]
+) -> TermTest:
+    """The test of Wood (2013, Biometrika 100, 221-228): Wald's, at the rank 2·tr F − tr F².
+
+    `denominator_df` gives the degrees of freedom of the errors of some maps of the coefficients.
+    """
     columns, spread = posterior.columns(indices), posterior.spread[indices, : len(posterior.theta)]
     s_lambda, units = posterior.s_lambda, unit_vectors(posterior.size, indices)
     shrunk = np.sum((s_lambda @ columns) * (columns @ (s_lambda @ units)[indices]))
@@ -58,24 +66,28 @@ def smooth_test(posterior: Posterior, indices: Ints) -> TermTest:
     usable = values[::-1] > 1e-14 * max(values[-1], 1e-300)
     if not usable.any():
         return _result(posterior, indices, ref_df, 0.0, 1.0)
-    z = (root @ posterior.coef[indices] @ vectors)[::-1][usable] / np.sqrt(values[::-1][usable])
+    axes = (root.T @ vectors)[:, ::-1][:, usable]
+    z = posterior.coef[indices] @ axes / np.sqrt(values[::-1][usable])
     rank = min(max(ref_df, 1.0), len(z))
+    den_df = denominator_df(units @ axes[:, : round(rank)])
+    statistic, p_value = _at_rank(z, rank, den_df if np.isfinite(den_df) else None)
+    return _result(posterior, indices, rank, statistic, p_value)._replace(den_df=den_df)
+
+
+def _at_rank(z: Floats, rank: float, den_df: float | None) -> tuple[float, float]:
+    """Return the sum of the first squares, up to a rank that need not be whole, and its p-value."""
     whole, part = int(rank), rank % 1
     if part < 1e-8:
         statistic = float(z[:whole] @ z[:whole])
-        return _result(
-            posterior, indices, rank, statistic, wald_tail(statistic, whole, posterior.residual_df)
-        )
+        return statistic, wald_tail(statistic, whole, den_df)
     statistic = float(z[:whole] @ z[:whole] + part * z[whole] ** 2)
     cross = np.sqrt(2 * part * (1 - part)) * z[whole - 1] * z[whole]
     weights = np.append(
         np.ones(whole - 1), (1 + part + np.array([1, -1]) * np.sqrt(1 - part**2)) / 2
     )
     # The sign of the cross term is arbitrary, so the two p-values are averaged.
-    tails = [
-        upper_tail(statistic + own, weights, None, posterior.residual_df) for own in (cross, -cross)
-    ]
-    return _result(posterior, indices, rank, statistic, float(np.mean(tails)))
+    tails = [upper_tail(statistic + term, weights, None, den_df) for term in (cross, -cross)]
+    return statistic, float(np.mean(tails))
 
 
 def _variance_test(posterior: Posterior, indices: Ints, is_random: Bools, noise: float) -> TermTest:
@@ -112,6 +124,23 @@ def random_test(posterior: Posterior, indices: Ints, is_random: Bools, noise: fl
     return best._replace(
         edf=float(posterior.edf[indices].sum()), p_value=min(best.p_value * len(tests), 1.0)
     )
+
+
+def random_smooth_test(
+    posterior: Posterior, indices: Ints, places: Ints, is_random: Bools, noise: float
+) -> TermTest:
+    """Test a random smooth at λ that its design alone decides.
+
+    Their estimates would weigh its heights against its shapes to suit the data. Here each λ
+    shrinks the best seen of its coefficients by about a half.
+    """
+    sp, curvature = posterior.sp.copy(), np.abs(posterior.hessian.diagonal())
+    for r in places:
+        reach = np.flatnonzero(posterior.penalty.diagonals[:, r])
+        seen = curvature[reach] / posterior.penalty.diagonals[reach, r]
+        sp[r] = seen @ seen / seen.sum() if seen.any() else sp[r]
+    test = _variance_test(posterior.at_other(sp), indices, is_random, noise)
+    return test._replace(edf=float(posterior.edf[indices].sum()))
 
 
 def _exactly(posterior: Posterior, indices: Ints, is_random: Bools) -> tuple[float, Floats]:

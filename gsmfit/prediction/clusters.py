@@ -14,10 +14,10 @@ from gsmfit.data.columns import as_values
 from gsmfit.data.frame import Frame
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.corrections import Sandwich
-from gsmfit.prediction.population import averaged_terms
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.rows import with_column
 from gsmfit.prediction.units import FittedUnits
+from gsmfit.terms.structure import averaged_terms
 
 _FEW = 20
 
@@ -93,5 +93,6 @@ def clustered(fit: Fit, cluster: str | None, source: object) -> Fit:
     unit = "group" if fit.hooks.group else "row"
     by = f"each {unit} alone" if cluster == "rows" else f"{count:,} clusters of {cluster}"
     note = f"The errors and tests of coefficients and smooths are sandwich ones, for {by}."
-    posterior = plain.corrected(Sandwich.of(plain, scores, random, factor))
-    return replace(fit, posterior=posterior, notes=(*fit.notes, note))
+    return replace(
+        fit.corrected(Sandwich.of(plain, scores, random, factor)), notes=(*fit.notes, note)
+    )

@@ -2,38 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from gsmfit.base.arrays import Bools, Floats, Sparse
-from gsmfit.base.bands import STATISTICS, band
-from gsmfit.base.errors import DataError, listing, warn, warnings_held
+from gsmfit.base.bands import STATISTICS, critical_values
+from gsmfit.base.errors import DataError, check_choice, listing, warn, warnings_held
 from gsmfit.base.labels import as_level, level_text
 from gsmfit.data.columns import Column, as_values, read_column
 from gsmfit.data.frame import Frame
 from gsmfit.data.variable import Variable
-from gsmfit.families.links import unwrapped
+from gsmfit.families.links import LINKS, band_through, unwrapped
+from gsmfit.families.observations import OfValues
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.tests import wald_tail
+from gsmfit.prediction.degrees import Degrees, Df
+from gsmfit.prediction.estimates import Estimates, log_sp_directions
 from gsmfit.prediction.grid import covariate, readable
-from gsmfit.prediction.predictors import Predictors
+from gsmfit.prediction.population import Population
+from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.request import Prediction
 from gsmfit.prediction.rows import target, with_column
 from gsmfit.prediction.slopes import smooth_stretch
+from gsmfit.terms.structure import Component, averaged_terms
 
-_STEP = 1e-4  # in natural units
+Random: TypeAlias = Literal["auto", "observed", "average", "zero"]
+Type: TypeAlias = Literal["response", "link", "ratio"]
 
 
 class _Changes(NamedTuple):
-    """The changes in a prediction, for each value that is compared with the first."""
+    """The changes in a prediction from its `base`, for each value that is compared with the first.
+
+    The gradients are those of weighted means, with the entries of `Estimates`.
+    """
 
     by_row: Floats  # (row, value, output)
-    gradients: Floats  # of their weighted means, in β and θ, as (entry, group, value, output)
+    gradients: Floats  # (entry, group, value, output)
+    base: Floats  # (group, 1, output)
+    base_gradients: Floats  # (entry, group, 1, output)
 
 
 @dataclass(frozen=True)
@@ -55,29 +67,22 @@ class _Scenarios:
         frame = replace(self.frame, columns=self.frame.columns | {self.name: column}, known={})
         return Predictors(fit, frame, self.request.choice)
 
-    def _predicted(self, rows: Predictors, step: Floats) -> Floats:
-        request, count = self.request, len(rows.eta)
-        eta, theta = rows.eta + step[:count, None], request.fit.posterior.theta + step[count:]
-        return request.at(request.function(rows.frame), eta, theta).reshape(len(self.frame), -1)
+    def _function(self, rows: Predictors) -> OfValues:
+        return self.request.population(rows.frame).averaged(self.request.function(rows.frame))
 
     def _linearized(self, rows: Predictors, shares: Sparse) -> tuple[Floats, Floats]:
         """Return each row's prediction, and its means' gradients as (entry, group, output)."""
-        count, steps = len(rows.eta), np.diag(_STEP * self.request.fit.scales)
-        slopes = [
-            unwrapped(
-                self._predicted(rows, step) - self._predicted(rows, -step),
-                np.zeros(()),
-                self.request.is_angle,
-            )
-            / (2 * step.sum())
-            for step in steps
-        ]
+        request, count = self.request, len(rows.eta)
+        centre, slopes = request.linearized(self._function(rows), rows.eta)
         by_coef = sum(
             np.stack([(shares.multiply(by_row) @ matrix).toarray().T for by_row in slope.T], axis=2)
             for matrix, slope in zip(map(rows.matrix, range(count)), slopes, strict=False)
         )
-        by_theta = ((shares @ slope)[None] for slope in slopes[count:])
-        return self._predicted(rows, 0 * steps[0]), np.concatenate([by_coef, *by_theta])
+        others = list(slopes[count:])
+        if (population := request.population(rows.frame)).components:
+            plain = request.function(rows.frame)
+            others += list(population.changes(plain, rows.values, log_sp_directions(request.fit)))
+        return centre, np.concatenate([by_coef, *((shares @ slope)[None] for slope in others)])
 
     def between(self, codes: Floats) -> _Changes:
         scenarios = (self._rows(np.full(len(self.frame), code)) for code in codes)
@@ -87,16 +92,21 @@ class _Scenarios:
         return _Changes(
             np.stack(found[1:], axis=1) - found[0][:, None],
             np.stack(gradients[1:], axis=2) - gradients[0][:, :, None],
+            (self.shares @ found[0])[:, None],
+            gradients[0][:, :, None],
         )
 
     def _dependents(self, rows: Predictors) -> Floats:
         """Return the prediction, and each variable of the formulas that reads the column."""
         fit, size = self.request.fit, len(self.frame)
-        variables = fit.structure.variables(self.request.choice.components)
+        predicted = self.request.at(self._function(rows), rows.eta, fit.posterior.theta)
+        variables = fit.structure.variables(
+            [*self.request.choice.components, *self.request.averaged]
+        )
         found = [
             v.values(rows.frame).reshape(size, -1) for v in variables if self.name in v.columns
         ]
-        return np.hstack([self._predicted(rows, 0 * fit.scales), *found])
+        return np.hstack([predicted.reshape(size, -1), *found])
 
     def slopes(self) -> _Changes:
         x = self.variable.values(self.frame)
@@ -110,7 +120,13 @@ class _Scenarios:
         shares = sparse.csc_array(self.shares.multiply(1 / widths))
         (low, by_low), (high, by_high) = (self._linearized(rows, shares) for rows in ends)
         change = unwrapped(high, low, self.request.is_angle) - low
-        return _Changes((change / widths[:, None])[:, None], (by_high - by_low)[:, :, None])
+        base, by_base = self._linearized(self._rows(x), self.shares)
+        return _Changes(
+            (change / widths[:, None])[:, None],
+            (by_high - by_low)[:, :, None],
+            (self.shares @ base)[:, None],
+            by_base[:, :, None],
+        )
 
 
 def _codes(name: str, variable: Variable, values: Any) -> Floats:
@@ -147,7 +163,9 @@ def _frames(
     fit = request.fit
     needed = [own for own in request.columns_read if own != name or is_slope] + [name] * is_slope
     with warnings_held():  # since rows without weights count alike here
-        frames = target(fit, new, [*needed, *filter(None, [by])], "contrast()", weights=True).frames
+        frames = target(
+            fit, new, [*needed, *filter(None, [by])], "contrast()", weights=True, counted=True
+        ).frames
     if not sum(map(len, frames)):
         raise DataError("contrast() needs at least one complete row.")
     frames = with_column(fit, frames, by, source) if by else frames
@@ -166,53 +184,116 @@ def _mean_turns(shares: Sparse, turns: Floats, is_angle: Bools) -> Floats:
     return np.ravel(shares @ flat)
 
 
+def _involving(fit: Fit, name: str) -> list[Component]:
+    """Return the random terms that read a column, unless all that it does is to name their levels."""
+    random = averaged_terms(fit.structure.components)
+    fixed = Choice.of(fit, range(len(fit.structure.predictors)), random)
+    if name not in {*fixed.columns(fit), *Population.columns(random)}:
+        return []
+    return [c for c in random if name in Choice([c]).columns(fit)]
+
+
+def request_for(fit: Fit, name: str, type: Type, level: float, random: Random) -> Prediction:
+    check_choice("type", type, get_args(Type))
+    check_choice("random", random, get_args(Random))
+    request = Prediction.checked(
+        fit, "link" if type == "link" else "response", None, (), None, level
+    )
+    everything = averaged_terms(fit.structure.components)
+    replaced = {"auto": _involving(fit, name), "observed": []}.get(random, everything)
+    is_averaged = random != "zero" and type != "link"
+    return replace(request, excluded=replaced, averaged=replaced if is_averaged else ())
+
+
+def _warn_of_no_change(name: str, is_slope: bool, request: Prediction) -> None:
+    if name not in request.choice.columns(request.fit) and name in Choice(request.excluded).columns(
+        request.fit
+    ):
+        warn(
+            f"{name!r} is only in random terms, so the population does not change with it. For "
+            'the fitted levels pass random="observed".'
+        )
+    elif is_slope:
+        warn(
+            f"The prediction has no slope in {name!r}, and changes with it by jumps, if at all. "
+            f"Give values to compare, as in contrast({name!r}, [a, b])."
+        )
+    else:
+        warn(
+            f"No coefficient tells these values of {name!r} apart, so the contrast is zero by "
+            "construction and says nothing of the data. That is so for strata, for dropped "
+            "columns, and for a covariate of another parameter."
+        )
+
+
+def _summed(pieces: Iterable[_Changes]) -> _Changes:
+    def joined(a: _Changes, b: _Changes) -> _Changes:
+        sums = (first + second for first, second in zip(a[1:], b[1:], strict=True))
+        return _Changes(np.concatenate([a.by_row, b.by_row]), *sums)
+
+    return reduce(joined, pieces)
+
+
+def _log_ratios(differences: Estimates, changes: _Changes, is_slope: bool) -> Estimates:
+    """Return the logarithm of the ratio of the means. For a slope it is that per unit."""
+    base = np.broadcast_to(changes.base, changes.gradients.shape[1:]).ravel()
+    by_base = np.broadcast_to(changes.base_gradients, changes.gradients.shape).reshape(
+        -1, len(base)
+    )
+    relative = differences.centre / base
+    if not (np.all(base > 0) and (is_slope or np.all(relative > -1))):
+        raise DataError('A ratio needs means above zero, and some are not. Use type="response".')
+    gradients = (differences.gradients - relative * by_base) / base
+    shares = replace(differences, centre=relative, gradients=gradients)
+    return shares if is_slope else shares.through(np.log1p(relative), 1 / (1 + relative))
+
+
 def contrast(
-    request: Prediction, name: str, values: Any, new: object, by: str | None, source: object
+    request: Prediction,
+    name: str,
+    values: Any,
+    new: object,
+    by: str | None,
+    source: object,
+    as_ratio: bool,
+    df: Df,
 ) -> pd.DataFrame:
     fit, variable = request.fit, covariate(request.fit, name).variable
+    degrees = Degrees(fit, df)
     codes = _codes(name, variable, values) if variable.is_factor or values is not None else None
     if codes is not None and len(codes) < 2:
         raise DataError(f"{name!r} has one level, so it has no contrast. Use derived().")
+    if as_ratio and request.is_angle.any():
+        raise ValueError('Angles have no ratio. Use type="response".')
     frames = _frames(request, name, codes is None, new, by, source)
     (shares, groups), firsts = _groups(fit, frames, by), np.cumsum([0, *map(len, frames)])
     scenarios = (
         _Scenarios(request, frame, shares[:, first : first + len(frame)], name, variable)
         for frame, first in zip(frames, firsts, strict=False)
     )
-    by_row: list[Floats] = []
-    gradients = np.zeros(())
-    for piece in scenarios:
-        changes = piece.slopes() if codes is None else piece.between(codes)
-        by_row, gradients = [*by_row, changes.by_row], gradients + changes.gradients
-    if codes is None and not gradients.any():
-        warn(
-            f"The prediction has no slope in {name!r}, and changes with it by jumps, if at all. "
-            f"Give values to compare, as in contrast({name!r}, [a, b])."
-        )
-    elif not gradients.any():
-        warn(
-            f"No coefficient tells these values of {name!r} apart, so the contrast is zero by "
-            "construction and says nothing of the data. That is so for strata, for dropped "
-            "columns, and for a covariate of another parameter."
-        )
-    centre = _mean_turns(shares, np.concatenate(by_row), request.is_angle & (codes is not None))
+    changes = _summed(
+        piece.slopes() if codes is None else piece.between(codes) for piece in scenarios
+    )
+    if not changes.gradients.any():
+        _warn_of_no_change(name, codes is None, request)
+    centre = _mean_turns(shares, changes.by_row, request.is_angle & (codes is not None))
+    found = Estimates(degrees, centre, changes.gradients.reshape(len(changes.gradients), -1))
     compared = pd.Index(
         [name] if codes is None else variable.shown(codes[1:]),
         name="slope" if codes is None else name,
     )
-    parts = [own for own in (groups, compared, request.outputs) if own is not None]
-    index = pd.MultiIndex.from_product(parts) if parts[1:] else compared
-    return _table(request, centre, gradients.reshape(len(gradients), -1), index)
+    parts = [index for index in (groups, compared, request.outputs) if index is not None]
+    found = _log_ratios(found, changes, codes is None) if as_ratio else found
+    return _table(
+        found, request.level, as_ratio, pd.MultiIndex.from_product(parts) if parts[1:] else compared
+    )
 
 
-def _table(request: Prediction, centre: Floats, gradients: Floats, index: pd.Index) -> pd.DataFrame:
-    posterior, projection = request.fit.posterior, request.fit.projection
-    se = np.sqrt(np.maximum(posterior.joint_covariance(gradients).diagonal(), 0))
-    limits = band(centre, se, multiplier := posterior.multiplier(request.level))
-    if projection:
-        limits = projection.band(
-            centre, se, gradients[: posterior.size].T @ projection.lift, multiplier
-        )
-    columns = dict(zip(STATISTICS, limits, strict=True))
-    p_values = [wald_tail(z**2, 1, posterior.residual_df) for z in np.nan_to_num(centre / se)]
-    return pd.DataFrame(columns | {"p_value": p_values}, index)
+def _table(found: Estimates, level: float, is_logarithm: bool, index: pd.Index) -> pd.DataFrame:
+    statistics = found.statistics(critical_values(level, found.df))
+    statistics = band_through(LINKS["log"], statistics) if is_logarithm else statistics
+    columns = dict(zip(STATISTICS, statistics, strict=True))
+    columns["p_value"] = np.array(
+        [wald_tail(t**2, 1, df) for t, df in zip(found.t, found.df, strict=True)]
+    )
+    return pd.DataFrame(columns | ({"df": found.df} if found.degrees.are_shown else {}), index)

@@ -8,10 +8,13 @@ import pandas as pd
 from gsmfit.base.arrays import Floats
 from gsmfit.data.frame import Frame
 from gsmfit.fitting.record import Fit
+from gsmfit.fitting.refit.serial_profile import serial_interval
+from gsmfit.prediction.estimable import complete_null_spaces
 from gsmfit.prediction.explained import explained, scale_sums
 from gsmfit.prediction.grid import profile
 from gsmfit.prediction.points import covariate_points
 from gsmfit.prediction.residuals import squared_slopes
+from gsmfit.prediction.variance_shares import variance_shares
 from gsmfit.prediction.view import FittedView
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
@@ -27,6 +30,9 @@ def complete_digest(fit: Fit) -> None:
     if fit.frames is not None:
         profile(fit)
         scale_sums(fit)
+        variance_shares(fit)
+        serial_interval(fit)
+        complete_null_spaces(fit)
         squared_slopes(fit)
     for component in fit.structure.components:
         if component.kind == "smooth" and occupancy(fit, component).shape[1] == 1:

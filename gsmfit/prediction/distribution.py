@@ -73,8 +73,8 @@ def quantiles(fit: Fit, q: ArrayLike, new: object) -> pd.DataFrame:
     return rows.table(compute, levels.tolist())
 
 
-def _observed(fit: Fit, new: object, purpose: str) -> AlignedRows:
-    return target(fit, new, all_columns(fit), purpose, response=True, weights=True)
+def _observed(fit: Fit, new: object, purpose: str, counted: bool = False) -> AlignedRows:
+    return target(fit, new, all_columns(fit), purpose, response=True, weights=True, counted=counted)
 
 
 def cdf(fit: Fit, new: object) -> pd.Series | pd.DataFrame:
@@ -117,7 +117,7 @@ def rootogram(fit: Fit, new: object) -> pd.DataFrame:
     _check_one_number(fit, "A rootogram")
     if fit.hooks.is_censored:
         raise ValueError("A censored row has no one value to count. Use the worm plot.")
-    frames = _observed(fit, new, "rootogram()").frames
+    frames = _observed(fit, new, "rootogram()", counted=True).frames
     y = np.concatenate([fit.composition.observer.observe(frame, fit.family).y for frame in frames])
     if len(y) < 2:
         raise ValueError("A rootogram needs at least two complete rows.")

@@ -16,11 +16,12 @@ from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit, Typical
 from gsmfit.formula.syntax import parse, quote
-from gsmfit.prediction.population import Population, averaged_terms
+from gsmfit.prediction.population import Population
 from gsmfit.prediction.predictors import Choice
 from gsmfit.prediction.rows import all_columns, columns_of
 from gsmfit.terms.random import POPULATION, RandomTerm
 from gsmfit.terms.smooth import Smooth
+from gsmfit.terms.structure import averaged_terms
 
 _FOR_A_MEDIAN = 5_000  # rows of a Dask frame
 _AS_FACTOR = "factor", "as.factor", "C", "ordered", "as.ordered", "relevel"
@@ -140,7 +141,7 @@ def _warn_of_held_terms(fit: Fit, settled: set[str]) -> None:
         )
 
 
-def _given_values(fit: Fit, name: str, given: Any) -> Any:
+def given_values(fit: Fit, name: str, given: Any) -> Any:
     values = given if pd.api.types.is_list_like(given) else [given]
     if name == fit.composition.observer.weights:
         return values
@@ -172,7 +173,7 @@ def grid(fit: Fit, names: Sequence[str], count: int, values: Mapping[str, Any]) 
     _check_size(fit, varied, check_count("n", count, 1), values)
     axes = dict.fromkeys(names, ())
     axes |= {name: _run_through(name, covariate(fit, name).variable, count) for name in varied}
-    axes |= {name: _given_values(fit, name, given) for name, given in values.items()}
+    axes |= {name: given_values(fit, name, given) for name, given in values.items()}
     size = math.prod(len(axis) for axis in axes.values())
     places = np.indices([len(axis) for axis in axes.values()]).reshape(len(axes), size)
     columns: dict[str, Any] = {

@@ -10,7 +10,7 @@ from gsmfit.base.threads import numerical
 from gsmfit.data.foreign import is_dask
 from gsmfit.data.partitioned import check_series_of, frozen, only_columns
 from gsmfit.fitting.record import Fit
-from gsmfit.prediction.rows import all_columns
+from gsmfit.prediction.rows import all_columns, one_to_a_row
 
 ByRow = TypeVar("ByRow")  # a pandas table, for which the Dask collection of its kind can stand
 
@@ -18,7 +18,7 @@ ByRow = TypeVar("ByRow")  # a pandas table, for which the Dask collection of its
 def by_partition(fit: Fit, new: object, result: Callable[[object], ByRow]) -> ByRow:
     """Return `result(new)`, or for a Dask frame the collection of each partition's result."""
     if not is_dask(new):
-        return result(new)
+        return one_to_a_row(fit, new, result(new))
     return _lazily(fit, new, lambda table, _: result(table))
 
 
@@ -27,7 +27,7 @@ def by_partition_with_seed(
 ) -> ByRow:
     """Like `by_partition`, with a stream of random numbers for each partition."""
     if not is_dask(new):
-        return result(new, seed)
+        return one_to_a_row(fit, new, result(new, seed))
 
     def seeded(table: object, number: int) -> ByRow:
         return result(table, int(np.random.default_rng([seed, number]).integers(2**63)))

@@ -16,20 +16,10 @@ from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.quadrature import cubature, gauss_hermite
 from gsmfit.prediction.rows import columns_of
 from gsmfit.terms.random import RandomTerm
-from gsmfit.terms.regions import FieldTerm
 from gsmfit.terms.structure import Component
 
 _NODES = 61, 21, 9  # along each predictor, by the number that have random terms
 _STEP = 1e-3  # in standard errors of log λ
-
-
-def averaged_terms(components: Iterable[Component]) -> list[Component]:
-    """Return the random terms, but for maps, which have no population."""
-    return [
-        c
-        for c in components
-        if isinstance(c.term, RandomTerm) and not isinstance(c.term, FieldTerm)
-    ]
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,21 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from gsmfit.base.arrays import Floats, Sparse
 from gsmfit.base.bands import band, critical_value
+from gsmfit.base.threads import split
 from gsmfit.data.frame import Frame
 from gsmfit.design.matrix import Design
 from gsmfit.families.links import band_through, through_link
 from gsmfit.families.observations import OfValues
 from gsmfit.fitting.record import Fit
+from gsmfit.inference.posterior import Posterior
 from gsmfit.prediction.rows import columns_of
 from gsmfit.terms.structure import Component
 
+_HELD = 4_000_000  # entries of the covariance, or of its products, at a time
 _WIDEST_SHAPE = 1.0  # the largest error, on a log or logit scale, that a prediction carries
 
 
@@ -56,6 +59,22 @@ class Linearized(NamedTuple):
     with_theta: Floats  # and with each constant
 
 
+def _whole_covariance(posterior: Posterior, matrices: list[Sparse]) -> Floats:
+    """Return that of each row's predictors from columns of the covariance, a few at a time."""
+    out = np.zeros((len(matrices), len(matrices), matrices[0].shape[0]))
+    by_column = [sparse.csc_array(matrix) for matrix in matrices]
+    used = np.flatnonzero(sum(np.diff(matrix.indptr) for matrix in by_column))
+    longest = max(posterior.size, posterior.n_clusters or 0, out.shape[2])
+    for some in (
+        split(len(used), min(len(used), 1 + len(used) * longest // _HELD)) if len(used) else ()
+    ):
+        columns = posterior.covariance_columns(used[some])
+        for k, matrix in enumerate(matrices):
+            images = matrix @ columns
+            out[k] += [other[:, used[some]].multiply(images).sum(axis=1) for other in by_column]
+    return out
+
+
 @dataclass(frozen=True)
 class Predictors:
     fit: Fit
@@ -83,7 +102,13 @@ class Predictors:
         """Given the constants, as (predictor, predictor, row), with new levels' prior variance."""
         fit = self.fit
         unseen = fit.structure.unseen_variance(self.frame, self.choice.components, fit.sp_of)
-        return fit.row_covariance(self.design) + np.eye(len(unseen))[:, :, None] * unseen
+        if fit.posterior.n_clusters:
+            matrices = [self.matrix(k) for k in range(len(unseen))]
+            seen = _whole_covariance(fit.posterior, matrices)
+            seen -= np.einsum("mki,mli->kli", self.moves, self.moves)
+        else:
+            seen = fit.row_covariance(self.design)
+        return seen + np.eye(len(unseen))[:, :, None] * unseen
 
     @cached_property
     def moves(self) -> Floats:
@@ -118,7 +143,7 @@ class Predictors:
             return found if on_link else band_through(link, found)
         if name in linked.scalars:
             j = linked.scalars.index(name)
-            eta, se = posterior.theta[j] * ones, np.sqrt(posterior.theta_covariance[j, j]) * ones
+            eta, se = posterior.theta[j] * ones, np.linalg.norm(posterior.theta_steps[j]) * ones
         else:
             eta, se = link.link(linked.family.fixed[name] * ones), 0 * ones
         if level is None:

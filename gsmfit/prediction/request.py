@@ -22,14 +22,16 @@ from gsmfit.families.observations import OfValues, Values
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.mean_band import by_steepest_path, follows_link, on_link_scale
 from gsmfit.prediction.observations import predictive_interval
-from gsmfit.prediction.population import Population, averaged_terms
+from gsmfit.prediction.population import Population
 from gsmfit.prediction.predictors import Choice, Linearized, Predictors
 from gsmfit.prediction.rows import target
 from gsmfit.terms.parametric import INTERCEPT
-from gsmfit.terms.structure import Component
+from gsmfit.terms.structure import Component, averaged_terms
 
 Scale: TypeAlias = Literal["response", "link", "terms"]
 Interval: TypeAlias = Literal["confidence", "prediction"] | None
+
+_STEP = 1e-4  # in natural units
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,9 @@ class Prediction:
 
     @property
     def _averaged(self) -> list[Component]:
+        linked = self.fit.linked
+        if linked.straight and linked.hooks.has_normal_errors(linked.predicted):
+            return []  # whose mean is that at zero
         return [c for c in self.averaged if c.predictor in self.choice.offsets]
 
     def function(self, frame: Frame, row_by_row: bool = True) -> OfValues:
@@ -155,6 +160,23 @@ class Prediction:
             return eta[linked.predicted.index(str(self.parameter))]
         found = function(linked.values(eta, theta))
         return linked.links[str(self.parameter)].link(found) if self.type == "link" else found
+
+    def linearized(self, function: OfValues, eta: Floats) -> tuple[Floats, Floats]:
+        """Return that as (row, output), and its slopes in each predictor and then each constant."""
+        theta, count = self.fit.posterior.theta, len(eta)
+
+        def after(step: Floats) -> Floats:
+            found = self.at(function, eta + step[:count, None], theta + step[count:])
+            return found.reshape(eta.shape[1], -1)
+
+        slopes = [
+            unwrapped(after(step) - after(-step), np.zeros(()), self.is_angle) / (2 * step.sum())
+            for step in np.diag(_STEP * self.fit.scales)
+        ]
+        return after(0 * self.fit.scales), np.array(slopes)
+
+    def population(self, frame: Frame) -> Population:
+        return Population(self.fit, frame, self._averaged, self.is_angle)
 
     @property
     def is_angle(self) -> Bools:
@@ -235,7 +257,7 @@ class Prediction:
     def _mean(self, rows: Predictors) -> list[Floats]:
         linked = self.fit.linked
         plain = self.function(rows.frame, row_by_row=bool(self.interval or self._averaged))
-        population = Population(self.fit, rows.frame, self._averaged, self.is_angle)
+        population = self.population(rows.frame)
         averaged, first = population.averaged(plain), self.parameter or next(iter(linked.links))
         centre = averaged(rows.values)
         if self.interval is None:
@@ -275,7 +297,7 @@ def _errors(
         linear = rows.linearized(mean, population.changes(plain, rows.values, steps))
         return linear, linear.se
     linear = rows.linearized(mean)
-    changes = population.changes(plain, rows.values, rows.fit.uncertainty.log_sp_root)
+    changes = population.changes(plain, rows.values, rows.fit.hyper.curvature.log_sp_root)
     return linear, np.sqrt(linear.se**2 + np.square(changes).sum(axis=0))
 
 

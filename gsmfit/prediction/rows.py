@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from gsmfit.data.table import as_pandas, column_names, series_of
 from gsmfit.data.variable import Variable
 from gsmfit.families.convention import has, takes
 from gsmfit.fitting.record import Fit
+
+Table = TypeVar("Table", bound=Any)  # a pandas object with a row for each row of some data
 
 
 def columns_of(variables: Iterable[Variable]) -> list[str]:
@@ -60,8 +63,14 @@ def target(
     purpose: str,
     response: bool = False,
     weights: bool = False,
+    whole: bool = False,
+    counted: bool = False,
 ) -> AlignedRows:
-    """Return the training rows, or else the named columns of new data, with more if asked."""
+    """Return the training rows, or else the named columns of new data, with more if asked.
+
+    They are in one piece if they must stay `whole`. For a sum over `counted` rows, new ones are
+    repeated by any frequencies that they have, as the training rows are.
+    """
     if new is None:
         frames = fit.local_rows(purpose)
         index = frames[0].index
@@ -82,6 +91,7 @@ def target(
         separate=tuple(responses) if fit.hooks.partial_response else (),
         steps_within=fit.hooks.steps_within if fit.hooks.series in (None, *names) else None,
         group=fit.hooks.group if response else None,
+        frequencies=fit.frequencies if counted and fit.frequencies in available else None,
     )
     for name in selection.names:
         if name not in available:
@@ -95,8 +105,17 @@ def target(
         )
     table = as_pandas(new, selection.columns)
     frame, _ = selection.read(table)
-    frames = frame.pieces() if fit.hooks.rows_stand_alone else [frame]
+    frames = frame.pieces() if fit.hooks.rows_stand_alone and not whole else [frame]
     return AlignedRows(frames, table.index, frame.positions)
+
+
+def one_to_a_row(fit: Fit, new: object, result: Table) -> Table:
+    """Leave out the copies that frequencies made of the training rows, unless they are a series."""
+    is_series = fit.hooks.missing != "drop" or fit.hooks.counts_steps
+    if new is not None or not fit.frequencies or is_series or len(result) != fit.posterior.nobs:
+        return result
+    positions = np.concatenate([frame.positions for frame in fit.local_rows("")])
+    return result.iloc[np.flatnonzero(np.diff(positions, prepend=-1))]
 
 
 def all_columns(fit: Fit) -> list[str]:

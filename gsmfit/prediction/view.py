@@ -55,4 +55,4 @@ class FittedView:
         return Predictors(self._fit, frame, self._choice(parameters, random))
 
     def covariance_columns(self, count: int) -> Floats:
-        return self._fit.posterior.columns(np.arange(count))
+        return self._fit.posterior.covariance_columns(np.arange(count))

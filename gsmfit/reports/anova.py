@@ -1,4 +1,4 @@
-"""Tests between nested fits."""
+"""Tests between nested fits, by their likelihoods at the estimated coefficients."""
 
 from __future__ import annotations
 
@@ -17,15 +17,15 @@ def _degrees(fit: Fit) -> float:
     """Return 2·tr F − tr F², which suits a test, and the constants."""
     posterior = fit.posterior
     own = (
-        posterior.size - fit.uncertainty.squared_shrinkage
+        posterior.size - fit.hyper.curvature.squared_shrinkage
         if posterior.penalty.penalized.any()
         else posterior.size
     )
     return own + len(posterior.theta)
 
 
-def anova(fits: Sequence[Fit]) -> pd.DataFrame:
-    fits = on_one_footing(fits, [f"model {i}" for i in range(len(fits))])
+def conditional_tests(fits: Sequence[Fit], names: Sequence[str]) -> pd.DataFrame:
+    fits = on_one_footing(fits, names)
     used, logliks = np.array([(_degrees(fit), fit.loglik) for fit in fits]).T
     has_scale = len({repr(fit.family) for fit in fits}) == 1 and all(
         own.posterior.has_dispersion for own in fits

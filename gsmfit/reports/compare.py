@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from gsmfit.base.errors import DataError, warn
@@ -81,8 +80,7 @@ def _are_in_step(fits: Sequence[Fit]) -> bool:
     return len({int(fingerprints(fit)[1]) for fit in fits}) == 1
 
 
-def on_one_footing(fits: Sequence[Fit], names: Sequence[str]) -> list[Fit]:
-    """Refuse fits that cannot be compared, and give the rest one calibration and one posterior."""
+def check_comparable(fits: Sequence[Fit], names: Sequence[str]) -> None:
     for fit, name in zip(fits[1:], names[1:], strict=True):
         _check_pair(fits[0], fit, f"{names[0]} and {name}")
     if len({fit.family.discrete for fit in fits}) > 1:
@@ -90,7 +88,16 @@ def on_one_footing(fits: Sequence[Fit], names: Sequence[str]) -> list[Fit]:
             "Some models give probabilities and others densities, so their likelihoods may not "
             "be comparable."
         )
-    fits = with_one_calibration(fits, names, _are_in_step(fits))
+
+
+def with_shared_calibration(fits: Sequence[Fit], names: Sequence[str]) -> list[Fit]:
+    return with_one_calibration(fits, names, _are_in_step(fits))
+
+
+def on_one_footing(fits: Sequence[Fit], names: Sequence[str]) -> list[Fit]:
+    """Refuse fits that cannot be compared, and give the rest one calibration and one posterior."""
+    check_comparable(fits, names)
+    fits = with_shared_calibration(fits, names)
     if any(fit.posterior.averaging for fit in fits):
         fits = [_as_averaged(fit, name) for fit, name in zip(fits, names, strict=True)]
         _warn_of_two_ways(fits, names)
@@ -175,10 +182,10 @@ def _by_caic(fits: Sequence[Fit], names: Sequence[str], corrected: bool) -> dict
 
 
 def compare(
-    fits: Sequence[Fit], names: Sequence[str], index: list[int | str], corrected: bool, by: str
-) -> pd.DataFrame:
+    fits: Sequence[Fit], names: Sequence[str], corrected: bool, by: str
+) -> dict[str, object]:
     fits = on_one_footing(fits, names)
     columns = _by_loo(fits) if by == "loo" else _by_caic(fits, names, corrected)
     if any(fit.posterior.averaging for fit in fits):
         columns["posterior"] = ["averaged" if fit.posterior.averaging else "mode" for fit in fits]
-    return pd.DataFrame(columns, pd.Index(index, name="model")).sort_values("delta", kind="stable")
+    return columns

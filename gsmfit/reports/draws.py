@@ -93,7 +93,7 @@ def mcmc(fit: Fit, draws: int, warmup: int, chains: int, seed: int, smoothing: b
         smoothing and bool(fit.posterior.penalty.free.any()),
     )
     target = (
-        WithSmoothing(fit.posterior, likelihood, fit.uncertainty.log_sp_errors())
+        WithSmoothing(fit.posterior, likelihood, fit.hyper.curvature.log_sp_errors())
         if smoothing
         else GivenSmoothing(fit.posterior, likelihood)
     )

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gsmfit.base.errors import listing
 from gsmfit.base.labels import level_text
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
+from gsmfit.prediction.degrees import Degrees
 from gsmfit.prediction.explained import Explained, explained
+from gsmfit.prediction.variance_shares import variance_shares
 from gsmfit.reports import tables, variances
 from gsmfit.reports.layout import Report, Shown
 from gsmfit.terms.bases.base import SAVED_BASES, Basis
@@ -27,7 +30,8 @@ class Summary(Shown):
     Attributes
     ----------
     parametric : pandas.DataFrame
-        `estimate`, `se`, `statistic` and `p_value` of each ordinary coefficient.
+        `estimate`, `se`, `statistic` and `p_value` of each ordinary coefficient. A mixed model
+        adds the degrees of freedom `df`, and to the next two tables those of the denominator, `den_df`.
     terms : pandas.DataFrame
         `df`, `statistic` and `p_value` of each whole ordinary term.
     smooth : pandas.DataFrame
@@ -43,6 +47,12 @@ class Summary(Shown):
     correlations : pandas.DataFrame
         `estimate`, `lower` and `upper` (95%) for each pair of correlated random effects, and for
         each correlation in time per step of the data, where that step is not one unit.
+    marginal_r_squared, conditional_r_squared : float
+        The share of the variance on the link scale that the fixed terms and smooths explain, and
+        that they explain with the random terms (Nakagawa, Johnson and Schielzeth 2017).
+    icc : float
+        The random terms' share of what the fixed terms leave. These three figures are NaN unless
+        the model is mixed, its rows are independent and it has one predictor.
     """
 
     parametric: pd.DataFrame
@@ -53,6 +63,9 @@ class Summary(Shown):
     adjusted_r_squared: float
     notes: tuple[str, ...]
     correlations: pd.DataFrame
+    marginal_r_squared: float = np.nan
+    conditional_r_squared: float = np.nan
+    icc: float = np.nan
 
     def to_html(self) -> str:
         """Return the summary as a fragment of HTML."""
@@ -89,7 +102,7 @@ def _describe_rows(fit: Fit) -> str:
 def caic(fit: Fit, corrected: bool) -> float:
     if not corrected:
         return fit.plain_caic
-    edf = fit.uncertainty.edf + len(fit.posterior.theta)
+    edf = fit.hyper.curvature.edf + len(fit.posterior.theta)
     return 2 * (edf - fit.loglik)
 
 
@@ -100,6 +113,12 @@ def _describe_explained(shares: Explained) -> list[tuple[str, str]]:
     )
     known = [text for text, share in zip(texts, shares, strict=True) if np.isfinite(share)]
     return [("", ", ".join(known))] if known else []
+
+
+def _describe_shares(fit: Fit) -> list[tuple[str, str]]:
+    marginal, conditional, icc = variance_shares(fit)
+    text = f"marginal R-squared {marginal:.3f}, conditional {conditional:.3f}, ICC {icc:.3f}"
+    return [("", text)] if np.isfinite(icc) else []
 
 
 def _describe_basis(basis: Basis) -> str:
@@ -143,6 +162,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
         ("Method", f"{_describe_method(fit)}; {describe_convergence(fit)}"),
         ("Fit", ", ".join(f"{name} {value:.2f}" for name, value in scores.items())),
         *_describe_explained(explained(fit)),
+        *_describe_shares(fit),
     ]
 
 
@@ -173,6 +193,18 @@ def _unmodelled_levels(predictor: Predictor) -> Iterator[str]:
             )
 
 
+def _on_uncertain_terms(fit: Fit) -> Iterator[str]:
+    if fit.is_unconditional:
+        yield "The errors have every smoothing parameter and variance integrated out."
+    elif vague := [
+        c.label for c, places in fit.naming.places.items() if fit.hyper.is_vague(c.indices, places)
+    ]:
+        yield (
+            f"The data hardly determine the smoothness or variance of {listing(vague)}, so bands "
+            "for them may be too narrow. unconditional=True allows for that."
+        )
+
+
 def _notes(fit: Fit) -> Iterator[str]:
     observer = fit.composition.observer
     binary = fit.family.categorical is None
@@ -185,24 +217,27 @@ def _notes(fit: Fit) -> Iterator[str]:
         yield f"The classes are ordered {' < '.join(observer.variables[0].labels)}."
     yield from fit.notes
     yield from variances.singular_notes(fit)
+    yield from _on_uncertain_terms(fit)
     for predictor in fit.structure.predictors:
         yield from _unmodelled_levels(predictor)
     if fit.curvature.projected:
         yield "The Hessian was indefinite, so the nearest positive semi-definite one is used."
-    if not fit.uncertainty.is_complete:
+    if not fit.hyper.curvature.is_complete:
         yield "At this size the cAIC's correction omits its second-order term."
     if fit.modes:
         modes = _counted(len(fit.modes), "distinct mode")
         yield f"Basin hopping saw {modes}, and kept the best by marginal likelihood."
 
 
-def summarize(fit: Fit) -> Summary:
-    parametric, terms = tables.parametric_table(fit), tables.factor_table(fit)
-    smooth, constants = tables.smooth_table(fit), tables.constant_table(fit)
+def summarize(degrees: Degrees) -> Summary:
+    fit = degrees.fit
+    parametric, terms = tables.parametric_table(degrees), tables.factor_table(degrees)
+    smooth, constants = tables.smooth_table(degrees), tables.constant_table(fit)
     correlations = variances.correlations(fit)
-    single, joint = ("t", "F") if fit.posterior.residual_df else ("z", "chi-squared")
+    single, joint = ("t tests", "F") if fit.posterior.residual_df else ("z tests", "chi-squared")
+    single = "t tests, Satterthwaite's df" if degrees.are_satterthwaite else single
     shown = {
-        f"Parametric coefficients ({single} tests)": parametric,
+        f"Parametric coefficients ({single})": parametric,
         f"Terms with several coefficients ({joint} tests)": terms[terms["df"] > 1],
         f"Smooth and random terms ({joint} tests)": smooth,
         "Variance components (95% intervals)": variances.variance_components(fit, 0.95),
@@ -211,6 +246,7 @@ def summarize(fit: Fit) -> Summary:
     }
     notes = tuple(dict.fromkeys(_notes(fit)))
     report = Report(_facts(fit), list(shown.items()), notes)
+    shares = explained(fit), variance_shares(fit)
     return Summary(
-        report, parametric, terms, smooth, constants, *explained(fit), notes, correlations
+        report, parametric, terms, smooth, constants, *shares[0], notes, correlations, *shares[1]
     )

@@ -1,17 +1,22 @@
 """The tables of a fit: coefficients, tests and constants."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from gsmfit.base.arrays import Floats, Ints
-from gsmfit.base.bands import band, critical_value
+from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.base.bands import band, critical_value, critical_values
 from gsmfit.families.links import through_link
 from gsmfit.fitting.record import Fit
+from gsmfit.fitting.refit.serial_profile import serial_interval
 from gsmfit.inference.posterior import MOST_DENSE_ENTRIES
-from gsmfit.inference.tests import TermTest, random_test, smooth_test, wald_tail
+from gsmfit.inference.tests import TermTest, random_smooth_test, random_test, smooth_test, wald_tail
+from gsmfit.prediction.degrees import Degrees
 from gsmfit.prediction.request import vector_constants
 from gsmfit.terms.parametric import INTERCEPT
+from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.structure import Component
 
 _EXACT, _DIFFERENCED = 1e-11, 1e-4  # the relative noise in a Hessian
@@ -64,8 +69,8 @@ def _covariance(fit: Fit, indices: Ints, constants: list[int], corrected: bool =
     matrix = posterior.joint_covariance(
         linalg.block_diag(maps, np.eye(len(posterior.theta))[:, constants])
     )
-    if corrected:
-        matrix[: len(indices), : len(indices)] += fit.uncertainty.added_covariance(maps)
+    if corrected and not fit.is_unconditional:
+        matrix[: len(indices), : len(indices)] += fit.hyper.curvature.added_covariance(maps)
     return matrix
 
 
@@ -84,12 +89,34 @@ def covariance(
     return pd.DataFrame(_covariance(fit, indices, shown, corrected), names, names)
 
 
-def parametric_table(fit: Fit) -> pd.DataFrame:
-    posterior, components = fit.posterior, fit.structure.components
-    wanted = np.repeat(
+def _is_ordinary(fit: Fit) -> Bools:
+    """Mark the coefficients of ordinary terms, and the constants that are shown with them."""
+    components = fit.structure.components
+    return np.repeat(
         [c.kind == "parametric" for c in components] + [True],
         [len(c.indices) for c in components] + [len(fit.shown_constants)],
     )
+
+
+def _degrees_of_coefficients(degrees: Degrees) -> Floats:
+    """A penalized coefficient or a constant keeps the residual degrees of freedom."""
+    fit, is_ordinary = degrees.fit, _is_ordinary(degrees.fit)
+    found = np.full(len(is_ordinary), degrees.residual)
+    places = np.flatnonzero(is_ordinary[: fit.posterior.size])
+    found[places] = degrees.each(fit.naming.mixing[fit.naming.order[places]].T)
+    return found
+
+
+def coefficient_intervals(degrees: Degrees, level: float) -> pd.DataFrame:
+    fit, df = degrees.fit, _degrees_of_coefficients(degrees)
+    estimate = as_coefficients(fit, fit.posterior.coef, fit.posterior.theta)
+    reach = critical_values(level, df) * standard_errors(fit)
+    columns = {"lower": estimate - reach, "upper": estimate + reach}
+    return pd.DataFrame(columns | ({"df": df} if degrees.are_shown else {}), coefficient_names(fit))
+
+
+def parametric_table(degrees: Degrees) -> pd.DataFrame:
+    fit, posterior, wanted = degrees.fit, degrees.fit.posterior, _is_ordinary(degrees.fit)
     estimate = as_coefficients(fit, posterior.coef, posterior.theta)[wanted]
     if posterior.n_clusters:
         se = np.sqrt(
@@ -97,34 +124,45 @@ def parametric_table(fit: Fit) -> pd.DataFrame:
         )
     else:
         se = standard_errors(fit)[wanted]
-    p_value = [wald_tail(square, 1, posterior.residual_df) for square in (estimate / se) ** 2]
+    df = _degrees_of_coefficients(degrees)[wanted]
+    p_value = [wald_tail(z**2, 1, den_df) for z, den_df in zip(estimate / se, df, strict=True)]
     columns = {"estimate": estimate, "se": se, "statistic": estimate / se, "p_value": p_value}
+    columns |= {"df": df} if degrees.are_shown else {}
     return pd.DataFrame(columns, coefficient_names(fit)[wanted], dtype=float)
 
 
-def _wald_test(fit: Fit, indices: Ints) -> tuple[int, float, float]:
-    posterior, maps, df = fit.posterior, _maps(fit, indices), len(indices)
+def wald_test(degrees: Degrees, maps: Floats) -> tuple[float, float, float]:
+    """Return χ² for the hypothesis that `maps.T @ coef` is zero, its p-value and `den_df`."""
+    posterior, den_df = degrees.fit.posterior, degrees.joint(maps)
     matrix = posterior.covariance_of(maps)
     sd = np.sqrt(matrix.diagonal())
     z = posterior.coef @ maps / sd
     statistic = float(z @ np.linalg.lstsq(matrix / np.outer(sd, sd), z, rcond=None)[0])
-    shown = statistic / df if posterior.residual_df else statistic
-    return df, shown, wald_tail(statistic, df, posterior.residual_df)
+    return statistic, wald_tail(statistic, maps.shape[1], den_df), den_df
 
 
-def factor_table(fit: Fit) -> pd.DataFrame:
+def factor_table(degrees: Degrees) -> pd.DataFrame:
     """Return Wald tests of whole ordinary terms."""
+    fit = degrees.fit
+
+    def test(indices: Ints) -> tuple[float, ...]:
+        statistic, *rest = wald_test(degrees, _maps(fit, indices))
+        return len(indices), statistic / (len(indices) if fit.posterior.residual_df else 1), *rest
+
     rows = {
-        c.label: _wald_test(fit, c.indices)
+        c.label: test(c.indices)
         for c in fit.structure.components
         if c.kind == "parametric" and c.own_label != INTERCEPT
         if len(c.indices) and fit.posterior.fits_densely(len(c.indices))
     }
-    return pd.DataFrame.from_dict(rows, "index", columns=["df", "statistic", "p_value"])
+    table = pd.DataFrame.from_dict(rows, "index", columns=["df", "statistic", "p_value", "den_df"])
+    return table if degrees.are_shown else table.drop(columns="den_df")
 
 
-def smooth_table(fit: Fit) -> pd.DataFrame:
-    posterior = fit.posterior
+def smooth_table(degrees: Degrees) -> pd.DataFrame:
+    """These tests were derived for λ as estimated, and so are never unconditional."""
+    fit = degrees.fit.conditional
+    degrees, posterior = Degrees(fit, degrees.wanted), fit.posterior
     components = [c for c in fit.structure.components if c.kind != "parametric" and len(c.indices)]
     is_random = np.zeros(posterior.size, bool)
     for component in components:
@@ -134,18 +172,22 @@ def smooth_table(fit: Fit) -> pd.DataFrame:
     noise = _DIFFERENCED if is_differenced else _EXACT
 
     def test(component: Component) -> TermTest:
-        if posterior.n_clusters:
-            if component.kind != "random":
-                return smooth_test(posterior, component.indices)
-            return TermTest(float(posterior.edf[component.indices].sum()), np.nan, np.nan, np.nan)
+        indices, term = component.indices, component.term
+        if posterior.n_clusters and component.kind == "random":
+            return TermTest(float(posterior.edf[indices].sum()), np.nan, np.nan, np.nan)
+        if isinstance(term, RandomTerm) and term.curve:
+            places = fit.naming.places[component]
+            return random_smooth_test(posterior, indices, places, is_random, noise)
         # A smooth with no null space is zero exactly when a variance is.
-        if posterior.penalty.penalized[component.indices].all() and _lost_nothing(component):
-            return random_test(posterior, component.indices, is_random, noise)
-        return smooth_test(posterior, component.indices)
+        is_variance = posterior.penalty.penalized[indices].all() and _lost_nothing(component)
+        if is_variance and not posterior.n_clusters:
+            return random_test(posterior, indices, is_random, noise)
+        return smooth_test(posterior, indices, partial(degrees.joint, given=component))
 
-    return pd.DataFrame(
+    table = pd.DataFrame(
         [test(c) for c in components], [c.label for c in components], list(TermTest._fields), float
     )
+    return table if degrees.are_shown else table.drop(columns="den_df")
 
 
 def _lost_nothing(component: Component) -> bool:
@@ -173,6 +215,9 @@ def constant_table(fit: Fit) -> pd.DataFrame:
         name: np.ravel(through_link(linked.links[name], posterior.theta[[j]], sd[[j]], multiplier))
         for j, name in enumerate(linked.scalars)
     }
+    if (ends := serial_interval(fit)) is not None and (serial := fit.hooks.serial_correlation()):
+        lower, upper = linked.links[serial[0]].inverse(ends)
+        rows[serial[0]][1:] = (upper - lower) / (2 * multiplier), lower, upper
     if linked.vectors:
         rows |= _vector_rows(fit, multiplier)
     return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "se", "lower", "upper"])

@@ -15,6 +15,7 @@ from gsmfit.base.bands import STATISTICS, band, critical_value
 from gsmfit.base.decay import Decay
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
+from gsmfit.fitting.refit.serial_profile import serial_interval
 from gsmfit.prediction.grid import covariate
 from gsmfit.terms.correlated import CorrelatedTerm
 from gsmfit.terms.parametric import INTERCEPT
@@ -23,6 +24,8 @@ from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.structure import Component
 
 _STEP = 1e-4  # in log λ
+_VAGUE = 0.5  # an error of a log standard deviation, beyond which its curvature misleads
+_NO_CURVATURE = 10.0  # an error of log λ
 _TIME_UNITS = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1_440, "second": 1 / 86_400}  # in days
 _SPENT, _SPENT_BY_LEVEL = 0.01, 1e-4  # degrees of freedom, below which a direction has no variance
 
@@ -51,7 +54,10 @@ def _intervals(
     fit: Fit, component: Component, function: Callable[[Floats], Floats], level: float
 ) -> Floats:
     """Return a function of a term's λ with the ends of Wald intervals, as (value, 3)."""
-    sp, root = _at_limits(fit, component), fit.uncertainty.log_sp_root[fit.naming.places[component]]
+    sp, root = (
+        _at_limits(fit, component),
+        fit.hyper.curvature.log_sp_root[fit.naming.places[component]],
+    )
     slopes = [
         (function(sp * step) - function(sp / step)) / (2 * _STEP)
         for step in np.exp(_STEP * np.eye(len(sp)))
@@ -78,12 +84,36 @@ def _decay_intervals(fit: Fit, component: Component, level: float) -> Floats:
     return _intervals(fit, component, lambda sp: np.log(sp[1:]), level)
 
 
+def _profiled(fit: Fit, component: Component, j: int, level: float) -> Floats | None:
+    """Return the ends for a term's j-th standard deviation, unless its λ was given."""
+    places, term = fit.naming.places[component], component.term
+    if isinstance(term, CorrelatedTerm):
+        assert term.effects.mixing is not None
+        return fit.hyper.deviation_interval(places, term.effects.mixing[j], level)
+    assert isinstance(term, RandomTerm)
+    return fit.hyper.deviation_interval(places[[j]], term.sd_units[[j]], level)
+
+
+def _deviations(fit: Fit, component: Component, term: RandomTerm, level: float) -> Floats:
+    """Return each with Wald's interval for its logarithm, or where that is vast, its profile's."""
+    with np.errstate(all="ignore"):  # at a variance of zero
+        logs = _intervals(fit, component, partial(_log_spreads, term), level)
+        found, errors = np.exp(logs), (logs[:, 2] - logs[:, 0]) / critical_value(level)
+    is_spent = fit.hyper.errors[fit.naming.places[component]] > _NO_CURVATURE
+    for j, error in enumerate(errors):
+        is_flat = is_spent[j] and not isinstance(term, CorrelatedTerm)
+        if (is_flat or not error < _VAGUE) and (
+            ends := _profiled(fit, component, j, level)
+        ) is not None:
+            found[j, 1:] = ends
+    return found
+
+
 def variance_components(fit: Fit, level: float) -> pd.DataFrame:
-    """Return each standard deviation, with a Wald interval for its logarithm."""
     rows: dict[str, list[float]] = {}
     critical_value(level)
     for c, term, prefix in _random_terms(fit):
-        found = np.exp(_intervals(fit, c, partial(_log_spreads, term), level))
+        found = _deviations(fit, c, term, level)
         if isinstance(term, ProcessTerm):
             found = np.hstack([found, term.decay.per_unit(_decay_intervals(fit, c, level))])
         for name, row in zip(term.spreads(fit.sp_of(c)), found.tolist(), strict=True):
@@ -121,6 +151,8 @@ def _per_step(fit: Fit) -> Iterator[tuple[str, Floats]]:
             j, posterior = fit.linked.scalars.index(name), fit.posterior
             reach = critical_value(0.95) * np.sqrt(posterior.theta_covariance[j, j])
             theta = posterior.theta[j] + reach * np.array([0, -1, 1])
+            if (ends := serial_interval(fit)) is not None:
+                theta[1:] = ends
         yield (
             f"residuals: {_step_text(decay, covariate(fit, time).variable)}",
             decay.per_step(theta),
@@ -186,10 +218,12 @@ def _level_covariances(fit: Fit, component: Component, width: int) -> Floats:
     posterior, indices = fit.posterior, component.indices.reshape(-1, width)
     spread = posterior.spread[indices]
     out = spread @ spread.transpose(0, 2, 1)
-    out[:, np.arange(width), np.arange(width)] += posterior.factor.variances()[indices]
+    out[:, np.arange(width), np.arange(width)] += posterior.error_factor.variances()[indices]
     if width > 1 and (links := posterior.s_lambda.links):
         rows, columns = np.tril_indices(width, -1)
-        own = posterior.factor.inverse_at(links)[np.isin(links.rows, indices)].reshape(len(out), -1)
+        own = posterior.error_factor.inverse_at(links)[np.isin(links.rows, indices)].reshape(
+            len(out), -1
+        )
         out[:, rows, columns] += own
         out[:, columns, rows] += own
     return out

@@ -8,6 +8,7 @@ from enum import Enum, auto
 import numpy as np
 
 from gsmfit.base.arrays import Floats
+from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Point
 from gsmfit.linalg.factor import factorize, sizes_of, try_factorize
 from gsmfit.linalg.interface import Factorization, Symmetric
@@ -16,7 +17,7 @@ from gsmfit.solver.efs import flexible_sp
 from gsmfit.solver.hessian.curvature import Curvature
 from gsmfit.solver.hyperparameters import Bounds
 from gsmfit.solver.objective import NewtonSystem, Objective, projected
-from gsmfit.solver.problem import Problem
+from gsmfit.solver.problem import Criterion, Problem
 from gsmfit.solver.proposal import errors
 from gsmfit.solver.scale import with_prior
 from gsmfit.solver.surrogate import ROUNDING, Integrand, Surrogate, SurrogatePoint
@@ -108,11 +109,9 @@ class State:
         }
 
 
-def pins_for(problem: Problem, hessian: Symmetric) -> Floats | None:
+def pins_for(criterion: Criterion, penalty: Penalty, hessian: Symmetric) -> Floats | None:
     """Return the diagonal that holds still what the ML criterion does not integrate out."""
-    if problem.criterion == "reml":
-        return None
-    return _PIN * sizes_of(hessian) * ~problem.penalty.penalized
+    return None if criterion == "reml" else _PIN * sizes_of(hessian) * ~penalty.penalized
 
 
 def log_volume(problem: Problem, sp: Floats, factor: Factorization, pins: Floats | None) -> float:
@@ -130,7 +129,7 @@ def _integrand(
     is_precision = problem.hyperparameters.is_precision
     if not (factor and (problem.penalty.numerators(sp, factor)[is_precision] > -ROUNDING).all()):
         hessian, factor = projected(hessian, s_lambda)
-    pins = pins_for(problem, hessian)
+    pins = pins_for(problem.criterion, problem.penalty, hessian)
     return Integrand(hessian, factor if pins is None else factorize(hessian, s_lambda + pins), pins)
 
 

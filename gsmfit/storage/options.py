@@ -38,6 +38,7 @@ _MODEL = Record(
     grow=FLAG,
     objects=_instance(dict),
     correlation=Maybe(_instance(AR1)),
+    frequencies=IfAny(_instance(str)),
 )
 _FITTING = Record(
     dict,
@@ -49,6 +50,7 @@ _FITTING = Record(
     posterior=choice("auto", "mode", "averaged"),
     gamma=NUMBER,
     criterion=IfAny(choice("reml", "ml")),
+    unconditional=IfAny(FLAG),
 )
 
 

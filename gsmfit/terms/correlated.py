@@ -46,8 +46,7 @@ class CorrelatedTerm(RandomTerm):
         return self.effects.rows(frame, [own.label for own in self.effects.pieces])
 
     def level_root(self, sp: Floats) -> Floats:
-        coupling = ByLevel(len(self.transform))
-        return coupling.rotation(sp) / np.sqrt(sp[: coupling.width])
+        return ByLevel(len(self.transform)).root(sp)
 
     def covariance(self, sp: Floats) -> Floats:
         """Return the covariance of the effects, as the user wrote them."""

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from gsmfit.base.arrays import Floats, Ints, Sparse
+from gsmfit.base.arrays import Bools, Floats, Ints, Sparse
 from gsmfit.base.errors import FormulaError, suggestion
 from gsmfit.design.penalty import Block, Penalty
 from gsmfit.terms.knots import squeeze
@@ -169,6 +169,11 @@ class Naming:
             for component, j in users:
                 found.setdefault(component, {})[j] = r
         return {key: np.array([own[j] for j in sorted(own)]) for key, own in found.items()}
+
+    def sp_marks(self, components: Iterable[Component]) -> Bools:
+        """Mark the smoothing parameters of some components."""
+        wanted = [r for component in components for r in self.places.get(component, ())]
+        return np.isin(np.arange(len(self.smoothing)), wanted)
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:

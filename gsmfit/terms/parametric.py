@@ -13,6 +13,7 @@ from scipy import linalg, sparse
 
 from gsmfit.base.arrays import Floats, Matrix
 from gsmfit.base.errors import DataError, suggestion
+from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
 from gsmfit.data.functions import exponents
 from gsmfit.data.learning import covariates_of
@@ -240,12 +241,16 @@ def _joint_root(matrices: Sequence[Floats]) -> Floats:
     return np.asarray(np.linalg.qr(np.vstack(matrices), "r"))
 
 
-def orthogonalizer(term: Parametric, sample: Sample) -> Floats:
+def column_root(term: Parametric, frames: Partitions[Frame]) -> Floats:
+    """Return the same for the columns of a term that has no `mixing`."""
     labels = [piece.label for piece in term.pieces]
-    root = sample.frames.reduce(
+    return frames.reduce(
         lambda frame: _joint_root([term.columns(term.rows(frame, labels))]), _joint_root
     )
-    root = root / math.sqrt(sample.size)
+
+
+def orthogonalizer(term: Parametric, sample: Sample) -> Floats:
+    root = column_root(term, sample.frames) / math.sqrt(sample.size)
     size = root.shape[1]
     basis, mixing = np.zeros(root.shape), np.zeros((size, size))
     for j in range(size):

@@ -4,7 +4,7 @@ Internally the vector starts with the dense corner, and each large grouping fact
 by level. Users see the coefficients in the order of the formulas.
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from gsmfit.linalg.blocks import Key, Layout
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.penalized import Penalized
 from gsmfit.terms.random import Grouping, RandomTerm
+from gsmfit.terms.regions import FieldTerm
 from gsmfit.terms.smooth import Smooth
 
 Term = Parametric | Smooth | RandomTerm | Penalized
@@ -68,6 +69,15 @@ class Component:
     def kind(self) -> str:
         kinds = {Parametric: "parametric", Smooth: "smooth", Penalized: "penalized"}
         return kinds.get(type(self.term), "random")
+
+
+def averaged_terms(components: Iterable[Component]) -> list[Component]:
+    """Return the random terms, but for maps, which have no population."""
+    return [
+        c
+        for c in components
+        if isinstance(c.term, RandomTerm) and not isinstance(c.term, FieldTerm)
+    ]
 
 
 @dataclass(frozen=True, eq=False)

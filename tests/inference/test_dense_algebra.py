@@ -57,14 +57,14 @@ def test_curvature_and_jacobian_in_log_sp_are_those_of_reml(fit, design, table):
 
     steps = 1e-2 * np.eye(3)
     jacobian = np.column_stack([(solved(h)[0] - solved(-h)[0]) / 2e-2 for h in steps])
-    assert_allclose(fit.uncertainty.jacobian, jacobian, atol=1e-5)
-    assert_allclose(fit.uncertainty.curvature, [[-bend(a, b) for a in steps] for b in steps], 1e-3)
+    assert_allclose(fit.hyper.curvature.jacobian, jacobian, atol=1e-5)
+    assert_allclose(fit.hyper.curvature.matrix, [[-bend(a, b) for a in steps] for b in steps], 1e-3)
 
 
 def test_a_large_model_gets_the_same_curvature_by_differences(fit, monkeypatch):
-    dense = fit.uncertainty.curvature
+    dense = fit.hyper.curvature.matrix
     monkeypatch.setattr(uncertainty, "_DENSE_UP_TO", 0)
-    large = uncertainty.SmoothingUncertainty(fit.posterior, fit.uncertainty.basis)
+    large = uncertainty.SmoothingUncertainty(fit.posterior, fit.hyper.curvature.basis)
     assert not large.is_complete
     assert_allclose(large.curvature, dense, rtol=1e-4, atol=1e-6)
 

@@ -140,7 +140,7 @@ def test_corrected_covariance(name):
     fit = ours._fit
     frame = fit.frames.pieces[0].take(rows_of(table))
     rows = fit.structure.design(frame).to_sparse(0) @ fit.structure.transform.to_sparse()
-    added = fit.uncertainty.added_covariance(rows.toarray().T).diagonal()
+    added = fit.hyper.curvature.added_covariance(rows.toarray().T).diagonal()
     assert_allclose(added, theirs.corrected_se[0] ** 2 - theirs.se[0] ** 2, rtol=0.03)
 
 

@@ -185,7 +185,7 @@ def test_the_joint_sampler_has_the_right_gradient():
     from gsmfit.inference.targets import WithSmoothing
 
     fit = fitted("slopes")._fit
-    target = WithSmoothing(fit.posterior, fit.likelihood(""), fit.uncertainty.log_sp_errors())
+    target = WithSmoothing(fit.posterior, fit.likelihood(""), fit.hyper.curvature.log_sp_errors())
     z, way = np.random.default_rng(0).normal(size=(2, target.size))
     ahead, behind = (target.slope_and_energy(z + h * way)[1] for h in (1e-5, -1e-5))
     assert target.slope_and_energy(z)[0] @ way == pytest.approx((ahead - behind) / 2e-5, rel=1e-5)

@@ -37,6 +37,10 @@ class ResultHooks(FamilyHooks[F]):
         """What bounds the response and its mean, as far as that is known."""
         return -math.inf, math.inf
 
+    def latent_variance(self, values: Values) -> float | None:
+        """Return the variance of an error that is added to the predictor, if the family has one."""
+        return None
+
     def serial_correlation(self) -> tuple[str, str | None, Decay] | None:
         """Return the constant that is a correlation in time, the time's column, and its decay."""
         return None

@@ -39,6 +39,13 @@ def _training_table(fit: Fit) -> pd.DataFrame:
     return pd.concat(map(table, fit.local_rows("update() without data")))
 
 
+def _with_counts(repeated: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    """Return the training rows as they were given: each once, with its frequency."""
+    positions = np.concatenate([frame.positions for frame in fit.local_rows("update()")])
+    _, firsts, counts = np.unique(positions, return_index=True, return_counts=True)
+    return repeated.iloc[firsts].assign(**{str(fit.frequencies): counts})
+
+
 def _check_objects(fit: Fit, formulas: Sequence[str], objects: Mapping[str, object]) -> None:
     """A fit's formulas have the values of plain objects written into them."""
     assert fit.options is not None
@@ -100,8 +107,10 @@ def arguments_for(
     given = {**fit.options.model, **fit.options.fitting, "family": fit.options.family or fit.family}
     given |= {"functions": fit.functions, "data": source if data is None else data}
     weights: Any = fit.composition.observer.weights
+    given["frequencies"] = fit.frequencies
     if given["data"] is None:
-        given["data"] = _training_table(fit)
+        table = _training_table(fit)
+        given["data"] = _with_counts(table, fit) if fit.frequencies else table
     elif weights == WEIGHTS and "weights" not in changes:
         if data is not None:
             raise ValueError(

@@ -135,7 +135,10 @@ class Averaged(Approximation):
     def _average_over(self, normal: Normal) -> tuple[Point, Floats, float] | None:
         """Return the average over a posterior, its variances and its bound."""
         problem, s_lambda = self.problem, self.problem.penalty.total(normal.sp)
-        pins, prior = pins_for(problem, normal.hessian), self.method.prior
+        pins, prior = (
+            pins_for(problem.criterion, problem.penalty, normal.hessian),
+            self.method.prior,
+        )
         factor = try_factorize(normal.hessian, s_lambda if pins is None else s_lambda + pins)
         if factor is None:
             return None

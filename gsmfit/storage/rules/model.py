@@ -11,6 +11,7 @@ from gsmfit.likelihood.assign import assign, response_nodes
 from gsmfit.likelihood.observe import Observer
 from gsmfit.likelihood.spread import Spread
 from gsmfit.prediction.digest import occupancy
+from gsmfit.prediction.estimable import ordinary_terms
 from gsmfit.prediction.rows import all_columns
 from gsmfit.prediction.view import FittedView
 from gsmfit.storage.records import Rules
@@ -90,6 +91,11 @@ def _digest(fit: Fit) -> Rules:
     yield "digest", {"fingerprints", "unexplained"} <= set(digest)
     for key, dtype in (("fingerprints", np.uint64), ("unexplained", float), ("scale sums", float)):
         yield key, key not in digest or (digest[key].shape, digest[key].dtype) == ((2,), dtype)
+    for key, size in (("variance shares", 3), ("marginal loglik", 2), ("serial interval", 2)):
+        yield key, key not in digest or (digest[key].shape, digest[key].dtype) == ((size,), float)
+    for k, term in ordinary_terms(fit):
+        found = digest.get(f"null space:{fit.structure.predictors[k].name}")
+        yield "null space", found is None or (found.ndim == 2 and len(found) == len(term.names))
     squares = digest.get("squared slopes", np.zeros(count := len(fit.structure.predictors)))
     yield "squared slopes", (squares.shape, squares.dtype) == ((count,), float)
     for component in (c for c in fit.structure.components if c.kind == "smooth"):

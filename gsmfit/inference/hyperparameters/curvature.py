@@ -1,15 +1,17 @@
-"""What the uncertainty of the smoothing parameters adds to V (Wood, Pya and Säfken 2016)."""
+"""The curvature of the criterion in log λ, and what it adds to V (Wood, Pya and Säfken 2016)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
+from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.linalg.factor import factorize, plus_diagonal
 from gsmfit.solver.surrogate import differenced, trace_curvature
 
 PRIOR_VARIANCE = 10.0  # of each log λ, which bounds its effects in flat directions
@@ -27,7 +29,7 @@ def _positive_inverse(matrix: Floats, ridge: float = 0.0) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothingUncertainty:
+class HyperCurvature:
     """Everything here is in ρ = log λ, with λ in units of the dispersion.
 
     The second-order term depends on the root of V that is differentiated. It is the Cholesky
@@ -35,6 +37,7 @@ class SmoothingUncertainty:
     """
 
     posterior: Posterior
+    model: QuadraticModel
     basis: Callable[[], Floats]
 
     @cached_property
@@ -76,7 +79,7 @@ class SmoothingUncertainty:
         return -self.posterior.factor.solve(self._pulls) if self._pulls.size else self._pulls
 
     @cached_property
-    def _numerators(self) -> Floats:
+    def numerators(self) -> Floats:
         posterior = self.posterior
         return posterior.penalty.numerators(posterior.sp, posterior.factor)
 
@@ -85,19 +88,27 @@ class SmoothingUncertainty:
         """H_ρ, bordered by the log dispersion if there is one."""
         posterior, penalty, sp = self.posterior, self.posterior.penalty, self.posterior.sp
         halves = penalty.denominators(sp, posterior.coef)[penalty.free] / 2
-        traces = trace_curvature(penalty, sp, self._numerators, self._squared_traces)
+        integrated = self._integrated
+        traces = trace_curvature(penalty, sp, integrated.numerators, integrated._squared_traces)
         out = traces[np.ix_(penalty.free, penalty.free)] + np.diag(halves)
         out += self._pulls.T @ self.jacobian
         if penalty.blocks:
             here = self._gradient_after(np.zeros(len(out)))
             differenced(out, penalty.coupled[penalty.free], here, self._gradient_after)
-        if not posterior.has_dispersion:
+        if self.model.deviance is None:
             return out
-        own = max(posterior.nobs - penalty.n_unpenalized, 1) / 2
-        return np.block([[out, -halves[:, None]], [-halves, own]])
+        return np.block([[out, -halves[:, None]], [-halves, self.model.deviance.half_df]])
+
+    @property
+    def _integrated(self) -> "HyperCurvature":
+        """The same for the Hessian whose determinant the criterion takes."""
+        if self.model.pins is None:
+            return self
+        hessian = plus_diagonal(self.posterior.hessian, self.model.pins)
+        return replace(self, posterior=replace(self.posterior, hessian=hessian))
 
     @cached_property
-    def curvature(self) -> Floats:
+    def matrix(self) -> Floats:
         """H_ρ, with the dispersion integrated out."""
         joint = self._joint_curvature
         if not self.posterior.has_dispersion:
@@ -110,6 +121,8 @@ class SmoothingUncertainty:
         sp[penalty.free] *= np.exp(step)
         move, _, factor = posterior.move_for(sp, posterior.coef)
         coef = posterior.coef + move
+        if self.model.pins is not None:
+            factor = factorize(posterior.hessian, penalty.total(sp) + self.model.pins)
         return (penalty.numerators(sp, factor) - penalty.denominators(sp, coef))[penalty.free] / 2
 
     @property
@@ -140,10 +153,31 @@ class SmoothingUncertainty:
     def log_sp_errors(self) -> Floats:
         return np.linalg.norm(self.log_sp_root, axis=1)
 
+    def joint_root(self, is_smooth: Bools) -> Floats:
+        """Return G with GGᵀ the covariance of each log λ and then of the log dispersion.
+
+        It is that of the quadratic model, and a direction with no curvature gets no variance. The
+        λ of a smooth can rest on a shoulder of the criterion, and so has a vague prior.
+        """
+        penalty, joint = self.posterior.penalty, self._joint_curvature
+        rows = np.flatnonzero(np.append(penalty.free, self.posterior.has_dispersion))
+        root = _positive_inverse(joint + np.diag(np.append(is_smooth, 0)[rows] / PRIOR_VARIANCE))
+        out = np.zeros((len(is_smooth) + 1, root.shape[1]))
+        out[rows] = root
+        out[:-1] -= np.outer(~penalty.is_correlation, out[-1])
+        return out
+
+    @cached_property
+    def model_errors(self) -> Floats:
+        """The standard error of each log λ on the quadratic model, whatever the fit."""
+        if self.posterior.averaging is None:
+            return self.log_sp_errors()
+        return replace(self, posterior=replace(self.posterior, averaging=None)).log_sp_errors()
+
     @cached_property
     def first_order(self) -> Floats:
         """The matrix whose outer product is J·V_ρ·Jᵀ."""
-        return self.jacobian @ _positive_inverse(self.curvature)
+        return self.jacobian @ _positive_inverse(self.matrix)
 
     @cached_property
     def second_order(self) -> Floats | None:
@@ -155,7 +189,7 @@ class SmoothingUncertainty:
         # Rotate this factor, since a Cholesky in the other basis would fail at a huge λ.
         rotation = np.linalg.qr(lower.T @ self.basis())[0]
         root = linalg.solve_triangular(lower, rotation, trans="T", lower=True).T
-        spread = _positive_inverse(self.curvature, 1 / PRIOR_VARIANCE)
+        spread = _positive_inverse(self.matrix, 1 / PRIOR_VARIANCE)
         free, total = np.flatnonzero(penalty.free), np.zeros_like(root)
         changes = (penalty.diagonals * posterior.sp * ~penalty.coupled)[:, free] @ spread
         coupled = {
@@ -193,7 +227,7 @@ class SmoothingUncertainty:
             added += np.sum(self.second_order * posterior.hessian.to_array())
         cap = posterior.size - self.squared_shrinkage
         spent = np.clip(
-            _LEAST_COST - posterior.penalty.freedom(self._numerators)[posterior.penalty.free],
+            _LEAST_COST - posterior.penalty.freedom(self.numerators)[posterior.penalty.free],
             0,
             _LEAST_COST,
         )

@@ -1,0 +1,223 @@
+"""What the answers of a fit ask about the uncertainty of its hyperparameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.base.bands import critical_value
+from gsmfit.design.couplings import Autoregressive, ByLevel
+from gsmfit.inference.corrections import Widening
+from gsmfit.inference.hyperparameters import smooths
+from gsmfit.inference.hyperparameters.coordinates import (
+    Coordinates,
+    Covariance,
+    Process,
+    Roughness,
+    Variance,
+)
+from gsmfit.inference.hyperparameters.curvature import HyperCurvature
+from gsmfit.inference.hyperparameters.profile import Factor, deviation_interval
+from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
+from gsmfit.inference.hyperparameters.variances import TermPosterior
+from gsmfit.inference.posterior import Posterior
+from gsmfit.solver.problem import Criterion
+
+_WELL_DETERMINED = 0.15  # an error of log λ, below which its posterior is as good as normal
+_VAGUE = 1.0  # an error of log λ, beyond which its curvature misleads
+_WIDER = 1.3  # a factor on a smooth's band, from which the summary names it
+_FLEXIBLE_TO_NOISE = 0.1  # times 1/λ at the flexible start, is the variance that the data can see
+
+
+@dataclass(frozen=True, eq=False)
+class HyperPosterior:
+    """The posterior of a fit's smoothing parameters, variances and correlations.
+
+    `is_random` marks those of random terms, and `has_shape` those of smooths under a constraint.
+    `basis` is as in `HyperCurvature`.
+    """
+
+    posterior: Posterior
+    criterion: Criterion
+    dispersion: tuple[int, float] | None  # which constant it is, and to what power
+    is_random: Bools
+    has_shape: Bools
+    basis: Callable[[], Floats]
+
+    @cached_property
+    def model(self) -> QuadraticModel:
+        return QuadraticModel.about(self.posterior, self.criterion)
+
+    @cached_property
+    def curvature(self) -> HyperCurvature:
+        return HyperCurvature(self.posterior, self.model, self.basis)
+
+    @cached_property
+    def _is_diagonal_smooth(self) -> Bools:
+        penalty = self.posterior.penalty
+        return penalty.free & ~penalty.coupled & ~self.is_random
+
+    @cached_property
+    def errors(self) -> Floats:
+        """The standard error of each log λ. The solver's tolerance leaves none at a limit."""
+        errors, penalty = self.curvature.log_sp_errors(), self.posterior.penalty
+        edf = np.maximum(penalty.freedom(self.curvature.numerators), 1e-16)
+        # No data can say more than that many coefficients seen without noise.
+        is_estimated = penalty.free & ~penalty.is_correlation
+        return np.where(is_estimated, np.maximum(errors, edf**-0.5 / 2), errors)
+
+    @cached_property
+    def joint_root(self) -> Floats:
+        """G with GGᵀ the covariance of each log λ and then of the log dispersion."""
+        steps, posterior = self.posterior.log_sp_steps, self.posterior
+        if steps is None:
+            return self.curvature.joint_root(~self.is_random)
+        j, power = self.dispersion or (0, 0.0)
+        of_dispersion = power * posterior.theta_steps[j] if power else np.zeros(steps.shape[1])
+        return np.vstack([steps, of_dispersion])
+
+    def root_given(self, places: Ints) -> Floats:
+        """Return `joint_root`, given some of the λ."""
+        root = self.joint_root
+        held = root[places]
+        return root @ linalg.null_space(held) if held.size else root
+
+    # Unconditional errors
+
+    def _excesses(self, wanted: Bools) -> Iterator[smooths.Excess]:
+        for r in np.flatnonzero(wanted & self._is_diagonal_smooth).tolist():
+            yield smooths.excess(self.posterior, self.model, r)
+
+    @cached_property
+    def shape_widening(self) -> Floats:
+        """The columns that the λ of smooths with a shape add, which their bands always have."""
+        return smooths.widening(self.posterior, self._excesses(self.has_shape))
+
+    def _noise(self, places: Ints) -> float:
+        return float(_FLEXIBLE_TO_NOISE / self.model.flexible[places[0]])
+
+    def _terms(self) -> Iterator[Coordinates]:
+        """Yield the sets of hyperparameters that are integrated out together, by nodes."""
+        penalty, sp = self.posterior.penalty, self.posterior.sp
+        left = penalty.free & ~self._is_diagonal_smooth & ~penalty.is_correlation
+
+        def described(places: Ints) -> tuple[Ints, Floats, int, float]:
+            return places, sp[places], int(penalty.reaches[places[0]].sum()), self._noise(places)
+
+        for coupling, _, places in penalty.blocks:
+            if isinstance(coupling, ByLevel) and penalty.free[places].all():
+                left[places] = False
+                yield Covariance(*described(places), coupling)
+            elif isinstance(coupling, Autoregressive) and penalty.free[places].all():
+                left[places] = False
+                yield Process(*described(places), coupling)
+        for places in np.flatnonzero(left)[:, None]:
+            yield (Variance if self.is_random[places[0]] else Roughness)(*described(places))
+
+    def _precisions(self, places: Ints) -> Ints:
+        return places[~self.posterior.penalty.is_correlation[places]]
+
+    def _sharpness(self, places: Ints) -> float:
+        """An averaged fit knows that it says less of its variances than its quadratic model does."""
+        if self.posterior.averaging is None:
+            return 1.0
+        places = self._precisions(places)
+        errors, of_model = (
+            self.curvature.log_sp_errors()[places],
+            self.curvature.model_errors[places],
+        )
+        is_seen = of_model < 2 * _VAGUE
+        return float(np.clip(np.min(of_model / errors, where=is_seen, initial=1.0) ** 2, 0.05, 1))
+
+    @cached_property
+    def widening(self) -> Widening:
+        """The mean square about the estimates, with every hyperparameter integrated out."""
+        posterior = self.posterior
+        of_smooths = smooths.widening(posterior, self._excesses(~self.has_shape))
+        if not (terms := list(self._terms())):
+            return Widening(of_smooths)
+        mean_sp, by_curvature, moves = posterior.sp.copy(), np.zeros(len(posterior.sp), bool), []
+        for term in terms:
+            precisions = self._precisions(term.places)
+            if self.errors[precisions].max() < _WELL_DETERMINED:
+                by_curvature[term.places] = True
+                mean_sp[precisions] *= np.exp(-(self.errors[precisions] ** 2))
+                continue
+            found = TermPosterior(self.model, posterior.sp, term, self._sharpness(term.places))
+            mean_sp[term.places], columns = found.integral()
+            moves.append(columns)
+        moves.append(self._first_order(by_curvature))
+        return Widening(np.hstack([of_smooths, self._beyond(np.hstack(moves), mean_sp)]), mean_sp)
+
+    def _first_order(self, wanted: Bools) -> Floats:
+        """Return the moves of the mode with some log λ, by their curvature."""
+        free = self.posterior.penalty.free
+        # The dispersion moves all the λ together, which leaves the mode where it is.
+        root = self.joint_root[:-1] + np.outer(
+            ~self.posterior.penalty.is_correlation, self.joint_root[-1]
+        )
+        return self.curvature.jacobian @ (root * wanted[:, None])[free]
+
+    def _beyond(self, moves: Floats, sp: Floats) -> Floats:
+        """Return a short root of what the moves' outer product adds to the fit's own errors."""
+        posterior = self.posterior
+        known = posterior.averaging.spread if posterior.averaging else moves[:, :0]
+        both, signs = (
+            np.hstack([moves, known]),
+            np.repeat([1, -1], [moves.shape[1], known.shape[1]]),
+        )
+        gram = both.T @ (posterior.hessian @ both + posterior.penalty.total(sp) @ both)
+        values, vectors = np.linalg.eigh(gram)
+        values, vectors = values[values > 1e-6], vectors[:, values > 1e-6]
+        inner = vectors * np.sqrt(values)
+        shares, axes = np.linalg.eigh(inner.T * signs @ inner)
+        kept = shares > 1e-3
+        return both @ (vectors / np.sqrt(values) @ axes[:, kept] * np.sqrt(shares[kept]))
+
+    def is_vague(self, indices: Ints, places: Ints) -> bool:
+        """Say whether the data hardly determine the λ at `places`, of the term at `indices`."""
+        penalty = self.posterior.penalty
+        marks = np.isin(np.arange(len(penalty.free)), places) & penalty.free & ~self.has_shape
+        if (marks & self._is_diagonal_smooth).any():
+            return smooths.band_ratio(self.posterior, indices, self._excesses(marks)) > _WIDER
+        if not len(errors := self.errors[marks & ~penalty.is_correlation]):
+            return False
+        # One of a smooth's overlapping penalties can be idle while the others hold it.
+        return bool((errors.max() if self.is_random[marks].any() else errors.min()) > _VAGUE)
+
+    # Profiles
+
+    def factors(self, wanted: Bools) -> list[Factor]:
+        """Return the free numbers of the terms that have any of the `wanted` hyperparameters."""
+        penalty, found = self.posterior.penalty, []
+        left = wanted & penalty.free
+        for coupling, _, places in penalty.blocks:
+            if isinstance(coupling, ByLevel):
+                if left[places].any() and penalty.free[places].all():
+                    found.append(Factor(places, self._noise(places), axes=np.eye(coupling.width)))
+                left[places] = False
+        return found + [
+            Factor(places, self._noise(places), bool(penalty.is_correlation[places[0]]))
+            for places in np.flatnonzero(left)[:, None]
+        ]
+
+    def deviation_interval(self, places: Ints, weights: Floats, level: float) -> Floats | None:
+        """Return the ends for the standard deviation of a term's effects times some `weights`.
+
+        The hyperparameters of the random terms that are not well determined move with it.
+        """
+        penalty, size = self.posterior.penalty, float(np.linalg.norm(weights))
+        if not penalty.free[places].all():
+            return None
+        axes = np.linalg.qr(np.column_stack([weights, np.eye(len(weights))]))[0].T
+        first = Factor(places, self._noise(places), axes=axes if len(weights) > 1 else None)
+        moving = self.is_random & (self.errors > _WELL_DETERMINED)
+        moving[places] = False
+        wanted = critical_value(level) / np.sqrt(self._sharpness(places))
+        factors = [first, *self.factors(moving)]
+        return size * deviation_interval(self.model, self.posterior.sp, factors, wanted)

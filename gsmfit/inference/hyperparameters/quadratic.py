@@ -1,0 +1,90 @@
+"""The marginal likelihood at other hyperparameters, with the log-likelihood taken as quadratic.
+
+That needs no pass over the rows, and is exact for a Gaussian mean.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.design.penalty import Penalty
+from gsmfit.inference.posterior import Posterior
+from gsmfit.linalg.factor import sizes_of, try_factorize
+from gsmfit.linalg.interface import Symmetric
+from gsmfit.solver.efs import flexible_sp
+from gsmfit.solver.problem import Criterion
+from gsmfit.solver.state import pins_for
+
+
+class Evaluation(NamedTuple):
+    """The criterion, its determinants' part log|H + S| − log|S|₊, and the move of the mode.
+
+    `dispersion` is the ratio of the best dispersion there to the fit's.
+    """
+
+    value: float
+    occam: float
+    move: Floats
+    dispersion: float = 1.0
+
+
+class Deviance(NamedTuple):
+    """Half the scaled deviance, and half the degrees of freedom that estimate the dispersion."""
+
+    half: float
+    half_df: float
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticModel:
+    """The log-likelihood with this `slope` and negative `hessian` at `coef`.
+
+    With a `deviance` the dispersion is at its best everywhere, and each λ is in units of it. The
+    `pins` hold still what the ML criterion does not integrate out.
+    """
+
+    hessian: Symmetric
+    penalty: Penalty
+    coef: Floats
+    slope: Floats
+    deviance: Deviance | None
+    pins: Floats | None
+
+    @classmethod
+    def about(cls, posterior: Posterior, criterion: Criterion) -> QuadraticModel:
+        """Return the model of a fit, without any shape."""
+        penalty, hessian = posterior.penalty, posterior.hessian
+        coef = posterior.coef + (posterior.cone.release if posterior.cone else 0.0)
+        slope, deviance = posterior.s_lambda @ coef, None
+        if posterior.has_dispersion:
+            half_df = max(posterior.nobs - penalty.n_unpenalized * (criterion == "reml"), 1) / 2
+            deviance = Deviance(max(half_df - float(coef @ slope) / 2, 1e-3 * half_df), half_df)
+        return cls(hessian, penalty, coef, slope, deviance, pins_for(criterion, penalty, hessian))
+
+    @cached_property
+    def flexible(self) -> Floats:
+        """Each λ at which the data outweigh the penalty about ten to one."""
+        return flexible_sp(self.penalty, sizes_of(self.hessian))
+
+    def at(self, sp: Floats) -> Evaluation:
+        """The value is −∞ where H + S_λ is not definite."""
+        s_lambda = self.penalty.total(sp)
+        factor = integrated = try_factorize(self.hessian, s_lambda)
+        if factor and self.pins is not None:
+            integrated = try_factorize(self.hessian, s_lambda + self.pins)
+        if not (factor and integrated):
+            return Evaluation(-np.inf, 0.0, np.zeros(len(self.coef)))
+        pull = s_lambda @ self.coef
+        move = factor.solve(self.slope - pull)
+        gain = float((self.slope - pull) @ move - self.coef @ pull) / 2
+        occam = integrated.logdet - self.penalty.logdet(sp)
+        if self.deviance is None:
+            return Evaluation(gain - occam / 2, occam, move)
+        half, half_df = self.deviance
+        ratio = max((half - gain) / half_df, 1e-12)
+        return Evaluation(-half_df * (1 + np.log(ratio)) - occam / 2, occam, move, ratio)
