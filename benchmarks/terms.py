@@ -153,15 +153,21 @@ def _own(table, label):
     return table[key]
 
 
-def replicate(name, seed, unconditional=False):
-    """Return for each kind the share of rows covered, and whether its null term is rejected."""
-    warnings.simplefilter("ignore", g.GsmWarning)
-    rng, found = np.random.default_rng(seed), []
+def models(name, rng):
+    """Yield each model of one replicate, after its kinds of term and their true effects."""
     for kinds in ([KINDS[own] for own in model] for model in MODELS):
         rows = _covariates(rng)
         effects = [np.asarray(kind.effect(rows, rng)) for kind in kinds]
         terms = " + ".join(kind.term.replace("#", j) for kind in kinds for j in "01")
-        res = _model(name, terms, rows, sum(effects), rng).fit(starts=0, progress=False)
+        yield kinds, effects, _model(name, terms, rows, sum(effects), rng)
+
+
+def replicate(name, seed, unconditional=False):
+    """Return for each kind the share of rows covered, and whether its null term is rejected."""
+    warnings.simplefilter("ignore", g.GsmWarning)
+    found = []
+    for kinds, effects, model in models(name, np.random.default_rng(seed)):
+        res = model.fit(starts=0, progress=False)
         bands = res.predict(type="terms", interval="confidence", unconditional=unconditional)
         summary = res.summary()
         p_values = pd.concat([summary.parametric["p_value"], summary.smooth["p_value"]])

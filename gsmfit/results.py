@@ -317,13 +317,13 @@ class Results:
         Returns
         -------
         pandas.DataFrame
-            `lower` and `upper`, and for a mixed model with `"auto"` also `df`.
+            `lower` and `upper`.
 
         Examples
         --------
         >>> from gsmfit import datasets, gsm
         >>> res = gsm("y ~ x1 + (1 | id)", datasets.simulate_multilevel(400, levels=8)).fit()
-        >>> lower, upper = res.conf_int().loc["x1", ["lower", "upper"]]
+        >>> lower, upper = res.conf_int().loc["x1"]
         """
         return tables.coefficient_intervals(Degrees(self._for_errors(), df), level)
 
@@ -536,7 +536,7 @@ class Results:
         Returns
         -------
         pandas.DataFrame
-            `fit`, `se`, `lower`, `upper` and `p_value`, and for a mixed model with `"auto"` `df`.
+            `fit`, `se`, `lower`, `upper` and `p_value`.
 
         Examples
         --------

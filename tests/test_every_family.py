@@ -58,7 +58,7 @@ NEED_ROWS = {
     *("model_matrix", "parameters", "partial_residuals", "plot_diagnostics", "predict", "worm"),
     *("quantiles", "refine", "residuals", "rootogram", "simulate", "update", "vcov g", "states"),
     *("plot_by_state", "plot_states", "plot_stationary", "state_probabilities", "stationary"),
-    "transitions",
+    *("transitions", "marginal_loglik"),
 }
 
 

@@ -13,7 +13,7 @@ import gsmfit as g
 from benchmarks.catalogue import METHODS, required
 
 ESTIMATES, OTHERS, LIKELIHOODS = 0.02, 0.01, 0.02  # in errors, as a share, and as they are
-_LIKELIHOODS = "loglik", "reml", "caic", "caic corrected", "bic", "edf"
+_LIKELIHOODS = "loglik", "reml", "caic", "caic corrected", "bic", "edf", "marginal_loglik"
 # These draw pictures of what the others give, or tell how a fit went and not what it found.
 _NO_ANSWERS = "plot", "mcmc", "history", "attempts", "curvature", "family", "update", "refine"
 _POWERS_OF_A_TERM = {"effect": 1, "difference": 1, "random_effects": 1, "random_covariance": 2}
@@ -87,6 +87,11 @@ QUESTIONS: dict[str, Question] = {
     "contrast levels": _between_levels,
     "contrast link": lambda res, new: _between_levels(res, new, type="link"),
     "contrast values": lambda res, new: res.contrast("x", new["x"].iloc[:2], by="f"),
+    "contrast ratio": lambda res, new: _between_levels(res, new, type="ratio"),
+    "means": lambda res, new: res.means("f"),
+    "pairs": lambda res, new: res.pairs("f", f=sorted(set(new["f"]))),
+    "anova": lambda res, new: g.anova(res),
+    "predict clustered": _ask("predict", interval="confidence", cluster="g"),
     "residuals response": _ask("residuals", type="response"),
     "summary clustered": lambda res, new: res.summary(cluster="g").terms,
 }
@@ -105,7 +110,9 @@ def _as_table(answer: Any) -> pd.DataFrame:
     for i, label in enumerate(labels):
         labels[i], seen[label] = f"{label}#{seen[label]}", seen[label] + 1
     numbers = table.loc[:, is_number]
-    return pd.DataFrame(numbers.to_numpy(float), labels, [str(name) for name in numbers.columns])
+    found = pd.DataFrame(numbers.to_numpy(float), labels, [str(name) for name in numbers.columns])
+    # Many degrees of freedom are all alike, so they are compared by their inverse.
+    return found.assign(**{name: 1 + 30 / found[name] for name in {"df", "den_df"} & set(found)})
 
 
 def _leave_out_limits(found: dict[str, Any], constants: pd.DataFrame) -> None:
@@ -117,7 +124,8 @@ def _leave_out_limits(found: dict[str, Any], constants: pd.DataFrame) -> None:
         found["parameters"] = found["parameters"].drop(columns=flat)
     if found.get("variance_components") is not None:
         table = found["variance_components"]
-        table.loc[~(table["upper"] < 1e3 * table["lower"])] = np.nan
+        is_flat = ~(table["upper"] < 1e3 * table["lower"])
+        table.loc[is_flat, table.columns != "upper"] = np.nan
 
 
 def answers(res: g.Results, new: pd.DataFrame, skipped: Collection[str] = ()) -> dict[str, Any]:
@@ -126,6 +134,9 @@ def answers(res: g.Results, new: pd.DataFrame, skipped: Collection[str] = ()) ->
     found = {f"summary {name}": _as_table(getattr(summary, name)) for name in _TABLES}
     found["summary explained"] = _as_table(
         pd.Series([summary.deviance_explained, summary.adjusted_r_squared])
+    )
+    found["summary shares"] = _as_table(
+        pd.Series([summary.marginal_r_squared, summary.conditional_r_squared, summary.icc])
     )
     for name, question in QUESTIONS.items():
         if name == "summary" or name in skipped:
@@ -148,6 +159,8 @@ def _allowance(name: str, values: np.ndarray, columns: list[str], unit: float) -
     # A term that its λ has flattened is left at any tiny size, so each column has a floor.
     floored = sizes + 0.1 * sizes.mean(axis=0)
     allowed = OTHERS * floored + 1e-6 * sizes.max()
+    if name == "summary shares":
+        return allowed + OTHERS / 10
     for j, column in enumerate(columns):
         error = re.sub(r"\b(fit|estimate|lower|upper)\b", "se", column, count=1)
         if error != column and error in columns:

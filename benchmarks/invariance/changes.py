@@ -77,6 +77,7 @@ def levels_renamed(model: Model, term: Term) -> Pair:
 def _relative_risks(model: Model) -> tuple[str, ...]:
     """Name the answers of a model with no intercept that are relative to a predictor of zero."""
     relative = "predict", "predict link", "predict average", "predict unconditional", "parameters"
+    relative += "means", "predict clustered"
     return () if model.family.intercept else (*relative, "parameter average", "baseline_hazard")
 
 
@@ -133,7 +134,7 @@ def _in_units(factor: float, model: Model, term: Term) -> Pair | None:
 def _about_zero(term: Term) -> tuple[str, ...]:
     """Name the answers that are about x = 0, as a slope's effect and a main effect are."""
     effects = ("effect",) * ("x" in term.text.split(" + ") or "*" in term.text)
-    return effects + ("summary terms", "summary clustered") * ("*" in term.text)
+    return effects + ("summary terms", "summary clustered", "anova") * ("*" in term.text)
 
 
 def other_origin(model: Model, term: Term) -> Pair | None:
@@ -184,22 +185,24 @@ def _response(unit: float, origin: float, model: Model, term: Term) -> Pair | No
         return table.assign(**{name: unit * table[name] + origin for name in names})
 
     located = "predict", "predict new", "predict average", "predict unconditional", "quantiles"
+    located += "means", "predict clustered"
     scaled = *located, "contrast", "contrast levels", "contrast values", "residuals response"
     density = np.log(unit) * len(names)
 
     def undo(name: str, table: Table) -> Table:
-        if name in ("loo", "logpdf", "loglik"):
-            return table + density * (len(model.data) if name == "loglik" else 1)
+        if name in ("loo", "logpdf", "loglik", "marginal_loglik"):
+            return table + density * (1 if name in ("loo", "logpdf") else len(model.data))
         if name in ("caic", "caic corrected", "bic"):
             return table - 2 * density * len(model.data)
         table = table.copy()
-        for column in table if name in scaled else ():
+        for column in table.columns.drop("df", errors="ignore") if name in scaled else ():
             moves = name in located and not re.search(r"\bse\b", column)
             table[column] = (table[column] - origin * moves) / (1 if column == "p_value" else unit)
         return table
 
     free = "edf", "nobs", "converged", "posterior", "cdf", "worm", "summary terms", "summary smooth"
     free += "summary explained", "summary clustered", "states", "state_probabilities", "stationary"
+    free += "anova", "summary shares", "marginal_loglik"
     only = (
         *scaled,
         *free,
@@ -226,6 +229,9 @@ def offset_for_a_shift(model: Model, term: Term) -> Pair | None:
     moved = "predict", "predict new", "predict link", "predict average", "predict unconditional"
     moved += (
         "parameter average",
+        "means",
+        "predict clustered",
+        "contrast ratio",
         "quantiles",
         "parameters",
         "grid",
@@ -244,10 +250,10 @@ def circle_turned(model: Model, term: Term) -> Pair | None:
         return table.assign(angle=(table["angle"] + 3) % (2 * np.pi))
 
     def undo(name: str, table: Table) -> Table:
-        if not name.startswith(("predict", "parameter")):
+        if not name.startswith(("predict", "parameter", "means")):
             return table
         turn = table.iloc[:, 0] - (table.iloc[:, 0] - 3 + np.pi) % (2 * np.pi) + np.pi
-        return table.assign(**{own: table[own] - turn for own in table if own != "se"})
+        return table.assign(**{own: table[own] - turn for own in table if own not in ("se", "df")})
 
     # The distribution function counts from −π.
     counted = "cdf", "quantiles", "worm", "rootogram", "parameters"
@@ -286,6 +292,15 @@ def one_row_to_a_trial(model: Model, term: Term) -> Pair | None:
     )
 
 
+def frequencies_for_repeats(model: Model, term: Term) -> Pair | None:
+    if "correlation" in model.options:  # which allows one row to a time
+        return None
+    data = model.data.assign(n=np.arange(len(model.data)) % 3)
+    first = replace(model, data=data.loc[data.index.repeat(data["n"])].reset_index(drop=True))
+    other = replace(model, data=data, options=model.options | {"frequencies": "n"})
+    return Pair(other, ("loo", "partial_residuals"), first=first)
+
+
 def rate_with_weights(model: Model, term: Term) -> Pair | None:
     if type(model.family) is not g.QuasiPoisson:
         return None
@@ -316,7 +331,7 @@ def loaded(model: Model, term: Term) -> Pair:
             whole.fit().save(path := Path(folder) / "model", data=True)
             return g.load(path, family=None if hooks(whole.family).is_built_in else whole.family)
 
-    return Pair(model, ("summary clustered",), fit=fit)  # whose column the file need not hold
+    return Pair(model, ("summary clustered", "predict clustered"), fit=fit)  # the file lacks g
 
 
 def _in_library(name: str, convert: str, model: Model, term: Term) -> Pair | None:
@@ -331,7 +346,7 @@ def on_dask(model: Model, term: Term) -> Pair | None:
     data = import_module("dask.dataframe").from_pandas(model.data, 3)
     # These would gather the rows, and are refused. A grid takes a median from a sample.
     gathering = "loo", "partial_residuals", "summary clustered", "contrast", "contrast levels"
-    gathering += "contrast link", "contrast values"
+    gathering += "contrast link", "contrast values", "contrast ratio", "predict clustered"
     return Pair(replace(model, data=data), (*DRAWN, *COORDINATES, *gathering))
 
 
@@ -400,4 +415,5 @@ CHANGES: dict[str, Callable[[Model, Term], Pair | None]] = {
     "rows in pieces": partial(_in_layout, "gsmfit.data.frame.PIECE_ROWS", 100),
     "slight noise": slight_noise,
     "far value": far_value,
+    "frequencies": frequencies_for_repeats,
 }

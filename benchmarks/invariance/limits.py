@@ -34,9 +34,6 @@ LIMITS = [
         term=r"\||fs|mrf",
     ),
     Limit(
-        "unconditional errors leave out large random terms", "in blocks", "predict unconditional"
-    ),
-    Limit(
         "the cAIC's correction follows the order of the coefficients",
         f"terms reordered|in blocks|{_RECODED}",
         "caic corrected",

@@ -152,11 +152,17 @@ class Fit:
         if self.uncorrected:
             return self.uncorrected.hyper
         structure, marks = self.structure, self.naming.sp_marks
+        random = averaged_terms(structure.components)
+        is_variance = marks(random)
+        is_variance[
+            [self.naming.places[c][0] for c in random if getattr(c.term, "curve", None)]
+        ] = False
         return HyperPosterior(
             self.posterior,
             self.criterion,
             self.linked.dispersion,
-            marks(averaged_terms(structure.components)),
+            marks(random),
+            is_variance,
             marks(shaped(structure)),
             partial(usual_basis, structure),
         )

@@ -18,7 +18,7 @@ from gsmfit.base.labels import as_level, level_text
 from gsmfit.data.columns import Column, as_values, read_column
 from gsmfit.data.frame import Frame
 from gsmfit.data.variable import Variable
-from gsmfit.families.links import LINKS, band_through, unwrapped
+from gsmfit.families.links import unwrapped
 from gsmfit.families.observations import OfValues
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.tests import wald_tail
@@ -27,6 +27,7 @@ from gsmfit.prediction.estimates import Estimates, log_sp_directions
 from gsmfit.prediction.grid import covariate, readable
 from gsmfit.prediction.population import Population
 from gsmfit.prediction.predictors import Choice, Predictors
+from gsmfit.prediction.ratios import Relative
 from gsmfit.prediction.request import Prediction
 from gsmfit.prediction.rows import target, with_column
 from gsmfit.prediction.slopes import smooth_stretch
@@ -234,18 +235,14 @@ def _summed(pieces: Iterable[_Changes]) -> _Changes:
     return reduce(joined, pieces)
 
 
-def _log_ratios(differences: Estimates, changes: _Changes, is_slope: bool) -> Estimates:
-    """Return the logarithm of the ratio of the means. For a slope it is that per unit."""
-    base = np.broadcast_to(changes.base, changes.gradients.shape[1:]).ravel()
-    by_base = np.broadcast_to(changes.base_gradients, changes.gradients.shape).reshape(
-        -1, len(base)
+def _bases(differences: Estimates, changes: _Changes) -> Estimates:
+    """Return the mean from which each difference is taken."""
+    shape = changes.gradients.shape
+    return replace(
+        differences,
+        centre=np.broadcast_to(changes.base, shape[1:]).ravel(),
+        gradients=np.broadcast_to(changes.base_gradients, shape).reshape(shape[0], -1),
     )
-    relative = differences.centre / base
-    if not (np.all(base > 0) and (is_slope or np.all(relative > -1))):
-        raise DataError('A ratio needs means above zero, and some are not. Use type="response".')
-    gradients = (differences.gradients - relative * by_base) / base
-    shares = replace(differences, centre=relative, gradients=gradients)
-    return shares if is_slope else shares.through(np.log1p(relative), 1 / (1 + relative))
 
 
 def contrast(
@@ -283,17 +280,16 @@ def contrast(
         name="slope" if codes is None else name,
     )
     parts = [index for index in (groups, compared, request.outputs) if index is not None]
-    found = _log_ratios(found, changes, codes is None) if as_ratio else found
-    return _table(
-        found, request.level, as_ratio, pd.MultiIndex.from_product(parts) if parts[1:] else compared
-    )
+    index = pd.MultiIndex.from_product(parts) if parts[1:] else compared
+    relative = Relative(found, _bases(found, changes), codes is None)
+    if as_ratio:
+        return _table(relative.ratios(request.level), relative.logs, index)
+    if request.population(frames[0]).components and relative.suits_the_log_scale:
+        return _table(relative.differences_by_ratios(request.level), relative.logs, index)
+    return _table(found.statistics(critical_values(request.level, found.df)), found, index)
 
 
-def _table(found: Estimates, level: float, is_logarithm: bool, index: pd.Index) -> pd.DataFrame:
-    statistics = found.statistics(critical_values(level, found.df))
-    statistics = band_through(LINKS["log"], statistics) if is_logarithm else statistics
+def _table(statistics: list[Floats], tested: Estimates, index: pd.Index) -> pd.DataFrame:
+    p_values = [wald_tail(t**2, 1, df) for t, df in zip(tested.t, tested.df, strict=True)]
     columns = dict(zip(STATISTICS, statistics, strict=True))
-    columns["p_value"] = np.array(
-        [wald_tail(t**2, 1, df) for t, df in zip(found.t, found.df, strict=True)]
-    )
-    return pd.DataFrame(columns | ({"df": found.df} if found.degrees.are_shown else {}), index)
+    return pd.DataFrame(columns | {"p_value": p_values}, index)

@@ -31,7 +31,7 @@ class Summary(Shown):
     ----------
     parametric : pandas.DataFrame
         `estimate`, `se`, `statistic` and `p_value` of each ordinary coefficient. A mixed model
-        adds the degrees of freedom `df`, and to the next two tables those of the denominator, `den_df`.
+        adds the degrees of freedom `df`.
     terms : pandas.DataFrame
         `df`, `statistic` and `p_value` of each whole ordinary term.
     smooth : pandas.DataFrame
@@ -233,7 +233,11 @@ def summarize(degrees: Degrees) -> Summary:
     fit = degrees.fit
     parametric, terms = tables.parametric_table(degrees), tables.factor_table(degrees)
     smooth, constants = tables.smooth_table(degrees), tables.constant_table(fit)
-    correlations = variances.correlations(fit)
+    correlations, returned = (
+        variances.correlations(fit),
+        [t.drop(columns="den_df") for t in (terms, smooth)],
+    )
+    terms, smooth = (terms, smooth) if degrees.are_satterthwaite else returned
     single, joint = ("t tests", "F") if fit.posterior.residual_df else ("z tests", "chi-squared")
     single = "t tests, Satterthwaite's df" if degrees.are_satterthwaite else single
     shown = {
@@ -248,5 +252,5 @@ def summarize(degrees: Degrees) -> Summary:
     report = Report(_facts(fit), list(shown.items()), notes)
     shares = explained(fit), variance_shares(fit)
     return Summary(
-        report, parametric, terms, smooth, constants, *shares[0], notes, correlations, *shares[1]
+        report, parametric, *returned, constants, *shares[0], notes, correlations, *shares[1]
     )

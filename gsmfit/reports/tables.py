@@ -111,8 +111,8 @@ def coefficient_intervals(degrees: Degrees, level: float) -> pd.DataFrame:
     fit, df = degrees.fit, _degrees_of_coefficients(degrees)
     estimate = as_coefficients(fit, fit.posterior.coef, fit.posterior.theta)
     reach = critical_values(level, df) * standard_errors(fit)
-    columns = {"lower": estimate - reach, "upper": estimate + reach}
-    return pd.DataFrame(columns | ({"df": df} if degrees.are_shown else {}), coefficient_names(fit))
+    ends = {"lower": estimate - reach, "upper": estimate + reach}
+    return pd.DataFrame(ends, coefficient_names(fit))
 
 
 def parametric_table(degrees: Degrees) -> pd.DataFrame:
@@ -155,8 +155,7 @@ def factor_table(degrees: Degrees) -> pd.DataFrame:
         if c.kind == "parametric" and c.own_label != INTERCEPT
         if len(c.indices) and fit.posterior.fits_densely(len(c.indices))
     }
-    table = pd.DataFrame.from_dict(rows, "index", columns=["df", "statistic", "p_value", "den_df"])
-    return table if degrees.are_shown else table.drop(columns="den_df")
+    return pd.DataFrame.from_dict(rows, "index", columns=["df", "statistic", "p_value", "den_df"])
 
 
 def smooth_table(degrees: Degrees) -> pd.DataFrame:
@@ -184,10 +183,9 @@ def smooth_table(degrees: Degrees) -> pd.DataFrame:
             return random_test(posterior, indices, is_random, noise)
         return smooth_test(posterior, indices, partial(degrees.joint, given=component))
 
-    table = pd.DataFrame(
+    return pd.DataFrame(
         [test(c) for c in components], [c.label for c in components], list(TermTest._fields), float
     )
-    return table if degrees.are_shown else table.drop(columns="den_df")
 
 
 def _lost_nothing(component: Component) -> bool:

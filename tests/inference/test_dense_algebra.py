@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import linalg, special
 
 import gsmfit as g
-from gsmfit.inference import tests, uncertainty
+from gsmfit.inference import tests
+from gsmfit.inference.hyperparameters import curvature
 
 
 @pytest.fixture(scope="module")
@@ -63,10 +64,10 @@ def test_curvature_and_jacobian_in_log_sp_are_those_of_reml(fit, design, table):
 
 def test_a_large_model_gets_the_same_curvature_by_differences(fit, monkeypatch):
     dense = fit.hyper.curvature.matrix
-    monkeypatch.setattr(uncertainty, "_DENSE_UP_TO", 0)
-    large = uncertainty.SmoothingUncertainty(fit.posterior, fit.hyper.curvature.basis)
+    monkeypatch.setattr(curvature, "_DENSE_UP_TO", 0)
+    large = curvature.HyperCurvature(fit.posterior, fit.hyper.model, fit.hyper.basis)
     assert not large.is_complete
-    assert_allclose(large.curvature, dense, rtol=1e-4, atol=1e-6)
+    assert_allclose(large.matrix, dense, rtol=1e-4, atol=1e-6)
 
 
 def test_random_test_has_the_null_distribution_of_its_statistic(fit, design):

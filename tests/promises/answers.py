@@ -5,9 +5,11 @@ release's models, and records their answers.
 """
 
 import gzip
+import inspect
 import json
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +36,20 @@ def _first_smooth(res):
     return res.summary().smooth.index[0]
 
 
+def _asking(method, **keywords):
+    """Return a method with the keywords that give the released answers, where it has them."""
+    known = inspect.signature(method).parameters
+    return partial(method, **{name: value for name, value in keywords.items() if name in known})
+
+
+def _summary(res, **keywords):
+    return _asking(res.summary, df="residual")(**keywords)
+
+
+def _contrast(res, *arguments, **keywords):
+    return _asking(res.contrast, df="residual", random="observed")(*arguments, **keywords)
+
+
 NEW, TIMES = rows().iloc[:24], [0.5, 1.0]
 QUESTIONS = {
     "coef": lambda res: res.coef,
@@ -46,9 +62,9 @@ QUESTIONS = {
     "history": lambda res: res.history[["loglik", "reml", "edf"]].iloc[-1].rename(None),
     "curvature": lambda res: [res.curvature[k] for k in ("n_exact", "n_pairs", "is_exact")],
     "caic": lambda res: [res.caic(), res.caic(corrected=False)],
-    "summary parametric": lambda res: res.summary().parametric,
-    "summary terms": lambda res: res.summary().terms,
-    "summary smooth": lambda res: res.summary().smooth,
+    "summary parametric": lambda res: _summary(res).parametric,
+    "summary terms": lambda res: _summary(res).terms,
+    "summary smooth": lambda res: _summary(res).smooth,
     "summary constants": lambda res: res.summary().constants,
     "summary explained": lambda res: (
         (summary := res.summary()).deviance_explained,
@@ -57,7 +73,7 @@ QUESTIONS = {
     "variance_components": lambda res: res.variance_components(),
     "vcov": lambda res: res.vcov(),
     "vcov corrected": lambda res: res.vcov(corrected=True),
-    "conf_int": lambda res: res.conf_int(0.9),
+    "conf_int": lambda res: _asking(res.conf_int, df="residual")(0.9),
     "predict": lambda res: res.predict(),
     "predict confidence": lambda res: res.predict(NEW, interval="confidence"),
     "predict prediction": lambda res: res.predict(NEW[:4], interval="prediction"),
@@ -94,9 +110,11 @@ QUESTIONS = {
     # From the second release.
     "posterior": lambda res: res.posterior == "averaged",
     "bic": lambda res: res.bic(),
-    "anova": lambda res: gsmfit.anova(res, res)[["edf", "loglik"]],
+    "anova": lambda res: _asking(gsmfit.anova, likelihood="conditional")(res, res)[
+        ["edf", "loglik"]
+    ],
     "summary correlations": lambda res: res.summary().correlations,
-    "summary clustered": lambda res: res.summary(cluster="rows").parametric,
+    "summary clustered": lambda res: _summary(res, cluster="rows").parametric,
     "vcov clustered": lambda res: res.vcov(cluster="rows", constants=True),
     "effect clustered": lambda res: res.effect(_first_smooth(res), cluster="rows"),
     "effect unconditional": lambda res: res.effect(_first_smooth(res), unconditional=True),
@@ -108,9 +126,9 @@ QUESTIONS = {
     "random_effects": lambda res: res.random_effects("id"),
     "grid": lambda res: res.grid("x", n=4),
     "model_matrix": lambda res: res.model_matrix(NEW[:3]),
-    "contrast slope": lambda res: res.contrast("x"),
-    "contrast values": lambda res: res.contrast("x", [0.2, 0.7], type="link"),
-    "contrast levels": lambda res: res.contrast("g"),
+    "contrast slope": lambda res: _contrast(res, "x"),
+    "contrast values": lambda res: _contrast(res, "x", [0.2, 0.7], type="link"),
+    "contrast levels": lambda res: _contrast(res, "g"),
     "draws": lambda res: res.draws(NEW[:4], 3, seed=1),
     "derived": lambda res: res.derived(lambda own: own.iloc[0], NEW[:2], n=20, seed=1),
     "sample constants": lambda res: res.sample(2, seed=1, constants=True),

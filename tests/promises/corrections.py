@@ -72,6 +72,25 @@ CORRECTIONS = [
         ),
         ("residuals working",),
     ),
+    Correction(
+        "The test of a random smooth",
+        _of("a1aa021", "levels negative_binomial cox_levels"),
+        ("summary smooth",),
+        ("ref_df", "statistic", "p_value"),
+    ),
+    Correction(
+        "The interval of a small variance",
+        _of("a1aa021", "levels select negative_binomial cox_levels"),
+        ("variance_components",),
+        ENDS,
+    ),
+    Correction(
+        "`unconditional=True`",
+        _of("8132d6e", "trials averaged b_splines adaptive products slopes process process_uneven"),
+        ("effect unconditional", "predict unconditional"),
+        ("se", *ENDS),
+    ),
+    Correction("Clustered bands under a shape", ("8132d6e/shape",), ("effect clustered",), ENDS),
     Correction("Averaged random intercepts and slopes", ("8132d6e/averaged",), (FIT,)),
 ]
 

@@ -82,6 +82,11 @@ def returned():
         "summary().constants": summary.constants,
         "check().basis": check.basis,
         "compare()": gsmfit.compare(res, res),
+        'compare(by="aic")': gsmfit.compare(res, res, by="aic"),
+        "anova(res)": gsmfit.anova(res),
+        "means()": res.means(),
+        "pairs()": res.pairs("x1", x1=[0, 1]),
+        "contrast()": res.contrast("x1"),
         "concurvity()": res.concurvity(),
         "conf_int()": res.conf_int(),
         "effect()": res.effect("s(x0)"),
@@ -115,8 +120,12 @@ def test_all_that_was_released_is_still_there(release):
     for line in (
         (Path(__file__).parent / release / "public_api.txt").read_text("utf-8").splitlines()
     ):
-        if line not in whole:
+        if " has " in line:  # a table, which may gain columns at its end
+            assert any(f"{table}, ".startswith(f"{line}, ") for table in whole), line
+        elif line not in whole:
             both = line, now[line.partition("(")[0]]
+            # None stands for the choice of the fit, which by default is the released False.
+            both = [re.sub("(unconditional|smoothing)=None", r"\1=False", text) for text in both]
             old, new = (re.findall(r"[^,() ]+", own.partition("(")[2]) for own in both)
             added = [own for own in new if own not in old]
             assert [own for own in new if own in old] == old, line

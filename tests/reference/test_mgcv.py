@@ -76,7 +76,7 @@ def test_gaussian_fits_are_the_same(name):
     assert_allclose(own["fit"], theirs.eta[0], atol=2e-5 * response.std())
     assert_allclose(own["se"], theirs.se[0], rtol=1e-3)
     assert ours.parameters()["sigma"].iloc[0] ** 2 == pytest.approx(theirs.sig2.item(), rel=1e-5)
-    assert_allclose(ours.summary().parametric, theirs.parametric, rtol=2e-3, atol=1e-5)
+    assert_allclose(ours.summary(df="residual").parametric, theirs.parametric, rtol=2e-3, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", MGCV)

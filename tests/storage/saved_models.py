@@ -114,7 +114,7 @@ def fit(name):
 
 def answers(result):
     """Return all that a saved model must still tell, as flat lists."""
-    new, summary = training_rows().iloc[:20], result.summary()
+    new, summary = training_rows().iloc[:20], result.summary(df="residual")
     found = {
         "coef": result.coef,
         "numbers": [result.loglik, result.reml, result.edf, result.caic(), result.nobs],

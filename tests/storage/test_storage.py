@@ -45,7 +45,11 @@ def test_files_of_every_released_format_still_open(folder):
         # The ends of intervals are corrected answers, which tests/promises holds to account.
         band = result.predict(training_rows().iloc[:20], interval="confidence")
         is_kept = [not {"lower", "upper"} & set(np.atleast_1d(own)) for own in band.columns]
+        # So is the test of a random smooth.
+        summary = result.summary()
+        is_same_test = [*summary.parametric.index, *summary.smooth.index] != np.array("s(x,id)")
         for own in (found, wanted):
+            own["tests"] = np.array(own["tests"])[is_same_test]
             own["response"] = np.reshape(own["response"], band.shape)[:, is_kept]
         for key in wanted:
             assert_allclose(found[key], wanted[key], rtol=1e-6, atol=1e-9, err_msg=f"{name}: {key}")

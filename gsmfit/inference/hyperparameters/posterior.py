@@ -30,6 +30,7 @@ from gsmfit.solver.problem import Criterion
 
 _WELL_DETERMINED = 0.15  # an error of log λ, below which its posterior is as good as normal
 _VAGUE = 1.0  # an error of log λ, beyond which its curvature misleads
+_BLUNTEST = 0.02  # a share of its curvature, below which the quadratic model is no guide
 _WIDER = 1.3  # a factor on a smooth's band, from which the summary names it
 _FLEXIBLE_TO_NOISE = 0.1  # times 1/λ at the flexible start, is the variance that the data can see
 
@@ -38,14 +39,15 @@ _FLEXIBLE_TO_NOISE = 0.1  # times 1/λ at the flexible start, is the variance th
 class HyperPosterior:
     """The posterior of a fit's smoothing parameters, variances and correlations.
 
-    `is_random` marks those of random terms, and `has_shape` those of smooths under a constraint.
-    `basis` is as in `HyperCurvature`.
+    `is_random` marks those of random terms, `is_variance` those of them that are not the roughness
+    of a random smooth, and `has_shape` those of smooths under a constraint. `basis` is as in `HyperCurvature`.
     """
 
     posterior: Posterior
     criterion: Criterion
     dispersion: tuple[int, float] | None  # which constant it is, and to what power
     is_random: Bools
+    is_variance: Bools
     has_shape: Bools
     basis: Callable[[], Floats]
 
@@ -117,7 +119,7 @@ class HyperPosterior:
                 left[places] = False
                 yield Process(*described(places), coupling)
         for places in np.flatnonzero(left)[:, None]:
-            yield (Variance if self.is_random[places[0]] else Roughness)(*described(places))
+            yield (Variance if self.is_variance[places[0]] else Roughness)(*described(places))
 
     def _precisions(self, places: Ints) -> Ints:
         return places[~self.posterior.penalty.is_correlation[places]]
@@ -132,7 +134,7 @@ class HyperPosterior:
             self.curvature.model_errors[places],
         )
         is_seen = of_model < 2 * _VAGUE
-        return float(np.clip(np.min(of_model / errors, where=is_seen, initial=1.0) ** 2, 0.05, 1))
+        return float(np.min(of_model / errors, where=is_seen, initial=1.0) ** 2)
 
     @cached_property
     def widening(self) -> Widening:
@@ -148,7 +150,8 @@ class HyperPosterior:
                 by_curvature[term.places] = True
                 mean_sp[precisions] *= np.exp(-(self.errors[precisions] ** 2))
                 continue
-            found = TermPosterior(self.model, posterior.sp, term, self._sharpness(term.places))
+            sharpness = max(self._sharpness(term.places), _BLUNTEST)
+            found = TermPosterior(self.model, posterior.sp, term, sharpness)
             mean_sp[term.places], columns = found.integral()
             moves.append(columns)
         moves.append(self._first_order(by_curvature))
@@ -212,7 +215,7 @@ class HyperPosterior:
         The hyperparameters of the random terms that are not well determined move with it.
         """
         penalty, size = self.posterior.penalty, float(np.linalg.norm(weights))
-        if not penalty.free[places].all():
+        if not penalty.free[places].all() or self._sharpness(places) < _BLUNTEST:
             return None
         axes = np.linalg.qr(np.column_stack([weights, np.eye(len(weights))]))[0].T
         first = Factor(places, self._noise(places), axes=axes if len(weights) > 1 else None)
