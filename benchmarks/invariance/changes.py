@@ -298,7 +298,7 @@ def frequencies_for_repeats(model: Model, term: Term) -> Pair | None:
     data = model.data.assign(n=np.arange(len(model.data)) % 3)
     first = replace(model, data=data.loc[data.index.repeat(data["n"])].reset_index(drop=True))
     other = replace(model, data=data, options=model.options | {"frequencies": "n"})
-    return Pair(other, ("loo", "partial_residuals"), first=first)
+    return Pair(other, ("loo", "partial_residuals", "rootogram"), first=first)
 
 
 def rate_with_weights(model: Model, term: Term) -> Pair | None:

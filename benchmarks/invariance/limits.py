@@ -41,6 +41,12 @@ LIMITS = [
     Limit(
         "a Cox contrast is a difference of relative risks", _RECODED, "contrast(?! link)", "^Cox"
     ),
+    Limit(
+        "the denominator of a joint test follows the first level",
+        "levels reordered",
+        r"(anova|summary terms)\[.*(den_df|p_value)\]",
+        term=r"\||fs",
+    ),
     Limit("the ends of a band under a shape are simulated", "", ".*(lower|upper)", term="shape"),
     Limit("a thin plate surface is truncated in the data's units", "units", term=r"s\(x, z,"),
     Limit("a middle class has a symmetric interval at its peak", "routes", "draws", "OrderedLogit"),

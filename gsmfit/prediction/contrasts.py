@@ -186,7 +186,7 @@ def _mean_turns(shares: Sparse, turns: Floats, is_angle: Bools) -> Floats:
 
 
 def _involving(fit: Fit, name: str) -> list[Component]:
-    """Return the random terms that read a column, unless all that it does is to name their levels."""
+    """Return the random terms that read a column, unless it only names their levels."""
     random = averaged_terms(fit.structure.components)
     fixed = Choice.of(fit, range(len(fit.structure.predictors)), random)
     if name not in {*fixed.columns(fit), *Population.columns(random)}:

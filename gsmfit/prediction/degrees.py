@@ -22,7 +22,7 @@ _HELD = 2_000_000  # entries of dense maps at a time
 class Degrees:
     """Satterthwaite's in a mixed model, unless its errors allow for the variances already.
 
-    Maps are columns that act on β, and perhaps then on θ. A normal distribution has infinitely many.
+    Maps are columns that act on β, and perhaps then on θ. A normal test has infinitely many.
     """
 
     fit: Fit

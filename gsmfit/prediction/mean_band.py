@@ -7,7 +7,8 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.base.bands import band
 from gsmfit.families.links import Link, slope_of, through_link
-from gsmfit.families.observations import OfValues
+from gsmfit.families.observations import OfValues, Values
+from gsmfit.fitting.record import Fit
 from gsmfit.prediction.predictors import Linearized, Predictors
 
 _STEP = 1e-4  # in standard errors
@@ -21,14 +22,14 @@ def on_link_scale(link: Link, centre: Floats, se: Floats, multiplier: float) -> 
     return [centre, se, *np.where(np.isfinite(eta), carried[2:], plain[2:])]
 
 
-def follows_link(rows: Predictors, mean: OfValues, centre: Floats, name: str) -> bool:
+def follows_link(fit: Fit, values: Values, mean: OfValues, centre: Floats, name: str) -> bool:
     """Say whether the mean moves one for one with a parameter, on the scale of its link.
 
     So does (1 − π)μ with log μ, and it is then about normal on that scale.
     """
-    linked, values = rows.fit.linked, rows.values
+    linked = fit.linked
     link = linked.links[name]
-    unit = rows.fit.scales[linked.predicted.index(name)] if name in linked.predicted else 1.0
+    unit = fit.scales[linked.predicted.index(name)] if name in linked.predicted else 1.0
     moved = {**values, name: link.inverse(link.link(values[name]) + 0.1 * unit)}
     change = link.link(mean(moved)) - link.link(centre)
     return bool(np.allclose(change, 0.1 * unit, 1e-6, 0))

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations
-from typing import Any, get_args
+from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.base.bands import critical_values
+from gsmfit.base.bands import band, critical_values
 from gsmfit.base.errors import DataError, check_choice, listing, warn
 from gsmfit.base.labels import as_level, level_text
+from gsmfit.base.memory import check_memory
 from gsmfit.families.links import LINKS, Link, band_through, slope_of, unwrapped
 from gsmfit.fitting.record import Fit
 from gsmfit.inference import multiplicity
@@ -21,6 +22,7 @@ from gsmfit.inference.multiplicity import Adjustment
 from gsmfit.prediction.degrees import Degrees
 from gsmfit.prediction.estimable import TOLERANCE
 from gsmfit.prediction.estimates import Estimates
+from gsmfit.prediction.mean_band import follows_link
 from gsmfit.prediction.reference_grid import ReferenceGrid
 from gsmfit.prediction.request import Prediction, Scale
 from gsmfit.terms.structure import averaged_terms
@@ -65,18 +67,45 @@ def _table(
     return table
 
 
-def _link_for_intervals(request: Prediction, grid: ReferenceGrid, centre: Floats) -> Link:
-    """Return the scale on which a mean of the response is about normal."""
-    linked, first = request.fit.linked, request.parameter or next(iter(request.fit.linked.links))
+def _link_for_intervals(request: Prediction, grid: ReferenceGrid) -> Link | None:
+    """Return the scale on which a mean is about normal, as `predict` chooses it, if any."""
+    fit, linked = request.fit, request.fit.linked
     if request.type == "link" or request.is_angle.any():
         return LINKS["identity"]
     if linked.family.categorical and not request.parameter:
         return LINKS["logit"]
-    values = linked.values(grid.eta, request.fit.posterior.theta)[first]
-    if linked.hooks.mean_has_first_link or np.array_equal(values, centre):
+    first, mean = request.parameter or next(iter(linked.links)), request.function(grid.frame)
+    values = linked.values(grid.eta, fit.posterior.theta)
+    if linked.hooks.mean_has_first_link or follows_link(fit, values, mean, mean(values), first):
         return linked.links[first]
-    by_range = {(0.0, 1.0): "logit", (0.0, np.inf): "log"}
-    return LINKS[by_range.get(request.ends or (-np.inf, np.inf), "identity")]
+    return None
+
+
+def _by_steepest_path(
+    request: Prediction, grid: ReferenceGrid, found: Estimates, multipliers: Floats
+) -> Floats:
+    """Move β and θ in the likeliest way that changes each mean, and read its ends."""
+    posterior, width = request.fit.posterior, len(found.centre) // len(grid)
+    steps = np.nan_to_num(posterior.covariance_times(found.gradients) * multipliers / found.se)
+    function, ends = request.function(grid.frame), np.empty((2, len(found.centre)))
+    for (j, step), (side, sign) in product(enumerate(steps.T), enumerate((-1, 1))):
+        by_coef, by_theta = np.split(sign * step, [posterior.size])
+        eta = grid.eta + (grid.maps[:, :, j // width] @ by_coef)[:, None]
+        ends[side, j] = request.at(function, eta, posterior.theta + by_theta).ravel()[j]
+    return np.array([ends.min(axis=0), ends.max(axis=0)])
+
+
+def _ends(request: Prediction, grid: ReferenceGrid, found: Estimates) -> Floats:
+    multipliers = critical_values(request.level, found.df)
+    with np.errstate(all="ignore"):
+        if (link := _link_for_intervals(request, grid)) is None:
+            ends = _by_steepest_path(request, grid, found, multipliers)
+        else:
+            eta = link.link(found.centre)
+            on_link = found.through(eta, np.nan_to_num(1 / slope_of(link, eta, found.centre)))
+            ends = np.array(band_through(link, on_link.statistics(multipliers))[2:])
+    ends = np.where(np.isnan(ends), band(found.centre, found.se, multipliers)[2:], ends)
+    return np.asarray(np.clip(ends, *(request.ends or (-np.inf, np.inf))))
 
 
 def means(
@@ -85,17 +114,10 @@ def means(
     request = _request(fit, type, level)
     grid = ReferenceGrid.checked(fit, request.choice, names, values)
     found = _estimates(request, grid)
-    link = _link_for_intervals(request, grid, found.centre)
-    with np.errstate(all="ignore"):
-        eta = link.link(found.centre)
-        on_link = found.through(eta, np.nan_to_num(1 / slope_of(link, eta, found.centre)))
-        ends = band_through(link, on_link.statistics(critical_values(level, found.df)))[2:]
-    lower, upper = np.clip(ends, *(request.ends or (-np.inf, np.inf)))
+    lower, upper = _ends(request, grid, found)
     columns = {"fit": found.centre, "se": found.se, "df": found.df, "lower": lower, "upper": upper}
-    is_unseen = np.linalg.norm(grid.unseen, axis=1) > TOLERANCE
-    return _table(
-        columns, _index(grid.levels, request), is_unseen.repeat(len(eta) // len(grid)), "means"
-    )
+    is_unseen = (np.linalg.norm(grid.unseen, axis=1) > TOLERANCE).repeat(len(lower) // len(grid))
+    return _table(columns, _index(grid.levels, request), is_unseen, "means")
 
 
 def _adjusted(
@@ -104,7 +126,8 @@ def _adjusted(
     """Adjust within each of the `families`, of which NaN marks what belongs to none."""
     multipliers, p_values = np.ones((2, len(families)))
     for family in np.unique(families[~np.isnan(families)]):
-        t, df = differences.t[some := families == family], differences.df[families == family]
+        some = families == family
+        t, df = differences.t[some], differences.df[some]
         multipliers[some] = multiplicity.multipliers(level, df, count, adjust)
         p_values[some] = multiplicity.p_values(t, df, count, adjust)
     centre, se, lower, upper = differences.statistics(multipliers)
@@ -118,6 +141,27 @@ def _adjusted(
     }
 
 
+def _differences(request: Prediction, grid: ReferenceGrid, count: int) -> tuple[Estimates, Bools]:
+    """Return those among each `count` successive means, and mark what cannot be estimated.
+
+    They are in the order of group, pair and output.
+    """
+    found, (first, second) = _estimates(request, grid), np.triu_indices(count, 1)
+    width = len(found.centre) // len(grid)
+
+    def differenced(rows: Floats) -> Floats:
+        split = rows.reshape(len(rows), len(grid) // count, count, width)
+        return (split[:, :, first] - split[:, :, second]).reshape(len(rows), -1)
+
+    is_angle = request.is_angle & (request.type == "response")
+    centre = unwrapped(differenced(found.centre[None]).reshape(-1, width), np.zeros(()), is_angle)
+    unseen = np.vstack([np.zeros(len(grid)), grid.unseen.T]).repeat(width, axis=1)
+    return (
+        replace(found, centre=centre.ravel(), gradients=differenced(found.gradients)),
+        np.linalg.norm(differenced(unseen), axis=0) > TOLERANCE,
+    )
+
+
 def pairs(
     fit: Fit,
     name: str,
@@ -127,45 +171,34 @@ def pairs(
     level: float,
     values: Mapping[str, Any],
 ) -> pd.DataFrame:
-    check_choice("adjust", adjust, (*get_args(get_args(Adjustment)[0]), None))
+    check_choice("adjust", adjust, ("tukey", "holm", "bonferroni", None))
     request = _request(fit, type, level)
     grid = ReferenceGrid.checked(fit, request.choice, [*by, name], values)
     grid = replace(grid, shown=[*(other for other in grid.shown if other != name), name])
     *groups, compared = grid.levels
     if (count := len(compared)) < 2:
         raise DataError(
-            f"{name!r} has one value here. Give some to compare, as in pairs({name!r}, **{{{name!r}: [a, b]}})."
+            f"{name!r} has one value here. Give some to compare, as in pairs({name!r}, "
+            f"{name}=[a, b])."
         )
-    first, second = np.transpose(list(combinations(range(count), 2)))
-    found, n_groups = _estimates(request, grid), len(grid) // count
-
-    def differenced(array: Floats) -> Floats:
-        """From (..., group × level × output) to (..., group × pair × output)."""
-        split = array.reshape(*array.shape[:-1], n_groups, count, len(found.centre) // len(grid))
-        return (split[..., first, :] - split[..., second, :]).reshape(*array.shape[:-1], -1)
-
-    width = len(found.centre) // len(grid)
-    centre = unwrapped(
-        differenced(found.centre).reshape(-1, width),
-        np.zeros(()),
-        request.is_angle & (type == "response"),
+    labels = [
+        " - ".join(map(level_text, pair)) for pair in combinations(map(as_level, compared), 2)
+    ]
+    check_memory(
+        40.0 * len(labels) * len(grid) // count * fit.posterior.size,
+        f"The differences among {count:,} levels",
+        f"Give a few of them, as in {name}=[a, b, c].",
     )
-    differences = replace(found, centre=centre.ravel(), gradients=differenced(found.gradients))
-    unseen = np.vstack([np.zeros(len(grid)), grid.unseen.T]).repeat(width, axis=1)
-    is_unseen = np.linalg.norm(differenced(unseen), axis=0) > TOLERANCE
-    families = (
-        np.arange(n_groups * width, dtype=float)
-        .reshape(n_groups, 1, width)
-        .repeat(len(first), 1)
-        .ravel()
-    )
+    differences, is_unseen = _differences(request, grid, count)
     if not differences.gradients.any():
         warn(
-            f"No coefficient tells the values of {name!r} apart in this prediction, so their differences are zero by construction."
+            f"No coefficient tells the values of {name!r} apart in this prediction, so their "
+            "differences are zero by construction."
         )
-    labels = [level_text(as_level(value)) for value in compared]
-    names = pd.Index(
-        [f"{labels[a]} - {labels[b]}" for a, b in zip(first, second, strict=True)], name=name
+    # Each output within each group is one family of tests.
+    families = np.arange(len(is_unseen) / len(labels)).reshape(len(grid) // count, 1, -1)
+    families = np.where(is_unseen, np.nan, families.repeat(len(labels), axis=1).ravel())
+    index = _index([*groups, pd.Index(labels, name=name)], request)
+    return _table(
+        _adjusted(differences, families, count, level, adjust), index, is_unseen, "differences"
     )
-    columns = _adjusted(differences, np.where(is_unseen, np.nan, families), count, level, adjust)
-    return _table(columns, _index([*groups, names], request), is_unseen, "differences")

@@ -277,7 +277,11 @@ class Prediction:
         multiplier = self.fit.posterior.multiplier(self.level)
         if linked.family.categorical and not self.parameter:
             return on_link_scale(LINKS["logit"], centre, se, multiplier)
-        if is_first or linked.hooks.mean_has_first_link or follows_link(rows, mean, centre, first):
+        if (
+            is_first
+            or linked.hooks.mean_has_first_link
+            or follows_link(self.fit, rows.values, mean, centre, first)
+        ):
             return on_link_scale(linked.links[first], centre, se, multiplier)
         return by_steepest_path(rows, mean, centre, linear, se, multiplier)
 

@@ -20,13 +20,9 @@ def _number(value: float, column: str) -> str:
         return ""
     if column == "p_value":
         return "<2e-16" if value < 2e-16 else f"{value:.3f}" if value >= 1e-3 else f"{value:.1e}"
-    if column in ("df", "den_df", "k", "lag"):
-        return (
-            f"{value:.0f}"
-            if value >= 100 or np.isclose(value, np.rint(value), 0, 0.05)
-            else f"{value:.1f}"
-        )
-    if column in ("edf", "ref_df", "statistic", "k_index"):
+    if column in ("df", "den_df", "k", "lag") and value < 1e7:
+        return f"{value:.1f}".removesuffix(".0") if value < 100 else f"{value:.0f}"
+    if column in ("df", "den_df", "edf", "ref_df", "statistic", "k_index"):
         return f"{value:.2f}" if abs(value) < 1e7 else f"{value:.2e}"
     if 1e4 <= abs(value) < 1e7:
         return f"{value:.0f}"

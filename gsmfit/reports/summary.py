@@ -231,26 +231,24 @@ def _notes(fit: Fit) -> Iterator[str]:
 
 def summarize(degrees: Degrees) -> Summary:
     fit = degrees.fit
-    parametric, terms = tables.parametric_table(degrees), tables.factor_table(degrees)
-    smooth, constants = tables.smooth_table(degrees), tables.constant_table(fit)
-    correlations, returned = (
-        variances.correlations(fit),
-        [t.drop(columns="den_df") for t in (terms, smooth)],
-    )
-    terms, smooth = (terms, smooth) if degrees.are_satterthwaite else returned
+    parametric, constants = tables.parametric_table(degrees), tables.constant_table(fit)
+    with_denominators = tables.factor_table(degrees), tables.smooth_table(degrees)
+    terms, smooth = (table.drop(columns="den_df") for table in with_denominators)
+    shown_terms, shown_smooth = with_denominators if degrees.are_satterthwaite else (terms, smooth)
+    correlations = variances.correlations(fit)
     single, joint = ("t tests", "F") if fit.posterior.residual_df else ("z tests", "chi-squared")
     single = "t tests, Satterthwaite's df" if degrees.are_satterthwaite else single
     shown = {
         f"Parametric coefficients ({single})": parametric,
-        f"Terms with several coefficients ({joint} tests)": terms[terms["df"] > 1],
-        f"Smooth and random terms ({joint} tests)": smooth,
+        f"Terms with several coefficients ({joint} tests)": shown_terms[terms["df"] > 1],
+        f"Smooth and random terms ({joint} tests)": shown_smooth,
         "Variance components (95% intervals)": variances.variance_components(fit, 0.95),
         "Correlations (95% intervals)": correlations,
         "Constant parameters (95% intervals)": constants,
     }
     notes = tuple(dict.fromkeys(_notes(fit)))
     report = Report(_facts(fit), list(shown.items()), notes)
-    shares = explained(fit), variance_shares(fit)
     return Summary(
-        report, parametric, *returned, constants, *shares[0], notes, correlations, *shares[1]
-    )
+        report, parametric, terms, smooth, constants, *explained(fit), notes, correlations,
+        *variance_shares(fit),
+    )  # fmt: skip

@@ -1,4 +1,4 @@
-"""Type III tests: of each ordinary term, averaged evenly over the factors that it interacts with."""
+"""Type III tests: each ordinary term, averaged evenly over the factors that it interacts with."""
 
 from __future__ import annotations
 

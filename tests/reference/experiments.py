@@ -73,7 +73,7 @@ CASES = {
         "weight ~ Diet * Time + (Time | Chick)", "Diet:Time", "Diet", source="ChickWeight"
     ),
     "ham": Case(
-        "Informed.liking ~ Product * Gender + Information + (1 | Consumer) + (1 | Consumer:Product)",
+        "Informed.liking ~ Product * Gender + Information + (1 | Consumer/Product)",
         "Information",
         "Product",
         "Gender",

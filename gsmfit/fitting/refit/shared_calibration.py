@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,14 @@ from gsmfit.fitting.refit.resolve import refitted
 from gsmfit.likelihood.linked import Linked
 
 
+def _each_once(frames: Sequence[Frame]) -> Iterator[Frame]:
+    """Leave out the copies that frequencies make."""
+    last = -1
+    for frame in frames:
+        yield frame.take(np.diff(frame.positions, prepend=last) > 0)
+        last = frame.positions[-1]
+
+
 def _frames_for_both(fit: Fit, reference: Fit, same_positions: bool) -> Partitions[Frame] | None:
     """Return a fit's rows, with the columns that the spread of the other needs."""
     if fit.frames is None or reference.composition.observer.spread is None:
@@ -23,7 +31,7 @@ def _frames_for_both(fit: Fit, reference: Fit, same_positions: bool) -> Partitio
     if reference.frames is None or not (fit.frames.is_local and reference.frames.is_local):
         return None
     wanted, others = fit.local_rows(""), reference.local_rows("")
-    joined = []
+    others, joined = list(_each_once(others)), []
     for other in others:
         for frame in wanted:
             keys = (

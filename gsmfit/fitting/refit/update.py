@@ -29,7 +29,8 @@ def _training_table(fit: Fit) -> pd.DataFrame:
                 rows[name] = rows[name].mask(rows[key])
         if (weights := fit.composition.observer.weights) != WEIGHTS and WEIGHTS in rows:
             rows[weights] = rows.pop(WEIGHTS)
-        if STEP in rows and np.any(np.diff(frame.positions) > 1):
+        has_dropped = fit.omitted.missing or fit.omitted.weightless
+        if STEP in rows and has_dropped and np.any(np.diff(frame.positions) > 1):
             raise DataError(
                 "The saved rows lack those that were dropped, which AR1 counts as gaps. Pass "
                 "`data`."

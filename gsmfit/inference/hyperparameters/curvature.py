@@ -16,6 +16,7 @@ from gsmfit.solver.surrogate import differenced, trace_curvature
 
 PRIOR_VARIANCE = 10.0  # of each log λ, which bounds its effects in flat directions
 _LEAST_COST = 0.02  # degrees of freedom, of an estimated λ: more than the noise in a fit's cAIC
+_NO_FREEDOM = 1e-3  # degrees of freedom, of a λ that has run to infinity
 _DENSE_UP_TO = 1_500  # coefficients
 _MOST_WORK = 1e11
 
@@ -156,12 +157,18 @@ class HyperCurvature:
     def joint_root(self, is_smooth: Bools) -> Floats:
         """Return G with GGᵀ the covariance of each log λ and then of the log dispersion.
 
-        It is that of the quadratic model, and a direction with no curvature gets no variance. The
-        λ of a smooth can rest on a shoulder of the criterion, and so has a vague prior.
+        It is that of the quadratic model. A variance of zero counts as known, as does a direction
+        with no curvature. The λ of a smooth can rest on a shoulder of the criterion, and so has a
+        vague prior.
         """
-        penalty, joint = self.posterior.penalty, self._joint_curvature
-        rows = np.flatnonzero(np.append(penalty.free, self.posterior.has_dispersion))
-        root = _positive_inverse(joint + np.diag(np.append(is_smooth, 0)[rows] / PRIOR_VARIANCE))
+        penalty, has_dispersion = self.posterior.penalty, self.posterior.has_dispersion
+        edf = self._integrated.numerators.copy()
+        for coupling, _, places in penalty.blocks:
+            edf[places[coupling.count :]] = edf[places[: coupling.count]].sum()
+        rows = np.flatnonzero(np.append(penalty.free, has_dispersion))
+        joint = self._joint_curvature + np.diag(np.append(is_smooth, 0)[rows] / PRIOR_VARIANCE)
+        kept = np.append(edf > _NO_FREEDOM, True)[rows]
+        rows, root = rows[kept], _positive_inverse(joint[np.ix_(kept, kept)])
         out = np.zeros((len(is_smooth) + 1, root.shape[1]))
         out[rows] = root
         out[:-1] -= np.outer(~penalty.is_correlation, out[-1])

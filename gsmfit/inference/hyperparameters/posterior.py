@@ -40,7 +40,8 @@ class HyperPosterior:
     """The posterior of a fit's smoothing parameters, variances and correlations.
 
     `is_random` marks those of random terms, `is_variance` those of them that are not the roughness
-    of a random smooth, and `has_shape` those of smooths under a constraint. `basis` is as in `HyperCurvature`.
+    of a random smooth, and `has_shape` those of smooths under a constraint.
+    `basis` is as in `HyperCurvature`.
     """
 
     posterior: Posterior
@@ -125,7 +126,7 @@ class HyperPosterior:
         return places[~self.posterior.penalty.is_correlation[places]]
 
     def _sharpness(self, places: Ints) -> float:
-        """An averaged fit knows that it says less of its variances than its quadratic model does."""
+        """An averaged fit knows less of its variances than its quadratic model would say."""
         if self.posterior.averaging is None:
             return 1.0
         places = self._precisions(places)

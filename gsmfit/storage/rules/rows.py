@@ -15,7 +15,7 @@ from gsmfit.formula.syntax import parse
 from gsmfit.prediction.digest import fingerprints
 from gsmfit.prediction.rows import all_columns
 from gsmfit.storage.records import Rules
-from gsmfit.storage.rules.arrays import are_below, rises
+from gsmfit.storage.rules.arrays import are_below
 from gsmfit.terms.smooth import Smooth
 
 
@@ -44,7 +44,8 @@ def _is_flat(column: Column) -> bool:
 def against_model(fit: Fit, frames: list[Frame]) -> Rules:
     observer, positions = fit.composition.observer, np.concatenate([f.positions for f in frames])
     yield "the number of rows", len(positions) == fit.posterior.nobs
-    yield "positions", rises(positions) and positions[0] >= 0
+    steps = np.diff(positions)  # of which frequencies make some zero
+    yield "positions", np.all(steps >= 0 if fit.frequencies else steps > 0) and positions[0] >= 0
     wanted = {*all_columns(fit), *observer.response_columns}
     for frame in frames:
         yield "the columns of the rows", wanted <= set(frame.columns)
