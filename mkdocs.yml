@@ -53,6 +53,7 @@ nav:
       - Large data: large-data.md
   - After the fit:
       - From a fit to an answer: answers.md
+      - A designed experiment: experiments.md
       - Checking and comparing: checking.md
       - Saving: saving.md
       - scikit-learn: scikit-learn.md

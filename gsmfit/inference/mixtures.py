@@ -13,11 +13,7 @@ def upper_tail(
     counts: Floats | None = None,
     residual_df: float | None = None,
 ) -> float:
-    """Return P(Σ wⱼ·χ²(countⱼ) > statistic), with the sum divided by χ²(ν)/ν if ν is given.
-
-    The moment generating function is inverted along a hyperbola through its saddle point, which
-    keeps the relative error small far into the tail.
-    """
+    """Return P(Σ wⱼ·χ²(countⱼ) > statistic), with the sum divided by χ²(ν)/ν if ν is given."""
     counts = np.ones(len(weights)) if counts is None else counts
     if not (statistic > 1e-12 * weights.sum() > 0):
         return 1.0
@@ -29,6 +25,25 @@ def upper_tail(
             np.append(counts, residual_df),
             0.0,
         )
+    return _beyond(level, weights, counts)
+
+
+def share_tail(share: float, weights: Floats, counts: Floats, df: float) -> float:
+    """Return the chance that Σ wⱼ·χ²(countⱼ) exceeds a share of a χ²(df) made with them."""
+    if not (share > 1e-12 and weights.max() > 0):
+        return 1.0
+    order = np.argsort(-weights)
+    counts = np.diff(np.minimum(np.cumsum(counts[order]), df), prepend=0, append=df)
+    weights = np.append(weights[order], 0) - share
+    return _beyond(0.0, weights / weights.max(), counts) if weights.max() > 0 else 0.0
+
+
+def _beyond(level: float, weights: Floats, counts: Floats) -> float:
+    """Return P(Σ wⱼ·χ²(countⱼ) > level), where the largest weight is one.
+
+    The moment generating function is inverted along a hyperbola through its saddle point, which
+    keeps the relative error small far into the tail.
+    """
 
     def slope(s: float) -> float:
         return float(counts @ (weights / (1 - 2 * s * weights)) - level - 1 / s)

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats, Ints
-from gsmfit.inference.mixtures import upper_tail
+from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
+from gsmfit.inference.mixtures import share_tail, upper_tail
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.dense import unit_vectors
 
@@ -90,18 +91,30 @@ def _at_rank(z: Floats, rank: float, den_df: float | None) -> tuple[float, float
     return statistic, float(np.mean(tails))
 
 
-def _variance_test(posterior: Posterior, indices: Ints, is_random: Bools, noise: float) -> TermTest:
-    """The test of Wood (2013, Biometrika 100, 1005-1010) that a variance is zero.
+class _Null(NamedTuple):
+    """A statistic, and the weights and counts of the χ² variables in its null distribution."""
+
+    statistic: float
+    weights: Floats
+    counts: Floats
+    rank: int
+
+
+def _null(posterior: Posterior, indices: Ints, is_random: Bools, noise: float) -> _Null:
+    """That of the test of Wood (2013, Biometrika 100, 1005-1010) that a variance is zero.
 
     The statistic is the fall in the penalized log-likelihood, doubled, when the term is removed.
     Its null distribution treats the other random terms as random, and the smooths as fixed.
     """
     if len(indices) > _EXACT_RANDOM_UP_TO or not posterior.fits_densely(len(indices)):
-        statistic, weights, counts = _by_moments(posterior, indices)
-        rank = len(indices)
-    else:
-        statistic, weights = _exactly(posterior, indices, is_random)
-        counts, rank = np.ones(len(weights)), max(int((weights > noise * weights.max()).sum()), 1)
+        return _Null(*_by_moments(posterior, indices), len(indices))
+    statistic, weights = _exactly(posterior, indices, is_random)
+    rank = max(int((weights > noise * weights.max()).sum()), 1)
+    return _Null(statistic, weights, np.ones(len(weights)), rank)
+
+
+def _variance_test(posterior: Posterior, indices: Ints, is_random: Bools, noise: float) -> TermTest:
+    statistic, weights, counts, rank = _null(posterior, indices, is_random, noise)
     p_value = upper_tail(statistic, weights, counts, posterior.residual_df)
     return _result(posterior, indices, float(rank), statistic, p_value)
 
@@ -139,8 +152,13 @@ def random_smooth_test(
         reach = np.flatnonzero(posterior.penalty.diagonals[:, r])
         seen = curvature[reach] / posterior.penalty.diagonals[reach, r]
         sp[r] = seen @ seen / seen.sum() if seen.any() else sp[r]
-    test = _variance_test(posterior.at_other(sp), indices, is_random, noise)
-    return test._replace(edf=float(posterior.edf[indices].sum()))
+    statistic, weights, counts, rank = _null(posterior.at_other(sp), indices, is_random, noise)
+    if (model := QuadraticModel.about(posterior, "reml")).deviance is None:
+        return _result(posterior, indices, rank, statistic, upper_tail(statistic, weights, counts))
+    # The fitted dispersion falls as the term grows, so the deviance without the term is the scale.
+    df = 2 * model.deviance.half_df
+    share = statistic / (statistic + df * model.at(sp).dispersion)
+    return _result(posterior, indices, rank, statistic, share_tail(share, weights, counts, df))
 
 
 def _exactly(posterior: Posterior, indices: Ints, is_random: Bools) -> tuple[float, Floats]:

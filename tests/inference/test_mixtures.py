@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gsmfit.inference.mixtures import upper_tail
+from gsmfit.inference.mixtures import share_tail, upper_tail
 
 TAILS = [0.999, 0.5, 0.05, 1e-6, 1e-40]
 
@@ -28,3 +28,9 @@ def test_unequal_weights_give_a_sum_of_exponentials(statistic):
     exact = (2 * np.exp(-statistic / 4) - 0.5 * np.exp(-statistic)) / 1.5
     found = upper_tail(statistic, np.array([2, 2, 0.5, 0.5, 0]))
     assert found == pytest.approx(exact, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize(("count", "df", "share"), [(3, 20, 0.3), (40, 50, 0.93), (5, 900, 0.1)])
+def test_a_share_of_equal_weights_is_a_beta(count, df, share):
+    found = share_tail(0.7 * share, np.full(count, 0.7), np.ones(count), df)
+    assert found == pytest.approx(stats.beta.sf(share, count / 2, (df - count) / 2), rel=1e-5)
