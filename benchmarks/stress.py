@@ -37,6 +37,12 @@ def _is_finite(result: gsmfit.Results) -> bool:
     summary, link = result.summary(), result.predict(type="link", interval="confidence")
     numbers = [result.loglik, result.reml, result.caic(), *result.coef, *link.sum(skipna=False)]
     numbers += [*summary.smooth.sum(skipna=False), *summary.parametric.sum(skipna=False)]
+    numbers += [
+        result.predict(type="link", interval="confidence", unconditional=True)["se"].sum(
+            skipna=False
+        )
+    ]
+    numbers += list(result.variance_components()[["sd", "lower", "upper"]].sum(skipna=False))
     return not np.isnan(numbers).any()
 
 

@@ -162,11 +162,17 @@ def models(name, rng):
         yield kinds, effects, _model(name, terms, rows, sum(effects), rng)
 
 
-def replicate(name, seed, unconditional=False):
-    """Return for each kind the share of rows covered, and whether its null term is rejected."""
+def replicate(name, seed, unconditional=False, wanted=KINDS):
+    """Return for each kind the share of rows covered, and whether its null term is rejected.
+
+    Models that have none of the `wanted` kinds are not fitted, and give NaN.
+    """
     warnings.simplefilter("ignore", g.GsmWarning)
     found = []
     for kinds, effects, model in models(name, np.random.default_rng(seed)):
+        if not any(KINDS[key] in kinds for key in wanted):
+            found += [[np.nan] * 2] * len(kinds)
+            continue
         res = model.fit(starts=0, progress=False)
         bands = res.predict(type="terms", interval="confidence", unconditional=unconditional)
         summary = res.summary()
@@ -181,6 +187,8 @@ def replicate(name, seed, unconditional=False):
 
 
 def cell(covered, rejected):
+    if np.isnan(covered).all():
+        return ""
     reach = 2 * covered.std() / np.sqrt(len(covered))
     is_covered = COVERING[0] - reach <= covered.mean() <= COVERING[1] + reach
     most = MOST_REJECTED + 2 * np.sqrt(MOST_REJECTED * (1 - MOST_REJECTED) / len(rejected))
@@ -196,12 +204,13 @@ def main():
     parser.add_argument("--sets", type=int, default=100)
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     parser.add_argument("--unconditional", action="store_true")
+    parser.add_argument("--kinds", nargs="+", default=list(KINDS), help="fits only their models")
     args = parser.parse_args()
     os.environ["GSMFIT_NUM_THREADS"] = "1"
     print("| family |", " | ".join(KINDS), "|\n" + "| --- " * (1 + len(KINDS)) + "|")
     with ProcessPoolExecutor(args.workers) as pool:
         for name in args.families:
-            one = partial(replicate, name, unconditional=args.unconditional)
+            one = partial(replicate, name, unconditional=args.unconditional, wanted=args.kinds)
             found = np.array(list(pool.map(one, range(args.sets))), float)
             cells = [cell(*own) for own in found.transpose(1, 2, 0)]
             print(f"| {name} |", " | ".join(cells), "|", flush=True)

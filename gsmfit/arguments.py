@@ -202,7 +202,11 @@ def updated(
 
 def by_ml(fit: Fit, source: object) -> Fit:
     """Fit the same model by the ML criterion. Its warnings are those that the fit has given."""
-    frames = fit.rows("The marginal likelihood")
+    if (frames := fit.frames) is None:
+        raise DataError(
+            "The marginal likelihood needs the training rows, which this model lacks. Save it with "
+            "data=True, or call marginal_loglik() before saving."
+        )
     # The user's table may have changed since, and serves only where the fit's own rows cannot.
     source = source if fit.hooks.counts_steps or not frames.is_local else None
     changes = {"criterion": "ml", "gamma": 1.0, "progress": False}

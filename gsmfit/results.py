@@ -428,6 +428,8 @@ class Results:
             With an interval, the columns `fit`, `se`, `lower` and `upper`. Terms, classes and
             multivariate responses have a column each, under those four if there is an interval.
         """
+        if cluster is not None and interval is None:
+            raise ValueError('cluster changes only the intervals. Add interval="confidence".')
         fit = self._for_errors(unconditional, cluster) if interval else self._fit
         wanted = request.Prediction.checked(fit, type, parameter, exclude, interval, level, random)
         if wanted.may_join_rows:
@@ -555,6 +557,8 @@ class Results:
         *names: str,
         type: Literal["response", "link"] = "response",
         level: float = 0.95,
+        parameter: str | None = None,
+        at: Mapping[str, object] | None = None,
         **values: object,
     ) -> pd.DataFrame:
         """Return marginal means, as emmeans defines them.
@@ -570,6 +574,10 @@ class Results:
         type : {"response", "link"}
             `"response"` gives what `predict` would at the averaged predictors.
         level : float
+        parameter : str, optional
+            As in `predict`.
+        at : dict, optional
+            The same as `values`, for a column whose name cannot be a keyword here.
         **values
             A value at which to hold a column, or a list of values with a mean for each.
 
@@ -587,7 +595,10 @@ class Results:
         >>> res.means("high", x2=[0.2, 0.8]).shape
         (4, 5)
         """
-        return means.means(self._for_errors(), names, type, level, values)
+        wanted = means.request_for(self._for_errors(), type, parameter, level)
+        if parameter is None:
+            means.warn_of_other_predictors(wanted, names)
+        return means.means(wanted, names, {**(at or {}), **values})
 
     @numerical
     def pairs(
@@ -598,6 +609,8 @@ class Results:
         adjust: Adjustment = "tukey",
         type: Literal["link", "response"] = "link",
         level: float = 0.95,
+        parameter: str | None = None,
+        at: Mapping[str, object] | None = None,
         **values: object,
     ) -> pd.DataFrame:
         """Return every difference between the `means` of a column's levels.
@@ -612,8 +625,7 @@ class Results:
             intervals.
         type : {"link", "response"}
             The scale of the means that are subtracted.
-        level : float
-        **values
+        level, parameter, at, **values
             As in `means`.
 
         Returns
@@ -629,7 +641,10 @@ class Results:
         ['a - b', 'a - c', 'b - c']
         """
         groups = [by] if isinstance(by, str) else list(by or ())
-        return means.pairs(self._for_errors(), name, groups, adjust, type, level, values)
+        wanted = means.request_for(self._for_errors(), type, parameter, level)
+        if parameter is None:
+            means.warn_of_other_predictors(wanted, [name])
+        return means.pairs(wanted, name, groups, adjust, {**(at or {}), **values})
 
     @numerical
     def quantiles(self, q: ArrayLike, new: object = None) -> pd.DataFrame:

@@ -161,6 +161,7 @@ class Fit:
             self.posterior,
             self.criterion,
             self.linked.dispersion,
+            self.linked.has_scale,
             marks(random),
             is_variance,
             marks(shaped(structure)),

@@ -10,6 +10,10 @@ from scipy import sparse
 
 from gsmfit.base.arrays import Floats, Ints, Sparse
 from gsmfit.inference.posterior import Correction, Posterior
+from gsmfit.linalg.factor import sizes_of
+from gsmfit.linalg.interface import Factorization
+
+_PIN = 1e12  # times its own curvature, which holds a coefficient still
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +37,13 @@ class Sandwich(Correction):
 
     V gives way to V(Σ uuᵀ + S_λ)V, with u each cluster's `scores` in β and θ. The penalty stands
     for the smoothing bias. A random term within the clusters has no `bias`, since its effects vary
-    with them.
+    with them. One cluster cannot tell the error of its own levels, so those keep the model's,
+    given all the other coefficients. `of_levels` is the factor for that.
     """
 
     scores: Sparse
     bias: Floats
+    of_levels: Factorization | None
 
     @classmethod
     def of(
@@ -49,13 +55,21 @@ class Sandwich(Correction):
             if counts[indices].max() <= 1:
                 used, bias[indices] = indices[counts[indices] > 0], 0.0
                 scores.data[scores.indptr[used]] -= pull[used]
-        return cls(scores * np.sqrt(factor), bias)
+        pins = _PIN * (sizes_of(plain.hessian) + plain.s_lambda.diagonal) * bias
+        of_levels = None if bias.all() else plain.factor_with(plain.s_lambda + pins)
+        return cls(scores * np.sqrt(factor), bias, of_levels)
 
     @property
     def n_clusters(self) -> int:
         return self.scores.shape[0]
 
-    def applied(self, product: Floats, posterior: Posterior) -> Floats:
+    def applied(self, product: Floats, posterior: Posterior, maps: Floats) -> Floats:
         middle = self.scores.T @ (self.scores @ product)
         middle[: posterior.size] += posterior.s_lambda.scaled(self.bias) @ product[: posterior.size]
-        return posterior.plain_covariance_times(middle)
+        out = posterior.plain_covariance_times(middle)
+        if self.of_levels:
+            is_level = 1 - self.bias[:, None]
+            out[: posterior.size] += is_level * self.of_levels.solve(
+                is_level * maps[: posterior.size]
+            )
+        return out

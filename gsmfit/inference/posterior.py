@@ -82,8 +82,8 @@ class Correction:
         """Return the columns whose outer product it adds to the covariance of β."""
         return np.empty((size, 0))
 
-    def applied(self, product: Floats, posterior: Posterior) -> Floats:
-        """Amend the `product` of the covariance of β and θ, given λ, with some columns."""
+    def applied(self, product: Floats, posterior: Posterior, maps: Floats) -> Floats:
+        """Amend the `product` of the covariance of β and θ, given λ, with some `maps`."""
         return product
 
     @property
@@ -280,7 +280,7 @@ class Posterior:
         """Multiply some columns by the covariance of β and θ, with every correction."""
         by_coef, out = maps[: self.size], self.plain_covariance_times(maps)
         for correction in self.corrections:
-            out = correction.applied(out, self)
+            out = correction.applied(out, self, maps)
         if self.error_factor is not self.factor:
             out[: self.size] += self.error_factor.solve(by_coef) - self.factor.solve(by_coef)
         if self._for_sp.size:

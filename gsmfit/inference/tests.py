@@ -91,6 +91,13 @@ def _at_rank(z: Floats, rank: float, den_df: float | None) -> tuple[float, float
     return statistic, float(np.mean(tails))
 
 
+def is_confounded(posterior: Posterior, indices: Ints) -> bool:
+    """Say whether a penalized term would have some freedom, if the others did not take it all."""
+    curvature = np.abs(posterior.hessian.diagonal()[indices])
+    alone = float(np.sum(curvature / (curvature + posterior.s_lambda.diagonal[indices])))
+    return alone > 0.1 and abs(posterior.edf[indices].sum()) < 1e-9 * alone
+
+
 class _Null(NamedTuple):
     """A statistic, and the weights and counts of the χ² variables in its null distribution."""
 

@@ -103,6 +103,12 @@ class Linked:
         return self.scalars.index(name), power
 
     @property
+    def has_scale(self) -> bool:
+        """Whether independent rows of numbers have an estimated parameter besides their first."""
+        count = len(self.predicted) + len(self.scalars)
+        return self.independent and not self.family.categorical and count > 1
+
+    @property
     def density(self) -> str:
         return "logpdf" if self.independent or self.hooks.group else "loglik"
 

@@ -79,10 +79,11 @@ def clustered(fit: Fit, cluster: str | None, source: object) -> Fit:
             "Use a finer one."
         )
     if count < _FEW:
-        warn(
-            f"{cluster!r} has only {count} clusters, too few for reliable errors. Consider (1 | "
-            f"{cluster})."
+        is_modelled = cluster in Choice(averaged_terms(fit.structure.components)).columns(fit)
+        advice = (
+            "Its random term may do without them." if is_modelled else f"Consider (1 | {cluster})."
         )
+        warn(f"{cluster!r} has only {count} clusters, too few for reliable errors. {advice}")
     scores = _scores(fit, frames, codes)
     random = [c.indices for c in averaged_terms(fit.structure.components)]
     factor = count / (count - 1)

@@ -23,6 +23,7 @@ from gsmfit.families.observations import OfValues
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.tests import wald_tail
 from gsmfit.prediction.degrees import Degrees, Df
+from gsmfit.prediction.estimable import TOLERANCE, has_unseen_parts, ordinary_terms, unseen_parts
 from gsmfit.prediction.estimates import Estimates, log_sp_directions
 from gsmfit.prediction.grid import covariate, readable
 from gsmfit.prediction.population import Population
@@ -47,6 +48,7 @@ class _Changes(NamedTuple):
     gradients: Floats  # (entry, group, value, output)
     base: Floats  # (group, 1, output)
     base_gradients: Floats  # (entry, group, 1, output)
+    n_unseen: Floats  # for each value, the rows whose change the training rows say nothing of
 
 
 @dataclass(frozen=True)
@@ -85,16 +87,35 @@ class _Scenarios:
             others += list(population.changes(plain, rows.values, log_sp_directions(request.fit)))
         return centre, np.concatenate([by_coef, *((shares @ slope)[None] for slope in others)])
 
+    def _n_unseen(self, before: Frame, after: Frame) -> int:
+        count = 0
+        for k, term in ordinary_terms(self.request.fit):
+            if k in self.request.choice.offsets and has_unseen_parts(self.request.fit, k, term):
+                labels = [piece.label for piece in term.pieces]
+                first, second = (term.columns(term.rows(rows, labels)) for rows in (before, after))
+                unseen = unseen_parts(self.request.fit, k, term, second - first)
+                count += int(np.sum(np.linalg.norm(unseen, axis=1) > TOLERANCE))
+        return count
+
+    def _by_chain_rule(self, low: Predictors, high: Predictors) -> Floats:
+        """Return a small change in the prediction. Far from zero its two ends would cancel."""
+        coef = self.request.fit.posterior.coef
+        moves = np.array([(high.matrix(k) - low.matrix(k)) @ coef for k in range(len(low.eta))])
+        moves += high.design.offset - low.design.offset
+        slopes = self.request.linearized(self._function(low), low.eta + moves / 2)[1]
+        return np.asarray(np.einsum("kio,ki->io", slopes[: len(moves)], moves))
+
     def between(self, codes: Floats) -> _Changes:
         scenarios = (self._rows(np.full(len(self.frame), code)) for code in codes)
-        found, gradients = zip(
-            *(self._linearized(rows, self.shares) for rows in scenarios), strict=True
+        frames, found, gradients = zip(
+            *((rows.frame, *self._linearized(rows, self.shares)) for rows in scenarios), strict=True
         )
         return _Changes(
             np.stack(found[1:], axis=1) - found[0][:, None],
             np.stack(gradients[1:], axis=2) - gradients[0][:, :, None],
             (self.shares @ found[0])[:, None],
             gradients[0][:, :, None],
+            np.array([self._n_unseen(frames[0], frame) for frame in frames[1:]]),
         )
 
     def _dependents(self, rows: Predictors) -> Floats:
@@ -109,7 +130,7 @@ class _Scenarios:
         ]
         return np.hstack([predicted.reshape(size, -1), *found])
 
-    def slopes(self) -> _Changes:
+    def slopes(self, is_relative: bool) -> _Changes:
         x = self.variable.values(self.frame)
         moves = smooth_stretch(
             x, self.variable, lambda move: self._dependents(self._rows((x.T + move).T))
@@ -120,13 +141,21 @@ class _Scenarios:
         widths = (ahead - behind).mean(axis=1)
         shares = sparse.csc_array(self.shares.multiply(1 / widths))
         (low, by_low), (high, by_high) = (self._linearized(rows, shares) for rows in ends)
-        change = unwrapped(high, low, self.request.is_angle) - low
-        base, by_base = self._linearized(self._rows(x), self.shares)
+        request, population = self.request, self.request.population(self.frame).components
+        if self.name in (*request.fit.family.columns, *Population.columns(population)):
+            change = unwrapped(high, low, request.is_angle) - low
+        else:  # where it acts through the predictors alone
+            change = self._by_chain_rule(*ends)
+        # Only a change that is relative to the mean needs that mean.
+        base, by_base = (
+            self._linearized(self._rows(x), self.shares) if is_relative else (low, by_low)
+        )
         return _Changes(
             (change / widths[:, None])[:, None],
             (by_high - by_low)[:, :, None],
             (self.shares @ base)[:, None],
             by_base[:, :, None],
+            np.array([self._n_unseen(*(rows.frame for rows in ends))]),
         )
 
 
@@ -263,16 +292,29 @@ def contrast(
     if as_ratio and request.is_angle.any():
         raise ValueError('Angles have no ratio. Use type="response".')
     frames = _frames(request, name, codes is None, new, by, source)
+    is_averaged = bool(request.population(frames[0]).components)
     (shares, groups), firsts = _groups(fit, frames, by), np.cumsum([0, *map(len, frames)])
     scenarios = (
         _Scenarios(request, frame, shares[:, first : first + len(frame)], name, variable)
         for frame, first in zip(frames, firsts, strict=False)
     )
     changes = _summed(
-        piece.slopes() if codes is None else piece.between(codes) for piece in scenarios
+        piece.slopes(as_ratio or is_averaged) if codes is None else piece.between(codes)
+        for piece in scenarios
     )
     if not changes.gradients.any():
         _warn_of_no_change(name, codes is None, request)
+    elif changes.n_unseen.any():
+        which = (
+            ""
+            if codes is None
+            else f" to {listing(list(map(str, variable.shown(codes[1:][changes.n_unseen > 0]))))}"
+        )
+        warn(
+            f"The data do not determine the change in {name!r}{which}, since some rows then fall "
+            "in an empty cell, or a dropped column changes. That answer depends on the coding. "
+            "Drop the interaction, or pass `new` without those rows."
+        )
     centre = _mean_turns(shares, changes.by_row, request.is_angle & (codes is not None))
     found = Estimates(degrees, centre, changes.gradients.reshape(len(changes.gradients), -1))
     compared = pd.Index(
@@ -284,7 +326,7 @@ def contrast(
     relative = Relative(found, _bases(found, changes), codes is None)
     if as_ratio:
         return _table(relative.ratios(request.level), relative.logs, index)
-    if request.population(frames[0]).components and relative.suits_the_log_scale:
+    if is_averaged and relative.suits_the_log_scale:
         return _table(relative.differences_by_ratios(request.level), relative.logs, index)
     return _table(found.statistics(critical_values(request.level, found.df)), found, index)
 

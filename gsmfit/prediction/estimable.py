@@ -55,6 +55,10 @@ def complete_null_spaces(fit: Fit) -> None:
         _sizes_and_null_space(fit, k, term)
 
 
+def has_unseen_parts(fit: Fit, k: int, term: Parametric) -> bool:
+    return _sizes_and_null_space(fit, k, term).shape[1] > 1
+
+
 def unseen_parts(fit: Fit, k: int, term: Parametric, rows: Floats) -> Floats:
     """Return what some rows of the model matrix hold that the training rows say nothing of.
 

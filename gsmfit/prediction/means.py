@@ -15,6 +15,7 @@ from gsmfit.base.bands import band, critical_values
 from gsmfit.base.errors import DataError, check_choice, listing, warn
 from gsmfit.base.labels import as_level, level_text
 from gsmfit.base.memory import check_memory
+from gsmfit.families.convention import arguments_used, has
 from gsmfit.families.links import LINKS, Link, band_through, slope_of, unwrapped
 from gsmfit.fitting.record import Fit
 from gsmfit.inference import multiplicity
@@ -23,15 +24,37 @@ from gsmfit.prediction.degrees import Degrees
 from gsmfit.prediction.estimable import TOLERANCE
 from gsmfit.prediction.estimates import Estimates
 from gsmfit.prediction.mean_band import follows_link
+from gsmfit.prediction.predictors import Choice
 from gsmfit.prediction.reference_grid import ReferenceGrid
 from gsmfit.prediction.request import Prediction, Scale
+from gsmfit.prediction.rows import all_columns
 from gsmfit.terms.structure import averaged_terms
 
 
-def _request(fit: Fit, type: Scale, level: float) -> Prediction:
+def request_for(fit: Fit, type: Scale, parameter: str | None, level: float) -> Prediction:
     check_choice("type", type, ("response", "link"))
-    request = Prediction.checked(fit, type, None, (), "confidence", level)
+    if level != 0.95 and "level" in all_columns(fit):
+        warn('level= is that of the intervals. To hold the column, write at={"level": ...}.')
+    request = Prediction.checked(fit, type, parameter, (), "confidence", level)
     return replace(request, excluded=averaged_terms(fit.structure.components))
+
+
+def warn_of_other_predictors(request: Prediction, names: Sequence[str]) -> None:
+    """By default the link scale is the first predictor's, which need not be the whole story."""
+    fit = request.fit
+    if request.type != "link" or len(fit.linked.predicted) < 2 or not has(fit.family, "mean"):
+        return
+    of_the_mean = arguments_used(fit.family, "mean", list(fit.linked.predicted))
+    others = [
+        other
+        for k, other in enumerate(fit.linked.predicted)
+        if k and other in of_the_mean and set(names) & set(Choice.of(fit, [k]).columns(fit))
+    ]
+    if others:
+        warn(
+            f"This is of the predictor of {request.parameter!r} alone, although the mean also "
+            f'changes through {listing(others)}. Name a parameter, or use type="response".'
+        )
 
 
 def _estimates(request: Prediction, grid: ReferenceGrid) -> Estimates:
@@ -108,11 +131,8 @@ def _ends(request: Prediction, grid: ReferenceGrid, found: Estimates) -> Floats:
     return np.asarray(np.clip(ends, *(request.ends or (-np.inf, np.inf))))
 
 
-def means(
-    fit: Fit, names: Sequence[str], type: Scale, level: float, values: Mapping[str, Any]
-) -> pd.DataFrame:
-    request = _request(fit, type, level)
-    grid = ReferenceGrid.checked(fit, request.choice, names, values)
+def means(request: Prediction, names: Sequence[str], values: Mapping[str, Any]) -> pd.DataFrame:
+    grid = ReferenceGrid.checked(request.fit, request.choice, names, values)
     found = _estimates(request, grid)
     lower, upper = _ends(request, grid, found)
     columns = {"fit": found.centre, "se": found.se, "df": found.df, "lower": lower, "upper": upper}
@@ -163,16 +183,16 @@ def _differences(request: Prediction, grid: ReferenceGrid, count: int) -> tuple[
 
 
 def pairs(
-    fit: Fit,
-    name: str,
-    by: Sequence[str],
-    adjust: Adjustment,
-    type: Scale,
-    level: float,
-    values: Mapping[str, Any],
+    request: Prediction, name: str, by: Sequence[str], adjust: Adjustment, values: Mapping[str, Any]
 ) -> pd.DataFrame:
-    check_choice("adjust", adjust, ("tukey", "holm", "bonferroni", None))
-    request = _request(fit, type, level)
+    fit, level = request.fit, request.level
+    if adjust not in ("tukey", "holm", "bonferroni", None):
+        raise ValueError(f'adjust must be "tukey", "holm", "bonferroni" or None, not {adjust!r}.')
+    if request.type == "response" and not fit.family.intercept:
+        raise ValueError(
+            f"{fit.hooks.name} has no intercept, so only ratios of its means have a meaning. Use "
+            'type="link" for their logarithms.'
+        )
     grid = ReferenceGrid.checked(fit, request.choice, [*by, name], values)
     grid = replace(grid, shown=[*(other for other in grid.shown if other != name), name])
     *groups, compared = grid.levels

@@ -63,6 +63,10 @@ class ReferenceGrid:
         random = averaged_terms(fit.structure.components)
         fixed = Choice.of(fit, range(len(fit.structure.predictors)), random).columns(fit)
         for name in [*names, *values]:
+            if not isinstance(name, str):
+                raise TypeError(
+                    f'Name each column by itself, as in means("a", "b"), not as {name!r}.'
+                )
             covariate(fit, name)
             if name not in fixed and name not in fit.family.columns:
                 raise DataError(

@@ -12,7 +12,14 @@ from gsmfit.families.links import through_link
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.refit.serial_profile import serial_interval
 from gsmfit.inference.posterior import MOST_DENSE_ENTRIES
-from gsmfit.inference.tests import TermTest, random_smooth_test, random_test, smooth_test, wald_tail
+from gsmfit.inference.tests import (
+    TermTest,
+    is_confounded,
+    random_smooth_test,
+    random_test,
+    smooth_test,
+    wald_tail,
+)
 from gsmfit.prediction.degrees import Degrees
 from gsmfit.prediction.request import vector_constants
 from gsmfit.terms.parametric import INTERCEPT
@@ -174,6 +181,8 @@ def smooth_table(degrees: Degrees) -> pd.DataFrame:
         indices, term = component.indices, component.term
         if posterior.n_clusters and component.kind == "random":
             return TermTest(float(posterior.edf[indices].sum()), np.nan, np.nan, np.nan)
+        if component.kind == "random" and is_confounded(posterior, indices):
+            return TermTest(0.0, 0.0, 0.0, 1.0)
         if isinstance(term, RandomTerm) and term.curve:
             places = fit.naming.places[component]
             return random_smooth_test(posterior, indices, places, is_random, noise)

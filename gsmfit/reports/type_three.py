@@ -76,6 +76,8 @@ def type_three(degrees: Degrees) -> pd.DataFrame:
             whole = np.hstack([_within(tested, other) for other in term.products])
             rows[label] = _test(degrees, k, _estimable(fit, k, term, whole))
             reduced += [label] * (rows[label][0] < len(whole))
+    if not rows:
+        warn("The model has no ordinary term to test. For smooths and random terms use summary().")
     if reduced:
         warn(
             f"Only a part of {listing(reduced)} can be tested, since a cell has no rows or the "

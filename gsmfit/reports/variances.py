@@ -16,6 +16,8 @@ from gsmfit.base.decay import Decay
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.refit.serial_profile import serial_interval
+from gsmfit.inference.hyperparameters.profile import DeviationProfile
+from gsmfit.inference.tests import is_confounded
 from gsmfit.prediction.grid import covariate
 from gsmfit.terms.correlated import CorrelatedTerm
 from gsmfit.terms.parametric import INTERCEPT
@@ -24,7 +26,8 @@ from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.structure import Component
 
 _STEP = 1e-4  # in log λ
-_VAGUE = 0.5  # an error of a log standard deviation, beyond which its curvature misleads
+# Errors of a log standard deviation, from which zero may be in reach, and the curvature misleads.
+_MAY_BE_ZERO, _VAGUE = 0.2, 0.45
 _NO_CURVATURE = 10.0  # an error of log λ
 _TIME_UNITS = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1_440, "second": 1 / 86_400}  # in days
 _SPENT, _SPENT_BY_LEVEL = 0.01, 1e-4  # degrees of freedom, below which a direction has no variance
@@ -84,28 +87,32 @@ def _decay_intervals(fit: Fit, component: Component, level: float) -> Floats:
     return _intervals(fit, component, lambda sp: np.log(sp[1:]), level)
 
 
-def _profiled(fit: Fit, component: Component, j: int, level: float) -> Floats | None:
-    """Return the ends for a term's j-th standard deviation, unless its λ was given."""
+def _profile(fit: Fit, component: Component, j: int) -> DeviationProfile | None:
+    """Return that of a term's j-th standard deviation, if it has one."""
     places, term = fit.naming.places[component], component.term
     if isinstance(term, CorrelatedTerm):
         assert term.effects.mixing is not None
-        return fit.hyper.deviation_interval(places, term.effects.mixing[j], level)
+        return fit.hyper.deviation_profile(places, term.effects.mixing[j])
     assert isinstance(term, RandomTerm)
-    return fit.hyper.deviation_interval(places[[j]], term.sd_units[[j]], level)
+    return fit.hyper.deviation_profile(places[[j]], term.sd_units[[j]])
 
 
 def _deviations(fit: Fit, component: Component, term: RandomTerm, level: float) -> Floats:
-    """Return each with Wald's interval for its logarithm, or where that is vast, its profile's."""
+    """Return each with Wald's interval for its logarithm, or where that misleads, its profile's."""
+    reach = critical_value(level)
     with np.errstate(all="ignore"):  # at a variance of zero
         logs = _intervals(fit, component, partial(_log_spreads, term), level)
-        found, errors = np.exp(logs), (logs[:, 2] - logs[:, 0]) / critical_value(level)
-    is_spent = fit.hyper.errors[fit.naming.places[component]] > _NO_CURVATURE
-    for j, error in enumerate(errors):
-        is_flat = is_spent[j] and not isinstance(term, CorrelatedTerm)
-        if (is_flat or not error < _VAGUE) and (
-            ends := _profiled(fit, component, j, level)
-        ) is not None:
-            found[j, 1:] = ends
+        found, errors = np.exp(logs), np.nan_to_num((logs[:, 2] - logs[:, 0]) / reach, nan=np.inf)
+    if not isinstance(term, CorrelatedTerm):
+        errors[fit.hyper.errors[fit.naming.places[component][: len(errors)]] > _NO_CURVATURE] = (
+            np.inf
+        )
+    for j in np.flatnonzero(errors > _MAY_BE_ZERO).tolist():
+        profile = _profile(fit, component, j)
+        if profile and (errors[j] > _VAGUE or profile.allows_zero(reach)):
+            lower, upper = profile.interval(reach)
+            # Near its estimate, only an averaged fit's own curvature is to be trusted.
+            found[j, 1:] = min(lower, found[j, 1]) if fit.posterior.averaging else lower, upper
     return found
 
 
@@ -176,6 +183,12 @@ def correlations(fit: Fit) -> pd.DataFrame:
 
 def singular_notes(fit: Fit) -> Iterator[str]:
     for c, term, _ in _random_terms(fit):
+        if is_confounded(fit.posterior, c.indices):
+            yield (
+                f"The other terms determine the levels of {c.label}, so the data say nothing of "
+                "its variance. The errors of those terms rest on an arbitrary value of it. Remove "
+                "one of the two."
+            )
         if isinstance(term, CorrelatedTerm) and (lost := int(_vanished(fit, c).sum())):
             count = len(term.effects.names)
             yield (

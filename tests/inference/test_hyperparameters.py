@@ -201,3 +201,51 @@ def test_tukey_s_tails_and_quantiles(count, df):
     assert_allclose(found, scipy_s.sf(np.sqrt(2) * t), 2e-4)
     [reach] = multiplicity.multipliers(0.9, np.array([df]), count, "tukey")
     assert scipy_s.sf(np.sqrt(2) * reach) == pytest.approx(0.1, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("family", "more"),
+    [(g.ScaledT(nu=1000), []), (g.Censored(g.Gaussian()), []), (g.Gaussian(), ["sigma ~ 0 + one"])],
+)
+def test_a_scale_that_is_no_dispersion_still_limits_the_degrees_of_freedom(family, more):
+    """These are all about the paired t test, on 9 degrees of freedom."""
+    rows = clusters(10, 2, 2.0).assign(after=lambda d: d.index % 2 == 1, one=1.0)
+    left = "cbind(y, y)" if isinstance(family, g.Censored) else "y"
+    res = g.gsm([f"{left} ~ after + (1 | g)", *more], rows, family).fit()
+    assert res.summary().parametric.loc["afterTRUE", "df"] == pytest.approx(9, rel=0.15)
+
+
+def test_a_clear_variance_of_binary_levels_is_not_taken_to_zero():
+    rows = clusters(6, 12, 4.0, seed=1)
+    res = g.gsm("I(y > 0) ~ (1 | g)", rows, g.Binomial()).fit()
+    sd, lower, upper = res.variance_components().iloc[0]
+    assert res.posterior == "averaged" and sd / 8 < lower < sd / 2 and 2 * sd < upper < np.inf
+
+
+def test_the_variance_of_a_random_walk_has_only_a_lower_end():
+    rng = np.random.default_rng(7)
+    rows = {
+        "t": np.arange(1000),
+        "y": np.cumsum(rng.normal(size=1000)) / 20 + rng.normal(size=1000),
+    }
+    model = g.gsm("y ~ ar1(t)", rows)
+    lower, upper = (res := model.fit()).variance_components().iloc[0, 1:3]
+    held = model.fit(sp={"ar1(t)1": lower**-2})
+    assert upper == np.inf and res.reml - held.reml == pytest.approx(1.92, abs=0.1)
+
+
+def test_the_degrees_of_freedom_between_clusters_do_not_depend_on_gamma():
+    model = g.gsm("y ~ arm + (1 | g)", clusters(12, 8, 0.7))
+    found = [model.fit(gamma=gamma).summary().parametric["df"].iloc[1] for gamma in (1, 1.4, 2)]
+    assert_allclose(found, 10, 0.05)
+
+
+def test_nor_on_one_variance_being_vast_beside_another():
+    res = g.gsm("y ~ x + (x | g)", clusters(12, 30, 1e4, slope_sd=1.0)).fit()
+    assert_allclose(res.summary().parametric["df"], 11, 0.02)
+
+
+def test_levels_that_a_factor_determines_are_said_to_have_no_variance_to_estimate():
+    summary = g.gsm("y ~ factor(g) + (1 | g)", clusters(3, 10, 1.0)).fit().summary()
+    assert summary.smooth["p_value"].item() == 1
+    assert any("say nothing of its variance" in note for note in summary.notes)

@@ -159,7 +159,7 @@ def test_factor(res):
     assert [label.get_text() for label in ax.get_xticklabels()] == ["u", "v", "w"]
     assert_allclose(line_with(ax, "o").get_ydata(), [0, *res.coef[["hv", "hw"]]])
     ends = np.array(ax.collections[0].get_segments())[1:, :, 1]
-    assert_allclose(ends, res.conf_int().loc[["hv", "hw"]])
+    assert_allclose(ends, res.conf_int(df="residual").loc[["hv", "hw"]])
 
 
 def test_interaction_has_a_line_for_each_level(data):

@@ -88,6 +88,8 @@ def test_an_empty_cell_is_said_to_be_so(rows, more):
             assert res.means("a")["fit"].isna().tolist() == [True, False, False]
         with pytest.warns(g.GsmWarning, match="cannot be estimated"):
             assert res.pairs("a")["p_value"].notna().tolist() == [False, False, True]
+        with pytest.warns(g.GsmWarning, match="change in 'a' to 'p',"):
+            res.contrast("a", [*"qrp"], some)
         with pytest.warns(g.GsmWarning, match="Only a part"):
             assert g.anova(res).loc[["a", "b", "a:b"], "num_df"].tolist() == [1, 0, 1]
 
@@ -216,3 +218,29 @@ def test_r_squared_and_the_icc_are_nakagawa_s(rows, name):
 def test_they_are_nan_where_they_mean_nothing(rows, formula):
     summary = g.gsm(formula, rows).fit().summary()
     assert np.isnan([summary.marginal_r_squared, summary.conditional_r_squared, summary.icc]).all()
+
+
+def test_a_slope_does_not_depend_on_the_origin_of_the_response(rows):
+    res = g.gsm("I(y + 1e8) ~ z + (1 | g)", rows).fit()
+    assert res.contrast("z")["fit"].item() == pytest.approx(res.coef["z"], rel=1e-3)
+
+
+def test_a_clustered_prediction_keeps_the_error_of_its_own_level(rows):
+    res = g.gsm("y ~ s(x) + (1 | g)", rows).fit()
+    plain, wide = (res.predict(interval="confidence", cluster=own)["se"] for own in (None, "g"))
+    assert_allclose(wide, plain, 0.2)
+
+
+def test_the_link_scale_of_several_predictors_says_whose_it_is(rows):
+    res = g.gsm("factor(grade) ~ b", rows, g.Multinomial()).fit()
+    with pytest.warns(g.GsmWarning, match="alone, although"):
+        res.pairs("b")
+    last = list(res.family.parameters)[-1]
+    assert res.pairs("b", parameter=last)["fit"].item() == pytest.approx(-res.coef.iloc[-1])
+
+
+def test_a_column_may_bear_the_name_of_an_argument(rows):
+    res = g.gsm("y ~ a + level", rows.assign(level=rows["z"])).fit()
+    assert_allclose(res.means("a", at={"level": 0})["fit"].iloc[0], res.coef.iloc[0])
+    with pytest.warns(g.GsmWarning, match="that of the intervals"):
+        res.means("a", level=0.5)

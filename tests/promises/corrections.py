@@ -91,6 +91,11 @@ CORRECTIONS = [
         ("se", *ENDS),
     ),
     Correction("Clustered bands under a shape", ("8132d6e/shape",), ("effect clustered",), ENDS),
+    Correction(
+        "Clustered errors of levels",
+        _of("8132d6e", "process process_uneven"),
+        ("vcov clustered", "effect clustered"),
+    ),
     Correction("Averaged random intercepts and slopes", ("8132d6e/averaged",), (FIT,)),
 ]
 

@@ -11,7 +11,9 @@ import gsmfit as g
 from tests.reference.experiments import CASES, FILE
 
 STORED = json.loads(FILE.read_text())
-WITH_MEANS = [name for name, case in CASES.items() if case.factor]
+# The real data come from R, which is slow to start.
+NAMES = [pytest.param(k, marks=[pytest.mark.slow] * bool(case.source)) for k, case in CASES.items()]
+WITH_MEANS = [entry for entry in NAMES if CASES[entry.values[0]].factor]
 TOLERANCE = 0.005
 
 
@@ -27,7 +29,7 @@ def assert_p_values(found, wanted):
     assert np.all(np.array(found)[is_tiny] < 1.01e-6)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", NAMES)
 def test_satterthwaite_s_degrees_of_freedom(name):
     table, by_ml = fitted(name).summary().parametric, fitted(name).update(criterion="ml")
     assert_allclose(table["df"], STORED[name]["df"], TOLERANCE)
@@ -35,7 +37,7 @@ def test_satterthwaite_s_degrees_of_freedom(name):
     assert_allclose(by_ml.summary().parametric["df"], STORED[name]["ml_df"], TOLERANCE)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", NAMES)
 def test_type_three_tests(name):
     table, wanted = g.anova(fitted(name)), np.array(STORED[name]["type_three"])
     if name == "nested terms":  # where lmerTest compares the wholes at the first sub alone
@@ -45,7 +47,7 @@ def test_type_three_tests(name):
     assert_p_values(table["p_value"], wanted[:, 3])
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", NAMES)
 def test_likelihood_ratios_and_the_marginal_aic(name):
     smaller, wanted = fitted(name).update(f". ~ . - {CASES[name].without}"), STORED[name]
     table = g.anova(smaller, fitted(name))

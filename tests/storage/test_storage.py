@@ -35,6 +35,7 @@ def test_a_model_comes_back_whole(name, tmp_path):
         pd.testing.assert_frame_equal(back.history, result.history)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", sorted(FOLDER.iterdir()), ids=lambda path: path.name)
 def test_files_of_every_released_format_still_open(folder):
     recorded = json.loads((folder / "answers.json").read_text())

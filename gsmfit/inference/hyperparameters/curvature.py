@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from gsmfit.base.arrays import Bools, Floats
+from gsmfit.design.couplings import ByLevel
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.blocks import BlockMatrix
@@ -16,6 +17,7 @@ from gsmfit.solver.surrogate import differenced, trace_curvature
 
 PRIOR_VARIANCE = 10.0  # of each log λ, which bounds its effects in flat directions
 _LEAST_COST = 0.02  # degrees of freedom, of an estimated λ: more than the noise in a fit's cAIC
+_OFF_THE_PEAK = 0.02  # degrees of freedom, between the two sides of the update of λ
 _NO_FREEDOM = 1e-3  # degrees of freedom, of a λ that has run to infinity
 _DENSE_UP_TO = 1_500  # coefficients
 _MOST_WORK = 1e11
@@ -94,13 +96,48 @@ class HyperCurvature:
         out = traces[np.ix_(penalty.free, penalty.free)] + np.diag(halves)
         out += self._pulls.T @ self.jacobian
         if penalty.blocks:
-            here = self._gradient_after(np.zeros(len(out)))
-            differenced(out, penalty.coupled[penalty.free], here, self._gradient_after)
+            units = self._units[penalty.free]
+
+            def gradient(step: Floats) -> Floats:
+                return units * self._gradient_after(units * step)
+
+            out *= np.outer(units, units)
+            differenced(out, penalty.coupled[penalty.free], gradient(0 * units), gradient)
+            out /= np.outer(units, units)
         if self.model.deviance is None:
             return out
         return np.block([[out, -halves[:, None]], [-halves, self.model.deviance.half_df]])
 
     @property
+    def _units(self) -> Floats:
+        """The steps for differences. An angle between very unequal variances needs a short one."""
+        units = np.ones(len(self.posterior.sp))
+        for coupling, _, places in self.posterior.penalty.blocks:
+            if isinstance(coupling, ByLevel) and self.posterior.penalty.free[places[0]]:
+                seen = 1 / self.posterior.sp[places[: coupling.width]] + self.model.noise[places[0]]
+                units[places[coupling.width :]] = min(30 * np.sqrt(seen.min() / seen.max()), 1)
+        return units
+
+    def centred(self, wanted: Bools) -> "HyperCurvature":
+        """Return the same with some terms' coefficients scaled, so that their λ are at the peak.
+
+        `gamma`, a shape or Pearson's dispersion leave λ on a slope, where the curvature in log λ
+        says little of its error.
+        """
+        posterior, penalty, coef = self.posterior, self.posterior.penalty, self.model.coef.copy()
+        sides = np.array([self._integrated.numerators, penalty.denominators(posterior.sp, coef)])
+        sets = [places[: coupling.count] for coupling, _, places in penalty.blocks]
+        for places in (*sets, *np.flatnonzero(~penalty.coupled)[:, None]):
+            edf, roughness = sides[:, places].sum(axis=1)
+            is_estimated = (wanted & penalty.free)[places].all()
+            if is_estimated and min(edf, roughness, abs(edf - roughness)) > _OFF_THE_PEAK:
+                coef[penalty.reaches[places[0]]] *= np.sqrt(edf / roughness)
+        if np.array_equal(coef, posterior.coef):
+            return self
+        posterior = replace(posterior, coef=coef, cone=None)
+        return replace(self, posterior=posterior, model=self.model.with_mode(posterior))
+
+    @cached_property
     def _integrated(self) -> "HyperCurvature":
         """The same for the Hessian whose determinant the criterion takes."""
         if self.model.pins is None:

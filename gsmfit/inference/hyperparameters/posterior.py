@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from gsmfit.base.arrays import Bools, Floats, Ints
-from gsmfit.base.bands import critical_value
 from gsmfit.design.couplings import Autoregressive, ByLevel
 from gsmfit.inference.corrections import Widening
 from gsmfit.inference.hyperparameters import smooths
@@ -22,9 +21,16 @@ from gsmfit.inference.hyperparameters.coordinates import (
     Variance,
 )
 from gsmfit.inference.hyperparameters.curvature import HyperCurvature
-from gsmfit.inference.hyperparameters.profile import Factor, deviation_interval
+from gsmfit.inference.hyperparameters.profile import (
+    MOST_EFFECTS,
+    Cholesky,
+    Correlation,
+    Deviation,
+    DeviationProfile,
+    Factor,
+)
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
-from gsmfit.inference.hyperparameters.variances import TermPosterior
+from gsmfit.inference.hyperparameters.variances import TermPosterior, added_columns
 from gsmfit.inference.posterior import Posterior
 from gsmfit.solver.problem import Criterion
 
@@ -32,7 +38,7 @@ _WELL_DETERMINED = 0.15  # an error of log λ, below which its posterior is as g
 _VAGUE = 1.0  # an error of log λ, beyond which its curvature misleads
 _BLUNTEST = 0.02  # a share of its curvature, below which the quadratic model is no guide
 _WIDER = 1.3  # a factor on a smooth's band, from which the summary names it
-_FLEXIBLE_TO_NOISE = 0.1  # times 1/λ at the flexible start, is the variance that the data can see
+_NO_VARIANCE = 0.01  # degrees of freedom
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +53,7 @@ class HyperPosterior:
     posterior: Posterior
     criterion: Criterion
     dispersion: tuple[int, float] | None  # which constant it is, and to what power
+    has_scale: bool  # whether some parameter besides the mean sets the spread of the response
     is_random: Bools
     is_variance: Bools
     has_shape: Bools
@@ -59,6 +66,10 @@ class HyperPosterior:
     @cached_property
     def curvature(self) -> HyperCurvature:
         return HyperCurvature(self.posterior, self.model, self.basis)
+
+    @cached_property
+    def _centred(self) -> HyperCurvature:
+        return self.curvature.centred(self.is_random)
 
     @cached_property
     def _is_diagonal_smooth(self) -> Bools:
@@ -79,10 +90,16 @@ class HyperPosterior:
         """G with GGᵀ the covariance of each log λ and then of the log dispersion."""
         steps, posterior = self.posterior.log_sp_steps, self.posterior
         if steps is None:
-            return self.curvature.joint_root(~self.is_random)
-        j, power = self.dispersion or (0, 0.0)
-        of_dispersion = power * posterior.theta_steps[j] if power else np.zeros(steps.shape[1])
-        return np.vstack([steps, of_dispersion])
+            root = self._centred.joint_root(~self.is_random)
+        else:
+            j, power = self.dispersion or (0, 0.0)
+            of_dispersion = power * posterior.theta_steps[j] if power else np.zeros(steps.shape[1])
+            root = np.vstack([steps, of_dispersion])
+        if posterior.has_dispersion or not self.has_scale:
+            return root
+        # Any other estimated scale is taken to be as uncertain as a normal variance would be.
+        error = np.sqrt(2 / max(posterior.nobs - posterior.edf.sum(), 1))
+        return np.column_stack([root, error * (np.arange(len(root)) == len(root) - 1)])
 
     def root_given(self, places: Ints) -> Floats:
         """Return `joint_root`, given some of the λ."""
@@ -102,7 +119,7 @@ class HyperPosterior:
         return smooths.widening(self.posterior, self._excesses(self.has_shape))
 
     def _noise(self, places: Ints) -> float:
-        return float(_FLEXIBLE_TO_NOISE / self.model.flexible[places[0]])
+        return float(self.model.noise[places[0]])
 
     def _terms(self) -> Iterator[Coordinates]:
         """Yield the sets of hyperparameters that are integrated out together, by nodes."""
@@ -156,32 +173,19 @@ class HyperPosterior:
             mean_sp[term.places], columns = found.integral()
             moves.append(columns)
         moves.append(self._first_order(by_curvature))
-        return Widening(np.hstack([of_smooths, self._beyond(np.hstack(moves), mean_sp)]), mean_sp)
+        return Widening(
+            np.hstack([of_smooths, added_columns(posterior, np.hstack(moves), mean_sp)]), mean_sp
+        )
 
     def _first_order(self, wanted: Bools) -> Floats:
         """Return the moves of the mode with some log λ, by their curvature."""
         free = self.posterior.penalty.free
         # The dispersion moves all the λ together, which leaves the mode where it is.
+        of_dispersion = self.joint_root[-1] * self.posterior.has_dispersion
         root = self.joint_root[:-1] + np.outer(
-            ~self.posterior.penalty.is_correlation, self.joint_root[-1]
+            ~self.posterior.penalty.is_correlation, of_dispersion
         )
         return self.curvature.jacobian @ (root * wanted[:, None])[free]
-
-    def _beyond(self, moves: Floats, sp: Floats) -> Floats:
-        """Return a short root of what the moves' outer product adds to the fit's own errors."""
-        posterior = self.posterior
-        known = posterior.averaging.spread if posterior.averaging else moves[:, :0]
-        both, signs = (
-            np.hstack([moves, known]),
-            np.repeat([1, -1], [moves.shape[1], known.shape[1]]),
-        )
-        gram = both.T @ (posterior.hessian @ both + posterior.penalty.total(sp) @ both)
-        values, vectors = np.linalg.eigh(gram)
-        values, vectors = values[values > 1e-6], vectors[:, values > 1e-6]
-        inner = vectors * np.sqrt(values)
-        shares, axes = np.linalg.eigh(inner.T * signs @ inner)
-        kept = shares > 1e-3
-        return both @ (vectors / np.sqrt(values) @ axes[:, kept] * np.sqrt(shares[kept]))
 
     def is_vague(self, indices: Ints, places: Ints) -> bool:
         """Say whether the data hardly determine the λ at `places`, of the term at `indices`."""
@@ -196,32 +200,52 @@ class HyperPosterior:
 
     # Profiles
 
+    def _correlation(self, r: int) -> Correlation:
+        """Without a variance, a correlation could grow until the process is a mere constant."""
+        found = Correlation(np.array([r]), self.posterior.sp[[r]])
+        if self.curvature.numerators[r - 1] > _NO_VARIANCE:
+            return found
+        return replace(found, limit=float(np.log(2 * self.posterior.penalty.reaches[r].sum())))
+
     def factors(self, wanted: Bools) -> list[Factor]:
         """Return the free numbers of the terms that have any of the `wanted` hyperparameters."""
-        penalty, found = self.posterior.penalty, []
+        penalty, sp, found = self.posterior.penalty, self.posterior.sp, list[Factor]()
         left = wanted & penalty.free
         for coupling, _, places in penalty.blocks:
             if isinstance(coupling, ByLevel):
-                if left[places].any() and penalty.free[places].all():
-                    found.append(Factor(places, self._noise(places), axes=np.eye(coupling.width)))
+                if (
+                    left[places].any()
+                    and penalty.free[places].all()
+                    and coupling.width <= MOST_EFFECTS
+                ):
+                    found.append(
+                        Cholesky(places, sp[places], self._noise(places), np.eye(coupling.width))
+                    )
                 left[places] = False
         return found + [
-            Factor(places, self._noise(places), bool(penalty.is_correlation[places[0]]))
+            self._correlation(places[0])
+            if penalty.is_correlation[places[0]]
+            else Deviation(places, sp[places], self._noise(places))
             for places in np.flatnonzero(left)[:, None]
         ]
 
-    def deviation_interval(self, places: Ints, weights: Floats, level: float) -> Floats | None:
-        """Return the ends for the standard deviation of a term's effects times some `weights`.
+    def deviation_profile(self, places: Ints, weights: Floats) -> DeviationProfile | None:
+        """Return that of the standard deviation of a term's effects times some `weights`.
 
         The hyperparameters of the random terms that are not well determined move with it.
         """
-        penalty, size = self.posterior.penalty, float(np.linalg.norm(weights))
-        if not penalty.free[places].all() or self._sharpness(places) < _BLUNTEST:
+        penalty, sp = self.posterior.penalty, self.posterior.sp
+        if not penalty.free[places].all() or (sharpness := self._sharpness(places)) < _BLUNTEST:
             return None
-        axes = np.linalg.qr(np.column_stack([weights, np.eye(len(weights))]))[0].T
-        first = Factor(places, self._noise(places), axes=axes if len(weights) > 1 else None)
+        first = Deviation(places, sp[places], self._noise(places))
+        if len(weights) > 1:
+            axes = np.linalg.qr(np.column_stack([weights, np.eye(len(weights))]))[0].T
+            first = Cholesky(places, sp[places], first.noise, axes)
         moving = self.is_random & (self.errors > _WELL_DETERMINED)
+        for coupling, _, block in penalty.blocks:  # whose correlations go as their variances do
+            moving[block] = moving[block[: coupling.count]].any() or places[0] in block
         moving[places] = False
-        wanted = critical_value(level) / np.sqrt(self._sharpness(places))
-        factors = [first, *self.factors(moving)]
-        return size * deviation_interval(self.model, self.posterior.sp, factors, wanted)
+        # Its own correlation, if it has one, is the next after it.
+        others = sorted(self.factors(moving), key=lambda other: other.places[0] != places[0] + 1)
+        unit = float(np.linalg.norm(weights))
+        return DeviationProfile(self._centred.model, sp, first, others, unit, sharpness)

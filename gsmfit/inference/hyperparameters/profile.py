@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -13,9 +14,12 @@ from gsmfit.design.couplings import ByLevel
 from gsmfit.inference.hyperparameters.quadratic import Evaluation, QuadraticModel
 
 _LEAST = 1e-4  # a standard deviation in units of the noise, which stands for zero
+_LEAST_OF_SEVERAL = 1e-3  # the same where its λ is rotated, and so rounds the others
 _FARTHEST = 1e4  # the same for one that nothing bounds
 _ACCURACY = 0.005  # of the root of the likelihood ratio, at the end of an interval
 _MOST_STEPS = 30
+_RANDOM_WALK = 11.0  # a correlation's free number, beyond which the variance is not seen
+MOST_EFFECTS = 3  # that are correlated, whose whole covariance moves in a profile
 
 Search = Callable[[float], float]
 
@@ -27,62 +31,100 @@ def interval_end(
 
     It is zero at `start`, and the first `step` leads toward the limit.
     """
-    (inner, below), outer, above = (start, 0.0), None, np.inf
-    x = start + step
+    from scipy import optimize  # which is slow to import, and which a fit does not need
+
+    @cache
+    def excess(x: float) -> float:
+        found = min(root_ratio(x), 10 * wanted) - wanted if x != start else -wanted
+        return found if abs(found) > _ACCURACY else 0.0
+
+    inner, outer = start, start + step
     for _ in range(_MOST_STEPS):
-        x = limit if (x - limit) * step > 0 else x
-        found = root_ratio(x)
-        if abs(found - wanted) < _ACCURACY or (x == limit and found < wanted):
+        outer = limit if (outer - limit) * step > 0 else outer
+        if excess(outer) > 0:
+            return float(optimize.brentq(excess, inner, outer, rtol=1e-4, xtol=1e-4, disp=False))
+        if excess(outer) == 0 or outer == limit:
             break
-        if found < wanted:
-            inner, below = x, found
-        else:
-            outer, above = x, found
-        if outer is None:
-            x = start + (x - start) * min(wanted / max(found, 1e-9), 3.0)
-        else:
-            share = (wanted - below) / (above - below) if np.isfinite(above) else 0.5
-            x = inner + (outer - inner) * float(np.clip(share, 0.05, 0.95))
-    return x
+        growth = wanted / max(excess(outer) + wanted, 1e-9)
+        inner, outer = outer, start + (outer - start) * min(1.02 * growth, 3.0)
+    return outer
+
+
+class Factor(Protocol):
+    """The hyperparameters at `places` as free numbers, in which a variance of zero is ordinary."""
+
+    @property
+    def places(self) -> Ints: ...
+
+    @property
+    def estimate(self) -> Floats: ...
+
+    def sp(self, numbers: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
-    """The hyperparameters at `places` as free numbers, in which a variance of zero is ordinary.
-
-    For one λ that is its standard deviation, in units of the noise. A correlation in time has its
-    own free number. Correlated effects have a Cholesky factor of the covariance of the
-    combinations `axes`, so that the first number is the standard deviation of the first of those.
-    """
+class Deviation:
+    """The standard deviation 1/√λ, in units of the root of the `noise`."""
 
     places: Ints
+    fitted: Floats
     noise: float
-    is_correlation: bool = False
-    axes: Floats | None = None
 
-    def numbers(self, sp: Floats) -> Floats:
-        if self.is_correlation:
-            return np.log(sp[self.places])
-        if self.axes is None:
-            return (sp[self.places] * self.noise) ** -0.5
-        root = self.axes @ ByLevel(len(self.axes)).root(sp[self.places]) / np.sqrt(self.noise)
-        lower = np.linalg.qr(root.T).R.T
-        return (lower * np.where(lower.diagonal() < 0, -1, 1))[self._lower]
-
-    @cached_property
-    def _lower(self) -> tuple[Ints, Ints]:
-        assert self.axes is not None
-        return np.tril_indices(len(self.axes))
+    @property
+    def estimate(self) -> Floats:
+        return (self.fitted * self.noise) ** -0.5
 
     def sp(self, numbers: Floats) -> Floats:
-        if self.is_correlation:
-            return np.exp(np.clip(numbers, -15, 15))
-        if self.axes is None:
-            return 1 / (self.noise * (numbers**2 + _LEAST**2))
-        lower = np.zeros(self.axes.shape)
-        lower[self._lower] = numbers
+        return 1 / (self.noise * (numbers**2 + _LEAST**2))
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation:
+    """The free number of a correlation in time, up to a `limit`."""
+
+    places: Ints
+    fitted: Floats
+    limit: float = 30.0
+
+    @property
+    def estimate(self) -> Floats:
+        return np.clip(np.log(self.fitted), -self.limit, self.limit)
+
+    def sp(self, numbers: Floats) -> Floats:
+        return np.exp(np.clip(numbers, -self.limit, self.limit))
+
+
+@dataclass(frozen=True, eq=False)
+class Cholesky(Deviation):
+    """The factor of the covariance of the combinations `axes` of correlated effects, by column.
+
+    So the first number is the standard deviation of the first combination. With many effects only
+    the first column is free. That is exact where the data see each level's effects well.
+    """
+
+    axes: Floats
+
+    @cached_property
+    def _lower(self) -> Floats:
+        root = self.axes @ ByLevel(len(self.axes)).root(self.fitted) / np.sqrt(self.noise)
+        lower = np.linalg.qr(root.T).R.T
+        return lower * np.where(lower.diagonal() < 0, -1, 1)
+
+    @cached_property
+    def _free(self) -> tuple[Ints, Ints]:
+        columns, rows = np.triu_indices(count := len(self.axes))
+        some = slice(count if count > MOST_EFFECTS else None)
+        return rows[some], columns[some]
+
+    @property
+    def estimate(self) -> Floats:
+        return self._lower[self._free]
+
+    def sp(self, numbers: Floats) -> Floats:
+        lower = self._lower.copy()
+        lower[self._free] = numbers
         root = self.axes.T @ lower
-        covariance = self.noise * (root @ root.T + _LEAST**2 * np.eye(len(root)))
+        covariance = self.noise * (root @ root.T + _LEAST_OF_SEVERAL**2 * np.eye(len(root)))
         return ByLevel(len(root)).sp_of(covariance)
 
 
@@ -94,8 +136,8 @@ class Profile:
 
     def __init__(self, sp: Floats, factors: Sequence[Factor]) -> None:
         self._sp, self._factors = sp, factors
-        self._numbers = np.concatenate([np.empty(0), *(each.numbers(sp) for each in factors)])
-        self._ends = np.cumsum([len(each.places) for each in factors])[:-1]
+        self._numbers = np.concatenate([np.empty(0), *(each.estimate for each in factors)])
+        self._ends = np.cumsum([len(each.estimate) for each in factors])[:-1]
         self._log_dispersion = 0.0
 
     def _at(self, model: QuadraticModel, numbers: Floats) -> Evaluation:
@@ -103,6 +145,11 @@ class Profile:
         for factor, part in zip(self._factors, np.split(numbers, self._ends), strict=False):
             sp[factor.places] = factor.sp(part)
         return model.at(sp)
+
+    @property
+    def second(self) -> float:
+        """The second of the numbers, where the last search ended."""
+        return float(self._numbers[1])
 
     def highest(self, model: QuadraticModel) -> float:
         value, self._numbers = _maximum(lambda x: self._at(model, x).value, self._numbers)
@@ -145,24 +192,63 @@ def _maximum(function: Callable[[Floats], float], start: Floats) -> tuple[float,
     return -float(found.fun), sizes * found.x
 
 
-def deviation_interval(
-    model: QuadraticModel, sp: Floats, factors: Sequence[Factor], wanted: float
-) -> Floats:
-    """Return the ends for the first factor's first standard deviation.
+@dataclass(frozen=True, eq=False)
+class DeviationProfile:
+    """That of the `first` standard deviation, which users see multiplied by `unit`.
 
-    At each, the root of the likelihood ratio is `wanted`.
+    If it is that of a process, its correlation leads the `others`. An averaged fit says less than
+    its quadratic model of a larger variance, by the factor `sharpness`, but not of zero.
     """
-    peak, estimate = model.at(sp).value, float(factors[0].numbers(sp)[0])
 
-    def end(step: float, limit: float) -> float:
-        profile = Profile(sp, factors)
-        return interval_end(
-            lambda x: root_of_ratio(peak, profile.holding(model, x)), estimate, step, limit, wanted
+    model: QuadraticModel
+    sp: Floats
+    first: Deviation
+    others: Sequence[Factor]
+    unit: float
+    sharpness: float
+
+    @cached_property
+    def _peak(self) -> float:
+        return self.model.at(self.sp).value
+
+    @property
+    def _is_process(self) -> bool:
+        following = self.others[0] if self.others else None
+        return (
+            isinstance(following, Correlation) and following.places[0] == self.first.places[0] + 1
         )
 
-    farthest = _FARTHEST * (1 + estimate)
-    lower, upper = end(-estimate, 0.0) if estimate > 0.01 else 0.0, end(estimate + 0.5, farthest)
-    return np.array([lower, upper if upper < farthest else np.inf]) * np.sqrt(factors[0].noise)
+    @cached_property
+    def _at_zero(self) -> float:
+        profile = Profile(self.sp, [self.first, *self.others])
+        return root_of_ratio(self._peak, profile.holding(self.model, 0.0))
+
+    def allows_zero(self, reach: float) -> bool:
+        return self._at_zero < reach
+
+    def _end(self, step: float, limit: float, reach: float) -> float:
+        profile, is_flat = Profile(self.sp, [self.first, *self.others]), False
+
+        def root_ratio(deviation: float) -> float:
+            nonlocal is_flat
+            if is_flat:
+                return 0.0
+            found = root_of_ratio(self._peak, profile.holding(self.model, deviation))
+            # A process that has become a random walk fits as well with any larger variance.
+            is_flat = (
+                self._is_process and step > 0 and found < reach and profile.second > _RANDOM_WALK
+            )
+            return found
+
+        found = interval_end(root_ratio, float(self.first.estimate[0]), step, limit, reach)
+        return np.inf if is_flat or found >= limit > 0 else found
+
+    def interval(self, reach: float) -> Floats:
+        """Return the ends, at which the root of the likelihood ratio is `reach`."""
+        estimate = float(self.first.estimate[0])
+        lower = 0.0 if self.allows_zero(reach) else self._end(-estimate / 2, 0.0, reach)
+        upper = self._end(estimate + 0.5, _FARTHEST * (1 + estimate), reach / self.sharpness**0.5)
+        return np.array([lower, upper]) * self.unit * np.sqrt(self.first.noise)
 
 
 def root_of_ratio(peak: float, value: float) -> float:

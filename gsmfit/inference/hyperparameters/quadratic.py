@@ -15,10 +15,13 @@ from gsmfit.base.arrays import Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.factor import sizes_of, try_factorize
-from gsmfit.linalg.interface import Symmetric
+from gsmfit.linalg.interface import Factorization, Symmetric
+from gsmfit.linalg.shift import Shift
 from gsmfit.solver.efs import flexible_sp
 from gsmfit.solver.problem import Criterion
 from gsmfit.solver.state import pins_for
+
+_NOISE_TO_FLEXIBLE = 0.1  # the share of the curvature that the flexible λ is
 
 
 class Evaluation(NamedTuple):
@@ -66,10 +69,37 @@ class QuadraticModel:
             deviance = Deviance(max(half_df - float(coef @ slope) / 2, 1e-3 * half_df), half_df)
         return cls(hessian, penalty, coef, slope, deviance, pins_for(criterion, penalty, hessian))
 
+    def with_mode(self, posterior: Posterior) -> QuadraticModel:
+        """Return the model by the same criterion, about the coefficients of another posterior."""
+        return self.about(posterior, "reml" if self.pins is None else "ml")
+
+    @cached_property
+    def noise(self) -> Floats:
+        """For each free λ, about the 1/λ that the error of one coefficient amounts to."""
+        return _NOISE_TO_FLEXIBLE / np.where(self.flexible > 0, self.flexible, np.nan)
+
     @cached_property
     def flexible(self) -> Floats:
         """Each λ at which the data outweigh the penalty about ten to one."""
         return flexible_sp(self.penalty, sizes_of(self.hessian))
+
+    @cached_property
+    def _from_zero(self) -> tuple[Floats, Floats, float]:
+        """The step that sets the penalized coefficients to zero, the slope there, and the loss."""
+        step = -self.coef * self.penalty.penalized
+        bend = self.hessian @ step
+        return step, self.slope - bend, float(step @ (bend / 2 - self.slope))
+
+    def _peak(self, s_lambda: Shift, factor: Factorization) -> tuple[float, Floats]:
+        """Return the highest penalized log-likelihood and the move to it, from the nearer start.
+
+        From the other, a vast λ or a vast variance would leave only rounding.
+        """
+        pull = s_lambda @ self.coef
+        starts = self._from_zero, (0.0, self.slope - pull, float(self.coef @ pull) / 2)
+        step, slope, loss = min(starts, key=lambda start: abs(start[2]))
+        move = factor.solve(slope)
+        return float(slope @ move) / 2 - loss, step + move
 
     def at(self, sp: Floats) -> Evaluation:
         """The value is −∞ where H + S_λ is not definite."""
@@ -79,9 +109,7 @@ class QuadraticModel:
             integrated = try_factorize(self.hessian, s_lambda + self.pins)
         if not (factor and integrated):
             return Evaluation(-np.inf, 0.0, np.zeros(len(self.coef)))
-        pull = s_lambda @ self.coef
-        move = factor.solve(self.slope - pull)
-        gain = float((self.slope - pull) @ move - self.coef @ pull) / 2
+        gain, move = self._peak(s_lambda, factor)
         occam = integrated.logdet - self.penalty.logdet(sp)
         if self.deviance is None:
             return Evaluation(gain - occam / 2, occam, move)

@@ -33,10 +33,9 @@ def degrees_of_freedom(posterior: Posterior, root: Floats, maps: Floats) -> Floa
 
 def joint_degrees_of_freedom(posterior: Posterior, root: Floats, maps: Floats) -> float:
     """Return the denominator's for an F test of all the columns (Fai and Cornelius 1996)."""
-    values, vectors = np.linalg.eigh(posterior.joint_covariance(maps))
-    kept = values > 1e-14 * values[-1]
-    each = degrees_of_freedom(posterior, root, maps @ vectors[:, kept])
-    if not len(each) or np.isinf(each).all():
+    axes = np.linalg.eigh(posterior.joint_covariance(maps))[1]
+    each = degrees_of_freedom(posterior, root, maps @ axes)
+    if np.isinf(each).all():
         return np.inf
     if each.min() <= 2:  # where F has no mean to match
         return float(min(each.max(), 2.0))

@@ -22,6 +22,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.inference.hyperparameters.coordinates import Coordinates
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
 from gsmfit.inference.intervals import even_nodes
+from gsmfit.inference.posterior import Posterior
 
 _TAIL = 100.0  # times the variance about which the search begins, where the prior starts to fall
 _NEGLIGIBLE = 5.0  # in log weight below the highest
@@ -136,3 +137,19 @@ def _flattened(logs: Floats) -> Floats:
         if _LEAST_SHARE * np.isfinite(logs).sum() * (shares @ shares) <= 1:
             break
     return np.asarray(shares)
+
+
+def added_columns(posterior: Posterior, moves: Floats, sp: Floats) -> Floats:
+    """Return a short root of what the moves' outer product adds to the fit's own errors."""
+    known = posterior.averaging.spread if posterior.averaging else moves[:, :0]
+    both, signs = (
+        np.hstack([moves, known]),
+        np.repeat([1, -1], [moves.shape[1], known.shape[1]]),
+    )
+    gram = both.T @ (posterior.hessian @ both + posterior.penalty.total(sp) @ both)
+    values, vectors = np.linalg.eigh(gram)
+    values, vectors = values[values > 1e-6], vectors[:, values > 1e-6]
+    inner = vectors * np.sqrt(values)
+    shares, axes = np.linalg.eigh(inner.T * signs @ inner)
+    kept = shares > 1e-3
+    return both @ (vectors / np.sqrt(values) @ axes[:, kept] * np.sqrt(shares[kept]))
