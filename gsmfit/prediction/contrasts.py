@@ -122,9 +122,8 @@ class _Scenarios:
         """Return the prediction, and each variable of the formulas that reads the column."""
         fit, size = self.request.fit, len(self.frame)
         predicted = self.request.at(self._function(rows), rows.eta, fit.posterior.theta)
-        variables = fit.structure.variables(
-            [*self.request.choice.components, *self.request.averaged]
-        )
+        averaged = self.request.population(rows.frame).components
+        variables = fit.structure.variables([*self.request.choice.components, *averaged])
         found = [
             v.values(rows.frame).reshape(size, -1) for v in variables if self.name in v.columns
         ]
@@ -236,9 +235,8 @@ def request_for(fit: Fit, name: str, type: Type, level: float, random: Random) -
 
 
 def _warn_of_no_change(name: str, is_slope: bool, request: Prediction) -> None:
-    if name not in request.choice.columns(request.fit) and name in Choice(request.excluded).columns(
-        request.fit
-    ):
+    kept, left_out = (c.columns(request.fit) for c in (request.choice, Choice(request.excluded)))
+    if name in left_out and name not in kept:
         warn(
             f"{name!r} is only in random terms, so the population does not change with it. For "
             'the fitted levels pass random="observed".'
@@ -254,6 +252,15 @@ def _warn_of_no_change(name: str, is_slope: bool, request: Prediction) -> None:
             "construction and says nothing of the data. That is so for strata, for dropped "
             "columns, and for a covariate of another parameter."
         )
+
+
+def _warn_of_unseen(name: str, values: Sequence[object]) -> None:
+    which = f" to {listing(list(map(str, values)))}" if len(values) else ""
+    warn(
+        f"The data do not determine the change in {name!r}{which}, since some rows then fall in an "
+        "empty cell, or a dropped column changes. That answer depends on the coding. Drop the "
+        "interaction, or pass `new` without those rows."
+    )
 
 
 def _summed(pieces: Iterable[_Changes]) -> _Changes:
@@ -305,15 +312,8 @@ def contrast(
     if not changes.gradients.any():
         _warn_of_no_change(name, codes is None, request)
     elif changes.n_unseen.any():
-        which = (
-            ""
-            if codes is None
-            else f" to {listing(list(map(str, variable.shown(codes[1:][changes.n_unseen > 0]))))}"
-        )
-        warn(
-            f"The data do not determine the change in {name!r}{which}, since some rows then fall "
-            "in an empty cell, or a dropped column changes. That answer depends on the coding. "
-            "Drop the interaction, or pass `new` without those rows."
+        _warn_of_unseen(
+            name, [] if codes is None else variable.shown(codes[1:][changes.n_unseen > 0])
         )
     centre = _mean_turns(shares, changes.by_row, request.is_angle & (codes is not None))
     found = Estimates(degrees, centre, changes.gradients.reshape(len(changes.gradients), -1))

@@ -244,3 +244,9 @@ def test_a_column_may_bear_the_name_of_an_argument(rows):
     assert_allclose(res.means("a", at={"level": 0})["fit"].iloc[0], res.coef.iloc[0])
     with pytest.warns(g.GsmWarning, match="that of the intervals"):
         res.means("a", level=0.5)
+
+
+@pytest.mark.parametrize(("response", "family"), [("y", g.Gaussian()), ("count", g.Poisson())])
+def test_a_population_s_slope_needs_no_groups(rows, response, family):
+    res = g.gsm(f"{response} ~ z + (0 + I(z * x) | g)", rows, family).fit()
+    assert res.contrast("z", new=rows[["z", "x"]]).equals(res.contrast("z"))
