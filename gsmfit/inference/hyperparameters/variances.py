@@ -10,6 +10,7 @@ never smaller, since V is concave there.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -68,7 +69,7 @@ class TermPosterior:
         wide = self.coordinates.centre
         near, far = (
             self.model.at(self._sp(self.coordinates.sp(self.coordinates.stretched(wide, size))))
-            for size in (30.0, 30.0 * np.e)
+            for size in (30.0, 30.0 * math.e)
         )
         found = far.occam - near.occam if np.isfinite(near.value + far.value) else np.inf
         return float(np.clip(found, 1.0, self.coordinates.size))
