@@ -42,7 +42,6 @@ from gsmfit.terms.term import Knots
 Method: TypeAlias = Literal["qefs", "efs"] | QEFS
 
 _KEPT = "method", "sp", "seed", "max_iter", "tol", "posterior", "gamma", "criterion"  # for update
-_KEPT_IF_SET = ("unconditional",)
 
 
 def _method(method: Method) -> QEFS:
@@ -175,7 +174,8 @@ def fit_to(data: Any, model: Specification, options: Options, settings: Settings
             model = model.with_dots_expanded([str(name) for name in data.data_vars])
         fit = fit_model(model, data, settings)
     kept = {name: getattr(settings, name) for name in _KEPT}
-    kept |= {name: True for name in _KEPT_IF_SET if getattr(settings, name)}
+    if settings.unconditional:
+        kept["unconditional"] = True
     return replace(fit, options=replace(options, fitting=kept))
 
 

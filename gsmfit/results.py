@@ -595,9 +595,7 @@ class Results:
         >>> res.means("high", x2=[0.2, 0.8]).shape
         (4, 5)
         """
-        wanted = means.request_for(self._for_errors(), type, parameter, level)
-        if parameter is None:
-            means.warn_of_other_predictors(wanted, names)
+        wanted = means.request_for(self._for_errors(), names, type, parameter, level)
         return means.means(wanted, names, {**(at or {}), **values})
 
     @numerical
@@ -641,9 +639,7 @@ class Results:
         ['a - b', 'a - c', 'b - c']
         """
         groups = [by] if isinstance(by, str) else list(by or ())
-        wanted = means.request_for(self._for_errors(), type, parameter, level)
-        if parameter is None:
-            means.warn_of_other_predictors(wanted, [name])
+        wanted = means.request_for(self._for_errors(), [name], type, parameter, level)
         return means.pairs(wanted, name, groups, adjust, {**(at or {}), **values})
 
     @numerical

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import DataError
 from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
@@ -276,6 +276,12 @@ class Fit:
                 "lazy results by row, pass the Dask frame itself."
             )
         return rows.collect(lambda frame: frame)
+
+    def copies(self, purpose: str) -> tuple[Ints, Ints]:
+        """Return where each row of the data begins among the training rows, and its frequency."""
+        positions = np.concatenate([frame.positions for frame in self.local_rows(purpose)])
+        firsts = np.flatnonzero(np.diff(positions, prepend=-1))
+        return firsts, np.diff(firsts, append=len(positions))
 
     def likelihood(self, purpose: str) -> Likelihood:
         batches, scales = self.rows(purpose).map(self.composition.batch), np.array(self.scales)

@@ -10,10 +10,8 @@ from scipy import sparse
 
 from gsmfit.base.arrays import Floats, Ints, Sparse
 from gsmfit.inference.posterior import Correction, Posterior
-from gsmfit.linalg.factor import sizes_of
+from gsmfit.linalg.factor import PIN, sizes_of
 from gsmfit.linalg.interface import Factorization
-
-_PIN = 1e12  # times its own curvature, which holds a coefficient still
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +53,7 @@ class Sandwich(Correction):
             if counts[indices].max() <= 1:
                 used, bias[indices] = indices[counts[indices] > 0], 0.0
                 scores.data[scores.indptr[used]] -= pull[used]
-        pins = _PIN * (sizes_of(plain.hessian) + plain.s_lambda.diagonal) * bias
+        pins = PIN * (sizes_of(plain.hessian) + plain.s_lambda.diagonal) * bias
         of_levels = None if bias.all() else plain.factor_with(plain.s_lambda + pins)
         return cls(scores * np.sqrt(factor), bias, of_levels)
 

@@ -12,6 +12,8 @@ from gsmfit.linalg.lowrank import LowRankUpdate, WoodburyFactor
 from gsmfit.linalg.placement import placement
 from gsmfit.linalg.shift import Shift
 
+PIN = 1e12  # times its own curvature, which holds a coefficient still
+
 
 def _unlinked(matrix: BlockMatrix, diagonal: Floats) -> Factorization:
     if not matrix.layout.n_groups:

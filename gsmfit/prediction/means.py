@@ -31,15 +31,19 @@ from gsmfit.prediction.rows import all_columns
 from gsmfit.terms.structure import averaged_terms
 
 
-def request_for(fit: Fit, type: Scale, parameter: str | None, level: float) -> Prediction:
+def request_for(
+    fit: Fit, names: Sequence[str], type: Scale, parameter: str | None, level: float
+) -> Prediction:
     check_choice("type", type, ("response", "link"))
     if level != 0.95 and "level" in all_columns(fit):
         warn('level= is that of the intervals. To hold the column, write at={"level": ...}.')
     request = Prediction.checked(fit, type, parameter, (), "confidence", level)
+    if parameter is None:
+        _warn_of_other_predictors(request, names)
     return replace(request, excluded=averaged_terms(fit.structure.components))
 
 
-def warn_of_other_predictors(request: Prediction, names: Sequence[str]) -> None:
+def _warn_of_other_predictors(request: Prediction, names: Sequence[str]) -> None:
     """By default the link scale is the first predictor's, which need not be the whole story."""
     fit = request.fit
     if request.type != "link" or len(fit.linked.predicted) < 2 or not has(fit.family, "mean"):

@@ -114,8 +114,7 @@ def one_to_a_row(fit: Fit, new: object, result: Table) -> Table:
     is_series = fit.hooks.missing != "drop" or fit.hooks.counts_steps
     if new is not None or not fit.frequencies or is_series or len(result) != fit.posterior.nobs:
         return result
-    positions = np.concatenate([frame.positions for frame in fit.local_rows("")])
-    return result.iloc[np.flatnonzero(np.diff(positions, prepend=-1))]
+    return result.iloc[fit.copies("")[0]]
 
 
 def all_columns(fit: Fit) -> list[str]:

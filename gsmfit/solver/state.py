@@ -10,7 +10,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.likelihood.interface import Point
-from gsmfit.linalg.factor import factorize, sizes_of, try_factorize
+from gsmfit.linalg.factor import PIN, factorize, sizes_of, try_factorize
 from gsmfit.linalg.interface import Factorization, Symmetric
 from gsmfit.linalg.shift import Shift
 from gsmfit.solver.efs import flexible_sp
@@ -22,7 +22,6 @@ from gsmfit.solver.proposal import errors
 from gsmfit.solver.scale import with_prior
 from gsmfit.solver.surrogate import ROUNDING, Integrand, Surrogate, SurrogatePoint
 
-_PIN = 1e12  # times its own curvature, which holds a coefficient still
 _DIFFERENCE = 0.05  # standard errors, over which the slope of the determinant in β is taken
 
 
@@ -111,7 +110,7 @@ class State:
 
 def pins_for(criterion: Criterion, penalty: Penalty, hessian: Symmetric) -> Floats | None:
     """Return the diagonal that holds still what the ML criterion does not integrate out."""
-    return None if criterion == "reml" else _PIN * sizes_of(hessian) * ~penalty.penalized
+    return None if criterion == "reml" else PIN * sizes_of(hessian) * ~penalty.penalized
 
 
 def log_volume(problem: Problem, sp: Floats, factor: Factorization, pins: Floats | None) -> float:

@@ -42,8 +42,7 @@ def _training_table(fit: Fit) -> pd.DataFrame:
 
 def _with_counts(repeated: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     """Return the training rows as they were given: each once, with its frequency."""
-    positions = np.concatenate([frame.positions for frame in fit.local_rows("update()")])
-    _, firsts, counts = np.unique(positions, return_index=True, return_counts=True)
+    firsts, counts = fit.copies("update()")
     return repeated.iloc[firsts].assign(**{str(fit.frequencies): counts})
 
 

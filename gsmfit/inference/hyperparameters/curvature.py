@@ -213,9 +213,7 @@ class HyperCurvature:
 
     @cached_property
     def model_errors(self) -> Floats:
-        """The standard error of each log λ on the quadratic model, whatever the fit."""
-        if self.posterior.averaging is None:
-            return self.log_sp_errors()
+        """The standard error of each log λ that an averaged fit's quadratic model gives."""
         return replace(self, posterior=replace(self.posterior, averaging=None)).log_sp_errors()
 
     @cached_property
