@@ -8,8 +8,9 @@ import subprocess
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
@@ -52,6 +53,23 @@ def in_r(code: str, **tables: pd.DataFrame) -> np.ndarray:
         Path(folder, "peer.R").write_text("\n".join([*lines, code]))
         command = [os.environ.get("GSMFIT_RSCRIPT", "Rscript"), f"{folder}/peer.R"]
         return np.array(subprocess.check_output(command, text=True).split(), float)
+
+
+@contextmanager
+def r_timer() -> Iterator[Callable[[str], float]]:
+    """Yield a function that runs a line of code in one R process, and returns its seconds.
+
+    OpenBLAS gets one thread there, since its idle ones would slow both sides.
+    """
+    command = [os.environ.get("GSMFIT_RSCRIPT", "Rscript"), Path(__file__).parent / "peers/timer.R"]
+    environment, pipe = os.environ | {"OPENBLAS_NUM_THREADS": "1"}, subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment) as peer:
+
+        def seconds(line: str) -> float:
+            print(line, file=peer.stdin, flush=True)
+            return float(peer.stdout.readline())
+
+        yield seconds
 
 
 def run_parts(description: str | None, *parts: Callable[[], None]) -> None:
