@@ -1,4 +1,4 @@
-"""Penalties that are not diagonal, one kind to a class.
+"""Penalties that are not diagonal, one kind to a class. Correlated effects are in `by_level.py`.
 
 Each is a positive definite matrix S on some coefficients, and a function of a few positive numbers
 `sp`. The first are smoothing parameters, in which S is linear. Any others set *correlations*, and
@@ -7,11 +7,9 @@ are held as the exponential of a free number.
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +22,6 @@ from gsmfit.linalg.factor import factorize
 from gsmfit.linalg.interface import Links
 from gsmfit.linalg.shift import Shift
 
-_RADIANS = 0.25  # to a unit of an angle's free number, so that no step is a quarter turn
 _RIDGE, _FIRM = 1e-9, 1e2  # relative to a field's diagonal: on every coefficient, and on their mean
 
 
@@ -65,6 +62,21 @@ class Coupling(ABC):
     def logdet(self, size: int, sp: Floats) -> tuple[float, Floats]:
         """Return log|S| and its derivatives in log `sp`."""
 
+    def traces(self, sp: Floats, inverse: Entries) -> Floats:
+        """Return each tr(VṠ), given V on the diagonal, at the links and along their vectors."""
+        slopes = (self.entries(len(inverse.diagonal), sp, by) for by in range(len(sp)))
+        return np.array(
+            [
+                diagonal @ inverse.diagonal + 2 * values @ inverse.values + low @ inverse.weights
+                for diagonal, values, low in slopes
+            ]
+        )
+
+    def pulls(self, sp: Floats, links: Links, beta: Floats) -> Floats:
+        """Return each Ṡβ as a column."""
+        slopes = (self.entries(len(beta), sp, by) for by in range(len(sp)))
+        return np.column_stack([Shift(own[0], links, *own[1:]) @ beta for own in slopes])
+
 
 def _only(sp: Floats, by: int | None) -> Floats:
     return sp if by is None else sp * (np.arange(len(sp)) == by)
@@ -103,76 +115,6 @@ class Overlapping(Coupling):
         q, r, _ = linalg.qr(stacked[order], mode="economic", pivoting=True, check_finite=False)
         leverages = np.bincount(owners[order], np.square(q).sum(axis=1), self.count)
         return 2 * float(np.log(np.abs(r.diagonal())).sum()), leverages
-
-
-@dataclass(frozen=True, eq=False)
-class ByLevel(Coupling):
-    """I ⊗ Σ⁻¹ for `count` effects to a level, with Σ⁻¹ = R·diag(λ)·Rᵀ.
-
-    The rest are the angles of the rotation R. So a singular Σ is an ordinary infinite λ.
-    """
-
-    width: int
-
-    @property
-    def count(self) -> int:
-        return self.width
-
-    @property
-    def correlation_starts(self) -> Floats:
-        return np.ones(self.width * (self.width - 1) // 2)
-
-    def for_tests(self, sp: Floats) -> list[Floats]:
-        return [np.append(np.full(self.width, sp[: self.width].min()), self.correlation_starts)]
-
-    @cached_property
-    def _below(self) -> tuple[Ints, Ints]:
-        return np.tril_indices(self.width, -1)
-
-    def rotation(self, sp: Floats, by: int | None = None) -> Floats:
-        """Return R, or its derivative in an angle."""
-        out = np.eye(self.width)
-        for r, (i, j) in enumerate(combinations(range(self.width), 2), self.width):
-            angle = _RADIANS * math.log(sp[r]) + math.pi / 2 * (r == by)
-            turn = np.zeros(out.shape) if r == by else np.eye(self.width)
-            turn[i, i] = turn[j, j] = math.cos(angle)
-            turn[j, i], turn[i, j] = math.sin(angle), -math.sin(angle)
-            out = out @ turn
-        return out if by is None else out * _RADIANS
-
-    def root(self, sp: Floats) -> Floats:
-        """Return G with GGᵀ = Σ."""
-        return self.rotation(sp) / np.sqrt(sp[: self.width])
-
-    def sp_of(self, covariance: Floats) -> Floats:
-        """Return the λ and the angles of a Σ, by undoing one turn after another."""
-        values, axes = np.linalg.eigh(covariance)
-        angles = []
-        for i, j in combinations(range(self.width), 2):
-            angles.append(angle := math.atan2(axes[j, i], axes[i, i]))
-            cos, sin = math.cos(angle), math.sin(angle)
-            axes[i], axes[j] = cos * axes[i] + sin * axes[j], cos * axes[j] - sin * axes[i]
-        precisions = 1 / np.maximum(values, 1e-10 * values[-1])
-        return np.append(precisions, np.exp(np.divide(angles, _RADIANS)))
-
-    def links(self, size: int) -> Links:
-        firsts = np.arange(0, size, self.width)[:, None]
-        rows, columns = ((firsts + own).ravel() for own in self._below)
-        return Links(rows, columns, np.empty((size, 0)))
-
-    def entries(self, size: int, sp: Floats, by: int | None = None) -> Entries:
-        rotation = self.rotation(sp)
-        if by is None or by < self.width:
-            matrix = rotation * _only(sp[: self.width], by) @ rotation.T
-        else:
-            matrix = self.rotation(sp, by) * sp[: self.width] @ rotation.T
-            matrix = matrix + matrix.T
-        parts = matrix.diagonal(), matrix[self._below]
-        return Entries(*(np.tile(own, size // self.width) for own in parts))
-
-    def logdet(self, size: int, sp: Floats) -> tuple[float, Floats]:
-        slopes = size / self.width * (np.arange(len(sp)) < self.width)
-        return float(slopes @ np.log(sp)), slopes
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats, Ints, narrowed
-from gsmfit.design.couplings import Coupling
+from gsmfit.design.by_level import ByLevel
+from gsmfit.design.couplings import Coupling, Entries
 from gsmfit.linalg.interface import Factorization, Links
 from gsmfit.linalg.shift import Shift
 
@@ -86,9 +87,22 @@ class Penalty:
         return {r: self.diagonals[:, r] > 0 for r in np.flatnonzero(self.free).tolist()}
 
     @cached_property
+    def has_own_information(self) -> Bools:
+        """Which λ and angles are those of correlated effects."""
+        out = np.zeros(len(self.fixed), bool)
+        for coupling, _, places in self.blocks:
+            out[places] = isinstance(coupling, ByLevel)
+        return out
+
+    @cached_property
+    def _own_links(self) -> list[Links]:
+        found = (block.coupling.links(len(block.indices)) for block in self.blocks)
+        return [Links(narrowed(own.rows), narrowed(own.columns), own.vectors) for own in found]
+
+    @cached_property
     def _links(self) -> tuple[Links, list[slice], list[slice]]:
         """All the blocks' links, and each block's span of their values and of their weights."""
-        own = [(block.indices, block.coupling.links(len(block.indices))) for block in self.blocks]
+        own = [(block.indices, links) for block, links in zip(self.blocks, self._own_links, strict=True)]
         ends = np.cumsum(
             [(0, 0)] + [(len(links.rows), links.vectors.shape[1]) for _, links in own], 0
         )
@@ -134,21 +148,46 @@ class Penalty:
             out[places] += coupling.logdet(len(indices), sp[places])[1]
         return out
 
+    def inverses(self, factor: Factorization) -> list[Entries]:
+        """Return V where each block has entries."""
+        links, values, weights = self._links
+        variances, at_links, along = factor.variances(), factor.inverse_at(links), np.empty(0)
+        if links.vectors.size:
+            along = (factor.solve(links.vectors) * links.vectors).sum(axis=0)
+        return [
+            Entries(variances[block.indices], at_links[own], along[low])
+            for block, own, low in zip(self.blocks, values, weights, strict=True)
+        ]
+
     def numerators(self, sp: Floats, factor: Factorization) -> Floats:
         """Return each tr(S⁻Ṡ) − tr(VṠ) of eq. (4): for a λ, the degrees of freedom under it."""
         out = sp * ((self.pseudo_inverse(sp) - factor.variances()) @ self.diagonals)
-        if self.blocks:
-            slopes = self.logdet_slopes(sp)
-            for r in np.flatnonzero(self.coupled).tolist():
-                out[r] = slopes[r] - self.total(sp, r).trace_with_inverse(factor)
-            out[self.coupled & ~self.is_correlation & (out < 0) & (out > -_NOISE)] = 0.0
+        if not self.blocks:
+            return out
+        out[self.coupled] = 0.0
+        for (own, indices, places), inverse in zip(self.blocks, self.inverses(factor), strict=True):
+            out[places] += own.logdet(len(indices), sp[places])[1] - own.traces(sp[places], inverse)
+        out[self.coupled & ~self.is_correlation & (out < 0) & (out > -_NOISE)] = 0.0
         return out
 
     def pulls(self, sp: Floats, beta: Floats) -> Floats:
         """Return each Ṡβ as a column."""
-        out = self.diagonals * sp * beta[:, None]
-        for r in np.flatnonzero(self.coupled).tolist() if self.blocks else ():
-            out[:, r] = self.total(sp, r) @ beta
+        if not self.blocks:
+            return self.diagonals * sp * beta[:, None]
+        out = (self.diagonals.T * (sp * ~self.coupled)[:, None] * beta).T
+        for (own, indices, places), links in zip(self.blocks, self._own_links, strict=True):
+            found = own.pulls(sp[places], links, beta[indices])
+            for r, column in zip(places.tolist(), found.T, strict=True):
+                out[:, r][indices] = column
+        return out
+
+    def own_information(self, sp: Floats, factor: Factorization, beta: Floats) -> Floats:
+        """Return the sum of what `ByLevel.own_information` gives."""
+        out, beta = np.zeros((len(sp), len(sp))), beta / np.sqrt(self.gamma)
+        for (own, indices, places), inverse in zip(self.blocks, self.inverses(factor), strict=True):
+            if isinstance(own, ByLevel):
+                found = own.own_information(sp[places], inverse, beta[indices])
+                out[places[:, None], places] += self.gamma * found
         return out
 
     def denominators(self, sp: Floats, beta: Floats) -> Floats:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
+from gsmfit.solver.chart import Chart
 from gsmfit.solver.efs import SPENT
 from gsmfit.solver.hyperparameters import LONGEST_STEP, Bounds
 from gsmfit.solver.surrogate import Surrogate, SurrogatePoint
@@ -20,8 +21,9 @@ def errors(point: SurrogatePoint, bounds: Bounds) -> Floats:
     return np.where(bounds.blocks(point.hyper, point.gradient), 0.0, point.update.error)
 
 
-def _newton_step(point: SurrogatePoint, curvature: Floats, moving: Bools) -> Floats:
-    curvature, gradient = curvature[moving][:, moving], point.gradient[moving]
+def _newton_step(point: SurrogatePoint, curvature: Floats, moving: Bools, chart: Chart) -> Floats:
+    gradient, curvature = chart.carried(point.hyper, point.gradient, curvature)
+    curvature, gradient = curvature[moving][:, moving], gradient[moving]
     if not np.isfinite(curvature.sum()):
         return point.update.step * moving
     scales = np.sqrt(np.maximum(np.abs(curvature.diagonal()), np.abs(gradient) / 10) + 1e-300)
@@ -33,10 +35,10 @@ def _newton_step(point: SurrogatePoint, curvature: Floats, moving: Bools) -> Flo
     return step
 
 
-def _tempered(surrogate: Surrogate, point: SurrogatePoint, step: Floats) -> Floats:
+def _tempered(surrogate: Surrogate, point: SurrogatePoint, step: Floats, chart: Chart) -> Floats:
     """Amend Newton's step in the logs, where the criterion is known not to be quadratic."""
     layout = surrogate.hyperparameters
-    logs, efs = step[: layout.n_logs], point.update.step[: layout.n_sp]
+    logs, efs = step[: layout.n_logs], (point.update.step * ~chart.turns)[: layout.n_sp]
     size = np.abs(logs)
     logs[:] = np.copysign(np.minimum(size, 1) + np.log(np.maximum(size, 1)), logs)
     by_sp, way = step[: layout.n_sp], np.sign(efs)
@@ -52,13 +54,14 @@ def _tempered(surrogate: Surrogate, point: SurrogatePoint, step: Floats) -> Floa
 
 
 def _uphill(
-    surrogate: Surrogate, point: SurrogatePoint, step: Floats, bounds: Bounds, halvings: int
+    surrogate: Surrogate, point: SurrogatePoint, step: Floats, bounds: Bounds, halvings: int,
+    after: Callable[[Floats, Floats], Floats] = np.add,
 ) -> SurrogatePoint | None:
     """Halve a step until the surrogate does not fall."""
     noise = 1e-12 * (abs(point.factor.logdet) + surrogate.half_deviance + surrogate.size)
     noise *= 100.0 if surrogate.penalty.blocks else 1.0
     for _ in range(halvings):
-        hyper = np.minimum(np.maximum(point.hyper + step, bounds.lower), bounds.upper)
+        hyper = np.minimum(np.maximum(after(point.hyper, step), bounds.lower), bounds.upper)
         ahead = surrogate.at(hyper, least=point.value - noise)
         if ahead is not None and surrogate.is_valid(ahead):
             return ahead
@@ -99,22 +102,25 @@ def maximize(
     enough: Callable[[SurrogatePoint], bool] = lambda point: False,
 ) -> SurrogatePoint:
     """Iterate the update on the surrogate, until it is within a tolerance of the peak."""
-    # The curvature of a coupled penalty costs a factorization for each λ, and so is used sparingly.
-    is_dear, carried = bool(surrogate.penalty.blocks), None
-    point = _with_best_dispersion(surrogate, point, bounds) if is_dear else point
+    # A curvature by differences costs a factorization for each λ, and so is used sparingly.
+    penalty, carried = surrogate.penalty, None
+    is_dear = bool(penalty.blocks) and (penalty.coupled & ~penalty.has_own_information).any()
+    point = _with_best_dispersion(surrogate, point, bounds) if penalty.blocks else point
+    chart = Chart(penalty, len(point.hyper))
+    bounds = chart.widened(bounds)
     for _ in range(_MOST_STEPS):
         is_free = ~bounds.blocks(point.hyper, point.gradient)
         is_unsettled = is_free & (point.update.error > tolerance)
         if not is_unsettled.any() or enough(point):
             break
         moving = is_unsettled | (is_free & (point.edf > 1e-3))  # a spent term needs no larger λ
-        curvature = surrogate.curvature(point) if carried is None else carried
-        step = _tempered(surrogate, point, _newton_step(point, curvature, moving))
-        ahead = _uphill(surrogate, point, step * moving, bounds, 3)
+        curvature = surrogate.curvature(point, for_step=True) if carried is None else carried
+        step = _tempered(surrogate, point, _newton_step(point, curvature, moving, chart), chart)
+        ahead = _uphill(surrogate, point, step * moving, bounds, 3, chart.after)
         ahead = ahead or _uphill(surrogate, point, point.update.step * moving, bounds, 6)
         if ahead is None:
             break
-        point, carried = ahead, _bfgs_update(curvature, point, ahead) if is_dear else None
+        point, carried = ahead, _bfgs_update(curvature, point, ahead) if is_dear and not chart.turns.any() else None
     return point
 
 

@@ -245,23 +245,31 @@ class Surrogate:
         numerators = self.penalty.gamma * freedom
         return Slopes(partials @ layout.chain, information, edf, numerators, roughness[layout.free])
 
-    def curvature(self, point: SurrogatePoint) -> Floats:
-        """Return the negative Hessian in the hyperparameters. With groups it is approximate."""
+    def curvature(self, point: SurrogatePoint, for_step: bool = False) -> Floats:
+        """Return the negative Hessian in the hyperparameters. With groups it is approximate.
+
+        One that only guides a step takes the average information of correlated effects.
+        """
         penalty, newton, chain = self.penalty, self.newton, self.hyperparameters.chain
         beta, shrink, count = point.x[: self.size], np.exp(-point.log_f), len(self.sp)
         pulls = penalty.pulls(point.scaled_sp, beta)
         by_hyper = np.concatenate([pulls, np.zeros((self.size, 1)), newton.cross], axis=1)
-        out = -shrink * by_hyper.T @ point.step_factor.solve(by_hyper)
+        by_mode = -shrink * by_hyper.T @ point.step_factor.solve(by_hyper)
+        out = by_mode.copy()
         traces = trace_curvature(
             penalty, point.scaled_sp, penalty.freedom(point.traces), self._squared_traces(point)
         )
         out[:count, :count] += penalty.gamma * traces + np.diag(point.roughness) / 2
+        averaged = penalty.has_own_information & for_step
+        if averaged.any():
+            own = penalty.own_information(point.scaled_sp, point.factor, np.sqrt(shrink) * beta)
+            own += by_mode[:count, :count] / 2
+            np.copyto(out[:count, :count], own, where=averaged | averaged[:, None])
         out[count + 1 :, count + 1 :] += newton.corner
         by_theta = self.mixed - shrink * (beta - self.point.x[: self.size]) @ newton.cross
         out[count] = np.concatenate([-point.roughness / 2, [shrink * point.misfit], by_theta])
         out[:, count] = out[count]
-        if penalty.blocks:
-            wanted = penalty.coupled & chain[:count].any(axis=1)
+        if penalty.blocks and (wanted := penalty.coupled & ~averaged & chain[:count].any(axis=1)).any():
             differenced(out, wanted, point.partials, lambda step: self._partials_after(point, step))
         return chain.T @ out @ chain
 

@@ -125,5 +125,6 @@ class TrustRegion:
 def _accuracy(state: State) -> float:
     """Solve the surrogate fully only where it is accurate and a pass costs more."""
     is_plentiful = state.problem.likelihood.nobs > 200 * state.surrogate.size
-    early = 0.0 if is_plentiful and state.curvature.is_exact else min(state.error / 100, 0.1)
+    is_accurate = (is_plentiful or state.problem.is_quadratic) and state.curvature.is_exact
+    early = 0.0 if is_accurate else min(state.error / 100, 0.1)
     return max(state.problem.tolerance / 10, early)

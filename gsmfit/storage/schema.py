@@ -15,7 +15,8 @@ from gsmfit.data.columns import Factor, Times
 from gsmfit.data.evaluate import Clock, Learnt
 from gsmfit.data.selection import Omitted
 from gsmfit.data.variable import Variable
-from gsmfit.design.couplings import Autoregressive, ByLevel, Field, Overlapping
+from gsmfit.design.by_level import ByLevel
+from gsmfit.design.couplings import Autoregressive, Field, Overlapping
 from gsmfit.design.penalty import Penalty
 from gsmfit.fitting.record import Attempts, CurvatureReport, Typical
 from gsmfit.formula.arithmetic import CONTRASTS

@@ -12,7 +12,7 @@ from gsmfit.base.errors import listing
 from gsmfit.data.frame import Frame
 from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
-from gsmfit.design.couplings import ByLevel
+from gsmfit.design.by_level import ByLevel
 from gsmfit.design.rows import Rows
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.terms.parametric import INTERCEPT, Parametric, build_parametric, orthogonalizer

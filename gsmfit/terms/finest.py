@@ -10,7 +10,7 @@ import numpy as np
 from gsmfit.base.arrays import Ints, distinct_sorted
 from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
-from gsmfit.design.couplings import ByLevel
+from gsmfit.design.by_level import ByLevel
 from gsmfit.design.matrix import pair_codes
 from gsmfit.terms.assemble import keeps_ties, meeting_levels
 from gsmfit.terms.random import Grouping, RandomTerm

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, special, stats
 
 import gsmfit as g
-from gsmfit.design.couplings import ByLevel
+from gsmfit.design.by_level import ByLevel
 from gsmfit.inference import multiplicity
 
 pytestmark = pytest.mark.filterwarnings("ignore::gsmfit.GsmWarning")

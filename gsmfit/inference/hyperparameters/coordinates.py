@@ -14,7 +14,8 @@ import numpy as np
 from scipy import special
 
 from gsmfit.base.arrays import Floats, Ints
-from gsmfit.design.couplings import Autoregressive, ByLevel
+from gsmfit.design.by_level import ByLevel
+from gsmfit.design.couplings import Autoregressive
 
 
 def _overlooked(noise: float, levels: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from gsmfit.base.arrays import Bools, Floats
-from gsmfit.design.couplings import ByLevel
+from gsmfit.design.by_level import ByLevel
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.blocks import BlockMatrix

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from gsmfit.base.arrays import Bools, Floats, Ints
-from gsmfit.design.couplings import Autoregressive, ByLevel
+from gsmfit.design.by_level import ByLevel
+from gsmfit.design.couplings import Autoregressive
 from gsmfit.inference.corrections import Widening
 from gsmfit.inference.hyperparameters import smooths
 from gsmfit.inference.hyperparameters.coordinates import (

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
-from gsmfit.design.couplings import ByLevel
+from gsmfit.design.by_level import ByLevel
 from gsmfit.inference.hyperparameters.quadratic import Evaluation, QuadraticModel
 
 _LEAST = 1e-4  # a standard deviation in units of the noise, which stands for zero

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats, Ints
-from gsmfit.design.couplings import ByLevel
+from gsmfit.design.by_level import ByLevel
 from gsmfit.design.penalty import Penalty
 
 _STEP = 1e-4  # of an angle's free number, for differences of the root, which is linear in the rest

@@ -7,7 +7,8 @@ import numpy as np
 from gsmfit.data.evaluate import columns_in
 from gsmfit.data.functions import STATEFUL
 from gsmfit.data.variable import Variable
-from gsmfit.design.couplings import Autoregressive, ByLevel, Field, Overlapping
+from gsmfit.design.by_level import ByLevel
+from gsmfit.design.couplings import Autoregressive, Field, Overlapping
 from gsmfit.formula.expressions import builtin_name
 from gsmfit.formula.syntax import parse
 from gsmfit.storage.records import Rules
