@@ -81,6 +81,8 @@ class Partitions(Protocol[Piece_co]):
 def _plus(*terms: Any) -> Any:
     """Add as NumPy's sum does, with None for nothing."""
     given = [own for own in terms if own is not None]
+    if len(given) == 1 and isinstance(given[0], np.ndarray) and given[0].dtype == float:
+        return given[0]
     return np.sum(given, axis=0) if given else None
 
 

@@ -176,7 +176,10 @@ class ByLevel(Coupling):
         is singular.
         """
         at, width = self._at(sp), self.width
-        slope, moves = self._slope_on_axes(sp, inverse, beta), at.slopes_on_axes(1 / at.values, -1.0)
+        slope, moves = (
+            self._slope_on_axes(sp, inverse, beta),
+            at.slopes_on_axes(1 / at.values, -1.0),
+        )
         pulled = beta.reshape(-1, width) @ at.rotation * at.values
         weighted = (at.values[:, None] * moves @ (pulled.T @ pulled)).reshape(len(sp), -1)
         moves = moves.reshape(len(sp), -1)

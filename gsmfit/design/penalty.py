@@ -102,7 +102,10 @@ class Penalty:
     @cached_property
     def _links(self) -> tuple[Links, list[slice], list[slice]]:
         """All the blocks' links, and each block's span of their values and of their weights."""
-        own = [(block.indices, links) for block, links in zip(self.blocks, self._own_links, strict=True)]
+        own = [
+            (block.indices, links)
+            for block, links in zip(self.blocks, self._own_links, strict=True)
+        ]
         ends = np.cumsum(
             [(0, 0)] + [(len(links.rows), links.vectors.shape[1]) for _, links in own], 0
         )

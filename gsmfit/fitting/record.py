@@ -33,7 +33,7 @@ from gsmfit.solver.problem import Criterion
 from gsmfit.terms.naming import Naming
 from gsmfit.terms.shapes import shaped
 from gsmfit.terms.structure import Component, Structure, averaged_terms
-from gsmfit.terms.usual import usual_basis
+from gsmfit.terms.usual import usual_bases
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,7 @@ class Fit:
             marks(random),
             is_variance,
             marks(shaped(structure)),
-            partial(usual_basis, structure),
+            partial(usual_bases, structure),
         )
 
     @cached_property

@@ -1,10 +1,18 @@
 """Tail probabilities of weighted sums of chi-squared variables."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
+from numpy.typing import NDArray
 
 from gsmfit.base.arrays import Floats
 
-_NODES = np.arange(0.0, 40.0, 0.02)
+Complex = NDArray[np.complex128]
+
+_STEPS, _AT_ONCE, _FARTHEST = (0.06, 0.02, 0.007), 100, 40.0
+_NEGLIGIBLE, _AGREEMENT = 1e-11, 1e-7
+_EDGE, _MOST_STEPS = 0.5 - 1e-15, 200
 
 
 def upper_tail(
@@ -38,27 +46,55 @@ def share_tail(share: float, weights: Floats, counts: Floats, df: float) -> floa
     return _beyond(0.0, weights / weights.max(), counts) if weights.max() > 0 else 0.0
 
 
+def _saddle(level: float, weights: Floats, counts: Floats) -> tuple[float, float]:
+    """Return the least point of the integrand on the real axis, and its width there.
+
+    The path may cross anywhere near it, so a few of Newton's steps in the logit of 2s will do.
+    """
+    low, high, s = 0.0, _EDGE, 0.25
+    for _ in range(_MOST_STEPS):
+        shares = weights / (1 - 2 * s * weights)
+        slope, bend = float(counts @ shares) - level - 1 / s, 2 * float(counts @ shares**2) + s**-2
+        if slope**2 < 1e-2 * bend or high - low < 1e-15 * high:
+            break
+        low, high = (low, s) if slope > 0 else (s, high)
+        odds = 2 * s / (1 - 2 * s) * math.exp(-min(max(slope / (bend * s * (1 - 2 * s)), -8), 8))
+        s = own if low < (own := odds / (2 + 2 * odds)) < high else (low + high) / 2
+    return s, bend**-0.5
+
+
 def _beyond(level: float, weights: Floats, counts: Floats) -> float:
     """Return P(Σ wⱼ·χ²(countⱼ) > level), where the largest weight is one.
 
     The moment generating function is inverted along a hyperbola through its saddle point, which
     keeps the relative error small far into the tail.
     """
-
-    def slope(s: float) -> float:
-        return float(counts @ (weights / (1 - 2 * s * weights)) - level - 1 / s)
-
-    edge = 0.5 - 1e-15
-    from scipy import optimize  # which is slow to import, and which a fit does not need
-
-    saddle = optimize.brentq(slope, 1e-300, edge) if slope(edge) > 0 else edge
-    width = (2 * counts @ (weights / (1 - 2 * saddle * weights)) ** 2 + saddle**-2) ** -0.5
+    saddle, width = _saddle(level, weights, counts)
     # The bend is gentle, since the integrand grows again toward the branch points.
-    bend = 0.4 / np.sqrt(1 + counts[weights > 0].sum() / 4)
-    s = saddle + width * (bend * (np.cosh(_NODES) - 1) + 1j * np.sinh(_NODES))
-    ds = width * (bend * np.sinh(_NODES) + 1j * np.cosh(_NODES))
+    bend, twice = 0.4 / math.sqrt(1 + counts[weights > 0].sum() / 4), -2 * weights
+
+    def integrand(t: Floats) -> Complex:
+        cosh, sinh = np.cosh(t), np.sinh(t)
+        s = saddle + width * (bend * (cosh - 1) + 1j * sinh)
+        # Real logarithms and angles take a fraction of the time of complex ones.
+        x, y = 1 + s.real[:, None] * twice, s.imag[:, None] * twice
+        logs = np.log(x * x + y * y) @ counts / 2 + 1j * (np.arctan2(y, x) @ counts)
+        return np.exp(-logs / 2 - s * level) * (bend * sinh + 1j * cosh) / s
+
     with np.errstate(all="ignore"):
-        values = (
-            np.exp(-0.5 * np.log1p(-2 * s[:, None] * weights) @ counts - s * level) * ds / s
-        ).imag
-    return float(np.clip((np.nansum(values) - values[0] / 2) * _NODES[1] / np.pi, 0, 1))
+        return min(max(_trapezoids(integrand) * width / math.pi, 0.0), 1.0)
+
+
+def _trapezoids(integrand: Callable[[Floats], Complex]) -> float:
+    """Integrate the imaginary part from zero on. Halving the step squares the error."""
+    for step in _STEPS:
+        halves = np.zeros(2)  # the sums over the even nodes and over the odd ones
+        for first in range(0, int(_FARTHEST / step), _AT_ONCE):
+            values = integrand(step * np.arange(first, first + _AT_ONCE))
+            values[0] /= 1 + (first == 0)
+            halves += np.where(np.isnan(values), 0, values.imag).reshape(-1, 2).sum(axis=0)
+            if not abs(values[-1]) > _NEGLIGIBLE * abs(halves.sum()):
+                break
+        if abs(halves[0] - halves[1]) < _AGREEMENT * abs(halves.sum()):
+            break
+    return step * float(halves.sum())

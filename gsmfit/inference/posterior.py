@@ -12,7 +12,7 @@ from gsmfit.base.bands import critical_value
 from gsmfit.design.penalty import Penalty
 from gsmfit.inference.cone import Cone
 from gsmfit.likelihood.sites import SiteMethod
-from gsmfit.linalg.dense import unit_vectors
+from gsmfit.linalg.dense import DenseFactor, unit_vectors
 from gsmfit.linalg.factor import ridged, sizes_of
 from gsmfit.linalg.interface import Factorization, Symmetric
 from gsmfit.linalg.shift import Shift
@@ -127,7 +127,7 @@ class Posterior:
         nuisance = newton.nuisance - newton.size
         by_constants, flat = np.zeros((newton.size, len(theta))), np.zeros(len(theta), bool)
         by_constants[:, nuisance], flat[nuisance] = -newton.solved, newton.flat
-        return cls(
+        posterior = cls(
             coef,
             theta,
             state.hessian,
@@ -139,6 +139,9 @@ class Posterior:
             likelihood.dispersion is not None,
             likelihood.nobs,
         )
+        if state.surrogate.integrand.pins is None:
+            vars(posterior)["factor"] = state.origin.factor
+        return posterior
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -157,6 +160,23 @@ class Posterior:
 
     def factor_with(self, s_lambda: Shift) -> Factorization:
         return ridged(self.hessian, s_lambda, sizes_of(self.hessian))[1]
+
+    @cached_property
+    def _ahead(self) -> dict[int, tuple[float, Floats]]:
+        return {}
+
+    def variances_ahead(self, j: int) -> tuple[float, Floats]:
+        """Return a short step in the λ of a diagonal penalty, and the diagonal of V after it."""
+        if j not in self._ahead:
+            step = 1e-6 * self.sp[j]
+            ahead = self.factor_with(self.s_lambda + step * self.penalty.diagonals[:, j])
+            self._ahead[j] = step, ahead.variances()
+        return self._ahead[j]
+
+    def whole_inverse(self) -> Floats:
+        if isinstance(self.factor, DenseFactor):
+            return self.factor.selected_inverse().corner
+        return self.columns(np.arange(self.size))
 
     @cached_property
     def edf(self) -> Floats:
@@ -269,7 +289,12 @@ class Posterior:
 
     def covariance_of(self, maps: Floats) -> Floats:
         """Return the covariance of `maps.T @ coef`."""
-        return self.joint_covariance(np.pad(maps, [(0, len(self.theta)), (0, 0)]))
+        return self.joint_covariance(self.with_constants(maps))
+
+    def with_constants(self, maps: Floats) -> Floats:
+        """Return columns that act on β, and perhaps then on θ, as ones that act on both."""
+        missing = self.size + len(self.theta) - len(maps)
+        return np.concatenate([maps, np.zeros((missing, maps.shape[1]))]) if missing else maps
 
     def joint_covariance(self, maps: Floats) -> Floats:
         """Return the covariance of `maps.T` times the coefficients and then the constants."""
@@ -289,7 +314,7 @@ class Posterior:
 
     def plain_covariance_times(self, maps: Floats) -> Floats:
         """Do the same with λ as known, and with no correction."""
-        by_coef, by_theta = np.split(maps, [self.size])
+        by_coef, by_theta = maps[: self.size], maps[self.size :]
         of_theta = self.theta_covariance @ (by_theta + self.by_constants.T @ by_coef)
         return np.vstack([self.factor.solve(by_coef) + self.by_constants @ of_theta, of_theta])
 

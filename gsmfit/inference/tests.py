@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
@@ -172,12 +173,29 @@ def _exactly(posterior: Posterior, indices: Ints, is_random: Bools) -> tuple[flo
     """Return βᵀV⁻¹β of a term, and the weights of the χ² variables in its null distribution."""
     columns = posterior.columns(indices)
     lower = np.linalg.cholesky(columns[indices])
-    whitened = np.linalg.solve(lower, np.column_stack([posterior.coef[indices], columns.T]))
-    z, maps = whitened[:, 0], whitened[:, 1:].T
+    whitener = lapack.dtrtri(lower.T)[0]
+    z, maps = posterior.coef[indices] @ whitener, columns @ whitener
     others = is_random.astype(float)
     others[indices] = 0.0
-    covariance = maps.T @ (posterior.hessian @ maps + posterior.s_lambda.scaled(others) @ maps)
-    return float(z @ z), np.maximum(np.linalg.eigvalsh(covariance), 0)
+    images = posterior.hessian @ maps
+    if others.any():
+        images += posterior.s_lambda.scaled(others) @ maps
+    return float(z @ z), np.maximum(np.linalg.eigvalsh(maps.T @ images), 0)
+
+
+def _edf_slope(posterior: Posterior, own: Floats) -> float:
+    """Return the slope of the edf of the coefficients marked by ones, in the log of their penalty."""
+    penalty, s_lambda = posterior.penalty, posterior.s_lambda
+    [j, *more] = np.flatnonzero(own @ penalty.diagonals).tolist()
+    if not (more or penalty.coupled[j] or (1 - own) @ penalty.diagonals[:, j]):
+        step, ahead = posterior.variances_ahead(j)  # which the curvature in λ needs too
+        falls = posterior.sp[j] * (posterior.factor.variances() - ahead) / step - ahead
+        return float(posterior.sp[j] * falls @ penalty.diagonals[:, j])
+    ends = [
+        (1 - s.with_inverse(posterior.factor_with(s))) @ own
+        for s in (s_lambda.scaled(1 + h * own) for h in (1e-3, -1e-3))
+    ]
+    return float(ends[0] - ends[1]) / 2e-3
 
 
 def _by_moments(posterior: Posterior, indices: Ints) -> tuple[float, Floats, Floats]:
@@ -192,10 +210,6 @@ def _by_moments(posterior: Posterior, indices: Ints) -> tuple[float, Floats, Flo
     )
     statistic = float(beta @ image - (image * (1 - own)) @ others.solve(image * (1 - own)))
     first = max(float(posterior.edf @ own), 1e-12)
-    ends = [
-        (1 - s.with_inverse(posterior.factor_with(s))) @ own
-        for s in (s_lambda.scaled(1 + h * own) for h in (1e-3, -1e-3))
-    ]
     # d tr F / d log λ = −(tr F − tr F²)
-    second = float(np.clip(first + (ends[0] - ends[1]) / 2e-3, first**2 / len(indices), first))
+    second = float(np.clip(first + _edf_slope(posterior, own), first**2 / len(indices), first))
     return statistic, np.array([second / first]), np.array([first**2 / second])

@@ -8,9 +8,8 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from gsmfit.base.arrays import Floats, Ints, Sparse
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.compiled import compiled
 from gsmfit.base.threads import parallel_map, shares
 
@@ -100,6 +99,21 @@ def _small_products(left: Floats, right: Floats, out: Floats) -> None:
                 for k in range(left.shape[2]):
                     total += left[level, i, k] * right[level, k, j]
                 out[level, i, j] = total
+
+
+@compiled
+def _add_crossing(
+    blocks: Floats, pairs: Ints, of_a: Floats, of_b: Floats, to_a: Floats, to_b: Floats
+) -> None:
+    """Multiply by the blocks between two parts, and by their mirror images."""
+    for pair in range(len(blocks)):
+        a, b = pairs[pair, 0], pairs[pair, 1]
+        for i in range(blocks.shape[1]):
+            for j in range(blocks.shape[2]):
+                entry = blocks[pair, i, j]
+                for c in range(of_a.shape[2]):
+                    to_a[a, i, c] += entry * of_b[b, j, c]
+                    to_b[b, j, c] += entry * of_a[a, i, c]
 
 
 def batched_product(left: Floats, right: Floats) -> Floats:
@@ -217,18 +231,11 @@ class BlockMatrix:
         for a in range(1, layout.n_groups + 1):
             own = batched_product(self.blocks[a, a], layout.by_level(columns, a))
             out[layout.spans[a]] += own.reshape(-1, columns.shape[1])
-        for a, b in layout.pairs:
-            crossing = self._crossing(a, b)
-            out[layout.spans[a]] += crossing @ columns[layout.spans[b]]
-            out[layout.spans[b]] += crossing.T @ columns[layout.spans[a]]
+        for (a, b), pairs in layout.pairs.items():
+            given = np.ascontiguousarray(columns, float)
+            ends = (layout.by_level(own, part) for own in (given, out) for part in (a, b))
+            _add_crossing(np.ascontiguousarray(self.blocks[a, b]), pairs, *ends)
         return out.reshape(x.shape)
-
-    def _crossing(self, a: int, b: int) -> Sparse:
-        layout = self.layout
-        pairs = layout.pairs[a, b]
-        pointers = np.searchsorted(pairs[:, 0], np.arange(layout.levels[a] + 1))
-        shape = tuple(layout.levels[part] * layout.widths[part] for part in (a, b))
-        return sparse.bsr_array((self.blocks[a, b], pairs[:, 1], pointers), shape=shape)
 
     def squared_form(self, x: Floats) -> Floats:
         return x.T @ (self.map(np.square) @ x)

@@ -59,6 +59,10 @@ class EliminatedFactor:
         return self._inverse
 
     def variances(self) -> Floats:
+        return self._variances
+
+    @cached_property
+    def _variances(self) -> Floats:
         return self._inverse.diagonal()
 
     def inverse_at(self, links: Links) -> Floats:

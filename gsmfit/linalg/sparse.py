@@ -1,5 +1,7 @@
 """The back end for nested and crossed groups: a general sparse Cholesky factorization."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
@@ -15,6 +17,18 @@ from gsmfit.linalg.placement import Between
 _TAIL_DENSITY = 0.3  # from here on LAPACK beats the sparse recursion
 _FILLED = 0.5  # touches to an entry, from which on elimination leaves few of them zero
 _THIN = 200.0  # multiplications to a column, below which a library's own set-up is most of the cost
+
+
+def _nested(layout: Layout) -> Ints | None:
+    """Order the groups from the most levels to the fewest, if each lies within the next.
+
+    Eliminating them then fills nothing in.
+    """
+    if any(len(pairs) > max(layout.levels[a] for a in key) for key, pairs in layout.pairs.items()):
+        return None
+    parts = sorted(range(1, layout.n_groups + 1), key=lambda a: -layout.levels[a])
+    spans = [layout.spans[a] for a in parts]
+    return np.concatenate([np.arange(own.start, own.stop) for own in spans]) - layout.widths[0]
 
 
 def _largest_first(layout: Layout) -> Ints | None:
@@ -49,6 +63,7 @@ class _Pattern:
         if links is not None:
             rows, columns = np.append(rows, links.rows), np.append(columns, links.columns)
         plain = None if links else _largest_first(layout)
+        plain = _nested(layout) if plain is None and not links else plain
         order = sparse_engine().ordering(self._dominant(rows, columns)) if plain is None else plain
         self.order = order.astype(np.int32)
         rank = np.argsort(self.order).astype(np.int64)  # products of two exceed 32 bits
@@ -70,7 +85,8 @@ class _Pattern:
         self.head = self._dense_from()
         self.longest = int(np.diff(self.pointers[: self.head + 1]).max(initial=0))
         work = np.square(np.diff(self.pointers), dtype=float).mean()
-        self.needs_engine = plain is None and not (links is not None and work < _THIN)
+        self.needs_engine = plain is None and work >= _THIN
+        self._diagonal_in_factor = self.pointers[:-1][rank]
 
     def _dominant(self, rows: Ints, columns: Ints) -> Sparse:
         """Return a positive definite matrix with the pattern, for the engine to order."""
@@ -93,9 +109,15 @@ class _Pattern:
         thin = np.flatnonzero(np.diff(self.pointers) < _TAIL_DENSITY * room)
         return int(thin[-1]) + 1 if len(thin) else 0
 
-    def assemble(self, matrix: BlockMatrix, shift: Floats, between: Between | None) -> Sparse:
-        parts = [matrix.blocks[key].ravel() for key in self.keys]
-        values = np.concatenate([*parts, between.values] if between else parts)[self.source]
+    def lower_triangle(self, entries: Floats, shift: Floats) -> Floats:
+        """Return the shifted matrix on the pattern of its factor."""
+        values = np.zeros(len(self.rows))
+        values[self.in_factor] = entries
+        values[self._diagonal_in_factor] += shift
+        return values
+
+    def assemble(self, entries: Floats, shift: Floats) -> Sparse:
+        values = entries[self.source]
         values[self.diagonal] += shift[self.order]
         template = self.template
         return sparse.csc_array((values, template.indices, template.indptr), template.shape)
@@ -110,11 +132,15 @@ class SparseFactor:
         if key not in layout.analysis or layout.analysis[key].links is not links:
             layout.analysis[key] = _Pattern(layout, links)
         pattern: _Pattern = layout.analysis[key]
-        whole = pattern.assemble(matrix, shift, between)
-        given = sparse_engine().cholesky(whole) if pattern.needs_engine else whole
-        values = np.empty(len(pattern.rows))
-        indices = given.indptr.astype(np.int64), given.indices.astype(np.int32, copy=False)
-        triangular.align(*indices, given.data, pattern.pointers, pattern.rows, values)
+        parts = [matrix.blocks[key].ravel() for key in pattern.keys]
+        entries = np.concatenate([*parts, between.values] if between else parts)
+        if pattern.needs_engine:
+            given = sparse_engine().cholesky(pattern.assemble(entries, shift))
+            values = np.empty(len(pattern.rows))
+            indices = given.indptr.astype(np.int64), given.indices.astype(np.int32, copy=False)
+            triangular.align(*indices, given.data, pattern.pointers, pattern.rows, values)
+        else:
+            values = pattern.lower_triangle(entries, shift)
         self._pattern = pattern
         self._lower = pattern.pointers, pattern.rows, values
         self._tail = None if pattern.needs_engine else self._eliminate()
@@ -138,7 +164,8 @@ class SparseFactor:
 
     def _substitute(self, b: Floats, forward: bool) -> Floats:
         x = np.array(b, dtype=float, order="C")
-        triangular.substitute(*self._lower, self._pattern.order, x, forward)
+        substitute = triangular.substitute_many if x.shape[1] > 3 else triangular.substitute
+        substitute(*self._lower, self._pattern.order, x, forward)
         return x
 
     def inverse_entries(self) -> tuple[dict[Key, Floats], Floats]:
@@ -146,11 +173,11 @@ class SparseFactor:
         pattern, inverse = self._pattern, np.zeros(len(self._pattern.rows))
         room = np.empty((pattern.longest, pattern.longest))
         triangular.takahashi(*self._lower, self._tail_inverse(), room, inverse)
-        shapes = [self._layout.shape(key) for key in pattern.keys]
-        *pieces, between = np.split(inverse[pattern.in_factor], np.cumsum(np.prod(shapes, axis=1)))
-        return {
-            k: p.reshape(s) for k, p, s in zip(pattern.keys, pieces, shapes, strict=True)
-        }, between
+        wanted, blocks, first = inverse[pattern.in_factor], {}, 0
+        for key in pattern.keys:
+            stop = first + math.prod(shape := self._layout.shape(key))
+            blocks[key], first = wanted[first:stop].reshape(shape), stop
+        return blocks, wanted[first:]
 
     def inverse_blocks(self) -> dict[Key, Floats]:
         return self.inverse_entries()[0]

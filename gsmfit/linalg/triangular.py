@@ -112,6 +112,33 @@ def substitute(
 
 
 @compiled
+def substitute_many(
+    pointers: Ints, rows: Ints, values: Floats, order: Ints, x: Floats, forward: bool
+) -> None:
+    """Do the same with the columns innermost, which pays from a few of them on."""
+    size, count = len(x), uint64(x.shape[1])
+    known = np.empty(count)
+    for j in range(size if forward else 0):
+        own, share = uint64(order[j]), 1.0 / values[pointers[j]]
+        for c in range(count):
+            x[own, c] = known[c] = x[own, c] * share
+        for entry in range(uint64(pointers[j] + 1), uint64(pointers[j + 1])):
+            other, value = uint64(order[uint64(rows[entry])]), values[entry]
+            for c in range(count):
+                x[other, c] -= value * known[c]
+    for j in range(size - 1, -1, -1):
+        own, share = uint64(order[j]), 1.0 / values[pointers[j]]
+        for c in range(count):
+            known[c] = x[own, c]
+        for entry in range(uint64(pointers[j] + 1), uint64(pointers[j + 1])):
+            other, value = uint64(order[uint64(rows[entry])]), values[entry]
+            for c in range(count):
+                known[c] -= value * x[other, c]
+        for c in range(count):
+            x[own, c] = known[c] * share
+
+
+@compiled
 def _gather(pointers: Ints, rows: Ints, tail: Floats, known: Floats, j: int, block: Floats) -> None:
     """Copy the inverse at the rows below j in its column, last row first, to a lower triangle."""
     head, stop = len(pointers) - 1 - len(tail), pointers[j + 1]

@@ -44,17 +44,15 @@ class Degrees:
     def residual(self) -> float:
         return self.fit.posterior.residual_df or np.inf
 
-    def _whole(self, maps: Floats) -> Floats:
-        posterior = self.fit.posterior
-        return np.pad(maps, [(0, posterior.size + len(posterior.theta) - len(maps)), (0, 0)])
-
     def each(self, maps: Matrix) -> Floats:
         """Return those of each column's t test."""
         found, posterior = np.full(maps.shape[1], self.residual), self.fit.posterior
         stride = 1 + _HELD // posterior.size
         for first in range(0, len(found), stride) if self.are_satterthwaite else ():
             some = maps[:, first : first + stride]
-            some = self._whole(some if isinstance(some, np.ndarray) else some.toarray())
+            some = posterior.with_constants(
+                some if isinstance(some, np.ndarray) else some.toarray()
+            )
             found[first : first + stride] = satterthwaite.degrees_of_freedom(
                 posterior, self.fit.hyper.joint_root, some
             )
@@ -70,4 +68,7 @@ class Degrees:
             if given
             else hyper.joint_root
         )
-        return satterthwaite.joint_degrees_of_freedom(self.fit.posterior, root, self._whole(maps))
+        posterior = self.fit.posterior
+        return satterthwaite.joint_degrees_of_freedom(
+            posterior, root, posterior.with_constants(maps)
+        )

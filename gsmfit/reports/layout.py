@@ -2,17 +2,31 @@
 
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from html import escape
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 _MOST_ROWS = 60
 _WIDTH = 88
 _LEFT, _RIGHT = "text-align:left;", "text-align:right;"
 _RULE = "border-bottom:1px solid #999;"
+
+
+@lru_cache(maxsize=256)
+def _known_index(labels: tuple[str, ...]) -> pd.Index:
+    return pd.Index(list(labels))
+
+
+def table_of(rows: ArrayLike, labels: Iterable[str], columns: Sequence[str]) -> pd.DataFrame:
+    """Return a table of floats. Making an index of text anew is most of what a small one costs."""
+    values = np.array(rows, float).reshape(-1, len(columns))
+    index = pd.Index(list(labels)) if len(values) else _known_index(()).copy()
+    return pd.DataFrame(values, index, _known_index(tuple(columns)).copy(), copy=False)
 
 
 def _number(value: float, column: str) -> str:

@@ -1,6 +1,6 @@
 """The summary of a fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,17 +10,20 @@ from gsmfit.base.errors import listing
 from gsmfit.base.labels import level_text
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
+from gsmfit.inference.tests import TermTest
 from gsmfit.prediction.degrees import Degrees
 from gsmfit.prediction.explained import Explained, explained
 from gsmfit.prediction.variance_shares import variance_shares
 from gsmfit.reports import tables, variances
-from gsmfit.reports.layout import Report, Shown
+from gsmfit.reports.layout import Report, Shown, table_of
 from gsmfit.terms.bases.base import SAVED_BASES, Basis
 from gsmfit.terms.bases.levels import Levels
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Predictor
+
+_OF_TERMS = "df", "statistic", "p_value", "den_df"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -229,18 +232,25 @@ def _notes(fit: Fit) -> Iterator[str]:
         yield f"Basin hopping saw {modes}, and kept the best by marginal likelihood."
 
 
+def _tests(tests: Mapping[str, Sequence[float]], columns: Sequence[str]) -> pd.DataFrame:
+    return table_of([test[: len(columns)] for test in tests.values()], tests, columns)
+
+
 def summarize(degrees: Degrees) -> Summary:
     fit = degrees.fit
     parametric, constants = tables.parametric_table(degrees), tables.constant_table(fit)
-    with_denominators = tables.factor_table(degrees), tables.smooth_table(degrees)
-    terms, smooth = (table.drop(columns="den_df") for table in with_denominators)
-    shown_terms, shown_smooth = with_denominators if degrees.are_satterthwaite else (terms, smooth)
+    of_terms, of_smooths = tables.factor_tests(degrees), tables.smooth_tests(degrees)
+    terms, smooth = _tests(of_terms, _OF_TERMS[:-1]), _tests(of_smooths, TermTest._fields[:-1])
+    terms.isetitem(0, np.array([test[0] for test in of_terms.values()], int))
+    several = {label: test for label, test in of_terms.items() if test[0] > 1}
+    shown_terms = _tests(several, _OF_TERMS[: 3 + degrees.are_satterthwaite])
+    shown_smooth = _tests(of_smooths, TermTest._fields) if degrees.are_satterthwaite else smooth
     correlations = variances.correlations(fit)
     single, joint = ("t tests", "F") if fit.posterior.residual_df else ("z tests", "chi-squared")
     single = "t tests, Satterthwaite's df" if degrees.are_satterthwaite else single
     shown = {
         f"Parametric coefficients ({single})": parametric,
-        f"Terms with several coefficients ({joint} tests)": shown_terms[terms["df"] > 1],
+        f"Terms with several coefficients ({joint} tests)": shown_terms,
         f"Smooth and random terms ({joint} tests)": shown_smooth,
         "Variance components (95% intervals)": variances.variance_components(fit, 0.95),
         "Correlations (95% intervals)": correlations,

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.bands import band, critical_value, critical_values
+from gsmfit.base.threads import split
 from gsmfit.families.links import through_link
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.refit.serial_profile import serial_interval
@@ -22,10 +23,12 @@ from gsmfit.inference.tests import (
 )
 from gsmfit.prediction.degrees import Degrees
 from gsmfit.prediction.request import vector_constants
+from gsmfit.reports.layout import table_of
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.structure import Component
 
+_HELD = 2_000_000  # entries of dense maps at a time
 _EXACT, _DIFFERENCED = 1e-11, 1e-4  # the relative noise in a Hessian
 
 
@@ -48,17 +51,11 @@ def as_coefficients(fit: Fit, coef: Floats, theta: Floats, every: bool = False) 
     return np.concatenate([fit.naming.to_user(coef), theta[_shown(fit, every)]])
 
 
-def _maps(fit: Fit, indices: Ints) -> Floats:
-    """Return the columns that take the internal coefficients to some of the user's."""
-    return fit.naming.mixing[indices].T.toarray()
-
-
 def standard_errors(fit: Fit) -> Floats:
-    posterior, mixing = fit.posterior, fit.naming.mixing
+    posterior, mixed = fit.posterior, fit.naming.mixed
     variances = posterior.variances()
-    mixed = np.flatnonzero((np.diff(mixing.indptr) > 1) | (mixing.diagonal() != 1))
     if len(mixed):
-        variances[mixed] = posterior.covariance_of(_maps(fit, mixed)).diagonal()
+        variances[mixed] = posterior.covariance_of(fit.naming.maps(mixed)).diagonal()
     constants = posterior.theta_covariance.diagonal()[_shown(fit)]
     return np.sqrt(np.append(variances[fit.naming.order], constants))
 
@@ -72,7 +69,7 @@ def _covariance(fit: Fit, indices: Ints, constants: list[int], corrected: bool =
             f"{MOST_DENSE_ENTRIES // posterior.size:,} coefficients by vcov(term=...), or use "
             "conf_int()."
         )
-    maps = _maps(fit, indices)
+    maps = fit.naming.maps(indices)
     matrix = posterior.joint_covariance(
         linalg.block_diag(maps, np.eye(len(posterior.theta))[:, constants])
     )
@@ -110,7 +107,9 @@ def _degrees_of_coefficients(degrees: Degrees) -> Floats:
     fit, is_ordinary = degrees.fit, _is_ordinary(degrees.fit)
     found = np.full(len(is_ordinary), degrees.residual)
     places = np.flatnonzero(is_ordinary[: fit.posterior.size])
-    found[places] = degrees.each(fit.naming.mixing[fit.naming.order[places]].T)
+    if degrees.are_satterthwaite:
+        for some in split(len(places), 1 + len(places) * fit.posterior.size // _HELD):
+            found[places[some]] = degrees.each(fit.naming.maps(fit.naming.order[places[some]]))
     return found
 
 
@@ -135,7 +134,10 @@ def parametric_table(degrees: Degrees) -> pd.DataFrame:
     p_value = [wald_tail(z**2, 1, den_df) for z, den_df in zip(estimate / se, df, strict=True)]
     columns = {"estimate": estimate, "se": se, "statistic": estimate / se, "p_value": p_value}
     columns |= {"df": df} if degrees.are_shown else {}
-    return pd.DataFrame(columns, coefficient_names(fit)[wanted], dtype=float)
+    ordinary = (c for c in fit.structure.components if c.kind == "parametric")
+    names = [name for c in ordinary for name in fit.naming.names_of(c)]
+    names += [f"{name}:{INTERCEPT}" for name in fit.shown_constants]
+    return table_of(np.transpose(list(columns.values())), names, list(columns))
 
 
 def wald_test(degrees: Degrees, maps: Floats) -> tuple[float, float, float]:
@@ -144,28 +146,28 @@ def wald_test(degrees: Degrees, maps: Floats) -> tuple[float, float, float]:
     matrix = posterior.covariance_of(maps)
     sd = np.sqrt(matrix.diagonal())
     z = posterior.coef @ maps / sd
-    statistic = float(z @ np.linalg.lstsq(matrix / np.outer(sd, sd), z, rcond=None)[0])
+    solved = z if len(z) == 1 else np.linalg.lstsq(matrix / np.outer(sd, sd), z, rcond=None)[0]
+    statistic = float(z @ solved)
     return statistic, wald_tail(statistic, maps.shape[1], den_df), den_df
 
 
-def factor_table(degrees: Degrees) -> pd.DataFrame:
-    """Return Wald tests of whole ordinary terms."""
+def factor_tests(degrees: Degrees) -> dict[str, tuple[float, ...]]:
+    """Return Wald tests of whole ordinary terms: `df`, the statistic, its p-value and `den_df`."""
     fit = degrees.fit
 
     def test(indices: Ints) -> tuple[float, ...]:
-        statistic, *rest = wald_test(degrees, _maps(fit, indices))
+        statistic, *rest = wald_test(degrees, fit.naming.maps(indices))
         return len(indices), statistic / (len(indices) if fit.posterior.residual_df else 1), *rest
 
-    rows = {
+    return {
         c.label: test(c.indices)
         for c in fit.structure.components
         if c.kind == "parametric" and c.own_label != INTERCEPT
         if len(c.indices) and fit.posterior.fits_densely(len(c.indices))
     }
-    return pd.DataFrame.from_dict(rows, "index", columns=["df", "statistic", "p_value", "den_df"])
 
 
-def smooth_table(degrees: Degrees) -> pd.DataFrame:
+def smooth_tests(degrees: Degrees) -> dict[str, TermTest]:
     """These tests were derived for λ as estimated, and so are never unconditional."""
     fit = degrees.fit.conditional
     degrees, posterior = Degrees(fit, degrees.wanted), fit.posterior
@@ -192,9 +194,7 @@ def smooth_table(degrees: Degrees) -> pd.DataFrame:
             return random_test(posterior, indices, is_random, noise)
         return smooth_test(posterior, indices, partial(degrees.joint, given=component))
 
-    return pd.DataFrame(
-        [test(c) for c in components], [c.label for c in components], list(TermTest._fields), float
-    )
+    return {c.label: test(c) for c in components}
 
 
 def _lost_nothing(component: Component) -> bool:
@@ -227,4 +227,4 @@ def constant_table(fit: Fit) -> pd.DataFrame:
         rows[serial[0]][1:] = (upper - lower) / (2 * multiplier), lower, upper
     if linked.vectors:
         rows |= _vector_rows(fit, multiplier)
-    return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "se", "lower", "upper"])
+    return table_of(list(rows.values()), rows, ["estimate", "se", "lower", "upper"])

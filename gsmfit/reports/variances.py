@@ -19,6 +19,7 @@ from gsmfit.fitting.refit.serial_profile import serial_interval
 from gsmfit.inference.hyperparameters.profile import DeviationProfile
 from gsmfit.inference.tests import is_confounded
 from gsmfit.prediction.grid import covariate
+from gsmfit.reports.layout import table_of
 from gsmfit.terms.correlated import CorrelatedTerm
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.process import ProcessTerm
@@ -45,7 +46,7 @@ def _vanished(fit: Fit, component: Component) -> Bools:
     places, term, posterior = fit.naming.places[component], component.term, fit.posterior
     if not isinstance(term, CorrelatedTerm):
         return np.zeros(len(places), bool)
-    edf = posterior.penalty.freedom(posterior.penalty.numerators(posterior.sp, posterior.factor))
+    edf = posterior.penalty.freedom(fit.hyper.curvature.numerators)
     return edf[places] < max(_SPENT, _SPENT_BY_LEVEL * len(term.grouping))
 
 
@@ -66,8 +67,9 @@ def _intervals(
         for step in np.exp(_STEP * np.eye(len(sp)))
     ]
     errors = np.linalg.norm(root.T @ np.array(slopes), axis=0)
-    ends = np.outer(errors, [-1, 1]) * critical_value(level)
-    return function(sp)[:, None] + np.pad(ends, [(0, 0), (1, 0)])
+    ends = np.outer(errors, [0, -1, 1]) * critical_value(level)
+    ends[:, 0] = 0.0  # even where the error is NaN
+    return function(sp)[:, None] + ends
 
 
 def spreads(fit: Fit, sp: Floats) -> dict[str, float]:
@@ -108,9 +110,10 @@ def _deviations(fit: Fit, component: Component, term: RandomTerm, level: float) 
             np.inf
         )
     for j in np.flatnonzero(errors > _MAY_BE_ZERO).tolist():
-        profile = _profile(fit, component, j)
-        if profile and (errors[j] > _VAGUE or profile.allows_zero(reach)):
-            lower, upper = profile.interval(reach)
+        if (profile := _profile(fit, component, j)) is None:
+            continue
+        if (allows_zero := profile.allows_zero(reach)) or errors[j] > _VAGUE:
+            lower, upper = profile.interval(reach, allows_zero)
             # Near its estimate, only an averaged fit's own curvature is to be trusted.
             found[j, 1:] = min(lower, found[j, 1]) if fit.posterior.averaging else lower, upper
     return found
@@ -128,12 +131,12 @@ def variance_components(fit: Fit, level: float) -> pd.DataFrame:
     names = ["sd", "lower", "upper", "rho", "rho_lower", "rho_upper"]
     width = max(map(len, rows.values()), default=3)
     padded = [row + [np.nan] * (width - len(row)) for row in rows.values()]
-    return pd.DataFrame(padded, list(rows), names[:width], float)
+    return table_of(padded, rows, names[:width])
 
 
 def _fisher_z(term: CorrelatedTerm, sp: Floats) -> Floats:
     covariance = term.covariance(sp)
-    sd, pairs = np.sqrt(covariance.diagonal()), np.triu_indices(len(covariance), 1)
+    sd, pairs = np.sqrt(covariance.diagonal()), ~np.tri(len(covariance), dtype=bool)
     found = (covariance / np.outer(sd, sd))[pairs]
     return np.arctanh(np.where(np.abs(found) > 1 - 1e-12, np.sign(found), found))
 
@@ -178,7 +181,7 @@ def correlations(fit: Fit) -> pd.DataFrame:
             found = np.tanh(_intervals(fit, c, partial(_fisher_z, term), 0.95))
             for (a, b), row in zip(combinations(term.effects.names, 2), found, strict=True):
                 rows[f"{c.label}: {a}, {b}"] = row
-    return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "lower", "upper"])
+    return table_of(list(rows.values()), rows, ["estimate", "lower", "upper"])
 
 
 def singular_notes(fit: Fit) -> Iterator[str]:

@@ -54,7 +54,11 @@ def _tempered(surrogate: Surrogate, point: SurrogatePoint, step: Floats, chart: 
 
 
 def _uphill(
-    surrogate: Surrogate, point: SurrogatePoint, step: Floats, bounds: Bounds, halvings: int,
+    surrogate: Surrogate,
+    point: SurrogatePoint,
+    step: Floats,
+    bounds: Bounds,
+    halvings: int,
     after: Callable[[Floats, Floats], Floats] = np.add,
 ) -> SurrogatePoint | None:
     """Halve a step until the surrogate does not fall."""
@@ -120,7 +124,10 @@ def maximize(
         ahead = ahead or _uphill(surrogate, point, point.update.step * moving, bounds, 6)
         if ahead is None:
             break
-        point, carried = ahead, _bfgs_update(curvature, point, ahead) if is_dear and not chart.turns.any() else None
+        point, carried = (
+            ahead,
+            _bfgs_update(curvature, point, ahead) if is_dear and not chart.turns.any() else None,
+        )
     return point
 
 

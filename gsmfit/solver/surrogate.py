@@ -269,7 +269,10 @@ class Surrogate:
         by_theta = self.mixed - shrink * (beta - self.point.x[: self.size]) @ newton.cross
         out[count] = np.concatenate([-point.roughness / 2, [shrink * point.misfit], by_theta])
         out[:, count] = out[count]
-        if penalty.blocks and (wanted := penalty.coupled & ~averaged & chain[:count].any(axis=1)).any():
+        if (
+            penalty.blocks
+            and (wanted := penalty.coupled & ~averaged & chain[:count].any(axis=1)).any()
+        ):
             differenced(out, wanted, point.partials, lambda step: self._partials_after(point, step))
         return chain.T @ out @ chain
 

@@ -30,6 +30,7 @@ from gsmfit.terms.term import Setting, Ties
 MOST_CORNER = 10_000
 _SMALL_GROUP = 100  # coefficients, which the dense corner absorbs for less than a part would cost
 _CHEAP_ELIMINATION = 1e8  # multiplications
+_LARGE_GROUP = 1_500  # coefficients, beside which a dense strip for another group is the main cost
 _BYTES_PER_ENTRY = 80.0  # of the Hessian, since a fit holds about ten arrays of its size
 # By function, or else by basis. All other terms are plain smooths.
 _BUILDERS: dict[str, Callable[[SmoothSpec, str, Setting], Term]] = {
@@ -103,6 +104,10 @@ def keeps_ties(grouping: Grouping, ties: Ties | None, frames: Partitions[Frame])
     return not frames.total(broken)
 
 
+def _is_dear(eliminated: int, corner: int) -> bool:
+    return eliminated > _LARGE_GROUP or eliminated * corner**2 > _CHEAP_ELIMINATION
+
+
 def _choose_groups(predictors: Sequence[Predictor], setting: Setting) -> list[Grouping]:
     """Return the groupings that deserve a part of their own, the largest first."""
     sizes: Counter[tuple[str, ...]] = Counter()
@@ -118,7 +123,7 @@ def _choose_groups(predictors: Sequence[Predictor], setting: Setting) -> list[Gr
         if (
             size > _SMALL_GROUP
             and keeps_ties(groupings[key], setting.ties, setting.sample.frames)
-            and (not chosen or sizes[chosen[0]] * (corner + size) ** 2 > _CHEAP_ELIMINATION)
+            and (not chosen or _is_dear(sizes[chosen[0]], corner + size))
         ):
             chosen.append(key)
         else:

@@ -13,6 +13,7 @@ from scipy import sparse
 from gsmfit.base.arrays import Bools, Floats, Ints, Sparse
 from gsmfit.base.errors import FormulaError, suggestion
 from gsmfit.design.penalty import Block, Penalty
+from gsmfit.linalg.dense import unit_vectors
 from gsmfit.terms.knots import squeeze
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.structure import Component, Structure
@@ -94,7 +95,7 @@ class Naming:
         """The sparse map from internal coefficients to the user's, both in internal order."""
         diagonal = np.ones(self.structure.size)
         rows, columns, values = [np.arange(len(diagonal))], [np.arange(len(diagonal))], [diagonal]
-        for indices, block in self._mixed_blocks():
+        for indices, block in self._mixed_blocks:
             diagonal[indices] = 0.0
             rows.append(np.repeat(indices, len(indices)))
             columns.append(np.tile(indices, len(indices)))
@@ -102,7 +103,23 @@ class Naming:
         entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
         return sparse.csr_array(entries, shape=(len(diagonal),) * 2)
 
-    def _mixed_blocks(self) -> Iterable[tuple[Ints, Floats]]:
+    def maps(self, indices: Ints) -> Floats:
+        """Return some rows of `mixing`, as dense columns."""
+        out = unit_vectors(self.structure.size, indices)
+        for own, block in self._mixed_blocks:
+            out[own] = block.T @ out[own]
+        return out
+
+    @cached_property
+    def mixed(self) -> Ints:
+        """The coefficients that may differ from the user's."""
+        return np.concatenate([np.empty(0, int), *(own for own, _ in self._mixed_blocks)])
+
+    @cached_property
+    def _mixed_blocks(self) -> list[tuple[Ints, Floats]]:
+        return list(self._find_mixed_blocks())
+
+    def _find_mixed_blocks(self) -> Iterable[tuple[Ints, Floats]]:
         for placed in self.structure.placed:
             if isinstance(placed.term, Parametric) and placed.term.mixing is not None:
                 own = [
@@ -119,28 +136,26 @@ class Naming:
     @property
     def log_volume(self) -> float:
         """The log-Jacobian by which a flat prior on the user's coefficients differs from ours."""
-        return float(
-            sum(np.log(np.abs(block.diagonal())).sum() for _, block in self._mixed_blocks())
-        )
+        return float(sum(np.log(np.abs(block.diagonal())).sum() for _, block in self._mixed_blocks))
 
     def to_user(self, coef: Floats) -> Floats:
         """Return a vector, or the columns of a matrix, as the user's coefficients."""
         out = coef.copy()
-        for indices, block in self._mixed_blocks():
+        for indices, block in self._mixed_blocks:
             out[indices] = block @ coef[indices]
         return out[self.order]
 
     def from_user(self, values: Floats) -> Floats:
         out = np.empty(len(values))
         out[self.order] = values
-        for indices, block in self._mixed_blocks():
+        for indices, block in self._mixed_blocks:
             out[indices] = np.linalg.solve(block, out[indices])
         return out
 
     def columns_for_user(self, matrix: Sparse) -> Sparse:
         """Return a model matrix whose columns go with the user's coefficients."""
         inverse = sparse.lil_array(sparse.eye_array(self.structure.size))
-        for indices, block in self._mixed_blocks():
+        for indices, block in self._mixed_blocks:
             inverse[np.ix_(indices, indices)] = np.linalg.inv(block)
         return sparse.csc_array(matrix @ inverse.tocsr())[:, self.order]
 
@@ -173,7 +188,7 @@ class Naming:
     def sp_marks(self, components: Iterable[Component]) -> Bools:
         """Mark the smoothing parameters of some components."""
         wanted = [r for component in components for r in self.places.get(component, ())]
-        return np.isin(np.arange(len(self.smoothing)), wanted)
+        return np.bincount(np.array(wanted, int), minlength=len(self.smoothing)) > 0
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:

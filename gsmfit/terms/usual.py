@@ -4,13 +4,18 @@ A fit does not depend on the parameterization. Two of mgcv's conventions do: the
 concurvity, and the second-order term of the corrected covariance.
 """
 
+from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component, Structure
+
+
+def _left_inverse(matrix: Floats) -> Floats:
+    return matrix if np.array_equal(matrix, np.eye(len(matrix))) else np.linalg.pinv(matrix)
 
 
 def to_usual(component: Component) -> Floats:
@@ -18,7 +23,7 @@ def to_usual(component: Component) -> Floats:
     term = component.term
     if not isinstance(term, Smooth):
         return np.eye(len(component.indices))
-    inverses: list[Floats] = [np.linalg.pinv(margin.basis.spec().to_raw) for margin in term.margins]
+    inverses: list[Floats] = [_left_inverse(margin.basis.spec().to_raw) for margin in term.margins]
     columns = reduce(np.kron, inverses) @ term.to_raw[:, component.columns % term.to_raw.shape[1]]
     if np.linalg.matrix_rank(columns) < columns.shape[1]:  # a penalty alone identifies the term
         return np.eye(len(component.indices))
@@ -26,10 +31,11 @@ def to_usual(component: Component) -> Floats:
     return np.linalg.qr(constraints, mode="complete")[0][:, constraints.shape[1] :].T @ columns
 
 
-def usual_basis(structure: Structure) -> Floats:
-    """Return the model's coefficients of each usual basis function, as dense columns."""
-    basis = np.eye(structure.size)
-    for component in structure.components:
-        if isinstance(component.term, Smooth) and len(component.indices):
-            basis[np.ix_(component.indices, component.indices)] = np.linalg.inv(to_usual(component))
-    return basis
+def usual_bases(structure: Structure) -> Iterator[tuple[Ints, Floats]]:
+    """Yield each smooth's indices, and its coefficients of each usual function as columns."""
+    known: dict[tuple[int, bytes], Floats] = {}  # the levels of a `by` factor have the same
+    for c in structure.components:
+        if isinstance(c.term, Smooth) and len(c.indices):
+            if (key := (id(c.term), (c.columns % c.term.to_raw.shape[1]).tobytes())) not in known:
+                known[key] = np.linalg.inv(to_usual(c))
+            yield c.indices, known[key]

@@ -1,15 +1,15 @@
 """The curvature of the criterion in log λ, and what it adds to V (Wood, Pya and Säfken 2016)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
-from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.design.by_level import ByLevel
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
+from gsmfit.inference.hyperparameters.second_order import SecondOrder
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.factor import factorize, plus_diagonal
@@ -35,13 +35,12 @@ def _positive_inverse(matrix: Floats, ridge: float = 0.0) -> Floats:
 class HyperCurvature:
     """Everything here is in ρ = log λ, with λ in units of the dispersion.
 
-    The second-order term depends on the root of V that is differentiated. It is the Cholesky
-    factor in the coordinates whose basis, as columns, `basis` returns.
+    `basis` gives the `bases` of `SecondOrder`.
     """
 
     posterior: Posterior
     model: QuadraticModel
-    basis: Callable[[], Floats]
+    basis: Callable[[], Iterable[tuple[Ints, Floats]]]
 
     @cached_property
     def _is_dense(self) -> bool:
@@ -60,14 +59,14 @@ class HyperCurvature:
     def _squared_traces(self) -> Floats:
         """tr(VSⁱVSʲ): directly, or as minus the derivative of tr(VSⁱ) in λⱼ."""
         posterior, diagonals = self.posterior, self.posterior.penalty.diagonals
+        if posterior.penalty.coupled.all():  # whose rows are differenced
+            return np.zeros((len(posterior.sp),) * 2)
         if self._is_dense:
-            return diagonals.T @ posterior.columns(np.arange(posterior.size)) ** 2 @ diagonals
+            return diagonals.T @ posterior.whole_inverse() ** 2 @ diagonals
         out = np.zeros((len(posterior.sp),) * 2)
-        here = posterior.factor.variances()
-        for j in np.flatnonzero(posterior.sp * ~posterior.penalty.coupled):
-            step = 1e-6 * posterior.sp[j]
-            ahead = posterior.factor_with(posterior.s_lambda + step * diagonals[:, j]).variances()
-            out[j] = (here - ahead) @ diagonals / step
+        for j in np.flatnonzero(posterior.sp * ~posterior.penalty.coupled).tolist():
+            step, ahead = posterior.variances_ahead(j)
+            out[j] = (posterior.factor.variances() - ahead) @ diagonals / step
         return (out + out.T) / 2
 
     @cached_property
@@ -101,8 +100,9 @@ class HyperCurvature:
             def gradient(step: Floats) -> Floats:
                 return units * self._gradient_after(units * step)
 
+            here = units * (integrated.numerators[penalty.free] / 2 - halves)
             out *= np.outer(units, units)
-            differenced(out, penalty.coupled[penalty.free], gradient(0 * units), gradient)
+            differenced(out, penalty.coupled[penalty.free], here, gradient)
             out /= np.outer(units, units)
         if self.model.deviance is None:
             return out
@@ -222,36 +222,18 @@ class HyperCurvature:
         return self.jacobian @ _positive_inverse(self.matrix)
 
     @cached_property
-    def second_order(self) -> Floats | None:
-        """Σ V_ρ[i,j]·(∂R/∂ρᵢ)ᵀ(∂R/∂ρⱼ), with RᵀR = V."""
+    def second_order(self) -> SecondOrder | None:
         if not self.is_complete:
             return None
-        posterior, penalty = self.posterior, self.posterior.penalty
-        lower = np.linalg.cholesky(posterior.hessian.to_array() + posterior.s_lambda.to_array())
-        # Rotate this factor, since a Cholesky in the other basis would fail at a huge λ.
-        rotation = np.linalg.qr(lower.T @ self.basis())[0]
-        root = linalg.solve_triangular(lower, rotation, trans="T", lower=True).T
         spread = _positive_inverse(self.matrix, 1 / PRIOR_VARIANCE)
-        free, total = np.flatnonzero(penalty.free), np.zeros_like(root)
-        changes = (penalty.diagonals * posterior.sp * ~penalty.coupled)[:, free] @ spread
-        coupled = {
-            i: root @ (penalty.total(posterior.sp, int(r)) @ root.T)
-            for i, r in enumerate(free)
-            if penalty.coupled[r]
-        }
-        for change, shares in zip(changes.T, spread.T, strict=True):
-            inner = (root * change) @ root.T + sum(shares[i] * own for i, own in coupled.items())
-            derivative = (np.tril(inner) - np.diag(inner.diagonal()) / 2) @ root
-            total += derivative.T @ derivative
-        return total
+        return SecondOrder(self.posterior, spread, self.basis())
 
     def added_covariance(self, maps: Floats) -> Floats:
         """Return what the correction adds to the covariance of `maps.T @ coef`."""
         # The errors of an averaged fit have the first-order term already.
         first = maps.T @ (self.first_order[:, :0] if self.posterior.averaging else self.first_order)
-        return first @ first.T + (
-            0.0 if self.second_order is None else maps.T @ self.second_order @ maps
-        )
+        second = 0.0 if self.second_order is None else self.second_order.covariance(maps)
+        return first @ first.T + second
 
     @cached_property
     def edf(self) -> float:
@@ -265,9 +247,9 @@ class HyperCurvature:
         if not posterior.penalty.free.any():
             return plain
         added = np.sum(self.first_order * (posterior.hessian @ self.first_order))
-        if self.second_order is not None:
-            added += np.sum(self.second_order * posterior.hessian.to_array())
         cap = posterior.size - self.squared_shrinkage
+        if plain + added < cap and self.second_order is not None:
+            added += self.second_order.edf()
         spent = np.clip(
             _LEAST_COST - posterior.penalty.freedom(self.numerators)[posterior.penalty.free],
             0,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -58,7 +58,7 @@ class HyperPosterior:
     is_random: Bools
     is_variance: Bools
     has_shape: Bools
-    basis: Callable[[], Floats]
+    basis: Callable[[], Iterable[tuple[Ints, Floats]]]
 
     @cached_property
     def model(self) -> QuadraticModel:
@@ -191,7 +191,8 @@ class HyperPosterior:
     def is_vague(self, indices: Ints, places: Ints) -> bool:
         """Say whether the data hardly determine the λ at `places`, of the term at `indices`."""
         penalty = self.posterior.penalty
-        marks = np.isin(np.arange(len(penalty.free)), places) & penalty.free & ~self.has_shape
+        marks = np.zeros(len(penalty.free), bool)
+        marks[places] = (penalty.free & ~self.has_shape)[places]
         if (marks & self._is_diagonal_smooth).any():
             return smooths.band_ratio(self.posterior, indices, self._excesses(marks)) > _WIDER
         if not len(errors := self.errors[marks & ~penalty.is_correlation]):
@@ -200,6 +201,11 @@ class HyperPosterior:
         return bool((errors.max() if self.is_random[marks].any() else errors.min()) > _VAGUE)
 
     # Profiles
+
+    @cached_property
+    def _peak(self) -> float:
+        model, posterior = self._centred.model, self.posterior
+        return model.with_factor(posterior.sp, posterior.factor)[0].value
 
     def _correlation(self, r: int) -> Correlation:
         """Without a variance, a correlation could grow until the process is a mere constant."""
@@ -249,4 +255,4 @@ class HyperPosterior:
         # Its own correlation, if it has one, is the next after it.
         others = sorted(self.factors(moving), key=lambda other: other.places[0] != places[0] + 1)
         unit = float(np.linalg.norm(weights))
-        return DeviationProfile(self._centred.model, sp, first, others, unit, sharpness)
+        return DeviationProfile(self._centred.model, sp, self._peak, first, others, unit, sharpness)

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.design.by_level import ByLevel
-from gsmfit.inference.hyperparameters.quadratic import Evaluation, QuadraticModel
+from gsmfit.design.penalty import Penalty
+from gsmfit.inference.hyperparameters.ascent import Ascent
+from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
+from gsmfit.linalg.interface import Factorization
 
 _LEAST = 1e-4  # a standard deviation in units of the noise, which stands for zero
 _LEAST_OF_SEVERAL = 1e-3  # the same where its λ is rotated, and so rounds the others
@@ -50,6 +54,32 @@ def interval_end(
     return outer
 
 
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """That of the criterion at `sp`, where the mode is `coef` in units of the dispersion's root."""
+
+    penalty: Penalty
+    sp: Floats
+    factor: Factorization
+    coef: Floats
+
+    @cached_property
+    def in_logs(self) -> Floats:
+        penalty, sp = self.penalty, self.sp
+        return (penalty.numerators(sp, self.factor) - penalty.denominators(sp, self.coef)) / 2
+
+    def in_covariance(self, places: Ints) -> Floats:
+        blocks = zip(self.penalty.blocks, self.penalty.inverses(self.factor), strict=True)
+        return np.sum(
+            [
+                coupling.covariance_slope(self.sp[places], inverse, self.coef[indices])
+                for (coupling, indices, own), inverse in blocks
+                if isinstance(coupling, ByLevel) and own[0] == places[0]
+            ],
+            axis=0,
+        )
+
+
 class Factor(Protocol):
     """The hyperparameters at `places` as free numbers, in which a variance of zero is ordinary."""
 
@@ -60,6 +90,11 @@ class Factor(Protocol):
     def estimate(self) -> Floats: ...
 
     def sp(self, numbers: Floats) -> Floats: ...
+
+    def slopes(self, numbers: Floats, gradient: Gradient) -> Floats: ...
+
+    def errors(self, count: int) -> Floats:
+        """Return about the least standard errors that so many coefficients allow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +112,12 @@ class Deviation:
     def sp(self, numbers: Floats) -> Floats:
         return 1 / (self.noise * (numbers**2 + _LEAST**2))
 
+    def slopes(self, numbers: Floats, gradient: Gradient) -> Floats:
+        return -2 * numbers / (numbers**2 + _LEAST**2) * gradient.in_logs[self.places]
+
+    def errors(self, count: int) -> Floats:
+        return np.sqrt((2 + self.estimate**2) / (2 * count))
+
 
 @dataclass(frozen=True, eq=False)
 class Correlation:
@@ -92,6 +133,12 @@ class Correlation:
 
     def sp(self, numbers: Floats) -> Floats:
         return np.exp(np.clip(numbers, -self.limit, self.limit))
+
+    def slopes(self, numbers: Floats, gradient: Gradient) -> Floats:
+        return gradient.in_logs[self.places] * (np.abs(numbers) <= self.limit)
+
+    def errors(self, count: int) -> Floats:
+        return np.ones(1)  # since beside a small variance the data say nothing of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,76 +167,101 @@ class Cholesky(Deviation):
     def estimate(self) -> Floats:
         return self._lower[self._free]
 
-    def sp(self, numbers: Floats) -> Floats:
+    def _root(self, numbers: Floats) -> Floats:
         lower = self._lower.copy()
         lower[self._free] = numbers
-        root = self.axes.T @ lower
+        return self.axes.T @ lower
+
+    def sp(self, numbers: Floats) -> Floats:
+        root = self._root(numbers)
         covariance = self.noise * (root @ root.T + _LEAST_OF_SEVERAL**2 * np.eye(len(root)))
         return ByLevel(len(root)).sp_of(covariance)
+
+    def slopes(self, numbers: Floats, gradient: Gradient) -> Floats:
+        in_root = 2 * self.noise * gradient.in_covariance(self.places) @ self._root(numbers)
+        return (self.axes @ in_root)[self._free]
+
+    def errors(self, count: int) -> Floats:
+        squares = 2 + self._lower.diagonal()[self._free[0]] ** 2
+        return np.sqrt(squares * len(self.axes) / count)
 
 
 class Profile:
     """The criterion at its highest over some `factors` and any dispersion.
 
-    Each search starts where the last one ended.
+    Each search starts where the last one ended, so a profile serves one of its three methods.
     """
 
     def __init__(self, sp: Floats, factors: Sequence[Factor]) -> None:
         self._sp, self._factors = sp, factors
-        self._numbers = np.concatenate([np.empty(0), *(each.estimate for each in factors)])
-        self._ends = np.cumsum([len(each.estimate) for each in factors])[:-1]
-        self._log_dispersion = 0.0
+        ends = np.cumsum([0] + [len(each.estimate) for each in factors]).tolist()
+        self._spans = [slice(*pair) for pair in pairwise(ends)]
+        self._ascent: Ascent | None = None
 
-    def _at(self, model: QuadraticModel, numbers: Floats) -> Evaluation:
-        sp = self._sp.copy()
-        for factor, part in zip(self._factors, np.split(numbers, self._ends), strict=False):
-            sp[factor.places] = factor.sp(part)
-        return model.at(sp)
+    def _started(self, model: QuadraticModel, first: int, with_dispersion: bool = False) -> Ascent:
+        """Search over the numbers from the `first` on, and last the log dispersion."""
+        if self._ascent is None:
+            start, sizes, reaches = np.empty(0), np.empty(0), model.penalty.reaches
+            for each in self._factors:
+                start = np.append(start, each.estimate)
+                sizes = np.append(sizes, each.errors(int(reaches[each.places[0]].sum())))
+            if with_dispersion and model.deviance:
+                start, sizes = np.append(start, 0), np.append(sizes, model.deviance.half_df**-0.5)
+            self._ascent = Ascent(start[first:], sizes[first:])
+        # At exactly zero a standard deviation has no slope by which to leave.
+        numbers = self._ascent.point[: len(self._ascent.point) - with_dispersion]
+        numbers[np.abs(numbers) < 0.05] = 0.05
+        return self._ascent
+
+    def _at(
+        self, model: QuadraticModel, numbers: Floats, log_dispersion: float | None = None
+    ) -> tuple[float, Floats]:
+        """Return the criterion, and its slopes in the numbers and then in any given dispersion."""
+        sp, pairs = self._sp.copy(), list(zip(self._factors, self._spans, strict=True))
+        for each, span in pairs:
+            sp[each.places] = each.sp(numbers[span])
+        (value, _, move, dispersion), factor = model.with_factor(sp)
+        slopes = np.zeros(len(numbers) + (log_dispersion is not None))
+        if log_dispersion is not None and model.deviance:
+            gap, half_df = np.log(dispersion) - log_dispersion, model.deviance.half_df
+            value, dispersion = value - half_df * (np.expm1(gap) - gap), np.exp(log_dispersion)
+            slopes[-1] = half_df * np.expm1(gap)
+        if factor is not None and self._ascent and len(self._ascent.point):
+            gradient = Gradient(model.penalty, sp, factor, (model.coef + move) / dispersion**0.5)
+            for each, span in pairs:
+                slopes[span] = each.slopes(numbers[span], gradient)
+        return value, slopes
 
     @property
     def second(self) -> float:
-        """The second of the numbers, where the last search ended."""
-        return float(self._numbers[1])
+        """The second of the numbers, where the last search that held the first one ended."""
+        assert self._ascent is not None
+        return float(self._ascent.point[0])
 
     def highest(self, model: QuadraticModel) -> float:
-        value, self._numbers = _maximum(lambda x: self._at(model, x).value, self._numbers)
-        return value
+        return self._started(model, 0).highest(partial(self._at, model))
+
+    def holding_ratio(self, model: QuadraticModel, ratio: float, level: float | None) -> float:
+        """Hold the first number. `level` is as in `Ascent.highest`."""
+
+        def criterion(rest: Floats) -> tuple[float, Floats]:
+            value, slopes = self._at(model, np.append(ratio, rest))
+            return value, slopes[1:]
+
+        return self._started(model, 1).highest(criterion, level)
 
     def holding(self, model: QuadraticModel, deviation: float) -> float:
         """Hold the first standard deviation, whose number is then its ratio to the dispersion's."""
         if model.deviance is None:
-            value, self._numbers[1:] = _maximum(
-                lambda x: self._at(model, np.append(deviation, x)).value, self._numbers[1:]
-            )
-            return value
-        half_df = model.deviance.half_df
-        unit = 4 / np.sqrt(half_df)
+            return self.holding_ratio(model, deviation, None)
 
-        def criterion(x: Floats) -> float:
-            log_dispersion = np.clip(unit * x[0], -30, 30)
-            found = self._at(model, np.append(deviation * np.exp(-log_dispersion / 2), x[1:]))
-            gap = np.log(found.dispersion) - log_dispersion
-            return float(found.value - half_df * (np.expm1(gap) - gap))
+        def criterion(x: Floats) -> tuple[float, Floats]:
+            ratio = deviation * np.exp(-x[-1] / 2)
+            value, slopes = self._at(model, np.append(ratio, x[:-1]), x[-1])
+            slopes[-1] -= slopes[0] * ratio / 2
+            return value, slopes[1:]
 
-        value, best = _maximum(criterion, np.append(self._log_dispersion / unit, self._numbers[1:]))
-        self._log_dispersion, self._numbers[1:] = unit * best[0], best[1:]
-        return value
-
-
-def _maximum(function: Callable[[Floats], float], start: Floats) -> tuple[float, Floats]:
-    from scipy import optimize  # which is slow to import, and which a fit does not need
-
-    if not len(start):
-        return function(start), start
-    # At exactly zero a standard deviation has no slope by which to leave.
-    start = np.where(np.abs(start) < 0.05, 0.05, start)
-    sizes = np.maximum(np.abs(start), 1.0) / 4
-    found = optimize.minimize(
-        lambda scaled: min(-function(scaled * sizes), 1e100),
-        start / sizes,
-        options={"gtol": 0.02, "maxiter": 25, "eps": 1e-4},
-    )
-    return -float(found.fun), sizes * found.x
+        return self._started(model, 1, with_dispersion=True).highest(criterion)
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,14 +274,11 @@ class DeviationProfile:
 
     model: QuadraticModel
     sp: Floats
+    peak: float
     first: Deviation
     others: Sequence[Factor]
     unit: float
     sharpness: float
-
-    @cached_property
-    def _peak(self) -> float:
-        return self.model.at(self.sp).value
 
     @property
     def _is_process(self) -> bool:
@@ -218,13 +287,9 @@ class DeviationProfile:
             isinstance(following, Correlation) and following.places[0] == self.first.places[0] + 1
         )
 
-    @cached_property
-    def _at_zero(self) -> float:
-        profile = Profile(self.sp, [self.first, *self.others])
-        return root_of_ratio(self._peak, profile.holding(self.model, 0.0))
-
     def allows_zero(self, reach: float) -> bool:
-        return self._at_zero < reach
+        level, profile = self.peak - reach**2 / 2, Profile(self.sp, [self.first, *self.others])
+        return profile.holding_ratio(self.model, 0.0, level) > level
 
     def _end(self, step: float, limit: float, reach: float) -> float:
         profile, is_flat = Profile(self.sp, [self.first, *self.others]), False
@@ -233,7 +298,7 @@ class DeviationProfile:
             nonlocal is_flat
             if is_flat:
                 return 0.0
-            found = root_of_ratio(self._peak, profile.holding(self.model, deviation))
+            found = root_of_ratio(self.peak, profile.holding(self.model, deviation))
             # A process that has become a random walk fits as well with any larger variance.
             is_flat = (
                 self._is_process and step > 0 and found < reach and profile.second > _RANDOM_WALK
@@ -243,10 +308,10 @@ class DeviationProfile:
         found = interval_end(root_ratio, float(self.first.estimate[0]), step, limit, reach)
         return np.inf if is_flat or found >= limit > 0 else found
 
-    def interval(self, reach: float) -> Floats:
+    def interval(self, reach: float, allows_zero: bool) -> Floats:
         """Return the ends, at which the root of the likelihood ratio is `reach`."""
         estimate = float(self.first.estimate[0])
-        lower = 0.0 if self.allows_zero(reach) else self._end(-estimate / 2, 0.0, reach)
+        lower = 0.0 if allows_zero else self._end(-estimate / 2, 0.0, reach)
         upper = self._end(estimate + 0.5, _FARTHEST * (1 + estimate), reach / self.sharpness**0.5)
         return np.array([lower, upper]) * self.unit * np.sqrt(self.first.noise)
 

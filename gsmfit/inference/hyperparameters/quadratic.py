@@ -103,16 +103,24 @@ class QuadraticModel:
 
     def at(self, sp: Floats) -> Evaluation:
         """The value is −∞ where H + S_λ is not definite."""
+        return self.with_factor(sp)[0]
+
+    def with_factor(
+        self, sp: Floats, known: Factorization | None = None
+    ) -> tuple[Evaluation, Factorization | None]:
+        """Also return the factor whose determinant it takes. That of H + S_λ may be `known`."""
         s_lambda = self.penalty.total(sp)
-        factor = integrated = try_factorize(self.hessian, s_lambda)
+        factor = integrated = known or try_factorize(self.hessian, s_lambda)
         if factor and self.pins is not None:
             integrated = try_factorize(self.hessian, s_lambda + self.pins)
         if not (factor and integrated):
-            return Evaluation(-np.inf, 0.0, np.zeros(len(self.coef)))
+            return Evaluation(-np.inf, 0.0, np.zeros(len(self.coef))), None
         gain, move = self._peak(s_lambda, factor)
         occam = integrated.logdet - self.penalty.logdet(sp)
         if self.deviance is None:
-            return Evaluation(gain - occam / 2, occam, move)
+            return Evaluation(gain - occam / 2, occam, move), integrated
         half, half_df = self.deviance
         ratio = max((half - gain) / half_df, 1e-12)
-        return Evaluation(-half_df * (1 + np.log(ratio)) - occam / 2, occam, move, ratio)
+        return Evaluation(
+            -half_df * (1 + np.log(ratio)) - occam / 2, occam, move, ratio
+        ), integrated

@@ -33,8 +33,9 @@ def degrees_of_freedom(posterior: Posterior, root: Floats, maps: Floats) -> Floa
 
 def joint_degrees_of_freedom(posterior: Posterior, root: Floats, maps: Floats) -> float:
     """Return the denominator's for an F test of all the columns (Fai and Cornelius 1996)."""
-    axes = np.linalg.eigh(posterior.joint_covariance(maps))[1]
-    each = degrees_of_freedom(posterior, root, maps @ axes)
+    if maps.shape[1] > 1:
+        maps = maps @ np.linalg.eigh(posterior.joint_covariance(maps))[1]
+    each = degrees_of_freedom(posterior, root, maps)
     if np.isinf(each).all():
         return np.inf
     if each.min() <= 2:  # where F has no mean to match
