@@ -78,7 +78,7 @@ def growing():
     for count in (5, 10, 20):
         formula, rows, eta, rng = additive(count, 3000, lambda x: np.sin(8 * np.pi * x))
         rows["y"] = rng.normal(eta, 0.5)
-        final = re.findall(r"is now (.*)\. Use", str(fit(formula, rows).summary().notes))[0]
+        final = re.findall(r"is now (.*?)\. Use", str(fit(formula, rows).summary().notes))[0]
         ours, plain = (seconds(lambda f=f, d=rows: fit(f, d)) for f in (formula, final))
         print(
             f"{count} smooths, of which {final.count('k=')} grew: {ours:.2f} s, "

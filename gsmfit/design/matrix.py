@@ -144,6 +144,19 @@ class Design:
                 arrays = *self.parts[a].arrays, *self.parts[b].arrays
                 sweeps.gram(*arrays, block, a == b, w, out.blocks[a, b])
 
+    def crossed(self, other: Design, w: Floats) -> Floats:
+        """Return XᵀWZ by the levels of X, which has one part, for the same rows of another design."""
+        [own], [count], [width], pieces = self.parts, self.layout.levels, self.layout.widths, []
+        for part, levels, wide in zip(
+            other.parts, other.layout.levels, other.layout.widths, strict=True
+        ):
+            out, block = np.zeros((count * levels, width, wide)), own.level * np.uint32(levels)
+            sweeps.gram(*own.arrays, *part.arrays, block + part.level, False, w, out)
+            pieces.append(
+                out.reshape(count, levels, width, wide).swapaxes(1, 2).reshape(count, width, -1)
+            )
+        return np.concatenate(pieces, axis=2)
+
     def sandwich(self, raw: BlockMatrix) -> Floats:
         """Return XᵢVXᵢᵀ of the `covered` rows, as (predictor, predictor, row)."""
         half = np.zeros((len(self.offset), *self.offset.shape))

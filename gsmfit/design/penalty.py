@@ -82,6 +82,11 @@ class Penalty:
         return self.penalized & ~self.diagonals[:, self.coupled].any(axis=1)
 
     @cached_property
+    def overlaps(self) -> bool:
+        """Whether some coefficient has several diagonal penalties."""
+        return np.count_nonzero(self.diagonals[:, ~self.coupled]) > np.count_nonzero(self.plain)
+
+    @cached_property
     def reaches(self) -> dict[int, Bools]:
         """The coefficients under each free λ."""
         return {r: self.diagonals[:, r] > 0 for r in np.flatnonzero(self.free).tolist()}

@@ -3,7 +3,8 @@
 import inspect
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
+from types import MethodType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,13 +20,19 @@ def _signature(function: Callable[..., object]) -> tuple[tuple[inspect.Parameter
     return named, any(p.kind == p.VAR_KEYWORD for p in parameters)
 
 
+@lru_cache(maxsize=512)
+def _names(function: Callable[..., object], is_bound: bool) -> frozenset[str]:
+    return frozenset(p.name for p in _signature(function)[0][is_bound:])
+
+
 def _arguments_of(method: Callable[..., object]) -> tuple[tuple[inspect.Parameter, ...], bool]:
     named, open_ended = _signature(getattr(method, "__func__", method))
     return named[inspect.ismethod(method) :], open_ended
 
 
 def takes(family: BaseFamily, name: str, argument: str) -> bool:
-    return any(p.name == argument for p in _arguments_of(getattr(family, name))[0])
+    method = getattr(family, name)
+    return argument in _names(getattr(method, "__func__", method), type(method) is MethodType)
 
 
 def has(family: BaseFamily, name: str) -> bool:
@@ -42,6 +49,24 @@ def require(family: BaseFamily, name: str, purpose: str) -> None:
         )
 
 
+class _Binding(NamedTuple):
+    """The arguments of one method: those that are known by name, and all the others."""
+
+    known: tuple[str, ...]
+    others: tuple[tuple[int, str, bool], ...]  # the place, the name, and whether it has a default
+
+
+@lru_cache(maxsize=1024)
+def _binding(function: Callable[..., object], is_bound: bool, offered: tuple[str, ...]) -> _Binding:
+    named, open_ended = _signature(function)
+    named = named[is_bound:]
+    known = tuple(p.name for p in named if p.name in offered and p.kind != p.POSITIONAL_ONLY)
+    others = ((i, p.name, p.default is not p.empty) for i, p in enumerate(named))
+    return _Binding(
+        offered if open_ended else known, tuple(own for own in others if own[1] not in known)
+    )
+
+
 def call(
     family: BaseFamily,
     name: str,
@@ -50,16 +75,13 @@ def call(
     rng: np.random.Generator | None = None,
 ) -> Any:
     """Call a method. An argument that names nothing known gets `rng` if there is one, else `y`."""
-    method = getattr(family, name)
-    named, open_ended = _arguments_of(method)
-    known = {**data.columns, **values}
+    method, known = getattr(family, name), {**data.columns, **values}
+    function = getattr(method, "__func__", method)
+    binding = _binding(function, type(method) is MethodType, tuple(known))
     positional: list[object] = []
-    keywords: dict[str, object] = dict(known) if open_ended else {}
-    for i, parameter in enumerate(named):
-        key = parameter.name
-        if key in known and parameter.kind != parameter.POSITIONAL_ONLY:
-            keywords[key] = known[key]
-        elif key == "weights":
+    keywords: dict[str, object] = {key: known[key] for key in binding.known}
+    for i, key, has_default in binding.others:
+        if key == "weights":
             keywords[key] = data.weights_or_ones
         elif key == GROUPS and (groups := hooks(family).groups(data)) is not None:
             keywords[key] = groups
@@ -69,7 +91,7 @@ def call(
             positional.append(data.y if rng is None or key == "y" else rng)
         elif key == "rng" and rng is not None:
             keywords[key] = rng
-        elif parameter.default is parameter.empty:
+        elif not has_default:
             raise TypeError(
                 f"{hooks(family).name}.{name} takes {key!r}, which is none of its parameters, "
                 f"constants or columns ({', '.join(known)}). Rename it, or declare it on the class."

@@ -21,7 +21,7 @@ class Log:
         self.searches.append((name, Search(problem, space)))
         return self.searches[-1][1]
 
-    def table(self, kept: Attempt, log_volume: float) -> Attempts:
+    def table(self, kept: Attempt | None, log_volume: float) -> Attempts:
         """Shift each search's criterion, so that its best run shows its marginal likelihood."""
         rows = []
         for name, search in self.searches:
@@ -37,7 +37,7 @@ class Log:
                 )
                 for run in search.log
             ]
-        return Attempts(*zip(*rows, strict=True))
+        return Attempts(*zip(*rows, strict=True)) if rows else Attempts((), (), (), (), ())
 
 
 def _named(name: str, start: str) -> str:

@@ -1,7 +1,7 @@
 """One fit from start to finish.
 
-A family with a loss is first calibrated by pilot fits. The model is then fitted, and fitted again
-for each larger basis that is worth a try. Each of those fits goes through the steps of `_fit`.
+A family with a loss is first calibrated by pilot fits. The model is then taken as far as its mode,
+and again for each round of larger bases. Only the last of those fits is finished.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -19,20 +20,24 @@ from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted
 from gsmfit.data.table import column_names
 from gsmfit.fitting.attempts import Log, joined
-from gsmfit.fitting.basis_growth.growth import Candidate, grown
+from gsmfit.fitting.basis_growth.growth import Growth
+from gsmfit.fitting.basis_growth.scores import Estimates
 from gsmfit.fitting.calibration.rounds import calibrated
 from gsmfit.fitting.constraints import constrained
 from gsmfit.fitting.diagnostics.convergence import failures
 from gsmfit.fitting.diagnostics.estimates import alarms, remarks
 from gsmfit.fitting.dispersion import with_pearson_dispersion
+from gsmfit.fitting.finished import Finished
 from gsmfit.fitting.levels.posterior import with_levels
 from gsmfit.fitting.planning import curvature_report, follows_lme4, plan_for
-from gsmfit.fitting.posterior_choice import Chosen, Wanted, choose
+from gsmfit.fitting.posterior_choice import Chooser, Chosen, Wanted
 from gsmfit.fitting.prepare import Prepared, prepare
 from gsmfit.fitting.progress_bar import progress_bar
 from gsmfit.fitting.record import Attempts, Fit
 from gsmfit.fitting.specification import Specification, read_rows
-from gsmfit.fitting.starts import Init, notes_on_optima, scale_of, starts_for
+from gsmfit.fitting.starts import Init, Starts, notes_on_optima, scale_of, starts_for
+from gsmfit.inference.posterior import Posterior
+from gsmfit.likelihood.linked import Linked
 from gsmfit.solver.hessian.options import QEFS
 from gsmfit.solver.problem import Criterion, Problem
 
@@ -88,13 +93,19 @@ def _history(chosen: Chosen, prepared: Prepared, log_volume: float) -> dict[str,
     return table | {f"sp:{name}": column for name, column in columns}
 
 
-def _fit(
-    model: Specification, prepared: Prepared, settings: Settings, report: Report
+def _log_volume(prepared: Prepared, settings: Settings) -> float:
+    return prepared.naming.log_volume * (settings.criterion == "reml")
+
+
+def _finished(
+    model: Specification,
+    prepared: Prepared,
+    settings: Settings,
+    log: Log,
+    starts: Starts,
+    free: Chosen,
 ) -> tuple[Fit, Prepared]:
-    """Find the mode, average from there if need be, and then impose any shapes."""
-    log = Log(_problem(model, prepared, settings, report))
-    starts = starts_for(prepared, settings.init, settings.starts)
-    free = choose(log, prepared, starts, settings.posterior)
+    """Impose any shapes, and make the record."""
     prepared = free.integral.reduction.relaid(prepared) if free.integral else prepared
     final = constrained(log, prepared, free)
     posterior, loglik = final.posterior, final.loglik
@@ -102,7 +113,7 @@ def _fit(
         posterior, loglik = with_levels(final.integral, final.result.run.state, posterior)
 
     run, runs = final.result.run, (free.result.run, final.result.run)
-    log_volume = prepared.naming.log_volume * (settings.criterion == "reml")
+    log_volume = _log_volume(prepared, settings)
     fit = Fit(
         formulas=tuple(spec.text for spec in model.specs),
         composition=prepared.composition,
@@ -127,10 +138,54 @@ def _fit(
     return replace(fit, notes=fit.notes + found), prepared
 
 
-def _may_grow(model: Specification, settings: Settings) -> bool:
+def _may_grow(model: Specification, settings: Settings, linked: Linked) -> bool:
+    """A likelihood with many modes would need a whole search for each round."""
     is_pinned = settings.sp is not None or not isinstance(settings.init, Fit | Mapping | None)
     has_plain_smooth = any(smooth.may_grow for spec in model.specs for smooth in spec.smooths)
-    return model.grow and has_plain_smooth and not is_pinned
+    return (
+        model.grow
+        and has_plain_smooth
+        and linked.has_scores
+        and not (is_pinned or linked.family.starts)
+    )
+
+
+class _Fitting:
+    """The fit of one formula, which goes only as far as it is asked to."""
+
+    def __init__(
+        self, model: Specification, prepared: Prepared, settings: Settings, report: Report
+    ) -> None:
+        self._model, self.prepared, self._settings = model, prepared, settings
+        self.log = Log(_problem(model, prepared, settings, report))
+        with warnings_held() as self.warnings:
+            self._starts = starts_for(prepared, settings.init, settings.starts)
+            self._chooser = Chooser(self.log, prepared, self._starts, settings.posterior)
+
+    @cached_property
+    def finished(self) -> tuple[Fit, Prepared]:
+        with warnings_held() as held:
+            given = self._model, self.prepared, self._settings, self.log, self._starts
+            found = _finished(*given, self._chooser.chosen())
+        self.warnings += held
+        return found
+
+    def has_ready_mode(self) -> bool:
+        return self._chooser.has_ready_mode()
+
+    @cached_property
+    def estimates(self) -> Estimates | None:
+        if state := self._chooser.rough_mode():
+            point, count = state.point, len(self.prepared.likelihood.scales)
+            return Estimates(self.prepared, Posterior.at(state), point.value, point.scales[:count])
+        fit, prepared = self.finished
+        return Estimates(prepared, fit.posterior, fit.loglik, fit.scales) if fit.converged else None
+
+    @property
+    def attempts(self) -> Attempts:
+        if "finished" in vars(self) and (table := self.finished[0].attempts):
+            return table
+        return self.log.table(None, _log_volume(self.prepared, self._settings))
 
 
 class _Fits:
@@ -140,33 +195,34 @@ class _Fits:
         self.rows, self.settings, self.report = rows, settings, report
         self.logs: list[tuple[str, Attempts]] = []
 
-    def _candidate(self, model: Specification, settings: Settings, name: str) -> Candidate:
+    def _prepared(self, model: Specification, name: str, is_first: bool) -> Prepared:
+        settings = self.settings
         values = settings.init if isinstance(settings.init, Mapping) else {}
-        if name.startswith(_CALIBRATION):  # whose families have other parameters
+        if name == _CALIBRATION:  # whose families have other parameters
             values = {key: value for key, value in values.items() if key in model.family.parameters}
         # The set-up warns of the rows and the formula, which the first fit has done already.
-        with warnings_held() if self.logs else nullcontext():
-            prepared = prepare(model, *self.rows, settings.sp, values, settings.seed)
-        with warnings_held() as held:
-            fit, prepared = _fit(model, prepared, settings, self.report)
-        assert fit.attempts is not None
-        self.logs.append((name, fit.attempts))
-        return Candidate(fit, prepared, held)
+        with nullcontext() if is_first and not self.logs else warnings_held():
+            return prepare(model, *self.rows, settings.sp, values, settings.seed)
 
-    def best(self, model: Specification, name: str = "") -> Candidate:
+    def best(self, model: Specification, name: str = "") -> Finished:
         """Fit a model, with whichever bases suit it."""
+        begun: list[tuple[str, _Fitting]] = []
 
-        def with_other_basis(larger: Specification, earlier: Fit, basis: str) -> Candidate:
-            """Unless the user gave a start, this is just the fit of the written-out formula."""
-            settings = self.settings
-            if isinstance(settings.init, Fit):
-                settings = replace(settings, init=earlier)
-            if earlier.posterior.averaging:
-                settings = replace(settings, posterior="averaged")
-            return self._candidate(larger, settings, ", ".join(filter(None, [name, basis])))
+        def begin(written: Specification, bases: str) -> _Fitting:
+            prepared = self._prepared(written, name, not begun)
+            fitting = _Fitting(written, prepared, self.settings, self.report)
+            begun.append((", ".join(filter(None, [name, bases])), fitting))
+            return fitting
 
-        first = self._candidate(model, self.settings, name)
-        return grown(model, first, with_other_basis) if _may_grow(model, self.settings) else first
+        growth = Growth(model, begin(model, ""), begin)
+        if _may_grow(model, self.settings, growth.best.log.problem.likelihood.linked):
+            growth.run()
+        fit, prepared = growth.best.finished
+        self.logs += [(label, fitting.attempts) for label, fitting in begun]
+        formulas, notes = tuple(spec.text for spec in model.specs), (*growth.notes(), *fit.notes)
+        return Finished(
+            replace(fit, formulas=formulas, notes=notes), prepared, growth.best.warnings
+        )
 
 
 @contextmanager

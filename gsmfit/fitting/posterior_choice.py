@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -20,9 +21,10 @@ from gsmfit.solver.approximation.averaged import Averaging
 from gsmfit.solver.approximation.bias import relative_bias
 from gsmfit.solver.approximation.mode import AtMode
 from gsmfit.solver.loop import Run
-from gsmfit.solver.multistart.plans import first_look, search_mode
+from gsmfit.solver.multistart.plans import first_look, impatient_look, search_mode
 from gsmfit.solver.multistart.selection import Result, Search
-from gsmfit.solver.state import Derivatives
+from gsmfit.solver.problem import ROUGH_TOLERANCE
+from gsmfit.solver.state import Derivatives, State
 from gsmfit.solver.termination import Ending
 from gsmfit.terms.naming import Naming
 
@@ -40,6 +42,7 @@ _OTHER_EQUATIONS = {
     ),
 }
 _NOT_FOUND = "the search for the joint mode failed"
+_BEYOND_DOUBT = 1.5  # a factor on the bias, which the last steps to the mode cannot make up
 _IN_SIGHT = 1.0  # squared standard errors from the mode, at which its bias can be judged
 
 
@@ -76,17 +79,18 @@ def _averaged(search: Search, average: Average, averager: Averager, reason: str 
     return Chosen(search, average.result, average.posterior(), value, notes, average.integral)
 
 
-def _bias(mode: Run, naming: Naming) -> str | None:
+def _bias(mode: Run, naming: Naming, ratio: float | None = None) -> str | None:
+    """`ratio` is the `relative_bias`, if that is known."""
     problem, is_independent = mode.state.problem, mode.state.problem.likelihood.independent
     is_far_off = is_independent and mode.method == AtMode(Derivatives.ALL)
-    if is_far_off or relative_bias(mode.state, naming.structure.predictor_of) > 1:
+    if is_far_off or (ratio or relative_bias(mode.state, naming.structure.predictor_of)) > 1:
         return "the joint mode is materially biased here"
     if is_independent and np.any(mode.state.origin.traces[problem.crowded] > 1):
         return "the joint mode favours a term with one row to a level"
     return None
 
 
-def _reason(mode: Run, naming: Naming) -> str | None:
+def _reason(mode: Run, naming: Naming, ratio: float | None = None) -> str | None:
     """Say why the mode will not do."""
     problem = mode.state.problem
     linked = problem.likelihood.linked
@@ -95,14 +99,29 @@ def _reason(mode: Run, naming: Naming) -> str | None:
         return None
     if not mode.converged:
         return _NOT_FOUND if problem.likelihood.independent else None
-    return _bias(mode, naming)
+    return _bias(mode, naming, ratio)
 
 
-def _reason_at_first(look: Run | None, naming: Naming) -> str | None:
-    """Say the same after a first look, so that no long search is made for a useless mode."""
-    if look is None or look.ending is not Ending.OUT_OF_STEPS:
-        return _reason(look, naming) if look else _NOT_FOUND
-    return _bias(look, naming) if look.state.decrement < _IN_SIGHT else _NOT_FOUND
+class _Verdict:
+    """Judges a first look as soon as it is near its end, so that no useless mode is polished."""
+
+    def __init__(self, naming: Naming) -> None:
+        self._naming, self._is_judged = naming, False
+        self._ratio: float | None = None
+
+    def is_clear(self, state: State) -> bool:
+        """Say whether the mode is sure to be biased."""
+        if self._is_judged or not state.error < ROUGH_TOLERANCE:
+            return False
+        ratio, self._is_judged = relative_bias(state, self._naming.structure.predictor_of), True
+        self._ratio = None if 1 / _BEYOND_DOUBT < ratio < _BEYOND_DOUBT else ratio
+        return ratio >= _BEYOND_DOUBT
+
+    def on(self, look: Run | None) -> str | None:
+        """Say why the mode will not do."""
+        if look is None or look.ending is not Ending.OUT_OF_STEPS:
+            return _reason(look, self._naming, self._ratio) if look else _NOT_FOUND
+        return _bias(look, self._naming) if look.state.decrement < _IN_SIGHT else _NOT_FOUND
 
 
 def _needlessly_held(averaged: Run, mode: Run, naming: Naming) -> str | None:
@@ -173,30 +192,65 @@ def _from_the_mode(
     return _averaged(search, average, averager, reason)
 
 
-def choose(log: Log, prepared: Prepared, starts: Starts, wanted: Wanted) -> Chosen:
-    """Try quadrature as soon as it is known to be needed, then the mode, and then sites."""
-    problem, naming, averager = log.problem, prepared.naming, Averager(log, prepared, starts)
-    search, look, reason = log.search(problem, starts.space), None, None
-    first = first_start(search, prepared, starts)
-    may_try = wanted != "mode" and is_first_choice(prepared.composition, problem)
-    if may_try and wanted == "auto":
-        if problem.criterion == "ml" and problem.maximizes_fixed:
-            reason = "Laplace's approximation is too rough for comparing likelihoods"
-        else:
-            look = first_look(search, first, starts.rounds)
-            reason = _reason_at_first(look, naming)
-    if may_try and (reason or wanted == "averaged"):
-        if average := averager.best(averager.by_quadrature, look):
-            return _averaged(average.search, average, averager, reason)
-        may_try = False
+class Chooser:
+    """Tries quadrature as soon as it is known to be needed, then the mode, and then sites."""
 
-    search_mode(search, first, starts.rounds)
-    if search.best is None:
-        raise np.linalg.LinAlgError("No start has a finite curvature.")
-    if wanted == "auto" and search.best.run is not look:
-        reason = _reason(search.best.run, naming)
-    if wanted != "averaged" and reason is None:
-        return _at_the_mode(search)
-    if may_try and (average := averager.best(averager.by_quadrature, search.best.run)):
-        return _averaged(search, average, averager, reason)
-    return _from_the_mode(search, averager, wanted, reason)
+    def __init__(self, log: Log, prepared: Prepared, starts: Starts, wanted: Wanted) -> None:
+        problem, self._naming, self._rounds = log.problem, prepared.naming, starts.rounds
+        self._wanted, self._averager = wanted, Averager(log, prepared, starts)
+        self._search = log.search(problem, starts.space)
+        self._first = first_start(self._search, prepared, starts)
+        self._first_result: Result | None = None
+        self._may_integrate = wanted != "mode" and is_first_choice(prepared.composition, problem)
+        self._for_likelihood = problem.criterion == "ml" and problem.maximizes_fixed
+        self._looks_first = self._may_integrate and wanted == "auto" and not self._for_likelihood
+
+    @cached_property
+    def _look(self) -> tuple[Run | None, str | None]:
+        """A first look at the mode, and why that will not do."""
+        if self._looks_first:
+            verdict = _Verdict(self._naming)
+            look = first_look(self._search, self._first, self._rounds, verdict.is_clear)
+            return look, verdict.on(look)
+        is_rough = self._may_integrate and self._wanted == "auto"
+        return (
+            None,
+            "Laplace's approximation is too rough for comparing likelihoods" if is_rough else None,
+        )
+
+    def has_ready_mode(self) -> bool:
+        """Say whether the first start leads to a mode, without a long search for none."""
+        if self._looks_first:
+            return self.rough_mode() is not None
+        self._first_result = impatient_look(self._search, self._first)
+        return self._first_result is not None
+
+    def rough_mode(self) -> State | None:
+        """Return a state near a mode, if the first start leads to one."""
+        search, run = self._search, self._look[0]
+        if not self._looks_first:
+            self._first_result = self._first_result or search.run_to_the_end(self._first)
+            run = self._first_result and self._first_result.run
+        is_near = run and (run.converged or run.ending is Ending.OUT_OF_STEPS)
+        return run.state if run and is_near and run.state.decrement < _IN_SIGHT else None
+
+    def chosen(self) -> Chosen:
+        search, averager, wanted = self._search, self._averager, self._wanted
+        (look, reason), may_try = self._look, self._may_integrate
+        if self._first_result and not self._rounds:  # a survey of many starts begins afresh
+            search.best, self._first_result = self._first_result, None
+        if may_try and (reason or wanted == "averaged"):
+            if average := averager.best(averager.by_quadrature, look):
+                return _averaged(average.search, average, averager, reason)
+            may_try = False
+
+        search_mode(search, self._first, self._rounds)
+        if search.best is None:
+            raise np.linalg.LinAlgError("No start has a finite curvature.")
+        if wanted == "auto" and search.best.run is not look:
+            reason = _reason(search.best.run, self._naming)
+        if wanted != "averaged" and reason is None:
+            return _at_the_mode(search)
+        if may_try and (average := averager.best(averager.by_quadrature, search.best.run)):
+            return _averaged(search, average, averager, reason)
+        return _from_the_mode(search, averager, wanted, reason)

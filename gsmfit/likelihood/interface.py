@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
-
-import numpy as np
 
 from gsmfit.base.arrays import Floats, Which
 from gsmfit.base.partitions import Partitions
@@ -61,14 +61,14 @@ class Point:
     information: Floats | None = None
     average: float | None = None
 
-    @property
+    @cached_property
     def is_finite(self) -> bool:
-        sums = [
+        sums = (
             self.value,
             self.gradient.sum(),
             0.0 if self.theta_columns is None else self.theta_columns.sum(),
-        ]
-        return bool(np.isfinite(sums).all()) and (self.hessian is None or self.hessian.is_finite())
+        )
+        return all(map(math.isfinite, sums)) and (self.hessian is None or self.hessian.is_finite())
 
 
 class Ingredients(NamedTuple):

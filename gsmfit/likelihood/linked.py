@@ -1,6 +1,6 @@
 """A family seen from the link scale: a function of predictors η and of estimated constants θ."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -78,7 +78,7 @@ class Linked:
     def hooks(self) -> Hooks[BaseFamily]:
         return hooks(self.family)
 
-    @property
+    @cached_property
     def independent(self) -> bool:
         return self.hooks.independent
 
@@ -92,7 +92,7 @@ class Linked:
         """Whether the slope in each row's predictors can be had, from a gradient or differences."""
         return self.has_gradient or self.density == "logpdf"
 
-    @property
+    @cached_property
     def dispersion(self) -> tuple[int, float] | None:
         """The constant, and the power of it, that divides the Hessian in all the coefficients."""
         if self.family.dispersion is None or self.predicted != tuple(self.links)[:1]:
@@ -108,24 +108,38 @@ class Linked:
         count = len(self.predicted) + len(self.scalars)
         return self.independent and not self.family.categorical and count > 1
 
-    @property
+    @cached_property
     def density(self) -> str:
         return "logpdf" if self.independent or self.hooks.group else "loglik"
 
+    @cached_property
+    def _sources(self) -> list[tuple[str, Callable[[Floats], Floats], int | None, int | None]]:
+        """Each parameter with its inverse link, and its place among the predictors or in θ."""
+        predictors, scalars = (
+            {name: i for i, name in enumerate(own)} for own in (self.predicted, self.scalars)
+        )
+        return [
+            (name, link.inverse, predictors.get(name), scalars.get(name))
+            for name, link in self.links.items()
+        ]
+
     def values(self, eta: Floats, theta: Floats) -> dict[str, Floats]:
         """Return every parameter on its natural scale, as a read-only array."""
-        found = {name: np.asarray(value) for name, value in self.family.fixed.items()}
-        found |= {name: self.links[name].inverse(eta[k]) for k, name in enumerate(self.predicted)}
-        found |= {
-            name: self.links[name].inverse(theta[j : j + 1]) for j, name in enumerate(self.scalars)
-        }
-        values = {name: _read_only(found[name], eta.shape[1]) for name in self.links}
+        values, size = {}, eta.shape[1]
+        for name, inverse, k, j in self._sources:
+            if k is not None:
+                values[name] = _read_only(inverse(eta[k]), size)
+            else:
+                own = self.family.fixed[name] if j is None else inverse(theta[j : j + 1])
+                values[name] = _read_only(own, size)
         for name in self.hooks.also_on_link_scale:
             if name in self.scalars:
                 values[ON_LINK_SCALE + name] = repeated(
                     theta[self.scalars.index(name)], eta.shape[1]
                 )
-        return values | {name: theta[span].copy() for name, span in self.vectors.items()}
+        for name, span in self.vectors.items():
+            values[name] = theta[span].copy()
+        return values
 
     def call(
         self, name: str, data: Observations, values: Values, rng: np.random.Generator | None = None
@@ -214,11 +228,11 @@ class Linked:
             np.multiply(
                 natural[name], slope_of(self.links[name], eta[k], values[name]), out=by_row[k]
             )
-        totals = np.full(len(theta), np.nan)
+        totals = theta * np.nan
         for j, name in enumerate(self.scalars):
             if name in natural:
                 slope = slope_of(self.links[name], theta[j : j + 1], values[name][:1])
-                totals[j] = natural[name].sum() * np.ravel(slope)[0]
+                totals[j] = natural[name].sum() * np.asarray(slope).item()
         for name, span in self.vectors.items():
             if name in natural:
                 totals[span] = np.atleast_2d(natural[name]).sum(axis=0)
@@ -226,10 +240,12 @@ class Linked:
 
     def omitted(self, score: Score) -> list[int]:
         """Return the constants that the family's gradient leaves out."""
-        names = self.scalars + [
-            name for name, size in self.family.constants.items() for _ in range(size)
-        ]
-        return [j for j, name in enumerate(names) if name not in score.natural]
+        return [j for j, name in enumerate(self._owners) if name not in score.natural]
+
+    @cached_property
+    def _owners(self) -> list[str]:
+        sizes = self.family.constants.items()
+        return self.scalars + [name for name, size in sizes for _ in range(size)]
 
     def _natural_score(
         self, data: Observations, values: dict[str, Floats], with_value: bool
@@ -261,6 +277,10 @@ class Linked:
         return float(np.sum((data.y - mean) ** 2 / variance))
 
     def can_use_hessian(self) -> bool:
+        return self._can_use_hessian
+
+    @cached_property
+    def _can_use_hessian(self) -> bool:
         standard = all(isinstance(self.links[name], StandardLink) for name in self.predicted)
         return has(self.family, "hessian") and standard and not self.hooks.group
 
@@ -319,5 +339,5 @@ def _read_only(value: Floats, size: int) -> Floats:
     if value.shape != (size,):
         return repeated(value, size)
     view = value.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view

@@ -72,7 +72,9 @@ def _pieces(family: BaseFamily, gradient: Any, size: int) -> Sequence[Any]:
 def by_name(family: BaseFamily, gradient: Any, size: int) -> dict[str, Floats]:
     """Return a gradient as a dict, from a dict, a sequence in the declared order or an array."""
     names = [*family.parameters, *family.constants]
-    if isinstance(gradient, Mapping) or hasattr(gradient, "columns"):
+    if type(gradient) is not tuple and (
+        isinstance(gradient, Mapping) or hasattr(gradient, "columns")
+    ):
         pairs = gradient.items()
     else:
         pairs = zip(names, _pieces(family, gradient, size), strict=False)  # type: ignore[assignment]

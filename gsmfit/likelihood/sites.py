@@ -28,6 +28,7 @@ SiteMethod: TypeAlias = Literal["propagation", "variational"]
 _LEAST_SD = 1e-5  # natural units, below which differences between the nodes would be rounding
 UNBOUNDED = 30.0  # a standard deviation on a log or logit scale that only a flat likelihood gives
 _NARROW = 0.1  # what stands in for it
+_AT_ONCE = 40_000  # values at nodes, which still fit in the cache
 
 
 class Sites(NamedTuple):
@@ -62,6 +63,23 @@ def at_nodes(local: Local, roots: Floats, rule: Rule) -> Iterator[Local]:
         yield Local(local.linked, local.data, eta, local.theta, local.scales)
 
 
+def _in_batches(local: Local, roots: Floats, rule: Rule) -> Iterator[tuple[Local, slice]]:
+    """Yield the rows at some nodes, each row at all of those in succession.
+
+    For few rows a call of the family costs more than its arithmetic, so they take all at once.
+    """
+    count, data = len(rule.nodes), local.data
+    if len(data) * count > _AT_ONCE or not local.linked.hooks.rows_stand_alone:
+        for j, there in enumerate(at_nodes(local, roots, rule)):
+            yield there, slice(j, j + 1)
+        return
+    if (key := f"repeated {count} times") not in data.cache:
+        data.cache[key] = data.repeated(count)
+    eta = local.eta[..., None] + roots.transpose(0, 2, 1) @ rule.nodes.T
+    eta = eta.reshape(len(eta), -1)
+    yield Local(local.linked, data.cache[key], eta, local.theta, local.scales), slice(count)
+
+
 def _carried(bends: Floats, inverse: Floats) -> Floats:
     """Take second derivatives from standard coordinates to the predictors."""
     return np.einsum("jki,jli->kli", inverse, np.einsum("jki,kli->jli", bends, inverse))
@@ -70,18 +88,24 @@ def _carried(bends: Floats, inverse: Floats) -> Floats:
 def variational(local: Local, covariance: Floats) -> Sites:
     """Return the expectations of ℓ and its derivatives, the second ones by Stein's identity."""
     rule, roots = cubature(len(covariance)), row_roots(local, covariance)
-    value, slopes = np.zeros(len(local.data)), np.zeros(local.eta.shape)
-    moments, constants = np.zeros(roots.shape), np.zeros(len(local.theta))
-    for there, node, weight in zip(at_nodes(local, roots, rule), *rule, strict=True):
-        gradient = there.gradient()
-        value += weight * gradient.value
-        slopes += weight * gradient.predictors
-        moments += (weight * node)[:, None] * gradient.predictors[:, None]
-        constants += weight * gradient.constants
+    value, constants = np.zeros(len(local.data)), np.zeros(len(local.theta))
+    weights = np.vstack([rule.weights, rule.weights * rule.nodes.T])
+    sums = np.zeros((len(roots), len(weights), len(value)))
+    for there, some in _in_batches(local, roots, rule):
+        own = weights[:, some]
+        gradient = there.gradient() if own.shape[1] == 1 else there.gradient_by_row()
+        value += gradient.value.reshape(len(value), -1) @ own[0]
+        slopes = gradient.predictors.reshape(len(roots), len(value), -1).transpose(0, 2, 1)
+        sums += own * slopes if own.shape[1] == 1 else own @ slopes
+        if len(constants):
+            constants += (
+                gradient.constants.reshape(len(constants), -1, own.shape[1]).sum(1) @ own[0]
+            )
+    slopes, moments = sums[:, 0], sums[:, 1:]
     # The lower triangle alone makes W the exact derivative of the rule's value.
     bends = np.einsum("kji,kli->jli", roots, moments)
-    above = np.triu_indices(len(roots), 1)
-    bends[above] = bends[above[::-1]]
+    for j in range(1, len(roots)):
+        bends[:j, j] = bends[j, :j]
     return Sites(value, slopes, -_carried(bends, inverse_roots(roots)), constants)
 
 
@@ -93,9 +117,12 @@ def propagation(local: Local, covariance: Floats) -> Sites:
     (rule, pairs, statistics, stencil), roots = grid(len(covariance)), row_roots(local, covariance)
     weights = np.empty((len(rule.nodes), len(local.data)))
     by_constant = np.empty((len(local.theta), *weights.shape))
-    for j, there in enumerate(at_nodes(local, roots, rule)):
-        by_constant[:, j] = there.constant_slopes()
-        weights[j] = there.value
+    for there, some in _in_batches(local, roots, rule):
+        shape = weights[some].T.shape
+        by_constant[:, some] = (
+            there.constant_slopes().reshape(len(local.theta), *shape).swapaxes(1, 2)
+        )
+        weights[some] = there.value.reshape(shape).T
     found = np.empty((1 + len(statistics), len(local.data)))
     match_moments(weights, statistics, stencil, rule.weights, found)
     slopes, bends, inverse = found[1 : 1 + len(roots)], np.empty(roots.shape), inverse_roots(roots)
@@ -112,9 +139,12 @@ SITES = {"propagation": propagation, "variational": variational}
 
 def theta_curvature(local: Local, covariance: Floats) -> ThetaCurvature:
     """Return the average of that curvature, roughly, since it only sets the length of steps."""
-    nodes = at_nodes(local, row_roots(local, covariance), on_axes(len(covariance)))
-    found = [there.theta_curvature(there.gradient()) for there in nodes]
-    return ThetaCurvature(*(np.mean(own, axis=0) for own in zip(*found, strict=True)))
+    rule, by_row, corner = on_axes(len(covariance)), np.zeros(()), np.zeros(())
+    for there, _ in _in_batches(local, row_roots(local, covariance), rule):
+        found = there.theta_curvature(there.gradient())
+        shape = *found.predictors.shape[:2], len(local.data), -1
+        by_row, corner = by_row + found.predictors.reshape(shape).sum(3), corner + found.constants
+    return ThetaCurvature(by_row / len(rule.nodes), corner / len(rule.nodes))
 
 
 def gradient_bend(local: Local, covariance: Floats, at_once: bool = False) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -201,7 +202,7 @@ class BlockMatrix:
         return BlockMatrix(self.layout, summed)
 
     def is_finite(self) -> bool:
-        return all(np.isfinite(blocks.sum()) for blocks in self.blocks.values())
+        return all(math.isfinite(blocks.sum()) for blocks in self.blocks.values())
 
     def diagonal(self) -> Floats:
         if not self.layout.n_groups:

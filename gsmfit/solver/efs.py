@@ -9,7 +9,7 @@ from gsmfit.design.penalty import Penalty
 
 NEGLIGIBLE = 1e-9  # degrees of freedom, below which either side of eq. (4) is rounding
 SPENT = 0.05  # degrees of freedom, below which a term is on its way to λ = ∞
-_FLEXIBLE = 0.1  # a starting penalty, as a share of the curvature; a large λ is hard to leave
+FLEXIBLE = 0.1  # a starting penalty, as a share of the curvature; a large λ is hard to leave
 
 
 def efs_step(numerators: Floats, denominators: Floats) -> Floats:
@@ -22,5 +22,5 @@ def flexible_sp(penalty: Penalty, sizes: Floats) -> Floats:
     sp = penalty.fixed.copy()
     for r, reach in penalty.reaches.items():
         logs = np.log(sizes[reach] / penalty.diagonals[:, r][reach])
-        sp[r] = _FLEXIBLE * np.exp(logs.sum() / len(logs))
+        sp[r] = FLEXIBLE * np.exp(logs.sum() / len(logs))
     return np.where(penalty.free & penalty.is_correlation, penalty.correlation_starts, sp)

@@ -28,6 +28,7 @@ class Run:
     highest: tuple[Floats, Floats]
     deficit: float
     history: list[Visit] = field(repr=False)
+    is_cut_short: bool = False  # at a state that sufficed
 
     @property
     def converged(self) -> bool:
@@ -43,6 +44,16 @@ def run(problem: Problem, method: Method, start: Point, sp: Floats | None = None
     region = TrustRegion(state.surrogate, approximation.wants_extrapolation)
     approximation.adapt(state, monitor.idle)
     while not (ending := monitor.ending(approximation.diverges(state))):
+        if problem.suffices(state):
+            return Run(
+                method,
+                Ending.CONVERGED,
+                state,
+                (state.point.x, state.sp),
+                0.0,
+                monitor.history,
+                True,
+            )
         if (approximation.wants_damping or monitor.is_astray) and not region.damping:
             region.damp()
         step = _accepted_step(approximation, region, state, monitor.deficit)

@@ -11,7 +11,6 @@ from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.interface import Point
 from gsmfit.solver.objective import NewtonSystem, Objective
 
-_MOST_NEWTON_STEPS = 50  # for one λ; the next outer step goes on from there
 _LEAST_DAMPING = 0.1  # of a typical row's curvature; less would not shorten a wild step
 _INCREDIBLE = 1e6  # times the log-likelihood itself, as the gain that a step promises
 _LBFGS_MEMORY = 30  # pairs, which cost little beside a gradient
@@ -45,7 +44,9 @@ def line_search(
     return None
 
 
-def newton_mode(objective: Objective, point: Point, tolerance: float, loose: float) -> Reached:
+def newton_mode(
+    objective: Objective, point: Point, tolerance: float, loose: float, most_steps: int
+) -> Reached:
     """Step until the decrement gᵀ(H + S)⁻¹g is below the tolerance.
 
     While H + S is definite, a `loose` one serves. Where it is not, or steps overshoot, they are
@@ -55,7 +56,7 @@ def newton_mode(objective: Objective, point: Point, tolerance: float, loose: flo
     damping, creeping = 0.0, 0
     unweighted_gram = cache(lambda: objective.likelihood.unweighted_gram(point.scales))
     least = _LEAST_DAMPING / 10  # below which it is dropped
-    for _ in range(_MOST_NEWTON_STEPS):
+    for _ in range(most_steps):
         assert point.hessian is not None
         gradient, newton = objective.gradient(point), NewtonSystem(objective, point, point.hessian)
         step, definite = newton.solve(gradient), newton.matrix is point.hessian

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -44,6 +44,8 @@ class Problem:
     scale: Scale | None = None  # which a refit from the solution can do without
     report: Callable[[dict[str, float]], None] = lambda record: None
     wants_exact_gradient: bool = False
+    newton_steps: int = 50  # for one λ; the next outer step goes on from there
+    suffices: Callable[[Any], bool] = lambda state: False  # which ends a run before its tolerance
 
     @cached_property
     def hyperparameters(self) -> Hyperparameters:

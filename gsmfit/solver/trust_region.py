@@ -125,6 +125,8 @@ class TrustRegion:
 def _accuracy(state: State) -> float:
     """Solve the surrogate fully only where it is accurate and a pass costs more."""
     is_plentiful = state.problem.likelihood.nobs > 200 * state.surrogate.size
-    is_accurate = (is_plentiful or state.problem.is_quadratic) and state.curvature.is_exact
+    # Where a tensor product is flat, its cAIC depends on the ratio at which its λ come to rest.
+    is_exact = state.problem.is_quadratic and not state.problem.penalty.overlaps
+    is_accurate = (is_plentiful or is_exact) and state.curvature.is_exact
     early = 0.0 if is_accurate else min(state.error / 100, 0.1)
     return max(state.problem.tolerance / 10, early)

@@ -14,7 +14,7 @@ from tests.linalg.matrices import SHAPES, in_layout, random_matrix
 BACK_ENDS = [
     (name, engine)
     for name, (levels, _) in SHAPES.items()
-    for engine in (("superlu", "cholmod") if len(levels) > 2 else ("",))
+    for engine in (("superlu", "cholmod", "") if len(levels) > 2 else ("",))
 ]
 
 
@@ -24,6 +24,8 @@ def plain(request, monkeypatch):
     if engine == "cholmod" and not engines.has_cholmod():
         pytest.skip("scikit-sparse 0.4 is not installed")
     monkeypatch.setenv("GSMFIT_SPARSE", engine)
+    if engine:  # which so small a matrix would not need
+        monkeypatch.setattr("gsmfit.linalg.sparse._THIN", 0)
     assert not engine or type(engines.sparse_engine()).__name__.lower() == engine
     return random_matrix(name)
 
@@ -118,7 +120,8 @@ def test_another_scikit_sparse_falls_back(monkeypatch):
 
 
 @pytest.mark.parametrize(("count", "needs_engine"), [(400, False), (40, True)])
-def test_crossed_groups_that_fill_in_are_factorized_densely(count, needs_engine):
+def test_crossed_groups_that_fill_in_are_factorized_densely(count, needs_engine, monkeypatch):
+    monkeypatch.setattr("gsmfit.linalg.sparse._THIN", 0)
     rng = np.random.default_rng(0)
     pairs = np.unique(
         np.column_stack([rng.integers(60, size=count), rng.integers(25, size=count)]), axis=0

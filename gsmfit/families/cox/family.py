@@ -51,6 +51,10 @@ class _Hooks(JointHooks["Cox"]):
             cache["tree"] = Tree(sets)
         return Shares(sets, cache["tree"], eta[0])
 
+    def score_variances(self, data: Observations, slopes: Floats) -> Floats:
+        """That of a martingale residual is the expected number of events."""
+        return np.maximum(data.weights_or_ones * data.y[:, -1] - slopes, 0.0)
+
     def residuals(self, type: str, data: Observations, values: Values) -> Floats | None:
         if type not in ("martingale", "response", "deviance"):
             return super().residuals(type, data, values)

@@ -91,6 +91,10 @@ class DependenceHooks(FamilyHooks[F]):
         """Take over where the parameters themselves would be beyond floating point."""
         return None
 
+    def score_variances(self, data: Observations, slopes: Floats) -> Floats | None:
+        """Return about the variance of each row's slope, if a joint likelihood knows it."""
+        return None
+
     def constant_curvature(
         self, data: Observations, values: Values
     ) -> tuple[Floats, Floats] | None:

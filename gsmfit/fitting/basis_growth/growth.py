@@ -1,39 +1,50 @@
-"""More or better-placed knots for a plain smooth, where ten clearly fail."""
+"""More or better-placed knots for the plain smooths, where ten clearly fail.
+
+Each round tests every smooth, chooses all the new bases by their forecasts, and refits once.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
-from typing import NamedTuple, TypeAlias, cast
+from typing import Generic, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from gsmfit.base.errors import DataError, FormulaError, Held, listing
-from gsmfit.base.partitions import joined
-from gsmfit.fitting.basis_growth.lack_of_fit import Misfit, misfits
+from gsmfit.base.errors import DataError, FormulaError, listing
+from gsmfit.fitting.basis_growth.candidates import FIRST_KNOTS, MOST_KNOTS, Candidate, Suspect
+from gsmfit.fitting.basis_growth.forecast import WorkingModel
+from gsmfit.fitting.basis_growth.lack_of_fit import is_skewed, misfits
+from gsmfit.fitting.basis_growth.scores import Estimates
 from gsmfit.fitting.prepare import Prepared
-from gsmfit.fitting.record import Fit
 from gsmfit.fitting.specification import Specification
 from gsmfit.formula.objects import as_source
 from gsmfit.likelihood.assign import assign
+from gsmfit.likelihood.compose import Composition
 from gsmfit.terms.knots import squeeze
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
 
-MOST_KNOTS = 80
-_CLEARLY = 6.0  # in the cAIC
+_SHORTFALL = 0.5  # of what one smooth alone should gain
 
 Key: TypeAlias = tuple[int, int]  # a formula, and a smooth within it
 Bases: TypeAlias = dict[Key, tuple[str, int]]  # the bs and k of those that have grown
 
 
-class Candidate(NamedTuple):
-    """A fit, and the warnings to give if it is kept."""
+class Begun(Protocol):
+    """A fit that goes only as far as it is asked to."""
 
-    fit: Fit
     prepared: Prepared
-    warnings: Held
+
+    def has_ready_mode(self) -> bool:
+        """Say whether a few steps from the first start lead to a mode."""
+
+    @property
+    def estimates(self) -> Estimates | None:
+        """Those at the mode, or else the finished fit's if it has converged."""
+
+
+Fitting = TypeVar("Fitting", bound=Begun)
 
 
 def _written_out(model: Specification, bases: Bases) -> Specification:
@@ -52,13 +63,14 @@ def _written_out(model: Specification, bases: Bases) -> Specification:
     return model.with_formulas(texts)
 
 
-def _growing(model: Specification, fit: Fit) -> dict[Key, list[Component]]:
+def _growing(model: Specification, composition: Composition) -> dict[Key, list[Component]]:
     """Return the components of each smooth that may grow."""
     found: dict[Key, list[Component]] = {}
-    given, assigned = set(map(squeeze, model.knots)), assign(model.specs, fit.family)
-    for c in fit.structure.components:
+    linked = composition.linked
+    given, assigned = set(map(squeeze, model.knots)), assign(model.specs, linked.family)
+    for c in composition.structure.components:
         if isinstance(c.term, Smooth) and c.term.lags == 1 and len(c.indices):
-            spec = assigned[fit.linked.predicted[c.predictor]]
+            spec = assigned[linked.predicted[c.predictor]]
             i = [other is spec for other in model.specs].index(True)
             for j, smooth in enumerate(spec.smooths):
                 same = (smooth.label, smooth.by) == (c.term.label, c.term.by and c.term.by.source)
@@ -67,104 +79,133 @@ def _growing(model: Specification, fit: Fit) -> dict[Key, list[Component]]:
     return found
 
 
-class _Growth:
+class Growth(Generic[Fitting]):
+    """`begin` starts the fit of a written-out model, with a name for the log."""
+
     def __init__(
-        self,
-        model: Specification,
-        first: Candidate,
-        refit: Callable[[Specification, Fit, str], Candidate],
+        self, model: Specification, first: Fitting, begin: Callable[[Specification, str], Fitting]
     ) -> None:
-        self.model, self.best, self.refit = model, first, refit
+        self.model, self.best, self._begin = model, first, begin
         self.bases: Bases = {}
-        self.settled: set[Key] = set()  # those that a larger basis did not help
-        self.at_limit: list[str] = []
+        self._settled: set[Key] = set()  # those that a larger basis did not help
+        self._steadying: set[Key] = set()  # those that changed for want of a mode
+        self._at_limit: list[str] = []
 
-    def suspect(self) -> tuple[Key, Smooth, Misfit, float] | None:
-        """Return the smooth with the clearest misfit, and the overdispersion."""
-        terms = {
-            k: components
-            for k, components in _growing(self.model, self.best.fit).items()
-            if k not in self.settled
-        }
-        if not terms:
-            return None
-        found, dispersion = misfits(self.best.fit, self.best.prepared, joined(terms.values()))
-        keys = [key for key, components in terms.items() for _ in components]
-        suspects = [
-            (misfit, key)
-            for misfit, key in zip(found, keys, strict=True)
-            if misfit.excess or (misfit.unclear and key not in self.bases)
-        ]
+    def run(self) -> None:
+        self.best, self.bases = self._steadied(self.best, {})
+        self._steadying = set(self.bases)
+        while (estimates := self.best.estimates) and (chosen := self._chosen(estimates)):
+            first, bases = max(chosen, key=lambda key: chosen[key].forecast.gain), self.bases
+            gain = self._refit(estimates, bases, chosen, -np.inf)
+            # Smooths that can stand in for each other may do worse together than forecast.
+            if len(chosen) > 1 and gain < _SHORTFALL * chosen[first].forecast.gain:
+                self._refit(estimates, bases, {first: chosen[first]}, gain)
+            if self.bases is bases:
+                self._settled.add(first)
+                if len(chosen) == 1:  # and the others have been judged on these estimates
+                    return
+
+    def _suspects(self, estimates: Estimates) -> tuple[dict[Key, Suspect], float]:
+        """Return them with the clearest misfit first, and the overdispersion."""
+        growing = _growing(self.model, estimates.prepared.composition)
+        if not (smooths := {k: own for k, own in growing.items() if k not in self._settled}):
+            return {}, 1.0
+        found, dispersion = misfits(estimates, list(smooths.values()))
+        suspects = {}
+        for key, misfit in sorted(zip(smooths, found, strict=True), key=lambda own: -own[1].excess):
+            if misfit.excess or (misfit.unclear and key not in self.bases):
+                edf = sum(estimates.posterior.edf[c.indices].sum() for c in smooths[key])
+                suspects[key] = Suspect(smooths[key], misfit, edf, self.bases.get(key))
+        return suspects, dispersion
+
+    def _chosen(self, estimates: Estimates) -> dict[Key, Candidate]:
+        suspects, dispersion = self._suspects(estimates)
+        self._at_limit = [own.term.label for own in suspects.values() if own.k >= MOST_KNOTS]
+        suspects = {key: own for key, own in suspects.items() if own.k < MOST_KNOTS}
         if not suspects:
-            return None
-        misfit, key = max(suspects)
-        return key, cast(Smooth, terms[key][0].term), misfit, dispersion
+            return {}
+        model, chosen = WorkingModel(estimates), dict[Key, Candidate]()
+        for i, (key, suspect) in enumerate(suspects.items(), 1):
+            if (
+                best := suspect.best(model, estimates.prepared.sample, dispersion, bool(chosen))
+            ) is None:
+                continue
+            chosen[key] = best
+            if i < len(suspects):
+                model.adopt(suspect.components, best.basis, best.forecast)
+        return chosen
 
-    def candidates(self, key: Key, term: Smooth, misfit: Misfit) -> list[tuple[str, int]]:
-        k = len(term.margins[0].basis.spec().penalty)
-        if k >= MOST_KNOTS:
-            self.at_limit.append(term.label)
-            return []
-        more = self.best.prepared.sample.count_distinct(term.covariates, min(2 * k, MOST_KNOTS))
-        wanted = {
-            "ps": more > k and misfit.excess,
-            "cr": not term.shape and (misfit.excess or misfit.unclear),
-            "qp": misfit.skewed,
+    def _begun(self, bases: Bases) -> Fitting | None:
+        names = (
+            f'{self._label(key)} with k={k}, bs="{bs}"' for key, (bs, k) in sorted(bases.items())
+        )
+        # A basis that the data or the memory cannot bear is just no candidate.
+        with suppress(DataError, FormulaError):
+            return self._begin(_written_out(self.model, bases), ", ".join(names))
+        return None
+
+    def _steadied(self, fitting: Fitting, bases: Bases) -> tuple[Fitting, Bases]:
+        """Where there is no mode, put knots at the quantiles of any skewed covariate of a scale.
+
+        With even knots a far row can be fitted by itself, and its scale then falls without end.
+        """
+        sample, changed = fitting.prepared.sample, dict(bases)
+        smooths = {
+            key: (cast(Smooth, first.term), first.predictor > 0)
+            for key, (first, *_) in _growing(self.model, fitting.prepared.composition).items()
         }
-        return [
-            (bs, more)
-            for bs, is_wanted in wanted.items()
-            if is_wanted and more > 4 and (bs, more) != self.bases.get(key)
-        ]
+        of_scales = {
+            term.covariates[0].key: term.covariates[0]
+            for term, is_scale in smooths.values()
+            if is_scale
+        }
+        skewed = {name for name, x in of_scales.items() if is_skewed(x, sample)}
+        for key, (term, is_scale) in smooths.items():
+            if term.covariates[0].key in skewed and (is_scale or not (term.shape or key in bases)):
+                k = sample.count_distinct(term.covariates, bases.get(key, ("", FIRST_KNOTS))[1])
+                changed |= {key: ("qp" if is_scale else "cr", k)} if k > 4 else {}
+        trial = None if changed == bases or fitting.has_ready_mode() else self._begun(changed)
+        return (trial, changed) if trial and trial.has_ready_mode() else (fitting, bases)
 
-    def improve(self, key: Key, term: Smooth, misfit: Misfit, dispersion: float) -> None:
-        before, clearly = self.best, _CLEARLY * dispersion
-        # Between two knots a curve's band is too narrow, so there the default gets no lead.
-        lead = 0.0 if misfit.cramped and key not in self.bases else clearly
-        least = before.fit.plain_caic - lead
-        for bs, k in self.candidates(key, term, misfit):
-            if bs == "qp":  # which leaves no straight line free, and so is the last resort
-                least = self.best.fit.plain_caic - clearly
-            # A basis that the data or the memory cannot bear is just no candidate.
-            with suppress(DataError, FormulaError, np.linalg.LinAlgError):
-                larger = _written_out(self.model, self.bases | {key: (bs, k)})
-                trial = self.refit(larger, before.fit, f'{term.label} with k={k}, bs="{bs}"')
-                if trial.fit.converged and trial.fit.plain_caic < least:
-                    self.best, self.bases[key], least = trial, (bs, k), trial.fit.plain_caic
-        if self.best is before:
-            self.settled.add(key)
+    def _refit(
+        self, before: Estimates, bases: Bases, chosen: dict[Key, Candidate], rival: float
+    ) -> float:
+        """Keep some new bases if the cAIC falls as far as it must, and return that fall."""
+        bases = bases | {key: (own.bs, own.k) for key, own in chosen.items()}
+        if (trial := self._begun(bases)) is None:
+            return -np.inf
+        trial, bases = self._steadied(trial, bases)
+        least = max(rival, *(own.least_gain for own in chosen.values()))
+        with suppress(np.linalg.LinAlgError):
+            if (after := trial.estimates) and before.caic - after.caic > least:
+                self._steadying -= chosen.keys()
+                self.best, self.bases = trial, bases
+                return before.caic - after.caic
+        return -np.inf
+
+    def _label(self, key: Key) -> str:
+        return self.model.specs[key[0]].smooths[key[1]].label
 
     def notes(self) -> Iterator[str]:
         if self.bases:
-            labels = [self.model.specs[i].smooths[j].label for i, j in self.bases]
+            causes = {
+                "missed the curve of": self.bases.keys() - self._steadying,
+                "let far rows fit themselves in": self._steadying,
+            }
+            faults = " and ".join(
+                f"{cause} {listing([self._label(key) for key in sorted(keys)])}"
+                for cause, keys in causes.items()
+                if keys
+            )
             texts = [
                 " ".join(spec.text.split()) for spec in _written_out(self.model, self.bases).specs
             ]
             yield (
-                f"The default basis missed the curve of {listing(labels)}, and grew. The model is "
-                f"now {'; '.join(texts)}. Use grow=False to keep the default."
+                f"The default basis {faults}, and grew. The model is now "
+                f"{'; '.join(texts)}. Use grow=False to keep the default."
             )
-        for label in self.at_limit:
+        for label in self._at_limit:
             yield (
                 f"The residuals still follow the covariate of {label} at {MOST_KNOTS} knots. Give "
                 "it a larger k, or model their autocorrelation."
             )
-
-
-def grown(
-    model: Specification,
-    first: Candidate,
-    refit: Callable[[Specification, Fit, str], Candidate],
-) -> Candidate:
-    """Double the basis of one smooth after another, for as long as that clearly helps."""
-    linked = first.fit.linked
-    # A likelihood with many modes would need a whole search for each candidate.
-    if linked.family.starts or not (first.fit.converged and linked.has_scores):
-        return first
-    growth = _Growth(model, first, refit)
-    while found := growth.suspect():
-        growth.improve(*found)
-    fit = growth.best.fit
-    return growth.best._replace(
-        fit=replace(fit, formulas=first.fit.formulas, notes=(*growth.notes(), *fit.notes))
-    )

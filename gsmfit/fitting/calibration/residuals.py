@@ -18,7 +18,7 @@ from gsmfit.data.quantiles import exact_quantiles
 from gsmfit.design.matrix import Design
 from gsmfit.families.links import slope_of
 from gsmfit.families.views import ResidualRows
-from gsmfit.fitting.basis_growth.growth import Candidate
+from gsmfit.fitting.finished import Finished
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.interface import Batch
 from gsmfit.likelihood.spread import Spread
@@ -79,7 +79,7 @@ class Residuals:
     followers: tuple[str, ...]
 
     @classmethod
-    def of(cls, candidate: Candidate, left_out: bool) -> Residuals:
+    def of(cls, candidate: Finished, left_out: bool) -> Residuals:
         fit, size = replace(candidate.fit, frames=None), candidate.fit.posterior.nobs
         pieces = candidate.prepared.pieces().map(partial(_piece, fit, left_out))
         return cls(pieces, size, fit.edf / size, _followers(fit.composition.observer.spread))

@@ -10,9 +10,9 @@ import numpy as np
 
 from gsmfit.base.errors import warn
 from gsmfit.families.base import BaseFamily, hooks
-from gsmfit.fitting.basis_growth.growth import Candidate
 from gsmfit.fitting.calibration.residuals import Residuals
 from gsmfit.fitting.calibration.spread import fitted_spread
+from gsmfit.fitting.finished import Finished
 from gsmfit.fitting.specification import Specification
 from gsmfit.likelihood.assign import assign
 from gsmfit.likelihood.spread import Spread
@@ -21,7 +21,7 @@ _MOST_ROUNDS = 15
 _SETTLED_LEVEL = 2.5  # the factor by which a round may still change a setting
 _SETTLED_SPREAD = 0.25  # the root mean square by which it may change the rows' log spreads
 
-FitWith = Callable[[Specification], Candidate]
+FitWith = Callable[[Specification], Finished]
 
 
 def _is_level(earlier: BaseFamily, family: BaseFamily) -> bool:

@@ -52,6 +52,9 @@ class Averaged(Approximation):
     def __init__(self, problem: Problem, method: Averaging, scales: Floats) -> None:
         self.problem, self.method, self.scales = problem, method, scales
         self._free, self._mixer, self._length = problem.penalty.free, Mixer(), 1.0
+        # Propagation settles a little below the peak of its bound, so a step that nears its fixed
+        # point may lose that much.
+        self._off_the_peak = _NOISE[1] * (method.sites == "propagation")
 
     def first(self, start: Point, sp: Floats | None) -> State | None:
         """Start from the posterior that a point's own Hessian gives, or a better narrower one."""
@@ -83,7 +86,10 @@ class Averaged(Approximation):
         pull = (self.problem.penalty.gamma - 1) / 2 * state.origin.traces[free]
         for normal in self._candidates(state, proposal):
             level = state.marginal - float(pull @ np.log(normal.sp[free] / state.sp[free]))
-            if (ahead := self.at(normal, level + least_gain - noise)) is not None:
+            ahead = self.at(normal, level + least_gain - max(noise, self._off_the_peak))
+            if ahead and (
+                ahead.marginal >= level + least_gain - noise or ahead.error < state.error
+            ):
                 self.normal = normal
                 return Step(ahead, ahead.marginal - level)
         if proposal.length == 1 and state.error < 1:

@@ -198,7 +198,7 @@ class Mode(Approximation):
             point, _ = lbfgs_mode(objective, point, newton, tolerance, steps, record)
         if likelihood.independent:
             loose = 0 if queue else near_enough * likelihood.nobs
-            return newton_mode(objective, point, tolerance, loose)
+            return newton_mode(objective, point, tolerance, loose, self.problem.newton_steps)
         for _ in range(_MOST_RENEWALS):
             newton = NewtonSystem(objective, known, near.step_hessian)
             point, unfinished = lbfgs_mode(

@@ -6,7 +6,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
 
@@ -17,10 +17,12 @@ from gsmfit.solver.loop import Run
 from gsmfit.solver.multistart import starts
 from gsmfit.solver.multistart.basins import basins
 from gsmfit.solver.multistart.neighbours import flattened_terms, freed_terms
-from gsmfit.solver.multistart.selection import Search, Start
+from gsmfit.solver.multistart.selection import Result, Search, Start
+from gsmfit.solver.state import State
 from gsmfit.solver.termination import Ending
 
 _FREER_BY = 1e-3  # in the criterion, which is about what a converged run leaves open
+_LOST = 0.02  # the squared distance of a row from the mode, in natural units
 _USUAL_STEPS = 15  # a run that takes more has met trouble
 
 
@@ -44,13 +46,33 @@ def search_mode(search: Search, first: Start, rounds: int) -> None:
         search.finish(start, -CLEARLY)  # it is the same optimum, and so need not win
 
 
-def first_look(search: Search, first: Start, rounds: int) -> Run | None:
-    """Run for the usual number of steps. A run that has ended by then serves `search_mode`."""
+def first_look(
+    search: Search, first: Start, rounds: int, suffices: Callable[[State], bool]
+) -> Run | None:
+    """Run for the usual number of steps, or until a state `suffices`.
+
+    A run that has reached the tolerance by then serves `search_mode`.
+    """
     problem = search.problem
-    result = search.run(first, replace(problem, max_iter=min(problem.max_iter, _USUAL_STEPS)))
-    if result and result.run.converged and not rounds:
+    short = replace(problem, max_iter=min(problem.max_iter, _USUAL_STEPS), suffices=suffices)
+    result = search.run(first, short)
+    if result and result.run.converged and not (rounds or result.run.is_cut_short):
         search.best = result
     return result and result.run
+
+
+def impatient_look(search: Search, first: Start) -> Result | None:
+    """Return the run from the first start if it converges, but give up where a mode is far off."""
+    problem = search.problem
+
+    def is_lost(state: State) -> bool:
+        return state.decrement > _LOST * problem.likelihood.nobs
+
+    result = search.run(first, replace(problem, newton_steps=_USUAL_STEPS, suffices=is_lost))
+    if result and result.run.is_cut_short:
+        result.attempt.ending = Ending.NO_ASCENT
+        return None
+    return result if result and result.run.converged else None
 
 
 def is_settled(search: Search, rounds: int) -> bool:

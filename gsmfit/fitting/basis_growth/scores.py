@@ -1,0 +1,80 @@
+"""What growth knows of a fit: its estimates, and each row's slope and weight there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gsmfit.base.arrays import Floats
+from gsmfit.base.partitions import Partitions
+from gsmfit.data.frame import Frame
+from gsmfit.design.matrix import Design
+from gsmfit.fitting.prepare import Prepared, some_rows
+from gsmfit.inference.posterior import Posterior
+from gsmfit.likelihood.differences import Local
+from gsmfit.likelihood.interface import Batch
+
+
+class Scored(NamedTuple):
+    """Some rows, with their slopes and the variances of those, as (predictor, row)."""
+
+    frame: Frame
+    design: Design
+    slopes: Floats
+    variances: Floats
+
+
+def _scores(local: Local) -> tuple[Floats, Floats]:
+    linked, hooks = local.linked, local.linked.hooks
+    if hooks.given_previous:
+        values = linked.values(local.eta, local.theta)
+        slopes = np.atleast_2d(np.asarray(hooks.residuals("whitened", local.data, values)))
+    else:
+        slopes = local.gradient().predictors
+    if hooks.rows_stand_alone:
+        return slopes, np.abs(np.einsum("kki->ki", local.curvature()))
+    if (variances := hooks.score_variances(local.data, slopes)) is not None:
+        return slopes, variances
+    return slopes, np.broadcast_to(np.mean(slopes**2, axis=1, keepdims=True), slopes.shape)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A fit that is good enough to judge its bases by. It need not be averaged or constrained."""
+
+    prepared: Prepared
+    posterior: Posterior
+    loglik: float
+    scales: Floats
+
+    @property
+    def caic(self) -> float:
+        return 2 * (float(self.posterior.edf.sum()) + len(self.posterior.theta) - self.loglik)
+
+    def some_scored(self, share: float) -> Partitions[Scored]:
+        """Return about that share of the rows."""
+        return self.scored if share >= 1 else self._scored(share)
+
+    @cached_property
+    def scored(self) -> Partitions[Scored]:
+        return self._scored(1.0)
+
+    def _scored(self, share: float) -> Partitions[Scored]:
+        composition, theta, scales = self.prepared.composition, self.posterior.theta, self.scales
+        raw, linked = (
+            composition.structure.transform.expand(self.posterior.coef),
+            composition.linked,
+        )
+
+        def scored(piece: tuple[Frame, Batch]) -> Scored:
+            frame, (design, data) = some_rows(*piece, share)
+            with np.errstate(all="ignore"):
+                found = _scores(
+                    Local(linked, data, design.multiply(raw) + design.offset, theta, scales)
+                )
+            return Scored(frame, design, *(np.where(np.isfinite(own), own, 0.0) for own in found))
+
+        return self.prepared.pieces().map(scored)
