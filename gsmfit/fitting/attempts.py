@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from gsmfit.fitting.record import Attempts
 from gsmfit.solver.multistart.selection import Attempt, Search, SearchSpace
 from gsmfit.solver.problem import Problem
@@ -25,8 +27,9 @@ class Log:
         """Shift each search's criterion, so that its best run shows its marginal likelihood."""
         rows = []
         for name, search in self.searches:
-            best = search.best
-            shift = log_volume + (best.attempt.marginal - best.attempt.criterion if best else 0.0)
+            judged = [run for run in search.log if np.isfinite(run.criterion)]
+            best = search.best.attempt if search.best else judged[-1] if judged else None
+            shift = log_volume + (best.marginal - best.criterion if best else 0.0)
             rows += [
                 (
                     _named(name, run.start),

@@ -22,6 +22,7 @@ _CLEARLY, _FURTHER = (
     6.0,
     3.0,
 )  # in the cAIC: to leave a basis, and to double one that is left anyway
+_FAR_OFF = 30.0  # an excess of χ²
 _NO_WORSE = -1.0
 _NOTICED = 0.1  # the mean square of a change, over that of the standard errors
 _FULL = 0.65  # of its coefficients as edf, from which a basis may be too small
@@ -81,11 +82,19 @@ class Suspect:
         """Between two knots a curve's band is too narrow, so there any change that shows will do.
 
         A smooth that `joins` another in growing costs no refit, and may if it leaves its band.
+        Otherwise it waits for the next round.
         """
         change, is_cramped = candidate.forecast.change, self.misfit.cramped and not self.grown
         if is_cramped and change > _NOTICED * self.edf and not self._is_last_resort(candidate.bs):
             return _NO_WORSE
-        return unit * (_FURTHER if joins and change > self.edf else _CLEARLY)
+        if joins:
+            return _FURTHER * unit if change > self.edf else np.inf
+        return _CLEARLY * unit
+
+    def _is_worth_a_try(self, candidate: Candidate, unit: float) -> bool:
+        """A forecast holds the other λ, whose moves may reward a smooth that is still far off."""
+        is_far_off = self.misfit.excess > _FAR_OFF * unit and candidate.forecast.gain > _NO_WORSE
+        return is_far_off and self.grown == (candidate.bs, self.k)
 
     def _may_need_more(self, best: Candidate | None, k: int) -> bool:
         """Say whether k knots are nearly used up, have repaid a second doubling, or leave much."""
@@ -99,6 +108,7 @@ class Suspect:
     ) -> Candidate | None:
         """Double the knots for as long as that helps, or leaves most of the misfit."""
         unit, k, best = dispersion * np.sqrt(len(self.components)), self.k, None
+        untold = None
         while (more := sample.count_distinct(self.term.covariates, min(2 * k, MOST_KNOTS))) > 4:
             for candidate in self._candidates(model, sample, more):
                 least = bar = self._least_gain(candidate, unit, joins)
@@ -107,7 +117,9 @@ class Suspect:
                     bar = max(least, best.forecast.gain + _FURTHER * unit * needs_lead)
                 if candidate.forecast.gain > bar:
                     best = candidate._replace(least_gain=least)
+                elif untold is None and self._is_worth_a_try(candidate, unit):
+                    untold = candidate._replace(least_gain=_CLEARLY * unit)
             if more < 2 * k or more == MOST_KNOTS or not self._may_need_more(best, more):
                 break
             k = more
-        return best
+        return best or untold
