@@ -3,6 +3,7 @@
 import decimal
 import numbers
 import unicodedata
+from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -27,3 +28,8 @@ def as_level(value: object) -> Level:
 def level_text(level: Level) -> str:
     """Return the label by which a level is shown and matched."""
     return str(level).upper() if isinstance(level, bool) else str(level)
+
+
+def level_texts(levels: Sequence[Level]) -> Iterator[str]:
+    """Do the same for many."""
+    return map(level_text if bool in set(map(type, levels)) else str, levels)

@@ -7,6 +7,7 @@ import decimal
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 
 from gsmfit.base.arrays import Bools, Floats, Ints, Which
 from gsmfit.base.errors import DataError
-from gsmfit.base.labels import Level, as_level, level_text
+from gsmfit.base.labels import Level, as_level, level_text, level_texts
 from gsmfit.data.arrays import in_native_order, masked_as_nan
 
 
@@ -52,7 +53,7 @@ class Factor:
         return self.table(places)[self.codes]
 
     def table(self, places: dict[str, int]) -> Ints:
-        return np.array([places.get(level_text(level), -1) for level in self.levels], np.int32)
+        return np.fromiter(map(places.get, level_texts(self.levels), repeat(-1)), np.int32)
 
     def to_array(self) -> Floats:
         return np.array(self.levels, dtype=object)[self.codes]

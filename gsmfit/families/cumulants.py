@@ -30,12 +30,17 @@ class BernoulliCumulants:
     """b = log(1 + exp η), from the odds of the less likely outcome, which cannot overflow."""
 
     def __init__(self, eta: Floats) -> None:
-        self._eta, self._odds = eta, np.exp(np.copysign(eta, -1.0))
+        self._eta, self._odds = eta, np.copysign(eta, -1.0)
+        np.exp(self._odds, out=self._odds)
+        self._likelier: Floats | None = None
 
     def derivative(self, order: int) -> Floats:
-        if order == 0:
-            return np.log1p(self._odds) + np.maximum(self._eta, 0.0)
-        likelier = 1 / (1 + self._odds)
+        if order == 0:  # to 1e-16, which is all that a sum of them keeps; log1p is far slower
+            out = 1 + self._odds
+            return np.add(np.log(out, out=out), np.maximum(self._eta, 0.0), out=out)
+        if self._likelier is None:
+            self._likelier = 1 / (1 + self._odds)
+        likelier = self._likelier
         if order == 1:
             return np.maximum(self._odds, self._eta > 0) * likelier
         variance = self._odds * likelier * likelier

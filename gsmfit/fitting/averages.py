@@ -49,7 +49,7 @@ class Average(NamedTuple):
     def posterior(self) -> Posterior:
         run = self.result.run
         if self.integral:
-            return reduced_posterior(run)
+            return reduced_posterior(run, self.integral)
         method = run.method
         assert isinstance(method, Averaging)
         posterior = averaged_posterior(run.state, method.sites, sensitivity(method, run.state))

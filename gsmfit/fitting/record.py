@@ -24,6 +24,7 @@ from gsmfit.formula.arithmetic import Functions
 from gsmfit.inference.cone import Projection
 from gsmfit.inference.corrections import Widening
 from gsmfit.inference.hyperparameters.posterior import HyperPosterior
+from gsmfit.inference.hyperparameters.second_order import Usual
 from gsmfit.inference.posterior import Correction, Posterior
 from gsmfit.likelihood.compose import Composition, make_likelihood
 from gsmfit.likelihood.interface import Ingredients, Likelihood
@@ -33,7 +34,7 @@ from gsmfit.solver.problem import Criterion
 from gsmfit.terms.naming import Naming
 from gsmfit.terms.shapes import shaped
 from gsmfit.terms.structure import Component, Structure, averaged_terms
-from gsmfit.terms.usual import usual_bases
+from gsmfit.terms.usual import usual_bases, usual_order
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ class Fit:
             marks(random),
             is_variance,
             marks(shaped(structure)),
-            partial(usual_bases, structure),
+            lambda: Usual(usual_order(structure), usual_bases(structure)),
         )
 
     @cached_property

@@ -41,7 +41,9 @@ def run(problem: Problem, method: Method, start: Point, sp: Floats | None = None
     if (state := approximation.first(start, sp)) is None:
         return None
     monitor = Monitor(state)
-    region = TrustRegion(state.surrogate, approximation.wants_extrapolation)
+    region = TrustRegion(
+        state.surrogate, approximation.wants_extrapolation, problem.wants_exact_gradient
+    )
     approximation.adapt(state, monitor.idle)
     while not (ending := monitor.ending(approximation.diverges(state))):
         if problem.suffices(state):

@@ -44,10 +44,12 @@ class TrustRegion:
     """A box about the present hyperparameters, with a radius for each in its natural unit.
 
     With `damping`, one damped step takes the place of the surrogate's peak. A region that
-    `extrapolates` does so by Anderson's method, and shrinks where successive steps swing.
+    `extrapolates` does so by Anderson's method, and shrinks where successive steps swing. Unless it
+    `is_eager`, it waits until the steps are slow.
     """
 
-    def __init__(self, surrogate: Surrogate, extrapolates: bool) -> None:
+    def __init__(self, surrogate: Surrogate, extrapolates: bool, is_eager: bool) -> None:
+        self._is_eager = is_eager
         layout, self.extrapolates, self.damping = surrogate.hyperparameters, extrapolates, 0.0
         self._widest = np.where(np.arange(layout.size) < layout.n_logs, *_WIDEST)
         self._radius, self._last = np.minimum(self._widest, FIRST_RADIUS), np.zeros(layout.size)
@@ -105,7 +107,7 @@ class TrustRegion:
 
     def _mixed(self, surrogate: Surrogate, peak: SurrogatePoint, wanted: Floats) -> Floats:
         self._history.append((surrogate.position(), wanted))
-        if len(self._history) < 3:
+        if len(self._history) < 3 - self._is_eager:
             return wanted
         # A variable on its way to a limit has no fixed point to extrapolate to.
         settled = np.minimum(peak.edf, surrogate.origin.edf) > SPENT
@@ -114,7 +116,11 @@ class TrustRegion:
         weights = settled * np.sqrt(information)
         positions, proposals = (np.array(entry) for entry in zip(*self._history, strict=True))
         sizes = np.linalg.norm(proposals * weights, axis=1)
-        if not sizes[-1] > _SLOW**2 * sizes[-3]:
+        if not (
+            sizes[-1] < _SLOW * sizes[-2]
+            if len(sizes) < 3
+            else self._is_eager or sizes[-1] > _SLOW**2 * sizes[-3]
+        ):
             return wanted
         moves, changes = np.diff(positions, axis=0), np.diff(proposals, axis=0)
         shares = np.linalg.lstsq((changes * weights).T, wanted * weights, rcond=1e-2)[0]

@@ -29,7 +29,9 @@ from gsmfit.terms.term import Setting, Ties
 
 MOST_CORNER = 10_000
 _SMALL_GROUP = 100  # coefficients, which the dense corner absorbs for less than a part would cost
-_CHEAP_ELIMINATION = 1e8  # multiplications
+# Multiplications to eliminate the largest group from a dense rest. Between these two, the order
+# of `usual_order` stands for the layout's.
+_TRIFLE, CHEAP_ELIMINATION = 5e6, 1e8
 _LARGE_GROUP = 1_500  # coefficients, beside which a dense strip for another group is the main cost
 _BYTES_PER_ENTRY = 80.0  # of the Hessian, since a fit holds about ten arrays of its size
 # By function, or else by basis. All other terms are plain smooths.
@@ -104,8 +106,11 @@ def keeps_ties(grouping: Grouping, ties: Ties | None, frames: Partitions[Frame])
     return not frames.total(broken)
 
 
-def _is_dear(eliminated: int, corner: int) -> bool:
-    return eliminated > _LARGE_GROUP or eliminated * corner**2 > _CHEAP_ELIMINATION
+def _is_dear(eliminated: int, corner: int, rest: int) -> bool:
+    """Say whether a group is too large for the `corner`, which with every other is the `rest`."""
+    if eliminated > _LARGE_GROUP or _TRIFLE < eliminated * rest**2 <= CHEAP_ELIMINATION:
+        return True
+    return eliminated * corner**2 > CHEAP_ELIMINATION
 
 
 def _choose_groups(predictors: Sequence[Predictor], setting: Setting) -> list[Grouping]:
@@ -119,11 +124,12 @@ def _choose_groups(predictors: Sequence[Predictor], setting: Setting) -> list[Gr
         else:
             corner += _width(term)
     chosen: list[tuple[str, ...]] = []
+    total = corner + sizes.total()
     for key, size in sizes.most_common():
         if (
             size > _SMALL_GROUP
             and keeps_ties(groupings[key], setting.ties, setting.sample.frames)
-            and (not chosen or _is_dear(sizes[chosen[0]], corner + size))
+            and (not chosen or _is_dear(sizes[chosen[0]], corner + size, total - sizes[chosen[0]]))
         ):
             chosen.append(key)
         else:

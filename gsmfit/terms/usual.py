@@ -10,6 +10,7 @@ from functools import reduce
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
+from gsmfit.terms.assemble import CHEAP_ELIMINATION
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component, Structure
 
@@ -29,6 +30,18 @@ def to_usual(component: Component) -> Floats:
         return np.eye(len(component.indices))
     constraints = np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
     return np.linalg.qr(constraints, mode="complete")[0][:, constraints.shape[1] :].T @ columns
+
+
+def usual_order(structure: Structure) -> Ints:
+    """Return the coefficients as they would stand if small groups had no parts of their own."""
+    layout = structure.transform.layout
+    if layout.n_groups < 2:
+        return np.arange(layout.size)
+    largest = np.arange(layout.spans[1].start, layout.spans[1].stop)
+    if len(largest) * (layout.size - len(largest)) ** 2 > CHEAP_ELIMINATION:
+        return np.arange(layout.size)
+    others = np.concatenate([c.indices for c in structure.components])
+    return np.append(others[(others < largest[0]) | (others > largest[-1])], largest)
 
 
 def usual_bases(structure: Structure) -> Iterator[tuple[Ints, Floats]]:

@@ -283,7 +283,7 @@ def test_a_crossed_term_that_had_a_part_of_its_own(monkeypatch):
     model = g.gsm("event ~ x + I(2 * x) + (1 | c) + s(w, k=4) + (1 | g)", rows(), g.Binomial())
     with pytest.warns(g.GsmWarning, match="Dropped"):
         dense = model.fit(tol=1e-3)
-        monkeypatch.setattr("gsmfit.terms.assemble._CHEAP_ELIMINATION", 0)
+        monkeypatch.setattr("gsmfit.terms.assemble.CHEAP_ELIMINATION", 0)
         assert len(model.fit(posterior="mode")._fit.structure.groups) == 2
         moved = model.fit(tol=1e-3)
     assert is_integrated(moved)

@@ -93,7 +93,7 @@ def test_every_layout_gives_the_same_fit(formula, monkeypatch):
     model, fits = gsm(f"y ~ {formula}", data, gsmfit.Poisson()), []
     for small, cheap in ((10**6, 1e8), (100, 1e30), (0, 0)):
         monkeypatch.setattr(assemble, "_SMALL_GROUP", small)
-        monkeypatch.setattr(assemble, "_CHEAP_ELIMINATION", cheap)
+        monkeypatch.setattr(assemble, "CHEAP_ELIMINATION", cheap)
         fits.append(model.fit(tol=1e-7))
     assert [len(own._fit.structure.groups) for own in fits] == [0, 1, formula.count("|") or 1]
     for other in fits[1:]:

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, cast
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import FormulaError
 from gsmfit.families.hooks.family import F, FamilyHooks
 from gsmfit.families.observations import Observations, Response
+
+
+@lru_cache(maxsize=256)
+def _takes_weights(function: Callable[..., object]) -> bool:
+    return "weights" in inspect.signature(function).parameters
 
 
 class ResponseHooks(FamilyHooks[F]):
@@ -34,7 +41,8 @@ class ResponseHooks(FamilyHooks[F]):
     @property
     def applies_weights(self) -> bool:
         """Whether weights are part of the distribution, and do not just multiply its log."""
-        return "weights" in inspect.signature(cast(Any, self.family).logpdf).parameters
+        logpdf = cast(Any, self.family).logpdf
+        return _takes_weights(getattr(logpdf, "__func__", logpdf))
 
     def for_form(self, form: str) -> F:
         """Return the family to read a response with, once the formula has shown its form."""

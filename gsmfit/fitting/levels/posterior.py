@@ -24,12 +24,13 @@ _LONGEST_STEP = 0.5  # in standard errors or natural units, whichever are the lo
 _UNKNOWN = 1e8  # the variance of a log λ in which the likelihood is flat
 
 
-def reduced_posterior(run: Run) -> Posterior:
+def reduced_posterior(run: Run, integral: Integral) -> Posterior:
     """Return the posterior of what remains, with the uncertainty of every λ."""
     linked = run.state.problem.likelihood.linked
     is_single = linked.independent and len(linked.predicted) == 1
     sites: SiteMethod = "propagation" if is_single else "variational"
-    return averaged_posterior(run.state, sites, sensitivity_at_mode(run.method, run.state))
+    cheaper = integral.coarser or run
+    return averaged_posterior(run.state, sites, sensitivity_at_mode(cheaper.method, cheaper.state))
 
 
 def _step_to_the_mean(state: State) -> Floats:

@@ -24,6 +24,7 @@ SearchFor = Callable[[Problem, str], Search]
 # What the next rule may change: the estimates in standard errors, and the log-likelihood in all
 # or for each level. The value that is reported is the finer rule's, whose error is far smaller.
 _MOST_MOVE, _MOST_CHANGE, _MOST_CHANGE_BY_LEVEL = 0.02, 0.02, 1e-5
+_NEARLY = 0.1  # standard errors between two rules' estimates, whose curvatures then agree
 _FEW_NODES, _MOST_FIRST_NODES = 21, 130
 _GROWTH = 3.5  # of the product of the standard deviations, which the first rule should allow
 
@@ -33,7 +34,7 @@ class Integral:
     """A solution on some `rule`, and its check on the `finer` one.
 
     `point` holds the whole model's derivatives there, and `move` how many standard errors the
-    estimates would move.
+    estimates would move. A `coarser` rule's run, if that was nearly as good, serves for curvatures.
     """
 
     reduction: Reduction
@@ -42,6 +43,7 @@ class Integral:
     point: Point
     change: float
     move: float
+    coarser: Run | None = None
 
     @classmethod
     def at(cls, reduction: Reduction, finer: IntegratedLikelihood, state: State) -> Integral:
@@ -90,6 +92,13 @@ def _start(search: Search, guess: Guess) -> Start:
     return Start(guess.name, search.problem.likelihood.evaluate(guess.x), guess.sp)
 
 
+def _is_near(coarser: Run | None, run: Run) -> bool:
+    if coarser is None or not np.array_equal(coarser.state.newton.flat, run.state.newton.flat):
+        return False
+    step, state = coarser.state.point.x - run.state.point.x, run.state
+    return state.newton.length(step, state.objective.s_lambda) < _NEARLY
+
+
 def _has_ended(run: Run) -> bool:
     return run.converged or run.ending is Ending.OUT_OF_STEPS
 
@@ -130,6 +139,7 @@ class Refinement:
         """Return None if the best run failed, on a rule that was fine enough or on two in a row."""
         likelihood, has_failed = self.reduction.likelihood, False
         rules = likelihood.levels.rules[_first_place(likelihood, guess.x) :]
+        coarser = None
         while len(rules) > 1:
             search, integral = self._stage(rules, guess)
             if integral is None or search.best is None:
@@ -137,10 +147,15 @@ class Refinement:
             run, is_last = search.best.run, integral.is_accurate or len(rules) == 2
             if is_last and _has_ended(run) and integral.point.is_finite:
                 search.best.attempt.marginal += integral.change
-                return search, search.best, integral
+                return (
+                    search,
+                    search.best,
+                    replace(integral, coarser=coarser if _is_near(coarser, run) else None),
+                )
             if is_last or (has_failed and not _has_ended(run)):
                 return None
             likelihood.n_gradients, has_failed = integral.finer.n_gradients, not _has_ended(run)
+            coarser = run if run.converged and integral.move < _NEARLY else None
             rules = rules[1 + _coarsest(likelihood, rules[1:], run.state.point.x) :]
             if run.ending is not Ending.UNBOUNDED:
                 guess = Guess("the coarser rule's estimates", run.state.point.x, run.state.sp)

@@ -82,7 +82,7 @@ def _integrated(fit: Fit, problem: Problem, x: Floats) -> Fit | None:
         return None
     _, result, integral = found
     state = result.run.state
-    posterior, loglik = with_levels(integral, state, reduced_posterior(result.run))
+    posterior, loglik = with_levels(integral, state, reduced_posterior(result.run, integral))
     return replace(_moved(fit, state, posterior), composition=reduction.composition, loglik=loglik)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.design.by_level import ByLevel
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
-from gsmfit.inference.hyperparameters.second_order import SecondOrder
+from gsmfit.inference.hyperparameters.second_order import SecondOrder, Usual
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.factor import factorize, plus_diagonal
@@ -35,12 +35,12 @@ def _positive_inverse(matrix: Floats, ridge: float = 0.0) -> Floats:
 class HyperCurvature:
     """Everything here is in ρ = log λ, with λ in units of the dispersion.
 
-    `basis` gives the `bases` of `SecondOrder`.
+    `basis` gives the coordinates of the second-order term.
     """
 
     posterior: Posterior
     model: QuadraticModel
-    basis: Callable[[], Iterable[tuple[Ints, Floats]]]
+    basis: Callable[[], Usual]
 
     @cached_property
     def _is_dense(self) -> bool:

@@ -31,6 +31,7 @@ from gsmfit.inference.hyperparameters.profile import (
     Factor,
 )
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
+from gsmfit.inference.hyperparameters.second_order import Usual
 from gsmfit.inference.hyperparameters.variances import TermPosterior, added_columns
 from gsmfit.inference.posterior import Posterior
 from gsmfit.solver.problem import Criterion
@@ -58,7 +59,7 @@ class HyperPosterior:
     is_random: Bools
     is_variance: Bools
     has_shape: Bools
-    basis: Callable[[], Iterable[tuple[Ints, Floats]]]
+    basis: Callable[[], Usual]
 
     @cached_property
     def model(self) -> QuadraticModel:

@@ -7,14 +7,18 @@ It depends on the root R, which is the Cholesky factor in each smooth's usual co
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.compiled import compiled, uint64
+from gsmfit.base.threads import split
 from gsmfit.inference.posterior import Posterior
+from gsmfit.linalg.shift import Shift
 
+_STRIP = 64  # rows at a time, by which the zeros of the triangles cost little
 _TILE = 16  # rows of a running matrix, which stay in the cache
 
 
@@ -39,56 +43,73 @@ def _running_form(a: Floats, v: Floats, weights: Floats, firsts: Ints) -> float:
 
 
 def _halved(matrix: Floats) -> Floats:
-    out = np.tril(matrix)
+    out = matrix * np.tri(len(matrix), dtype=bool)
     out.flat[:: len(out) + 1] /= 2
     return out
 
 
-class SecondOrder:
-    """`spread` is a root of V_ρ, and `bases` gives smooths' usual functions as their coefficients."""
+class Usual(NamedTuple):
+    """The coordinates of the root: an `order`, and each smooth's functions as its coefficients."""
 
-    def __init__(
-        self, posterior: Posterior, spread: Floats, bases: Iterable[tuple[Ints, Floats]]
-    ) -> None:
+    order: Ints
+    bases: Iterable[tuple[Ints, Floats]]
+
+
+class SecondOrder:
+    """`spread` is a root of V_ρ. Everything is held in the usual order of the coefficients."""
+
+    def __init__(self, posterior: Posterior, spread: Floats, usual: Usual) -> None:
         self._posterior, self._spread, penalty = posterior, spread, posterior.penalty
-        lower = np.linalg.cholesky(posterior.hessian.to_array() + posterior.s_lambda.to_array())
+        self._order, self._places = order, places = usual.order, np.argsort(usual.order)
+        whole = posterior.hessian.to_array() + posterior.s_lambda.to_array()
+        if (np.diff(order) < 0).any():
+            whole = whole.take(order, 0).take(order, 1)
+        lower = np.linalg.cholesky(whole)
         self._root = lapack.dtrtri(lower.T)[0].T
         # Rotate this factor, since a Cholesky in the other basis would fail at a huge λ.
-        for indices, basis in bases:
-            own = slice(indices[0], indices[-1] + 1)
+        for indices, basis in usual.bases:
+            own = slice(places[indices[0]], places[indices[-1]] + 1)
             self._root[own] = np.linalg.qr(lower[own, own].T @ basis)[0].T @ self._root[own]
-        plain = penalty.diagonals * (posterior.sp * ~penalty.coupled)
+        plain = penalty.diagonals[order] * (posterior.sp * ~penalty.coupled)
         self._changes = plain[:, penalty.free] @ spread
 
-    def _triangles(self) -> Iterator[Floats]:
-        """Yield Φ(RṠRᵀ) for each column of the spread."""
+    def _times_root(self, shift: Shift) -> Floats:
+        """Return SRᵀ."""
+        return (shift @ self._root.T[self._places])[self._order]
+
+    def _strips(self) -> Iterator[tuple[slice, Floats]]:
+        """Yield some rows of Φ(RṠRᵀ) up to the diagonal, for every column of the spread."""
         root, penalty, sp = self._root, self._posterior.penalty, self._posterior.sp
-        coupled = {
-            i: root @ (penalty.total(sp, r) @ root.T)
-            for i, r in enumerate(np.flatnonzero(penalty.free).tolist())
-            if penalty.coupled[r]
-        }
-        for change, shares in zip(self._changes.T, self._spread.T, strict=True):
-            inner = (root * change) @ root.T if change.any() else np.zeros(root.shape)
-            yield _halved(sum((shares[i] * own for i, own in coupled.items()), inner))
+        free, moving = np.flatnonzero(penalty.free), np.flatnonzero(self._changes.any(axis=1))
+        coupled = [self._times_root(penalty.total(sp, r)) for r in free[penalty.coupled[free]]]
+        shares, plain = self._spread[penalty.coupled[free]].T, root[:, moving]
+        for rows in split(len(root), len(root) // _STRIP + 1):
+            reach, stop = np.flatnonzero(root[rows].any(axis=0))[-1] + 1, rows.stop
+            strips = plain[rows] * self._changes[moving].T[:, None] @ plain[:stop].T
+            if coupled:
+                own = np.array([root[rows, :reach] @ own[:reach, :stop] for own in coupled])
+                strips += np.tensordot(shares, own, 1)
+            strips[..., rows] *= _halved(np.ones((stop - rows.start,) * 2))
+            yield rows, strips.reshape(-1, stop)
 
     def covariance(self, maps: Floats) -> Floats:
         """Return what it adds to the covariance of `maps.T @ coef`."""
-        images, total = self._root @ maps, np.zeros((maps.shape[1],) * 2)
-        for triangle in self._triangles():
-            moved = triangle @ images
+        images, total = self._root @ maps[self._order], np.zeros((maps.shape[1],) * 2)
+        for rows, strips in self._strips():
+            moved = strips @ images[: rows.stop]
             total += moved.T @ moved
         return total
 
     def edf(self) -> float:
         """Return its trace with H, which is Σ tr(ΦWΦᵀ) for W = RHRᵀ = I − RSRᵀ."""
-        root, posterior = self._root, self._posterior
-        if posterior.penalty.blocks:
-            w = np.eye(len(root)) - root @ (posterior.s_lambda @ root.T)
-            return float(sum(np.vdot(own @ w, own) for own in self._triangles()))
-        shrunk = root * np.sqrt(posterior.s_lambda.diagonal)
-        w = np.eye(len(root)) - shrunk @ shrunk.T
-        return self._edf_by_rows(w)
+        root, s_lambda = self._root, self._posterior.s_lambda
+        if not self._posterior.penalty.blocks:
+            shrunk = root * np.sqrt(s_lambda.diagonal[self._order])
+            return self._edf_by_rows(np.eye(len(root)) - shrunk @ shrunk.T)
+        w = np.eye(len(root)) - root @ self._times_root(s_lambda)
+        return float(
+            sum(np.vdot(own @ w[: rows.stop, : rows.stop], own) for rows, own in self._strips())
+        )
 
     def _edf_by_rows(self, w: Floats) -> float:
         """Sum over the rows of Φ, at the cost of one product however many λ there are."""

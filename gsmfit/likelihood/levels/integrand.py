@@ -67,7 +67,7 @@ class Levels:
 
     def by_row(self, values: Floats) -> Floats:
         """Give each row its level's values, along the last axis."""
-        return np.repeat(values, np.diff(self.bounds), axis=-1)
+        return values.repeat(self.bounds[1:] - self.bounds[:-1], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -120,7 +120,7 @@ class IntegratedLikelihood(Likelihood):
     def _with_prior_units(self, scales: Floats, constants: Floats) -> Floats:
         """Append the natural units of the prior's constants. That of a large sd grows with it."""
         count, is_sd = len(self.linked.predicted), self.prior.is_sd
-        slopes = self.prior.root(constants).slopes
+        slopes = self.prior.slopes(constants)
         squares = np.einsum(
             "cae,abk,cbe,k->c", slopes, self.levels.squares, slopes, scales[:count] ** -2.0
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ class LevelPrior:
             places, penalty.fixed[places], penalty.is_correlation[places], diagonals, tuple(blocks)
         )
 
-    @property
+    @cached_property
     def free(self) -> Bools:
         return np.isnan(self.fixed)
 
@@ -59,7 +60,7 @@ class LevelPrior:
     def n_effects(self) -> int:
         return len(self.diagonals)
 
-    @property
+    @cached_property
     def is_sd(self) -> Bools:
         """Which constants are standard deviations."""
         return ~self.is_angle[self.free]
@@ -80,28 +81,41 @@ class LevelPrior:
     def _from_sp(self, sp: Floats) -> Floats:
         return np.where(self.is_angle, np.log(sp), sp**-0.5)
 
+    @cached_property
+    def _fixed_constants(self) -> Floats:
+        return self._from_sp(self.fixed)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        own = self.diagonals
+        return np.divide(1, np.sqrt(own), where=own > 0, out=0 * own)
+
     def _matrix(self, constants: Floats) -> Floats:
-        values = self._from_sp(self.fixed)
+        values = self._fixed_constants.copy()
         values[self.free] = constants
-        weights = np.divide(
-            1, np.sqrt(self.diagonals), where=self.diagonals > 0, out=0 * self.diagonals
-        )
-        out = np.diag(weights @ values)
+        out = np.diag(self._weights @ values)
         for coupling, effects, places in self.blocks:
             rotation = coupling.rotation(np.exp(values[places] * self.is_angle[places]))
             out[np.ix_(effects, effects)] = rotation * values[places[: coupling.width]]
         return out
 
+    def slopes(self, constants: Floats, sizes: Floats | None = None) -> Floats:
+        """Return the first derivatives of the root, by differences of these `sizes`."""
+        sizes = self._sizes(constants) if sizes is None else sizes
+        changes = [
+            self._matrix(constants + step) - self._matrix(constants - step)
+            for step in np.diag(sizes)
+        ]
+        shape = len(constants), self.n_effects, self.n_effects
+        return np.reshape(changes, shape) / (2 * sizes[:, None, None])
+
+    def _sizes(self, constants: Floats) -> Floats:
+        return np.where(self.is_sd, np.abs(constants) + (constants == 0), _STEP)
+
     def root(self, constants: Floats) -> Root:
-        sizes = np.where(self.is_sd, np.abs(constants) + (constants == 0), _STEP)
-        steps, shape = np.diag(sizes), (len(constants), self.n_effects, self.n_effects)
-
-        def slopes_at(at: Floats) -> Floats:
-            changes = [self._matrix(at + step) - self._matrix(at - step) for step in steps]
-            return np.reshape(changes, shape) / (2 * sizes[:, None, None])
-
-        bends = np.zeros((len(constants), *shape))
+        slopes, sizes = self.slopes(constants), self._sizes(constants)
+        bends, steps = np.zeros((len(constants), *slopes.shape)), np.diag(sizes)
         for c in np.flatnonzero(~self.is_sd):
-            change = slopes_at(constants + steps[c]) - slopes_at(constants - steps[c])
-            bends[c] = bends[:, c] = change / (2 * _STEP)
-        return Root(self._matrix(constants), slopes_at(constants), bends)
+            ahead, behind = (self.slopes(constants + own, sizes) for own in (steps[c], -steps[c]))
+            bends[c] = bends[:, c] = (ahead - behind) / (2 * _STEP)
+        return Root(self._matrix(constants), slopes, bends)

@@ -11,9 +11,19 @@ from numpy.polynomial import chebyshev
 from gsmfit.base.arrays import Floats
 from gsmfit.base.threads import split
 
-_HELD = 60_000  # kernel values at a time, which stay in the cache
+_HELD = 15_000  # kernel values at a time, which stay in the cache
 _PREFIX_FROM, _TILES_FROM = 2_000_000, 20_000_000  # points × knots
 _TILES, _NODES = 16, 10  # per side, of the square and of a tile
+
+
+def _squared_distances(points: Floats, knots: Floats) -> Floats:
+    """`knots` come as (coordinate, knot)."""
+    total = points[:, :1] - knots[0]
+    total *= total
+    for own, coordinate in zip(points.T[1:], knots[1:], strict=True):
+        gaps = own[:, None] - coordinate
+        total += np.multiply(gaps, gaps, out=gaps)
+    return total
 
 
 def radial(points: Floats, knots: Floats, order: int, unit: float) -> Floats:
@@ -23,18 +33,22 @@ def radial(points: Floats, knots: Floats, order: int, unit: float) -> Floats:
     spline as it is, but changes the leading eigenvectors a little.
     """
     d = points.shape[1]
+    if len(points) > 1 and len(points) * len(knots) > 2 * _HELD:
+        out = np.empty((len(points), len(knots)))
+        for some in split(len(points), min(out.size // _HELD + 1, len(points))):
+            out[some] = radial(points[some], knots, order, unit)
+        return out
     if d > 2:
         from scipy.spatial.distance import cdist
 
         squared = cdist(points, knots, "sqeuclidean")
     else:  # which does not repay importing that
-        squared = np.square(points[:, :1] - knots[:, 0])
-        if d == 2:
-            squared += np.square(points[:, 1:] - knots[:, 1])
+        squared = _squared_distances(np.ascontiguousarray(points), np.ascontiguousarray(knots.T))
     if d % 2:
         values, size = np.sqrt(squared), math.gamma(d / 2 - order)
     else:
-        values = np.log(squared * unit**2 + 1e-300)
+        values = squared * unit**2
+        np.log(np.add(values, 1e-300, out=values), out=values)
         size = (-1) ** (order + 1 + d // 2) / math.factorial(order - d // 2)
     for _ in range((2 * order - d) // 2):
         values *= squared
