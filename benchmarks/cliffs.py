@@ -16,7 +16,7 @@ from benchmarks.measure import in_r, run_parts, timed
 def seconds(work, runs=3):
     """Return the median after a first run, or that run's own time if it is long."""
     first = timed(work)[0]
-    return first if first > 10 else statistics.median(timed(work)[0] for _ in range(runs))
+    return first if first > 3 else statistics.median(timed(work)[0] for _ in range(runs))
 
 
 def fit(formula, rows, family=None, grow=True, **options):
