@@ -15,7 +15,7 @@ import pandas as pd
 
 from gsmfit.base.arrays import Bools, Floats, Ints, Which
 from gsmfit.base.errors import DataError
-from gsmfit.base.labels import Level, as_level, level_text, level_texts
+from gsmfit.base.labels import Level, as_level, level_texts
 from gsmfit.data.arrays import in_native_order, masked_as_nan
 
 

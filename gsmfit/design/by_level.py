@@ -95,7 +95,8 @@ class ByLevel(Coupling):
 
     @cached_property
     def _below(self) -> tuple[Ints, Ints]:
-        return np.nonzero(np.tri(self.width, k=-1))
+        rows, columns = np.nonzero(np.tri(self.width, k=-1))
+        return rows, columns
 
     @cached_property
     def _pairs(self) -> tuple[Ints, Ints]:
@@ -171,9 +172,9 @@ class ByLevel(Coupling):
     def own_information(self, sp: Floats, inverse: Entries, beta: Floats) -> Floats:
         """Return the negative Hessian in log `sp`, but for its term −½(Ṡβ)ᵀV(Ṡβ).
 
-        In the entries of Σ that is taken to be the average information (Gilmour, Thompson and Cullis
-        1995), which needs no trace. The bend of Σ, in a step by `turned`, is exact. It rules where Σ
-        is singular.
+        In the entries of Σ that is taken to be the average information (Gilmour, Thompson and
+        Cullis 1995), which needs no trace. The bend of Σ, in a step by `turned`, is exact. It
+        rules where Σ is singular.
         """
         at, width = self._at(sp), self.width
         slope, moves = (

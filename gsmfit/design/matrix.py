@@ -145,7 +145,7 @@ class Design:
                 sweeps.gram(*arrays, block, a == b, w, out.blocks[a, b])
 
     def crossed(self, other: Design, w: Floats) -> Floats:
-        """Return XᵀWZ by the levels of X, which has one part, for the same rows of another design."""
+        """Return XᵀWZ by the levels of X, which has one part, for a Z with the same rows."""
         [own], [count], [width], pieces = self.parts, self.layout.levels, self.layout.widths, []
         for part, levels, wide in zip(
             other.parts, other.layout.levels, other.layout.widths, strict=True

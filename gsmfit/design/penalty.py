@@ -84,7 +84,7 @@ class Penalty:
     @cached_property
     def overlaps(self) -> bool:
         """Whether some coefficient has several diagonal penalties."""
-        return np.count_nonzero(self.diagonals[:, ~self.coupled]) > np.count_nonzero(self.plain)
+        return bool(np.count_nonzero(self.diagonals[:, ~self.coupled]) > self.plain.sum())
 
     @cached_property
     def reaches(self) -> dict[int, Bools]:

@@ -184,7 +184,7 @@ def _exactly(posterior: Posterior, indices: Ints, is_random: Bools) -> tuple[flo
 
 
 def _edf_slope(posterior: Posterior, own: Floats) -> float:
-    """Return the slope of the edf of the coefficients marked by ones, in the log of their penalty."""
+    """Return the slope of the edf of the coefficients marked by ones, in their log λ."""
     penalty, s_lambda = posterior.penalty, posterior.s_lambda
     [j, *more] = np.flatnonzero(own @ penalty.diagonals).tolist()
     if not (more or penalty.coupled[j] or (1 - own) @ penalty.diagonals[:, j]):

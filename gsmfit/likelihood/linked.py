@@ -334,7 +334,7 @@ class Linked:
         return Linked, (self.family, self.predicted)
 
 
-def _read_only(value: Floats, size: int) -> Floats:
+def _read_only(value: Floats | float, size: int) -> Floats:
     value = np.asarray(value)
     if value.shape != (size,):
         return repeated(value, size)

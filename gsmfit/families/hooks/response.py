@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, cast
 

@@ -1,12 +1,12 @@
 """The curvature of the criterion in log λ, and what it adds to V (Wood, Pya and Säfken 2016)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.design.by_level import ByLevel
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
 from gsmfit.inference.hyperparameters.second_order import SecondOrder, Usual
