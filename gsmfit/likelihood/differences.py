@@ -60,6 +60,11 @@ class Local:
             return np.asarray(step)
         return (at + np.copysign(np.maximum(abs(step), 1e-14 * np.abs(at)), step)) - at
 
+    def at(self, eta: Floats, data: Observations | None = None) -> Local:
+        """Return the same at other predictors, which may be those of other rows."""
+        data = self.data if data is None else data
+        return type(self)(self.linked, data, eta, self.theta, self.scales)
+
     def moved(self, *moves: tuple[int, Floats]) -> Local:
         eta, theta = self.eta, self.theta.copy()
         for variable, step in moves:

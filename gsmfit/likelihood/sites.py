@@ -7,7 +7,6 @@ N(m, v) instead. They depend on m and v alone, so nothing is kept from one pass 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -60,7 +59,7 @@ def row_roots(local: Local, covariance: Floats) -> Floats:
 def at_nodes(local: Local, roots: Floats, rule: Rule) -> Iterator[Local]:
     for node in rule.nodes:
         eta = local.eta + (node @ roots if len(node) > 1 else node[0] * roots[0])
-        yield Local(local.linked, local.data, eta, local.theta, local.scales)
+        yield local.at(eta)
 
 
 def _in_batches(local: Local, roots: Floats, rule: Rule) -> Iterator[tuple[Local, slice]]:
@@ -76,8 +75,7 @@ def _in_batches(local: Local, roots: Floats, rule: Rule) -> Iterator[tuple[Local
     if (key := f"repeated {count} times") not in data.cache:
         data.cache[key] = data.repeated(count)
     eta = local.eta[..., None] + roots.transpose(0, 2, 1) @ rule.nodes.T
-    eta = eta.reshape(len(eta), -1)
-    yield Local(local.linked, data.cache[key], eta, local.theta, local.scales), slice(count)
+    yield local.at(eta.reshape(len(eta), -1), data.cache[key]), slice(count)
 
 
 def _carried(bends: Floats, inverse: Floats) -> Floats:
@@ -159,6 +157,6 @@ def gradient_bend(local: Local, covariance: Floats, at_once: bool = False) -> Fl
         roots = np.einsum("kji,ji->ki", roots, signs)[:, None]
     total = np.zeros(middle.shape)
     for column in roots.transpose(1, 0, 2):
-        ends = (replace(local, eta=local.eta + sign * column) for sign in (1, -1))
+        ends = (local.at(local.eta + sign * column) for sign in (1, -1))
         total += sum(own.gradient(with_value=False).predictors for own in ends) / 2 - middle
     return np.nan_to_num(total, posinf=0.0, neginf=0.0)

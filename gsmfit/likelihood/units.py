@@ -22,6 +22,7 @@ from gsmfit.families.convention import arguments_used, has
 from gsmfit.families.groups import Groups, rows_of
 from gsmfit.families.hooks.dependence import GROUPS
 from gsmfit.families.observations import Observations
+from gsmfit.likelihood.canonical import CanonicalLocal
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.interface import Batch
 from gsmfit.likelihood.linked import Linked, Score
@@ -116,7 +117,7 @@ def local_for(
 ) -> Local:
     """Return the family near the predictors of some units."""
     if _PRESENT not in data.columns:
-        return Local(linked, data, eta, theta, scales)
+        return (CanonicalLocal if linked.cumulants else Local)(linked, data, eta, theta, scales)
     width = data.columns[_PRESENT].shape[1]
     by_group = _ByGroup(linked.family, linked.predicted, width)
     return _GroupLocal(by_group, data, eta, theta, _repeated(scales, len(linked.predicted), width))

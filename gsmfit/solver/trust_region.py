@@ -122,7 +122,9 @@ class TrustRegion:
             else self._is_eager or sizes[-1] > _SLOW**2 * sizes[-3]
         ):
             return wanted
-        moves, changes = np.diff(positions, axis=0), np.diff(proposals, axis=0)
+        # More steps than variables would only bring in older slopes.
+        latest = slice(-1 - max(settled.sum(), 1), None)
+        moves, changes = np.diff(positions[latest], axis=0), np.diff(proposals[latest], axis=0)
         shares = np.linalg.lstsq((changes * weights).T, wanted * weights, rcond=1e-2)[0]
         mixed = np.where(settled, wanted - shares @ (moves + changes), wanted)
         return mixed if mixed * weights @ (wanted * weights) > 0 else wanted

@@ -72,9 +72,8 @@ class Estimates:
         def scored(piece: tuple[Frame, Batch]) -> Scored:
             frame, (design, data) = some_rows(*piece, share)
             with np.errstate(all="ignore"):
-                found = _scores(
-                    Local(linked, data, design.multiply(raw) + design.offset, theta, scales)
-                )
+                eta = design.multiply(raw) + design.offset
+                found = _scores(Local(linked, data, eta, theta, scales))
             return Scored(frame, design, *(np.where(np.isfinite(own), own, 0.0) for own in found))
 
         return self.prepared.pieces().map(scored)

@@ -6,7 +6,8 @@ It depends on the root R, which is the Cholesky factor in each smooth's usual co
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,12 @@ from scipy.linalg import blas, lapack
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.compiled import compiled, uint64
-from gsmfit.base.threads import split
+from gsmfit.base.threads import parallel_map, split
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.shift import Shift
 
 _STRIP = 64  # rows at a time, by which the zeros of the triangles cost little
+_FEW_STRIPS = 4  # which do not repay threads
 _TILE = 16  # rows of a running matrix, which stay in the cache
 
 
@@ -72,31 +74,41 @@ class SecondOrder:
             self._root[own] = np.linalg.qr(lower[own, own].T @ basis)[0].T @ self._root[own]
         plain = penalty.diagonals[order] * (posterior.sp * ~penalty.coupled)
         self._changes = plain[:, penalty.free] @ spread
+        self._cuts = split(len(order), len(order) // _STRIP + 1)
+
+    @cached_property
+    def _transposed(self) -> Floats:
+        """Rᵀ, with its rows in the order of the model's coefficients."""
+        return np.ascontiguousarray(self._root.T[self._places])
 
     def _times_root(self, shift: Shift) -> Floats:
         """Return SRᵀ."""
-        return (shift @ self._root.T[self._places])[self._order]
+        return (shift @ self._transposed)[self._order]
 
-    def _strips(self) -> Iterator[tuple[slice, Floats]]:
-        """Yield some rows of Φ(RṠRᵀ) up to the diagonal, for every column of the spread."""
-        root, penalty, sp = self._root, self._posterior.penalty, self._posterior.sp
-        free, moving = np.flatnonzero(penalty.free), np.flatnonzero(self._changes.any(axis=1))
-        coupled = [self._times_root(penalty.total(sp, r)) for r in free[penalty.coupled[free]]]
-        shares, plain = self._spread[penalty.coupled[free]].T, root[:, moving]
-        for rows in split(len(root), len(root) // _STRIP + 1):
-            reach, stop = np.flatnonzero(root[rows].any(axis=0))[-1] + 1, rows.stop
-            strips = plain[rows] * self._changes[moving].T[:, None] @ plain[:stop].T
-            if coupled:
-                own = np.array([root[rows, :reach] @ own[:reach, :stop] for own in coupled])
-                strips += np.tensordot(shares, own, 1)
-            strips[..., rows] *= _halved(np.ones((stop - rows.start,) * 2))
-            yield rows, strips.reshape(-1, stop)
+    def _coupled(self) -> list[Floats]:
+        """Return ṠRᵀ for each free hyperparameter of a coupling."""
+        penalty, sp = self._posterior.penalty, self._posterior.sp
+        places = np.flatnonzero(penalty.free & penalty.coupled).tolist()
+        return [self._times_root(penalty.total(sp, r)) for r in places]
+
+    def _strip(self, coupled: list[Floats], rows: slice) -> Floats:
+        """Return some rows of Φ(RṠRᵀ) up to the diagonal, for every column of the spread."""
+        root, penalty, stop = self._root, self._posterior.penalty, rows.stop
+        moving = np.flatnonzero(self._changes.any(axis=1))
+        strips = root[rows, moving] * self._changes[moving].T[:, None] @ root[:stop, moving].T
+        if coupled:
+            reach = np.flatnonzero(root[rows].any(axis=0))[-1] + 1
+            own = np.array([root[rows, :reach] @ own[:reach, :stop] for own in coupled])
+            strips += np.tensordot(self._spread[penalty.coupled[penalty.free]].T, own, 1)
+        strips[..., rows] *= _halved(np.ones((stop - rows.start,) * 2))
+        return strips.reshape(-1, stop)
 
     def covariance(self, maps: Floats) -> Floats:
         """Return what it adds to the covariance of `maps.T @ coef`."""
         images, total = self._root @ maps[self._order], np.zeros((maps.shape[1],) * 2)
-        for rows, strips in self._strips():
-            moved = strips @ images[: rows.stop]
+        coupled = self._coupled()
+        for rows in self._cuts:
+            moved = self._strip(coupled, rows) @ images[: rows.stop]
             total += moved.T @ moved
         return total
 
@@ -106,10 +118,14 @@ class SecondOrder:
         if not self._posterior.penalty.blocks:
             shrunk = root * np.sqrt(s_lambda.diagonal[self._order])
             return self._edf_by_rows(np.eye(len(root)) - shrunk @ shrunk.T)
-        w = np.eye(len(root)) - root @ self._times_root(s_lambda)
-        return float(
-            sum(np.vdot(own @ w[: rows.stop, : rows.stop], own) for rows, own in self._strips())
-        )
+        w, coupled = np.eye(len(root)) - root @ self._times_root(s_lambda), self._coupled()
+
+        def of_strip(rows: slice) -> float:
+            strip = self._strip(coupled, rows)
+            return float(np.vdot(strip @ w[: rows.stop, : rows.stop], strip))
+
+        each = parallel_map if len(self._cuts) > _FEW_STRIPS else map
+        return sum(each(of_strip, self._cuts))
 
     def _edf_by_rows(self, w: Floats) -> float:
         """Sum over the rows of Φ, at the cost of one product however many λ there are."""

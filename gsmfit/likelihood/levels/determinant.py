@@ -24,7 +24,8 @@ def _covariances(moments: LevelMoments, covariance: RowCovariance) -> tuple[Floa
     is_wide = np.einsum("kki->ki", by_row) > UNBOUNDED**2
     kept = ~(is_wide & moments.unitless[:, None]).any(axis=0)
     images = GroupSums(design, bounds, moments.factors * kept).sandwiched(covariance.raw) * kept
-    return by_row * kept, expansion(np.zeros(()), images, moments.basis(), bounds)
+    none = np.zeros((*images.shape[1:], 1))
+    return by_row * kept, expansion(none, images, moments.basis(), bounds)
 
 
 def determinant_slopes(moments: LevelMoments, covariance: RowCovariance) -> tuple[Floats, Floats]:
@@ -44,5 +45,5 @@ def determinant_slopes(moments: LevelMoments, covariance: RowCovariance) -> tupl
     means, tilted = over_nodes(changes, weights, levels.bounds), weights * moments.centred(psi)
     in_eta = means[:, :count] + over_nodes(scores, tilted, levels.bounds)
     in_theta = means[0, count:] + over_nodes(moments.theta_scores, tilted[0], levels.bounds)
-    in_root = np.einsum("cbki,bki->c", moments.moves(), in_eta[1:])
+    in_root = np.einsum("cbki,bki->c", moments.moves, in_eta[1:])
     return in_eta[0], np.append(in_theta.sum(axis=1), in_root)

@@ -82,7 +82,7 @@ class Integrand:
     @classmethod
     def of(cls, sweep: Pass, levels: Levels, root: Floats) -> Integrand:
         eta = levels.design.multiply(sweep.raw) + levels.design.offset
-        return cls(sweep, levels, eta, np.einsum("aki,ab->bki", levels.effects, root))
+        return cls(sweep, levels, eta, np.einsum("aki,ab->bki", levels.effects, root, order="C"))
 
     def at(self, z: Floats) -> AtNodes:
         eta = expansion(self.eta[..., None], self.loadings, z, self.levels.bounds)

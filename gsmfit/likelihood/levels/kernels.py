@@ -14,6 +14,7 @@ from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.compiled import compiled
 
 _NEGLIGIBLE = 1e-7  # of a level's largest variance: what its factors may leave out
+_SPENT = 1e-14  # of that, which is the rounding that is left of a function in the basis
 _ROUNDING = 1e-16  # a variance in natural units
 
 
@@ -60,11 +61,22 @@ def over_nodes(values: Floats, weights: Floats, bounds: Ints) -> Floats:
     return out.reshape(weights.shape[:-2] + values.shape[:-1])
 
 
+def products(left: Floats, right: Floats) -> Floats:
+    """Return Σ left[b, level, q]·right[a, level, q] over q, as (b, a, level)."""
+    return over_nodes(right, left, np.arange(left.shape[1] + 1))
+
+
 @compiled
-def _add_expansion(coef: Floats, basis: Floats, bounds: Ints, out: Floats) -> None:
+def _expand(first: Floats, coef: Floats, basis: Floats, bounds: Ints, out: Floats) -> None:
     for a in range(len(out)):
         for j in range(len(bounds) - 1):
             for i in range(bounds[j], bounds[j + 1]):
+                if first.shape[2] == 1:
+                    for q in range(out.shape[2]):
+                        out[a, i, q] = first[a, i, 0]
+                else:
+                    for q in range(out.shape[2]):
+                        out[a, i, q] = first[a, i, q]
                 for b in range(len(coef)):
                     weight = coef[b, a, i]
                     for q in range(out.shape[2]):
@@ -72,10 +84,9 @@ def _add_expansion(coef: Floats, basis: Floats, bounds: Ints, out: Floats) -> No
 
 
 def expansion(first: Floats, coef: Floats, basis: Floats, bounds: Ints) -> Floats:
-    """Return first[a, i, q] + Σ coef[b, a, i]·basis[b, level, q] over b. `first` broadcasts."""
+    """Return first[a, i, q] + Σ coef[b, a, i]·basis[b, level, q] over b. `first` may have one q."""
     out = np.empty((*coef.shape[1:], basis.shape[2]))
-    out[:] = first
-    _add_expansion(np.ascontiguousarray(coef), np.ascontiguousarray(basis), bounds, out)
+    _expand(*(np.ascontiguousarray(own) for own in (first, coef, basis)), bounds, out)
     return out
 
 
@@ -85,32 +96,38 @@ def _gram_schmidt(
 ) -> int:
     """Take a level's largest remaining function as its next basis function, while one is left."""
     variances, rank = np.empty(values.shape[:2]), 0
+    nodes = range(values.shape[2])
     for j in range(len(bounds) - 1):
-        least = _ROUNDING
+        least, rows = _ROUNDING, range(bounds[j], bounds[j + 1])
+        for a in range(len(values)):
+            for i in rows:
+                square = 0.0
+                for q in nodes:
+                    square += weights[j, q] * values[a, i, q] ** 2
+                variances[a, i] = square
         for r in range(len(basis)):
             largest, best_a, best_i = 0.0, 0, 0
             for a in range(len(values)):
-                for i in range(bounds[j], bounds[j + 1]):
-                    total = 0.0
-                    for q in range(values.shape[2]):
-                        total += weights[j, q] * values[a, i, q] ** 2
-                    variances[a, i] = total
-                    if total * units[a] ** 2 > largest:
-                        largest, best_a, best_i = total * units[a] ** 2, a, i
+                for i in rows:
+                    if variances[a, i] * units[a] ** 2 > largest:
+                        largest, best_a, best_i = variances[a, i] * units[a] ** 2, a, i
             if not largest > least:
                 break
             least, rank = max(least, _NEGLIGIBLE * largest), max(rank, r + 1)
             scale = 1.0 / math.sqrt(variances[best_a, best_i])
-            for q in range(values.shape[2]):
+            for q in nodes:
                 basis[r, j, q] = scale * values[best_a, best_i, q]
             for a in range(len(values)):
-                for i in range(bounds[j], bounds[j + 1]):
-                    total = 0.0
-                    for q in range(values.shape[2]):
+                for i in rows:
+                    if variances[a, i] * units[a] ** 2 < _SPENT * least:
+                        continue
+                    total = square = 0.0
+                    for q in nodes:
                         total += weights[j, q] * values[a, i, q] * basis[r, j, q]
-                    coef[r, a, i] = total
-                    for q in range(values.shape[2]):
+                    for q in nodes:
                         values[a, i, q] -= total * basis[r, j, q]
+                        square += weights[j, q] * values[a, i, q] ** 2
+                    coef[r, a, i], variances[a, i] = total, square
     return rank
 
 

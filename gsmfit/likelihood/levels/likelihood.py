@@ -18,7 +18,8 @@ from gsmfit.likelihood.levels.arrangement import Arrangement
 from gsmfit.likelihood.levels.determinant import determinant_slopes
 from gsmfit.likelihood.levels.integrand import Integrand, Levels
 from gsmfit.likelihood.levels.louis import LevelMoments, normalized
-from gsmfit.likelihood.levels.nodes import nodes_for, peaks_of
+from gsmfit.likelihood.levels.nodes import nodes_for
+from gsmfit.likelihood.levels.peaks import peaks_of
 from gsmfit.likelihood.levels.prior import LevelPrior, Root
 from gsmfit.likelihood.levels.rules import LevelRule
 from gsmfit.likelihood.rowwise import Pass, Totals, natural_units

@@ -17,10 +17,18 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.design.summed import GroupSums
 from gsmfit.likelihood.levels.integrand import Integrand
-from gsmfit.likelihood.levels.kernels import expansion, factorized, over_nodes, over_rows, totals
-from gsmfit.likelihood.levels.nodes import Nodes, eigen
+from gsmfit.likelihood.levels.kernels import (
+    expansion,
+    factorized,
+    over_nodes,
+    over_rows,
+    products,
+    totals,
+)
+from gsmfit.likelihood.levels.nodes import Nodes
 from gsmfit.likelihood.levels.prior import Root
 from gsmfit.likelihood.rowwise import Totals
+from gsmfit.linalg.jacobi import eigen
 
 # Of a level's z. A lower precision is an error of the rule, and the plain formula serves there.
 _LEAST_VARIANCE, _LEAST_PRECISION = 1e-12, 0.1
@@ -40,6 +48,12 @@ def _inverse_root(matrices: Floats, least: float) -> Floats:
     return vectors * np.where(values > least, values, np.inf) ** -0.5
 
 
+def _times_slopes(slopes: Floats, by_effect: Floats) -> Floats:
+    """Return Σ slopes[c, a, b]·by_effect[b, ...] over b, by BLAS."""
+    flat = slopes @ by_effect.reshape(len(by_effect), -1)
+    return flat.reshape(*slopes.shape[:2], *by_effect.shape[1:])
+
+
 class LevelMoments:
     """The posterior of some levels on their nodes, and the moments of their rows' derivatives.
 
@@ -49,6 +63,8 @@ class LevelMoments:
 
     def __init__(self, integrand: Integrand, nodes: Nodes, root: Root) -> None:
         self.levels, self.loadings, self.root = integrand.levels, integrand.loadings, root
+        # ∂²η/∂c∂z for the covariance's constants, as (constant, effect, predictor, row)
+        self.moves = _times_slopes(root.slopes.transpose(0, 2, 1), self.levels.effects)
         self.z, self.rows = nodes.z, integrand.at(nodes.z)
         values, self.scores, self.theta_scores = self.rows.gradient()
         terms = integrand.log_density(nodes.z, values) + nodes.log_weights
@@ -85,21 +101,17 @@ class LevelMoments:
     def centred(self, by_level: Floats) -> Floats:
         return by_level - np.einsum("...jq,jq->...j", by_level, self.weights)[..., None]
 
-    def moves(self) -> Floats:
-        """Return ∂²η/∂c∂z for the covariance's constants, as (constant, effect, predictor, row)."""
-        return np.einsum("aki,cab->cbki", self.levels.effects, self.root.slopes)
-
     def _constant_scores(self) -> Floats:
         """Return ∂F/∂c for every constant c, as (constant, level, node)."""
         of_theta = [totals(by_row[None], self.levels.bounds)[None] for by_row in self.theta_scores]
-        moved = np.einsum("cab,bjq->cajq", self.root.slopes, self.z)
+        moved = _times_slopes(self.root.slopes, self.z)
         return np.concatenate([*of_theta, np.einsum("cajq,ajq->cjq", moved, self._by_effect)])
 
     def _constant_mixed(self) -> tuple[Floats, Floats]:
         """Return E(−F″) in each constant and the rows' predictors, and in each constant and z."""
         by_z = over_nodes(self.curvature, self.weights * self.z, self.levels.bounds)
         in_eta = np.concatenate(
-            [self.mean(self.mixed), np.einsum("bkli,cbli->cki", by_z, self.moves())]
+            [self.mean(self.mixed), np.einsum("bkli,cbli->cki", by_z, self.moves)]
         )
         in_z = self.levels.by_level(np.einsum("aki,cki->cai", self.loadings, in_eta))
         pulls = np.einsum("ajq,jq->aj", self._by_effect, self.weights)
@@ -109,7 +121,7 @@ class LevelMoments:
     def _constant_corner(self) -> Floats:
         """Return E(−F″) in two constants, summed over the levels."""
         weights = self.weights * self.levels.counts[:, None]
-        bounds, moves, by_z = self.levels.bounds, self.moves(), weights * self.z
+        bounds, moves, by_z = self.levels.bounds, self.moves, weights * self.z
         in_theta = over_nodes(self._in_theta, weights, bounds).sum(axis=-1)
         across = np.einsum("bmki,cbki->mc", over_nodes(self.mixed, by_z, bounds), moves)
         squares = over_nodes(self.curvature, by_z * self.z[:, None], bounds)
@@ -136,11 +148,11 @@ class LevelMoments:
         totals.constants += np.einsum("cjq,jq->cj", rest, self.weights) @ counts
         rest = self.centred(rest)
         weighted = rest * self.weights
-        factors = np.concatenate([k, np.einsum("cjq,rjq->crj", weighted, self._rest)], axis=1)
+        factors = np.concatenate([k, products(weighted, self._rest)], axis=1)
         in_eta -= np.einsum("cri,rki->cki", levels.by_row(factors), self.factors)
         for by_row, out in zip(in_eta * levels.by_row(counts), totals.theta_columns, strict=True):
             levels.design.project(by_row, out)
-        variances = np.einsum("cbj,dbj->cdj", k, k) + np.einsum("cjq,djq->cdj", weighted, rest)
+        variances = np.einsum("cbj,dbj->cdj", k, k) + products(weighted, rest)
         totals.corner += self._constant_corner() - variances @ counts
 
     def restoring_factors(self) -> Floats:

@@ -10,11 +10,10 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.likelihood.levels.integrand import Integrand
+from gsmfit.likelihood.levels.peaks import Peaks
 from gsmfit.likelihood.levels.rules import LevelRule
 
-_MOST_STEPS = 60
-_AT_PEAK = 1e-2  # a squared distance in standard deviations, from which one more step will do
-_LONGEST_STEP = 2.0  # in standard deviations of the prior
+_MOST_STEPS = 15
 _AT_END = 0.5  # in the log of the fall, from which one more step will do
 
 
@@ -23,55 +22,6 @@ class Nodes(NamedTuple):
 
     z: Floats
     log_weights: Floats
-
-
-class Peaks(NamedTuple):
-    """Each level's peak, the log of its integrand there, and a root of the inverse curvature."""
-
-    z: Floats
-    height: Floats
-    root: Floats
-
-
-def eigen(matrices: Floats) -> tuple[Floats, Floats]:
-    """Do as `eigh` for a matrix in each level, with the level as the last axis."""
-    if len(matrices) == 1:
-        return matrices[0], np.ones(matrices.shape)
-    values, vectors = np.linalg.eigh(np.nan_to_num(matrices.transpose(2, 0, 1), False, 0, 0, 0))
-    return values.T, vectors.transpose(1, 2, 0)
-
-
-def _newton(integrand: Integrand, z: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the log of the integrand, a root of its inverse curvature, and the step in that root.
-
-    No curvature counts for less than the prior's, so the step points uphill.
-    """
-    rows, levels, loadings = integrand.at(z[..., None]), integrand.levels, integrand.loadings
-    gradient = rows.gradient()
-    slope = levels.by_level(np.einsum("aki,ki->ai", loadings, gradient.predictors[..., 0])) - z
-    bent = np.einsum("kli,bli->bki", rows.curvature()[..., 0], loadings)
-    values, vectors = eigen(levels.by_level(np.einsum("aki,bki->abi", loadings, bent)))
-    root = vectors / np.sqrt(1 + np.maximum(values, 0))
-    step = np.einsum("abj,aj->bj", root, slope)
-    height = integrand.log_density(z[..., None], gradient.value)[:, 0]
-    return np.where(np.isfinite(step.sum(axis=0)), height, -np.inf), root, step
-
-
-def peaks_of(integrand: Integrand) -> Peaks:
-    """Climb by Newton's method, with a step of its own length for each level."""
-    z, length = np.zeros((len(integrand.loadings), len(integrand.levels))), np.ones(())
-    height, root, step = _newton(integrand, z)
-    for _ in range(_MOST_STEPS):
-        move, gain = np.einsum("abj,bj->aj", root, step), np.square(step).sum(axis=0)
-        if not np.any(gain * length > _AT_PEAK):
-            return Peaks(z + length * move, height + length * gain / 2, root)
-        length = np.minimum(length, _LONGEST_STEP / np.abs(move).max(axis=0))
-        trial = z + length * move
-        ahead = _newton(integrand, trial)
-        rose = ahead[0] >= height + 0.1 * length * gain - 1e-9 * (1 + np.abs(height))
-        z, length = np.where(rose, trial, z), np.where(rose, 1.0, length / 3)
-        height, root, step = map(np.where, [rose] * 3, ahead, (height, root, step))
-    return Peaks(z, height, root)
 
 
 @cache
@@ -92,7 +42,7 @@ def _reach(
     here = np.full(rays.shape[1:], np.log(2 * depth) / 2)
     inside, outside, power = np.full(here.shape, -np.inf), np.full(here.shape, np.inf), 2.0
     before: tuple[Floats, Floats] | None = None
-    for _ in range(_MOST_STEPS // 4):
+    for _ in range(_MOST_STEPS):
         z = peak[..., None] + np.exp(here) * rays
         fall = height[:, None] - integrand.log_density(z, integrand.at(z).value())
         excess = np.log(np.maximum(fall / depth, 0.05))

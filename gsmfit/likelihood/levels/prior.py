@@ -90,32 +90,34 @@ class LevelPrior:
         own = self.diagonals
         return np.divide(1, np.sqrt(own), where=own > 0, out=0 * own)
 
-    def _matrix(self, constants: Floats) -> Floats:
+    def _values(self, constants: Floats) -> Floats:
         values = self._fixed_constants.copy()
         values[self.free] = constants
-        out = np.diag(self._weights @ values)
+        return values
+
+    def _linear(self, values: Floats) -> Floats:
+        """Return the slopes of the root in the standard deviations, in which it is linear."""
+        out = self._weights.T[:, :, None] * np.eye(self.n_effects)
         for coupling, effects, places in self.blocks:
             rotation = coupling.rotation(np.exp(values[places] * self.is_angle[places]))
-            out[np.ix_(effects, effects)] = rotation * values[places[: coupling.width]]
+            out[places[: coupling.width, None], effects, effects[:, None]] = rotation.T
         return out
 
-    def slopes(self, constants: Floats, sizes: Floats | None = None) -> Floats:
-        """Return the first derivatives of the root, by differences of these `sizes`."""
-        sizes = self._sizes(constants) if sizes is None else sizes
-        changes = [
-            self._matrix(constants + step) - self._matrix(constants - step)
-            for step in np.diag(sizes)
-        ]
-        shape = len(constants), self.n_effects, self.n_effects
-        return np.reshape(changes, shape) / (2 * sizes[:, None, None])
-
-    def _sizes(self, constants: Floats) -> Floats:
-        return np.where(self.is_sd, np.abs(constants) + (constants == 0), _STEP)
+    def slopes(self, constants: Floats) -> Floats:
+        """Return the first derivatives of the root: in the angles by differences."""
+        values = self._values(constants)
+        out = self._linear(values)
+        for c in np.flatnonzero(self.is_angle & self.free):
+            step = _STEP * (np.arange(len(values)) == c)
+            change = self._linear(values + step) - self._linear(values - step)
+            out[c] = change.transpose(1, 2, 0) @ values / (2 * _STEP)
+        return out[self.free]
 
     def root(self, constants: Floats) -> Root:
-        slopes, sizes = self.slopes(constants), self._sizes(constants)
-        bends, steps = np.zeros((len(constants), *slopes.shape)), np.diag(sizes)
+        values, slopes = self._values(constants), self.slopes(constants)
+        bends = np.zeros((len(constants), *slopes.shape))
         for c in np.flatnonzero(~self.is_sd):
-            ahead, behind = (self.slopes(constants + own, sizes) for own in (steps[c], -steps[c]))
-            bends[c] = bends[:, c] = (ahead - behind) / (2 * _STEP)
-        return Root(self._matrix(constants), slopes, bends)
+            step = _STEP * (np.arange(len(constants)) == c)
+            change = self.slopes(constants + step) - self.slopes(constants - step)
+            bends[c] = bends[:, c] = change / (2 * _STEP)
+        return Root(self._linear(values).transpose(1, 2, 0) @ values, slopes, bends)

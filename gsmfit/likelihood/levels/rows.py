@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.families.cumulants import Cumulants
 from gsmfit.families.observations import Observations
+from gsmfit.likelihood.canonical import Canonical
 from gsmfit.likelihood.differences import Gradient, Local, ThetaCurvature
+from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.rowwise import Pass
 from gsmfit.likelihood.sites import row_roots
 
@@ -79,7 +79,7 @@ class _Differenced(AtNodes):
         middle = np.concatenate(here.gradient_by_row()[1:])
         total = np.zeros(middle.shape)
         for move, weight in self._moves(covariance):
-            ahead, behind = (slopes(replace(here, eta=here.eta + sign * move)) for sign in (1, -1))
+            ahead, behind = (slopes(here.at(here.eta + sign * move)) for sign in (1, -1))
             total += (ahead + behind - 2 * middle) * weight
         return self._parted(total)
 
@@ -96,36 +96,25 @@ class _Differenced(AtNodes):
 
 
 class _Canonical(AtNodes):
-    """A family with its canonical link, whose derivatives are those of one function of η."""
+    """A family with its canonical link, which is not called at all."""
 
-    def __init__(self, sweep: Pass, data: Observations, eta: Floats, kind: type[Cumulants]) -> None:
-        if "at zero" not in data.cache:
-            zero = np.zeros((1, len(data)))
-            constant = sweep.at(data, zero).value + data.weights_or_ones * kind(zero[0]).derivative(
-                0
-            )
-            data.cache["at zero"] = constant[:, None]
-        self._data, self._eta, self._cumulants = data, eta, kind(eta)
-
-    def _weighted(self, values: Floats) -> Floats:
-        return values if self._data.weights is None else values * self._data.weights[:, None]
+    def __init__(self, linked: Linked, data: Observations, eta: Floats) -> None:
+        self._density, self._none = Canonical(linked, data, eta), eta[:0]
 
     def value(self) -> Floats:
-        kernel = self._data.y[:, None] * self._eta[0] - self._cumulants.derivative(0)[0]
-        return self._weighted(kernel) + self._data.cache["at zero"]
+        return self._density.value()
 
     def gradient(self) -> Gradient:
-        slopes = self._weighted(self._data.y[:, None] - self._cumulants.derivative(1))
-        return Gradient(self.value(), _finite(slopes), self._eta[:0])
+        return Gradient(self.value(), _finite(self._density.slopes()), self._none)
 
     def curvature(self) -> Floats:
-        return _finite(self._weighted(self._cumulants.derivative(2)))[None]
+        return _finite(self._density.bend(2))[None]
 
     def theta_curvature(self) -> ThetaCurvature:
-        return ThetaCurvature(self._eta[None][:0], self._eta[None][:0, :0])
+        return ThetaCurvature(self._none[:, None], self._none[:, None][:, :0])
 
     def third(self, covariance: Floats) -> Floats:
-        return _finite(self._weighted(self._cumulants.derivative(3)) * -covariance[0, 0, :, None])
+        return _finite(self._density.bend(3) * -covariance[0, 0, :, None])
 
 
 def _repeated(sweep: Pass, data: Observations, count: int) -> Observations:
@@ -140,7 +129,7 @@ def _repeated(sweep: Pass, data: Observations, count: int) -> Observations:
 
 def at_nodes(sweep: Pass, data: Observations, eta: Floats) -> AtNodes:
     """`eta` comes as (predictor, row, node)."""
-    if (kind := sweep.linked.cumulants) is not None:
-        return _Canonical(sweep, data, eta, kind)
+    if sweep.linked.cumulants:
+        return _Canonical(sweep.linked, data, eta)
     rows = _repeated(sweep, data, eta.shape[2])
     return _Differenced(sweep.at(rows, eta.reshape(len(eta), -1)), eta.shape[2])

@@ -26,6 +26,9 @@ _MOST_RENEWALS = 15  # for one λ; the next outer step goes on from there
 # mode: usually, and for a first mode with one predictor, since λ is about to move far.
 _NEAR_ENOUGH, _NEAR_ENOUGH_AT_FIRST = 3e-3, 0.1
 ROUGH = 1e-3  # a squared distance from the mode, in standard errors, for a λ that is only a start
+# The share of the error in λ that a mode may leave. An exact gradient's steps gain only a factor of
+# about five, and its passes are dear.
+_SHARE, _SHARE_IF_EXACT = 1 / 30, 1 / 8
 _UNREACHED = 0.1, 10.0  # such distances, in β alone and in all of x, that mean no mode was found
 _SETTLED = 0.3  # standard errors, from which fresh secant pairs would only add jitter
 _EARLY_STEPS = 8  # within which most runs end; a longer one gives up its shortcuts
@@ -170,7 +173,8 @@ class Mode(Approximation):
             objective = replace(objective, tilt=objective.tilt - slopes)
         point, near = self._step_toward(proposal, state, objective)
         # The mode need only be well within the error that is left in λ.
-        tolerance = max(min(state.error / 30, 0.03), self.problem.tolerance / 10) ** 2
+        share = _SHARE_IF_EXACT if self.problem.wants_exact_gradient else _SHARE
+        tolerance = max(share * min(state.error, 0.9), self.problem.tolerance / 10) ** 2
         near_enough = 0.0 if point is state.point else self._near_enough
         known = state.point if point.theta_columns is None else point
         point, newton = self.find_mode(objective, point, known, near, tolerance, near_enough)

@@ -1,7 +1,8 @@
 """How an averaged fit follows its hyperparameters, with the sites moving too.
 
 Each hyperparameter is moved a little, and the posterior settles again. The changes in the
-gradient and in β give the curvature of the bound and the Jacobian.
+gradient and in β give the curvature of the bound and the Jacobian. Many λ move the sites in nearly
+one way, by the overall width of the posterior, and so a few joint steps serve for them all.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.solver.anderson import Mixer
 from gsmfit.solver.approximation.averaged import Averaged, Averaging
 from gsmfit.solver.approximation.interface import Method
@@ -26,6 +27,8 @@ _STEP, _LONGEST_STEP = 0.2, 0.04  # in standard errors, and in log λ or natural
 _AT_MODE = 0.1  # of that step, where no sites have to settle and so there is less noise
 _ACCURACY = 0.02  # of the step, or of the sites' first move if that is larger
 _MOST_PASSES = 15
+MOST_ALONE = 8  # λ that each get a step of their own
+_LEFT = 0.02  # the share of the curvature that the directions not taken may be off by
 
 # From hyperparameters, and their distance in standard errors, to the gradient and x there.
 Settle = Callable[[Floats, float], tuple[Floats, Floats] | None]
@@ -64,22 +67,72 @@ def _settled(
     return found
 
 
+def _jacobian_at_fixed_hessian(state: State) -> Floats:
+    surrogate, penalty = state.surrogate, state.problem.penalty
+    pulls = penalty.pulls(state.sp, state.point.x[: surrogate.size])[:, penalty.free]
+    of_dispersion = np.zeros((surrogate.size, surrogate.hyperparameters.n_dispersion))
+    if of_dispersion.size:
+        of_dispersion[:, 0] = state.objective.s_lambda @ state.point.x[: surrogate.size]
+    return -state.newton.factor.solve(np.hstack([pulls, of_dispersion, state.newton.cross]))
+
+
+class _Probes:
+    """What settling adds to the surrogate's own curvature and Jacobian, along some directions.
+
+    Those are orthonormal in the hyperparameters' `units`, which are about their standard errors.
+    """
+
+    def __init__(self, state: State, settled: Settle, length: float) -> None:
+        self._state, self._settled, self._length = state, settled, length
+        self._curvature = state.surrogate.curvature(state.origin)
+        self._jacobian = _jacobian_at_fixed_hessian(state)
+        self._errors = np.maximum(np.abs(self._curvature.diagonal()), 1e-300) ** -0.5
+        self._units = np.minimum(self._errors, state.surrogate.units)
+        self._found: list[tuple[Floats, Floats, Floats]] = []
+
+    def along(self, direction: Floats) -> Floats | None:
+        """Take a step, and return what it adds to the curvature, in those units."""
+        origin, move = self._state.origin, direction * self._units
+        longest = _LONGEST_STEP / np.abs(move / self._state.surrogate.units).max()
+        size = float(np.linalg.norm(move / self._errors))
+        step = self._length * min(_STEP / size, longest)
+        if not (found := self._settled(origin.hyper + step * move, step * size)):
+            return None
+        bend = ((origin.gradient - found[0]) / step - self._curvature @ move) * self._units
+        shift = (found[1] - origin.x)[: len(self._jacobian)] / step - self._jacobian @ move
+        self._found.append((direction, bend, shift))
+        return bend
+
+    def follow(self, among: Bools) -> None:
+        """Probe as Lanczos does, from all of some hyperparameters at once, until little is left."""
+        basis = [among / np.sqrt(among.sum())]
+        while (bend := self.along(basis[-1])) is not None and len(basis) < among.sum():
+            rest = among * bend - np.transpose(basis) @ (basis @ bend)
+            if (size := np.linalg.norm(rest)) < (_LEFT if basis[1:] else 1e-8):
+                return
+            basis.append(rest / size)
+
+    def sensitivity(self, moving: Bools) -> Sensitivity:
+        if not self._found:
+            return Sensitivity(self._curvature, self._jacobian * moving)
+        directions, bends, shifts = (np.transpose(own) for own in zip(*self._found, strict=True))
+        half = (bends - directions @ (directions.T @ bends) / 2) @ directions.T
+        added = (half + half.T) * np.outer(moving / self._units, moving / self._units)
+        jacobian = self._jacobian + shifts @ directions.T / self._units
+        return Sensitivity(self._curvature + added, jacobian * moving)
+
+
 def _differenced(state: State, settled: Settle, length: float = 1.0) -> Sensitivity:
-    surrogate, origin = state.surrogate, state.origin
-    curvature, size, units = surrogate.curvature(origin), surrogate.size, surrogate.units
-    jacobian, of_surrogate = np.zeros((size, len(curvature))), curvature.copy()
-    errors = np.maximum(np.abs(curvature.diagonal()), 1e-300) ** -0.5
-    moving = origin.edf > SPENT
-    moving[surrogate.hyperparameters.n_logs :] = ~state.newton.flat
-    for j in np.flatnonzero(moving):
-        step = length * min(_STEP * errors[j], _LONGEST_STEP * units[j])
-        hyper = origin.hyper + step * (np.arange(len(units)) == j)
-        if found := settled(hyper, step / errors[j]):
-            curvature[j] = (origin.gradient - found[0]) / step
-            jacobian[:, j] = (found[1] - origin.x)[:size] / step
-    return Sensitivity(
-        np.where(np.outer(moving, moving), (curvature + curvature.T) / 2, of_surrogate), jacobian
-    )
+    layout, probes = state.surrogate.hyperparameters, _Probes(state, settled, length)
+    moving = state.origin.edf > SPENT
+    moving[layout.n_logs :] = ~state.newton.flat
+    together = moving & (np.arange(layout.size) < layout.n_sp)
+    together &= together.sum() > MOST_ALONE
+    for direction in np.eye(layout.size)[moving & ~together]:
+        probes.along(direction)
+    if together.any():
+        probes.follow(together)
+    return probes.sensitivity(moving)
 
 
 def sensitivity(method: Averaging, state: State) -> Sensitivity:
@@ -102,8 +155,4 @@ def sensitivity_at_mode(method: Method, state: State) -> Sensitivity:
     # The determinant that could keep a constant from collapsing has a curvature that counts, too.
     if problem.likelihood.can_collapse(problem.penalty.penalized.sum(), problem.n_flat):
         return _differenced(state, settled, _AT_MODE)
-    pulls = problem.penalty.pulls(state.sp, state.point.x[: surrogate.size])[
-        :, problem.penalty.free
-    ]
-    jacobian = -state.newton.factor.solve(np.hstack([pulls, state.newton.cross]))
-    return Sensitivity(surrogate.curvature(state.origin), jacobian)
+    return Sensitivity(surrogate.curvature(state.origin), _jacobian_at_fixed_hessian(state))
