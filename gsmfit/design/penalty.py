@@ -60,9 +60,10 @@ class Penalty:
     @cached_property
     def coupled(self) -> Bools:
         """Which λ belong to a block."""
-        return np.isin(
-            np.arange(len(self.fixed)), [r for block in self.blocks for r in block.places]
-        )
+        out = np.zeros(len(self.fixed), bool)
+        for block in self.blocks:
+            out[block.places] = True
+        return out
 
     @cached_property
     def correlation_starts(self) -> Floats:
@@ -80,6 +81,10 @@ class Penalty:
     def plain(self) -> Bools:
         """Which coefficients have a diagonal penalty."""
         return self.penalized & ~self.diagonals[:, self.coupled].any(axis=1)
+
+    @cached_property
+    def _is_other(self) -> Floats:
+        return 1.0 - self.plain
 
     @cached_property
     def overlaps(self) -> bool:
@@ -140,14 +145,14 @@ class Penalty:
 
     def logdet(self, sp: Floats) -> float:
         """Return log|S_λ|₊."""
-        total = float(np.log((self.diagonals @ sp)[self.plain]).sum())
-        return total + sum(
-            own.logdet(len(indices), sp[places])[0] for own, indices, places in self.blocks
-        )
+        total = float(np.log(self.diagonals @ sp + self._is_other) @ self.plain)
+        for coupling, indices, places in self.blocks:
+            total += coupling.logdet(len(indices), sp[places])[0]
+        return total
 
     def pseudo_inverse(self, sp: Floats) -> Floats:
         """Return the diagonal of S_λ⁻ where the penalty is diagonal, and zero elsewhere."""
-        return self.plain / (self.diagonals @ sp + ~self.plain)
+        return self.plain / (self.diagonals @ sp + self._is_other)
 
     def logdet_slopes(self, sp: Floats) -> Floats:
         """Return each tr(S⁻Ṡ)."""

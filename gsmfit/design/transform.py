@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gsmfit.base.arrays import Floats, Matrix, Sparse
-from gsmfit.linalg.blocks import BlockMatrix, Layout
+from gsmfit.linalg.blocks import BlockMatrix, Key, Layout
 
 _SPARSE_FROM = 100_000  # entries of a mostly zero matrix
 
@@ -19,6 +19,8 @@ def _dense(matrix: Matrix) -> Floats:
 
 def block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
     """Join blocks along the diagonal, as a sparse matrix only when that is faster."""
+    if len(blocks) == 1 and isinstance(blocks[0], np.ndarray) and blocks[0].size < _SPARSE_FROM:
+        return np.ascontiguousarray(blocks[0], float)
     ends = np.cumsum([(0, 0)] + [block.shape for block in blocks], axis=0)
     if ends[-1].prod() >= _SPARSE_FROM:
         joined = sparse.block_diag([sparse.csr_array(block) for block in blocks], format="csr")
@@ -59,6 +61,13 @@ class Transform:
         """The layout of the coefficients."""
         return Layout(self.raw.levels, tuple(z.shape[1] for z in self.matrices), self.raw.pairs)
 
+    @cached_property
+    def _is_identity(self) -> bool:
+        """As for ordinary terms with covariates and random effects, with no smooth."""
+        return all(
+            isinstance(z, np.ndarray) and np.array_equal(z, np.eye(len(z))) for z in self.matrices
+        )
+
     def expand(self, coef: Floats) -> Floats:
         """Return Z·coef, for a vector or a matrix."""
         return self._apply(self.matrices, self.layout, coef)
@@ -84,8 +93,9 @@ class Transform:
             [sparse.kron(sparse.eye_array(count), sparse.csr_array(z)) for count, z in pairs], "csc"
         )
 
-    @staticmethod
-    def _apply(matrices: Sequence[Matrix], source: Layout, x: Floats) -> Floats:
+    def _apply(self, matrices: Sequence[Matrix], source: Layout, x: Floats) -> Floats:
+        if self._is_identity:
+            return np.array(x, float, order="C")
         if len(matrices) == 1:
             return np.ascontiguousarray(matrices[0] @ x)
         columns = x if x.ndim == 2 else x[:, None]
@@ -93,8 +103,9 @@ class Transform:
         flat = [piece.reshape(piece.shape[0] * piece.shape[1], *x.shape[1:]) for piece in pieces]
         return np.concatenate(flat)
 
-    @staticmethod
-    def _sandwich(matrices: Sequence[Matrix], matrix: BlockMatrix) -> dict[tuple[int, int], Floats]:
+    def _sandwich(self, matrices: Sequence[Matrix], matrix: BlockMatrix) -> dict[Key, Floats]:
+        if self._is_identity:
+            return {key: own.copy() for key, own in matrix.blocks.items()}
         return {
             (a, b): np.ascontiguousarray(_times_left(matrices[a], _times_right(own, matrices[b].T)))
             for (a, b), own in matrix.blocks.items()

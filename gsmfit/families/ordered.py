@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
@@ -13,7 +15,7 @@ from gsmfit.families.observations import Response, Values
 
 
 def _cut_points(gaps: Floats) -> Floats:
-    return np.concatenate([[-np.inf, -1.0], np.cumsum(np.exp(gaps)) - 1, [np.inf]])
+    return np.array([-np.inf, *accumulate(np.exp(gaps).tolist(), initial=-1.0), np.inf])
 
 
 class _Hooks(ClassHooks["OrderedLogit"]):
@@ -43,7 +45,7 @@ class OrderedLogit(ClassFamily, saved_as="OrderedLogit"):
     def logpdf(self, y: Floats, mu: Floats, gaps: Floats) -> Floats:
         cuts, codes = _cut_points(gaps), y.astype(int)
         # F(b) − F(a) = F(b)·F(−a)·(1 − exp(a − b)), which loses nothing in the tails.
-        width = np.log(-np.expm1(-np.diff(cuts)))[codes]
+        width = np.log(-np.expm1(cuts[:-1] - cuts[1:]))[codes]
         return special.log_expit(cuts[codes + 1] - mu) + special.log_expit(mu - cuts[codes]) + width
 
     def gradient(
@@ -51,10 +53,10 @@ class OrderedLogit(ClassFamily, saved_as="OrderedLogit"):
     ) -> tuple[Floats, Floats]:
         cuts, codes = _cut_points(gaps), y.astype(int)
         above, below = special.expit(mu - cuts[codes + 1]), special.expit(cuts[codes] - mu)
-        width = (1 / np.expm1(np.diff(cuts)))[codes]
+        width = (1 / np.expm1(cuts[1:] - cuts[:-1]))[codes]
         by_cut = np.bincount(codes + 1, weights * (above + width), len(cuts))
         by_cut -= np.bincount(codes, weights * (below + width), len(cuts))
-        return weights * (below - above), np.cumsum(by_cut[-2:1:-1])[::-1] * np.exp(gaps)
+        return weights * (below - above), by_cut[-2:1:-1].cumsum()[::-1] * np.exp(gaps)
 
     def start(self, y: Floats) -> dict[str, ArrayLike]:
         cuts = special.logit(np.cumsum(class_shares(y, self.constants["gaps"] + 2))[:-1])

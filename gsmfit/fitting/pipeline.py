@@ -132,6 +132,7 @@ def _finished(
         functions=model.functions,
         frames=prepared.sample.frames,
         attempts=log.table(final.result.attempt, log_volume),
+        small=prepared.if_small(),
     )
     warnings, of_family = alarms(fit, prepared)
     found = (*warnings, *failures(fit, prepared, *runs), *remarks(fit, runs[0].state, of_family))

@@ -13,6 +13,7 @@ from gsmfit.base.partitions import LocalPartitions, Partitions
 from gsmfit.data.frame import WEIGHTS, Frame
 from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted
+from gsmfit.design.matrix import Design
 from gsmfit.design.penalty import Penalty
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.observations import Observations
@@ -37,6 +38,8 @@ from gsmfit.terms.identify import identify, without_dropped_columns
 from gsmfit.terms.naming import Naming
 from gsmfit.terms.structure import Structure
 from gsmfit.terms.term import Setting
+
+_MOST_KEPT = 500_000  # entries of a design
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,14 @@ class Prepared:
             return frames.expand(lambda frame: [(frame, composition.batch(frame))])
         both = (partitions.collect(lambda piece: piece) for partitions in (frames, self.batches))
         return LocalPartitions(list(zip(*both, strict=True)))
+
+    def if_small(self) -> tuple[Frame, Design] | None:
+        """Return the rows with their design, if they are one piece that is cheap to keep."""
+        if not self.sample.frames.is_local:
+            return None
+        (frame, (design, _)), *more = self.pieces().collect(lambda piece: piece)
+        is_small = not more and sum(part.values.size for part in design.parts) <= _MOST_KEPT
+        return (frame, design) if is_small else None
 
 
 def some_rows(frame: Frame, batch: Batch, share: float) -> tuple[Frame, Batch]:

@@ -120,9 +120,10 @@ class Fit:
     options: Options | None = None
     attempts: Attempts | None = None  # which the files of earlier releases lack
     uncorrected: Fit | None = None  # the fit to whose errors this one adds a correction
+    small: tuple[Frame, Design] | None = None  # all the training rows with their design, if few
 
     def __getstate__(self) -> dict[str, object]:
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)} | {"small": None}
 
     @property
     def structure(self) -> Structure:
@@ -247,6 +248,8 @@ class Fit:
         offsets: Collection[int] | None = None,
     ) -> Design:
         """Return what `Structure.design` does, with new times predicted from their neighbours."""
+        if self.small and frame is self.small[0] and chosen is None and offsets is None:
+            return self.small[1]
         design = self.structure.design(frame, chosen, offsets)
         borrowed = (
             self.structure.borrowed(frame, chosen, self.sp_of)

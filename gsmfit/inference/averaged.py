@@ -10,6 +10,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.inference.hyperparameters.curvature import PRIOR_VARIANCE
 from gsmfit.inference.posterior import Averaging, Posterior
 from gsmfit.likelihood.sites import SiteMethod
+from gsmfit.linalg.dense import eigh
 from gsmfit.solver.approximation.sensitivity import Sensitivity
 from gsmfit.solver.state import State
 
@@ -17,7 +18,7 @@ from gsmfit.solver.state import State
 def _covariance(curvature: Floats, ridge: Floats) -> Floats:
     """Invert the positive part of a matrix plus a diagonal, whatever the units of its variables."""
     scales = np.outer(*[(np.abs(curvature.diagonal()) + ridge) ** -0.5] * 2)
-    values, vectors = np.linalg.eigh(curvature * scales)
+    values, vectors = eigh(curvature * scales)
     positive = (vectors * np.maximum(values, 1e-10)) @ vectors.T
     return np.linalg.inv(positive + np.diag(ridge) * scales) * scales
 
@@ -38,7 +39,7 @@ def averaged_posterior(state: State, sites: SiteMethod, found: Sensitivity) -> P
     )
     of_theta, mixed = joint[count:, count:], joint[count:, :count]
     following = np.linalg.solve(of_theta, mixed).T
-    values, vectors = np.linalg.eigh(joint[:count, :count] - following @ mixed)
+    values, vectors = eigh(joint[:count, :count] - following @ mixed)
     root = vectors * np.sqrt(np.maximum(values, 0))
     of_sp, moves = _covariance(curvature, least)[:count, :count], np.hstack([following, root])
     return replace(

@@ -11,7 +11,7 @@ from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
 from gsmfit.inference.mixtures import share_tail, upper_tail
 from gsmfit.inference.posterior import Posterior
-from gsmfit.linalg.dense import unit_vectors
+from gsmfit.linalg.dense import eigh, unit_vectors
 
 _EXACT_RANDOM_UP_TO = 500  # coefficients, beyond which the null distribution is matched by moments
 
@@ -43,7 +43,7 @@ def _result(
 def _root(matrix: Floats) -> Floats:
     """Return R with RᵀR the positive part of a symmetric matrix."""
     scales = np.sqrt(np.abs(matrix.diagonal()) + 1e-300)
-    values, vectors = np.linalg.eigh(matrix / scales / scales[:, None])
+    values, vectors = eigh(matrix / scales / scales[:, None])
     return (vectors * np.sqrt(np.maximum(values, 0))).T * scales
 
 
@@ -64,7 +64,7 @@ def smooth_test(
         if posterior.n_clusters
         else columns[indices] + spread @ spread.T
     )
-    values, vectors = np.linalg.eigh(root @ covariance @ root.T)
+    values, vectors = eigh(root @ covariance @ root.T)
     usable = values[::-1] > 1e-14 * max(values[-1], 1e-300)
     if not usable.any():
         return _result(posterior, indices, ref_df, 0.0, 1.0)

@@ -16,7 +16,7 @@ from gsmfit.base.threads import parallel_map, shares
 
 Key = tuple[int, int]
 
-_SMALL, _MANY = 32, 1000  # multiplications to a block, and blocks, where calling BLAS is the cost
+_SMALL, _MANY = 32, 40  # multiplications to a block, and blocks, where calling BLAS is the cost
 _WORK_PER_THREAD = 2_000_000  # multiplications that repay starting a thread
 
 
@@ -47,7 +47,7 @@ class Layout:
         """A place for the symbolic work that every matrix of this layout shares."""
         return {}
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self.spans[-1].stop)
 
@@ -128,10 +128,9 @@ def batched_product(left: Floats, right: Floats) -> Floats:
     if work <= _SMALL and len(left) >= _MANY:
         _small_products(np.ascontiguousarray(left), np.ascontiguousarray(right), out)
         return out
-    parallel_map(
-        lambda some: np.matmul(left[some], right[some], out=out[some]),
-        shares(len(left), _WORK_PER_THREAD // work),
-    )
+    if len(cuts := shares(len(left), _WORK_PER_THREAD // work)) == 1:
+        return np.matmul(left, right, out=out)
+    parallel_map(lambda some: np.matmul(left[some], right[some], out=out[some]), cuts)
     return out
 
 

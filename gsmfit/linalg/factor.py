@@ -12,6 +12,7 @@ from gsmfit.linalg.lowrank import LowRankUpdate, WoodburyFactor
 from gsmfit.linalg.placement import placement
 from gsmfit.linalg.shift import Shift
 
+_RIDGES = 0.0, *np.logspace(-12, 6, 10)
 PIN = 1e12  # times its own curvature, which holds a coefficient still
 
 
@@ -63,7 +64,7 @@ def ridged(
     matrix: Symmetric, shift: Floats | Shift, sizes: Floats
 ) -> tuple[Symmetric, Factorization]:
     """Add the least multiple of `diag(sizes)` that lets `matrix + shift` factorize."""
-    for ridge in (0.0, *np.logspace(-12, 6, 10)):
+    for ridge in _RIDGES:
         trial = plus_diagonal(matrix, ridge * sizes) if ridge else matrix
         factor = try_factorize(trial, shift)
         if factor is not None:
@@ -74,4 +75,6 @@ def ridged(
 def sizes_of(matrix: Symmetric) -> Floats:
     """Return the size of each column's curvature, never zero."""
     sizes = np.abs(matrix.diagonal())
+    if sizes.min(initial=1.0) > 0:
+        return sizes
     return np.where(sizes > 0, sizes, sizes.mean() if sizes.any() else 1.0)

@@ -20,7 +20,7 @@ class Between(NamedTuple):
 
 class Placement:
     def __init__(self, layout: Layout, links: Links) -> None:
-        self.within: dict[int, tuple[Ints, Ints, Ints, Ints]] = {}  # link, level, row and column
+        self.within: dict[int, tuple[Ints, Ints, Ints]] = {}  # links, their entries, and mirrors
         self._count, outside = len(links.rows), np.ones(len(links.rows), bool)
         for part, (span, width) in enumerate(zip(layout.spans, layout.widths, strict=True)):
             (level, row), (other, column) = (
@@ -30,23 +30,26 @@ class Placement:
                 (span.start <= links.rows) & (links.rows < span.stop) & (level == other)
             )
             if len(own):
-                self.within[part], outside[own] = (own, level[own], row[own], column[own]), False
+                first, row, column = level[own].astype(np.intp) * width**2, row[own], column[own]
+                entries = first + row * width + column, first + column * width + row
+                self.within[part], outside[own] = (own, *entries), False
         self.outside, top = narrowed(np.flatnonzero(outside)), layout.widths[0]
         self.across = Links(links.rows[outside] - top, links.columns[outside] - top, np.empty(0))
 
     def added(self, matrix: BlockMatrix, values: Floats) -> BlockMatrix:
         blocks = dict(matrix.blocks)
-        for part, (own, level, row, column) in self.within.items():
-            block = blocks[part, part] = blocks[part, part].copy()
-            block[level, row, column] += values[own]
-            block[level, column, row] += values[own]
+        for part, (own, entries, mirrors) in self.within.items():
+            blocks[part, part] = blocks[part, part].copy()
+            flat, added = blocks[part, part].reshape(-1), values[own]
+            flat[entries] += added
+            flat[mirrors] += added
         return BlockMatrix(matrix.layout, blocks)
 
     def taken(self, matrix: BlockMatrix) -> Floats:
         """Return a matrix at the links, of which those `outside` its blocks are left at zero."""
         out = np.zeros(self._count)
-        for part, (own, level, row, column) in self.within.items():
-            out[own] = matrix.blocks[part, part][level, row, column]
+        for part, (own, entries, _) in self.within.items():
+            out[own] = matrix.blocks[part, part].take(entries)
         return out
 
     def between(self, values: Floats) -> Between:

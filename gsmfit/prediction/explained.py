@@ -1,5 +1,7 @@
 """The share of the deviance and of the variance that a model of the mean explains."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -9,8 +11,8 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
+from gsmfit.design.matrix import Design
 from gsmfit.families.convention import has
-from gsmfit.families.observations import Observations
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.compose import Composition
 from gsmfit.likelihood.differences import Local
@@ -37,23 +39,32 @@ class _Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class _Model:
-    """What a pass needs of a fit. It keeps nothing of the rows."""
+    """What a pass needs of a fit. It keeps nothing of the rows, unless they are `small`."""
 
     composition: Composition
     raw: Floats
     theta: Floats
     scales: Floats
+    small: tuple[Frame, Design] | None
+
+    @classmethod
+    def of(cls, fit: Fit) -> _Model:
+        raw = fit.structure.transform.expand(fit.posterior.coef)
+        return cls(fit.composition, raw, fit.posterior.theta, fit.scales, fit.small)
 
     def fitted(self, frame: Frame) -> _Rows:
-        design, data = self.composition.batch(frame)
-        return self._at(data, design.multiply(self.raw), design.offset)
+        is_known = self.small and self.small[0] is frame
+        design = (
+            self.small[1] if self.small and is_known else self.composition.structure.design(frame)
+        )
+        return self._at(frame, design.multiply(self.raw), design.offset)
 
     def null(self, frame: Frame, intercept: float) -> _Rows:
-        data = self.composition.observer.observe(frame, self.composition.linked.family)
-        return self._at(data, intercept, self.composition.structure.offsets(frame))
+        return self._at(frame, intercept, self.composition.structure.offsets(frame))
 
-    def _at(self, data: Observations, terms: Floats | float, offset: Floats) -> _Rows:
+    def _at(self, frame: Frame, terms: Floats | float, offset: Floats) -> _Rows:
         linked = self.composition.linked
+        data = self.composition.observer.observe(frame, linked.family)
         return _Rows(Local(linked, data, terms + offset, self.theta, self.scales), offset)
 
 
@@ -111,11 +122,10 @@ def _null_model(
 
 def _measure(fit: Fit) -> Floats:
     """Return the deviance and the residual sum of squares, each over that of the null model."""
-    linked, posterior, undefined = fit.linked, fit.posterior, np.full(2, np.nan)
+    linked, undefined = fit.linked, np.full(2, np.nan)
     if not (linked.independent and len(linked.predicted) == 1 and has(fit.family, "mean")):
         return undefined
-    raw = fit.structure.transform.expand(posterior.coef)
-    frames, model = fit.rows("summary()"), _Model(fit.composition, raw, posterior.theta, fit.scales)
+    frames, model = fit.rows("summary()"), _Model.of(fit)
     deviance, weight, response, offset, left = frames.total(
         lambda frame: _sums_of_the_fit(model.fitted(frame))
     )
@@ -157,9 +167,7 @@ def scale_sums(fit: Fit) -> Floats:
         )
     ):
         return np.full(2, np.nan)
-    model = _Model(
-        fit.composition, fit.structure.transform.expand(fit.posterior.coef), theta, fit.scales
-    )
+    model = _Model.of(fit)
 
     def sums(frame: Frame) -> Floats:
         local = model.fitted(frame).local

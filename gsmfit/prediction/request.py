@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, TypeAlias, get_args
@@ -320,7 +320,10 @@ def parameters(fit: Fit, new: object) -> pd.DataFrame:
     )
 
 
-def vector_constants(fit: Fit, theta: Floats) -> pd.Series:
+def derived_constants(fit: Fit, theta: Floats) -> Mapping[str, float]:
     """Return the estimated vectors as the family reports them, such as cut points."""
-    vectors = {name: theta[span] for name, span in fit.linked.vectors.items()}
-    return pd.Series(fit.hooks.derived(vectors), dtype=float)
+    return fit.hooks.derived({name: theta[span] for name, span in fit.linked.vectors.items()})
+
+
+def vector_constants(fit: Fit, theta: Floats) -> pd.Series:
+    return pd.Series(derived_constants(fit, theta), dtype=float)

@@ -14,7 +14,6 @@ from gsmfit.families.convention import has
 from gsmfit.families.links import slope_of
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.explained import explained
-from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.structure import averaged_terms
@@ -31,7 +30,10 @@ class Shares(NamedTuple):
 def _sums(fit: Fit, origin: float, frame: Frame) -> Floats:
     """Return the sums of the fixed part and its square, the random variance, and the response."""
     random = averaged_terms(fit.structure.components)
-    fixed = Predictors(fit, frame, Choice(Choice.of(fit, [0], random).components)).eta[0] - origin
+    coef = fit.posterior.coef.copy()
+    for component in random:
+        coef[component.indices] = 0.0
+    fixed = fit.design(frame).multiply(fit.structure.transform.expand(coef))[0] - origin
     variances = (cast(RandomTerm, c.term).prior_variance(frame, fit.sp_of(c)) for c in random)
     y = fit.composition.observer.observe(frame, fit.family).y
     return np.array([fixed.sum(), fixed @ fixed, sum(map(np.sum, variances)), y.sum()])

@@ -25,8 +25,9 @@ def _known_index(labels: tuple[str, ...]) -> pd.Index:
 def table_of(rows: ArrayLike, labels: Iterable[str], columns: Sequence[str]) -> pd.DataFrame:
     """Return a table of floats. Making an index of text anew is most of what a small one costs."""
     values = np.array(rows, float).reshape(-1, len(columns))
-    index = pd.Index(list(labels)) if len(values) else _known_index(()).copy()
-    return pd.DataFrame(values, index, _known_index(tuple(columns)).copy(), copy=False)
+    header = _known_index(tuple(columns))
+    index = pd.Index(list(labels), dtype=header.dtype) if len(values) else _known_index(()).view()
+    return pd.DataFrame(values, index, header.view(), copy=False)
 
 
 def _number(value: float, column: str) -> str:

@@ -22,7 +22,7 @@ from gsmfit.inference.tests import (
     wald_tail,
 )
 from gsmfit.prediction.degrees import Degrees
-from gsmfit.prediction.request import vector_constants
+from gsmfit.prediction.request import derived_constants
 from gsmfit.reports.layout import table_of
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.random import RandomTerm
@@ -204,14 +204,16 @@ def _lost_nothing(component: Component) -> bool:
 def _vector_rows(fit: Fit, multiplier: float) -> dict[str, Floats]:
     """Return intervals for what the family derives from its vectors, by the delta method."""
     theta, step = fit.posterior.theta, 1e-4
-    changes = [
-        vector_constants(fit, theta + step * way) - vector_constants(fit, theta - step * way)
-        for way in fit.posterior.theta_root.T
-    ]
-    estimates = vector_constants(fit, theta)
+
+    def derived(at: Floats) -> Floats:
+        return np.array(list(derived_constants(fit, at).values()), float)
+
+    estimates = derived_constants(fit, theta)
+    ways = step * fit.posterior.theta_root.T
+    changes = [derived(theta + way) - derived(theta - way) for way in ways]
     se = np.linalg.norm(np.reshape(changes, (len(theta), len(estimates))), axis=0) / (2 * step)
-    rows = np.column_stack(band(estimates.to_numpy(), se, multiplier))
-    return dict(zip(map(str, estimates.index), rows, strict=True))
+    rows = np.column_stack(band(derived(theta), se, multiplier))
+    return dict(zip(map(str, estimates), rows, strict=True))
 
 
 def constant_table(fit: Fit) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.likelihood.interface import Likelihood, Point
 from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.linalg.dense import eigh
 from gsmfit.linalg.factor import ridged, sizes_of, try_factorize
 from gsmfit.linalg.interface import Factorization, Symmetric
 from gsmfit.linalg.psd import nearest_psd
@@ -157,7 +158,7 @@ def _made_definite(schur: Floats, slope: Floats, units: Floats) -> tuple[Floats,
     off, as when ν tends to infinity.
     """
     scale = np.outer(units, units)
-    values, vectors = np.linalg.eigh(schur * scale)
+    values, vectors = eigh(schur * scale)
     slopes = np.abs(vectors.T @ (slope * units))
     level = (values < FLAT) & (values > -FLAT / 100) & (slopes < FLAT)
     values = np.where(level, 1e6, np.maximum(np.abs(values), slopes / _LONGEST_STEP))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
+from gsmfit.linalg.dense import eigh
 from gsmfit.solver.chart import Chart
 from gsmfit.solver.efs import SPENT
 from gsmfit.solver.hyperparameters import LONGEST_STEP, Bounds
@@ -27,7 +28,7 @@ def _newton_step(point: SurrogatePoint, curvature: Floats, moving: Bools, chart:
     if not np.isfinite(curvature.sum()):
         return point.update.step * moving
     scales = np.sqrt(np.maximum(np.abs(curvature.diagonal()), np.abs(gradient) / 10) + 1e-300)
-    values, vectors = np.linalg.eigh(curvature / scales / scales[:, None])
+    values, vectors = eigh(curvature / scales / scales[:, None])
     step = np.zeros(len(moving))
     step[moving] = (
         vectors @ (gradient / scales @ vectors / np.maximum(np.abs(values), 1e-4)) / scales
@@ -146,7 +147,7 @@ def damped_step(surrogate: Surrogate, bounds: Bounds, damping: float) -> Surroga
     plain = np.concatenate([freedom, of_dispersion, surrogate.newton.schur.diagonal()])
     scales = np.sqrt(np.maximum(plain[moving], 1e-9))
     curvature = surrogate.curvature(point)[moving][:, moving] / scales / scales[:, None]
-    values, vectors = np.linalg.eigh(np.nan_to_num(curvature))
+    values, vectors = eigh(np.nan_to_num(curvature))
     along = point.gradient[moving] / scales @ vectors / (np.maximum(values, 0) + damping)
     step = np.zeros(len(moving))
     step[moving] = vectors @ along / scales

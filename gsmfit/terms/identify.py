@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.partitions import Partitions
 from gsmfit.design.matrix import Design
 from gsmfit.design.transform import Transform
 from gsmfit.linalg.blocks import BlockMatrix, Layout
+from gsmfit.linalg.dense import DenseFactor
 from gsmfit.terms.parametric import INTERCEPT, Parametric
 from gsmfit.terms.structure import Component, Structure
 
@@ -150,10 +151,10 @@ def identify(
     used = candidates[kept]
     ones = np.zeros((structure.size, len(structure.predictors)))
     if len(used):
-        factor = linalg.cho_factor(gram[np.ix_(used, used)], check_finite=False)
-        ones[used, owners[kept]] = linalg.cho_solve(factor, sums[used], check_finite=False)
+        factor = DenseFactor(gram[used][:, used], np.zeros(len(used)))
+        ones[used, owners[kept]] = factor.solve(sums[used])
     for c in intercepts:  # where the level of a predictor means nothing, it starts at zero
-        ones[:, c.predictor] *= np.isin(c.indices, used).all()
+        ones[:, c.predictor] *= set(c.indices.tolist()) <= set(used.tolist())
     dropped = np.sort(candidates[~kept])
     reduced = replace(structure, dropped=tuple(dropped.tolist())) if len(dropped) else structure
     return Identified(

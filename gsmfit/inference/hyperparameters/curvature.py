@@ -12,6 +12,7 @@ from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
 from gsmfit.inference.hyperparameters.second_order import SecondOrder, Usual
 from gsmfit.inference.posterior import Posterior
 from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.linalg.dense import eigh
 from gsmfit.linalg.factor import factorize, plus_diagonal
 from gsmfit.solver.surrogate import differenced, trace_curvature
 
@@ -25,7 +26,7 @@ _MOST_WORK = 1e11
 
 def _positive_inverse(matrix: Floats, ridge: float = 0.0) -> Floats:
     """Return G with GGᵀ the inverse of the positive part plus a ridge, or its pseudo-inverse."""
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = eigh(matrix)
     values = np.maximum(values, 0) + ridge
     kept = values > 1e-9
     return vectors[:, kept] / np.sqrt(values[kept])
@@ -178,7 +179,7 @@ class HyperCurvature:
         """G with GGᵀ the covariance of each log λ itself, and zeros for a fixed one."""
         posterior, penalty = self.posterior, self.posterior.penalty
         if posterior.averaging:
-            values, vectors = np.linalg.eigh(posterior.averaging.log_sp_covariance)
+            values, vectors = eigh(posterior.averaging.log_sp_covariance)
             root = vectors * np.sqrt(np.maximum(values, 0))
         else:
             root = _positive_inverse(self._joint_curvature, 1e-8)

@@ -18,7 +18,7 @@ from scipy import special
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
 from gsmfit.inference.posterior import Posterior
-from gsmfit.linalg.dense import unit_vectors
+from gsmfit.linalg.dense import eigh, unit_vectors
 
 _STEP = 0.5  # in log λ, about the least error that a smooth's has
 _FLAT = 12.0  # in log λ above its flexible start, by which a smooth has no freedom left
@@ -58,7 +58,7 @@ def excess(posterior: Posterior, model: QuadraticModel, r: int) -> Excess:
         move, _, factor = posterior.move_for(sp, coef)
         coef = coef + move
     columns = factor.solve(unit_vectors(len(coef), reach)) * np.sqrt(diagonal)
-    values, vectors = np.linalg.eigh(np.sqrt(diagonal)[:, None] * columns[reach])
+    values, vectors = eigh(np.sqrt(diagonal)[:, None] * columns[reach])
     values, scores = np.maximum(values, 0), (np.sqrt(diagonal) * coef[reach]) @ vectors
 
     steps = np.append(-np.arange(_MOST_STEPS), np.arange(1, _MOST_STEPS))
@@ -90,10 +90,10 @@ def widening(posterior: Posterior, excesses: Iterable[Excess]) -> Floats:
     integrated = posterior.columns(leading)[leading] + added[leading]
     # An infinite λ leaves V nearly singular, so the integrated covariance sets the metric.
     sd = np.sqrt(np.abs(integrated.diagonal()))
-    values, vectors = np.linalg.eigh(integrated / np.outer(sd, sd))
+    values, vectors = eigh(integrated / np.outer(sd, sd))
     whitener = vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]) / sd[:, None]
     added = added @ whitener
-    shares, axes = np.linalg.eigh(whitener.T @ added[leading])
+    shares, axes = eigh(whitener.T @ added[leading])
     return added @ axes[:, shares > 1e-6] / np.sqrt(shares[shares > 1e-6])
 
 

@@ -42,7 +42,8 @@ class HessianBuilder:
 
     def __init__(self, likelihood: Likelihood, plan: Plan, rng: np.random.Generator) -> None:
         self.likelihood, self.plan = likelihood, plan
-        self._rest = ~np.isin(np.arange(likelihood.n_coef), plan.exact)
+        self._rest = np.ones(likelihood.n_coef, bool)
+        self._rest[plan.exact] = False
         from_design = plan.initial == "design"
         self.pairs: SampledPairs | StepPairs
         if plan.pairs == "steps":
