@@ -1,4 +1,4 @@
-"""Time a new process that fits `poisson`, beside one that only imports the dependencies.
+"""Time a new process to its first summary, beside one that only imports the usual libraries.
 
 Run `python -m benchmarks.startup`.
 """
@@ -12,22 +12,25 @@ import tempfile
 from benchmarks.measure import timed
 from benchmarks.workloads import FOUR
 
-IMPORTS = "import numpy, scipy, pandas, numba"
+IMPORTS = "import numpy, pandas, scipy.linalg"
 FIT = (
     "import gsmfit; rows = gsmfit.datasets.simulate_additive(5000, 'poisson');"
-    f"gsmfit.gsm('y ~ {FOUR}', rows, gsmfit.Poisson()).fit()"
+    f"gsmfit.gsm('y ~ {FOUR}', rows, gsmfit.Poisson()).fit().summary()"
 )
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        # Both sides get their bytecode cached, as after an ordinary installation.
+        caches = {"NUMBA_CACHE_DIR": cache, "PYTHONPYCACHEPREFIX": cache}
+        environment = os.environ | caches | {"PYTHONDONTWRITEBYTECODE": ""}
 
         def seconds(code: str) -> float:
             return timed(
                 lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True)
             )[0]
 
+        seconds("import gsmfit")
         first = seconds(FIT)
         pairs = [(seconds(FIT), seconds(IMPORTS)) for _ in range(7)]
     warm, imports = map(statistics.median, zip(*pairs, strict=True))

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Decorated = TypeVar("Decorated", bound=Callable[..., Any])
 
@@ -26,9 +27,11 @@ _OPTIONS: dict[str, Any] = {
 class _ForgivingCache(FunctionCache):
     """A damaged file or a full disk costs only a compilation."""
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(*arguments)
+            # numba would first import all that it can compile, which takes ten times as long.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # unpickling answers damage with many kinds
             with suppress(OSError):
                 self.flush()

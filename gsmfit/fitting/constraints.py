@@ -96,10 +96,12 @@ def constrained(log: Log, prepared: Prepared, free: Chosen) -> Chosen:
     rows, run = inequalities(prepared.composition.structure), free.result.run
     if not len(rows):
         return free
-    if not (active := steps_under(rows, run.state).active).any():
-        cone = Cone(rows, active, np.zeros(free.posterior.size))
+    if not (first := steps_under(rows, run.state)).active.any():
+        cone = Cone(rows, first.active, np.zeros(free.posterior.size))
         return replace(free, posterior=replace(free.posterior, cone=cone))
-    method = Constraining(run.method, run.state, rows, _without_curves(prepared, free))
+    method = Constraining(
+        run.method, run.state, rows, first.allowed, _without_curves(prepared, free)
+    )
     problem = replace(run.state.problem, max_iter=min(run.state.problem.max_iter, _MOST_STEPS))
     search = log.search(problem, SearchSpace())
     search.finish(Start("the free fit, under its shapes", run.state.point, run.state.sp, method))

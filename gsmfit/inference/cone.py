@@ -11,7 +11,7 @@ from scipy import special
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.threads import split
 from gsmfit.inference.intervals import normal_nodes
-from gsmfit.linalg.inequalities import covariance_root, least_step
+from gsmfit.linalg.inequalities import Nearest, covariance_root, whitener_of
 
 _DRAWS = 1_000
 _ROWS_AT_ONCE = 500
@@ -36,16 +36,14 @@ class Projection:
         """`columns` holds the covariance of all the coefficients with the leading ones."""
         width = cone.rows.shape[1]
         root = covariance_root((columns[:width] + columns[:width].T) / 2)
-        sd = np.linalg.norm(root, axis=1)
-        self._whitener = np.linalg.pinv(root / sd[:, None]) / sd
+        self._whitener, self._cone, self._coef = whitener_of(root), cone, coef
         self.lift = np.vstack([root, columns[width:] @ self._whitener.T])
-        self._cone, self._coef = cone, coef
-        self._rows, self._slack = cone.rows @ root, cone.rows @ coef[:width]
+        self._nearest = Nearest(cone.rows, columns[:width])
 
     def _steps(self, z: Floats) -> Floats:
-        return np.transpose(
-            [least_step(self._rows, own)[0] for own in self._slack + z.T @ self._rows.T]
-        )
+        width = self._whitener.shape[1]
+        points = self._coef[:width] + z.T @ self.lift[:width].T
+        return self._whitener @ np.transpose([self._nearest.move(own)[0] for own in points])
 
     def moved(self, draws: Floats) -> Floats:
         """Turn normal draws about the estimate, one to a column, into ones with the shape."""

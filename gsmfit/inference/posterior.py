@@ -12,6 +12,8 @@ from gsmfit.base.bands import critical_value
 from gsmfit.design.penalty import Penalty
 from gsmfit.inference.cone import Cone
 from gsmfit.likelihood.sites import SiteMethod
+from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.linalg.bordered import BorderedFactor
 from gsmfit.linalg.dense import DenseFactor, unit_vectors
 from gsmfit.linalg.factor import ridged, sizes_of
 from gsmfit.linalg.interface import Factorization, Symmetric
@@ -174,7 +176,7 @@ class Posterior:
         return self._ahead[j]
 
     def whole_inverse(self) -> Floats:
-        if isinstance(self.factor, DenseFactor):
+        if isinstance(self.factor, DenseFactor | BorderedFactor):
             return self.factor.selected_inverse().corner
         return self.columns(np.arange(self.size))
 
@@ -286,6 +288,13 @@ class Posterior:
     def columns(self, indices: Ints) -> Floats:
         """Return some columns of V."""
         return self.factor.solve(unit_vectors(self.size, indices))
+
+    def hessian_within(self, indices: Ints) -> Floats:
+        """Return the block of H that some coefficients share."""
+        hessian = self.hessian
+        if isinstance(hessian, BlockMatrix) and indices.max(initial=0) < len(hessian.corner):
+            return hessian.corner[indices[:, None], indices]
+        return (hessian @ unit_vectors(self.size, indices))[indices]
 
     def covariance_of(self, maps: Floats) -> Floats:
         """Return the covariance of `maps.T @ coef`."""

@@ -58,7 +58,7 @@ def smooth_test(
     s_lambda, units = posterior.s_lambda, unit_vectors(posterior.size, indices)
     shrunk = np.sum((s_lambda @ columns) * (columns @ (s_lambda @ units)[indices]))
     ref_df = float(np.clip(len(indices) - shrunk, 1e-10, len(indices)))
-    root = _root((posterior.hessian @ units)[indices])
+    root = _root(posterior.hessian_within(indices))
     covariance = (
         posterior.covariance_of(units)
         if posterior.n_clusters

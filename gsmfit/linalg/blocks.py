@@ -173,6 +173,14 @@ class BlockMatrix:
         """Return the identity, as an empty corner and one level per index."""
         return cls.zeros(Layout((1, size), (0, 1), {})).plus_diagonal(np.ones(size))
 
+    @cached_property
+    def analysis(self) -> dict[str, Any]:
+        """A place for the work that every factorization of this matrix shares."""
+        return {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"layout": self.layout, "blocks": self.blocks}
+
     @property
     def size(self) -> int:
         return self.layout.size

@@ -7,7 +7,6 @@ from importlib import metadata
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gsmfit.base.arrays import Ints, Sparse
 from gsmfit.linalg.interface import NotPositiveDefinite
@@ -24,6 +23,8 @@ class SuperLU:
 
     @staticmethod
     def _factorize(matrix: Sparse, ordering: str) -> Sparse:
+        from scipy.sparse.linalg import splu
+
         return splu(
             _narrow(matrix), ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True}
         )

@@ -4,6 +4,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.linalg.blocks import BlockMatrix
+from gsmfit.linalg.bordered import LEAST_SIZE, BorderedFactor, bordered
 from gsmfit.linalg.dense import DenseFactor
 from gsmfit.linalg.elimination import EliminatedFactor, factor_groups
 from gsmfit.linalg.interface import Factorization, NotPositiveDefinite, Symmetric
@@ -17,9 +18,14 @@ PIN = 1e12  # times its own curvature, which holds a coefficient still
 
 
 def _unlinked(matrix: BlockMatrix, diagonal: Floats) -> Factorization:
-    if not matrix.layout.n_groups:
-        return DenseFactor(matrix.corner, diagonal)
-    return EliminatedFactor(matrix, diagonal, factor_groups(matrix, diagonal))
+    if matrix.layout.n_groups:
+        return EliminatedFactor(matrix, diagonal, factor_groups(matrix, diagonal))
+    if len(diagonal) >= LEAST_SIZE:
+        if "bordered" not in matrix.analysis:
+            matrix.analysis["bordered"] = bordered(matrix.corner)
+        if found := matrix.analysis["bordered"]:
+            return BorderedFactor(found, diagonal)
+    return DenseFactor(matrix.corner, diagonal)
 
 
 def factorize(matrix: Symmetric, shift: Floats | Shift) -> Factorization:

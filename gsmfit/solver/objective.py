@@ -141,7 +141,7 @@ class NewtonSystem:
         return float(np.sqrt(abs(square + by_theta @ self.schur @ by_theta)))
 
     def solve(self, gradient: Floats) -> Floats:
-        step, by_coef = np.zeros(len(gradient)), gradient[: self.size]
+        step, by_coef = np.zeros(gradient.shape), gradient[: self.size]
         step[: self.size] = self.factor.solve(by_coef)
         if len(self.nuisance):
             step[self.nuisance] = self._inverse @ (

@@ -127,7 +127,7 @@ def _choose_groups(predictors: Sequence[Predictor], setting: Setting) -> list[Gr
     total = corner + sizes.total()
     for key, size in sizes.most_common():
         if (
-            size > _SMALL_GROUP
+            size > _SMALL_GROUP / (2 if chosen[1:] else 1)  # two have paid for the sparse back end
             and keeps_ties(groupings[key], setting.ties, setting.sample.frames)
             and (not chosen or _is_dear(sizes[chosen[0]], corner + size, total - sizes[chosen[0]]))
         ):

@@ -21,12 +21,12 @@ from gsmfit.terms.bases.base import BASES, Basis, BasisRequest
 from gsmfit.terms.knots import read_knots
 from gsmfit.terms.term import Setting
 
-_MOST_KEPT = 300_000  # rows
+_MOST_KEPT = 50_000, 300_000  # rows, of one covariate and of several
 
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """`kept` holds the costly rows of some training frames, which the set-up needs three times."""
+    """`kept` holds the rows of some training frames, which the set-up needs two or three times."""
 
     covariates: tuple[Variable, ...]
     basis: Basis
@@ -95,7 +95,7 @@ def build_margins(
             lead.as_mgcv,
         )
         margins.append(Margin(tuple(own[some]), BASES[name].build(request)))
-        if dimension > 1 and setting.sample.frames.is_local and setting.sample.size <= _MOST_KEPT:
+        if setting.sample.frames.is_local and setting.sample.size <= _MOST_KEPT[dimension > 1]:
             margins[-1].kept.update(dict.fromkeys(setting.sample.frames.collect(id)))
         first += dimension
     return margins

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from scipy import special
-from scipy.sparse.linalg import LinearOperator
 
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.errors import DataError, FormulaError
@@ -18,6 +17,9 @@ from gsmfit.families.cox.shares import Shares, Tree, is_extreme
 from gsmfit.families.hooks import Declared
 from gsmfit.families.observations import Observations, Response, Values
 from gsmfit.families.views import FitView
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 Strata: TypeAlias = Ints | None
 Cache: TypeAlias = dict[str, RiskSets] | None
@@ -150,6 +152,8 @@ class Cox(JointFamily, saved_as="Cox"):
             out = own * columns
             sets.add_exposure(out, spread, sets.denominators(columns))
             return out
+
+        from scipy.sparse.linalg import LinearOperator
 
         return LinearOperator((len(y), len(y)), times, matmat=times, dtype=float)
 

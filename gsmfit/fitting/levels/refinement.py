@@ -26,6 +26,7 @@ SearchFor = Callable[[Problem, str], Search]
 _MOST_MOVE, _MOST_CHANGE, _MOST_CHANGE_BY_LEVEL = 0.02, 0.02, 1e-5
 _NEARLY = 0.1  # standard errors between two rules' estimates, whose curvatures then agree
 _FEW_NODES, _MOST_FIRST_NODES = 21, 130
+_FEW_VALUES = 200_000  # at the nodes of a rule, which cost little beside finding the peaks
 _GROWTH = 3.5  # of the product of the standard deviations, which the first rule should allow
 
 
@@ -70,7 +71,8 @@ def _coarsest(likelihood: IntegratedLikelihood, rules: list[LevelRule], x: Float
     values = list[float]()
     for i in range(len(rules) - 2):
         if len(values) < i + 2:  # Rules of few nodes share one search for the peaks.
-            wanted = [rule for j, rule in enumerate(rules) if j <= i + 1 or rule.size <= _FEW_NODES]
+            few = min(_FEW_NODES, _FEW_VALUES / likelihood.levels.n_entries)
+            wanted = [rule for j, rule in enumerate(rules) if j <= i + 1 or rule.size <= few]
             values += likelihood.with_rule(wanted[-1]).values(x, wanted[len(values) :]).tolist()
         if abs(values[i] - values[i + 1]) <= _tolerance(likelihood):
             return i

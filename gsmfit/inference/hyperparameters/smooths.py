@@ -13,7 +13,6 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.inference.hyperparameters.quadratic import QuadraticModel
@@ -24,6 +23,7 @@ _STEP = 0.5  # in log λ, about the least error that a smooth's has
 _FLAT = 12.0  # in log λ above its flexible start, by which a smooth has no freedom left
 _NEGLIGIBLE = 8.0  # in log weight below the highest
 _MOST_STEPS = 60
+_WALK = _STEP * np.append(-np.arange(_MOST_STEPS), np.arange(1, _MOST_STEPS))
 
 
 class Excess(NamedTuple):
@@ -39,12 +39,12 @@ class Excess(NamedTuple):
 
 def _counted(weights: Floats) -> Bools:
     """Mark the nodes that a walk down and then up meets, before each way becomes negligible."""
-    counted, highest = np.zeros(len(weights), bool), -np.inf
-    for way in (np.arange(_MOST_STEPS), np.arange(_MOST_STEPS, len(weights))):
-        peaks = np.maximum(np.maximum.accumulate(weights[way]), highest)
-        last = np.append(weights[way] < peaks - _NEGLIGIBLE, True)[:-1].nonzero()[0]
-        stop = last[0] + 1 if len(last) else len(way)
-        counted[way[:stop]], highest = True, peaks[stop - 1]
+    counted, highest, values = np.zeros(len(weights), bool), -np.inf, weights.tolist()
+    for way in (range(_MOST_STEPS), range(_MOST_STEPS, len(values))):
+        for node in way:
+            counted[node], highest = True, max(highest, values[node])
+            if values[node] < highest - _NEGLIGIBLE:
+                break
     return counted & np.isfinite(weights)
 
 
@@ -61,16 +61,17 @@ def excess(posterior: Posterior, model: QuadraticModel, r: int) -> Excess:
     values, vectors = eigh(np.sqrt(diagonal)[:, None] * columns[reach])
     values, scores = np.maximum(values, 0), (np.sqrt(diagonal) * coef[reach]) @ vectors
 
-    steps = np.append(-np.arange(_MOST_STEPS), np.arange(1, _MOST_STEPS))
-    nodes = np.exp(min(np.log(posterior.sp[r]), highest) + _STEP * steps)[:, None]
+    nodes = np.exp(min(np.log(posterior.sp[r]), highest) + _WALK)[:, None]
     others = posterior.penalty.diagonals[reach] @ (sp * (np.arange(len(sp)) != r))
     shrinkage = 1 + (nodes - sp[r]) * values
     with np.errstate(all="ignore"):  # an indefinite H leaves no posterior at a small λ
         terms = np.log((others + nodes * diagonal) / shrinkage)
         terms -= (nodes - sp[r]) * scores**2 / shrinkage
-    weights = np.nan_to_num(terms.sum(axis=1) - np.log(nodes[:, 0]), nan=-np.inf, posinf=-np.inf)
+    weights = terms.sum(axis=1) - np.log(nodes[:, 0])
+    weights[~np.isfinite(weights)] = -np.inf
     counted = _counted(weights / 2)
-    shares = special.softmax(weights[counted] / 2)
+    shares = np.exp((weights[counted] - weights[counted].max()) / 2)
+    shares /= shares.sum()
     gaps = (posterior.sp[r] - nodes[counted]) / shrinkage[counted]
     gaps /= 1 + (posterior.sp[r] - sp[r]) * values
     inner = np.diag(shares @ gaps) + (gaps * scores).T * shares @ (gaps * scores)
@@ -99,9 +100,8 @@ def widening(posterior: Posterior, excesses: Iterable[Excess]) -> Floats:
 
 def band_ratio(posterior: Posterior, indices: Ints, excesses: Iterable[Excess]) -> float:
     """Return the factor by which a smooth's band widens, in the mean square over the rows."""
-    units = unit_vectors(posterior.size, indices)
-    metric = (posterior.hessian @ units)[indices]
-    plain = np.sum(metric * posterior.factor.solve(units)[indices])
+    metric = posterior.hessian_within(indices)
+    plain = np.sum(metric * posterior.columns(indices)[indices])
     added = sum(
         np.sum(axes[indices].T @ metric @ axes[indices] * inner) for axes, inner, _ in excesses
     )

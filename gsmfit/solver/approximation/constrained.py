@@ -13,8 +13,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.likelihood.interface import Point
-from gsmfit.linalg.dense import unit_vectors
-from gsmfit.linalg.inequalities import covariance_root, least_step
+from gsmfit.linalg.inequalities import Nearest
 from gsmfit.solver.approximation.averaged import Averaged, Averaging
 from gsmfit.solver.approximation.interface import Approximation, Method, Step
 from gsmfit.solver.approximation.mode import Mode
@@ -38,29 +37,24 @@ class Steps(NamedTuple):
 
 def steps_under(rows: Floats, state: State) -> Steps:
     """Solve the quadratic programme for `rows`·β ≥ 0."""
-    newton, width = state.newton, rows.shape[1]
-    free = newton.solve(state.objective.gradient(state.point))
-    used = np.flatnonzero(rows.any(axis=0))
-    columns = np.column_stack([newton.solve(unit) for unit in unit_vectors(len(free), used).T])
-    root = covariance_root(columns[used])
-    z, active = least_step(rows[:, used] @ root, rows @ (state.point.x + free)[:width])
-    sd = np.linalg.norm(root, axis=1)
-    pull = np.linalg.lstsq(root.T * (1 / sd), z, rcond=None)[0] / sd
-    allowed = free + columns @ pull
-    allowed[used] = free[used] + root @ z  # the same, but with less rounding
-    return Steps(free, allowed, active)
+    free = state.newton.solve(state.objective.gradient(state.point))
+    columns = state.newton.solve(np.eye(len(free), rows.shape[1]))
+    move, active = Nearest(rows, columns).move(state.point.x + free)
+    return Steps(free, free + move, active)
 
 
 @dataclass(frozen=True)
 class Constraining:
     """The `Method` of a run that goes on from the `free` state, which `inner` has reached.
 
-    `flat` is an x with no curves, which meets every inequality and lies in the support.
+    `allowed` is the first step from there. `flat` is an x with no curves, which meets every
+    inequality and lies in the support.
     """
 
     inner: Method
     free: State
     rows: Floats
+    allowed: Floats
     flat: Floats
 
     def __call__(self, problem: Problem) -> Approximation:
@@ -78,7 +72,7 @@ class _Constrained(Approximation):
     noise_floor = 0.3  # since the step changes its course whenever the active inequalities do
 
     def __init__(self, method: Constraining) -> None:
-        self.method, self._allowed = method, steps_under(method.rows, method.free).allowed
+        self.method, self._allowed = method, method.allowed
 
     @abstractmethod
     def _feasible(self) -> State | None:

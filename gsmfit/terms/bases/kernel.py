@@ -11,7 +11,6 @@ from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import blas
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.errors import FormulaError
@@ -46,6 +45,8 @@ def leading_eigen(matrix: Floats, k: int) -> tuple[Floats, Floats]:
     if len(matrix) < max(200, 6 * k):
         values, vectors = np.linalg.eigh(matrix)
     else:
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
         half = LinearOperator(matrix.shape, partial(blas.dsymv, 1.0, matrix.T), dtype=float)
         values, vectors = eigsh(half, k, v0=generic)  # reading half the matrix is twice as fast
     leading = np.argsort(-np.abs(values))[:k]
