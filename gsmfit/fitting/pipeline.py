@@ -196,21 +196,21 @@ class _Fits:
         self.rows, self.settings, self.report = rows, settings, report
         self.logs: list[tuple[str, Attempts]] = []
 
-    def _prepared(self, model: Specification, name: str, is_first: bool) -> Prepared:
+    def _prepared(self, model: Specification, name: str, like: Prepared | None) -> Prepared:
         settings = self.settings
         values = settings.init if isinstance(settings.init, Mapping) else {}
         if name == _CALIBRATION:  # whose families have other parameters
             values = {key: value for key, value in values.items() if key in model.family.parameters}
         # The set-up warns of the rows and the formula, which the first fit has done already.
-        with nullcontext() if is_first and not self.logs else warnings_held():
-            return prepare(model, *self.rows, settings.sp, values, settings.seed)
+        with warnings_held() if like or self.logs else nullcontext():
+            return prepare(model, *self.rows, settings.sp, values, settings.seed, like)
 
     def best(self, model: Specification, name: str = "") -> Finished:
         """Fit a model, with whichever bases suit it."""
         begun: list[tuple[str, _Fitting]] = []
 
         def begin(written: Specification, bases: str) -> _Fitting:
-            prepared = self._prepared(written, name, not begun)
+            prepared = self._prepared(written, name, begun[0][1].prepared if begun else None)
             fitting = _Fitting(written, prepared, self.settings, self.report)
             begun.append((", ".join(filter(None, [name, bases])), fitting))
             return fitting

@@ -50,6 +50,7 @@ class Prepared:
     batches: Partitions[Batch]
     likelihood: Likelihood
     subsample: Subsample
+    constant_start: tuple[Floats, Local]  # a level for each predictor, and the family there
     start: Floats
     ones: Floats
     column_sizes: Floats  # the mean square of each column of the corner
@@ -149,6 +150,7 @@ def _on_rows(
     sp: Mapping[str, float] | None,
     given: Mapping[str, float],
     seed: int,
+    like: Prepared | None,
 ) -> Prepared:
     """Return the likelihood and its start, less the columns that nothing identifies."""
     structure, linked, observer = whole.structure, whole.linked, whole.observer
@@ -162,11 +164,12 @@ def _on_rows(
     identified = find()
     naming = Naming(identified.structure)
     _check_counts(model, linked, penalty := naming.penalty(sp), sample.size)
-    seen = subsample(whole, sample, batches)
-    levels, local = starting_values(linked, *seen, given)
+    seen = like.subsample if like else subsample(whole, sample, batches)
+    levels, local = like.constant_start if like else starting_values(linked, *seen, given)
     has_terms = identified.structure.size > len(linked.predicted)
     spread, scales = _spread_out(LevelSearch(linked, *seen, given), levels, local, has_terms)
-    verify_gradient(replace(local, scales=scales))
+    if not like:
+        verify_gradient(replace(local, scales=scales))
     ingredients = Ingredients(
         linked, identified.structure.transform, batches, sample.size, scales, seed
     )
@@ -186,6 +189,7 @@ def _on_rows(
         batches,
         likelihood,
         seen,
+        (levels, local),
         likelihood.improved(np.append(identified.ones @ levels, local.theta)),
         identified.ones,
         identified.squares / sample.size,
@@ -203,20 +207,25 @@ def prepare(
     sp: Mapping[str, float] | None,
     values: Mapping[str, object],
     seed: int,
+    like: Prepared | None = None,
 ) -> Prepared:
-    """`sp` fixes smoothing parameters, and `values` start the family's parameters."""
-    observer, family = _observe(model, sample)
+    """`sp` fixes smoothing parameters, and `values` start the family's parameters.
+
+    A model that differs only in its bases takes what it can from the one that it is `like`.
+    """
+    known = like and (like.composition.observer, like.composition.linked.family)
+    observer, family = known or _observe(model, sample)
     specs, shown = _predictor_specs(model, family)
-    linked = Linked(family, tuple(specs))
-    if linked.hooks.group:
+    linked = like.composition.linked if like else Linked(family, tuple(specs))
+    if linked.hooks.group and not like:
         check_groups(linked, sample.frames.expand(lambda frame: [observer.context(frame, family)]))
     setting = Setting(sample, model.knots, model.select, model.objects, observer.ties(family))
     structure = assemble(specs, linked.predicted[0], not family.intercept, setting)
     _check_labels(structure)
-    given = given_levels(linked, values)
-    prepared = _on_rows(model, Composition(structure, linked, observer), sample, sp, given, seed)
+    rest = sample, sp, given_levels(linked, values), seed, like
+    prepared = _on_rows(model, Composition(structure, linked, observer), *rest)
     if remixed := without_dropped_columns(prepared.composition.structure):
-        again = _on_rows(model, Composition(remixed, linked, observer), sample, sp, given, seed)
+        again = _on_rows(model, Composition(remixed, linked, observer), *rest)
         prepared = replace(again, notes=prepared.notes)
     for note in prepared.notes:
         warn(note)

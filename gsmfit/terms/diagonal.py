@@ -12,6 +12,7 @@ import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.design.couplings import Coupling, Overlapping
+from gsmfit.linalg.dense import eigh
 from gsmfit.terms.bases.base import BasisSpec
 
 NULL = 1e-11  # of the largest eigenvalue, below which one is taken to be zero
@@ -42,7 +43,7 @@ def diagonalize(spec: BasisSpec, sums: Floats | None = None) -> Diagonalized:
         fixed = np.hstack([sums[:, None], rest - constant * (sums @ rest) / (sums @ constant)])
     q = np.linalg.qr(fixed, mode="complete")[0]
     null, others = q[:, sums is not None : fixed.shape[1]], q[:, fixed.shape[1] :]
-    values, rotation = np.linalg.eigh(others.T @ spec.penalty @ others)
+    values, rotation = eigh(others.T @ spec.penalty @ others)
     values = np.maximum(values, 1e-15 * values[-1])
     diagonal = np.append(np.zeros(null.shape[1]), values)
     return Diagonalized(_signed(np.hstack([null, others @ rotation])), diagonal[:, None])

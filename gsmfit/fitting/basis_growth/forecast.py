@@ -168,7 +168,9 @@ class WorkingModel:
         left, penalty, is_rough = left[kept][:, kept], penalty[kept], penalty[kept] > 0
         ratios = np.maximum(gram.diagonal()[kept][is_rough], 1e-300) / penalty[is_rough]
         unit = np.exp(np.log(ratios).mean())
-        seen, axes = linalg.eigh(left, left + np.diag(unit * penalty), check_finite=False)
+        seen, axes, failed = linalg.lapack.dsygvd(left, left + np.diag(unit * penalty))
+        if failed:
+            raise np.linalg.LinAlgError("The new basis is not identified.")
         seen, scores = seen.clip(0, 1), (slope - without.move @ cross)[kept] @ axes
         seen[is_rough.sum() :] = 1.0
         values = self._shrinkage(seen, scores, without.loss, int(is_rough.sum()))

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.threads import split
 
 _HELD = 15_000  # kernel values at a time, which stay in the cache
@@ -56,6 +56,16 @@ def radial(points: Floats, knots: Floats, order: int, unit: float) -> Floats:
     return values
 
 
+def _places_among(knots: Floats, points: Floats) -> Ints | None:
+    """Return which knot each point is, if all are knots, as the rows of a small table are."""
+    known, wanted = (
+        np.ascontiguousarray(own).view(f"V{8 * own.shape[1]}")[:, 0] for own in (knots, points)
+    )
+    order = known.argsort()
+    places = order[np.minimum(known.searchsorted(wanted, sorter=order), len(order) - 1)]
+    return places if np.array_equal(knots[places], points) else None
+
+
 def _chebyshev_rows(points: Floats) -> Floats:
     first, second = (chebyshev.chebvander(x, _NODES - 1) for x in points.T)
     return (first[:, :, None] * second[:, None, :]).reshape(len(points), -1)
@@ -69,8 +79,11 @@ class RadialSums:
     weights: Floats
     order: int
     unit: float
+    at_knots: Floats | None = None  # the sums there, if they are known
 
     def __call__(self, points: Floats) -> Floats:
+        if self.at_knots is not None and (places := _places_among(self.knots, points)) is not None:
+            return self.at_knots[places]
         d, work = points.shape[1], len(points) * len(self.knots)
         if d == 1 and self.order <= 2 and work > _PREFIX_FROM:
             return self._by_prefix_sums(points[:, 0])

@@ -65,14 +65,18 @@ class ThinPlateSpline(Basis, bs=("tp",), saved_as="thin plate spline"):
         centre = np.mean([[v.mean for v in own] for own in request.covariates], axis=0)
         unit = float(np.ptp(knots, axis=0).max())
         knots = (knots - centre) / unit
-        values, vectors = leading_eigen(radial(knots, knots, order, unit), k)
+        values, vectors = leading_eigen(kernel := radial(knots, knots, order, unit), k)
         # The weights must be orthogonal to the monomials.
         complete = np.linalg.qr(vectors.T @ monomials(knots, order), mode="complete")[0]
         inside = complete[:, n_null:][:, ::-1]
         penalty = (inside.T * values) @ inside
         basis = cls(centre, unit, knots, order, vectors @ inside, penalty, np.ones(k))
+        sums = basis._sums
+        if len(knots) < 0.9 * MOST_KNOTS:  # so that every row may be one of them
+            vars(basis)["_sums"] = sums = replace(sums, at_knots=kernel @ basis.weights)
         sizes = np.sqrt(basis._mean_squares(request))
         basis = replace(basis, sizes=np.where(sizes > 0, sizes, 1.0))
+        vars(basis)["_sums"] = sums
         return CurvedThinPlate.of(basis, request) if (request.m or ())[1:] == (0,) else basis
 
     def _mean_squares(self, request: BasisRequest) -> Floats:
