@@ -2,75 +2,30 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import combinations
 
 import numpy as np
 
 from gsmfit.base.arrays import Floats, Ints
 from gsmfit.design.couplings import Coupling, Entries
+from gsmfit.design.rotations import RADIANS, Rotated, angles_of
+from gsmfit.linalg.dense import eigh
 from gsmfit.linalg.interface import Links
-
-_RADIANS = 0.25  # to a unit of an angle's free number, so that no step is a quarter turn
-_FARTHEST = 3.5  # radians, which is within the range of a correlation's free number
-
-
-def _turn(axes: list[list[float]], i: int, j: int, angle: float) -> None:
-    cos, sin, pairs = math.cos(angle), math.sin(angle), list(zip(axes[i], axes[j], strict=True))
-    axes[i] = [cos * a + sin * b for a, b in pairs]
-    axes[j] = [cos * b - sin * a for a, b in pairs]
-
-
-def _angles_of(rotation: Floats, near: Floats | None = None) -> Floats:
-    """Undo one turn after another. Half a turn only flips axes, so each can be `near` a number."""
-    axes, angles = rotation.tolist(), list[float]()
-    for k, (i, j) in enumerate(combinations(range(len(axes)), 2)):
-        angle = math.atan2(axes[j][i], axes[i][i])
-        if near is not None:
-            nearest = angle + math.pi * round((_RADIANS * near[k] - angle) / math.pi)
-            angle = nearest if abs(nearest) < _FARTHEST else angle
-        _turn(axes, i, j, angle)
-        angles.append(angle / _RADIANS)
-    return np.array(angles)
-
-
-class _Precision:
-    """Σ⁻¹ = R·diag(λ)·Rᵀ at one `sp`. R is a product of turns, one for each pair of effects."""
-
-    def __init__(self, width: int, sp: Floats) -> None:
-        axes, self._planes = np.eye(width).tolist(), []
-        for (i, j), number in zip(combinations(range(width), 2), sp[width:].tolist(), strict=True):
-            _turn(axes, i, j, _RADIANS * math.log(number))
-            self._planes.append((axes[i], axes[j]))
-        self.values, self.rotation = sp[:width], np.array(axes).T
-        self.matrix = self.rotation * self.values @ self.rotation.T
-
-    @cached_property
-    def turns(self) -> Floats:
-        """Each RᵀṘ, where the dot is a derivative in an angle."""
-        planes = np.reshape(self._planes, (-1, 2, len(self.values))) @ self.rotation
-        outer = planes[:, 1, :, None] * planes[:, 0, None, :]
-        return _RADIANS * (outer - outer.transpose(0, 2, 1))
-
-    def slopes_on_axes(self, values: Floats, sign: float) -> Floats:
-        """Return the derivatives, on the axes R, of a matrix whose eigenvalues go as λ or 1/λ."""
-        out = np.zeros((len(values) + len(self.turns), *self.matrix.shape))
-        out.reshape(-1)[: len(values) ** 3 : len(values) ** 2 + len(values) + 1] = sign * values
-        out[len(values) :] = self.turns * (values - values[:, None])
-        return out
-
-    @cached_property
-    def slopes(self) -> Floats:
-        """Each derivative of Σ⁻¹."""
-        return self.rotation @ self.slopes_on_axes(self.values, 1.0) @ self.rotation.T
 
 
 @lru_cache(maxsize=16)
-def _precision(width: int, sp: bytes) -> _Precision:
+def _precision(width: int, sp: bytes) -> Rotated:
     """One point of a search asks for the same many times."""
-    return _Precision(width, np.frombuffer(sp))
+    return Rotated(width, np.frombuffer(sp).copy())
+
+
+@lru_cache(maxsize=4)
+def _tiled(width: int, size: int) -> tuple[Ints, Ints]:
+    """Return where in one level's block the diagonal and the links of all the levels lie."""
+    places = np.arange(width**2, dtype=np.uint8).reshape(width, width)
+    below = places[np.tri(width, k=-1, dtype=bool)]
+    return np.tile(places.diagonal(), size // width), np.tile(below, size // width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +57,7 @@ class ByLevel(Coupling):
     def _pairs(self) -> tuple[Ints, Ints]:
         return np.triu_indices(self.width, 1)
 
-    def _at(self, sp: Floats) -> _Precision:
+    def _at(self, sp: Floats) -> Rotated:
         return _precision(self.width, np.asarray(sp, float).tobytes())
 
     def rotation(self, sp: Floats) -> Floats:
@@ -114,21 +69,34 @@ class ByLevel(Coupling):
 
     def sp_of(self, covariance: Floats) -> Floats:
         """Return the λ and the angles of a Σ."""
-        values, axes = np.linalg.eigh(covariance)
+        values, axes = eigh(covariance)
         precisions = 1 / np.maximum(values, 1e-10 * values[-1])
-        return np.concatenate([precisions, np.exp(_angles_of(axes))])
+        return np.concatenate([precisions, np.exp(angles_of(axes))])
+
+    def sp_by_moments(self, sp: Floats, inverse: Entries, beta: Floats) -> Floats:
+        """Return the step of the EM algorithm, with each axis in the place of the nearest one."""
+        effects, rotation = beta.reshape(-1, self.width), self._at(sp).rotation
+        values, axes = eigh((self._summed(inverse) + effects.T @ effects) / len(effects))
+        likeness, order = np.abs(rotation.T @ axes), list[int]()
+        for row in likeness:
+            row[order] = -1.0
+            order.append(int(row.argmax()))
+        angles = angles_of(axes[:, order], np.log(sp[self.width :]))
+        return np.append(1 / values[order], np.exp(angles))
 
     def angles_by_turn(self, sp: Floats) -> Floats:
         """Return how the angles follow a turn in the plane of each pair of the present axes."""
         first, second = self._pairs
-        return np.linalg.pinv(self._at(sp).turns[:, second, first].T / _RADIANS)
+        by_angle = self._at(sp).turns()[:, second, first].T / RADIANS
+        # At a quarter turn two angles do the same, and the ridge shares the step between them.
+        return np.linalg.solve(by_angle.T @ by_angle + 1e-14 * np.eye(len(first)), by_angle.T)
 
     def turned(self, sp: Floats, turns: Floats) -> Floats:
         """Return the logs that stand for the angles after such turns, by Cayley's rotation."""
         half, identity = np.zeros((self.width,) * 2), np.eye(self.width)
-        half.T[self._pairs] = _RADIANS * turns / 2
+        half.T[self._pairs] = RADIANS * turns / 2
         turn = np.linalg.solve(identity - half + half.T, identity + half - half.T)
-        return _angles_of(self._at(sp).rotation @ turn, np.log(sp[self.width :]))
+        return angles_of(self._at(sp).rotation @ turn, np.log(sp[self.width :]))
 
     def links(self, size: int) -> Links:
         firsts = np.arange(0, size, self.width)[:, None]
@@ -137,8 +105,7 @@ class ByLevel(Coupling):
 
     def entries(self, size: int, sp: Floats, by: int | None = None) -> Entries:
         matrix = self._at(sp).matrix if by is None else self._at(sp).slopes[by]
-        parts = matrix.diagonal(), matrix[self._below]
-        return Entries(*(own[None].repeat(size // self.width, 0).ravel() for own in parts))
+        return Entries(*(matrix.take(own) for own in _tiled(self.width, size)))
 
     def logdet(self, size: int, sp: Floats) -> tuple[float, Floats]:
         slopes = size / self.width * (np.arange(len(sp)) < self.width)
@@ -146,10 +113,11 @@ class ByLevel(Coupling):
 
     def _summed(self, inverse: Entries) -> Floats:
         """Return the sum of the levels' own blocks."""
-        ones = np.ones(len(inverse.diagonal) // self.width)
-        out = np.diag(ones @ inverse.diagonal.reshape(len(ones), -1))
-        out[self._below] = out.T[self._below] = ones @ inverse.values.reshape(len(ones), -1)
-        return out
+        diagonal, below = _tiled(self.width, len(inverse.diagonal))
+        half = np.bincount(diagonal, inverse.diagonal) / 2
+        half += np.bincount(below, inverse.values, len(half))
+        half = half.reshape(self.width, -1)
+        return half + half.T
 
     def traces(self, sp: Floats, inverse: Entries) -> Floats:
         return self._at(sp).slopes.reshape(len(sp), -1) @ self._summed(inverse).ravel()
@@ -176,16 +144,15 @@ class ByLevel(Coupling):
         Cullis 1995), which needs no trace. The bend of Σ, in a step by `turned`, is exact. It
         rules where Σ is singular.
         """
-        at, width = self._at(sp), self.width
-        slope, moves = (
-            self._slope_on_axes(sp, inverse, beta),
-            at.slopes_on_axes(1 / at.values, -1.0),
-        )
+        at, width, slope = self._at(sp), self.width, self._slope_on_axes(sp, inverse, beta)
+        turns, variances, moves = at.turns(), 1 / at.values, np.zeros(at.slopes.shape)
+        moves.reshape(-1)[: width**3 : width**2 + width + 1] = -variances  # those of Σ, on its axes
+        moves[width:] = turns * (variances - variances[:, None])
         pulled = beta.reshape(-1, width) @ at.rotation * at.values
         weighted = (at.values[:, None] * moves @ (pulled.T @ pulled)).reshape(len(sp), -1)
         moves = moves.reshape(len(sp), -1)
         bends = np.zeros((len(sp), len(sp)))
-        bends[width:] = (slope @ at.turns - at.turns @ slope).reshape(-1, width**2) @ moves.T
+        bends[width:] = (slope @ turns - turns @ slope).reshape(-1, width**2) @ moves.T
         bends[width:, width:] /= 2
         bends = bends + bends.T
         bends[:width, :width] = np.diag(slope.diagonal() / at.values)

@@ -203,6 +203,14 @@ class Penalty:
                 out[places[:, None], places] += self.gamma * found
         return out
 
+    def sp_by_moments(self, sp: Floats, factor: Factorization, beta: Floats) -> Floats:
+        """Return `sp` with what `ByLevel.sp_by_moments` gives."""
+        out = sp.copy()
+        for (own, indices, places), inverse in zip(self.blocks, self.inverses(factor), strict=True):
+            if isinstance(own, ByLevel) and self.free[places].all():
+                out[places] = own.sp_by_moments(sp[places], inverse, beta[indices])
+        return out
+
     def denominators(self, sp: Floats, beta: Floats) -> Floats:
         """Return each βᵀṠβ of eq. (4)."""
         return beta @ self.pulls(sp, beta) if self.blocks else sp * (beta**2 @ self.diagonals)

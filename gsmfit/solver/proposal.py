@@ -14,6 +14,7 @@ from gsmfit.solver.hyperparameters import LONGEST_STEP, Bounds
 from gsmfit.solver.surrogate import Surrogate, SurrogatePoint
 
 _MOST_STEPS = 60  # on one surrogate; the next outer step goes on from there
+_AFAR = 1.0  # standard errors
 _SURPRISE = 4.0  # the factor by which a curvature may miss a step's, and still be carried on
 
 
@@ -99,6 +100,13 @@ def _with_best_dispersion(
     return ahead if is_inside and ahead.value > point.value else point
 
 
+def _with_moments(surrogate: Surrogate, point: SurrogatePoint, bounds: Bounds) -> SurrogatePoint:
+    """From afar, the effects' own covariance finds the axes that Newton's method would creep to."""
+    penalty, layout, root = surrogate.penalty, surrogate.hyperparameters, np.exp(point.log_f / 2)
+    found = penalty.sp_by_moments(point.scaled_sp, point.factor, point.x[: surrogate.size] / root)
+    return _uphill(surrogate, point, layout.at(found / point.scaled_sp), bounds, 1) or point
+
+
 def maximize(
     surrogate: Surrogate,
     point: SurrogatePoint,
@@ -110,9 +118,12 @@ def maximize(
     # A curvature by differences costs a factorization for each λ, and so is used sparingly.
     penalty, carried = surrogate.penalty, None
     is_dear = bool(penalty.blocks) and (penalty.coupled & ~penalty.has_own_information).any()
-    point = _with_best_dispersion(surrogate, point, bounds) if penalty.blocks else point
     chart = Chart(penalty, len(point.hyper))
     bounds = chart.widened(bounds)
+    if penalty.blocks:
+        point = _with_best_dispersion(surrogate, point, bounds)
+    if chart.turns.any() and point.update.error.max() > _AFAR:
+        point = _with_moments(surrogate, point, bounds)
     for _ in range(_MOST_STEPS):
         is_free = ~bounds.blocks(point.hyper, point.gradient)
         is_unsettled = is_free & (point.update.error > tolerance)
