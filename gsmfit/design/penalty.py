@@ -89,7 +89,7 @@ class Penalty:
     @cached_property
     def overlaps(self) -> bool:
         """Whether some coefficient has several diagonal penalties."""
-        return bool(np.count_nonzero(self.diagonals[:, ~self.coupled]) > self.plain.sum())
+        return bool(np.any((self.diagonals[:, ~self.coupled] > 0).sum(axis=1) > 1))
 
     @cached_property
     def reaches(self) -> dict[int, Bools]:

@@ -24,8 +24,9 @@ def _nested(layout: Layout) -> Ints | None:
 
     Eliminating them then fills nothing in.
     """
-    if any(len(pairs) > max(layout.levels[a] for a in key) for key, pairs in layout.pairs.items()):
-        return None
+    for (a, b), pairs in layout.pairs.items():
+        if np.bincount(pairs[:, int(layout.levels[b] >= layout.levels[a])]).max(initial=0) > 1:
+            return None
     parts = sorted(range(1, layout.n_groups + 1), key=lambda a: -layout.levels[a])
     spans = [layout.spans[a] for a in parts]
     return np.concatenate([np.arange(own.start, own.stop) for own in spans]) - layout.widths[0]

@@ -12,6 +12,7 @@ from gsmfit.likelihood.interface import Point
 from gsmfit.solver.objective import NewtonSystem, Objective
 
 _LEAST_DAMPING = 0.1  # of a typical row's curvature; less would not shorten a wild step
+_FIRST_DAMPING = 1.0  # where H + S is indefinite, which gives about the step of Fisher's scoring
 _INCREDIBLE = 1e6  # times the log-likelihood itself, as the gain that a step promises
 _LBFGS_MEMORY = 30  # pairs, which cost little beside a gradient
 _MOST_HALVINGS = 30  # which leave a billionth of the step
@@ -62,8 +63,8 @@ def newton_mode(
         step, definite = newton.solve(gradient), newton.matrix is point.hessian
         if gradient @ step <= (max(loose, tolerance) if definite and not damping else tolerance):
             return Reached(point, newton)
-        if not definite and gradient @ step > 1:
-            damping = max(damping, _LEAST_DAMPING)
+        if is_lost := not definite and gradient @ step > 1:
+            damping = damping or _FIRST_DAMPING
         if not gradient @ step < _INCREDIBLE * (
             abs(objective.value(point)) + objective.likelihood.nobs
         ):
@@ -78,7 +79,7 @@ def newton_mode(
         if creeping > 3:  # against the edge of the support, or in a funnel
             return Reached(ahead)
         if np.array_equal(ahead.x, point.x + step):
-            damping = damping / 3 if damping > least else 0.0
+            damping = damping / 3 if damping > least or is_lost else 0.0
         elif damping or len(point.scales) > 1:
             damping = max(3 * damping, _LEAST_DAMPING)
         point = ahead
