@@ -63,11 +63,9 @@ class Suspect:
         }
         return (bs for bs, is_wanted in wanted.items() if is_wanted and (bs, k) != self.grown)
 
-    def _candidates(
-        self, model: WorkingModel, sample: Sample, k: int, only: str | None
-    ) -> Iterator[Candidate]:
+    def _candidates(self, model: WorkingModel, sample: Sample, k: int) -> Iterator[Candidate]:
         covariates = (self.term.margins[0].covariates,)
-        for bs in [only] if only else self._kinds(k):
+        for bs in self._kinds(k):
             # A basis that the data cannot bear is just no candidate.
             with suppress(DataError, FormulaError, np.linalg.LinAlgError):
                 request = BasisRequest(
@@ -98,23 +96,21 @@ class Suspect:
         is_far_off = self.misfit.excess > _FAR_OFF * unit and candidate.forecast.gain > _NO_WORSE
         return is_far_off and self.grown == (candidate.bs, self.k)
 
-    def _is_full(self, best: Candidate, k: int) -> bool:
-        """Say whether k knots are nearly used up, or have repaid a second doubling."""
+    def _may_need_more(self, best: Candidate | None, k: int) -> bool:
+        """Say whether k knots are nearly used up, have repaid a second doubling, or leave much."""
         most = k * len(self.components)
-        return best.k == k and (k > 2 * self.k or best.forecast.edf > _FULL * most)
-
-    def _leaves_much(self, best: Candidate | None, k: int) -> bool:
+        is_full = best and best.k == k and (k > 2 * self.k or best.forecast.edf > _FULL * most)
         left = self.misfit.excess - (best.forecast.deviance if best else 0.0)
-        return left > 1.5 * k * len(self.components)
+        return bool(self.misfit.excess and (is_full or left > 1.5 * most))
 
     def best(
         self, model: WorkingModel, sample: Sample, dispersion: float, joins: bool
     ) -> Candidate | None:
         """Double the knots for as long as that helps, or leaves most of the misfit."""
         unit, k, best = dispersion * np.sqrt(len(self.components)), self.k, None
-        untold = only = None
+        untold = None
         while (more := sample.count_distinct(self.term.covariates, min(2 * k, MOST_KNOTS))) > 4:
-            for candidate in self._candidates(model, sample, more, only):
+            for candidate in self._candidates(model, sample, more):
                 least = bar = self._least_gain(candidate, unit, joins)
                 if best is not None:
                     needs_lead = more > best.k or self._is_last_resort(candidate.bs)
@@ -123,13 +119,7 @@ class Suspect:
                     best = candidate._replace(least_gain=least)
                 elif untold is None and self._is_worth_a_try(candidate, unit):
                     untold = candidate._replace(least_gain=_CLEARLY * unit)
-            if more < 2 * k or more == MOST_KNOTS or not self.misfit.excess:
-                break
-            if self._leaves_much(best, more):
-                only = None
-            elif best and self._is_full(best, more):
-                only = None if self.misfit.skewed else best.bs  # whose knots then lie much alike
-            else:
+            if more < 2 * k or more == MOST_KNOTS or not self._may_need_more(best, more):
                 break
             k = more
         return best or untold
