@@ -10,6 +10,8 @@ TROUBLED = 1126, 4062, 3674, 4893, 8267, 8872
 TROUBLED += 40282, 40536, 40588, 40767
 # This one has a parameter on a plateau that curves upward.
 TROUBLED += (70293,)
+# This one has a slope with no curvature, under a shape.
+TROUBLED += (71231,)
 
 
 @pytest.mark.parametrize("seed", [*range(8), 225, *TROUBLED])

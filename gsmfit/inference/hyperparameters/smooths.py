@@ -48,6 +48,17 @@ def _counted(weights: Floats) -> Bools:
     return counted & np.isfinite(weights)
 
 
+def _past_a_trough(criterion: Floats, is_flexible: Bools) -> Bools:
+    """Mark the nodes on the way down where the criterion turns up again, though λ is flexible.
+
+    That is a slope with no curvature, which a projected or approximate H can have.
+    """
+    rises, past = np.diff(criterion[:_MOST_STEPS]) > 0, np.zeros(len(criterion), bool)
+    troughs = ~rises[:-1] & rises[1:] & is_flexible[1 : _MOST_STEPS - 1]
+    past[2:_MOST_STEPS] = np.logical_or.accumulate(troughs)
+    return past
+
+
 def excess(posterior: Posterior, model: QuadraticModel, r: int) -> Excess:
     """Return what integrating over one λ adds."""
     reach, sp = np.flatnonzero(posterior.penalty.reaches[r]), posterior.sp.copy()
@@ -67,8 +78,10 @@ def excess(posterior: Posterior, model: QuadraticModel, r: int) -> Excess:
     with np.errstate(all="ignore"):  # an indefinite H leaves no posterior at a small λ
         terms = np.log((others + nodes * diagonal) / shrinkage)
         terms -= (nodes - sp[r]) * scores**2 / shrinkage
-    weights = terms.sum(axis=1) - np.log(nodes[:, 0])
-    weights[~np.isfinite(weights)] = -np.inf
+        criterion = terms.sum(axis=1)
+        is_unsound = _past_a_trough(criterion, nodes[:, 0] < model.flexible[r])
+    weights = criterion - np.log(nodes[:, 0])
+    weights[is_unsound | ~np.isfinite(weights)] = -np.inf
     counted = _counted(weights / 2)
     shares = np.exp((weights[counted] - weights[counted].max()) / 2)
     shares /= shares.sum()
