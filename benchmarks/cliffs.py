@@ -93,7 +93,7 @@ def _beside_the_mode(formula, rows, family):
 
 
 def many_smooths():
-    formula, rows, eta, rng = additive(50, 3000, lambda x: 0.4 * np.sin(2 * np.pi * x))
+    formula, rows, eta, rng = additive(50, 2000, lambda x: np.sin(2 * np.pi * x))
     _beside_the_mode(formula, rows.assign(y=1 * (rng.logistic(eta) > 0)), g.Binomial())
 
 

@@ -28,7 +28,6 @@ from gsmfit.likelihood.rowwise import RowLikelihood
 
 LONG = WORKLOADS["long"]
 FILE_ROWS = 500_000
-TARGET = 3
 
 
 def write_files(folder: Path, rows: int) -> None:
@@ -122,9 +121,7 @@ def main() -> None:
     solver, others = passes[passes.solver], passes[~passes.solver]
     print(f"{rows:,} rows on two workers of {limit}: {found.seconds:.1f} s, with reading the files")
     print(f"The same rows in memory: {local.seconds:.1f} s, without")
-    print(
-        f"Cost per row over that in memory: {found.seconds / local.seconds:.2f} (target {TARGET})"
-    )
+    print(f"Cost per row over that in memory: {found.seconds / local.seconds:.2f}")
     print(f"  in processor time: {found.processor / local.processor:.2f}")
     print(f"  over that of `long` at its own size: {found.seconds / rows / per_row:.2f}")
     print(f"Largest difference in a coefficient: {np.abs(found.coef - local.coef).max():.1e}")

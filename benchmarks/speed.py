@@ -83,17 +83,17 @@ def compare(
         slow[theirs_name] = theirs
     seconds, peer_seconds = statistics.median(ours), statistics.median(own for own, _ in theirs)
     error, same_data = squared_error(result, data), WORKLOADS[theirs_name].data is workload.data
-    megabytes = _peak_memory(name, folder) if workload.megabytes else 0
+    megabytes = _peak_memory(name, folder) if workload.is_large else 0
     cells = [
         f"`{name}`" + ("" if result.converged else " NOT CONVERGED"),
         f"{seconds:.3g}",
         workload.peer + ("" if same_data else f" on `{theirs_name}`"),
         f"{peer_seconds:.3g}",
-        f"{peer_seconds / seconds:.3g} ({workload.target:g})",
+        f"{peer_seconds / seconds:.3g}",
         f"{error:.3g}" + (f" ({error / theirs[0][1]:.2f})" if same_data else "")
         if error > 0
         else "",
-        f"{megabytes:.0f} ({workload.megabytes})" if megabytes else "",
+        f"{megabytes:.0f}" if megabytes else "",
     ]
     return f"| {' | '.join(cells)} |"
 
@@ -121,10 +121,7 @@ def main() -> None:
         WORKLOADS[args.workloads[0]].fit(pd.read_csv(args.alone))
         print(peak_megabytes())
         return
-    print(
-        "| workload | seconds | peer | its seconds | speed-up (target) | error (over the "
-        "peer's) | MB (limit) |"
-    )
+    print("| workload | seconds | peer | its seconds | speed-up | error (over the peer's) | MB |")
     print("| --- " * 7 + "|")
     slow: dict[str, list[list[float]]] = {}
     with tempfile.TemporaryDirectory() as folder:

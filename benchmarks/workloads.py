@@ -1,4 +1,4 @@
-"""The benchmark models, their data, and the peer and target for each."""
+"""The benchmark models, their data, and the peer for each."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -17,14 +17,13 @@ CURVES = f"y ~ {FOUR} + s(x0, id, bs='fs')"
 
 @dataclass(frozen=True)
 class Workload:
-    """`target` is the least speed-up over the peer, which fits `peer_workload` if one is named."""
+    """The peer fits `peer_workload` if one is named. `is_large` has the memory measured too."""
 
     data: Callable[[], pd.DataFrame]
     formula: str | list[str]
     family: Any
     peer: str
-    target: float
-    megabytes: int | None = None
+    is_large: bool = False
     method: gsmfit.QEFS = field(default_factory=gsmfit.QEFS)
     peer_workload: str | None = None
     as_in_paper: bool = False
@@ -77,43 +76,41 @@ _MACKEREL = [
     "phi ~ s(sqrt(b.depth))",
 ]
 _SPELLS = gsmfit.HSMM(2, gsmfit.Gaussian(), gsmfit.Gamma(), 100, initial=[1, 0], censored=False)
-_POISSON = Workload(_additive("poisson"), f"y ~ {FOUR}", gsmfit.Poisson(), "bam", 10)
-_SCALED_T = Workload(_additive("scaled_t"), f"y ~ {FOUR}", gsmfit.ScaledT(), "bam", 10)
-_EGGS = Workload(datasets.load_mackerel, _MACKEREL, gsmfit.Tweedie(), "efs", 20)
-_MASSIVE = Workload(_curves(1_000_000, 5000), CURVES, gsmfit.Gaussian(), "mssm", 300, 1000)
+_POISSON = Workload(_additive("poisson"), f"y ~ {FOUR}", gsmfit.Poisson(), "bam")
+_SCALED_T = Workload(_additive("scaled_t"), f"y ~ {FOUR}", gsmfit.ScaledT(), "bam")
+_EGGS = Workload(datasets.load_mackerel, _MACKEREL, gsmfit.Tweedie(), "efs")
+_MASSIVE = Workload(_curves(1_000_000, 5000), CURVES, gsmfit.Gaussian(), "mssm", True)
 _ENERGY = Workload(
-    datasets.load_energy, ["Price ~ s(EurDol)", "sigma ~ s(EurDol)"], _SPELLS, "release", 2
+    datasets.load_energy, ["Price ~ s(EurDol)", "sigma ~ s(EurDol)"], _SPELLS, "release"
 )
 
 WORKLOADS = {
     "poisson": _POISSON,
-    "poisson_gamrs": replace(_POISSON, peer="gamrs", target=4, peer_workload="poisson"),
+    "poisson_gamrs": replace(_POISSON, peer="gamrs", peer_workload="poisson"),
     "gamma_tensor": Workload(
         partial(datasets.simulate_tensor, 5000, "gamma"),
         "y ~ s(x0) + s(x3) + te(x1, x2, k=7)",
         gsmfit.Gamma(),
         "bam",
-        10,
     ),
     "scaled_t": _SCALED_T,
     "scaled_t_gamrs": replace(_SCALED_T, peer="gamrs", peer_workload="scaled_t"),
-    "cox": Workload(_additive("cox"), f"Surv(time, status) ~ {FOUR}", gsmfit.Cox(), "gam", 25),
+    "cox": Workload(_additive("cox"), f"Surv(time, status) ~ {FOUR}", gsmfit.Cox(), "gam"),
     "mvn": Workload(
         three_responses,
         ["y0 ~ s(x0)", "y1 ~ s(x1) + s(x2)", "y2 ~ s(x3)"],
         gsmfit.MultivariateNormal(),
         "gam",
-        15,
     ),
     "multinomial": Workload(
-        classes, ["y ~ s(x0)", "~ s(x1)", "~ s(x2)", "~ s(x3)"], gsmfit.Multinomial(), "mssm", 100
+        classes, ["y ~ s(x0)", "~ s(x1)", "~ s(x2)", "~ s(x3)"], gsmfit.Multinomial(), "mssm"
     ),
     "mackerel": replace(_EGGS, as_in_paper=True),
     "mackerel_defaults": replace(_EGGS, peer_workload="mackerel"),
-    "multilevel": Workload(_curves(5000, 25), CURVES, gsmfit.Gaussian(), "mssm", 15),
-    "unbalanced": Workload(_curves(20_000, 200, 1.5), CURVES, gsmfit.Gaussian(), "mssm", 40, 400),
-    "crossed": Workload(crossed, "y ~ x + (1 | a) + (1 | b)", gsmfit.Gaussian(), "lmer", 10),
-    "long": replace(_POISSON, data=_additive("poisson", 1_000_000), megabytes=900),
+    "multilevel": Workload(_curves(5000, 25), CURVES, gsmfit.Gaussian(), "mssm"),
+    "unbalanced": Workload(_curves(20_000, 200, 1.5), CURVES, gsmfit.Gaussian(), "mssm", True),
+    "crossed": Workload(crossed, "y ~ x + (1 | a) + (1 | b)", gsmfit.Gaussian(), "lmer"),
+    "long": replace(_POISSON, data=_additive("poisson", 1_000_000), is_large=True),
     "energy": replace(_ENERGY, as_in_paper=True),
     "energy_defaults": replace(_ENERGY, peer_workload="energy"),
     "cox_multilevel": Workload(
@@ -121,10 +118,9 @@ WORKLOADS = {
         CURVES.replace("y ~", "Surv(time, status) ~"),
         gsmfit.Cox(),
         "release",
-        2,
-        2000,
+        True,
     ),
-    "massive_release": replace(_MASSIVE, peer="release", target=1.6),
+    "massive_release": replace(_MASSIVE, peer="release"),
     "massive": _MASSIVE,
 }
 

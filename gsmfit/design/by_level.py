@@ -154,6 +154,6 @@ class ByLevel(Coupling):
         bends = np.zeros((len(sp), len(sp)))
         bends[width:] = (slope @ turns - turns @ slope).reshape(-1, width**2) @ moves.T
         bends[width:, width:] /= 2
-        bends = bends + bends.T
+        bends += bends.T.copy()
         bends[:width, :width] = np.diag(slope.diagonal() / at.values)
         return weighted @ moves.T / 2 - bends

@@ -84,3 +84,13 @@ def test_no_writable_cache_and_no_display(tmp_path):
     x = np.linspace(0, 1, 50)
     expected = gsm("y ~ s(x)", {"x": x, "y": np.sin(6 * x) + np.cos(900 * x) / 4}).fit()
     assert_allclose(coef, expected.coef, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_second_process_loads_the_kernels_that_the_first_compiled(tmp_path):
+    report = "from gsmfit.inference import mixtures as m; print(m.upper_tail(3, numpy.ones(1)))"
+    count = "print(sum(m._trapezoids.stats.cache_hits.values()))"
+    command = [sys.executable, "-c", f"import numpy; {report}; {count}"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (subprocess.check_output(command, env=environment).split() for _ in range(2))
+    assert first[0] == second[0] and (first[1], second[1]) == (b"0", b"1")

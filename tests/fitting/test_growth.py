@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gsmfit as g
+from gsmfit.fitting.basis_growth.candidates import Suspect
 
 rng = np.random.default_rng(0)
 X, Z = rng.random((2, 500))
@@ -91,3 +92,50 @@ def test_a_gentle_curve_on_a_skewed_covariate_is_covered():
         )
         covered.append(np.mean((band["lower"] < truth) & (truth < band["upper"])))
     assert np.mean(covered) > 0.8  # ten even knots cover half
+
+
+def test_many_noisy_rows_show_a_ripple():
+    rng = np.random.default_rng(5)
+    x = rng.random(60_000)
+    rows = {"x": x, "y": rng.logistic(np.sin(5 * x) / 2 + np.cos(60 * x) / 4 - 1) > 0}
+    grown, large = (g.gsm(f"y ~ s(x{k})", rows, g.Binomial()).fit() for k in ("", ", k=60"))
+    assert grown.caic() < large.caic() + 20
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_same_bases_grow_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    x, z = rng.random((2, 250))
+    y = rng.normal(np.exp(-200 * (x - 0.5) ** 2) + np.exp(-200 * (z - 0.3) ** 2), 0.25)
+    first, second = (
+        grown_formula(g.gsm("y ~ s(x) + s(z)", {"x": x * unit, "z": z + unit, "y": y / unit}).fit())
+        for unit in (1, 2.54)
+    )
+    assert first and first == second
+
+
+@pytest.mark.parametrize("seed", range(300, 304))
+def test_a_scale_does_not_collapse_at_a_far_row(seed):
+    rng = np.random.default_rng(seed)
+    sigma = 0.3 + np.log1p(x := rng.lognormal(size=300)) / 4
+    res = g.gsm(["y ~ s(x)", "sigma ~ s(x)"], {"x": x, "y": rng.normal(np.log1p(x), sigma)}).fit()
+    assert res.converged and (res.parameters()["sigma"] / sigma).min() > 0.2
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "within"),
+    [("y ~ s(x{}) + s(z)", g.Gaussian(), 0.02), ("count ~ f + s(x, by=f{})", g.Poisson(), 0.3)],
+)
+def test_a_forecast_is_near_the_refit(formula, family, within, monkeypatch):
+    forecasts, adopt = [], Suspect.best
+    monkeypatch.setattr(Suspect, "best", lambda *a: forecasts.append(adopt(*a)) or forecasts[-1])
+    g.gsm(formula.format(""), ROWS, family).fit(posterior="mode")
+    first = forecasts[0]
+    before, after = (
+        g.gsm(formula.format(own), ROWS, family, grow=False).fit(posterior="mode")
+        for own in ("", f", k={first.k}, bs='{first.bs}'")
+    )
+    gain = before.caic(corrected=False) - after.caic(corrected=False)
+    assert first.forecast.gain == pytest.approx(gain, rel=within)
+    edf = after.summary().smooth["edf"].filter(like="s(x)").sum()
+    assert first.forecast.edf == pytest.approx(edf, rel=max(within, 0.05))

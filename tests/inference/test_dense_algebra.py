@@ -9,6 +9,7 @@ from scipy import linalg, special
 import gsmfit as g
 from gsmfit.inference import tests
 from gsmfit.inference.hyperparameters import curvature
+from gsmfit.inference.hyperparameters.second_order import SecondOrder
 
 
 @pytest.fixture(scope="module")
@@ -130,3 +131,25 @@ def test_unconditional_errors_are_those_of_refitting_over_a_grid_of_lambda(rando
     assert_allclose(wide["se"], np.sqrt(special.softmax(weights) @ squares), 0.01)
     terms = res.predict(wide.assign(g=0), type="terms", interval="confidence", unconditional=True)
     assert_allclose(terms["se"]["s(x)"], wide["se"])
+
+
+@pytest.mark.parametrize("more", ["s(z)", "te(z, w)", "(z | b)", "(1 | a) + (1 | b)"])
+def test_the_second_order_term_is_that_of_differencing_a_cholesky_factor(table, more):
+    rows = table.assign(z=lambda d: np.cos(90 * d.x), w=lambda d: np.sin(500 * d.x))
+    rows["y"] += rows.eval("sin(3 * z) * exp(w) + z * sin(b)")
+    fit = g.gsm(f"y ~ s(x) + {more}", rows, grow=False).fit()._fit
+    posterior, (order, bases) = fit.posterior, fit.hyper.basis()
+    usual, hessian = np.eye(posterior.size), posterior.hessian.to_array()
+    for own, basis in bases:
+        usual[np.ix_(own, own)] = basis
+    usual = usual[:, order]
+
+    def root(step):
+        whole = hessian + posterior.penalty.total(posterior.sp * np.exp(step)).to_array()
+        return np.linalg.solve(np.linalg.cholesky(usual.T @ whole @ usual), usual.T)
+
+    spread = np.random.default_rng(0).normal(size=(len(posterior.sp),) * 2)
+    slopes = np.vstack([(root(1e-4 * own) - root(-1e-4 * own)) / 2e-4 for own in spread.T])
+    found, wanted = SecondOrder(posterior, spread, fit.hyper.basis()), slopes.T @ slopes
+    assert_allclose(found.covariance(np.eye(posterior.size)), wanted, atol=1e-5 * wanted.max())
+    assert found.edf() == pytest.approx(np.sum(wanted * hessian), rel=1e-5)

@@ -11,6 +11,7 @@ SHAPES = {
     "no corner": ((1, 6), (0, 4)),
     "crossed": ((1, 60, 25), (3, 2, 1)),
     "three groups": ((1, 80, 40, 7), (4, 1, 2, 3)),
+    "nested": ((1, 40, 10), (2, 2, 1)),
 }
 
 
@@ -19,6 +20,8 @@ def random_matrix(name, seed=0, rows=150):
     levels, widths = SHAPES[name]
     rng = np.random.default_rng(seed)
     codes = [rng.integers(count, size=rows) for count in levels]
+    if name == "nested":
+        codes[2] = codes[1] // 4
     parts = [
         (np.eye(count)[code][:, :, None] * rng.normal(size=(rows, 1, width))).reshape(rows, -1)
         for count, width, code in zip(levels, widths, codes, strict=True)

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import linalg
 
-from gsmfit.linalg import engines
+from gsmfit.linalg import engines, jacobi
 from gsmfit.linalg.blocks import BlockMatrix, Layout, batched_product, inner_products, tall_product
+from gsmfit.linalg.bordered import BorderedFactor
 from gsmfit.linalg.factor import factorize, ridged, try_factorize
 from gsmfit.linalg.lowrank import LowRankUpdate, add_low_rank
 from gsmfit.linalg.psd import nearest_psd
@@ -52,8 +54,9 @@ def test_products_and_diagonal(case):
 def test_solve_and_log_determinant(case):
     matrix, array, shift = case
     factor, whole = factorize(matrix, shift), array + np.diag(shift)
-    b = np.random.default_rng(2).normal(size=(len(array), 3))
+    b = np.random.default_rng(2).normal(size=(len(array), 5))
     assert_allclose(factor.solve(b), np.linalg.solve(whole, b), atol=1e-11)
+    assert_allclose(factor.solve(b[:, :2]), np.linalg.solve(whole, b[:, :2]), atol=1e-11)
     assert_allclose(factor.solve(b[:, 0]), np.linalg.solve(whole, b[:, 0]), atol=1e-11)
     assert factor.logdet == pytest.approx(np.linalg.slogdet(whole)[1], rel=1e-12)
 
@@ -165,3 +168,28 @@ def test_many_levels_are_inverted_in_pieces():
     assert factor.logdet == pytest.approx(np.linalg.slogdet(whole.blocks[1, 1])[1].sum())
     wanted = np.linalg.inv(whole.blocks[1, 1])
     np.testing.assert_allclose(factor.selected_inverse().blocks[1, 1], wanted, atol=1e-9)
+
+
+@pytest.mark.parametrize("border", [0, 5])
+def test_a_corner_of_unequal_blocks_is_factorized_by_them(border):
+    rng = np.random.default_rng(0)
+    x = linalg.block_diag(*(rng.normal(size=(12, width)) for width in rng.integers(7, 10, 30)))
+    x = rng.permutation(np.hstack([x, rng.normal(size=(360, border))]), axis=1)
+    shift, b = rng.random((2, x.shape[1]))
+    factor, whole = factorize(BlockMatrix.dense(x.T @ x), shift), x.T @ x + np.diag(shift)
+    inverse, root = np.linalg.inv(whole), factor.draw(np.eye(len(b)))
+    assert isinstance(factor, BorderedFactor)
+    assert factor.logdet == pytest.approx(np.linalg.slogdet(whole)[1], rel=1e-12)
+    assert_allclose(factor.solve(b), inverse @ b, atol=1e-11)
+    assert_allclose(factor.variances(), inverse.diagonal(), atol=1e-11)
+    assert_allclose(factor.selected_inverse().to_array(), inverse, atol=1e-11)
+    assert_allclose(root @ root.T, inverse, atol=1e-11)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_many_small_eigenproblems(size):
+    stack = np.random.default_rng(0).normal(size=(50, size, size))
+    stack = np.concatenate([stack + stack.transpose(0, 2, 1), np.ones((1, size, size)), 0 * stack])
+    values, axes = jacobi.eigen(stack.transpose(1, 2, 0))
+    assert_allclose(np.sort(values.T), np.linalg.eigvalsh(stack), atol=1e-13)
+    assert_allclose(np.einsum("acj,cj,bcj->jab", axes, values, axes), stack, atol=1e-13)

@@ -86,7 +86,8 @@ def _expand(first: Floats, coef: Floats, basis: Floats, bounds: Ints, out: Float
 def expansion(first: Floats, coef: Floats, basis: Floats, bounds: Ints) -> Floats:
     """Return first[a, i, q] + Σ coef[b, a, i]·basis[b, level, q] over b. `first` may have one q."""
     out = np.empty((*coef.shape[1:], basis.shape[2]))
-    _expand(*(np.ascontiguousarray(own) for own in (first, coef, basis)), bounds, out)
+    first, coef, basis = map(np.ascontiguousarray, (first, coef, basis))
+    _expand(first, coef, basis, bounds, out)
     return out
 
 

@@ -102,10 +102,11 @@ def _expansion_at(integrand: Integrand, z: Floats) -> tuple[Floats, Floats, Floa
     """Return the log of the integrand, its slope, and the rows' curvature, with the level first."""
     rows, (count, n_levels) = integrand.at(z[..., None]), z.shape
     value, slopes, _ = rows.gradient()
-    given = (np.ascontiguousarray(own[..., 0]) for own in (value, slopes, rows.curvature()))
+    given = value, slopes, rows.curvature()
+    value, slopes, w = (np.ascontiguousarray(own[..., 0]) for own in given)
     sums = np.einsum("aj,aj->j", z, z) / -2, np.negative(z.T, order="C")
     bends = np.zeros((n_levels, count, count))
-    _level_sums(*given, integrand.loadings, integrand.levels.bounds, *sums, bends)
+    _level_sums(value, slopes, w, integrand.loadings, integrand.levels.bounds, *sums, bends)
     return *sums, bends
 
 

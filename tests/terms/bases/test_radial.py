@@ -40,3 +40,10 @@ def test_a_row_of_a_large_surface_is_the_same_alone():
     fitted = res.predict()
     assert np.std(fitted - truth) < 0.02
     assert_allclose(res.predict(table[:5]), fitted[:5], atol=1e-9)
+
+
+def test_rows_at_the_knots_are_those_of_any_other_point():
+    rows = dict(zip("xzy", np.random.default_rng(3).random((3, 200)), strict=True))
+    res = g.gsm("y ~ s(x, z, fx=True)", rows).fit()
+    beside = {name: np.append(own, 0.5) for name, own in rows.items()}
+    assert_allclose(res.predict(beside)[:-1], res.predict(), atol=1e-10)
