@@ -151,9 +151,9 @@ class ByLevel(Coupling):
         pulled = beta.reshape(-1, width) @ at.rotation * at.values
         weighted = (at.values[:, None] * moves @ (pulled.T @ pulled)).reshape(len(sp), -1)
         moves = moves.reshape(len(sp), -1)
-        bends = np.zeros((len(sp), len(sp)))
+        bends: Floats = np.zeros((len(sp), len(sp)))
         bends[width:] = (slope @ turns - turns @ slope).reshape(-1, width**2) @ moves.T
         bends[width:, width:] /= 2
-        bends += bends.T.copy()
+        bends = bends + bends.T
         bends[:width, :width] = np.diag(slope.diagonal() / at.values)
         return weighted @ moves.T / 2 - bends
