@@ -102,16 +102,17 @@ def test_many_noisy_rows_show_a_ripple():
     assert grown.caic() < large.caic() + 20
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_same_bases_grow_in_any_units(seed):
+@pytest.mark.parametrize(("seed", "correlation"), [(0, None), (1, None), (2, g.AR1())])
+def test_the_same_bases_grow_in_any_units(seed, correlation):
     rng = np.random.default_rng(seed)
     x, z = rng.random((2, 250))
     y = rng.normal(np.exp(-200 * (x - 0.5) ** 2) + np.exp(-200 * (z - 0.3) ** 2), 0.25)
-    first, second = (
-        grown_formula(g.gsm("y ~ s(x) + s(z)", {"x": x * unit, "z": z + unit, "y": y / unit}).fit())
-        for unit in (1, 2.54)
+    model = g.gsm("y ~ s(x) + s(z)", correlation=correlation)
+    first, *others = (
+        grown_formula(model.fit({"x": x * unit, "z": z + unit, "y": y / unit}))
+        for unit in (1, 2.54, 1000)
     )
-    assert first and first == second
+    assert first and others == [first, first]
 
 
 @pytest.mark.parametrize("seed", range(300, 304))

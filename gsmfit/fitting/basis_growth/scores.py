@@ -32,6 +32,7 @@ def _scores(local: Local) -> tuple[Floats, Floats]:
     if hooks.given_previous:
         values = linked.values(local.eta, local.theta)
         slopes = np.atleast_2d(np.asarray(hooks.residuals("whitened", local.data, values)))
+        slopes = slopes / local.scales[0]
     else:
         slopes = local.gradient().predictors
     if hooks.rows_stand_alone:
