@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
@@ -32,7 +33,7 @@ from gsmfit.fitting.record import Fit, Options
 from gsmfit.fitting.refit.update import arguments_for
 from gsmfit.fitting.specification import Specification
 from gsmfit.fitting.starts import Init
-from gsmfit.formula.algebra import read_formula, sides
+from gsmfit.formula.algebra import read_formulas, sides
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.formula.objects import explaining, names_in, with_objects
 from gsmfit.solver.hessian.options import QEFS
@@ -64,6 +65,23 @@ def _family(family: object) -> BaseFamily:
     return family
 
 
+def _nonlinear(given: Any) -> dict[str, float | None]:
+    if given is not None and not (
+        hasattr(given, "items") and all(isinstance(k, str) for k, _ in given.items())
+    ):
+        raise TypeError(
+            "nonlinear maps the names in the curve to starting values or None, as in "
+            'nonlinear={"top": 20, "rate": None}.'
+        )
+    starts = dict(given.items()) if given is not None else {}
+    for name, value in starts.items():
+        if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
+            raise ValueError(
+                f"nonlinear[{name!r}] must be a finite number, or None for a search, not {value!r}."
+            )
+    return {name: None if value is None else float(value) for name, value in starts.items()}
+
+
 def specify(
     formula: str | Sequence[str],
     family: BaseFamily | None,
@@ -77,6 +95,7 @@ def specify(
     objects: Mapping[str, object] | None,
     correlation: AR1 | None,
     frequencies: str | None,
+    nonlinear: Mapping[str, float | None] | None,
 ) -> tuple[Specification, Options]:
     """Return the model that the arguments of `gsm` describe, and what would repeat them."""
     texts = [formula] if isinstance(formula, str) else formula
@@ -108,18 +127,20 @@ def specify(
         "objects": dict(objects or {}),
         "correlation": correlation,
     } | ({"frequencies": frequencies} if frequencies else {})
+    if starts := _nonlinear(nonlinear):
+        kept["nonlinear"] = starts
     options = Options(chosen, kept, {}, None if isinstance(weights, str) else weights)
     chosen = with_correlation(chosen, correlation) if correlation else chosen
     check_choice("defaults", defaults, ("gsmfit", "mgcv"))
     as_mgcv = defaults == "mgcv"
     objects = objects or {}
     with explaining(objects):
-        specs = tuple(read_formula(with_objects(text, objects), as_mgcv) for text in texts)
+        specs = read_formulas([with_objects(text, objects) for text in texts], as_mgcv, starts)
     named = names_in(spec.text for spec in specs)  # no other object need travel to Dask's workers
     used = {name: value for name, value in objects.items() if name in named}
     specification = Specification(
         specs, chosen, weights, dict(knots or {}), bool(select), missing, functions, used, as_mgcv,
-        bool(grow), frequencies,
+        bool(grow), frequencies, starts,
     )  # fmt: skip
     return specification, options
 
@@ -196,6 +217,7 @@ def updated(
     # The estimates are a start only on the same scale.
     is_alike = repr(model.family) == repr(fit.family)
     is_alike &= model.specs[0].left == sides(fit.formulas[0])[0]
+    is_alike &= model.curve == fit.linked.curve and "nonlinear" not in changes
     arguments.setdefault("init", fit if is_alike else None)
     return fit_to(data, model, options, settings_from(**arguments)), data
 

@@ -132,6 +132,7 @@ def gsm(
     objects: Mapping[str, object] | None = None,
     correlation: AR1 | None = None,
     frequencies: str | None = None,
+    nonlinear: Mapping[str, float | None] | None = None,
 ) -> Model:
     """Specify a general smooth model.
 
@@ -140,7 +141,8 @@ def gsm(
     formula : str or list of str
         One formula for each parameter of the family. The first names the response. A later one
         names its parameter, as in `"phi ~ s(x)"`, or takes the next in order, as in `"~ s(x)"`.
-        A parameter with no formula is an estimated constant.
+        A parameter with no formula is an estimated constant. With `"mu + sigma ~ s(x)"`, the same
+        coefficients enter both predictors.
     data : data frame, optional
         It may come at `fit` instead.
     family : Family, GroupFamily or JointFamily, optional
@@ -168,6 +170,10 @@ def gsm(
     frequencies : str, optional
         A column of counts. Each row stands for that many identical rows, in any family, and the fit
         costs what those would.
+    nonlinear : dict, optional
+        The parameters of a curve, each with a starting value or with None for a search. The right
+        side of the first formula is then arithmetic, as in `"y ~ top * x / (half + x)"`, and gives
+        the linear predictor of the family's first parameter. Each name may have a formula.
 
     Returns
     -------
@@ -184,6 +190,6 @@ def gsm(
         raise TypeError("The second argument is the data. Write gsm(formula, family=...).")
     specification, options = specify(
         formula, family, weights, knots, select, missing, functions, defaults, grow, objects,
-        correlation, frequencies,
+        correlation, frequencies, nonlinear,
     )  # fmt: skip
     return Model(specification, data, options)

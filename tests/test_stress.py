@@ -12,6 +12,8 @@ TROUBLED += 40282, 40536, 40588, 40767
 TROUBLED += (70293,)
 # This one has a slope with no curvature, under a shape.
 TROUBLED += (71231,)
+# This one has angles with several optima at a given λ.
+TROUBLED += (72991,)
 
 
 @pytest.mark.parametrize("seed", [*range(8), 225, *TROUBLED])

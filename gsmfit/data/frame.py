@@ -17,6 +17,7 @@ from gsmfit.formula.arithmetic import Functions
 
 WEIGHTS = "(weights)"  # the column in which an array of weights travels
 
+COVARIATE = "(covariate) "  # before the source of one that a curve reads
 SPREAD = "(spread) "  # before the name of a family's setting, by which each row multiplies it
 STEP = "(step)"  # each row's place in its series, where a family needs that
 ABSENT = (

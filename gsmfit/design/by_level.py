@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.design.couplings import Coupling, Entries
 from gsmfit.design.rotations import RADIANS, Rotated, angles_of
 from gsmfit.linalg.dense import eigh
@@ -45,8 +45,13 @@ class ByLevel(Coupling):
     def correlation_starts(self) -> Floats:
         return np.ones(self.width * (self.width - 1) // 2)
 
-    def for_tests(self, sp: Floats) -> list[Floats]:
-        return [np.append(np.full(self.width, sp[: self.width].min()), self.correlation_starts)]
+    def for_tests(self, sp: Floats, tested: Bools) -> list[Floats]:
+        if (tested := tested[: self.width]).all():
+            return [np.append(np.full(self.width, sp[: self.width].min()), self.correlation_starts)]
+        root = self.root(sp)
+        others = root * ~tested[:, None]
+        largest = np.linalg.norm(root[tested], 2) ** 2
+        return [self.sp_of(others @ others.T + np.diag(tested * largest))]
 
     @cached_property
     def _below(self) -> tuple[Ints, Ints]:
@@ -84,12 +89,21 @@ class ByLevel(Coupling):
         angles = angles_of(axes[:, order], np.log(sp[self.width :]))
         return np.append(1 / values[order], np.exp(angles))
 
+    def _turns_by_angle(self, sp: Floats) -> Floats:
+        first, second = self._pairs
+        return self._at(sp).turns()[:, second, first].T / RADIANS
+
+    def idle_moves(self, sp: Floats, vanished: Bools) -> Floats:
+        """Return, as rows in log `sp`, the λ of the vanished axes and the turns among those."""
+        first, second = self._pairs
+        turns = self._turns_by_angle(sp)[vanished[first] & vanished[second]]
+        return np.vstack([np.eye(len(sp))[vanished], np.pad(turns, [(0, 0), (self.width, 0)])])
+
     def angles_by_turn(self, sp: Floats) -> Floats:
         """Return how the angles follow a turn in the plane of each pair of the present axes."""
-        first, second = self._pairs
-        by_angle = self._at(sp).turns()[:, second, first].T / RADIANS
+        by_angle = self._turns_by_angle(sp)
         # At a quarter turn two angles do the same, and the ridge shares the step between them.
-        return np.linalg.solve(by_angle.T @ by_angle + 1e-14 * np.eye(len(first)), by_angle.T)
+        return np.linalg.solve(by_angle.T @ by_angle + 1e-14 * np.eye(len(by_angle)), by_angle.T)
 
     def turned(self, sp: Floats, turns: Floats) -> Floats:
         """Return the logs that stand for the angles after such turns, by Cayley's rotation."""
@@ -150,10 +164,10 @@ class ByLevel(Coupling):
         moves[width:] = turns * (variances - variances[:, None])
         pulled = beta.reshape(-1, width) @ at.rotation * at.values
         weighted = (at.values[:, None] * moves @ (pulled.T @ pulled)).reshape(len(sp), -1)
-        moves = moves.reshape(len(sp), -1)
-        bends: Floats = np.zeros((len(sp), len(sp)))
-        bends[width:] = (slope @ turns - turns @ slope).reshape(-1, width**2) @ moves.T
+        flat = moves.reshape(len(sp), -1)
+        bends = np.zeros((len(sp), len(sp)))
+        bends[width:] = (slope @ turns - turns @ slope).reshape(-1, width**2) @ flat.T
         bends[width:, width:] /= 2
         bends = bends + bends.T
         bends[:width, :width] = np.diag(slope.diagonal() / at.values)
-        return weighted @ moves.T / 2 - bends
+        return weighted @ flat.T / 2 - bends

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from gsmfit.base.arrays import Floats, Ints, narrowed
+from gsmfit.base.arrays import Bools, Floats, Ints, narrowed
 from gsmfit.base.decay import Decay
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.linalg.factor import factorize
@@ -43,10 +43,10 @@ class Coupling(ABC):
     def correlation_starts(self) -> Floats:
         return np.empty(0)
 
-    def for_tests(self, sp: Floats) -> list[Floats]:
+    def for_tests(self, sp: Floats, tested: Bools) -> list[Floats]:
         """Return values like `sp` whose correlations do not depend on the data, as a test needs.
 
-        A coupling without correlations has no need of any.
+        `tested` marks the coefficients in question. Without correlations there is no need of any.
         """
         return []
 
@@ -133,7 +133,7 @@ class Autoregressive(Coupling):
     def correlation_starts(self) -> Floats:
         return np.array([3.0 if self.decay.signed else 1.0])  # a correlation of a half
 
-    def for_tests(self, sp: Floats) -> list[Floats]:
+    def for_tests(self, sp: Floats, tested: Bools) -> list[Floats]:
         signs = (1, -1) if self.decay.signed else (1,)
         return [np.append(sp[0], self.correlation_starts**sign) for sign in signs]
 

@@ -46,6 +46,7 @@ def given_levels(linked: Linked, values: Mapping[str, object]) -> dict[str, floa
             continue
         # As in a formula, one name can stand for the same parameter of every state.
         known = [*linked.links, *linked.hooks.formula_order(), *linked.vectors]
+        known = [key for key in known if key in linked.links or key not in linked.all_links]
         if name not in known:
             raise ValueError(
                 f"init names {name!r}, which is no parameter of {linked.hooks.name}. "

@@ -200,7 +200,8 @@ class _Fits:
         settings = self.settings
         values = settings.init if isinstance(settings.init, Mapping) else {}
         if name == _CALIBRATION:  # whose families have other parameters
-            values = {key: value for key, value in values.items() if key in model.family.parameters}
+            known = *model.family.parameters, *model.nonlinear
+            values = {key: value for key, value in values.items() if key in known}
         # The set-up warns of the rows and the formula, which the first fit has done already.
         with warnings_held() if like or self.logs else nullcontext():
             return prepare(model, *self.rows, settings.sp, values, settings.seed, like)

@@ -42,6 +42,7 @@ _OTHER_EQUATIONS = {
     ),
 }
 _NOT_FOUND = "the search for the joint mode failed"
+_IN_A_CURVE = "the model is nonlinear and has random effects"
 _BEYOND_DOUBT = 1.5  # a factor on the bias, which the last steps to the mode cannot make up
 _IN_SIGHT = 1.0  # squared standard errors from the mode, at which its bias can be judged
 
@@ -94,7 +95,7 @@ def _reason(mode: Run, naming: Naming, ratio: float | None = None) -> str | None
     """Say why the mode will not do."""
     problem = mode.state.problem
     linked = problem.likelihood.linked
-    is_normal = linked.hooks.has_normal_errors(linked.predicted)
+    is_normal = linked.has_normal_errors or linked.hooks.given_previous
     if is_normal or mode.ending is Ending.OUT_OF_STEPS or not problem.penalty.penalized.any():
         return None
     if not mode.converged:
@@ -105,20 +106,25 @@ def _reason(mode: Run, naming: Naming, ratio: float | None = None) -> str | None
 class _Verdict:
     """Judges a first look as soon as it is near its end, so that no useless mode is polished."""
 
-    def __init__(self, naming: Naming) -> None:
-        self._naming, self._is_judged = naming, False
+    def __init__(self, naming: Naming, foregone: str | None) -> None:
+        """A `foregone` reason holds wherever the mode is."""
+        self._naming, self._is_judged, self._foregone = naming, False, foregone
         self._ratio: float | None = None
 
     def is_clear(self, state: State) -> bool:
         """Say whether the mode is sure to be biased."""
         if self._is_judged or not state.error < ROUGH_TOLERANCE:
             return False
+        if self._foregone:
+            return True
         ratio, self._is_judged = relative_bias(state, self._naming.structure.predictor_of), True
         self._ratio = None if 1 / _BEYOND_DOUBT < ratio < _BEYOND_DOUBT else ratio
         return ratio >= _BEYOND_DOUBT
 
     def on(self, look: Run | None) -> str | None:
         """Say why the mode will not do."""
+        if self._foregone:
+            return self._foregone
         if look is None or look.ending is not Ending.OUT_OF_STEPS:
             return _reason(look, self._naming, self._ratio) if look else _NOT_FOUND
         return _bias(look, self._naming) if look.state.decrement < _IN_SIGHT else _NOT_FOUND
@@ -209,7 +215,9 @@ class Chooser:
     def _look(self) -> tuple[Run | None, str | None]:
         """A first look at the mode, and why that will not do."""
         if self._looks_first:
-            verdict = _Verdict(self._naming)
+            verdict = _Verdict(
+                self._naming, _IN_A_CURVE if self._search.problem.likelihood.linked.curve else None
+            )
             look = first_look(self._search, self._first, self._rounds, verdict.is_clear)
             return look, verdict.on(look)
         is_rough = self._may_integrate and self._wanted == "auto"

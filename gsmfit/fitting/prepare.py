@@ -21,8 +21,10 @@ from gsmfit.fitting.given_values import given_levels
 from gsmfit.fitting.idle_columns import idle_columns
 from gsmfit.fitting.response_checks import response_warnings
 from gsmfit.fitting.specification import Specification
+from gsmfit.fitting.told_apart import Derivatives, check_told_apart
+from gsmfit.formula.curves import covariate_source
 from gsmfit.formula.specs import PredictorSpec
-from gsmfit.likelihood.assign import assign, response_nodes
+from gsmfit.likelihood.assign import assign, response_nodes, shared_formulas
 from gsmfit.likelihood.checking import verify_gradient
 from gsmfit.likelihood.compose import Composition, make_likelihood
 from gsmfit.likelihood.differences import Local
@@ -30,11 +32,13 @@ from gsmfit.likelihood.exchangeable import spread_out
 from gsmfit.likelihood.grouped import check_groups
 from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood
 from gsmfit.likelihood.linked import Linked
+from gsmfit.likelihood.nonlinear.linked import CurvedLinked, linked_for
+from gsmfit.likelihood.nonlinear.start import curve_start
 from gsmfit.likelihood.observe import Observer, check_response, learn_observer
 from gsmfit.likelihood.start import LevelSearch, starting_values
-from gsmfit.likelihood.subsample import Subsample, subsample
+from gsmfit.likelihood.subsample import Subsample, scattered_share, subsample
 from gsmfit.terms.assemble import assemble
-from gsmfit.terms.identify import identify, without_dropped_columns
+from gsmfit.terms.identify import Identified, identify, without_dropped_columns
 from gsmfit.terms.naming import Naming
 from gsmfit.terms.structure import Structure
 from gsmfit.terms.term import Setting
@@ -79,11 +83,9 @@ class Prepared:
 
 
 def some_rows(frame: Frame, batch: Batch, share: float) -> tuple[Frame, Batch]:
-    """Choose rows by their positions, in a pattern that no period of the data shares."""
     if share >= 1:
         return frame, batch
-    golden = (frame.positions * 0x9E3779B9) & 0xFFFFFFFF
-    rows = np.flatnonzero(golden < share * 2**32)
+    rows = np.flatnonzero(scattered_share(frame.positions, share))
     return frame.take(rows), batch.take(rows)
 
 
@@ -107,7 +109,9 @@ def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily
     family = hooks(model.family).bind(observer.response)
     check_response(observer, family, sample)
     family = hooks(family).learn(partial(_all_rows, observer, family, sample))
-    return replace(observer, spread=model.spread), family
+    sources = map(covariate_source, model.curve.covariates if model.curve else ())
+    covariates = tuple(sample.numeric(source, "A nonlinear formula") for source in sources)
+    return replace(observer, spread=model.spread, covariates=covariates), family
 
 
 def _predictor_specs(
@@ -119,9 +123,11 @@ def _predictor_specs(
     later = (
         () if asked.response_per_formula or asked.bare_formulas_are_predictors else model.specs[1:]
     )
+    shared = {name for served, _ in shared_formulas(model.specs, family) for name in served}
     constants = tuple(
         name
         for name, spec in assigned.items()
+        if name in family.parameters and name not in shared
         if spec.is_constant and any(spec is other for other in later)
     )
     return {name: spec for name, spec in assigned.items() if name not in constants}, constants
@@ -134,13 +140,29 @@ def _spread_out(
 
     At the plain start a component may have no share, and so no natural unit.
     """
-    if search.linked.hooks.starts_well:
+    if search.linked.hooks.starts_well or search.linked.curve:
         return [], local.scales
     start = np.append(levels + search.centres, local.theta)
     # Where the parameters have terms, it can matter which of them takes which component.
     spread = spread_out(search, start, local.scales, both_ways=has_terms)
     with np.errstate(all="ignore"):
         return spread, search.local(spread[0][1]).calibrated() if spread else local.scales
+
+
+def _start(
+    model: Specification,
+    linked: Linked,
+    seen: Subsample,
+    given: Mapping[str, float],
+    identified: Identified,
+    nobs: int,
+) -> tuple[Floats, Local]:
+    if not isinstance(linked, CurvedLinked):
+        return starting_values(linked, *seen, given)
+    wanted = {name: value for name, value in model.nonlinear.items() if value is not None}
+    ones = identified.ones[identified.unpenalized]
+    shares = np.einsum("ik,ij,jk->k", ones, identified.gram, ones) / nobs
+    return curve_start(linked, *seen, {**wanted, **given}, shares)
 
 
 def _on_rows(
@@ -160,16 +182,21 @@ def _on_rows(
     strata = (
         batches.collect(lambda batch: batch.data.columns["strata"])[0] if observer.strata else None
     )
-    find = partial(identify, structure, penalized, designs, not linked.family.intercept, strata)
-    identified = find()
+    given_rows = penalized, designs, linked.absorbs_intercept, strata
+    identified = identify(structure, *given_rows)
     naming = Naming(identified.structure)
     _check_counts(model, linked, penalty := naming.penalty(sp), sample.size)
     seen = like.subsample if like else subsample(whole, sample, batches)
-    levels, local = like.constant_start if like else starting_values(linked, *seen, given)
+    levels, local = (
+        like.constant_start if like else _start(model, linked, seen, given, identified, sample.size)
+    )
     has_terms = identified.structure.size > len(linked.predicted)
     spread, scales = _spread_out(LevelSearch(linked, *seen, given), levels, local, has_terms)
     if not like:
-        verify_gradient(replace(local, scales=scales))
+        verify_gradient(replace(local, scales=scales).plain)
+    if (rescaled := structure.in_units(scales)) is not structure:
+        identified = identify(structure := rescaled, *given_rows)
+        naming = Naming(identified.structure)
     ingredients = Ingredients(
         linked, identified.structure.transform, batches, sample.size, scales, seed
     )
@@ -177,11 +204,19 @@ def _on_rows(
         ingredients, np.append(identified.ones @ levels, local.theta), identified, penalty
     )
     if idle.any():
-        identified = find(idle)
+        identified = identify(structure, *given_rows, idle)
         naming = Naming(identified.structure)
         _check_counts(model, linked, penalty := naming.penalty(sp), sample.size)
     composition = replace(whole, structure=identified.structure)
     likelihood = make_likelihood(ingredients._replace(transform=identified.structure.transform))
+    start = np.append(identified.ones @ levels, local.theta)
+    if linked.curve and not like:
+        sizes = np.pad(identified.squares, (0, likelihood.n_coef - len(identified.squares)))
+        units = scales[identified.structure.predictor_of] / np.sqrt(
+            np.where(sizes > 0, sizes / sample.size, 1)
+        )
+        derivatives = Derivatives(identified.structure, linked, penalty, batches, scales)
+        check_told_apart(derivatives, start, np.append(units, 0 * local.theta))
     return Prepared(
         composition,
         naming,
@@ -190,7 +225,7 @@ def _on_rows(
         likelihood,
         seen,
         (levels, local),
-        likelihood.improved(np.append(identified.ones @ levels, local.theta)),
+        likelihood.improved(start),
         identified.ones,
         identified.squares / sample.size,
         given,
@@ -216,11 +251,17 @@ def prepare(
     known = like and (like.composition.observer, like.composition.linked.family)
     observer, family = known or _observe(model, sample)
     specs, shown = _predictor_specs(model, family)
-    linked = like.composition.linked if like else Linked(family, tuple(specs))
+    linked = (
+        like.composition.linked
+        if like
+        else linked_for(family, tuple(specs), model.curve, model.functions)
+    )
     if linked.hooks.group and not like:
         check_groups(linked, sample.frames.expand(lambda frame: [observer.context(frame, family)]))
     setting = Setting(sample, model.knots, model.select, model.objects, observer.ties(family))
-    structure = assemble(specs, linked.predicted[0], not family.intercept, setting)
+    structure = assemble(
+        specs, shared_formulas(model.specs, family), linked.first, linked.absorbs_intercept, setting
+    )
     _check_labels(structure)
     rest = sample, sp, given_levels(linked, values), seed, like
     prepared = _on_rows(model, Composition(structure, linked, observer), *rest)
@@ -259,7 +300,7 @@ def _check_counts(model: Specification, linked: Linked, penalty: Penalty, nobs: 
 
 
 def _aliasing(naming: Naming, composition: Composition, some_are_idle: bool) -> tuple[str, ...]:
-    dropped = naming.aliased[0 if composition.linked.family.intercept else 1 :]
+    dropped = naming.aliased[composition.linked.absorbs_intercept :]
     if not dropped:
         return ()
     names = listing(dropped, 20)

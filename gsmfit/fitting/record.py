@@ -142,6 +142,11 @@ class Fit:
         return self.linked.hooks
 
     @property
+    def direct_columns(self) -> list[str]:
+        """The columns that the family or a curve reads, and so act beside the predictors."""
+        return [*self.family.columns, *self.composition.observer.curve_columns]
+
+    @property
     def criterion(self) -> Criterion:
         return self.options.fitting.get("criterion", "reml") if self.options else "reml"
 

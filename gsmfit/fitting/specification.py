@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from numpy.typing import ArrayLike
@@ -17,15 +17,47 @@ from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted, Selection, local_sample
 from gsmfit.data.table import column_names
 from gsmfit.families.base import BaseFamily, hooks
-from gsmfit.formula.algebra import read_formula
+from gsmfit.formula.algebra import read_formulas
 from gsmfit.formula.arithmetic import Functions
+from gsmfit.formula.curves import Curve, covariate_source
 from gsmfit.formula.expressions import check_allowed
 from gsmfit.formula.objects import substituted
-from gsmfit.formula.specs import PredictorSpec
-from gsmfit.formula.syntax import quote
-from gsmfit.likelihood.assign import response_nodes
+from gsmfit.formula.specs import PredictorSpec, SmoothSpec
+from gsmfit.formula.syntax import Place, parse, quote
+from gsmfit.likelihood.assign import responding, response_nodes
 from gsmfit.likelihood.spread import Spread
 from gsmfit.terms.term import Knots
+
+
+def _tagged(specs: Iterable[PredictorSpec]) -> dict[str, dict[Place, list[SmoothSpec]]]:
+    """Return the terms of each tag, by the brackets that they were written in."""
+    found: dict[str, dict[Place, list[SmoothSpec]]] = {}
+    for term in (term for spec in specs for term in spec.smooths):
+        if term.tag is not None:
+            found.setdefault(term.tag, {}).setdefault(term.place, []).append(term)
+    return found
+
+
+def _check_tags(specs: Iterable[PredictorSpec]) -> None:
+    for tag, written in _tagged(specs).items():
+        groups = {
+            p: " and ".join(":".join(t.groups) for t in terms) for p, terms in written.items()
+        }
+        first = next(iter(groups.values()))
+        for place in (place for place in groups if groups[place] != first):
+            raise place.error(
+                f"The tag {tag!r} is on both {first} and {groups[place]}, and only effects of the "
+                "same levels can be correlated. Give this term another tag."
+            )
+
+
+def _check_lone_tags(specs: Iterable[PredictorSpec], available: list[str]) -> None:
+    for tag, (place, *others) in _tagged(specs).items():
+        if tag in available and not others:
+            raise place.error(
+                f"Between two bars, {tag!r} is a tag and no column. For two groupings write "
+                "(1 | a) + (1 | b), or else choose another tag."
+            )
 
 
 @dataclass(frozen=True)
@@ -41,14 +73,23 @@ class Specification:
     as_mgcv: bool
     grow: bool
     frequencies: str | None = None
+    nonlinear: Mapping[str, float | None] = field(default_factory=dict)  # the starting values
     spread: Spread | None = None
+
+    @property
+    def curve(self) -> Curve | None:
+        return self.specs[0].curve
 
     def __post_init__(self) -> None:
         form, nodes = response_nodes(self.specs, self.family)
         for node in (*(node for spec in self.specs for node in spec.expressions), *nodes):
             check_allowed(node, BUILT_IN, self.functions)
-        responses = [*nodes] * (len(self.specs) if len(nodes) == 1 else 1)
-        for spec, response in zip(self.specs, responses if form == "plain" else (), strict=False):
+        if self.curve:
+            self.curve.check_functions(self.functions)
+        _check_tags(self.specs)
+        specs = responding(self.specs, self.family) if nodes[1:] else self.specs
+        responses = [*nodes] * (len(specs) if len(nodes) == 1 else 1)
+        for spec, response in zip(specs, responses if form == "plain" else (), strict=False):
             for node in spec.expressions:
                 if node == response:
                     raise node.place.error(
@@ -72,10 +113,13 @@ class Specification:
         return self.with_formulas(texts)
 
     def with_formulas(self, texts: Iterable[str]) -> Specification:
-        return replace(self, specs=tuple(read_formula(text, self.as_mgcv) for text in texts))
+        return replace(self, specs=read_formulas(texts, self.as_mgcv, self.nonlinear))
 
     def selection(self, available: list[str]) -> Selection:
         """Return the columns to read, and the rule for their gaps."""
+        if self.curve:
+            self.curve.check_columns(available)
+        _check_lone_tags(self.specs, available)
         family = hooks(self.family).for_form(response_nodes(self.specs, self.family)[0])
         parts = [columns_in(node, available) for node in response_nodes(self.specs, family)[1]]
         responses = [name for part in parts for name in part]
@@ -83,7 +127,7 @@ class Specification:
             name
             for spec in self.specs
             for node in spec.expressions
-            for name in columns_in(node, available)
+            for name in columns_in(parse(covariate_source(node)) if spec.curve else node, available)
         ]
         others += family.columns
         policy = hooks(family).missing

@@ -38,7 +38,9 @@ def submodels(prepared: Prepared) -> list[tuple[str, Bools]]:
     shares, sizes = np.abs(prepared.ones).max(axis=1), prepared.column_sizes
     shares[: len(sizes)] *= np.sqrt(sizes)
     terms = shares < _ROUNDING
-    later = terms & (prepared.composition.structure.predictor_of > 0)
+    later = terms & (
+        prepared.composition.linked.owners[prepared.composition.structure.predictor_of] > 0
+    )
     found = [("default, with constants only", terms)] * bool(terms.any())
     if later.any() and (terms & ~later).any():
         found.append(("the constants, with the first predictor's terms", later))

@@ -18,6 +18,7 @@ from gsmfit.likelihood.checking import verify_gradient
 from gsmfit.likelihood.interface import Batch
 from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.start import starting_values
+from gsmfit.terms.tagged import TaggedTerm
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class PreparedView:
         """The entries of x that belong to each predictor and constant."""
         linked, structure = self._linked, self.prepared.composition.structure
         places = {name: [structure.size + j] for j, name in enumerate(linked.constant_names)}
-        for component in structure.components:
+        for component in (c for c in structure.components if not c.predictors[1:]):
             places.setdefault(linked.predicted[component.predictor], []).extend(component.indices)
         return {name: np.array(places.get(name, []), int) for name in [*places, *linked.predicted]}
 
@@ -97,9 +98,11 @@ class PreparedView:
         if name not in self._linked.predicted:
             return None
         penalty, structure = self.prepared.penalty, self.prepared.composition.structure
-        predictor = structure.predictors[self._linked.predicted.index(name)]
+        predictor = structure.predictors[k := self._linked.predicted.index(name)]
+        terms = [term.effects if isinstance(term, TaggedTerm) else term for term in predictor.terms]
+        shared = [block.name for block in structure.shared if k in block.predictors]
         fixed = penalty.diagonals[self._places[name]] @ np.nan_to_num(penalty.fixed, nan=-1.0)
-        return predictor.terms, [offset.source for offset in predictor.offsets], fixed.tolist()
+        return terms, shared, [offset.source for offset in predictor.offsets], fixed.tolist()
 
     def recombined(self, x: Floats, sp: Floats, sums: Mapping[str, Sum]) -> tuple[Floats, Floats]:
         places, diagonals = self._places, self.prepared.penalty.diagonals

@@ -6,13 +6,15 @@ since it would read `^` and dotted names as Python does.
 
 import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 from gsmfit.base.errors import FormulaError
+from gsmfit.formula.curves import Curve
 from gsmfit.formula.expressions import TERM_FUNCTIONS
 from gsmfit.formula.smooths import penalized_spec, smooth_spec
 from gsmfit.formula.specs import PredictorSpec, SmoothSpec
-from gsmfit.formula.syntax import Node, parse
+from gsmfit.formula.syntax import Node, display, parse
 
 MOST_TERMS = 2_000
 _ALGEBRA = ("+", "-", "*", "/", ":", "%in%")
@@ -133,8 +135,18 @@ def _bar_sides(node: Node) -> tuple[_Algebra, _Algebra]:
     return _expand(node.children[0]), _expand(node.children[1])
 
 
+def _untagged(node: Node) -> tuple[Node, str | None]:
+    """Take the tag out of `(effects | tag | groups)`."""
+    if len(node.children) != 3 or node.children[1].kind not in ("name", "constant"):
+        return node, None
+    if "||" in node.value:
+        raise node.place.error("A tag correlates effects, so write single bars: (x | p | g).")
+    return replace(node, children=node.children[::2]), display(node.children[1].source)
+
+
 def _bar_specs(node: Node) -> tuple[list[SmoothSpec], list[Node]]:
     """Read lme4's `(effects | groups)`, or with `||` a term for each effect."""
+    node, tag = _untagged(node)
     effects, groups = _bar_sides(node)
     slopes = [()] * effects.intercept + effects.terms()
     single = node.value[0] == "|"
@@ -148,6 +160,7 @@ def _bar_specs(node: Node) -> tuple[list[SmoothSpec], list[Node]]:
             n_groups=len(group),
             single_bar=single,
             effects=tuple(own) * (len(own) > 1),
+            tag=tag,
             siblings=() if single else tuple(slopes),
         )
         for group in groups.terms()
@@ -220,3 +233,16 @@ def read_formula(text: str, as_mgcv: bool = False) -> PredictorSpec:
         tuple(plain["strata"]),
         tuple(expressions),
     )
+
+
+def read_formulas(
+    texts: Iterable[str], as_mgcv: bool = False, nonlinear: Iterable[str] = ()
+) -> tuple[PredictorSpec, ...]:
+    """Read all of a model's. The first is arithmetic if any parameters are named as `nonlinear`."""
+    (first, *rest), names = texts, tuple(nonlinear)
+    if not names:
+        return tuple(read_formula(text, as_mgcv) for text in (first, *rest))
+    left, right = sides(first)
+    (curve := Curve(right, names)).check_form()
+    spec = PredictorSpec(first, left, False, (), (), (), (), curve.covariates, curve)
+    return spec, *(read_formula(text, as_mgcv) for text in rest)

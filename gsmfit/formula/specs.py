@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from gsmfit.formula.curves import Curve
 from gsmfit.formula.syntax import Node, Place, display
 
 TENSORS = ("te", "ti", "t2")
@@ -31,6 +32,7 @@ class SmoothSpec:
     n_groups: int = 0
     single_bar: bool = field(default=False, compare=False)
     effects: tuple[tuple[str, ...], ...] = ()  # of a single bar, with () for the intercept
+    tag: str | None = None  # the p of (x | p | g)
     siblings: tuple[tuple[str, ...], ...] = field(default=(), compare=False)  # a double bar's
     objects: tuple[tuple[str, str], ...] = ()  # the role and the name of each that the term uses
     most_knots: int | None = None
@@ -74,6 +76,7 @@ class PredictorSpec:
     offsets: tuple[str, ...]
     strata: tuple[str, ...]
     expressions: tuple[Node, ...]
+    curve: Curve | None = None  # in place of any terms, on the right of a nonlinear formula
 
     @property
     def is_constant(self) -> bool:

@@ -23,8 +23,8 @@ _TOKEN = re.compile(
     |(?P<symbol>%in%|%/%|%%|\*\*|//|<=|>=|==|!=|&&|\|\||[-+*/^:~|&<>!=%(),\[\]])""",
     re.VERBOSE,
 )
-# One state's parameter, such as mu[1] or transition[0, 1], as the whole left side.
-_INDEXED = re.compile(rf"\s*({_NAME}\s*\[\s*[0-9]+\s*(?:,\s*[0-9]+\s*)?\])(?=\s*~)")
+# One state's parameter, such as mu[1] or transition[0, 1], on the left side.
+_INDEXED = re.compile(rf"\s*({_NAME}\s*\[\s*[0-9]+\s*(?:,\s*[0-9]+\s*)?\])(?=\s*[~+])")
 _CONSTANTS = {
     "TRUE": True,
     "True": True,
@@ -128,11 +128,11 @@ class _Token(NamedTuple):
 
 
 def _tokens(text: str) -> Iterator[_Token]:
-    at = 0
-    if indexed := _INDEXED.match(text):
-        at = indexed.end()
-        yield _Token("name", "".join(indexed[1].split()), Place(text, *indexed.span(1)))
+    at, tilde = 0, text.find("~")
     while at < len(text):
+        if at < tilde and (indexed := _INDEXED.match(text, at)):
+            at = indexed.end()
+            yield _Token("name", "".join(indexed[1].split()), Place(text, *indexed.span(1)))
         match = _TOKEN.match(text, at)
         if match is None:
             unclosed = text[at] in "`'\""

@@ -44,9 +44,20 @@ def updated(old: str, new: str) -> str:
         )
         for positive, node in parts
     ]
+    right_side = " ".join(["+ 1"] * (not parts or not parts[0][0]) + texts)[2:]
+    return f"{_response(old_left, left)} ~ {right_side}".strip()
+
+
+def updated_curve(old: str, new: str) -> str:
+    """Do the same where the right side is arithmetic."""
+    (old_left, old_right), (left, right) = sides(old), sides(new)
+    source = substituted(right.source, {".": f"({old_right.source})"})
+    return f"{_response(old_left, left)} ~ {old_right.source if right.source == '.' else source}"
+
+
+def _response(old_left: Node | None, left: Node | None) -> str:
     response = "" if old_left is None else _text(old_left)
     is_operand = left is not None and left.kind in ("chain", "prefix")
     if is_operand and old_left is not None and old_left.kind in ("chain", "prefix"):
         response = f"({old_left.source})"
-    response = response if left is None else substituted(f"{_text(left)} ~ 1", {".": response})[:-4]
-    return f"{response} ~ {' '.join(['+ 1'] * (not parts or not parts[0][0]) + texts)[2:]}".strip()
+    return response if left is None else substituted(f"{_text(left)} ~ 1", {".": response})[:-4]

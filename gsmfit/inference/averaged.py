@@ -15,12 +15,15 @@ from gsmfit.solver.approximation.sensitivity import Sensitivity
 from gsmfit.solver.state import State
 
 
-def _covariance(curvature: Floats, ridge: Floats) -> Floats:
-    """Invert the positive part of a matrix plus a diagonal, whatever the units of its variables."""
-    scales = np.outer(*[(np.abs(curvature.diagonal()) + ridge) ** -0.5] * 2)
+def _covariances(curvature: Floats, *ridges: Floats) -> list[Floats]:
+    """Invert the positive part of a matrix plus each diagonal, whatever the units of its variables.
+
+    The first also sets the metric, in which the noise of a flat direction must count for little.
+    """
+    scales = np.outer(*[(np.abs(curvature.diagonal()) + ridges[0]) ** -0.5] * 2)
     values, vectors = eigh(curvature * scales)
     positive = (vectors * np.maximum(values, 1e-10)) @ vectors.T
-    return np.linalg.inv(positive + np.diag(ridge) * scales) * scales
+    return [np.linalg.inv(positive + np.diag(ridge) * scales) * scales for ridge in ridges]
 
 
 def averaged_posterior(state: State, sites: SiteMethod, found: Sensitivity) -> Posterior:
@@ -34,14 +37,13 @@ def averaged_posterior(state: State, sites: SiteMethod, found: Sensitivity) -> P
         chain[count, count + surrogate.dispersion[0]] = surrogate.dispersion[1]
     curvature, jacobian = chain.T @ found.curvature @ chain, found.jacobian @ chain
     least = 1e-8 * units**-2.0 @ chain**2
-    joint = _covariance(
-        curvature, np.where(np.arange(len(units)) < count, 1 / PRIOR_VARIANCE, least)
-    )
+    vague = np.where(np.arange(len(units)) < count, 1 / PRIOR_VARIANCE, least)
+    joint, unaided = _covariances(curvature, vague, least)
     of_theta, mixed = joint[count:, count:], joint[count:, :count]
     following = np.linalg.solve(of_theta, mixed).T
     values, vectors = eigh(joint[:count, :count] - following @ mixed)
     root = vectors * np.sqrt(np.maximum(values, 0))
-    of_sp, moves = _covariance(curvature, least)[:count, :count], np.hstack([following, root])
+    of_sp, moves = unaided[:count, :count], np.hstack([following, root])
     return replace(
         plain,
         by_constants=jacobian[:, count:] + jacobian[:, :count] @ following,

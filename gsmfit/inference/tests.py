@@ -132,10 +132,10 @@ def random_test(posterior: Posterior, indices: Ints, is_random: Bools, noise: fl
 
     Directions with less than the share `noise` of the largest weight do not count in the rank.
     """
-    blocks = [own for own in posterior.penalty.blocks if own.indices[0] in indices]
+    blocks = [block for block in posterior.penalty.blocks if np.isin(block.indices, indices).any()]
     tests = []
-    for coupling, _, places in blocks[:1]:
-        for own in coupling.for_tests(posterior.sp[places]):
+    for coupling, coupled, places in blocks[:1]:
+        for own in coupling.for_tests(posterior.sp[places], np.isin(coupled, indices)):
             sp = posterior.sp.copy()
             sp[places] = own
             tests.append(_variance_test(posterior.at_other(sp), indices, is_random, noise))

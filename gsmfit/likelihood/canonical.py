@@ -61,5 +61,7 @@ class CanonicalLocal(Local):
     def curvature(self) -> Floats:
         return self._density.bend(2)[None, ..., 0]
 
+    observed_curvature = curvature
+
     def theta_curvature(self, here: Gradient) -> ThetaCurvature:
         return ThetaCurvature(np.empty((0, *self.eta.shape)), np.empty((0, 0)))

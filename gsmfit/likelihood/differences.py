@@ -51,6 +51,16 @@ class Local:
     # Not `cached_property`: before Python 3.12 its lock lets one thread at a time run a family.
     _known: dict[str | int, Any] = field(default_factory=dict, init=False, repr=False)
 
+    @property
+    def plain(self) -> Local:
+        """The same in the family's own predictors, of which any curve gives the first."""
+        return self
+
+    @property
+    def loadings(self) -> Floats:
+        """The slope in each predictor of the family's own that it acts through."""
+        return np.ones((len(self.eta), 1))
+
     def step(self, variable: int, size: float) -> Floats:
         """Return a step that floating point can add exactly."""
         count = len(self.eta)
@@ -147,6 +157,13 @@ class Local:
             if given is not None:
                 return given
         return self.differenced_curvature()
+
+    def observed_curvature(self) -> Floats:
+        """Return W as it is. The `hessian` of a user's family may be an expectation."""
+        is_observed = (
+            self.linked.hooks.is_built_in and self.linked.family.hessian_kind == "observed"
+        )
+        return self.curvature() if is_observed else self.differenced_curvature()
 
     def differenced_curvature(self) -> Floats:
         """Return W without the help of the family's `hessian`."""

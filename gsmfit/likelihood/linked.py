@@ -1,6 +1,8 @@
 """A family seen from the link scale: a function of predictors η and of estimated constants θ."""
 
-from collections.abc import Callable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -8,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.convention import call, has, takes
 from gsmfit.families.cumulants import Cumulants
 from gsmfit.families.hooks import ON_LINK_SCALE, Hooks
 from gsmfit.families.links import Link, StandardLink, get_link, is_unitless, slope_of
 from gsmfit.families.observations import Observations, Values, repeated
+from gsmfit.formula.curves import Curve
 from gsmfit.likelihood import autodiff
 from gsmfit.likelihood.returns import by_name, in_double, per_group, per_row, second_derivatives
 
@@ -49,6 +52,55 @@ class Linked:
     @cached_property
     def links(self) -> dict[str, Link]:
         return {name: get_link(link) for name, link in self.family.parameters.items()}
+
+    # What differs in a nonlinear model, whose first parameter has no predictor of its own.
+
+    @property
+    def curve(self) -> Curve | None:
+        return None
+
+    @property
+    def plain(self) -> Linked:
+        """The family with its own predictors, of which any curve gives the first."""
+        return self
+
+    @cached_property
+    def owners(self) -> Ints:
+        """Which of those each predictor acts through."""
+        return np.arange(len(self.predicted))
+
+    @property
+    def first(self) -> str:
+        """The parameter of the first formula."""
+        return next(iter(self.predicted or self.links))
+
+    @cached_property
+    def all_links(self) -> dict[str, Link]:
+        """Those of every parameter, with one that a curve gives."""
+        return self.links
+
+    def inputs(self, names: Collection[str]) -> list[str]:
+        """Return some parameters, with those that they are computed from."""
+        return list(names)
+
+    def first_predictor(self, data: Observations, values: Values) -> Floats:
+        return self.links[self.first].link(values[self.first])
+
+    def completed(self, data: Observations, values: Values) -> dict[str, Floats]:
+        """Return `values` with the parameter that any curve gives."""
+        return dict(values)
+
+    def with_family(self, family: BaseFamily) -> Linked:
+        return Linked(family, self.predicted)
+
+    @property
+    def absorbs_intercept(self) -> bool:
+        return not self.family.intercept
+
+    @property
+    def has_normal_errors(self) -> bool:
+        """Whether the response is normal about its linear predictor, with a constant variance."""
+        return self.hooks.has_normal_errors(self.predicted)
 
     @cached_property
     def scalars(self) -> list[str]:

@@ -10,7 +10,7 @@ from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.errors import DataError
 from gsmfit.data.columns import Column, Factor, Times
 from gsmfit.data.evaluate import Learnt, columns_in
-from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
+from gsmfit.data.frame import ABSENT, COVARIATE, STEP, WEIGHTS, Frame
 from gsmfit.data.learning import on_one_origin
 from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
@@ -65,6 +65,7 @@ class Observer:
     strata: Grouping | None
     weights: str | None
     spread: Spread | None = None
+    covariates: tuple[Variable, ...] = ()  # of a curve
 
     @property
     def response(self) -> Response:
@@ -73,6 +74,10 @@ class Observer:
     @property
     def response_columns(self) -> list[str]:
         return [name for variable in self.variables for name in variable.columns]
+
+    @property
+    def curve_columns(self) -> list[str]:
+        return [name for variable in self.covariates for name in variable.columns]
 
     def raw_response(self, frame: Frame) -> Floats:
         columns = [_response_column(variable, frame) for variable in self.variables]
@@ -102,6 +107,9 @@ class Observer:
             c in frame.columns for f in self.strata.factors for c in f.columns
         ):
             columns["strata"] = self.strata.levels(frame)
+        for variable in self.covariates:
+            if all(name in frame.columns for name in variable.columns):
+                columns[COVARIATE + variable.source] = _locked(variable.values(frame))
         if self.spread is not None:
             columns |= self.spread.columns(frame)
         weights = frame.columns.get(WEIGHTS)

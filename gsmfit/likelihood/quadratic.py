@@ -18,7 +18,7 @@ class QuadraticLikelihood(RowLikelihood):
 
     @staticmethod
     def suits(linked: Linked) -> bool:
-        is_normal = linked.hooks.has_normal_errors(linked.predicted)
+        is_normal = linked.has_normal_errors
         return is_normal and linked.dispersion is not None and linked.straight
 
     @property

@@ -33,6 +33,11 @@ class _Candidates(NamedTuple):
     regular: Bools
 
 
+def scattered_share(positions: Ints, share: float) -> Bools:
+    """Mark a share of some positions, in a pattern that no period of the data shares."""
+    return (positions * 0x9E3779B9) & 0xFFFFFFFF < share * 2**32
+
+
 def _wanted(y: Floats, regular: Bools) -> Ints:
     columns, wanted = y.reshape(len(y), -1), regular.copy()
     lows = highs = columns
@@ -85,6 +90,8 @@ def subsample(composition: Composition, sample: Sample, batches: Partitions[Batc
         regular = np.zeros(len(frame), bool)
         for row in range(run):
             regular[(row - first) % (run * stride) :: run * stride] = True
+        if linked.curve:  # which every n-th row of a balanced design might show at one place only
+            regular = scattered_share(first + np.arange(len(frame)), 1 / stride)
         data = composition.observer.observe(frame, linked.family)
         rows = _wanted(data.y, regular)
         offset = composition.structure.offsets(frame)[:, rows]

@@ -26,6 +26,8 @@ from gsmfit.likelihood.canonical import CanonicalLocal
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.interface import Batch
 from gsmfit.likelihood.linked import Linked, Score
+from gsmfit.likelihood.nonlinear.linked import CurvedLinked
+from gsmfit.likelihood.nonlinear.local import CurvedLocal
 
 _PRESENT = "(present)"  # the column that marks the places at which a group has a row
 _SMALL = 8  # rows, up to which groups share a piece whatever their size
@@ -116,6 +118,8 @@ def local_for(
     linked: Linked, data: Observations, eta: Floats, theta: Floats, scales: Floats
 ) -> Local:
     """Return the family near the predictors of some units."""
+    if isinstance(linked, CurvedLinked):
+        return CurvedLocal(linked, data, eta, theta, scales)
     if _PRESENT not in data.columns:
         return (CanonicalLocal if linked.cumulants else Local)(linked, data, eta, theta, scales)
     width = data.columns[_PRESENT].shape[1]

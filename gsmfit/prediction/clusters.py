@@ -87,7 +87,7 @@ def clustered(fit: Fit, cluster: str | None, source: object) -> Fit:
     scores = _scores(fit, frames, codes)
     random = [c.indices for c in averaged_terms(fit.structure.components)]
     factor = count / (count - 1)
-    if fit.hooks.has_normal_errors(fit.linked.predicted):  # as for lm in R's sandwich
+    if fit.linked.plain.has_normal_errors:  # as for lm in R's sandwich
         factor *= (size - 1) / max(
             size - plain.edf.sum() + sum(plain.edf[own].sum() for own in random), 1
         )

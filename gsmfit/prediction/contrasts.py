@@ -89,11 +89,11 @@ class _Scenarios:
 
     def _n_unseen(self, before: Frame, after: Frame) -> int:
         count = 0
-        for k, term in ordinary_terms(self.request.fit):
-            if k in self.request.choice.offsets and has_unseen_parts(self.request.fit, k, term):
+        for block, term in ordinary_terms(self.request.fit, self.request.choice.offsets):
+            if has_unseen_parts(self.request.fit, block, term):
                 labels = [piece.label for piece in term.pieces]
                 first, second = (term.columns(term.rows(rows, labels)) for rows in (before, after))
-                unseen = unseen_parts(self.request.fit, k, term, second - first)
+                unseen = unseen_parts(self.request.fit, block, term, second - first)
                 count += int(np.sum(np.linalg.norm(unseen, axis=1) > TOLERANCE))
         return count
 
@@ -124,6 +124,7 @@ class _Scenarios:
         predicted = self.request.at(self._function(rows), rows.eta, fit.posterior.theta)
         averaged = self.request.population(rows.frame).components
         variables = fit.structure.variables([*self.request.choice.components, *averaged])
+        variables += fit.composition.observer.covariates
         found = [
             v.values(rows.frame).reshape(size, -1) for v in variables if self.name in v.columns
         ]
@@ -141,7 +142,7 @@ class _Scenarios:
         shares = sparse.csc_array(self.shares.multiply(1 / widths))
         (low, by_low), (high, by_high) = (self._linearized(rows, shares) for rows in ends)
         request, population = self.request, self.request.population(self.frame).components
-        if self.name in (*request.fit.family.columns, *Population.columns(population)):
+        if self.name in (*request.fit.direct_columns, *Population.columns(population)):
             change = unwrapped(high, low, request.is_angle) - low
         else:  # where it acts through the predictors alone
             change = self._by_chain_rule(*ends)
@@ -217,7 +218,11 @@ def _involving(fit: Fit, name: str) -> list[Component]:
     """Return the random terms that read a column, unless it only names their levels."""
     random = averaged_terms(fit.structure.components)
     fixed = Choice.of(fit, range(len(fit.structure.predictors)), random)
-    if name not in {*fixed.columns(fit), *Population.columns(random)}:
+    if name not in {
+        *fixed.columns(fit),
+        *fit.composition.observer.curve_columns,
+        *Population.columns(random),
+    }:
         return []
     return [c for c in random if name in Choice([c]).columns(fit)]
 

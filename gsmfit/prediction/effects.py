@@ -100,7 +100,7 @@ def baseline_map(fit: Fit, component: Component, strict: bool = False) -> Floats
     levels = {by: int(code) for by, code in multipliers_of(component).items() if by.is_factor}
     total, has_main, mixed = np.zeros((fit.posterior.size, 1)), False, []
     for other in fit.structure.components:
-        if other.predictor != component.predictor or not len(other.indices):
+        if component.predictor not in other.predictors or not len(other.indices):
             continue
         if other.own_label == INTERCEPT:
             total += linear_map(fit, other, {})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,33 +10,37 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.fitting.record import Fit
 from gsmfit.terms.parametric import Parametric, column_root
+from gsmfit.terms.structure import Block
 
 TOLERANCE = 1e-7  # of the share of a combination that may lie where the rows say nothing
 
 
-def ordinary_terms(fit: Fit) -> Iterator[tuple[int, Parametric]]:
-    """Yield those of each predictor, with the columns as the user wrote them."""
-    for k, predictor in enumerate(fit.structure.predictors):
-        for term in predictor.terms:
+def ordinary_terms(
+    fit: Fit, predictors: Collection[int] | None = None
+) -> Iterator[tuple[Block, Parametric]]:
+    """Yield those that enter some predictors, with the columns as the user wrote them."""
+    for block in fit.structure.blocks:
+        is_wanted = predictors is None or set(block.predictors) & set(predictors)
+        for term in block.terms if is_wanted else ():
             if isinstance(term, Parametric):
-                yield k, replace(term, mixing=None)
+                yield block, replace(term, mixing=None)
 
 
-def kept_columns(fit: Fit, k: int) -> dict[int, int]:
-    """Return the coefficient of each ordinary column of a predictor that was not dropped."""
+def kept_columns(fit: Fit, block: Block) -> dict[int, int]:
+    """Return the coefficient of each ordinary column of a block that was not dropped."""
     return {
         column: index
         for c in fit.structure.components
-        if c.kind == "parametric" and c.predictor == k
+        if c.kind == "parametric" and c.block is block
         for column, index in zip(c.columns.tolist(), c.indices.tolist(), strict=True)
     }
 
 
-def _sizes_and_null_space(fit: Fit, k: int, term: Parametric) -> Floats:
+def _sizes_and_null_space(fit: Fit, block: Block, term: Parametric) -> Floats:
     """Return a column of the columns' sizes, and in those units the combinations that vanish."""
-    count, kept = len(term.names), kept_columns(fit, k)
-    dropped = [j for j in range(not fit.family.intercept, count) if j not in kept]
-    key = f"null space:{fit.structure.predictors[k].name}"
+    count, kept = len(term.names), kept_columns(fit, block)
+    dropped = [j for j in range(fit.linked.absorbs_intercept, count) if j not in kept]
+    key = f"null space:{block.name}"
     if key in fit.digest:
         return fit.digest[key]
     if not dropped or fit.frames is None:  # without the rows, no dropped column is to be trusted
@@ -51,19 +55,19 @@ def _sizes_and_null_space(fit: Fit, k: int, term: Parametric) -> Floats:
 
 
 def complete_null_spaces(fit: Fit) -> None:
-    for k, term in ordinary_terms(fit):
-        _sizes_and_null_space(fit, k, term)
+    for block, term in ordinary_terms(fit):
+        _sizes_and_null_space(fit, block, term)
 
 
-def has_unseen_parts(fit: Fit, k: int, term: Parametric) -> bool:
-    return _sizes_and_null_space(fit, k, term).shape[1] > 1
+def has_unseen_parts(fit: Fit, block: Block, term: Parametric) -> bool:
+    return _sizes_and_null_space(fit, block, term).shape[1] > 1
 
 
-def unseen_parts(fit: Fit, k: int, term: Parametric, rows: Floats) -> Floats:
+def unseen_parts(fit: Fit, block: Block, term: Parametric, rows: Floats) -> Floats:
     """Return what some rows of the model matrix hold that the training rows say nothing of.
 
     It is linear in the rows, and zero where they can be estimated. The largest row has size one.
     """
-    found = _sizes_and_null_space(fit, k, term)
+    found = _sizes_and_null_space(fit, block, term)
     scaled = rows / found[:, 0]
     return scaled @ found[:, 1:] / max(np.linalg.norm(scaled, axis=1).max(), 1e-300)

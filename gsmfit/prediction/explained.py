@@ -13,10 +13,12 @@ from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
 from gsmfit.design.matrix import Design
 from gsmfit.families.convention import has
+from gsmfit.families.observations import Observations
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.compose import Composition
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.saturation import unit_deviances
+from gsmfit.likelihood.units import local_for
 
 _MOST_STEPS = 60
 
@@ -57,15 +59,20 @@ class _Model:
         design = (
             self.small[1] if self.small and is_known else self.composition.structure.design(frame)
         )
-        return self._at(frame, design.multiply(self.raw), design.offset)
+        linked, eta = self.composition.linked, design.multiply(self.raw) + design.offset
+        local = local_for(linked, self._observed(frame), eta, self.theta, self.scales).plain
+        return _Rows(local, 0 * local.eta if linked.curve else design.offset)
 
     def null(self, frame: Frame, intercept: float) -> _Rows:
-        return self._at(frame, intercept, self.composition.structure.offsets(frame))
+        if self.composition.linked.curve:
+            local, offset = self.fitted(frame)
+            return _Rows(local.at(intercept + offset), offset)
+        linked, offset = self.composition.linked, self.composition.structure.offsets(frame)
+        eta = intercept + offset
+        return _Rows(local_for(linked, self._observed(frame), eta, self.theta, self.scales), offset)
 
-    def _at(self, frame: Frame, terms: Floats | float, offset: Floats) -> _Rows:
-        linked = self.composition.linked
-        data = self.composition.observer.observe(frame, linked.family)
-        return _Rows(Local(linked, data, terms + offset, self.theta, self.scales), offset)
+    def _observed(self, frame: Frame) -> Observations:
+        return self.composition.observer.observe(frame, self.composition.linked.family)
 
 
 def _sums_of_the_fit(rows: _Rows) -> Floats:
@@ -122,7 +129,7 @@ def _null_model(
 
 def _measure(fit: Fit) -> Floats:
     """Return the deviance and the residual sum of squares, each over that of the null model."""
-    linked, undefined = fit.linked, np.full(2, np.nan)
+    linked, undefined = fit.linked.plain, np.full(2, np.nan)
     if not (linked.independent and len(linked.predicted) == 1 and has(fit.family, "mean")):
         return undefined
     frames, model = fit.rows("summary()"), _Model.of(fit)
@@ -158,7 +165,7 @@ def explained(fit: Fit) -> Explained:
 
 def scale_sums(fit: Fit) -> Floats:
     """Return the deviance and Pearson's χ² if the one constant is a dispersion, or else NaN."""
-    linked, theta = fit.linked, fit.posterior.theta
+    linked, theta = fit.linked.plain, fit.posterior.theta
     if (
         linked.dispersion is None
         or len(theta) > 1

@@ -68,7 +68,11 @@ def _has_lost_matrices(fit: Fit) -> bool:
 def _plain_columns(fit: Fit) -> dict[str, Variable]:
     """Return what the fit has learnt of whole columns: as a factor if any term reads one so."""
     strata = fit.composition.observer.strata
-    used = [*fit.structure.variables(), *(strata.factors if strata else ())]
+    used = [
+        *fit.structure.variables(),
+        *fit.composition.observer.covariates,
+        *(strata.factors if strata else ()),
+    ]
     # A process in time also has the levels that no row took.
     used.sort(key=lambda v: (v.is_factor, -len(v.labels)))
     plain = {v.columns[0]: v for v in used if _is_column(v)}
@@ -102,7 +106,8 @@ def covariate(fit: Fit, name: object) -> Typical:
 
 def readable(fit: Fit, name: str, values: Any) -> Any:
     """Return the levels of `factor(k)` as plain numbers, if another term needs `k` as such."""
-    as_number = any(name in v.columns and not v.is_factor for v in fit.structure.variables())
+    used = *fit.structure.variables(), *fit.composition.observer.covariates
+    as_number = any(name in v.columns and not v.is_factor for v in used)
     is_numeric = isinstance(values, pd.Categorical) and values.categories.dtype.kind in "iuf"
     return np.asarray(values) if as_number and is_numeric else values
 
@@ -113,7 +118,11 @@ def _only_groups(fit: Fit) -> set[str]:
     terms = [cast(RandomTerm, c.term) for c in random]
     rest = Choice.of(fit, range(len(fit.structure.predictors)), random).columns(fit)
     groups = columns_of(factor for term in terms for factor in term.grouping.factors)
-    return set(groups) - {*rest, *Population.columns(random)}
+    return set(groups) - {
+        *rest,
+        *fit.composition.observer.curve_columns,
+        *Population.columns(random),
+    }
 
 
 def _run_through(name: str, variable: Variable, count: int) -> Any:

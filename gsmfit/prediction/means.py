@@ -23,7 +23,6 @@ from gsmfit.inference.multiplicity import Adjustment
 from gsmfit.prediction.degrees import Degrees
 from gsmfit.prediction.estimable import TOLERANCE
 from gsmfit.prediction.estimates import Estimates
-from gsmfit.prediction.mean_band import follows_link
 from gsmfit.prediction.predictors import Choice
 from gsmfit.prediction.reference_grid import ReferenceGrid
 from gsmfit.prediction.request import Prediction, Scale
@@ -46,13 +45,15 @@ def request_for(
 def _warn_of_other_predictors(request: Prediction, names: Sequence[str]) -> None:
     """By default the link scale is the first predictor's, which need not be the whole story."""
     fit = request.fit
-    if request.type != "link" or len(fit.linked.predicted) < 2 or not has(fit.family, "mean"):
+    if request.type != "link" or len(fit.linked.plain.predicted) < 2 or not has(fit.family, "mean"):
         return
     of_the_mean = arguments_used(fit.family, "mean", list(fit.linked.predicted))
     others = [
         other
         for k, other in enumerate(fit.linked.predicted)
-        if k and other in of_the_mean and set(names) & set(Choice.of(fit, [k]).columns(fit))
+        if fit.linked.owners[k]
+        and other in of_the_mean
+        and set(names) & set(Choice.of(fit, [k]).columns(fit))
     ]
     if others:
         warn(
@@ -101,11 +102,9 @@ def _link_for_intervals(request: Prediction, grid: ReferenceGrid) -> Link | None
         return LINKS["identity"]
     if linked.family.categorical and not request.parameter:
         return LINKS["logit"]
-    first, mean = request.parameter or next(iter(linked.links)), request.function(grid.frame)
     values = linked.values(grid.eta, fit.posterior.theta)
-    if linked.hooks.mean_has_first_link or follows_link(fit, values, mean, mean(values), first):
-        return linked.links[first]
-    return None
+    mean = request.function(grid.frame)
+    return request.natural_link(grid.frame, values, mean, mean)
 
 
 def _by_steepest_path(

@@ -23,6 +23,7 @@ from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.rows import all_columns, target
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.structure import Component
+from gsmfit.terms.tagged import tag_of
 
 _FEW_NODES, _MANY_NODES = 16, 400
 _DRAWS = 4_000
@@ -35,7 +36,7 @@ def predictive_interval(
     """Return the mean, the standard deviation and the quantiles of a new observation."""
     linked, posterior = rows.fit.linked, rows.fit.posterior
     family = linked.family
-    is_normal = linked.hooks.has_normal_errors(linked.predicted)
+    is_normal = linked.plain.has_normal_errors
     if (
         family.categorical
         or not linked.independent
@@ -140,11 +141,15 @@ class NewLevels:
     def draw(self, rng: np.random.Generator) -> list[Floats]:
         """Return the effects in each frame, as (predictor, row)."""
         out = [np.zeros((len(self._fit.structure.predictors), len(own))) for own in self._frames]
+        seeds: dict[str, int] = {}  # so that the terms under one tag get the same deviates
         for component, term, masks, sample in self._terms:
-            drawn = iter(term.draw_unseen(sample, self._fit.sp_of(component), rng))
+            source = rng
+            if tag := tag_of(term):
+                source = np.random.default_rng(seeds.setdefault(tag, int(rng.integers(2**63))))
+            drawn = iter(term.draw_unseen(sample, self._fit.sp_of(component), source))
             for own, mask in zip(out, masks, strict=True):
                 if mask.any():
-                    own[component.predictor, mask] += next(drawn)
+                    own[np.ix_(np.array(component.predictors), mask)] += next(drawn)
         return out
 
 

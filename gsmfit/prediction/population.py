@@ -14,7 +14,9 @@ from gsmfit.families.links import unwrapped
 from gsmfit.families.observations import OfValues, Values
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.quadrature import cubature, gauss_hermite
+from gsmfit.prediction.predictors import roots_of
 from gsmfit.prediction.rows import columns_of
+from gsmfit.terms.level_priors import prior_covariance
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.structure import Component
 
@@ -37,31 +39,23 @@ class Population:
             v for term in terms for v in term.variables(()) if v not in term.grouping.points
         )
 
-    def _spreads(self, sp: Floats) -> dict[str, Floats]:
-        variances: dict[str, Floats] = {}
-        for c in self.components:
-            name, own = self.fit.linked.predicted[c.predictor], sp[self.fit.naming.places[c]]
-            variances[name] = variances.get(name, 0.0) + cast(RandomTerm, c.term).prior_variance(
-                self.frame, own
-            )
-        return {name: np.sqrt(own) for name, own in variances.items()}
-
     def averaged(self, function: OfValues, sp: Floats | None = None) -> OfValues:
         """Return the mean of a function of the parameters, by Gauss and Hermite's rule."""
-        spreads, links = (
-            self._spreads(self.fit.posterior.sp if sp is None else sp),
-            self.fit.linked.links,
-        )
-        if not (count := len(spreads)):
+        fit, linked = self.fit, self.fit.linked
+        random = sorted({k for c in self.components for k in c.predictors})
+        if not (count := len(random)):
             return function
         rule = gauss_hermite(_NODES[count - 1], count) if count <= len(_NODES) else cubature(count)
+        at = fit.posterior.sp if sp is None else sp
+        covariance = prior_covariance(
+            len(linked.predicted), self.frame, self.components, lambda c: at[fit.naming.places[c]]
+        )
+        roots = roots_of(covariance[np.ix_(random, random)])
+        links = {name: linked.links[name] for name in (linked.predicted[k] for k in random)}
 
         def moved(values: Values, node: Floats) -> Values:
-            pairs = zip(spreads.items(), node, strict=True)
-            return {
-                **values,
-                **{k: links[k].inverse(links[k].link(values[k]) + z * sd) for (k, sd), z in pairs},
-            }
+            moves = zip(links.items(), (roots @ node).T, strict=True)
+            return {**values, **{k: f.inverse(f.link(values[k]) + move) for (k, f), move in moves}}
 
         def mean(values: Values) -> Floats:
             # Angles are averaged as the turns from the typical level's direction.

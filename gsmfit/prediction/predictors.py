@@ -20,6 +20,7 @@ from gsmfit.families.observations import OfValues
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.posterior import Posterior
 from gsmfit.prediction.rows import columns_of
+from gsmfit.terms.level_priors import prior_covariance
 from gsmfit.terms.structure import Component
 
 _HELD = 4_000_000  # entries of the covariance, or of its products, at a time
@@ -41,7 +42,7 @@ class Choice:
             [
                 c
                 for c in fit.structure.components
-                if c.predictor in predictors and c not in excluded
+                if any(k in predictors for k in c.predictors) and c not in excluded
             ],
             predictors,
         )
@@ -101,14 +102,16 @@ class Predictors:
     def covariance(self) -> Floats:
         """Given the constants, as (predictor, predictor, row), with new levels' prior variance."""
         fit = self.fit
-        unseen = fit.structure.unseen_variance(self.frame, self.choice.components, fit.sp_of)
+        unseen = prior_covariance(
+            len(self.eta), self.frame, self.choice.components, fit.sp_of, True
+        )
         if fit.posterior.n_clusters:
             matrices = [self.matrix(k) for k in range(len(unseen))]
             seen = _whole_covariance(fit.posterior, matrices)
             seen -= np.einsum("mki,mli->kli", self.moves, self.moves)
         else:
             seen = fit.row_covariance(self.design)
-        return seen + np.eye(len(unseen))[:, :, None] * unseen
+        return seen + unseen
 
     @cached_property
     def moves(self) -> Floats:
@@ -136,7 +139,8 @@ class Predictors:
         linked, posterior, ones = self.fit.linked, self.fit.posterior, np.ones(len(self.frame))
         link = linked.links[name]
         if name in linked.predicted:
-            k, given_constants = linked.predicted.index(name), linked.hooks.constants_fix_the_origin
+            k = linked.predicted.index(name)
+            given_constants = linked.hooks.constants_fix_the_origin and not linked.curve
             if level is None:
                 return [self.eta[k] if on_link else link.inverse(self.eta[k])]
             found = self.band(k, posterior.multiplier(level), given_constants)
@@ -206,6 +210,11 @@ class Predictors:
 
     @cached_property
     def _roots(self) -> Floats:
-        blocks = self.covariance.transpose(2, 0, 1)
-        ridge = 1e-10 * np.abs(np.einsum("ikk->ik", blocks)) + 1e-300
-        return np.linalg.cholesky(blocks + ridge[:, :, None] * np.eye(len(self.eta)))
+        return roots_of(self.covariance)
+
+
+def roots_of(covariance: Floats) -> Floats:
+    """Return each row's Cholesky factor, with the row first. A covariance may be singular."""
+    blocks = covariance.transpose(2, 0, 1)
+    ridge = 1e-10 * np.abs(np.einsum("ikk->ik", blocks)) + 1e-300
+    return np.linalg.cholesky(blocks + ridge[:, :, None] * np.eye(len(covariance)))

@@ -32,7 +32,7 @@ class Relative:
     @property
     def suits_the_log_scale(self) -> bool:
         fit = self.bases.degrees.fit
-        is_log = next(iter(fit.linked.links.values())).name == "log"
+        is_log = next(iter(fit.linked.all_links.values())).name == "log"
         return is_log and self._is_positive and fit.projection is None
 
     @cached_property

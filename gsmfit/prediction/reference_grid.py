@@ -68,7 +68,7 @@ class ReferenceGrid:
                     f'Name each column by itself, as in means("a", "b"), not as {name!r}.'
                 )
             covariate(fit, name)
-            if name not in fixed and name not in fit.family.columns:
+            if name not in fixed and name not in fit.direct_columns:
                 raise DataError(
                     f"{name!r} is in no fixed term or smooth, so all its means would be the same. "
                     "For the levels of a random term use predict() or random_effects()."
@@ -131,7 +131,13 @@ class ReferenceGrid:
     @cached_property
     def frame(self) -> Frame:
         """A row for each mean, with the columns that the family itself reads."""
-        frame, shares = self._crossed(self.fit.family.columns)
+        for name in set(self.fit.composition.observer.curve_columns) - set(self.shown):
+            if len(self.values(name)) > 1:
+                raise DataError(
+                    f"The curve reads {name!r}, which cannot be averaged over. Name it too, or "
+                    "give it one value."
+                )
+        frame, shares = self._crossed(self.fit.direct_columns)
         return frame.take(shares.indices[shares.indptr[:-1]])
 
     @cached_property
@@ -141,7 +147,7 @@ class ReferenceGrid:
         for component in self.choice.components:
             frame, shares = self._crossed((alone := Choice([component])).columns(self.fit))
             matrix = Predictors(self.fit, frame, alone).matrix(component.predictor)
-            out[component.predictor] += (shares @ matrix).toarray().T
+            out[list(component.predictors)] += (shares @ matrix).toarray().T
         return out
 
     @cached_property
@@ -161,12 +167,11 @@ class ReferenceGrid:
     def unseen(self) -> Floats:
         """A row for each mean, which is zero if the data determine that mean."""
         found = [np.zeros((len(self), 0))]
-        for k, term in ordinary_terms(self.fit):
-            if k in self.choice.offsets:
-                rows = np.zeros((len(self), len(term.names)))
-                for label, _ in term.pieces:
-                    columns = [name for v in term.variables([label]) for name in v.columns]
-                    frame, shares = self._crossed(columns)
-                    rows += shares @ term.columns(term.rows(frame, [label]))
-                found.append(unseen_parts(self.fit, k, term, rows))
+        for block, term in ordinary_terms(self.fit, self.choice.offsets):
+            rows = np.zeros((len(self), len(term.names)))
+            for label, _ in term.pieces:
+                columns = [name for v in term.variables([label]) for name in v.columns]
+                frame, shares = self._crossed(columns)
+                rows += shares @ term.columns(term.rows(frame, [label]))
+            found.append(unseen_parts(self.fit, block, term, rows))
         return np.hstack(found)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -17,7 +17,7 @@ from gsmfit.base.labels import Level, as_level, level_text
 from gsmfit.data.frame import Frame
 from gsmfit.families.convention import arguments_used, has, takes
 from gsmfit.families.hooks.dependence import GROUPS
-from gsmfit.families.links import LINKS, unwrapped
+from gsmfit.families.links import LINKS, Link, unwrapped
 from gsmfit.families.observations import OfValues, Values
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.mean_band import by_steepest_path, follows_link, on_link_scale
@@ -71,11 +71,9 @@ class Prediction:
             )
         if parameter is not None:
             parameter = level_text(as_level(parameter))
-            check_choice("parameter", parameter, fit.linked.links)
+            check_choice("parameter", parameter, fit.linked.all_links)
         elif type != "response" or not (has(fit.family, "mean") or interval == "prediction"):
-            parameter = (
-                fit.linked.predicted[0] if fit.linked.predicted else next(iter(fit.linked.links))
-            )
+            parameter = fit.linked.first
             if type == "response" and not fit.hooks.first_parameter_is_typical:
                 warn(
                     f"{fit.family!r} has no mean, so this prediction is of {parameter!r} alone. "
@@ -100,6 +98,14 @@ class Prediction:
     @cached_property
     def _used(self) -> list[str]:
         """The parameters and columns that the prediction reads."""
+        return self.fit.linked.inputs(self._arguments)
+
+    @property
+    def _is_the_curve(self) -> bool:
+        return self.fit.linked.curve is not None and self.parameter == self.fit.linked.first
+
+    @property
+    def _arguments(self) -> list[str]:
         family = self.fit.family
         if self.parameter is not None:
             return [self.parameter]
@@ -135,9 +141,9 @@ class Prediction:
     @property
     def _averaged(self) -> list[Component]:
         linked = self.fit.linked
-        if linked.straight and linked.hooks.has_normal_errors(linked.predicted):
+        if linked.straight and linked.has_normal_errors:
             return []  # whose mean is that at zero
-        return [c for c in self.averaged if c.predictor in self.choice.offsets]
+        return [c for c in self.averaged if set(c.predictors) & set(self.choice.offsets)]
 
     def function(self, frame: Frame, row_by_row: bool = True) -> OfValues:
         """Return what is predicted of some rows, as a function of their parameters."""
@@ -150,7 +156,12 @@ class Prediction:
         if name is None and has(linked.family, "mean"):
             data = self.fit.composition.observer.context(frame, linked.family)
             return lambda values: np.asarray(linked.call("mean", data, values), float)
-        own = name or next(iter(linked.links))
+        own = name or next(iter(linked.all_links))
+        if own not in linked.links:
+            data = self.fit.composition.observer.context(frame, linked.family)
+            if self.type == "link":
+                return partial(linked.first_predictor, data)
+            return lambda values: linked.completed(data, values)[own]
         return lambda values: np.asarray(values[own], float)
 
     def at(self, function: OfValues, eta: Floats, theta: Floats) -> Floats:
@@ -159,7 +170,8 @@ class Prediction:
         if self.type == "link" and self.parameter in linked.predicted:
             return eta[linked.predicted.index(str(self.parameter))]
         found = function(linked.values(eta, theta))
-        return linked.links[str(self.parameter)].link(found) if self.type == "link" else found
+        is_carried = self.type == "link" and not self._is_the_curve
+        return linked.links[str(self.parameter)].link(found) if is_carried else found
 
     def linearized(self, function: OfValues, eta: Floats) -> tuple[Floats, Floats]:
         """Return that as (row, output), and its slopes in each predictor and then each constant."""
@@ -183,14 +195,16 @@ class Prediction:
         """Whether the prediction, or each of its outputs, lies on a circle."""
         if self.parameter is None:
             return self.fit.hooks.is_angle
-        return np.array(self.fit.linked.links[self.parameter].name == "circular")
+        return np.array(self.fit.linked.all_links[self.parameter].name == "circular")
 
     @property
     def columns_read(self) -> list[str]:
+        has_curve = self.fit.linked.first in self._used and self.type != "terms"
         return [
             *self.choice.columns(self.fit),
             *Population.columns(self._averaged),
             *(name for name in self.fit.family.columns if name in self._used),
+            *(self.fit.composition.observer.curve_columns if has_curve else ()),
         ]
 
     @cached_property
@@ -223,7 +237,7 @@ class Prediction:
                 terms = [self._term(frame, c) for c in self.choice.components]
                 return np.array(terms).transpose(2, 1, 0) if terms else np.empty((len(frame), 0))
             rows = Predictors(self.fit, frame, self.choice)
-            if self.parameter is None or self._averaged:
+            if self.parameter is None or self._averaged or self._is_the_curve:
                 return np.column_stack(self._inside(self._mean(rows)))
             level = self.level if self.interval else None
             return np.column_stack(
@@ -254,11 +268,32 @@ class Prediction:
             return [rows.eta[k]]
         return rows.band(k, self.fit.posterior.multiplier(self.level))
 
+    def natural_link(
+        self, frame: Frame, values: Values, plain: OfValues, mean: OfValues
+    ) -> Link | None:
+        """Return any link on whose scale a `mean` is about normal. It may average over `plain`."""
+        linked = self.fit.linked
+        if self.type == "link":
+            return LINKS["identity"]
+        if linked.family.categorical and not self.parameter:
+            return LINKS["logit"]
+        first = self.parameter or next(iter(linked.all_links))
+        as_parameter = replace(self, parameter=first).function(frame)
+        is_first = self._arguments == [first] and np.array_equal(
+            plain(values), as_parameter(values)
+        )
+        if is_first or linked.hooks.mean_has_first_link:
+            return linked.all_links[first]
+        follows = first in linked.links and follows_link(
+            self.fit, values, mean, mean(values), first
+        )
+        return linked.links[first] if follows else None
+
     def _mean(self, rows: Predictors) -> list[Floats]:
         linked = self.fit.linked
         plain = self.function(rows.frame, row_by_row=bool(self.interval or self._averaged))
         population = self.population(rows.frame)
-        averaged, first = population.averaged(plain), self.parameter or next(iter(linked.links))
+        averaged, first = population.averaged(plain), self.parameter or next(iter(linked.all_links))
         centre = averaged(rows.values)
         if self.interval is None:
             return [centre]
@@ -275,14 +310,8 @@ class Prediction:
             data = self.fit.composition.observer.context(rows.frame, linked.family)
             return predictive_interval(rows, data, centre, se, self.level)
         multiplier = self.fit.posterior.multiplier(self.level)
-        if linked.family.categorical and not self.parameter:
-            return on_link_scale(LINKS["logit"], centre, se, multiplier)
-        if (
-            is_first
-            or linked.hooks.mean_has_first_link
-            or follows_link(self.fit, rows.values, mean, centre, first)
-        ):
-            return on_link_scale(linked.links[first], centre, se, multiplier)
+        if link := self.natural_link(rows.frame, rows.values, plain, mean):
+            return on_link_scale(link, centre, se, multiplier)
         return by_steepest_path(rows, mean, centre, linear, se, multiplier)
 
 
@@ -305,16 +334,23 @@ def _errors(
     return linear, np.sqrt(linear.se**2 + np.square(changes).sum(axis=0))
 
 
+def parameter_columns(fit: Fit, frame: Frame, values: Values) -> Floats:
+    if fit.linked.curve:
+        values = fit.linked.completed(fit.composition.observer.context(frame, fit.family), values)
+    return np.column_stack([values[name] for name in fit.linked.all_links])
+
+
 def parameters(fit: Fit, new: object) -> pd.DataFrame:
     """Return every parameter on its natural scale, and the estimated vectors as columns."""
     linked = fit.linked
     choice = Choice.of(fit, range(len(linked.predicted)))
 
     def compute(frame: Frame) -> Floats:
-        values = Predictors(fit, frame, choice).values
-        return np.column_stack([values[name] for name in linked.links])
+        rows = Predictors(fit, frame, choice)
+        return parameter_columns(fit, frame, rows.values)
 
-    table = target(fit, new, choice.columns(fit), "parameters()").table(compute, list(linked.links))
+    columns = [*choice.columns(fit), *fit.composition.observer.curve_columns]
+    table = target(fit, new, columns, "parameters()").table(compute, list(linked.all_links))
     return table.assign(
         **{str(k): x for k, x in vector_constants(fit, fit.posterior.theta).items()}
     )

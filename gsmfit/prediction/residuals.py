@@ -20,6 +20,7 @@ from gsmfit.families.tails import log_tail
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.saturation import unit_deviances
+from gsmfit.likelihood.units import local_for
 from gsmfit.prediction.points import covariate_points
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.rows import all_columns, target
@@ -65,20 +66,26 @@ class Fitted:
     frame: Frame
 
     @cached_property
-    def local(self) -> Local:
+    def whole(self) -> Local:
+        """In the model's predictors."""
         design = self.fit.design(self.frame)
         data = self.fit.composition.observer.observe(self.frame, self.fit.family)
-        return Local(
+        return local_for(
             self.fit.linked, data, self.fit.eta(design), self.fit.posterior.theta, self.fit.scales
         )
 
     @cached_property
+    def local(self) -> Local:
+        """In the family's own, which differ where a curve gives the first."""
+        return self.whole.plain
+
+    @cached_property
     def values(self) -> dict[str, Floats]:
-        return self.fit.linked.values(self.local.eta, self.local.theta)
+        return self.local.linked.values(self.local.eta, self.local.theta)
 
     def call(self, name: str, purpose: str, data: Observations | None = None) -> Floats:
         require(self.fit.family, name, purpose)
-        return np.asarray(self.fit.linked.call(name, data or self.local.data, self.values), float)
+        return np.asarray(self.local.linked.call(name, data or self.local.data, self.values), float)
 
     def response(self) -> Floats:
         mean, y = self.call("mean", "Response residuals"), self.local.data.y
@@ -144,17 +151,32 @@ class Fitted:
         cdf = np.clip(self.call("cdf", "", replace(data, y=at)), 0, 1)
         return np.log(cdf) if sign < 0 else np.log1p(-np.minimum(cdf, 1 - 1e-16))
 
-    def working(self, k: int = 0) -> Floats:
-        """Return residuals on the scale of a predictor."""
-        linked, eta = self.fit.linked, self.local.eta[k]
-        name = linked.predicted[k]
+    def working(self) -> Floats:
+        """Return residuals on the scale of the family's first predictor."""
+        if (found := self._of_the_mean(0)) is not None:
+            return found
+        squares = squared_slopes(self.fit)  # with any curve's own last
+        if squares is not None and self.fit.linked.curve:
+            squares = squares[-1:]
+        return self._scaled_slopes(self.local, 0, squares)
+
+    def along(self, k: int) -> Floats:
+        """Return the same for any of the model's predictors."""
+        if not self.fit.linked.curve and (found := self._of_the_mean(k)) is not None:
+            return found
+        return self._scaled_slopes(self.whole, k, squared_slopes(self.fit))
+
+    def _of_the_mean(self, k: int) -> Floats | None:
+        linked, name = self.local.linked, self.local.linked.predicted[k]
         plain = linked.independent and has(linked.family, "mean") and self.local.data.y.ndim == 1
-        if plain and np.array_equal(self.call("mean", ""), self.values[name]):
-            return self.response() / slope_of(linked.links[name], eta, self.values[name])
-        if not linked.has_scores:
-            raise ValueError(f"Working residuals need the gradient of {linked.hooks.name}.")
-        slopes = self.local.gradient().predictors[k]
-        squares = squared_slopes(self.fit)
+        if not (plain and np.array_equal(self.call("mean", ""), self.values[name])):
+            return None
+        return self.response() / slope_of(linked.links[name], self.local.eta[k], self.values[name])
+
+    def _scaled_slopes(self, local: Local, k: int, squares: Floats | None) -> Floats:
+        if not local.linked.has_scores:
+            raise ValueError(f"Working residuals need the gradient of {local.linked.hooks.name}.")
+        slopes = local.gradient().predictors[k]
         return slopes / (np.mean(slopes**2) if squares is None else squares[k])
 
 
@@ -164,7 +186,9 @@ def squared_slopes(fit: Fit) -> Floats | None:
     bare = replace(fit, frames=None)  # which may travel to the rows
 
     def sums(frame: Frame) -> Floats:
-        return np.square(Fitted(bare, frame).local.gradient().predictors).sum(axis=1)
+        fitted = Fitted(bare, frame)
+        of_curve = [fitted.local.gradient().predictors[0]] if bare.linked.curve else []
+        return np.square([*fitted.whole.gradient().predictors, *of_curve]).sum(axis=1)
 
     if "squared slopes" not in fit.digest and fit.frames is not None and fit.linked.has_scores:
         fit.digest["squared slopes"] = fit.frames.total(sums) / fit.posterior.nobs
@@ -216,7 +240,7 @@ def partial_residuals(fit: Fit, component: Component) -> pd.DataFrame:
     pieces = []
     for frame in fit.local_rows("partial_residuals()"):
         points = covariate_points(component, frame)
-        value = Predictors(fit, frame, Choice([component])).eta[k] + Fitted(fit, frame).working(k)
+        value = Predictors(fit, frame, Choice([component])).eta[k] + Fitted(fit, frame).along(k)
         if term.by is not None and not term.by.is_factor:
             by = term.by.values(frame)
             telling = np.abs(by) > np.hypot(term.by.mean, term.by.sd) / 4

@@ -123,7 +123,7 @@ def all_columns(fit: Fit) -> list[str]:
     offsets = [offset for predictor in fit.structure.predictors for offset in predictor.offsets]
     return [
         *columns_of([*fit.structure.variables(), *offsets, *(strata.factors if strata else ())]),
-        *fit.family.columns,
+        *fit.direct_columns,
     ]
 
 

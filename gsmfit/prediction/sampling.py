@@ -19,7 +19,7 @@ from gsmfit.families.links import unwrapped
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.observations import NewLevels
 from gsmfit.prediction.predictors import Choice, Predictors
-from gsmfit.prediction.request import Prediction, parameters, vector_constants
+from gsmfit.prediction.request import Prediction, parameter_columns, parameters, vector_constants
 from gsmfit.prediction.rows import target
 
 _HELD = 2_000_000  # coefficients of draws at a time
@@ -108,16 +108,17 @@ def derived(
         f"{count:,} draws",
         "Ask for fewer.",
     )
-    rows, found = target(fit, new, choice.columns(fit), "derived()"), []
-    angles = [name for name, link in linked.links.items() if link.name == "circular"]
+    columns = [*choice.columns(fit), *fit.composition.observer.curve_columns]
+    rows, found = target(fit, new, columns, "derived()"), []
+    angles = [name for name, link in linked.all_links.items() if link.name == "circular"]
     is_angle, centres = estimates.columns.isin(angles), estimates.to_numpy()
     for etas, theta in _scenarios(fit, rows, choice, count, seed):
-        values, table = linked.values(np.hstack(etas), theta), np.full(estimates.shape, np.nan)
-        table[rows.positions, : len(linked.links)] = np.column_stack(
-            [values[name] for name in linked.links]
+        table, pieces = np.full(estimates.shape, np.nan), zip(rows.frames, etas, strict=True)
+        table[rows.positions, : len(linked.all_links)] = np.vstack(
+            [parameter_columns(fit, frame, linked.values(eta, theta)) for frame, eta in pieces]
         )
         if linked.vectors:
-            table[:, len(linked.links) :] = vector_constants(fit, theta)
+            table[:, len(linked.all_links) :] = vector_constants(fit, theta)
         table = unwrapped(table, centres, is_angle)
         own = _as_series(function(pd.DataFrame(table, estimates.index, estimates.columns)))
         if not own.index.equals(centre.index):

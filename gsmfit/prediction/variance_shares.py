@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from gsmfit.families.convention import has
 from gsmfit.families.links import slope_of
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.explained import explained
+from gsmfit.terms.level_priors import prior_covariance
 from gsmfit.terms.parametric import INTERCEPT
-from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.structure import averaged_terms
 
 _KEY = "variance shares"
@@ -34,9 +34,9 @@ def _sums(fit: Fit, origin: float, frame: Frame) -> Floats:
     for component in random:
         coef[component.indices] = 0.0
     fixed = fit.design(frame).multiply(fit.structure.transform.expand(coef))[0] - origin
-    variances = (cast(RandomTerm, c.term).prior_variance(frame, fit.sp_of(c)) for c in random)
+    variances = prior_covariance(1, frame, random, fit.sp_of)
     y = fit.composition.observer.observe(frame, fit.family).y
-    return np.array([fixed.sum(), fixed @ fixed, sum(map(np.sum, variances)), y.sum()])
+    return np.array([fixed.sum(), fixed @ fixed, variances.sum(), y.sum()])
 
 
 def _summed_noise(fit: Fit, mean: float, frame: Frame) -> float:
@@ -72,6 +72,6 @@ def _measure(fit: Fit) -> Floats:
 def variance_shares(fit: Fit) -> Shares:
     """Return NaN unless the model is mixed, with independent rows and one predictor."""
     has_shares = fit.is_mixed and fit.linked.independent and len(fit.linked.predicted) == 1
-    if has_shares and _KEY not in fit.digest and fit.frames is not None:
+    if has_shares and not fit.linked.curve and _KEY not in fit.digest and fit.frames is not None:
         fit.digest[_KEY] = _measure(fit)
     return Shares(*map(float, fit.digest.get(_KEY, [np.nan] * 3)))

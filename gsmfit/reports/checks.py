@@ -68,7 +68,7 @@ def _basis_table(fit: Fit, new: object, values: Floats, seed: int) -> pd.DataFra
         term = component.term
         if isinstance(term, Smooth) and term.lags == 1:
             points = rows.compute(partial(covariate_points, component), len(term.covariates))
-            own = values[:, min(component.predictor, values.shape[1] - 1)]
+            own = values[:, min(fit.linked.owners[component.predictor], values.shape[1] - 1)]
             table[component.label] = _basis_row(fit, component, points, own, rng)
     return pd.DataFrame.from_dict(table, "index", float, ["k", "edf", "k_index", "p_value"])
 
@@ -111,24 +111,25 @@ def check(fit: Fit, new: object, seed: int) -> Check:
     return Check(report, fit.converged, basis, acf, tuple(notes))
 
 
-def _gram(fit: Fit, components: list[Component], indices: Ints) -> Floats:
+def _gram(fit: Fit, k: int, components: list[Component], indices: Ints) -> Floats:
     """Return XᵀX of some components of one predictor."""
     structure = fit.structure
     basis = structure.transform.to_sparse()[:, indices]
 
     def add(total: Floats, frame: Frame) -> Floats:
-        raw = structure.design(frame, components, ()).to_sparse(components[0].predictor)
+        raw = structure.design(frame, components, ()).to_sparse(k)
         return total + (basis.T @ (raw.T @ raw) @ basis).toarray()
 
     return fit.rows("concurvity()").fold(lambda: np.zeros((len(indices),) * 2), add, np.add)
 
 
 def _overlaps(
-    fit: Fit, components: list[Component], prefix: str
+    fit: Fit, components: list[Component], k: int
 ) -> dict[str, tuple[float, float, float]]:
     """Measure each term of one predictor against the rest. The ordinary terms count as one."""
     indices = np.concatenate([component.indices for component in components])
-    gram, table = _gram(fit, components, indices), {}
+    gram, table = _gram(fit, k, components, indices), {}
+    prefix = fit.structure.predictors[k].prefix
     labels = np.repeat(
         [f"{prefix}para" if c.kind == "parametric" else c.label for c in components],
         [len(c.indices) for c in components],
@@ -146,12 +147,12 @@ def _overlaps(
 
 def concurvity(fit: Fit) -> pd.DataFrame:
     table: dict[str, tuple[float, float, float]] = {}
-    for k, predictor in enumerate(fit.structure.predictors):
+    for k in range(len(fit.structure.predictors)):
         chosen = [
             c
             for c in fit.structure.components
-            if c.predictor == k and 0 < len(c.indices) <= _MOST_CONCURVITY_COLUMNS
+            if k in c.predictors and 0 < len(c.indices) <= _MOST_CONCURVITY_COLUMNS
         ]
         if any(component.kind != "parametric" for component in chosen):
-            table |= _overlaps(fit, chosen, predictor.prefix)
+            table = table | _overlaps(fit, chosen, k) | table  # a shared term as in its first
     return pd.DataFrame.from_dict(table, "index", float, ["worst", "observed", "estimate"])

@@ -121,7 +121,7 @@ def _warn_of_two_ways(fits: Sequence[Fit], names: Sequence[str]) -> None:
 
 def _as_averaged(fit: Fit, name: str) -> Fit:
     """Put a fit on the footing of the averaged ones."""
-    if fit.posterior.averaging or fit.hooks.has_normal_errors(fit.linked.predicted):
+    if fit.posterior.averaging or fit.linked.has_normal_errors:
         return fit  # for normal errors the two are the same
     again = averaged(fit) if fit.frames is not None and fit.linked.density == "logpdf" else None
     if again is None:

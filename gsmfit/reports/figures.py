@@ -72,6 +72,13 @@ def _thinned(table: pd.DataFrame) -> pd.DataFrame:
     return table.sample(_MOST_POINTS, random_state=0) if len(table) > _MOST_POINTS else table
 
 
+def _on_link(name: str, link: Link) -> str:
+    function = link.name.partition("(")[0]
+    if function == LOG_ODDS:
+        return f"log odds ({name})"
+    return name if function == "identity" else f"{function}({name})"
+
+
 @dataclass(frozen=True)
 class _Picture:
     """One term, on the scale on which it is drawn."""
@@ -113,12 +120,16 @@ class _Picture:
 
     @property
     def _unit(self) -> str:
-        name, link = self._parameter, self._link.name.partition("(")[0]
-        if link == LOG_ODDS:
-            name, link = f"log odds ({name})", "identity"
+        linked = self.fit.linked
         if not self.style.centred:
+            name = (
+                _on_link(self._parameter, self._link)
+                if self._link.name == LOG_ODDS
+                else self._parameter
+            )
             return f"mu of {self._response}" if name == "mu" else name
-        return f"effect on {name}" if link == "identity" else f"effect on {link}({name})"
+        names = (linked.predicted[k] for k in self.component.predictors)
+        return f"effect on {' and '.join(_on_link(name, linked.links[name]) for name in names)}"
 
     @property
     def _baseline(self) -> float:

@@ -34,7 +34,7 @@ class Maximum(NamedTuple):
                 ConvergenceWarning,
             )
         averaging = fit.posterior.averaging
-        if not fit.is_mixed or fit.hooks.has_normal_errors(fit.linked.predicted):
+        if not fit.is_mixed or fit.linked.has_normal_errors:
             return cls(fit.reml, 0)
         return cls(fit.reml, 1 if averaging is None else 0 if averaging.levels else 2)
 

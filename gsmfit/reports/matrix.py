@@ -20,8 +20,9 @@ def model_matrix(fit: Fit, new: object, parameter: str | None) -> pd.DataFrame:
     request = Prediction.checked(fit, "link", parameter, (), None, 0.95)
     name, names, predicted = request.parameter, coefficient_names(fit), fit.linked.predicted
     if name not in (*predicted, *fit.shown_constants):
+        lacks = "terms" if fit.linked.curve else "formula"
         raise ValueError(
-            f"{name!r} has no formula, and so no model matrix. Use {listing(predicted)}."
+            f"{name!r} has no {lacks}, and so no model matrix. Use {listing(predicted)}."
         )
     choice = Choice(request.choice.components)
     rows = target(fit, new, choice.columns(fit), "model_matrix()")

@@ -21,7 +21,7 @@ from gsmfit.terms.bases.levels import Levels
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.smooth import Smooth
-from gsmfit.terms.structure import Predictor
+from gsmfit.terms.structure import Structure, Term
 
 _OF_TERMS = "df", "statistic", "p_value", "den_df"
 
@@ -136,8 +136,8 @@ def _describe_bases(fit: Fit) -> list[tuple[str, str]]:
     """Return a line for each kind of basis, with the terms that have it."""
     users: dict[str, list[str]] = {}
     selected = False
-    for predictor in fit.structure.predictors:
-        for term in predictor.terms:
+    for block in fit.structure.blocks:
+        for term in block.terms:
             if isinstance(term, Smooth):
                 margins, selected = term.margins, selected or term.penalizes_null_space
             elif isinstance(term, RandomTerm) and term.curve:
@@ -146,14 +146,14 @@ def _describe_bases(fit: Fit) -> list[tuple[str, str]]:
                 continue
             kind = " by ".join(_describe_basis(margin.basis) for margin in margins)
             kind = ", ".join([kind, *getattr(term, "shape", ())])
-            users.setdefault(kind, []).append(predictor.prefix + term.label)
+            users.setdefault(kind, []).append(block.prefix + term.label)
     lines = [f"{', '.join(dict.fromkeys(labels))}: {kind}" for kind, labels in users.items()]
     lines += ["select=True, so a smooth can shrink to zero"] * selected
     return [("" if i else "Bases", line) for i, line in enumerate(lines)]
 
 
 def _facts(fit: Fit) -> list[tuple[str, str]]:
-    links = [f"{fit.linked.links[name].name} for {name}" for name in fit.linked.predicted]
+    links = [f"{fit.linked.all_links[name].name} for {name}" for name in fit.linked.plain.predicted]
     scores = {"log-likelihood": fit.loglik, fit.criterion.upper(): fit.reml, "edf": fit.edf}
     scores["cAIC"] = caic(fit, corrected=True)
     return [
@@ -169,10 +169,10 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
     ]
 
 
-def _has_level_means(predictor: Predictor, by: Variable) -> bool:
+def _has_level_means(terms: Sequence[Term], by: Variable) -> bool:
     """Say whether a term gives each level its own mean. A slope in their numbers does for two."""
     groups: list[Sequence[Variable]] = []
-    for term in predictor.terms:
+    for term in terms:
         if isinstance(term, Parametric):
             groups += [[part.variable for part in own.parts] for own in term.products]
         elif isinstance(term, RandomTerm) and not term.slopes:
@@ -184,10 +184,12 @@ def _has_level_means(predictor: Predictor, by: Variable) -> bool:
     )
 
 
-def _unmodelled_levels(predictor: Predictor) -> Iterator[str]:
-    for term in predictor.terms:
+def _unmodelled_levels(structure: Structure, k: int) -> Iterator[str]:
+    predictor = structure.predictors[k]
+    terms = [term for block in structure.blocks if k in block.predictors for term in block.terms]
+    for term in terms:
         by = term.by if isinstance(term, Smooth) else None
-        if by is not None and by.is_factor and not _has_level_means(predictor, by):
+        if by is not None and by.is_factor and not _has_level_means(terms, by):
             plain_numbers = by.source in by.columns and not isinstance((by.levels or "?")[0], str)
             main = f"factor({by.source})" if plain_numbers else by.source
             yield (
@@ -221,8 +223,8 @@ def _notes(fit: Fit) -> Iterator[str]:
     yield from fit.notes
     yield from variances.singular_notes(fit)
     yield from _on_uncertain_terms(fit)
-    for predictor in fit.structure.predictors:
-        yield from _unmodelled_levels(predictor)
+    for k in range(len(fit.structure.predictors)):
+        yield from _unmodelled_levels(fit.structure, k)
     if fit.curvature.projected:
         yield "The Hessian was indefinite, so the nearest positive semi-definite one is used."
     if not fit.hyper.curvature.is_complete:

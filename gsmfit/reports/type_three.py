@@ -16,6 +16,7 @@ from gsmfit.prediction.degrees import Degrees
 from gsmfit.prediction.estimable import TOLERANCE, kept_columns, ordinary_terms, unseen_parts
 from gsmfit.reports.tables import wald_test
 from gsmfit.terms.parametric import Coded, Parametric, Product
+from gsmfit.terms.structure import Block
 
 
 def _of_part(part: Coded, tested: Coded | None) -> Floats:
@@ -49,16 +50,16 @@ def _within(tested: Product, other: Product) -> Floats:
     return np.moveaxis(rows, order, range(len(order))).reshape(-1, len(other.names))
 
 
-def _estimable(fit: Fit, k: int, term: Parametric, hypothesis: Floats) -> Floats:
+def _estimable(fit: Fit, block: Block, term: Parametric, hypothesis: Floats) -> Floats:
     """Return the combinations of a hypothesis's rows that the data determine."""
-    unseen = unseen_parts(fit, k, term, hypothesis)
+    unseen = unseen_parts(fit, block, term, hypothesis)
     if not np.abs(unseen).max(initial=0) > TOLERANCE:
         return hypothesis
     return linalg.null_space(unseen.T, TOLERANCE).T @ hypothesis
 
 
-def _test(degrees: Degrees, k: int, hypothesis: Floats) -> tuple[float, ...]:
-    fit, kept = degrees.fit, kept_columns(degrees.fit, k)
+def _test(degrees: Degrees, block: Block, hypothesis: Floats) -> tuple[float, ...]:
+    fit, kept = degrees.fit, kept_columns(degrees.fit, block)
     hypothesis = hypothesis[:, list(kept)]
     hypothesis = hypothesis[np.abs(hypothesis).max(axis=1, initial=0) > TOLERANCE]
     if not (count := len(hypothesis)):
@@ -70,11 +71,11 @@ def _test(degrees: Degrees, k: int, hypothesis: Floats) -> tuple[float, ...]:
 
 def type_three(degrees: Degrees) -> pd.DataFrame:
     fit, rows, reduced = degrees.fit, {}, []
-    for k, term in ordinary_terms(fit):
+    for block, term in ordinary_terms(fit):
         for tested in (product for product in term.products if product.parts):
-            label = fit.structure.predictors[k].prefix + tested.label
+            label = block.prefix + tested.label
             whole = np.hstack([_within(tested, other) for other in term.products])
-            rows[label] = _test(degrees, k, _estimable(fit, k, term, whole))
+            rows[label] = _test(degrees, block, _estimable(fit, block, term, whole))
             reduced += [label] * (rows[label][0] < len(whole))
     if not rows:
         warn("The model has no ordinary term to test. For smooths and random terms use summary().")

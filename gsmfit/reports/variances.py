@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -16,15 +17,17 @@ from gsmfit.base.decay import Decay
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.refit.serial_profile import serial_interval
+from gsmfit.formula.syntax import display
 from gsmfit.inference.hyperparameters.profile import DeviationProfile
 from gsmfit.inference.tests import is_confounded
 from gsmfit.prediction.grid import covariate
 from gsmfit.reports.layout import table_of
-from gsmfit.terms.correlated import CorrelatedTerm
+from gsmfit.terms.correlated import CorrelatedTerm, joint_covariance
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.process import ProcessTerm
 from gsmfit.terms.random import RandomTerm
-from gsmfit.terms.structure import Component
+from gsmfit.terms.structure import Component, correlated_sets
+from gsmfit.terms.tagged import tag_of
 
 _STEP = 1e-4  # in log λ
 # Errors of a log standard deviation, from which zero may be in reach, and the curvature misleads.
@@ -34,11 +37,28 @@ _TIME_UNITS = {"day": 1.0, "hour": 1 / 24, "minute": 1 / 1_440, "second": 1 / 86
 _SPENT, _SPENT_BY_LEVEL = 0.01, 1e-4  # degrees of freedom, below which a direction has no variance
 
 
+def _prefix(component: Component) -> str:
+    """Under a tag every effect names its parameter, even the first."""
+    return f"{component.block.name}:" if tag_of(component.term) else component.block.prefix
+
+
 def _random_terms(fit: Fit) -> Iterator[tuple[Component, RandomTerm, str]]:
     """Yield each with the prefix of its labels."""
     for c in fit.structure.components:
         if isinstance(c.term, RandomTerm):
-            yield c, c.term, fit.structure.predictors[c.predictor].prefix
+            yield c, c.term, _prefix(c)
+
+
+def _correlated(fit: Fit) -> Iterator[tuple[Component, list[CorrelatedTerm], str, list[str]]]:
+    """Yield each covariance's first component, its terms, its label and its effects' names."""
+    for members in correlated_sets(fit.structure.components):
+        terms = [cast(CorrelatedTerm, c.term) for c in members]
+        names = [
+            _prefix(c) * bool(members[1:]) + name
+            for c, term in zip(members, terms, strict=True)
+            for name in term.effects.names
+        ]
+        yield members[0], terms, display(tag_of(terms[0]) or members[0].label), names
 
 
 def _vanished(fit: Fit, component: Component) -> Bools:
@@ -54,14 +74,20 @@ def _at_limits(fit: Fit, component: Component) -> Floats:
     return np.where(_vanished(fit, component), np.inf, fit.sp_of(component))
 
 
+def _log_sp_root(fit: Fit, component: Component) -> Floats:
+    """Hold what a singular covariance does not depend on, since its curvature is all rounding."""
+    root, term = fit.hyper.curvature.log_sp_root[fit.naming.places[component]], component.term
+    if not isinstance(term, CorrelatedTerm) or not (vanished := _vanished(fit, component)).any():
+        return root
+    held = term.coupling.idle_moves(fit.sp_of(component), vanished) @ root
+    return root @ linalg.null_space(held) if np.isfinite(held).all() else root
+
+
 def _intervals(
     fit: Fit, component: Component, function: Callable[[Floats], Floats], level: float
 ) -> Floats:
     """Return a function of a term's λ with the ends of Wald intervals, as (value, 3)."""
-    sp, root = (
-        _at_limits(fit, component),
-        fit.hyper.curvature.log_sp_root[fit.naming.places[component]],
-    )
+    sp, root = _at_limits(fit, component), _log_sp_root(fit, component)
     slopes = [
         (function(sp * step) - function(sp / step)) / (2 * _STEP)
         for step in np.exp(_STEP * np.eye(len(sp)))
@@ -93,8 +119,7 @@ def _profile(fit: Fit, component: Component, j: int) -> DeviationProfile | None:
     """Return that of a term's j-th standard deviation, if it has one."""
     places, term = fit.naming.places[component], component.term
     if isinstance(term, CorrelatedTerm):
-        assert term.effects.mixing is not None
-        return fit.hyper.deviation_profile(places, term.effects.mixing[j])
+        return fit.hyper.deviation_profile(places, term.effect_weights()[j])
     assert isinstance(term, RandomTerm)
     return fit.hyper.deviation_profile(places[[j]], term.sd_units[[j]])
 
@@ -134,8 +159,8 @@ def variance_components(fit: Fit, level: float) -> pd.DataFrame:
     return table_of(padded, rows, names[:width])
 
 
-def _fisher_z(term: CorrelatedTerm, sp: Floats) -> Floats:
-    covariance = term.covariance(sp)
+def _fisher_z(terms: Sequence[CorrelatedTerm], sp: Floats) -> Floats:
+    covariance = joint_covariance(terms, sp)
     sd, pairs = np.sqrt(covariance.diagonal()), ~np.tri(len(covariance), dtype=bool)
     found = (covariance / np.outer(sd, sd))[pairs]
     return np.arctanh(np.where(np.abs(found) > 1 - 1e-12, np.sign(found), found))
@@ -176,26 +201,26 @@ def _per_step(fit: Fit) -> Iterator[tuple[str, Floats]]:
 def correlations(fit: Fit) -> pd.DataFrame:
     """Return those of correlated effects and per step in time, with Wald intervals."""
     rows = dict(_per_step(fit))
-    for c, term, _ in _random_terms(fit):
-        if isinstance(term, CorrelatedTerm):
-            found = np.tanh(_intervals(fit, c, partial(_fisher_z, term), 0.95))
-            for (a, b), row in zip(combinations(term.effects.names, 2), found, strict=True):
-                rows[f"{c.label}: {a}, {b}"] = row
+    for c, terms, label, names in _correlated(fit):
+        found = np.tanh(_intervals(fit, c, partial(_fisher_z, terms), 0.95))
+        for (a, b), row in zip(combinations(names, 2), found, strict=True):
+            rows[f"{label}: {a}, {b}"] = row
     return table_of(list(rows.values()), rows, ["estimate", "lower", "upper"])
 
 
 def singular_notes(fit: Fit) -> Iterator[str]:
-    for c, term, _ in _random_terms(fit):
+    for c, *_ in _random_terms(fit):
         if is_confounded(fit.posterior, c.indices):
             yield (
                 f"The other terms determine the levels of {c.label}, so the data say nothing of "
                 "its variance. The errors of those terms rest on an arbitrary value of it. Remove "
                 "one of the two."
             )
-        if isinstance(term, CorrelatedTerm) and (lost := int(_vanished(fit, c).sum())):
-            count = len(term.effects.names)
+    for c, _, label, names in _correlated(fit):
+        if lost := int(_vanished(fit, c).sum()):
+            count = len(names)
             yield (
-                f"The covariance of {c.label} is singular, of rank {count - lost} for {count} "
+                f"The covariance of {label} is singular, of rank {count - lost} for {count} "
                 "effects: the data show no variance in some combination of them. The fit is valid, "
                 "and a term with fewer effects may do as well."
             )
@@ -218,15 +243,18 @@ def _effects_of(fit: Fit, group: str) -> list[tuple[Component, RandomTerm, list[
 
 
 def random_covariance(fit: Fit, group: str) -> pd.DataFrame:
-    terms = _effects_of(fit, group)
-    blocks = [
-        term.covariance(_at_limits(fit, c))
-        if isinstance(term, CorrelatedTerm)
-        else term.level_root(fit.sp_of(c)) ** 2
-        for c, term, _ in terms
-    ]
-    names = [name for *_, own in terms for name in own]
-    return pd.DataFrame(linalg.block_diag(*blocks), names, names)
+    effects = _effects_of(fit, group)
+    owners = [c for c, _, names in effects for _ in names]
+    out = np.zeros((len(owners),) * 2)
+    for c, term, _ in effects:
+        if not isinstance(term, CorrelatedTerm):
+            out[owners.index(c), owners.index(c)] = term.level_root(fit.sp_of(c)).item() ** 2
+    for members in correlated_sets(dict.fromkeys(owners)):
+        places = [i for i, c in enumerate(owners) if c in members]
+        terms = [cast(CorrelatedTerm, c.term) for c in members]
+        out[np.ix_(places, places)] = joint_covariance(terms, _at_limits(fit, members[0]))
+    names = [name for *_, own in effects for name in own]
+    return pd.DataFrame(out, names, names)
 
 
 def _level_covariances(fit: Fit, component: Component, width: int) -> Floats:
@@ -237,9 +265,8 @@ def _level_covariances(fit: Fit, component: Component, width: int) -> Floats:
     out[:, np.arange(width), np.arange(width)] += posterior.error_factor.variances()[indices]
     if width > 1 and (links := posterior.s_lambda.links):
         rows, columns = np.tril_indices(width, -1)
-        own = posterior.error_factor.inverse_at(links)[np.isin(links.rows, indices)].reshape(
-            len(out), -1
-        )
+        within = np.isin(links.rows, indices) & np.isin(links.columns, indices)
+        own = posterior.error_factor.inverse_at(links)[within].reshape(len(out), -1)
         out[:, rows, columns] += own
         out[:, columns, rows] += own
     return out
@@ -250,6 +277,7 @@ def random_effects(fit: Fit, group: str, level: float) -> pd.DataFrame:
     for c, term, names in _effects_of(fit, group):
         mixing = term.effects.mixing if isinstance(term, CorrelatedTerm) else np.ones((1, 1))
         assert mixing is not None
+        mixing = mixing @ term.transform
         centres = fit.posterior.coef[c.indices].reshape(-1, len(names)) @ mixing.T
         variances = np.einsum(
             "ij,ljk,ik->li", mixing, _level_covariances(fit, c, len(names)), mixing

@@ -60,7 +60,7 @@ class Problem:
     def is_quadratic(self) -> bool:
         """Whether H is the same for every β."""
         linked = self.likelihood.linked
-        return linked.hooks.has_normal_errors(linked.predicted) and linked.straight
+        return linked.has_normal_errors and linked.straight
 
     def roughly(self) -> Problem:
         """Return the problem as far as it takes to rank one optimum against another."""

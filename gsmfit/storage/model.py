@@ -9,12 +9,13 @@ from gsmfit.base.partitions import LocalPartitions
 from gsmfit.data.functions import BUILT_IN
 from gsmfit.families.base import BaseFamily
 from gsmfit.fitting.record import Fit
+from gsmfit.formula.algebra import read_formulas
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.formula.expressions import check_allowed
 from gsmfit.formula.objects import names_in
 from gsmfit.formula.syntax import parse
 from gsmfit.likelihood.compose import Composition
-from gsmfit.likelihood.linked import Linked
+from gsmfit.likelihood.nonlinear.linked import linked_for
 from gsmfit.prediction.digest import complete_digest
 from gsmfit.prediction.rows import all_columns
 from gsmfit.storage import archive, checksum, families, options, rows
@@ -106,8 +107,13 @@ def _rebuild(tree: Tree, given: BaseFamily | None, functions: Functions) -> Fit:
     naming = Naming(structure)
     enforce(against_terms(posterior, naming))
     family = families.restore(tree["family"], given, observer.response)
-    linked = Linked(family, tuple(predictor.name for predictor in structure.predictors))
     settings = None if tree["options"] is None else options.unpack(tree["options"])
+    names = settings.model.get("nonlinear") if settings else None
+    curve = read_formulas(parts["formulas"][:1], nonlinear=names)[0].curve if names else None
+    if curve:
+        check_allowed(curve.tree, BUILT_IN, functions)
+        curve.check_functions(functions)
+    linked = linked_for(family, tuple(p.name for p in structure.predictors), curve, functions)
     gamma = settings.fitting["gamma"] if settings else 1.0
     penalty = replace(posterior.penalty, blocks=naming.blocks, gamma=gamma)
     frames = [rows.unpack(piece, functions) for piece in tree["rows"] or ()]

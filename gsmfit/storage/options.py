@@ -39,6 +39,7 @@ _MODEL = Record(
     objects=_instance(dict),
     correlation=Maybe(_instance(AR1)),
     frequencies=IfAny(_instance(str)),
+    nonlinear=IfAny(_instance(dict)),
 )
 _FITTING = Record(
     dict,

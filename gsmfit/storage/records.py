@@ -139,6 +139,16 @@ class IfAny(Maybe):
     """A value whose key is left out of its record where there is none."""
 
 
+class UnlessEmpty(IfAny):
+    """The same for a list."""
+
+    def write(self, value: Saved, table: Table) -> Tree:
+        return super().write(value or None, table)
+
+    def read(self, tree: Tree, table: Table) -> Saved:
+        return super().read(tree, table) or ()
+
+
 @dataclass(frozen=True)
 class Many(Kind):
     """A list of at `least` some entries."""

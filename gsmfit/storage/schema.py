@@ -51,6 +51,7 @@ from gsmfit.storage.records import (
     Record,
     Row,
     Rules,
+    UnlessEmpty,
     choice,
     floats,
     integers,
@@ -66,7 +67,8 @@ from gsmfit.terms.process import ProcessTerm, Timeline
 from gsmfit.terms.random import Grouping, RandomTerm
 from gsmfit.terms.regions import FieldTerm, Regions
 from gsmfit.terms.smooth import Smooth
-from gsmfit.terms.structure import Predictor, Structure
+from gsmfit.terms.structure import Block, Predictor, Structure
+from gsmfit.terms.tagged import TaggedTerm
 from gsmfit.terms.term import Smoothing
 
 
@@ -210,11 +212,13 @@ TERM = OneOf(
         ),
         "random": _random(RandomTerm, terms.random),
         "correlated": _random(CorrelatedTerm, terms.correlated, effects=ORDINARY),
+        "tagged": _random(TaggedTerm, terms.tagged, effects=ORDINARY, first=COUNT),
         "process": _random(ProcessTerm, terms.process, decay=DECAY),
         "field": _random(FieldTerm, terms.field_term),
     }
 )
 PREDICTOR = Record(Predictor, name=TEXT, prefix=TEXT, terms=Many(TERM), offsets=SEVERAL)
+BLOCK = Record(Block, name=TEXT, prefix=TEXT, terms=Many(TERM), predictors=Many(COUNT, 2, True))
 STRUCTURE = Record(
     Structure,
     terms.structure,
@@ -222,6 +226,7 @@ STRUCTURE = Record(
     predictors=Many(PREDICTOR, 1),
     groups=Many(GROUPING),
     pairs=PAIRS,
+    shared=UnlessEmpty(Many(BLOCK)),
 )
 SPREAD = Record(
     Spread,
@@ -240,6 +245,7 @@ RESPONSE = Record(
     variables=Many(ONE, 1),
     strata=Maybe(GROUPING),
     spread=IfAny(SPREAD),
+    covariates=UnlessEmpty(SEVERAL),
 )
 BLOCKS = Record(
     _blocks,

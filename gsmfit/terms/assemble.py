@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from gsmfit.base.memory import check_memory
 from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
 from gsmfit.data.sample import Sample
+from gsmfit.data.variable import Variable
 from gsmfit.design.matrix import pair_codes
 from gsmfit.formula.specs import PredictorSpec, SmoothSpec
 from gsmfit.linalg.blocks import Key
 from gsmfit.terms.by_level import by_levels
-from gsmfit.terms.correlated import as_correlated, build_correlated
+from gsmfit.terms.correlated import CorrelatedTerm, as_correlated, build_correlated
 from gsmfit.terms.knots import check_knot_names
 from gsmfit.terms.parametric import build_parametric
 from gsmfit.terms.penalized import Penalized, build_penalized
@@ -24,7 +26,8 @@ from gsmfit.terms.process import build_process
 from gsmfit.terms.random import Grouping, RandomTerm, build_random
 from gsmfit.terms.regions import build_field
 from gsmfit.terms.smooth import Smooth, build_smooth
-from gsmfit.terms.structure import Predictor, Structure, Term
+from gsmfit.terms.structure import Block, Predictor, Structure, Term
+from gsmfit.terms.tagged import joined, shared_tags
 from gsmfit.terms.term import Setting, Ties
 
 MOST_CORNER = 10_000
@@ -65,13 +68,18 @@ def _sharing(spec: SmoothSpec, everything: Sequence[SmoothSpec]) -> list[SmoothS
 
 
 def _build_terms(
-    spec: PredictorSpec, everything: Sequence[SmoothSpec], setting: Setting, absorbed: bool
-) -> tuple[Term, ...]:
+    spec: PredictorSpec,
+    everything: Sequence[SmoothSpec],
+    tags: Mapping[SmoothSpec, str],
+    setting: Setting,
+    absorbed: bool,
+) -> list[tuple[Term, str | None]]:
+    """Return each term with the key of any tag that it shares."""
     parametric = build_parametric(spec.linear, spec.intercept, absorbed, setting.sample)
-    terms: list[Term] = [parametric] if parametric else []
+    terms: list[tuple[Term, str | None]] = [(parametric, None)] if parametric else []
     seen: Counter[tuple[str, str | None]] = Counter()
-    for smooth in (
-        as_correlated(own, setting.sample)
+    for smooth, tag in (
+        (as_correlated(own, setting.sample), tags.get(whole))
         for whole in spec.smooths
         for own in by_levels(whole, setting.sample)
     ):
@@ -79,11 +87,37 @@ def _build_terms(
         repeat = seen[smooth.label, smooth.by]
         label = smooth.label if repeat == 1 else f"{smooth.label}#{repeat}"
         sharing = _sharing(smooth, everything)
-        if build := _BUILDERS.get(smooth.bs[0] if smooth.function == "s" else smooth.function):
-            terms.append(build(smooth, label, setting))
+        kind = "|" if tag else smooth.bs[0] if smooth.function == "s" else smooth.function
+        if build := _BUILDERS.get(kind):
+            terms.append((build(smooth, label, setting), tag))
         else:
-            terms.append(build_smooth(smooth, label, sharing, setting))
-    return tuple(terms)
+            terms.append((build_smooth(smooth, label, sharing, setting), tag))
+    return terms
+
+
+def _terms_of_blocks(
+    specs: Sequence[PredictorSpec], absorbed: bool, setting: Setting
+) -> list[tuple[Term, ...]]:
+    # One formula may serve many states.
+    distinct = list({id(spec): spec for spec in specs}.values())
+    everything = [smooth for spec in distinct for smooth in spec.smooths]
+    check_knot_names(
+        setting.knots, (source for smooth in everything for source in smooth.variables)
+    )
+    _check_room(sum(_least_width(smooth, setting.sample) for smooth in everything))
+    tags = shared_tags(smooth for spec in specs for smooth in spec.smooths)
+    built = {
+        id(spec): _build_terms(spec, everything, tags, setting, absorbed and spec is distinct[0])
+        for spec in distinct
+    }
+    members: dict[str, list[CorrelatedTerm]] = {}
+    for term, tag in (entry for spec in specs for entry in built[id(spec)]):
+        if tag and isinstance(term, CorrelatedTerm):
+            members.setdefault(tag, []).append(term)
+    tagged = {tag: iter(joined(terms, tag)) for tag, terms in members.items()}
+    return [
+        tuple(next(tagged[tag]) if tag else term for term, tag in built[id(spec)]) for spec in specs
+    ]
 
 
 def _width(term: Term) -> int:
@@ -113,11 +147,11 @@ def _is_dear(eliminated: int, corner: int, rest: int) -> bool:
     return eliminated * corner**2 > CHEAP_ELIMINATION
 
 
-def _choose_groups(predictors: Sequence[Predictor], setting: Setting) -> list[Grouping]:
+def _choose_groups(terms: Iterable[Term], setting: Setting) -> list[Grouping]:
     """Return the groupings that deserve a part of their own, the largest first."""
     sizes: Counter[tuple[str, ...]] = Counter()
     groupings, corner = {}, 0
-    for term in (term for predictor in predictors for term in predictor.terms):
+    for term in terms:
         if isinstance(term, RandomTerm):
             sizes[term.grouping.key] += _width(term)
             groupings[term.grouping.key] = term.grouping
@@ -182,32 +216,31 @@ def meeting_levels(groups: Sequence[Grouping], frames: Partitions[Frame]) -> dic
 
 
 def assemble(
-    specs: Mapping[str, PredictorSpec], first: str, absorbed: bool, setting: Setting
+    specs: Mapping[str, PredictorSpec],
+    shared: Sequence[tuple[tuple[str, ...], PredictorSpec]],
+    first: str,
+    absorbed: bool,
+    setting: Setting,
 ) -> Structure:
     """Build the predictor of each named parameter. All but `first` prefix their labels.
 
-    With `absorbed`, the family makes the first predictor's intercept redundant.
+    `shared` holds the formulas that serve several of them at once. With `absorbed`, the family
+    makes the first predictor's intercept redundant.
     """
-    sample = setting.sample
-    # One formula may serve many states.
-    distinct = list({id(spec): spec for spec in specs.values()}.values())
-    everything = [smooth for spec in distinct for smooth in spec.smooths]
-    check_knot_names(
-        setting.knots, (source for smooth in everything for source in smooth.variables)
-    )
-    _check_room(sum(_least_width(smooth, sample) for smooth in everything))
-    terms = {
-        id(spec): _build_terms(spec, everything, setting, absorbed and spec is distinct[0])
-        for spec in distinct
-    }
+    sample, names = setting.sample, list(specs)
+    terms = _terms_of_blocks([*specs.values(), *(spec for _, spec in shared)], absorbed, setting)
+
+    def offsets(name: str) -> tuple[Variable, ...]:
+        entering = [specs[name], *(spec for served, spec in shared if name in served)]
+        return tuple(sample.numeric(x, "An offset") for spec in entering for x in spec.offsets)
+
     predictors = tuple(
-        Predictor(
-            name,
-            "" if name == first else f"{name}:",
-            terms[id(spec)],
-            tuple(sample.numeric(source, "An offset") for source in spec.offsets),
-        )
-        for name, spec in specs.items()
+        Predictor(name, "" if name == first else f"{name}:", terms[k], offsets(name))
+        for k, name in enumerate(names)
     )
-    groups = _choose_groups(predictors, setting)
-    return Structure(predictors, tuple(groups), meeting_levels(groups, sample.frames))
+    blocks = tuple(
+        Block("+".join(served), f"{'+'.join(served)}:", built, tuple(map(names.index, served)))
+        for (served, _), built in zip(shared, terms[len(names) :], strict=True)
+    )
+    groups = _choose_groups(chain(*terms), setting)
+    return Structure(predictors, tuple(groups), meeting_levels(groups, sample.frames), (), blocks)

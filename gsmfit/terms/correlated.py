@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from gsmfit.design.rows import Rows
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.terms.parametric import INTERCEPT, Parametric, build_parametric, orthogonalizer
 from gsmfit.terms.random import Grouping, RandomTerm
-from gsmfit.terms.term import Setting, smoothing_of
+from gsmfit.terms.term import Setting, Smoothing
 
 MOST_EFFECTS = 12
 
@@ -45,14 +45,21 @@ class CorrelatedTerm(RandomTerm):
     def rows(self, frame: Frame, labels: Collection[str]) -> Rows:
         return self.effects.rows(frame, [own.label for own in self.effects.pieces])
 
+    @property
+    def coupling(self) -> ByLevel:
+        assert isinstance(self.smoothing.coupling, ByLevel)
+        return self.smoothing.coupling
+
     def level_root(self, sp: Floats) -> Floats:
-        return ByLevel(len(self.transform)).root(sp)
+        return self.coupling.root(sp)
+
+    def effect_weights(self) -> Floats:
+        """Return each effect, as the user wrote it, in the coefficients under its covariance."""
+        assert self.effects.mixing is not None
+        return self.effects.mixing @ self.transform
 
     def covariance(self, sp: Floats) -> Floats:
-        """Return the covariance of the effects, as the user wrote them."""
-        assert self.effects.mixing is not None
-        root = self.effects.mixing @ self.level_root(sp)
-        return root @ root.T
+        return joint_covariance([self], sp)
 
     @property
     def effect_labels(self) -> list[str]:
@@ -66,6 +73,12 @@ class CorrelatedTerm(RandomTerm):
         return dict(zip(self.effect_labels, np.sqrt(self.covariance(sp).diagonal()), strict=True))
 
 
+def joint_covariance(terms: Sequence[CorrelatedTerm], sp: Floats) -> Floats:
+    """Return that of the effects of some terms that share it, as the user wrote them."""
+    root = np.concatenate([term.effect_weights() for term in terms]) @ terms[0].coupling.root(sp)
+    return root @ root.T
+
+
 def as_correlated(spec: SmoothSpec, sample: Sample) -> SmoothSpec:
     """Rewrite a single effect that has several columns, as in `(0 + f | g)`."""
     sources = spec.variables[: len(spec.variables) - spec.n_groups]
@@ -75,11 +88,17 @@ def as_correlated(spec: SmoothSpec, sample: Sample) -> SmoothSpec:
     return replace(spec, function="|", effects=(sources,)) if several else spec
 
 
+def by_level_smoothing(coupling: ByLevel, count: int) -> Smoothing:
+    """Return the penalties of `count` of a level's effects."""
+    # Unequal starting values, since with equal ones the angles would have no slope.
+    sizes = np.append(3.0 ** -np.arange(coupling.width), coupling.correlation_starts)
+    return Smoothing(np.tile(sizes, (count, 1)), np.full(len(sizes), np.nan), None, coupling)
+
+
 def build_correlated(spec: SmoothSpec, label: str, setting: Setting) -> CorrelatedTerm:
     sample = setting.sample
-    effects = build_parametric(
-        [own for own in spec.effects if own], () in spec.effects, False, sample
-    )
+    terms = spec.effects or (spec.variables[: -spec.n_groups],)
+    effects = build_parametric([term for term in terms if term], () in terms, False, sample)
     assert effects is not None
     count = len(effects.names)
     if count > MOST_EFFECTS:
@@ -93,10 +112,6 @@ def build_correlated(spec: SmoothSpec, label: str, setting: Setting) -> Correlat
             name for name, kept in zip(effects.names, mixing.diagonal(), strict=True) if not kept
         ]
         raise spec.place.error(f"The other effects determine {listing(aliased)}. Remove it here.")
-    coupling = ByLevel(count)
-    # Unequal starting values, since with equal ones the angles would have no slope.
-    sizes = np.append(3.0 ** -np.arange(count), np.ones(len(coupling.correlation_starts)))
-    smoothing = smoothing_of(spec, np.tile(sizes, (count, 1)), coupling)
     grouping = Grouping.learn([sample.factor(source) for source in spec.groups], sample)
     return CorrelatedTerm(
         label,
@@ -104,7 +119,7 @@ def build_correlated(spec: SmoothSpec, label: str, setting: Setting) -> Correlat
         (),
         None,
         np.eye(count),
-        smoothing,
+        by_level_smoothing(ByLevel(count), count),
         np.ones(count),
         replace(effects, mixing=mixing),
     )

@@ -54,17 +54,14 @@ class Finest:
     def rest(self) -> Structure:
         """The structure without those levels. Its coefficients keep their order."""
         whole, part, gone = self.whole, self.part, _terms_of(self.whole, self.grouping)
-        predictors = tuple(
-            replace(predictor, terms=tuple(term for term in predictor.terms if term not in gone))
-            for predictor in whole.predictors
-        )
+        rest = whole.with_terms(lambda block: (term for term in block.terms if term not in gone))
         pairs = {
             (a - (a > part), b - (b > part)): met
             for (a, b), met in whole.pairs.items()
             if part not in (a, b)
         }
         groups = whole.groups[: part - 1] + whole.groups[part:]
-        return Structure(predictors, groups, pairs, whole.dropped)
+        return replace(rest, groups=groups, pairs=pairs)
 
 
 def _random_terms(structure: Structure) -> list[RandomTerm]:
@@ -127,7 +124,7 @@ def _with_parts(
     structure: Structure, groups: list[Grouping], frames: Partitions[Frame]
 ) -> Structure:
     """Lay the same coefficients out anew. No random term has a dropped column."""
-    moved = Structure(structure.predictors, tuple(groups), meeting_levels(groups, frames))
+    moved = replace(structure, groups=tuple(groups), pairs=meeting_levels(groups, frames))
     dropped = tuple(
         column - old.first + new.first
         for old, new in zip(structure.placed, moved.placed, strict=True)

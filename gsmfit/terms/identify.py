@@ -17,7 +17,7 @@ from gsmfit.design.transform import Transform
 from gsmfit.linalg.blocks import BlockMatrix, Layout
 from gsmfit.linalg.dense import DenseFactor
 from gsmfit.terms.parametric import INTERCEPT, Parametric
-from gsmfit.terms.structure import Component, Structure
+from gsmfit.terms.structure import Block, Component, Structure, Term
 
 _ALIASED = 1e-11  # the share of a column's sum of squares that others do not explain
 
@@ -37,7 +37,7 @@ class _Moments(NamedTuple):
     """XᵀX and Xᵀ1 of the corner, with no products between predictors."""
 
     gram: Floats
-    sums: Floats
+    sums: Floats  # (column, predictor)
     uncancelled: Floats  # each column's sum of squares, if its raw columns were orthogonal
 
 
@@ -48,18 +48,19 @@ def _corner_moments(structure: Structure, designs: Partitions[Design]) -> _Momen
     def add(total: tuple[BlockMatrix, Floats], whole: Design) -> tuple[BlockMatrix, Floats]:
         design = Design(raw, whole.parts[:1], whole.offset)
         design.add_half_gram(np.repeat(np.eye(count)[:, :, None], len(design), axis=2), total[0])
-        design.project(np.ones(design.offset.shape), total[1])
+        for sums, unit in zip(total[1], np.eye(count), strict=True):
+            design.project(np.repeat(unit[:, None], len(design), axis=1), sums)
         return total
 
     half, sums = designs.fold(
-        lambda: (BlockMatrix.zeros(raw), np.zeros(raw.size)),
+        lambda: (BlockMatrix.zeros(raw), np.zeros((count, raw.size))),
         add,
         lambda a, b: (a[0] + b[0], a[1] + b[1]),
     )
     transform = Transform(raw, structure.transform.matrices[:1])
     matrix = transform.matrices[0]
     uncancelled = 2 * half.corner.diagonal() @ (matrix * matrix)
-    return _Moments(transform.gram(half).corner, transform.reduce(sums), uncancelled)
+    return _Moments(transform.gram(half).corner, transform.reduce(sums.T), uncancelled)
 
 
 def _reference_squares(structure: Structure, moments: _Moments) -> Floats:
@@ -114,14 +115,11 @@ def _precedence(component: Component) -> int:
     )
 
 
-def _candidates(structure: Structure, penalized: Bools) -> tuple[Ints, Ints]:
-    """Return the unpenalized columns in order of precedence, and the predictor of each."""
+def _candidates(structure: Structure, penalized: Bools) -> Ints:
+    """Return the unpenalized columns in order of precedence."""
     ordered = sorted(structure.components, key=_precedence)
     indices = np.concatenate([np.empty(0, int)] + [c.indices for c in ordered])
-    owners = np.repeat(
-        np.array([c.predictor for c in ordered], int), [len(c.indices) for c in ordered]
-    )
-    return indices[~penalized[indices]], owners[~penalized[indices]]
+    return indices[~penalized[indices]]
 
 
 def identify(
@@ -137,7 +135,7 @@ def identify(
     `without` marks further ones among the `unpenalized` that would stay.
     """
     gram, sums, _ = moments = _corner_moments(structure, designs)
-    candidates, owners = _candidates(structure, penalized)
+    candidates = _candidates(structure, penalized)
     block = np.ix_(candidates, candidates)
     absorbed = 0.0 if strata is None else _between_strata(structure, designs, strata)[block]
     kept = independent_columns(
@@ -152,8 +150,9 @@ def identify(
     ones = np.zeros((structure.size, len(structure.predictors)))
     if len(used):
         factor = DenseFactor(gram[used][:, used], np.zeros(len(used)))
-        ones[used, owners[kept]] = factor.solve(sums[used])
-    for c in intercepts:  # where the level of a predictor means nothing, it starts at zero
+        ones[used] = factor.solve(sums[used])
+    for c in (c for c in intercepts if not c.predictors[1:]):
+        # Where the level of a predictor means nothing, it starts at zero.
         ones[:, c.predictor] *= set(c.indices.tolist()) <= set(used.tolist())
     dropped = np.sort(candidates[~kept])
     reduced = replace(structure, dropped=tuple(dropped.tolist())) if len(dropped) else structure
@@ -169,22 +168,24 @@ def identify(
 def without_dropped_columns(structure: Structure) -> Structure | None:
     """Return the whole structure anew, if a dropped ordinary column is mixed into one that stays.
 
-    The user's coefficients would otherwise lack its share. A dropped intercept only centres.
+    The user's coefficients would otherwise lack its share. A predictor's dropped intercept only
+    centres it.
     """
     remixed: dict[tuple[int, tuple[int, ...]], Parametric] = {}  # so that states share their terms
-    predictors = list(structure.predictors)
-    for k, predictor in enumerate(predictors if structure.dropped else ()):
-        if not (predictor.terms and isinstance(term := predictor.terms[0], Parametric)):
-            continue
+
+    def terms_of(block: Block) -> tuple[Term, ...]:
+        if not (block.terms and isinstance(term := block.terms[0], Parametric)):
+            return block.terms
         dropped = tuple(
             column
             for c in structure.components
-            if c.predictor == k and c.term is term and c.own_label != INTERCEPT
+            if c.block is block and c.term is term
+            if c.own_label != INTERCEPT or block.predictors[1:]
             for column in term.pieces[c.piece].columns
             if column not in c.columns
         )
-        if (other := remixed.setdefault((id(term), dropped), term.without(dropped))) is not term:
-            predictors[k] = replace(predictor, terms=(other, *predictor.terms[1:]))
-    if tuple(predictors) == structure.predictors:
+        return remixed.setdefault((id(term), dropped), term.without(dropped)), *block.terms[1:]
+
+    if not structure.dropped or all(terms_of(block) == block.terms for block in structure.blocks):
         return None
-    return replace(structure, predictors=tuple(predictors), dropped=())
+    return replace(structure.with_terms(terms_of), dropped=())

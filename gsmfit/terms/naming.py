@@ -14,9 +14,10 @@ from gsmfit.base.arrays import Bools, Floats, Ints, Sparse
 from gsmfit.base.errors import FormulaError, suggestion
 from gsmfit.design.penalty import Block, Penalty
 from gsmfit.linalg.dense import unit_vectors
+from gsmfit.terms.correlated import CorrelatedTerm
 from gsmfit.terms.knots import squeeze
-from gsmfit.terms.parametric import Parametric
-from gsmfit.terms.structure import Component, Structure
+from gsmfit.terms.parametric import INTERCEPT, Parametric
+from gsmfit.terms.structure import Component, Structure, correlated_sets
 
 Value = TypeVar("Value")
 
@@ -41,7 +42,8 @@ class Naming:
         if isinstance(label, str) and label in choices:
             return choices[label]
         squeezed = {squeeze(name): value for name, value in choices.items()}
-        plain = squeeze(label).removeprefix(f"{self.structure.predictors[0].name}:")
+        first = self.structure.predictors[0]
+        plain = squeeze(label).removeprefix("" if first.prefix else f"{first.name}:")
         for form in (squeeze(label), plain, plain.replace("(1+", "("), _from_bar(plain)):
             if form in squeezed:
                 return squeezed[form]
@@ -49,14 +51,15 @@ class Naming:
 
     @cached_property
     def terms(self) -> dict[str, list[Component]]:
-        """Components by their own labels, and the smooths of all levels by `s(x):g`."""
+        """Components by label, a shared one also without its prefix, and all levels by `s(x):g`."""
         found: dict[str, list[Component]] = {}
         for component in self.structure.components:
             by = getattr(component.term, "by", None)
             if by is not None and by.is_factor:
-                prefix = self.structure.predictors[component.predictor].prefix
+                prefix = component.block.prefix
                 found.setdefault(f"{prefix}{component.term.label}:{by.name}", []).append(component)  # type: ignore[union-attr]
-        return found | {component.label: [component] for component in self.structure.components}
+        shared = {c.own_label: [c] for c in self.structure.components if c.predictors[1:]}
+        return shared | found | {c.label: [c] for c in self.structure.components}
 
     def components(self, labels: str | Iterable[str]) -> list[Component]:
         wanted = [labels] if isinstance(labels, str) else labels
@@ -75,18 +78,19 @@ class Naming:
 
     def names_of(self, component: Component) -> list[str]:
         if isinstance(component.term, Parametric):
-            prefix = self.structure.predictors[component.predictor].prefix
             names = component.term.names
-            return [prefix + names[column] for column in component.columns]
+            return [component.block.prefix + names[column] for column in component.columns]
         return [f"{component.label}.{i}" for i in range(1, len(component.indices) + 1)]
 
     @property
     def aliased(self) -> list[str]:
         """The ordinary columns that were dropped."""
         return [
-            self.structure.predictors[c.predictor].prefix + c.term.names[column]
+            c.block.prefix + c.term.names[column]
             for c in self.structure.components
+            # That of a shared formula gives way to the predictors' own, as nobody needs telling.
             if isinstance(c.term, Parametric)
+            and not (c.predictors[1:] and c.own_label == INTERCEPT)
             for column in sorted(set(c.term.pieces[c.piece].columns) - set(c.columns.tolist()))
         ]
 
@@ -125,7 +129,7 @@ class Naming:
                 own = [
                     c
                     for c in self.structure.components
-                    if c.term is placed.term and c.predictor == placed.predictor
+                    if c.term is placed.term and c.block is placed.block
                 ]
                 kept = np.concatenate([c.columns for c in own])
                 yield (
@@ -192,11 +196,15 @@ class Naming:
 
     @cached_property
     def blocks(self) -> tuple[Block, ...]:
-        blocks = []
+        blocks, sets = [], {members[0]: members for members in correlated_sets(self.places)}
         for component, places in self.places.items():
             assert not isinstance(component.term, Parametric)
             own = component.term.smoothing
-            if own.coupling:
+            if members := sets.get(component):
+                assert isinstance(component.term, CorrelatedTerm)
+                by_level = [c.indices.reshape(len(component.term.grouping), -1) for c in members]
+                blocks.append(Block(component.term.coupling, np.hstack(by_level).ravel(), places))
+            elif own.coupling and not isinstance(component.term, CorrelatedTerm):
                 acts = own.diagonals[component.columns % len(own.diagonals), 0] > 0
                 count = own.coupling.count + len(own.coupling.correlation_starts)
                 blocks.append(Block(own.coupling, component.indices[acts], places[:count]))

@@ -1,11 +1,14 @@
 """All the terms of all predictors, laid out as one vector of coefficients.
 
 Internally the vector starts with the dense corner, and each large grouping factor follows level
-by level. Users see the coefficients in the order of the formulas.
+by level. Users see the coefficients in the order of the formulas. The terms of one formula are a
+`Block`, which enters one predictor or several.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,11 +22,13 @@ from gsmfit.design.matrix import Design, Part
 from gsmfit.design.rows import Rows
 from gsmfit.design.transform import Transform, block_diagonal
 from gsmfit.linalg.blocks import Key, Layout
+from gsmfit.terms.correlated import CorrelatedTerm
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.penalized import Penalized
 from gsmfit.terms.random import Grouping, RandomTerm
 from gsmfit.terms.regions import FieldTerm
 from gsmfit.terms.smooth import Smooth
+from gsmfit.terms.tagged import TaggedTerm, tag_of
 
 Term = Parametric | Smooth | RandomTerm | Penalized
 
@@ -38,10 +43,20 @@ class Predictor:
     offsets: tuple[Variable, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Terms whose coefficients enter each of some predictors. Their labels take `prefix`."""
+
+    name: str
+    prefix: str
+    terms: tuple[Term, ...]
+    predictors: tuple[int, ...]
+
+
 class Placed(NamedTuple):
     """A term, with the part that holds it and its first raw column and coefficient there."""
 
-    predictor: int
+    block: Block
     term: Term
     part: int
     copies: int  # within the part: the levels of a random term in the corner
@@ -59,11 +74,20 @@ class Component:
 
     label: str
     own_label: str
-    predictor: int
+    block: Block
     term: Term
     piece: int
     indices: Ints
     columns: Ints
+
+    @property
+    def predictors(self) -> tuple[int, ...]:
+        return self.block.predictors
+
+    @property
+    def predictor(self) -> int:
+        """The first that it enters. Its effect is the same in any other."""
+        return self.block.predictors[0]
 
     @property
     def kind(self) -> str:
@@ -80,6 +104,15 @@ def averaged_terms(components: Iterable[Component]) -> list[Component]:
     ]
 
 
+def correlated_sets(components: Iterable[Component]) -> list[list[Component]]:
+    """Return the correlated effects, with those together that have one covariance."""
+    found: dict[object, list[Component]] = {}
+    for c in components:
+        if isinstance(c.term, CorrelatedTerm):
+            found.setdefault(tag_of(c.term) or c, []).append(c)
+    return list(found.values())
+
+
 @dataclass(frozen=True, eq=False)
 class Structure:
     """The predictors, the groupings with a part of their own, and the corner's aliased columns."""
@@ -88,21 +121,48 @@ class Structure:
     groups: tuple[Grouping, ...]
     pairs: dict[Key, Ints]
     dropped: tuple[int, ...] = ()
+    shared: tuple[Block, ...] = ()
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """Each predictor's own terms, and then those that several share."""
+        single = (Block(p.name, p.prefix, p.terms, (k,)) for k, p in enumerate(self.predictors))
+        return [*single, *self.shared]
+
+    def with_terms(self, terms_of: Callable[[Block], Iterable[Term]]) -> Structure:
+        """Return the structure with other terms in its blocks."""
+        terms, count = [tuple(terms_of(block)) for block in self.blocks], len(self.predictors)
+        return replace(
+            self,
+            predictors=tuple(replace(p, terms=terms[k]) for k, p in enumerate(self.predictors)),
+            shared=tuple(replace(b, terms=terms[count + i]) for i, b in enumerate(self.shared)),
+        )
+
+    def in_units(self, units: Floats) -> Structure:
+        """Measure the effects under any tag in their predictors' units. Raw rows stay the same."""
+        if not any(tag_of(placed.term) for placed in self.placed):
+            return self
+        return self.with_terms(
+            lambda block: (
+                term.in_unit(units[block.predictors[0]]) if isinstance(term, TaggedTerm) else term
+                for term in block.terms
+            )
+        )
 
     @cached_property
     def placed(self) -> list[Placed]:
         parts = {grouping.key: a + 1 for a, grouping in enumerate(self.groups)}
         used = np.zeros((len(parts) + 1, 2), int)
         placed = []
-        for k, predictor in enumerate(self.predictors):
-            for term in predictor.terms:
+        for block in self.blocks:
+            for term in block.terms:
                 part, copies, transform = 0, 1, term.transform
                 if isinstance(term, RandomTerm):
                     part = parts.get(term.grouping.key, 0)
                     copies = 1 if part else len(term.grouping)
                     transform = block_diagonal([transform] * copies)
                 first_raw, first = used[part].tolist()
-                placed.append(Placed(k, term, part, copies, first_raw, first, transform))
+                placed.append(Placed(block, term, part, copies, first_raw, first, transform))
                 used[part] += transform.shape
         return placed
 
@@ -129,7 +189,7 @@ class Structure:
         return [component for own in self.placed for component in self._components_of(own)]
 
     def _components_of(self, own: Placed) -> Iterator[Component]:
-        layout, prefix = self.transform.layout, self.predictors[own.predictor].prefix
+        layout, prefix = self.transform.layout, own.block.prefix
         for i, (label, span) in enumerate(own.term.pieces):
             columns = np.tile(np.array(span, int), own.copies * layout.levels[own.part])
             if own.part:
@@ -142,17 +202,15 @@ class Structure:
                     kept = ~np.isin(indices, self.dropped)
                     indices, columns = indices[kept], columns[kept]
                     indices = indices - np.searchsorted(self.dropped, indices)
-            yield Component(prefix + label, label, own.predictor, own.term, i, indices, columns)
+            yield Component(prefix + label, label, own.block, own.term, i, indices, columns)
 
     def _wanted(self, chosen: Collection[Component] | None) -> Iterator[tuple[Placed, set[str]]]:
-        labels: dict[tuple[int, int], set[str]] = {}
-        for component in self.components if chosen is None else chosen:
-            labels.setdefault((component.predictor, id(component.term)), set()).add(
-                component.own_label
-            )
-        for own in self.placed:
-            if (own.predictor, id(own.term)) in labels:
-                yield own, labels[own.predictor, id(own.term)]
+        labels: dict[tuple[str, int], set[str]] = {}
+        for c in self.components if chosen is None else chosen:
+            labels.setdefault((c.block.name, id(c.term)), set()).add(c.own_label)
+        for placed in self.placed:
+            if found := labels.get((placed.block.name, id(placed.term))):
+                yield placed, found
 
     def variables(self, chosen: Collection[Component] | None = None) -> list[Variable]:
         """Return the variables that some components read."""
@@ -169,7 +227,7 @@ class Structure:
 
     @cached_property
     def predictor_of(self) -> Ints:
-        """The predictor that each coefficient belongs to."""
+        """The first predictor that each coefficient enters."""
         out = np.zeros(self.size, int)
         for component in self.components:
             out[component.indices] = component.predictor
@@ -196,7 +254,7 @@ class Structure:
                     levels[own.part] = np.maximum(level, 0)
                 else:
                     rows = Rows.indicators(level, own.copies).kron(rows)
-            pieces[own.part].append((own.predictor, own.first_raw, rows))
+            pieces[own.part] += [(k, own.first_raw, rows) for k in own.block.predictors]
         parts = tuple(Part.join(own, level) for own, level in zip(pieces, levels, strict=True))
         return Design(self.transform.raw, parts, self.offsets(frame, offsets))
 
@@ -218,15 +276,6 @@ class Structure:
             ):
                 yield component, term, new
 
-    def unseen_variance(
-        self, frame: Frame, chosen: Collection[Component], sp_of: Callable[[Component], Floats]
-    ) -> Floats:
-        """Return the prior variance that new levels add to each predictor, as (predictor, row)."""
-        out = np.zeros((len(self.predictors), len(frame)))
-        for component, term, new in self._unseen(frame, chosen):
-            out[component.predictor, new] += term.unseen_variance(frame.take(new), sp_of(component))
-        return out
-
     def borrowed(
         self,
         frame: Frame,
@@ -241,11 +290,11 @@ class Structure:
         ]
         for component, term, new in self._unseen(frame, coupled):
             if found := term.borrowed(frame.take(new), sp_of(component)):
-                k = component.predictor
-                [own] = (own for own in self.placed if own.term is term and own.predictor == k)
+                [(own, _)] = self._wanted([component])
                 stride = raw.widths[own.part] if own.part else 1
                 columns = raw.spans[own.part].start + own.first_raw + stride * found[0]
                 places = np.broadcast_to(new, columns.shape).ravel(), columns.ravel()
                 matrix = sparse.csr_array((found[1].ravel(), places), (len(frame), raw.size))
-                out[k] = out[k] + matrix if k in out else matrix
+                for k in component.predictors:
+                    out[k] = out[k] + matrix if k in out else matrix
         return out

@@ -46,6 +46,8 @@ class Suspect:
     misfit: Misfit
     edf: float
     grown: tuple[str, int] | None
+    is_imposed: bool  # whether those were not chosen for their fit, but to have a mode
+    is_scale: bool  # or of any other parameter after the first
 
     @property
     def term(self) -> Smooth:
@@ -76,7 +78,7 @@ class Suspect:
 
     def _is_last_resort(self, bs: str) -> bool:
         """With "qp" no straight line is free. A scale loses little by that, and a far row less."""
-        return bs == "qp" and self.components[0].predictor == 0
+        return bs == "qp" and not self.is_scale
 
     def _least_gain(self, candidate: Candidate, unit: float, joins: bool) -> float:
         """Between two knots a curve's band is too narrow, so there any change that shows will do.
@@ -89,7 +91,7 @@ class Suspect:
             return _NO_WORSE
         if joins:
             return _FURTHER * unit if change > self.edf else np.inf
-        return _CLEARLY * unit
+        return (_FURTHER if self.is_imposed else _CLEARLY) * unit
 
     def _is_worth_a_try(self, candidate: Candidate, unit: float) -> bool:
         """A forecast holds the other λ, whose moves may reward a smooth that is still far off."""

@@ -60,16 +60,12 @@ def _weights(rows: Scored) -> Scored:
     return rows._replace(variances=variances)
 
 
-def _diagonal(variances: Floats) -> Floats:
-    return np.eye(len(variances))[:, :, None] * variances
-
-
 @dataclass(frozen=True)
 class _Levels:
     """A new basis for the curves of a smooth that have these `codes` of any `by` factor."""
 
     term: Smooth
-    predictor: int
+    predictors: Sequence[int]
     margin: Margin
     codes: Sequence[int]
 
@@ -84,15 +80,15 @@ class _Levels:
             basis = basis.times(level >= 0)
         elif by:
             basis = basis.times(by.values(rows.frame))
-        part = Part.join([(self.predictor, 0, basis)], np.maximum(level, 0))
+        part = Part.join([(k, 0, basis) for k in self.predictors], np.maximum(level, 0))
         layout = Layout((len(self.codes),), (basis.n_columns,), {})
         return Design(layout, (part,), rows.design.offset), sums
 
     def sums(self, rows: Scored) -> Floats:
         """Return, by level, ZᵀWX, ZᵀWZ, Zᵀu and the column sums side by side."""
-        (own, sums), w = self.design(rows), _diagonal(rows.variances)
+        (own, sums), w = self.design(rows), rows.weights()
         slopes, [part] = np.zeros((len(self.codes), len(sums), 2)), own.parts
-        own.project(rows.slopes, scores := np.zeros(own.layout.size))
+        own.project(rows.gradient(), scores := np.zeros(own.layout.size))
         slopes[..., 0], slopes[..., 1] = scores.reshape(len(self.codes), -1), sums
         alone = replace(part, level=0 * part.level)
         itself = Design(Layout((1,), (len(sums),), {}), (alone,), own.offset)
@@ -100,7 +96,7 @@ class _Levels:
 
     def after(self, move: Floats, raw: Floats, rows: Scored) -> Scored:
         change = rows.design.multiply(move) + self.design(rows)[0].multiply(raw.ravel())
-        return rows._replace(slopes=rows.slopes - rows.variances * change)
+        return rows.after(change)
 
 
 class WorkingModel:
@@ -112,7 +108,7 @@ class WorkingModel:
         self._rows, self._coef = estimates.scored.map(_weights), posterior.coef
 
         def add(half: BlockMatrix, rows: Scored) -> BlockMatrix:
-            rows.design.add_half_gram(_diagonal(rows.variances), half)
+            rows.design.add_half_gram(rows.weights(), half)
             return half
 
         half = self._rows.fold(partial(BlockMatrix.zeros, transform.raw), add, BlockMatrix.__add__)
@@ -187,7 +183,7 @@ class WorkingModel:
         term = cast(Smooth, components[0].term)
         codes = [term.by_codes[c.piece] if term.by_codes else 0 for c in components]
         return _Levels(
-            term, components[0].predictor, Margin(term.margins[0].covariates, basis), codes
+            term, components[0].predictors, Margin(term.margins[0].covariates, basis), codes
         )
 
     def forecast(self, components: Sequence[Component], basis: Basis) -> Forecast:

@@ -19,7 +19,7 @@ from gsmfit.fitting.basis_growth.scores import Estimates
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.specification import Specification
 from gsmfit.formula.objects import as_source
-from gsmfit.likelihood.assign import assign
+from gsmfit.likelihood.assign import assign, shared_formulas
 from gsmfit.likelihood.compose import Composition
 from gsmfit.terms.knots import squeeze
 from gsmfit.terms.smooth import Smooth
@@ -68,15 +68,22 @@ def _growing(model: Specification, composition: Composition) -> dict[Key, list[C
     found: dict[Key, list[Component]] = {}
     linked = composition.linked
     given, assigned = set(map(squeeze, model.knots)), assign(model.specs, linked.family)
+    assigned |= {
+        "+".join(names): spec for names, spec in shared_formulas(model.specs, linked.family)
+    }
     for c in composition.structure.components:
         if isinstance(c.term, Smooth) and c.term.lags == 1 and len(c.indices):
-            spec = assigned[linked.predicted[c.predictor]]
+            spec = assigned[c.block.name]
             i = [other is spec for other in model.specs].index(True)
             for j, smooth in enumerate(spec.smooths):
                 same = (smooth.label, smooth.by) == (c.term.label, c.term.by and c.term.by.source)
                 if same and smooth.may_grow and squeeze(smooth.variables[0]) not in given:
                     found.setdefault((i, j), []).append(c)
     return found
+
+
+def _is_scale(prepared: Prepared, component: Component) -> bool:
+    return bool(prepared.composition.linked.owners[list(component.predictors)].any())
 
 
 class Growth(Generic[Fitting]):
@@ -113,14 +120,22 @@ class Growth(Generic[Fitting]):
         found, dispersion = misfits(estimates, list(smooths.values()))
         suspects = {}
         for key, misfit in sorted(zip(smooths, found, strict=True), key=lambda own: -own[1].excess):
-            if misfit.excess or (misfit.unclear and key not in self.bases):
+            is_unjudged = key in self._steadying or (misfit.unclear and key not in self.bases)
+            if misfit.excess or is_unjudged:
                 edf = sum(estimates.posterior.edf[c.indices].sum() for c in smooths[key])
-                suspects[key] = Suspect(smooths[key], misfit, edf, self.bases.get(key))
+                suspects[key] = Suspect(
+                    smooths[key],
+                    misfit,
+                    edf,
+                    self.bases.get(key),
+                    key in self._steadying,
+                    _is_scale(estimates.prepared, smooths[key][0]),
+                )
         return suspects, dispersion
 
     def _chosen(self, estimates: Estimates) -> dict[Key, Candidate]:
         suspects, dispersion = self._suspects(estimates)
-        self._at_limit = [own.term.label for own in suspects.values() if own.k >= MOST_KNOTS]
+        self._at_limit = [self._label(key) for key, own in suspects.items() if own.k >= MOST_KNOTS]
         suspects = {key: own for key, own in suspects.items() if own.k < MOST_KNOTS}
         if not suspects:
             return {}
@@ -151,7 +166,7 @@ class Growth(Generic[Fitting]):
         """
         sample, changed = fitting.prepared.sample, dict(bases)
         smooths = {
-            key: (cast(Smooth, first.term), first.predictor > 0)
+            key: (cast(Smooth, first.term), _is_scale(fitting.prepared, first))
             for key, (first, *_) in _growing(self.model, fitting.prepared.composition).items()
         }
         of_scales = {
@@ -184,7 +199,8 @@ class Growth(Generic[Fitting]):
         return -np.inf
 
     def _label(self, key: Key) -> str:
-        return self.model.specs[key[0]].smooths[key[1]].label
+        first, *_ = _growing(self.model, self.best.prepared.composition)[key]
+        return first.block.prefix + self.model.specs[key[0]].smooths[key[1]].label
 
     def notes(self) -> Iterator[str]:
         if self.bases:

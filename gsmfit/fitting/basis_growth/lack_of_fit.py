@@ -44,10 +44,10 @@ def _bins(x: Variable, frame: Frame) -> Ints:
     return np.minimum(places.astype(np.intp), _BINS - 1)
 
 
-def _binned(term: Smooth, k: int, rows: Scored) -> Floats:
+def _binned(term: Smooth, predictors: Sequence[int], rows: Scored) -> Floats:
     """Return the sums of the slopes, their squares, their variances and one, by level and bin."""
     x, count = term.covariates[0], len(term.by.labels) if term.by and term.by.is_factor else 1
-    bins, slopes, variances = _bins(x, rows.frame), rows.slopes[k], rows.variances[k]
+    bins, (slopes, variances) = _bins(x, rows.frame), rows.along(predictors)
     if term.by and term.by.is_factor:
         bins += _BINS * term.by.values(rows.frame)
     elif term.by:
@@ -137,7 +137,7 @@ def misfits(
     estimates: Estimates, smooths: Sequence[Sequence[Component]]
 ) -> tuple[list[Misfit], float]:
     """Return the evidence against the basis of each smooth, and how overdispersed the rows are."""
-    terms = [(cast(Smooth, own[0].term), own[0].predictor) for own in smooths]
+    terms = [(cast(Smooth, own[0].term), own[0].predictors) for own in smooths]
     share = min(_ROWS * max(map(len, smooths)) / estimates.posterior.nobs, 1.0)
     share = share if estimates.prepared.composition.linked.hooks.rows_stand_alone else 1.0
     sums = estimates.some_scored(share).total(

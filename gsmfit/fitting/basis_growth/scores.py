@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
 from gsmfit.design.matrix import Design
@@ -16,15 +17,42 @@ from gsmfit.fitting.prepare import Prepared, some_rows
 from gsmfit.inference.posterior import Posterior
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.interface import Batch
+from gsmfit.likelihood.units import local_for
 
 
 class Scored(NamedTuple):
-    """Some rows, with their slopes and the variances of those, as (predictor, row)."""
+    """Some rows, with the slopes in the family's predictors and the variances of those.
+
+    Each of the model's predictors acts through one of those `owners`, by its `loadings`.
+    """
 
     frame: Frame
     design: Design
     slopes: Floats
     variances: Floats
+    owners: Ints
+    loadings: Floats
+
+    def _maps(self) -> Floats:
+        return np.eye(len(self.slopes))[self.owners][..., None] * self.loadings[:, None]
+
+    def along(self, predictors: Sequence[int]) -> tuple[Floats, Floats]:
+        """Return the slope and its variance for a change in each of some predictors."""
+        moves = self._maps()[list(predictors)].sum(axis=0)
+        return (moves * self.slopes).sum(axis=0), (moves**2 * self.variances).sum(axis=0)
+
+    def gradient(self) -> Floats:
+        return self.slopes[self.owners] * self.loadings
+
+    def weights(self) -> Floats:
+        """Return W, as if the family's own predictors were unrelated."""
+        is_same = (self.owners == self.owners[:, None])[..., None]
+        return is_same * self.loadings * (self.variances[self.owners] * self.loadings)[:, None]
+
+    def after(self, change: Floats) -> Scored:
+        """Return the slopes that the quadratic model has after a change in the predictors."""
+        moved = (self._maps() * change[:, None]).sum(axis=0)
+        return self._replace(slopes=self.slopes - self.variances * moved)
 
 
 def _scores(local: Local) -> tuple[Floats, Floats]:
@@ -74,7 +102,9 @@ class Estimates:
             frame, (design, data) = some_rows(*piece, share)
             with np.errstate(all="ignore"):
                 eta = design.multiply(raw) + design.offset
-                found = _scores(Local(linked, data, eta, theta, scales))
-            return Scored(frame, design, *(np.where(np.isfinite(own), own, 0.0) for own in found))
+                local = local_for(linked, data, eta, theta, scales)
+                found = *_scores(local.plain), local.loadings
+            slopes, variances, loadings = (np.where(np.isfinite(x), x, 0.0) for x in found)
+            return Scored(frame, design, slopes, variances, linked.owners, loadings)
 
         return self.prepared.pieces().map(scored)

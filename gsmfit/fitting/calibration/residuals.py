@@ -22,6 +22,7 @@ from gsmfit.fitting.finished import Finished
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.interface import Batch
 from gsmfit.likelihood.spread import Spread
+from gsmfit.likelihood.units import local_for
 
 _LEAST_KEPT = 0.3  # of a row's residual, where its own pull is taken out
 _MOST_DIGITS = 1e14
@@ -42,9 +43,11 @@ class Piece(NamedTuple):
 def _piece(fit: Fit, left_out: bool, rows: tuple[Frame, Batch]) -> Piece:
     frame, (design, data) = rows
     linked, spread = fit.linked, fit.composition.observer.spread
-    name, eta = linked.predicted[0], fit.eta(design)
-    values, link = linked.values(eta, fit.posterior.theta), linked.links[name]
-    variances = fit.row_covariance(design)[0, 0] * slope_of(link, eta[0], values[name]) ** 2
+    local = local_for(linked, data, fit.eta(design), fit.posterior.theta, fit.scales)
+    loadings, plain = local.loadings * (linked.owners == 0)[:, None], local.plain
+    variances = (fit.row_covariance(design) * loadings * loadings[:, None]).sum(axis=(0, 1))
+    name, values = linked.first, linked.completed(data, linked.values(local.eta, local.theta))
+    variances *= slope_of(plain.linked.links[name], plain.eta[0], values[name]) ** 2
     residuals = data.y - values[name]
     weights = data.weights_or_ones
     if left_out:  # as each would be without one count of its own row

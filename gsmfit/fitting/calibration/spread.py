@@ -64,6 +64,8 @@ def fitted_spread(
     prepared: Prepared, residuals: Residuals, settings: tuple[str, ...]
 ) -> Spread | None:
     """Return each row's spread, shrunk toward a common one, or None if the data allow that."""
+    if prepared.composition.linked.curve:  # whose terms are not those of any one predictor
+        return None
     structure, size = prepared.composition.structure, residuals.size
     batches = _distances(residuals)
     mean = batches.total(lambda batch: batch.data.y.sum()) / size

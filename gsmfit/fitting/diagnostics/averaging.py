@@ -91,14 +91,14 @@ def too_wide_for_sites(state: State, prepared: Prepared) -> Component | None:
     """Return a random term that leaves its rows too uncertain for a normal site to describe."""
     linked, structure = prepared.composition.linked, prepared.composition.structure
     random = [c for c in structure.components if c.kind == "random"]
-    if not random or linked.hooks.has_normal_errors(linked.predicted):
+    if not random or linked.has_normal_errors:
         return None
     spreads, traces, places = (
         _row_spreads(state, prepared),
         state.origin.traces,
         prepared.naming.places,
     )
-    suspects = (c for c in random if spreads[c.predictor] > _WIDE)
+    suspects = (c for c in random if spreads[list(c.predictors)].max() > _WIDE)
     return max(suspects, key=lambda c: traces[places[c]].sum(), default=None)
 
 

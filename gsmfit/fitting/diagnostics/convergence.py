@@ -31,7 +31,7 @@ def _collapse(fit: Fit, prepared: Prepared) -> str | None:
         terms = [
             c
             for c in fit.structure.components
-            if c.predictor == k and len(c.indices) and c.own_label != INTERCEPT
+            if k in c.predictors and len(c.indices) and c.own_label != INTERCEPT
         ]
         if k and terms and fit.linked.unitless[k] and reach[k] > _COLLAPSED:
             label = max(terms, key=lambda c: np.abs(fit.posterior.coef[c.indices]).max()).label
@@ -49,7 +49,8 @@ def _edge(fit: Fit, state: State) -> str | None:
     if state.problem.likelihood.evaluate(state.point.x + step / 100, state.point.scales).is_finite:
         return None
     links = ", ".join(
-        f"the {fit.linked.links[name].name} link of {name}" for name in fit.linked.predicted
+        f"the {fit.linked.all_links[name].name} link of {name}"
+        for name in fit.linked.plain.predicted
     )
     return (
         f"The maximum lies on the edge of what {fit.hooks.name} allows, where errors and tests do "

@@ -77,7 +77,7 @@ def _one_row_to_a_level(fit: Fit) -> list[str]:
         return []
     plain = observer.weights is None and observer.form == "plain"
     has_noise = len(fit.hooks.free_parameters) > 1 or bool(family.constants)
-    is_normal = fit.hooks.has_normal_errors(fit.linked.predicted[:1])
+    is_normal = fit.hooks.has_normal_errors(fit.linked.plain.predicted[:1])
     confounded = (plain and family.categorical is not False) or (
         has_noise and (plain if is_normal else not fit.posterior.averaging)
     )
@@ -96,7 +96,7 @@ def _one_row_to_a_level(fit: Fit) -> list[str]:
 def _takes_the_noise(fit: Fit) -> list[str]:
     """Name a term that has used up the rows. For normal errors that is still a valid limit."""
     posterior = fit.posterior
-    if not len(posterior.theta) or fit.hooks.has_normal_errors(fit.linked.predicted):
+    if not len(posterior.theta) or fit.linked.has_normal_errors:
         return []
     return [
         f"{c.label} has about a degree of freedom for every row, and has taken the place of the "

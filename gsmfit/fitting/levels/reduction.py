@@ -169,7 +169,7 @@ def may_integrate(composition: Composition, penalty: Penalty) -> bool:
     Normal errors need none, a quasi-likelihood is no density, and an integral has no gamma.
     """
     linked, hooks = composition.linked, composition.linked.hooks
-    if hooks.has_normal_errors(linked.predicted) or hooks.pearson_dispersion or penalty.gamma != 1:
+    if linked.has_normal_errors or hooks.pearson_dispersion or penalty.gamma != 1:
         return False
     return hooks.has_units and finest_grouping(composition.structure) is not None
 

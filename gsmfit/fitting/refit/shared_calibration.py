@@ -13,7 +13,6 @@ from gsmfit.base.partitions import LocalPartitions, Partitions
 from gsmfit.data.frame import Frame
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.refit.resolve import refitted
-from gsmfit.likelihood.linked import Linked
 
 
 def _each_once(frames: Sequence[Frame]) -> Iterator[Frame]:
@@ -58,7 +57,7 @@ def _calibrated_as(fit: Fit, reference: Fit, name: str, same_positions: bool) ->
     if _is_calibrated_as(fit, reference):
         return fit
     observer = replace(fit.composition.observer, spread=reference.composition.observer.spread)
-    linked = Linked(fit.hooks.changed(**reference.hooks.calibration), fit.linked.predicted)
+    linked = fit.linked.with_family(fit.hooks.changed(**reference.hooks.calibration))
     composition = replace(fit.composition, linked=linked, observer=observer)
     frames = _frames_for_both(fit, reference, same_positions)
     again = frames and refitted(replace(fit, composition=composition, frames=frames))

@@ -14,10 +14,10 @@ from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
 from gsmfit.data.table import column_names
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.refit.formulas import updated_formulas
-from gsmfit.formula.algebra import read_formula
+from gsmfit.formula.algebra import read_formulas
 from gsmfit.formula.objects import as_source, with_objects
 from gsmfit.formula.syntax import display, parse
-from gsmfit.likelihood.assign import assign
+from gsmfit.likelihood.assign import assign, shared_formulas
 from gsmfit.terms.knots import squeeze
 
 
@@ -63,7 +63,9 @@ def _check_objects(fit: Fit, formulas: Sequence[str], objects: Mapping[str, obje
 
 def _stems(fit: Fit, formulas: Sequence[str]) -> dict[str, set[str]]:
     """Return how the label of each penalized term begins, by its predictor."""
-    assigned = assign([read_formula(text) for text in formulas], fit.family)
+    specs = read_formulas(formulas, nonlinear=fit.linked.curve.names if fit.linked.curve else ())
+    shared = {"+".join(names): spec for names, spec in shared_formulas(specs, fit.family)}
+    assigned = assign(specs, fit.family) | shared
     return {
         name: {squeeze(s.label + (f":{display(s.by)}" if s.by else "")) for s in spec.smooths}
         for name, spec in assigned.items()
@@ -85,7 +87,7 @@ def _still_there(fit: Fit, sp: Mapping[str, float], formulas: Sequence[str]) -> 
 
     def is_removed(name: str) -> bool:
         component = naming.look_up(name, owners, "smoothing parameter")
-        predictor, label = fit.structure.predictors[component.predictor].name, component.own_label
+        predictor, label = component.block.name, component.own_label
         stems = [stem for stem in before[predictor] if squeeze(label).startswith(stem)]
         return bool(stems) and max(stems, key=len) not in after.get(predictor, ())
 
@@ -107,7 +109,7 @@ def arguments_for(
     given = {**fit.options.model, **fit.options.fitting, "family": fit.options.family or fit.family}
     given |= {"functions": fit.functions, "data": source if data is None else data}
     weights: Any = fit.composition.observer.weights
-    given["frequencies"] = fit.frequencies
+    given |= {"frequencies": fit.frequencies, "nonlinear": given.get("nonlinear")}
     if given["data"] is None:
         table = _training_table(fit)
         given["data"] = _with_counts(table, fit) if fit.frequencies else table
@@ -117,7 +119,12 @@ def arguments_for(
                 "The fit had an array of weights, which new data cannot share. Pass weights too."
             )
         weights = WEIGHTS if fit.options.weights is None else fit.options.weights
-    given["formula"] = updated_formulas(fit, formula, column_names(given["data"]))
+    given["formula"] = updated_formulas(
+        fit,
+        formula,
+        column_names(given["data"]),
+        changes.get("nonlinear", given["nonlinear"]) or (),
+    )
     given["sp"] = given["sp"] and _still_there(fit, given["sp"], given["formula"])
     _check_objects(fit, given["formula"], changes.get("objects") or {})
     return given | {"weights": weights} | dict(changes)

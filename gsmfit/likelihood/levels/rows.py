@@ -63,10 +63,7 @@ class _Differenced(AtNodes):
         return Gradient(value.reshape(self._shape), *map(self._parted, slopes))
 
     def curvature(self) -> Floats:
-        local, linked = self._local, self._local.linked
-        # The `hessian` of a user's family may be an expectation.
-        is_observed = linked.hooks.is_built_in and linked.family.hessian_kind == "observed"
-        return self._parted(local.curvature() if is_observed else local.differenced_curvature())
+        return self._parted(self._local.observed_curvature())
 
     def theta_curvature(self) -> ThetaCurvature:
         return ThetaCurvature(*map(self._parted, self._local.theta_curvature_by_row()))

@@ -88,7 +88,7 @@ def _restarts(search: Search, first: Start) -> Iterator[Start]:
     if is_troubled or (_may_have_several_optima(search) and not hooks.starts_well):
         yield from starts.nested_models(search, first.point)
     if is_troubled or hooks.has_many_modes:
-        yield from starts.stiff_smooths(search.problem, first.point)
+        yield from starts.stiff_smooths(search, first.point)
 
 
 def search_average(search: Search, first: Floats, mode: Run) -> None:

@@ -32,14 +32,22 @@ def nested_models(search: Search, first: Point) -> Iterator[Start]:
         yield Start("nested models", through_submodels(search, first))
 
 
-def stiff_smooths(problem: Problem, first: Point) -> Iterator[Start]:
+def stiff_smooths(search: Search, first: Point) -> Iterator[Start]:
     """Flexible smooths can lead to where the likelihood is unbounded, such as a scale of zero.
 
     Damped steps from large λ stop at the stiffest fixed point, and cannot leap past it.
     """
-    if problem.penalty.free.any():
+    problem, penalty = search.problem, search.problem.penalty
+    if penalty.free.any():
         sp = problem.starting_sp(_STIFF * curvature_sizes(problem, first))
         yield Start("stiff smooths", first, sp, AtMode(is_damped=True), _DAMPED_STEPS)
+    elif penalty.penalized.any():  # where the given λ take over from larger ones at once
+        stiffer = replace(
+            penalty, fixed=penalty.fixed * np.where(penalty.is_correlation, 1, _STIFF)
+        )
+        start = Start("default, with larger sp", first)
+        if result := search.run(start, replace(problem.roughly(), penalty=stiffer)):
+            yield Start("stiff smooths", result.run.state.point)
 
 
 def other_equations(problem: Problem, failed: Run) -> Iterator[Start]:
@@ -80,6 +88,7 @@ def _site_methods(problem: Problem) -> list[SiteMethod]:
     has_small_levels = problem.penalty.penalized.sum() > _MANY * likelihood.nobs
     is_worthwhile = count == 1 or (count <= MOST_PREDICTORS and has_small_levels)
     is_worthwhile &= likelihood.linked.independent  # a group has predictors for each of its rows
+    is_worthwhile &= likelihood.linked.curve is None  # which is flat along most of any grid
     return ["propagation", "variational"] if is_worthwhile else ["variational"]
 
 

@@ -6,8 +6,9 @@ from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import FormulaError, warnings_held
 from gsmfit.data.selection import Omitted
 from gsmfit.fitting.record import Attempts, Fit, Typical
-from gsmfit.formula.algebra import read_formula
-from gsmfit.likelihood.assign import assign, response_nodes
+from gsmfit.formula.algebra import read_formulas
+from gsmfit.formula.curves import covariate_source
+from gsmfit.likelihood.assign import assign, response_nodes, shared_formulas
 from gsmfit.likelihood.observe import Observer
 from gsmfit.likelihood.spread import Spread
 from gsmfit.prediction.digest import occupancy
@@ -70,17 +71,24 @@ def whole_fit(fit: Fit) -> Rules:
 
 def _formulas(fit: Fit) -> Rules:
     as_mgcv = fit.options is not None and fit.options.model["defaults"] == "mgcv"
+    curve, observer = fit.linked.curve, fit.composition.observer
+    sources = [covariate_source(node) for node in (curve.covariates if curve else ())]
+    yield "covariates", [variable.source for variable in observer.covariates] == sources
+    yield "predictors", fit.linked.predicted == tuple(p.name for p in fit.structure.predictors)
     try:
         with warnings_held():
-            specs = [read_formula(text, as_mgcv) for text in fit.formulas]
+            specs = read_formulas(fit.formulas, as_mgcv, curve.names if curve else ())
     except FormulaError:  # which is no reason to refuse what an earlier release has fitted
         return
     assigned, predictors = assign(specs, fit.family), fit.structure.predictors
     names = [*(predictor.name for predictor in predictors), *fit.shown_constants]
     yield "formulas, predictors and shown_constants", sorted(names) == sorted(assigned)
+    shared = shared_formulas(specs, fit.family)
+    served = [tuple(predictors[k].name for k in b.predictors) for b in fit.structure.shared]
+    yield "shared", served == [names for names, _ in shared]
     for predictor in predictors:
-        yield "offsets", len(predictor.offsets) == len(assigned[predictor.name].offsets)
-    observer = fit.composition.observer
+        entering = assigned[predictor.name], *(s for names, s in shared if predictor.name in names)
+        yield "offsets", len(predictor.offsets) == sum(len(spec.offsets) for spec in entering)
     yield "response", len(observer.variables) == len(response_nodes(specs, fit.family)[1])
     yield "strata", (observer.strata is not None) == any(spec.strata for spec in specs)
 
@@ -93,10 +101,11 @@ def _digest(fit: Fit) -> Rules:
         yield key, key not in digest or (digest[key].shape, digest[key].dtype) == ((2,), dtype)
     for key, size in (("variance shares", 3), ("marginal loglik", 2), ("serial interval", 2)):
         yield key, key not in digest or (digest[key].shape, digest[key].dtype) == ((size,), float)
-    for k, term in ordinary_terms(fit):
-        found = digest.get(f"null space:{fit.structure.predictors[k].name}")
+    for block, term in ordinary_terms(fit):
+        found = digest.get(f"null space:{block.name}")
         yield "null space", found is None or (found.ndim == 2 and len(found) == len(term.names))
-    squares = digest.get("squared slopes", np.zeros(count := len(fit.structure.predictors)))
+    count = len(fit.structure.predictors) + bool(fit.linked.curve)
+    squares = digest.get("squared slopes", np.zeros(count))
     yield "squared slopes", (squares.shape, squares.dtype) == ((count,), float)
     for component in (c for c in fit.structure.components if c.kind == "smooth"):
         nodes, counts = (digest.get(f"{key}:{component.label}") for key in ("occupancy", "counts"))

@@ -57,7 +57,14 @@ def against_model(fit: Fit, frames: list[Frame]) -> Rules:
     columns = [typical.variable for typical in fit.profile.values()]
     terms = (placed.term for placed in fit.structure.placed)
     lags = {v: t.lags for t in terms if isinstance(t, Smooth) for v in t.variables(())}
-    for variable in {*fit.structure.variables(), *offsets, *strata, *observer.variables, *columns}:
+    for variable in {
+        *fit.structure.variables(),
+        *offsets,
+        *strata,
+        *observer.variables,
+        *observer.covariates,
+        *columns,
+    }:
         calls = {node.value for node in parse(variable.source).walk() if node.kind == "call"}
         if not calls & set(fit.functions):  # which loading does not run
             yield (

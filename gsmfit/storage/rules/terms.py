@@ -23,6 +23,7 @@ from gsmfit.terms.random import Grouping, RandomTerm
 from gsmfit.terms.regions import FieldTerm, Regions
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Structure
+from gsmfit.terms.tagged import TaggedTerm, tag_of
 from gsmfit.terms.term import Smoothing
 
 
@@ -72,7 +73,7 @@ def penalties(smoothing: Smoothing) -> Rules:
     yield "diagonals and fixed", diagonals.shape[1] == len(smoothing.fixed)
     yield "diagonals", np.all(diagonals >= 0)
     if isinstance(coupling, ByLevel):
-        yield "coupling", coupling.width == len(diagonals)
+        yield "coupling", coupling.width >= len(diagonals)
     if coupling:
         yield "coupling", coupling.count + len(coupling.correlation_starts) <= diagonals.shape[1]
     if isinstance(coupling, Overlapping):
@@ -128,6 +129,12 @@ def random(term: RandomTerm) -> Rules:
 def correlated(term: CorrelatedTerm) -> Rules:
     yield "effects", term.effects.mixing is not None
     yield from _level(term, Grouping, len(term.effects.names), ByLevel)
+    yield "coupling", type(term) is TaggedTerm or term.coupling.width == len(term.transform)
+
+
+def tagged(term: TaggedTerm) -> Rules:
+    yield from correlated(term)
+    yield "id", term.smoothing.id is not None
 
 
 def process(term: ProcessTerm) -> Rules:
@@ -147,7 +154,18 @@ def field_term(term: FieldTerm) -> Rules:
 def structure(structure: Structure) -> Rules:
     predictors, groups = structure.predictors, structure.groups
     yield "predictors", len({predictor.name for predictor in predictors}) == len(predictors)
-    terms = [term for predictor in predictors for term in predictor.terms]
+    yield "shared", all(max(block.predictors) < len(predictors) for block in structure.shared)
+    yield "shared", len({block.name for block in structure.blocks}) == len(structure.blocks)
+    terms = [term for block in structure.blocks for term in block.terms]
+    for tag in set(map(tag_of, terms)) - {None}:
+        members = [t for t in terms if isinstance(t, TaggedTerm) and tag_of(t) == tag]
+        *firsts, width = np.cumsum([0] + [len(t.transform) for t in members]).tolist()
+        yield "first", [t.first for t in members] == firsts
+        yield (
+            "coupling",
+            {(t.coupling.width, t.grouping.key) for t in members}
+            == {(width, members[0].grouping.key)},
+        )
     sizes = {(t.grouping.key, len(t.grouping)) for t in terms if isinstance(t, RandomTerm)}
     yield "groupings", len(dict(sizes)) == len(sizes)
     yield "groups", len({(group.key, len(group)) for group in groups} & sizes) == len(groups)

@@ -1,0 +1,1 @@
+"""A first predictor that is a curve in named predictors: its derivatives and its start."""
