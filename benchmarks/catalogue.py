@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import signal, special, stats
 
 import gsmfit as g
-from gsmfit.families.base import BUILT_IN_FAMILIES
+from gsmfit.families.base import BUILT_IN_FAMILIES, hooks
 from gsmfit.terms.bases.base import BASES
 
 LEVELS, TIMES = 12, 20
@@ -117,10 +117,17 @@ FAMILIES = [name for name in FAMILIES if name not in ("Family", "JointFamily")]
 
 
 class Term(NamedTuple):
-    """`fixed` names the changes of x, z and w under which it is another model."""
+    """`fixed` names the changes of the data under which it is another model.
+
+    After a semicolon comes a later formula, in which {0} and {1} are the family's first
+    parameters. With a `CURVE` before a colon, the terms are those of its parameter `a`.
+    """
 
     text: str
     fixed: tuple[str, ...] = ()
+
+
+CURVE, _CURVE_START = "a + b * cos(r * z)", {"a": 0, "b": 0.5, "r": 5}
 
 
 _TERMS = [
@@ -153,6 +160,10 @@ _TERMS = [
     Term("s(x, k=6) + s(x, g, bs='fs', k=4)"),
     Term("s(x, k=6) + ar1(t | f)"),
     Term("s(x, k=6) + s(t, bs='mrf', xt=list(nb=chain))", ("times",)),
+    Term(f"{CURVE}: s(x, k=6)", ("units", "origin", "response")),
+    Term(f"{CURVE}: x + (1 | g)", ("units", "origin", "response")),
+    Term("x + (1 | p | g); {1} ~ (1 | p | g)"),
+    Term("x; {0} + {1} ~ s(z, k=5)", ("response",)),
 ]
 _NAMED = {name for term in _TERMS for name in re.findall(r"bs='(\w+)'", term.text)}
 TERMS = _TERMS + [Term(f"s(x, bs='{name}', k=7)") for name in BASES if name not in {*_NAMED, "re"}]
@@ -181,13 +192,17 @@ class Model:
     later: tuple[str, ...] = ()
     options: dict[str, Any] = field(default_factory=dict)
     fitting: dict[str, Any] = field(default_factory=dict)
+    curve: str | None = None
 
     @property
     def formulas(self) -> list[str]:
+        if self.curve:
+            return [f"{self.response} ~ {self.curve}", f"a ~ {' + '.join(self.terms)}", *self.later]
         return [f"{self.response} ~ {' + '.join(self.terms)}", *self.later]
 
     def fit(self) -> g.Results:
-        model = g.gsm(self.formulas, self.data, self.family, objects=OBJECTS, **self.options)
+        options = {"nonlinear": _CURVE_START if self.curve else None} | self.options
+        model = g.gsm(self.formulas, self.data, self.family, objects=OBJECTS, **options)
         return model.fit(**{"starts": 0, "progress": False} | self.fitting)
 
 
@@ -211,10 +226,32 @@ def _response(name: str) -> str:
     raise LookupError(f"{name} takes none of the responses. Add one that it does.")
 
 
+@cache
+def _first_two(family: str) -> list[str]:
+    """Return the parameters that the first two formulas take, if the family has as many."""
+    if family == "AR1":
+        return []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", g.GsmWarning)
+        model = Model(_response(family), ("x",), _family(family), rows(), fitting={"max_iter": 1})
+        return hooks(model.fit().family).formula_order()[:2]
+
+
+def takes(family: str, terms: str) -> bool:
+    """A curve needs independent rows and an intercept, and sharing needs two parameters."""
+    if CURVE in terms:
+        return hooks(_family(family)).independent and _family(family).intercept
+    return ";" not in terms or (len(_first_two(family)) == 2 and family != "MultivariateNormal")
+
+
 def model_of(family: str, terms: str, seed: int = 0) -> Model:
     """Return a family's model with the factor f and some terms."""
+    curve, _, terms = terms.rpartition(": ")
+    terms, *later = terms.split("; ")
+    later = [text.format(*(f"`{name}`" for name in _first_two(family))) for text in later]
     parts = tuple(dict.fromkeys(["f", *re.split(r" \+ (?![^()]*\))", terms)]))
-    model = Model(_response(family), parts, _family(family), rows(seed))
+    model = Model(_response(family), parts, _family(family), rows(seed), tuple(later))
+    model = replace(model, curve=curve or None)
     return replace(model, options={"correlation": g.AR1("t", "g")}) if family == "AR1" else model
 
 

@@ -1,7 +1,7 @@
 """Random models and data for them: every family, term and setting, from one seed each."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -68,11 +68,12 @@ class Case:
     select: bool
     posterior: str
     correlation: gsmfit.AR1 | None
+    nonlinear: dict[str, float | None] | None = None
 
     def __str__(self) -> str:
         return (
             f"{self.formulas}, {self.family!r}, {len(self.data)} rows, {self.method}, "
-            f"{self.posterior}, select={self.select}, {self.correlation}"
+            f"{self.posterior}, select={self.select}, {self.correlation}, {self.nonlinear}"
         )
 
     def fit(self, seed: int) -> gsmfit.Results:
@@ -83,6 +84,7 @@ class Case:
             select=self.select,
             objects=OBJECTS,
             correlation=self.correlation,
+            nonlinear=self.nonlinear,
         )
         starts = min(self.family.starts, 1)
         return model.fit(
@@ -219,7 +221,58 @@ def settings(rng: np.random.Generator) -> QEFS:
     )
 
 
+# Each curve in u, which lies between 0 and 3, and its true parameters.
+CURVES = {
+    "level + size * exp(-rate * u)": {"level": -0.5, "size": 1.5, "rate": 1.5},
+    "level + size * u / (half + u)": {"level": -1.0, "size": 1.8, "half": 0.5},
+    "level + size * plogis((u - middle) / exp(width))": {
+        "level": -0.7, "size": 1.5, "middle": 1.4, "width": -1.2,
+    },
+    "level + size * sin(2 * u + phase)": {"level": 0.1, "size": 0.8, "phase": 0.7},
+}  # fmt: skip
+_IN_CURVES = "s(x0)", "g", "x0", "(1 | a)", "s(x1, k=6) + (1 | b)", "(1 | p | a)"
+_NO_CURVE = "Cox", "HMM", "HSMM", "OrderedLogit", "MultivariateNormal"
+_FIRST_WITH_SHARING = 200_000  # seed; those below keep the models that tests name
+
+
+def _with_curve(rng: np.random.Generator, case: Case, name: str) -> Case:
+    """Draw the response anew about a curve, whose parameters get terms of their own."""
+    text, true = list(CURVES.items())[rng.integers(len(CURVES))]
+    data = case.data.assign(u=3 * rng.random(len(case.data)))
+    known = {"exp": np.exp, "sin": np.sin, "plogis": special.expit, "u": data["u"].to_numpy()}
+    data["y"] = FAMILIES[name][1](rng, eval(text, known | true) + signal(rng, data) / 3)
+    data["w"] = 10 - data["y"] if "Binomial" in name else rng.normal(size=len(data))
+    terms, other = rng.choice(_IN_CURVES), rng.choice(list(true)[1:])
+    formulas = [f"{case.formulas[0].partition(' ~')[0]} ~ {text}", f"level ~ {terms}"]
+    if "| p |" in terms or rng.random() < 0.4:
+        formulas.append(f"{other} ~ {terms if '| p |' in terms else rng.choice(_IN_CURVES[:4])}")
+    is_searched = rng.random() < 0.3
+    start = {k: None if is_searched else v * 2 ** rng.uniform(-1, 1) for k, v in true.items()}
+    return replace(case, formulas=formulas, data=data, nonlinear=start, select=False)
+
+
+def _with_sharing(rng: np.random.Generator, case: Case, name: str) -> Case:
+    """Correlate the first two predictors' levels, or give those predictors a common term."""
+    first = case.formulas[0].partition(" ~")[0] + " ~ s(x1, k=6)"
+    second = case.formulas[1].partition("~")[0] if case.formulas[1:] else ""
+    if rng.random() < 0.5:
+        return replace(case, formulas=[f"{first} + (1 | p | b)", f"{second}~ (1 | p | b)"])
+    common = f"1 + 2 ~ {rng.choice(['s(x0)', 'x2', '(1 | b)'])}"
+    return replace(case, formulas=[first, f"{second}~ 1", common])
+
+
 def random_case(seed: int) -> Case:
+    case, name = _plain_case(seed)
+    rng = np.random.default_rng([seed, 1])
+    if seed < _FIRST_WITH_SHARING or len(case.data) < 200 or rng.random() < 0.6:
+        return case
+    has_two = len(case.family.parameters) > 1 or name in ("Multinomial", "MultivariateNormal")
+    if has_two and not (case.correlation or "Quasi" in name) and rng.random() < 0.4:
+        return _with_sharing(rng, case, name)
+    return case if name in _NO_CURVE else _with_curve(rng, case, name)
+
+
+def _plain_case(seed: int) -> tuple[Case, str]:
     rng = np.random.default_rng(seed)
     n = int(np.exp(rng.uniform(np.log(30), np.log(5000))))
     name = list(FAMILIES)[rng.integers(len(FAMILIES))]
@@ -258,4 +311,4 @@ def random_case(seed: int) -> Case:
     may_average = isinstance(family, gsmfit.Family) and not serial and method == QEFS()
     posterior = rng.choice(["auto", "auto", "auto", "mode", "averaged" if may_average else "auto"])
     correlation = gsmfit.AR1("row") if serial else None
-    return Case(formulas, family, data, method, select, str(posterior), correlation)
+    return Case(formulas, family, data, method, select, str(posterior), correlation), name

@@ -71,6 +71,7 @@ def _beats_its_constants(case: Case, result: gsmfit.Results) -> bool:
     nested = replace(
         case,
         formulas=[case.formulas[0].split("~")[0] + "~ 1"],
+        nonlinear=None,
         posterior="mode",
         method=gsmfit.QEFS(),
     )

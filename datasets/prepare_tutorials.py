@@ -31,6 +31,12 @@ def treasury() -> pd.DataFrame:
     return pd.DataFrame({"date": pd.to_datetime(first_days), "rate": table["tbilrate"]})
 
 
+def carbon_dioxide() -> pd.DataFrame:
+    path = distribution("statsmodels").locate_file("statsmodels/datasets/co2/co2.csv")
+    table = pd.read_csv(path).dropna()
+    return table.assign(date=pd.to_datetime(table["date"], format="%Y%m%d"))
+
+
 if __name__ == "__main__":
-    for make in (salamanders, children, treasury):
+    for make in (salamanders, children, treasury, carbon_dioxide):
         make().to_csv(FOLDER / f"{make.__name__}.csv", index=False)

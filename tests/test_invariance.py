@@ -1,18 +1,19 @@
 """A seeded sample of `benchmarks.invariance`, in which every change occurs."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from benchmarks.catalogue import FAMILIES, TERMS, Term, model_of
+from benchmarks.catalogue import FAMILIES, TERMS, Term, model_of, takes
 from benchmarks.invariance import changes
 from benchmarks.invariance.cases import NAMES, outcomes
 
 
 def means_something(change, family, term):
-    return change not in changes.CHANGES or changes.CHANGES[change](
-        model_of(family, term.text), term
+    return takes(family, term.text) and (
+        change not in changes.CHANGES or changes.CHANGES[change](model_of(family, term.text), term)
     )
 
 
@@ -27,6 +28,13 @@ def test_a_change_does_not_matter(change):
             assert outcome.state != "fails", (family, term.text, outcome.details)
             return
     pytest.skip(f"needs {change}")
+
+
+@pytest.mark.parametrize("term", [term for term in TERMS if re.search("[:;] ", term.text)], ids=str)
+@pytest.mark.slow
+def test_curves_and_sharing_under_several_changes(term):
+    for outcome in outcomes("Gamma", term, ["rows permuted", "updated", "loaded", "two routes"]):
+        assert outcome.state == "holds", outcome
 
 
 def test_a_change_that_matters_is_caught(monkeypatch):

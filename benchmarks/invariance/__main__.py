@@ -12,7 +12,7 @@ from itertools import product
 
 from tqdm import tqdm
 
-from benchmarks.catalogue import FAMILIES, TERMS, Term
+from benchmarks.catalogue import FAMILIES, TERMS, Term, takes
 from benchmarks.invariance.cases import NAMES, Outcome, outcomes
 
 
@@ -35,7 +35,7 @@ def main() -> None:
     count, jobs = min(args.changes, len(args.only)), []
     for (i, family), (j, term) in product(enumerate(args.families), enumerate(terms)):
         changes = [args.only[((i + j) * count + k) % len(args.only)] for k in range(count)]
-        jobs.append((family, term, changes, args.seed))
+        jobs += [(family, term, changes, args.seed)] * takes(family, term.text)
     counts: Counter[str] = Counter()
     with ProcessPoolExecutor(args.workers) as pool:
         done = zip(jobs, pool.map(_run, jobs), strict=True)

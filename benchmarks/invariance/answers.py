@@ -24,7 +24,9 @@ Question = Callable[[g.Results, pd.DataFrame], Any]
 def _smooths(res: g.Results) -> list[str]:
     """Return the labels of the smooths of x, or else of its slope."""
     labels = {name.rpartition(".")[0] for name in res.coef.index}
-    return sorted(label for label in labels if re.fullmatch(r"s\(x\)(:[\w ]+)?", label)) or ["x"]
+    return sorted(label for label in labels if re.fullmatch(r"(a:)?s\(x\)(:[\w ]+)?", label)) or [
+        "a:x" if "a:x" in res.coef else "x"
+    ]
 
 
 def _ask(name: str, **options: Any) -> Question:

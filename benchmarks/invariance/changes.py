@@ -99,7 +99,7 @@ def terms_reordered(model: Model, term: Term) -> Pair | None:
 
 def formulas_reordered(model: Model, term: Term) -> Pair | None:
     names = hooks(model.family).formula_order()[1:3]
-    if len(names) < 2:
+    if len(names) < 2 or model.later:
         return None
     later = tuple(f"{name} ~ {right}" for name, right in zip(names, "zw", strict=True))
     return Pair(replace(model, later=later[::-1]), first=replace(model, later=later))
@@ -177,7 +177,7 @@ def _has_location(model: Model) -> bool:
 
 def _response(unit: float, origin: float, model: Model, term: Term) -> Pair | None:
     is_positive = model.response in ("positive", "excess") and not origin
-    if not (_has_location(model) or is_positive):
+    if "response" in term.fixed or not (_has_location(model) or is_positive):
         return None
     names = re.findall("real|heavy|other|regime|positive|excess", model.response)
 

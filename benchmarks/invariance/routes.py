@@ -24,9 +24,11 @@ def _apart(name: str, a: object, b: object, se: object, allowed: float) -> Itera
 def disagreements(res: g.Results, new: pd.DataFrame, is_additive: bool) -> Iterator[str]:
     """`is_additive` says that the factor f enters only by its main effect."""
     new = new[:3]
-    link = res.predict(new, type="link", interval="confidence")
+    prefix = "a:" * ("a:fb" in res.coef)  # the catalogue's curves add their terms, as `a`
+    linear = {"parameter": "a"} if prefix else {}
+    link = res.predict(new, type="link", interval="confidence", **linear)
     parameter, se = res.predict(new, type="link").name, link["se"]
-    matrix, names = res.model_matrix(new), res.coef.index
+    matrix, names = res.model_matrix(new, **linear), res.coef.index
     yield from _apart(
         "the matrix and predict", (matrix @ res.coef).to_frame(), link[["fit"]], se, _EXACT
     )
@@ -37,8 +39,8 @@ def disagreements(res: g.Results, new: pd.DataFrame, is_additive: bool) -> Itera
     has_shape = "shape" in repr(res)  # under which only a coefficient's interval is symmetric
     if is_additive:
         contrast = res.contrast("f", ["a", "b"], type="link")[_COLUMNS]
-        row = res.summary().parametric.loc["fb"]
-        coefficient = np.array([[row["estimate"], row["se"], *res.conf_int().loc["fb"]]])
+        row = res.summary().parametric.loc[f"{prefix}fb"]
+        coefficient = np.array([[row["estimate"], row["se"], *res.conf_int().loc[f"{prefix}fb"]]])
         count = 2 if has_shape else 4
         yield from _apart(
             "a coefficient and its contrast",

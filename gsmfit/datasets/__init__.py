@@ -1,6 +1,7 @@
 """Real data, and simulators of the paper's test functions."""
 
 from gsmfit.datasets.loaders import (
+    load_carbon_dioxide,
     load_children,
     load_energy,
     load_mackerel,
@@ -11,6 +12,7 @@ from gsmfit.datasets.loaders import (
 from gsmfit.datasets.simulators import simulate_additive, simulate_multilevel, simulate_tensor
 
 __all__ = [
+    "load_carbon_dioxide",
     "load_children",
     "load_energy",
     "load_mackerel",

@@ -59,6 +59,22 @@ def load_treasury() -> pd.DataFrame:
     return _shipped("treasury", dates=True)
 
 
+def load_carbon_dioxide() -> pd.DataFrame:
+    """Return Keeling and Whorf's weekly record of CO₂ at Mauna Loa, in the public domain.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The `date`, from 1958 to 2001, and the concentration `co2` (parts per million).
+
+    Examples
+    --------
+    >>> load_carbon_dioxide().shape
+    (2225, 2)
+    """
+    return _shipped("carbon_dioxide", dates=True)
+
+
 def _exported(
     name: str, package: str, item: str, folder: str | os.PathLike[str] | None
 ) -> pd.DataFrame:

@@ -7,8 +7,12 @@ from gsmfit.formula.objects import substituted
 from gsmfit.formula.syntax import Node
 
 
+def _as_written(node: Node) -> str:
+    return node.place.formula[node.place.start : node.place.stop]
+
+
 def _text(node: Node) -> str:
-    own = node.place.formula[node.place.start : node.place.stop]
+    own = _as_written(node)
     return f"({own})" if node.kind == "chain" and node.value[0] in ("|", "||", "+", "-") else own
 
 
@@ -56,8 +60,10 @@ def updated_curve(old: str, new: str) -> str:
 
 
 def _response(old_left: Node | None, left: Node | None) -> str:
-    response = "" if old_left is None else _text(old_left)
+    response = "" if old_left is None else _as_written(old_left)
     is_operand = left is not None and left.kind in ("chain", "prefix")
     if is_operand and old_left is not None and old_left.kind in ("chain", "prefix"):
         response = f"({old_left.source})"
-    return response if left is None else substituted(f"{_text(left)} ~ 1", {".": response})[:-4]
+    if left is None:
+        return response
+    return substituted(f"{_as_written(left)} ~ 1", {".": response})[:-4]

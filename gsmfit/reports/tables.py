@@ -1,6 +1,8 @@
 """The tables of a fit: coefficients, tests and constants."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -24,9 +26,10 @@ from gsmfit.inference.tests import (
 from gsmfit.prediction.degrees import Degrees
 from gsmfit.prediction.request import derived_constants
 from gsmfit.reports.layout import table_of
+from gsmfit.terms.correlated import CorrelatedTerm
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.random import RandomTerm
-from gsmfit.terms.structure import Component
+from gsmfit.terms.structure import Component, correlated_sets
 
 _HELD = 2_000_000  # entries of dense maps at a time
 _EXACT, _DIFFERENCED = 1e-11, 1e-4  # the relative noise in a Hessian
@@ -194,7 +197,26 @@ def smooth_tests(degrees: Degrees) -> dict[str, TermTest]:
             return random_test(posterior, indices, is_random, noise)
         return smooth_test(posterior, indices, partial(degrees.joint, given=component))
 
-    return {c.label: test(c) for c in components}
+    found = {c.label: test(c) for c in components}
+    for members in (members for members in correlated_sets(components) if members[1:]):
+        for c, edf in zip(members, _shares_of_edf(fit, members), strict=True):
+            found[c.label] = found[c.label]._replace(edf=edf)
+    return found
+
+
+def _shares_of_edf(fit: Fit, members: Sequence[Component]) -> list[float]:
+    """Part the edf under one tag by how much of each term's prior variance the data explain.
+
+    A term's own diagonal of F can be negative, where it is mostly predicted from the others.
+    """
+    variances, explained = fit.posterior.factor.variances(), []
+    for c in members:
+        term = cast(CorrelatedTerm, c.term)
+        root = np.linalg.solve(term.transform, term.level_root(fit.sp_of(c)))
+        shares = variances[c.indices].reshape(-1, len(root)) / np.square(root).sum(axis=1)
+        explained.append(max(float(np.sum(1 - shares)), 1e-12))
+    whole = sum(fit.posterior.edf[c.indices].sum() for c in members)
+    return [whole * share / sum(explained) for share in explained]
 
 
 def _lost_nothing(component: Component) -> bool:

@@ -7,6 +7,7 @@ from gsmfit.base.errors import listing, warn
 from gsmfit.fitting.diagnostics.binding_links import binding_links
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
+from gsmfit.fitting.told_apart import Derivatives
 from gsmfit.fitting.view import guide_for
 from gsmfit.likelihood.sites import UNBOUNDED
 from gsmfit.linalg.engines import unused_cholmod
@@ -17,6 +18,7 @@ from gsmfit.terms.random import RandomTerm
 
 _VAST = 100.0  # natural units
 _SATURATED = 0.9  # degrees of freedom for each row
+_ALL_BUT_SINGULAR = 1e-9  # an eigenvalue of the correlations of a curve's derivatives
 _COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
 
 
@@ -54,6 +56,27 @@ def _runaway(fit: Fit, prepared: Prepared) -> list[str]:
         f"The data do not bound {listing(labels)}, as happens with complete separation or a level "
         "with only zeros. Those estimates are arbitrary and their tests mean nothing. Merge "
         "levels, simplify the term, or make it random."
+    ]
+
+
+def _run_off_together(fit: Fit, prepared: Prepared) -> list[str]:
+    """Name the parameters of a curve that have moved to where they can stand in for each other."""
+    if not fit.linked.curve:
+        return []
+    posterior = fit.posterior
+    derivatives = Derivatives(
+        fit.structure, fit.linked, posterior.penalty, prepared.batches, fit.scales
+    )
+    if not (
+        labels := derivatives.confused(
+            np.append(posterior.coef, posterior.theta), _ALL_BUT_SINGULAR
+        )
+    ):
+        return []
+    return [
+        f"At the estimates the data hardly tell {listing(labels)} apart, as where a curve has run "
+        "off toward a simpler one. Their values and errors mean little. Simplify the curve, fix "
+        "a parameter, or try other starting values."
     ]
 
 
@@ -140,7 +163,7 @@ def alarms(fit: Fit, prepared: Prepared) -> tuple[list[str], list[str]]:
     found = of_family or _runaway(fit, prepared) + _collapse(fit, prepared) + (
         _one_row_to_a_level(fit) or _takes_the_noise(fit)
     )
-    found = found + binding_links(fit, prepared.batches)
+    found = found + _run_off_together(fit, prepared) + binding_links(fit, prepared.batches)
     for message in found:
         warn(message)
     return found, notes

@@ -106,6 +106,14 @@ _BY_NAMES: list[tuple[Sequence[str], Rule]] = [
         _unary(lambda f, x: 1 / (1 + x * x), lambda f, x: -2 * x / (1 + x * x) ** 2),
     ),
     (["plogis"], _unary(lambda f, x: f * (1 - f), lambda f, x: f * (1 - f) * (1 - 2 * f))),
+    (
+        ["qlogis", "logit"],
+        _unary(lambda f, x: 1 / (x * (1 - x)), lambda f, x: (2 * x - 1) / (x * (1 - x)) ** 2),
+    ),
+    (
+        ["qnorm"],
+        _unary(lambda f, x: 1 / _normal_density(f), lambda f, x: f / _normal_density(f) ** 2),
+    ),
     (["pnorm"], _unary(lambda f, x: _normal_density(x), lambda f, x: -x * _normal_density(x))),
 ]
 # By the name and the number of arguments. Any other function is differenced.
