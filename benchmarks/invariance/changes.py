@@ -133,7 +133,7 @@ def _in_units(factor: float, model: Model, term: Term) -> Pair | None:
 
 def _about_zero(term: Term) -> tuple[str, ...]:
     """Name the answers that are about x = 0, as a slope's effect and a main effect are."""
-    effects = ("effect",) * ("x" in term.text.split(" + ") or "*" in term.text)
+    effects = ("effect",) * ("x" in re.split(r" \+ |; ", term.text) or "*" in term.text)
     return effects + ("summary terms", "summary clustered", "anova") * ("*" in term.text)
 
 
