@@ -47,6 +47,7 @@ nav:
       - Families: families.md
       - Multi-level models: multilevel.md
       - Correlated data: correlated.md
+      - Nonlinear formulas: nonlinear.md
       - State models: state-models.md
       - Your own likelihood: own-likelihood.md
       - Likelihoods by group: groups.md

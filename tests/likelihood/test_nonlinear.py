@@ -241,3 +241,10 @@ def test_a_curve_that_runs_off_toward_a_line_is_warned_of():
     rows = ROWS.assign(y=np.random.default_rng(0).normal(ROWS["x"] ** 1.1, 0.2))
     with pytest.warns(g.GsmWarning, match="hardly tell 'top:.*half:"):
         g.gsm(SATURATING, rows, nonlinear=START).fit()
+
+
+def test_a_good_start_survives_the_noise_of_constant_parameters():
+    air = g.datasets.load_carbon_dioxide().assign(day=lambda d: d["date"].dt.day_of_year)
+    formulas = ["co2 ~ level + size * cos(4 * pi * (day - lag) / 365.25)", "level ~ s(date)"]
+    res = g.gsm(formulas, air, nonlinear={"level": 340, "size": 1, "lag": 150}).fit()
+    assert_allclose(res.coef[["size:(Intercept)", "lag:(Intercept)"]], [0.76, 166], 0.1)

@@ -68,12 +68,15 @@ MODELS = {
     "excesses": ("time ~ x", gsmfit.GPD(0.05)),
     "skewed": ("y ~ s(x, k=5)", gsmfit.SinhArcsinh()),
     "centiles": ("time ~ x", gsmfit.BoxCoxT(tau=8)),
+    "curve": (["y ~ a + b * sin(r * x)", "a ~ (1 | p | id)", "b ~ z + (1 | p | id)"], None),
+    "shared": (["y ~ z", "level ~ 1", "1 + 2 ~ s(x, k=5)"], gsmfit.MultivariateNormal()),
 }
 RING = {i: [(i - 1) % 30, (i + 1) % 30] for i in range(30)}
 SETTINGS = {
     "serial": {"correlation": gsmfit.AR1("date")},
     "map": {"objects": {"ring": RING, "S": np.eye(2)}},
     "kernels": {"objects": {"K": 6}},
+    "curve": {"nonlinear": {"a": 0, "b": 1, "r": 6}},
 }
 
 

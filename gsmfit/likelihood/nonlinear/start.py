@@ -200,6 +200,19 @@ def _best(
     return None
 
 
+def _keeping(at: Local, given: Floats) -> Local:
+    """Go back to each of the user's values that the data do not object to.
+
+    With constant parameters the noise may be vast, and carry a good value to a twin peak.
+    """
+    least = at.value.sum() - _CLEARLY
+    for k, level in enumerate(given):
+        eta = at.eta.copy()
+        eta[k] += level - eta[k].mean()
+        at = back if (back := at.at(eta)).value.sum() > least else at
+    return at
+
+
 def curve_start(
     linked: CurvedLinked,
     data: Observations,
@@ -225,7 +238,8 @@ def curve_start(
             raise _refuse(whole, given)
         guesses = _guesses(given, _plausible(few.at.data, constant.eta[0, 0], constant.scales[0]))
         ends = _climbed(few, few(np.where(is_free, guesses, given)), is_given)
-        local = _best(whole, ends.levels, first if is_given else None, wanted)
-    if local is None:
-        raise _refuse(whole, given)
+        best = _best(whole, ends.levels, first if is_given else None, wanted)
+        if best is None:
+            raise _refuse(whole, given)
+        local = _keeping(best, given) if is_given else best
     return local.eta.mean(axis=1) - centres, local
