@@ -120,7 +120,7 @@ def _as_table(answer: Any) -> pd.DataFrame:
 def _leave_out_limits(found: dict[str, Any], constants: pd.DataFrame) -> None:
     """Blank what has run to a limit, and so has stopped anywhere near it."""
     reach = constants["upper"] - constants["estimate"]
-    flat = list(constants.index[~(reach < 10 * constants["se"])])
+    flat = list(constants.index[~(reach <= 10 * constants["se"])])
     found["summary constants"].loc[[f"{name}#0" for name in flat]] = np.nan
     if found.get("parameters") is not None:
         found["parameters"] = found["parameters"].drop(columns=flat)

@@ -17,12 +17,12 @@ from gsmfit.design.matrix import Design
 from gsmfit.design.penalty import Penalty
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.observations import Observations
+from gsmfit.fitting.curve_inputs import curve_covariates, notes_on_curve
 from gsmfit.fitting.given_values import given_levels
 from gsmfit.fitting.idle_columns import idle_columns
 from gsmfit.fitting.response_checks import response_warnings
 from gsmfit.fitting.specification import Specification
 from gsmfit.fitting.told_apart import Derivatives, check_told_apart
-from gsmfit.formula.curves import covariate_source
 from gsmfit.formula.specs import PredictorSpec
 from gsmfit.likelihood.assign import assign, response_nodes, shared_formulas
 from gsmfit.likelihood.checking import verify_gradient
@@ -109,8 +109,7 @@ def _observe(model: Specification, sample: Sample) -> tuple[Observer, BaseFamily
     family = hooks(model.family).bind(observer.response)
     check_response(observer, family, sample)
     family = hooks(family).learn(partial(_all_rows, observer, family, sample))
-    sources = map(covariate_source, model.curve.covariates if model.curve else ())
-    covariates = tuple(sample.numeric(source, "A nonlinear formula") for source in sources)
+    covariates = curve_covariates(model.curve, sample) if model.curve else ()
     return replace(observer, spread=model.spread, covariates=covariates), family
 
 
@@ -271,6 +270,7 @@ def prepare(
     for note in prepared.notes:
         warn(note)
     notes = prepared.notes + response_warnings(prepared.composition, omitted)
+    notes += notes_on_curve(prepared.composition, prepared.likelihood.scales)
     return replace(prepared, omitted=omitted, shown_constants=shown, notes=notes)
 
 

@@ -99,5 +99,6 @@ def check_told_apart(derivatives: Derivatives, x: Floats, units: Floats) -> None
         )
     raise DataError(
         f"The data cannot tell {listing(labels)} apart, since a change in one can be undone by "
-        "the others in every row. Write a number in place of one, or remove it from the curve."
+        "the others in every row near their start. Give starts that are nearer to the data, or if "
+        "that is so everywhere, write a number in place of one."
     )

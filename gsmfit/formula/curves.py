@@ -69,6 +69,7 @@ class Curve:
         for name in (name for name in self.names if name not in used):
             raise FormulaError(
                 f"nonlinear names {name!r}, which the first formula does not use. "
+                "The curve must come first, and hold every name. "
                 + suggestion(name, used - set(self.names))
             )
         terms = [node for node in self.tree.walk() if node.is_call(*TERM_FUNCTIONS)]
@@ -91,8 +92,8 @@ class Curve:
         for node in filter(self.has_parameters, calls):
             if node.value not in functions and builtin_name(node) not in ARITHMETIC.keys() - {"c"}:
                 raise node.place.error(
-                    f"{node.value}() cannot take a parameter. Use arithmetic such as exp() or "
-                    "ifelse(), or a row-wise function of your own in functions=."
+                    f"{node.value}() cannot take a parameter. Use arithmetic such as exp(), "
+                    "pmax() or ifelse(), or a row-wise function of your own in functions=."
                 )
 
     def check_columns(self, available: Collection[str]) -> None:

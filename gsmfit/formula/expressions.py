@@ -24,7 +24,10 @@ _INSTEAD = {
 
 
 def variable_advice(name: str) -> str:
-    return f"For a variable of your program, pass objects={{{name!r}: ...}} or use an f-string."
+    return (
+        f"For a variable of your program, pass objects={{{name!r}: ...}} or use an f-string. A "
+        "parameter of a curve goes in nonlinear=."
+    )
 
 
 def builtin_name(node: Node) -> str:

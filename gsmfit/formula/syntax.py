@@ -231,6 +231,11 @@ class _Parser:
         token = self.next
         if token.text in (")", "]"):
             return token.place.error("This bracket closes nothing. Remove it, or open one.")
+        if token.text == "[":
+            return token.place.error(
+                "Unexpected '['. A formula has no indices. To let a parameter of a curve differ by "
+                "a factor, give it a formula such as 'top ~ variety'."
+            )
         return token.place.error(
             f"Unexpected {token.text!r}. Join terms with '+', and put a column name that holds "
             "spaces or symbols in `backticks`."

@@ -184,7 +184,7 @@ class Local:
         linked = self.linked
         if linked.has_gradient and linked.hooks.is_built_in:
             given = linked.hooks.constant_curvature(self.data, self.score.values)
-            if given is not None:
+            if given is not None and len(given[1]) == len(self.theta):  # no mean is a constant
                 return ThetaCurvature(*given)
         count, size = len(self.eta), len(self.theta)
         by_row, corner = np.empty((size, *self.eta.shape)), np.empty((size, size))

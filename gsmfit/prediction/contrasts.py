@@ -83,7 +83,7 @@ class _Scenarios:
         )
         others = list(slopes[count:])
         if (population := request.population(rows.frame)).components:
-            plain = request.function(rows.frame)
+            population.check(plain := request.function(rows.frame), rows.values)
             others += list(population.changes(plain, rows.values, log_sp_directions(request.fit)))
         return centre, np.concatenate([by_coef, *((shares @ slope)[None] for slope in others)])
 

@@ -49,7 +49,7 @@ class Estimates:
     @property
     def t(self) -> Floats:
         with np.errstate(invalid="ignore", divide="ignore"):
-            return np.nan_to_num(self.centre / self.se)
+            return np.nan_to_num(self.centre / self.se) + 0 * self.centre
 
     def through(self, values: Floats, slopes: Floats) -> Estimates:
         """Return a function of each, which has these values and slopes."""

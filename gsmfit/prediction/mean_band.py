@@ -9,9 +9,11 @@ from gsmfit.base.bands import band
 from gsmfit.families.links import Link, slope_of, through_link
 from gsmfit.families.observations import OfValues, Values
 from gsmfit.fitting.record import Fit
+from gsmfit.inference.intervals import even_nodes
 from gsmfit.prediction.predictors import Linearized, Predictors
 
 _STEP = 1e-4  # in standard errors
+_NODES = 4000
 
 
 def on_link_scale(link: Link, centre: Floats, se: Floats, multiplier: float) -> list[Floats]:
@@ -78,3 +80,12 @@ def by_steepest_path(
         np.minimum.reduce([lower, upper, centre]),
         np.maximum.reduce([lower, upper, centre]),
     ]
+
+
+def by_nodes(rows: Predictors, mean: OfValues, level: float) -> Floats:
+    """Return the error and the ends from the mean at nodes that stand for the posterior."""
+    nodes = even_nodes(_NODES, len(rows.eta) + rows.fit.posterior.spread.shape[1])
+    found = np.array([mean(rows.fit.linked.values(*rows.displaced(node))) for node in nodes])
+    found[np.isinf(found)] = np.nan  # where a curve leaves its domain
+    ends = np.nanquantile(found, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return np.array([np.nanstd(found, axis=0), *ends])

@@ -49,7 +49,7 @@ def predictive_interval(
     sd = np.full(se.shape, np.nan)
     if has(family, "variance"):
         sd = np.sqrt(se**2 + linked.call("variance", data, rows.values))
-    if is_normal:
+    if is_normal and (linked.hooks.several_responses or not rows.bends_new_levels.any()):
         multiplier = posterior.multiplier(level)
         return [centre, sd, centre - multiplier * sd, centre + multiplier * sd]
     tails = (1 - level) / 2, (1 + level) / 2

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from gsmfit.base.arrays import Floats, Sparse
+from gsmfit.base.arrays import Bools, Floats, Sparse
 from gsmfit.base.bands import band, critical_value
 from gsmfit.base.threads import split
 from gsmfit.data.frame import Frame
@@ -99,12 +99,22 @@ class Predictors:
         return self.fit.linked.values(self.eta, self.fit.posterior.theta)
 
     @cached_property
+    def unseen(self) -> Floats:
+        """The prior covariance of new levels, as (predictor, predictor, row)."""
+        components = self.choice.components
+        return prior_covariance(len(self.eta), self.frame, components, self.fit.sp_of, True)
+
+    @property
+    def bends_new_levels(self) -> Bools:
+        """Mark the rows whose new level passes through a curve, too widely to be linearized."""
+        if not self.fit.linked.curve:
+            return np.zeros(len(self.frame), bool)
+        return np.asarray(self.unseen.any(axis=(0, 1)))
+
+    @cached_property
     def covariance(self) -> Floats:
         """Given the constants, as (predictor, predictor, row), with new levels' prior variance."""
-        fit = self.fit
-        unseen = prior_covariance(
-            len(self.eta), self.frame, self.choice.components, fit.sp_of, True
-        )
+        fit, unseen = self.fit, self.unseen
         if fit.posterior.n_clusters:
             matrices = [self.matrix(k) for k in range(len(unseen))]
             seen = _whole_covariance(fit.posterior, matrices)

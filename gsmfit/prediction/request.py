@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.bands import STATISTICS, critical_value
 from gsmfit.base.errors import check_choice, warn
 from gsmfit.base.labels import Level, as_level, level_text
@@ -20,7 +20,7 @@ from gsmfit.families.hooks.dependence import GROUPS
 from gsmfit.families.links import LINKS, Link, unwrapped
 from gsmfit.families.observations import OfValues, Values
 from gsmfit.fitting.record import Fit
-from gsmfit.prediction.mean_band import by_steepest_path, follows_link, on_link_scale
+from gsmfit.prediction.mean_band import by_nodes, by_steepest_path, follows_link, on_link_scale
 from gsmfit.prediction.observations import predictive_interval
 from gsmfit.prediction.population import Population
 from gsmfit.prediction.predictors import Choice, Linearized, Predictors
@@ -32,6 +32,7 @@ Scale: TypeAlias = Literal["response", "link", "terms"]
 Interval: TypeAlias = Literal["confidence", "prediction"] | None
 
 _STEP = 1e-4  # in natural units
+_AT_NODES = 1000  # rows at a time
 
 
 @dataclass(frozen=True)
@@ -295,6 +296,7 @@ class Prediction:
         population = self.population(rows.frame)
         averaged, first = population.averaged(plain), self.parameter or next(iter(linked.all_links))
         centre = averaged(rows.values)
+        population.check(plain, rows.values)
         if self.interval is None:
             return [centre]
         is_first = self._used == [first] and np.array_equal(plain(rows.values), rows.values[first])
@@ -306,13 +308,25 @@ class Prediction:
 
         linear, se = _errors(rows, mean, population, plain)
         se = se.reshape(centre.shape)
+        bent = np.flatnonzero(rows.bends_new_levels)
+        if len(bent):
+            se[bent], *ends = self._of_new_levels(rows, bent)
         if self.interval == "prediction":
             data = self.fit.composition.observer.context(rows.frame, linked.family)
             return predictive_interval(rows, data, centre, se, self.level)
         multiplier = self.fit.posterior.multiplier(self.level)
         if link := self.natural_link(rows.frame, rows.values, plain, mean):
-            return on_link_scale(link, centre, se, multiplier)
-        return by_steepest_path(rows, mean, centre, linear, se, multiplier)
+            found = on_link_scale(link, centre, se, multiplier)
+        else:
+            found = by_steepest_path(rows, mean, centre, linear, se, multiplier)
+        if len(bent):
+            found[2][bent], found[3][bent] = ends
+        return found
+
+    def _of_new_levels(self, rows: Predictors, chosen: Ints) -> Floats:
+        pieces = np.array_split(chosen, 1 + len(chosen) // _AT_NODES)
+        some = (replace(rows, frame=rows.frame.take(piece)) for piece in pieces)
+        return np.hstack([by_nodes(own, self.function(own.frame), self.level) for own in some])
 
 
 def _errors(

@@ -325,7 +325,10 @@ def term_panels(
     if terms is None and not parametric:
         chosen = [c for c in chosen if c.kind != "parametric"] or chosen
     if not chosen:
-        raise ValueError("There is no term to draw: an intercept or a dropped term has no picture.")
+        raise ValueError(
+            "There is no term to draw: an intercept or a dropped term has no picture. "
+            "plot_predictions draws the fitted curve."
+        )
     return [panel for c in chosen for panel in _Picture(fit, c, style).as_panels()]
 
 

@@ -56,7 +56,7 @@ def as_coefficients(fit: Fit, coef: Floats, theta: Floats, every: bool = False) 
 
 def standard_errors(fit: Fit) -> Floats:
     posterior, mixed = fit.posterior, fit.naming.mixed
-    variances = posterior.variances()
+    variances = posterior.variances() * fit.naming.units**2
     if len(mixed):
         variances[mixed] = posterior.covariance_of(fit.naming.maps(mixed)).diagonal()
     constants = posterior.theta_covariance.diagonal()[_shown(fit)]

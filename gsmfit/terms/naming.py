@@ -18,6 +18,7 @@ from gsmfit.terms.correlated import CorrelatedTerm
 from gsmfit.terms.knots import squeeze
 from gsmfit.terms.parametric import INTERCEPT, Parametric
 from gsmfit.terms.structure import Component, Structure, correlated_sets
+from gsmfit.terms.tagged import TaggedTerm
 
 Value = TypeVar("Value")
 
@@ -95,9 +96,18 @@ class Naming:
         ]
 
     @cached_property
+    def units(self) -> Floats:
+        """What each unmixed coefficient is multiplied by for the user, as tagged effects are."""
+        out = np.ones(self.structure.size)
+        for c in self.structure.components:
+            if isinstance(c.term, TaggedTerm):
+                out[c.indices] = c.term.transform[0, 0]
+        return out
+
+    @cached_property
     def mixing(self) -> Sparse:
         """The sparse map from internal coefficients to the user's, both in internal order."""
-        diagonal = np.ones(self.structure.size)
+        diagonal = self.units.copy()
         rows, columns, values = [np.arange(len(diagonal))], [np.arange(len(diagonal))], [diagonal]
         for indices, block in self._mixed_blocks:
             diagonal[indices] = 0.0
@@ -109,7 +119,7 @@ class Naming:
 
     def maps(self, indices: Ints) -> Floats:
         """Return some rows of `mixing`, as dense columns."""
-        out = unit_vectors(self.structure.size, indices)
+        out = unit_vectors(self.structure.size, indices) * self.units[indices]
         for own, block in self._mixed_blocks:
             out[own] = block.T @ out[own]
         return out
@@ -144,7 +154,7 @@ class Naming:
 
     def to_user(self, coef: Floats) -> Floats:
         """Return a vector, or the columns of a matrix, as the user's coefficients."""
-        out = coef.copy()
+        out = (coef.T * self.units).T
         for indices, block in self._mixed_blocks:
             out[indices] = block @ coef[indices]
         return out[self.order]
@@ -154,11 +164,11 @@ class Naming:
         out[self.order] = values
         for indices, block in self._mixed_blocks:
             out[indices] = np.linalg.solve(block, out[indices])
-        return out
+        return out / self.units
 
     def columns_for_user(self, matrix: Sparse) -> Sparse:
         """Return a model matrix whose columns go with the user's coefficients."""
-        inverse = sparse.lil_array(sparse.eye_array(self.structure.size))
+        inverse = sparse.lil_array(sparse.diags_array(1 / self.units))
         for indices, block in self._mixed_blocks:
             inverse[np.ix_(indices, indices)] = np.linalg.inv(block)
         return sparse.csc_array(matrix @ inverse.tocsr())[:, self.order]

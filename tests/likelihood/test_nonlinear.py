@@ -170,6 +170,7 @@ def growth():
     return g.gsm(GROWTH, plants(40), nonlinear=OF_PLANTS).fit()
 
 
+@pytest.mark.slow
 def test_the_average_plant_and_a_new_one_follow_the_joint_covariance(growth):
     new, count = {"day": [50.0], "rain": [0.5], "plot": [-1]}, 200_000
     top, middle, width, sigma = growth.parameters(new).iloc[0, 1:]
@@ -180,7 +181,7 @@ def test_the_average_plant_and_a_new_one_follow_the_joint_covariance(growth):
     drawn = growth.simulate({"day": 50.0, "rain": 0.5, "plot": -1 - np.arange(20_000)})
     assert drawn.var() == pytest.approx(weights.var() + sigma**2, rel=0.04)
     band = growth.predict(new, interval="confidence")
-    assert band["se"].item() == pytest.approx(weights.std(), rel=0.1)
+    assert band["se"].item() == pytest.approx(growth.draws(new, 20_000).std(axis=1)[0], rel=0.03)
 
 
 def test_it_updates_saves_and_pickles(growth):
@@ -248,3 +249,58 @@ def test_a_good_start_survives_the_noise_of_constant_parameters():
     formulas = ["co2 ~ level + size * cos(4 * pi * (day - lag) / 365.25)", "level ~ s(date)"]
     res = g.gsm(formulas, air, nonlinear={"level": 340, "size": 1, "lag": 150}).fit()
     assert_allclose(res.coef[["size:(Intercept)", "lag:(Intercept)"]], [0.76, 166], 0.1)
+
+
+@pytest.mark.parametrize(
+    ("origin", "start"), [(0, {"top": 1, "middle": 500}), (1.7e9, {"top": None, "middle": None})]
+)
+def test_a_start_on_a_plateau_or_a_far_origin_is_overcome(origin, start):
+    curve = "y ~ top * plogis(2 * (x - middle))"
+    wanted = g.gsm(curve, ROWS, nonlinear={"top": 2, "middle": 0.5}).fit()
+    found = g.gsm(curve, ROWS.assign(x=ROWS["x"] + origin), nonlinear=start).fit()
+    assert found.loglik == pytest.approx(wanted.loglik, abs=1e-3)
+
+
+def test_a_dose_of_zero_may_pass_through_a_log():
+    rows, start = ROWS.assign(x=ROWS["x"].round()), {"top": 3, "b": 1, "half": 1}
+    logs = g.gsm("y ~ top / (1 + exp(b * (log(half) - log(x))))", rows, nonlinear=start).fit()
+    powers = g.gsm("y ~ top * x^b / (half^b + x^b)", rows, nonlinear=start).fit()
+    assert_allclose(logs.conf_int(), powers.conf_int(), 1e-4)
+    logs.save(file := io.BytesIO())
+    assert g.load(io.BytesIO(file.getvalue())).predict({"x": [0.0]}).item() == 0
+
+
+@pytest.mark.slow
+def test_a_new_level_passes_through_the_curve():
+    formulas = [f"weight ~ {LOGISTIC('day')}", "middle ~ (1 | plot)", "top ~ (1 | plot)"]
+    rows = plants(40).assign(day=lambda d: d["day"] + d["plot"] % 5 * 8)
+    res = g.gsm(formulas, rows, nonlinear=OF_PLANTS).fit(posterior="mode")
+    new = pd.DataFrame({"day": 40.0, "plot": -1 - np.arange(30_000)})
+    drawn = {"confidence": res.draws(new[:1], 30_000), "prediction": res.simulate(new)}
+    for interval, values in drawn.items():
+        found = res.predict(new[:1], interval=interval).iloc[0]
+        wanted = np.quantile(values, [0.025, 0.975])
+        assert_allclose(found[["lower", "upper"]], wanted, atol=0.04 * np.ptp(wanted))
+        assert found["upper"] - found["fit"] > 1.5 * (found["fit"] - found["lower"])
+
+
+def test_an_average_across_a_pole_is_doubted():
+    rows = ROWS.assign(g=np.arange(200) % 4)
+    rows["y"] += 3 * rows["x"] * (1 / (0.1 + rows["g"] / 2 + rows["x"]) - 1 / (0.7 + rows["x"]))
+    res = g.gsm([SATURATING, "half ~ (1 | g)"], rows, nonlinear=START).fit()
+    with pytest.warns(g.GsmWarning, match="average over 'half:s.g.' is not reliable"):
+        res.predict({"x": [0.1, 0.3]}, random="average")
+
+
+def test_what_could_be_misread_is_told():
+    with pytest.warns(g.GsmWarning, match="nlme and brms would give each its own"):
+        rows = ROWS.assign(y=1e3 * ROWS["y"])
+        g.gsm([SATURATING, "top + half ~ f"], rows, nonlinear={"top": 2e3, "half": 1}).fit()
+    with pytest.raises(g.DataError, match="'top ~ f'"):
+        g.gsm(f"{SATURATING} * f", ROWS, nonlinear=START).fit()
+    with pytest.raises(g.DataError, match="row by row"):
+        functions = {"share": lambda u: u / u.mean()}
+        g.gsm("y ~ top * share(x / (half + x))", ROWS, nonlinear=START, functions=functions).fit()
+    days = ROWS.assign(x=pd.Timestamp("2020-05-01") + pd.to_timedelta(ROWS["x"].round(), "D"))
+    notes = g.gsm(SATURATING, days, nonlinear=START).fit().summary().notes
+    assert any("days since 2020-05-01" in note for note in notes)

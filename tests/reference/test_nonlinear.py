@@ -38,6 +38,7 @@ CURVES = {
 
 
 @pytest.mark.parametrize("data", CURVES)
+@pytest.mark.slow
 def test_nls_from_starts_that_are_off_by_two(data):
     rows, (formula, start) = table(data), CURVES[data]
     values = ", ".join(f"{name} = {value}" for name, value in start.items())
@@ -103,6 +104,7 @@ def test_a_curve_with_ar1_is_that_of_gnls():
     assert_allclose([*res.coef, res.parameters()["rho"].iloc[0], res.reml], wanted, atol=3e-3)
 
 
+@pytest.mark.slow
 def test_correlated_intercepts_of_two_responses_are_those_of_lme():
     rows = table("survival::pbcseq").eval("bili = log(bili)").eval("year = day / 365")
     stacked = rows.melt(["id", "year"], ["bili", "albumin"])

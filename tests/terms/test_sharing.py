@@ -128,3 +128,13 @@ def test_a_shared_formula_is_updated_and_saved_and_may_grow():
 def test_errors(formulas, message):
     with pytest.raises(g.FormulaError, match=message):
         g.gsm(formulas, ROWS).fit()
+
+
+def test_tagged_coefficients_are_the_effects_in_the_users_units():
+    rows = ROWS.assign(v=1e3 * ROWS["v"])
+    res = g.gsm(["u ~ (1 | p | g)", "v ~ (1 | p | g)"], rows, g.MultivariateNormal()).fit()
+    effects, own = res.random_effects("g")[50:], res.coef.index.str.match(r"v:.*g\)")
+    assert_allclose(res.coef[own], effects["fit"])
+    assert_allclose(np.sqrt(np.diag(res.vcov()))[own], effects["se"], 1e-6)
+    assert_allclose(res.conf_int()[own], effects[["lower", "upper"]], atol=0.05 * effects["se"].min())
+    assert_allclose(res.model_matrix() @ res.coef, res.predict(type="link"))

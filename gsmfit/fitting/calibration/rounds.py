@@ -80,12 +80,22 @@ def _first_fit(
     return model, Residuals.of(candidate, left_out=True), has_settled and candidate.fit.converged
 
 
+def _with_starts(model: Specification, fit_with: FitWith) -> Specification:
+    """Search for a curve by least squares, since a loss with a corner is a poor guide."""
+    if None not in model.nonlinear.values():
+        return model
+    pilot = fit_with(replace(model, family=cast(BaseFamily, hooks(model.family).pilot())))
+    levels = pilot.prepared.constant_start[0].tolist()
+    return replace(model, nonlinear=dict(zip(model.nonlinear, levels, strict=False)))
+
+
 def calibrated(model: Specification, fit_with: FitWith) -> Specification:
     """Return the model with the family, and the rows' spread, that it should be fitted with."""
     given = hooks(model.family)
     if given.pilot() is None:
         return model
     assign(model.specs, model.family)  # which refuses a formula that only the pilot could take
+    model = _with_starts(model, fit_with)
     first, residuals, has_settled = _first_fit(model, fit_with, set())
     if refuted := hooks(first.family).refuted_followers(residuals):
         first, residuals, has_settled = _first_fit(model, fit_with, refuted)

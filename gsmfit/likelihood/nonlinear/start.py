@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -116,6 +116,7 @@ def _plausible(data: Observations, level: float, unit: float) -> Floats:
     heights = [level, level + 2 * unit, level - unit, unit]
     found = [*heights, *heights, 0.3, 1.0, 1.0, 2.0]
     for x in (column for name, column in data.columns.items() if name.startswith(COVARIATE)):
+        x = x[np.isfinite(x)] if np.isfinite(x).any() else np.zeros(1)
         sd = float(x.std()) or 1.0
         sizes = np.array([sd, sd / 4, 1 / sd, 4 / sd, unit / sd])
         found += [*np.quantile(x, [0.25, 0.5, 0.75]), *sizes, *np.log(sizes[:3])]
@@ -127,7 +128,7 @@ def _guesses(given: Floats, plausible: Floats) -> Floats:
     rng = np.random.default_rng(0)
     shape = (_ANYWHERE if np.isnan(given).any() else 1 + _NEAR), len(given)
     factors = np.exp(rng.normal(0, 0.5, shape))
-    factors[0] = 1.0
+    factors[:: 2 if np.isnan(given).any() else len(factors)] = 1.0  # a place may be far from zero
     anywhere = rng.choice(plausible, shape) * np.where(rng.random(shape) < 0.15, -1, 1)
     return np.where(np.isnan(given), anywhere, given) * factors
 
@@ -213,6 +214,18 @@ def _keeping(at: Local, given: Floats) -> Local:
     return at
 
 
+def _check_row_wise(at: Local) -> None:
+    if not cast(CurvedLinked, at.linked).function.functions:
+        return
+    for rows in np.array_split(np.arange(len(at.data)), min(4, len(at.data))):
+        alone, whole = at.at(at.eta[:, rows], at.data.take(rows)).plain.eta[0], at.plain.eta[0]
+        if np.abs(alone - whole[rows]).max() > 1e-4 * np.ptp(whole) + 1e-9 * np.abs(whole).max():
+            raise DataError(
+                "A function of your own in the curve gives a row another value when other rows "
+                "are left out, as one with max() or cumsum() does. Make it work row by row."
+            )
+
+
 def curve_start(
     linked: CurvedLinked,
     data: Observations,
@@ -236,10 +249,14 @@ def curve_start(
     with np.errstate(all="ignore"):
         if is_given and not np.isfinite((first := whole(given[None])).value[0]):
             raise _refuse(whole, given)
-        guesses = _guesses(given, _plausible(few.at.data, constant.eta[0, 0], constant.scales[0]))
+        plausible = _plausible(few.at.data, constant.eta[0, 0], constant.scales[0])
+        guesses = _guesses(given, plausible)
+        if is_blind := is_given and not first.are_told_apart[0]:  # as on a curve's plateau
+            guesses = np.vstack([guesses, _guesses(given * np.nan, plausible)])
         ends = _climbed(few, few(np.where(is_free, guesses, given)), is_given)
         best = _best(whole, ends.levels, first if is_given else None, wanted)
         if best is None:
             raise _refuse(whole, given)
-        local = _keeping(best, given) if is_given else best
+        local = _keeping(best, given) if is_given and not is_blind else best
+        _check_row_wise(local)
     return local.eta.mean(axis=1) - centres, local
