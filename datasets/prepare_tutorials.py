@@ -37,6 +37,17 @@ def carbon_dioxide() -> pd.DataFrame:
     return table.assign(date=pd.to_datetime(table["date"], format="%Y%m%d"))
 
 
+def melanoma() -> pd.DataFrame:
+    code = "write.csv(boot::melanoma, row.names = FALSE)"
+    table = pd.read_csv(io.BytesIO(subprocess.check_output(["Rscript", "-e", code])))
+    return table.assign(
+        years=(table["time"] / 365.25).round(4),
+        outcome=table["status"].map({1: "melanoma", 2: "alive", 3: "other"}),
+        sex=table["sex"].map({0: "female", 1: "male"}),
+        ulcer=table["ulcer"].map({0: "no", 1: "yes"}),
+    )[["years", "outcome", "sex", "age", "thickness", "ulcer"]]
+
+
 if __name__ == "__main__":
-    for make in (salamanders, children, treasury, carbon_dioxide):
+    for make in (salamanders, children, treasury, carbon_dioxide, melanoma):
         make().to_csv(FOLDER / f"{make.__name__}.csv", index=False)

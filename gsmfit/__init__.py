@@ -25,6 +25,7 @@ from gsmfit.families.gaussian import Gaussian as Gaussian
 from gsmfit.families.gev import GEV as GEV
 from gsmfit.families.gpd import GPD as GPD
 from gsmfit.families.grouped import GroupFamily as GroupFamily
+from gsmfit.families.hazards.family import Hazard as Hazard
 from gsmfit.families.inverse_gaussian import InverseGaussian as InverseGaussian
 from gsmfit.families.links import Link as Link
 from gsmfit.families.lognormal import LogNormal as LogNormal

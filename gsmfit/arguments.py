@@ -26,6 +26,7 @@ from gsmfit.families.base import BaseFamily, Family, JointFamily
 from gsmfit.families.correlation import AR1
 from gsmfit.families.gaussian import Gaussian
 from gsmfit.families.grouped import GroupFamily
+from gsmfit.families.hazards.family import Hazard
 from gsmfit.families.serial import with_correlation
 from gsmfit.fitting.pipeline import Settings, fit_model
 from gsmfit.fitting.posterior_choice import Wanted
@@ -58,7 +59,7 @@ def _method(method: Method) -> QEFS:
 
 def _family(family: object) -> BaseFamily:
     family = Gaussian() if family is None else family() if isinstance(family, type) else family
-    if not isinstance(family, Family | GroupFamily | JointFamily):
+    if not isinstance(family, Family | GroupFamily | JointFamily | Hazard):
         raise TypeError(
             f"family must be one such as gsmfit.Poisson(), or a subclass of Family, not {family!r}."
         )

@@ -16,6 +16,7 @@ from gsmfit.base.errors import check_choice, check_flag
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily
 from gsmfit.families.cox import survival
+from gsmfit.families.cox.proportional import Proportionality, Transform, schoenfeld
 from gsmfit.families.states import figures as state_figures
 from gsmfit.families.states import outputs as states
 from gsmfit.fitting.record import Attempts, CurvatureReport, Fit
@@ -24,6 +25,7 @@ from gsmfit.formula.arithmetic import Functions
 from gsmfit.inference.multiplicity import Adjustment
 from gsmfit.plotting import figure, panels
 from gsmfit.plotting.figure import AxesLike
+from gsmfit.plotting.survival import Schoenfeld
 from gsmfit.prediction import (
     contrasts,
     distribution,
@@ -43,10 +45,11 @@ from gsmfit.prediction.loo import loo
 from gsmfit.prediction.request import Interval, Scale
 from gsmfit.prediction.residuals import ResidualType
 from gsmfit.prediction.rows import one_to_a_row
-from gsmfit.prediction.survival import survival_curves
+from gsmfit.prediction.survival.tables import Question
 from gsmfit.prediction.view import FittedView
 from gsmfit.reports import answers, checks, figures, marginal, summary, tables, variances
 from gsmfit.reports import draws as drawing
+from gsmfit.reports import survival as survival_figures
 from gsmfit.reports.matrix import model_matrix
 from gsmfit.solver.hessian.options import QEFS, Exact
 from gsmfit.storage import model as storage
@@ -506,6 +509,7 @@ class Results:
         random: contrasts.Random = "auto",
         cluster: str | None = None,
         df: Df = "auto",
+        parameter: str | None = None,
     ) -> pd.DataFrame:
         """Return the average change in `predict` when a column is set to other values.
 
@@ -523,7 +527,8 @@ class Results:
             A column within whose groups to average.
         type : {"response", "link", "ratio"}
             `"ratio"` divides the averages of the response, and tests against 1. For a slope it is
-            the factor by which their average grows per unit.
+            the factor by which their average grows per unit. For `Cox`, both it and `"response"`
+            give the hazard ratio: the exponential of the average change on the link scale.
         level : float
         random : {"auto", "observed", "average", "zero"}
             What stands for the random terms: the fitted levels, the average over all levels that
@@ -534,6 +539,8 @@ class Results:
             As in `vcov`.
         df : {"auto", "residual"}
             As in `summary`.
+        parameter : str, optional
+            As in `predict`, such as one cause of competing risks.
 
         Returns
         -------
@@ -548,8 +555,9 @@ class Results:
         >>> bool(res.contrast("x1", [0, 1], type="ratio")["lower"].item() > 1)
         True
         """
-        wanted = contrasts.request_for(self._for_errors(cluster=cluster), name, type, level, random)
-        return contrasts.contrast(wanted, name, values, new, by, self._source, type == "ratio", df)
+        fit = self._for_errors(cluster=cluster)
+        wanted = contrasts.Comparison(fit, name, type, level, random, parameter)
+        return wanted.table(values, new, by, self._source, df)
 
     @numerical
     def means(
@@ -735,12 +743,18 @@ class Results:
         type : str, optional
             `"response"`, `"pearson"`, `"scaled.pearson"`, `"deviance"`, `"working"`, `"quantile"`,
             `"martingale"`, or with `correlation=` also `"whitened"`, which should be independent
-            and standard normal. The default is deviance; martingale for Cox; and quantile for
-            classes and state models, where they are one-step-ahead pseudo-residuals.
+            and standard normal. The default is deviance; martingale for `Cox` and `Hazard`; and
+            quantile for classes and state models, where they are one-step-ahead pseudo-residuals.
+            A Cox model's `"schoenfeld"` residuals have a row for each event, by stratum and time,
+            and a column for each coefficient that is not random.
         new : data frame, optional
         seed : int
             For the quantile residuals of a discrete response, which are randomized.
         """
+        if type == "schoenfeld":
+            if new is not None:
+                raise ValueError("Schoenfeld residuals are for the training rows. Leave out new.")
+            return schoenfeld(FittedView(self._fit))
         new = lazy.with_whole_series(self._fit, new, "residuals()")
         of_rows = partial(residuals.residuals, self._fit, type)
         return lazy.by_partition_with_seed(self._fit, new, of_rows, seed)
@@ -955,40 +969,274 @@ class Results:
 
     @numerical
     def survival(
-        self, new: object, times: ArrayLike | None = None, *, level: float = 0.95
+        self,
+        new: object,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        average: bool = False,
     ) -> pd.DataFrame:
-        """Return the survival curves of `Cox` or `Censored`, by default at the events or on a grid.
+        """Return the chance of no event up to some times, for `Cox`, `Hazard` or `Censored`.
 
-        The table has the columns `time`, `fit`, `se`, `lower` and `upper`, and repeats each row's
-        index label for each time. The band is formed on the log of the cumulative hazard.
+        Parameters
+        ----------
+        new : data frame or None
+        times : array, optional
+            By default those of a Cox model's events, or else a grid over the follow-up.
+        level : float
+            That of the band, which is formed on the log of the cumulative hazard.
+        average : bool
+            Averages over the rows, with their weights, which gives a standardized curve. Its error
+            takes their covariates as given.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `time`, `fit`, `se`, `lower` and `upper`, under each row's index label or `"average"`.
+
+        Examples
+        --------
+        >>> from gsmfit import Cox, datasets, gsm
+        >>> rows = datasets.load_melanoma()
+        >>> res = gsm('Surv(years, outcome != "alive") ~ ulcer + age', rows, Cox()).fit()
+        >>> res.survival(rows.assign(ulcer="no"), [5], average=True)["fit"].round(2).item()
+        0.86
         """
-        if self._fit.hooks.is_censored:
-            return survival_curves(self._for_errors(), new, times, level)
-        return survival.survival(FittedView(self._for_errors()), new, times, level)
+        question = Question(self._for_errors(), "survival", times, level)
+        return question(new, check_flag("average", average))
+
+    @numerical
+    def incidence(
+        self,
+        new: object,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        average: bool = False,
+    ) -> pd.DataFrame:
+        """Return the chance of each cause's event up to some times, for a `Hazard`.
+
+        Parameters
+        ----------
+        new, times, level, average
+            As in `survival`, with which these add up to one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `cause`, `time`, `fit`, `se`, `lower` and `upper`, for each row, cause and time in that
+            order. Unless the status is a factor, the one cause is `"event"`.
+
+        Examples
+        --------
+        >>> from gsmfit import Hazard, datasets, gsm
+        >>> rows = datasets.load_melanoma()
+        >>> res = gsm("Surv(years, outcome) ~ s(years) + age", rows, Hazard()).fit()
+        >>> res.incidence(rows, [10], average=True)["fit"].round(1).tolist()
+        [0.3, 0.1]
+        """
+        question = Question(self._for_errors(), "incidence", times, level)
+        return question(new, check_flag("average", average))
+
+    @numerical
+    def restricted_mean(
+        self, new: object, horizon: Any, *, level: float = 0.95, average: bool = False
+    ) -> pd.DataFrame:
+        """Return the mean time without the event up to a horizon: the area under `survival`.
+
+        Parameters
+        ----------
+        new, level, average
+            As in `survival`.
+        horizon : float, or a time
+            For dates and durations the answer is in days.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `fit`, `se`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> from gsmfit import Cox, datasets, gsm
+        >>> rows = datasets.load_melanoma()
+        >>> res = gsm('Surv(years, outcome != "alive") ~ ulcer', rows, Cox()).fit()
+        >>> res.restricted_mean({"ulcer": ["no", "yes"]}, 10)["fit"].round().tolist()
+        [9.0, 6.0]
+        """
+        question = Question(self._for_errors(), "restricted mean", [horizon], level)
+        return question(new, check_flag("average", average))
+
+    @numerical
+    def proportional_hazards(self, *, transform: Transform = "km") -> pd.DataFrame:
+        """Test whether each effect in a Cox model stays the same over time, as R's `cox.zph` does.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "identity", "log"}
+            The function of time with which an effect is tested for a trend. The first is one minus
+            the Kaplan-Meier estimate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `statistic`, `df` and `p_value` for each term that is not random, and then `"global"`.
+            A smooth is tested for a factor on its fitted curve, on one degree of freedom.
+
+        Examples
+        --------
+        >>> from gsmfit import Cox, datasets, gsm
+        >>> rows = datasets.load_melanoma()
+        >>> res = gsm('Surv(years, outcome == "melanoma") ~ ulcer + age', rows, Cox()).fit()
+        >>> list(res.proportional_hazards().index)
+        ['ulcer', 'age', 'global']
+        """
+        return Proportionality(FittedView(self._fit), transform).table()
+
+    @numerical
+    def plot_proportional_hazards(
+        self, *, transform: Transform = "km", level: float = 0.95, ax: AxesLike = None
+    ) -> Figure:
+        """Draw a Cox model's scaled Schoenfeld residuals, whose smooth is each effect over time.
+
+        Parameters
+        ----------
+        transform : str
+            As in `proportional_hazards`. The smooth is a cubic in it.
+        level : float
+        ax : list of Axes, optional
+            One for each ordinary coefficient and each smooth.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The dashed line is the estimate. The farthest residuals may lie outside.
+
+        Examples
+        --------
+        >>> from gsmfit import Cox, datasets, gsm
+        >>> rows = datasets.load_melanoma()
+        >>> res = gsm('Surv(years, outcome == "melanoma") ~ ulcer', rows, Cox()).fit()
+        >>> figure = res.plot_proportional_hazards()
+        """
+        trends = Proportionality(FittedView(self._fit), transform).trends(level)
+        return figure.draw([Schoenfeld(*trend) for trend in trends], ax)
+
+    @numerical
+    def plot_hazard_ratio(
+        self,
+        name: str,
+        values: Iterable[object] | None = None,
+        *,
+        at: Mapping[str, object] | None = None,
+        level: float = 0.95,
+        ax: AxesLike = None,
+    ) -> Figure:
+        """Draw the hazard ratio of a column against time, for a `Hazard`.
+
+        Parameters
+        ----------
+        name, values, level
+            As in `contrast`.
+        at : dict, optional
+            Values to hold other columns at, which otherwise are as in `grid`.
+        ax : Axes or list of Axes, optional
+            One for each cause.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from gsmfit import Hazard, datasets, gsm
+        >>> formula = 'Surv(years, outcome == "melanoma") ~ ulcer + s(years, by=ulcer)'
+        >>> res = gsm(formula, datasets.load_melanoma(), Hazard()).fit()
+        >>> figure = res.plot_hazard_ratio("ulcer")
+        """
+        fit = self._for_errors()
+        chosen = survival_figures.hazard_ratio_panels(fit, name, values, at or {}, level)
+        return figure.draw(chosen, ax)
+
+    @numerical
+    def plot_incidence(
+        self,
+        new: object = None,
+        times: ArrayLike | None = None,
+        *,
+        by: str | None = None,
+        average: bool = False,
+        ax: AxesLike = None,
+    ) -> Figure:
+        """Draw what `incidence` gives, with the causes stacked.
+
+        Parameters
+        ----------
+        new : data frame, optional
+            Each row gets a panel. By default the training rows are averaged over.
+        times, average
+            As in `incidence`.
+        by : str, optional
+            A column within each of whose levels to average.
+        ax : Axes or list of Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from gsmfit import Hazard, datasets, gsm
+        >>> rows = datasets.load_melanoma()
+        >>> res = gsm("Surv(years, outcome) ~ years + sex", rows, Hazard()).fit()
+        >>> len(res.plot_incidence(by="sex").axes)
+        2
+        """
+        question = Question(self._fit, "incidence", times, 0.95)
+        chosen = survival_figures.incidence_panels(question, new, by, average, self._source)
+        return figure.draw(chosen, ax)
 
     @numerical
     def baseline_hazard(self) -> pd.DataFrame:
         """Return a Cox model's `cumulative_hazard` and `survival` by `time`, at predictor zero."""
         return survival.baseline_hazard(FittedView(self._fit))
 
+    @numerical
     def plot_survival(
         self,
-        new: object,
+        new: object = None,
         times: ArrayLike | None = None,
         *,
         level: float = 0.95,
         ax: AxesLike = None,
+        by: str | None = None,
+        average: bool = False,
     ) -> Figure:
-        """Draw the curves that `survival` gives."""
-        table = self.survival(new, times, level=level)
-        return figure.draw(
-            [
-                panels.Lines(
-                    "", "survival probability", table, steps=not self._fit.hooks.is_censored
-                )
-            ],
-            ax,
-        )
+        """Draw the curves that `survival` gives.
+
+        Parameters
+        ----------
+        new, times, level, average
+            As in `survival`. An average of the training rows is drawn over their Kaplan-Meier
+            estimate, unless they are censored on the left or within intervals.
+        ax : Axes, optional
+        by : str, optional
+            A column within each of whose levels to average.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from gsmfit import Cox, datasets, gsm
+        >>> rows = datasets.load_melanoma()
+        >>> res = gsm('Surv(years, outcome != "alive") ~ ulcer + age', rows, Cox()).fit()
+        >>> figure = res.plot_survival(by="ulcer")
+        """
+        question = Question(self._for_errors(), "survival", times, level)
+        panel = survival_figures.survival_panel(question, new, by, average, self._source)
+        return figure.draw([panel], ax)
 
     @numerical
     def states(self, new: object = None) -> pd.Series:

@@ -135,3 +135,47 @@ class LocalPartitions(Partitions[Piece]):
 
     def released(self) -> Partitions[Piece]:
         return self
+
+
+class RemadePartitions(Partitions[Piece]):
+    """Local pieces that are too large to keep, and so are made anew from their `sources`."""
+
+    is_local = True
+
+    def __init__(self, sources: Partitions[Any], make: Callable[[Any], Iterable[Piece]]) -> None:
+        self._sources, self._make = sources, make
+
+    def map(self, function: Callable[[Piece], Result]) -> Partitions[Result]:
+        return RemadePartitions(self._sources, lambda own: map(function, self._make(own)))
+
+    def expand(self, function: Callable[[Piece], Iterable[Result]]) -> Partitions[Result]:
+        return RemadePartitions(
+            self._sources, lambda own: chain.from_iterable(map(function, self._make(own)))
+        )
+
+    def numbered(self, size: Callable[..., int] = len) -> Partitions[tuple[int, Piece]]:
+        return self._sources.expand(self._make).numbered(size)
+
+    def regroup(
+        self,
+        split: Callable[[Piece], Sequence[Result]],
+        count: int,
+        combine: Combine[Result],
+    ) -> Partitions[Result]:
+        return self._sources.expand(self._make).regroup(split, count, combine)
+
+    def reduce(self, function: Callable[[Piece], Result], combine: Combine[Result]) -> Result:
+        return combine(self._sources.reduce(lambda own: [*map(function, self._make(own))], joined))
+
+    def fold(
+        self,
+        start: Callable[[], Result],
+        add: Callable[[Result, Piece], Result],
+        merge: Callable[[Result, Result], Result],
+    ) -> Result:
+        return self._sources.fold(
+            start, lambda total, own: functools.reduce(add, self._make(own), total), merge
+        )
+
+    def released(self) -> Partitions[Piece]:
+        return self

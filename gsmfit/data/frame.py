@@ -18,6 +18,7 @@ from gsmfit.formula.arithmetic import Functions
 WEIGHTS = "(weights)"  # the column in which an array of weights travels
 
 COVARIATE = "(covariate) "  # before the source of one that a curve reads
+WRITTEN = "(as written) "  # before the name of a time with open ends, which terms see as finite
 SPREAD = "(spread) "  # before the name of a family's setting, by which each row multiplies it
 STEP = "(step)"  # each row's place in its series, where a family needs that
 ABSENT = (
@@ -48,6 +49,14 @@ class Frame:
     def copy(self) -> Frame:
         """Return all the rows in arrays of their own, faster than `take` would."""
         return replace(self, columns={name: own.copy() for name, own in self.columns.items()})
+
+    def as_written(self) -> Frame:
+        """Return the rows with any column that was put aside back in its place."""
+        aside = {k: v for k, v in self.columns.items() if k.startswith(WRITTEN)}
+        if not aside:
+            return self
+        rest = {k: v for k, v in self.columns.items() if k not in aside}
+        return replace(self, columns=rest | {k.removeprefix(WRITTEN): v for k, v in aside.items()})
 
     def pieces(self) -> list[Frame]:
         if len(self) <= PIECE_ROWS:

@@ -26,6 +26,7 @@ from gsmfit.formula.syntax import Node, parse, quote
 class Survey:
     variable: Variable
     from_text: bool = False
+    declared: tuple[Level, ...] = ()  # the levels in the user's order, even those with no row
 
 
 class Sample(Reductions):
@@ -52,6 +53,12 @@ class Sample(Reductions):
         if variable.width > 1:
             raise DataError(f"{variable.name} has several columns, so it cannot be a factor.")
         return variable if variable.is_factor else self._survey(source, True).variable
+
+    def with_unused_levels(self, source: str) -> Variable:
+        """Return a factor with all the levels that it declares."""
+        variable, declared = self.variable(source), self._survey(source, False).declared
+        used = tuple(level for level in declared if level in (variable.levels or ()))
+        return replace(variable, levels=declared) if used == variable.levels else variable
 
     def numeric(self, source: str, use: str) -> Variable:
         """Return an expression as one column of numbers, or say why `use` cannot have that."""
@@ -137,7 +144,8 @@ class Sample(Reductions):
         variable = replace(blank, levels=tuple(levels), ordered=labels.ordered)
         if not (labels.from_text and looks_numeric(variable.labels)):  # which has its own message
             warn_of_odd_levels(blank.name, levels)
-        return Survey(variable, labels.from_text)
+        declared = max(filter(None, labels.orders), key=len, default=())
+        return Survey(variable, labels.from_text, declared)
 
     def _interaction_order(self, tree: Node, levels: list[Level]) -> list[Level]:
         """Let the first factor vary fastest, though each piece knew only its own combinations."""

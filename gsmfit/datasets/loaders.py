@@ -75,6 +75,24 @@ def load_carbon_dioxide() -> pd.DataFrame:
     return _shipped("carbon_dioxide", dates=True)
 
 
+def load_melanoma() -> pd.DataFrame:
+    """Return 205 patients whose melanoma was removed in Odense from 1962 to 1977.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The `years` from the operation to the `outcome`, which is `"alive"`, or death from
+        `"melanoma"` or an `"other"` cause; `sex` and `age`; the tumour's `thickness` (mm); and
+        whether it had an `ulcer`.
+
+    Examples
+    --------
+    >>> load_melanoma().shape
+    (205, 6)
+    """
+    return _shipped("melanoma").astype({"outcome": "category"})
+
+
 def _exported(
     name: str, package: str, item: str, folder: str | os.PathLike[str] | None
 ) -> pd.DataFrame:

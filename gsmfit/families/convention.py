@@ -41,6 +41,11 @@ def has(family: BaseFamily, name: str) -> bool:
 
 def require(family: BaseFamily, name: str, purpose: str) -> None:
     """Name the optional method that a feature lacks."""
+    if not has(family, name) and hooks(family).time_to_event and hooks(family).is_built_in:
+        raise NotImplementedError(
+            f"{purpose} need a whole distribution, which {hooks(family).name} does not give beyond "
+            "the follow-up. Use survival(), or a family such as Censored(Weibull())."
+        )
     if not has(family, name):
         first = {"cdf": "y, ", "sample": "rng, "}.get(name, "")
         raise NotImplementedError(

@@ -23,11 +23,11 @@ class Response:
     Attributes
     ----------
     form : str
-        `"plain"`, `"cbind"` or `"Surv"`.
+        `"plain"`, `"cbind"` or `"Surv"`, which a space and any `type` follow.
     names : tuple of str
         One name for each column of `y`.
     levels : tuple or None
-        The classes of a categorical response. `y` then holds their positions.
+        The classes of a categorical response or status. `y` then holds their positions.
     """
 
     form: str

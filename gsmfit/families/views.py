@@ -3,10 +3,10 @@
 The rooms that know terms, rows and posteriors lie above this one, and hand these views down.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Ints, Sparse
 from gsmfit.base.partitions import Result
 from gsmfit.data.frame import AlignedRows, Frame
 from gsmfit.data.variable import Variable
@@ -90,6 +90,10 @@ class RowsView(Protocol):
     def covariance(self) -> Floats: ...
 
     @property
+    def unseen(self) -> Floats:
+        """The part of `covariance` that new levels add."""
+
+    @property
     def values(self) -> Values: ...
 
     def delta_error(self, function: Callable[[Values], Floats]) -> Floats:
@@ -97,6 +101,16 @@ class RowsView(Protocol):
 
     def parameter(self, name: str, level: float) -> list[Floats]:
         """Return a parameter's `STATISTICS`."""
+
+
+class TermView(NamedTuple):
+    """A term that is not random, with its coefficients as the user sees them."""
+
+    label: str
+    is_ordinary: bool
+    indices: Ints
+    names: Sequence[str]
+    estimates: Floats
 
 
 class FitView(Protocol):
@@ -130,3 +144,34 @@ class FitView(Protocol):
 
     def covariance_columns(self, count: int) -> Floats:
         """Return the first columns of V."""
+
+    def variances(self, maps: Floats) -> Floats:
+        """Return that of each column's product with the coefficients."""
+
+    def solve(self, maps: Floats) -> Floats:
+        """Return V times some columns, with no correction."""
+
+    def fixed_terms(self) -> list[TermView]: ...
+
+    def as_written(self, matrix: Sparse) -> Sparse:
+        """Return a model matrix for the user's coefficients, each in its internal place."""
+
+
+class BaselineCurves(Protocol):
+    """What a family with a baseline hazard hands up in return. Pairs are estimates and errors."""
+
+    @property
+    def event_times(self) -> Floats: ...
+
+    def survival(self, frame: Frame, times: Floats, multiplier: float) -> Floats:
+        """Return (row, time, statistic), with bands on the log of the cumulative hazard."""
+
+    def mean_survival(
+        self, pieces: Iterable[tuple[Frame, Floats]], times: Floats
+    ) -> tuple[Floats, Floats]:
+        """Average the curves of some pieces, by their rows' shares."""
+
+    def restricted_means(
+        self, frame: Frame, shares: Sparse, horizon: float
+    ) -> tuple[Floats, Floats]:
+        """Return the area under each mean of curves, whose `shares` are (mean, row)."""

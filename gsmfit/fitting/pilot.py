@@ -5,19 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.data.frame import Frame
-from gsmfit.fitting.prepare import Prepared, some_rows
+from gsmfit.fitting.prepare import Prepared
 from gsmfit.likelihood.compose import make_likelihood
-from gsmfit.likelihood.interface import Batch, Ingredients
+from gsmfit.likelihood.interface import Ingredients
 from gsmfit.solver.multistart.selection import Search, Start
 
 _SHARE = 0.04
 _ROWS_TO_A_COEFFICIENT = 150  # in the pilot
 _LEAST_ROWS = 200_000  # in all, below which a pass costs little
-
-
-def _chosen(piece: tuple[Frame, Batch]) -> Batch:
-    return some_rows(*piece, _SHARE)[1]
 
 
 def from_pilot(search: Search, prepared: Prepared, x: Floats) -> Start | None:
@@ -26,7 +21,7 @@ def from_pilot(search: Search, prepared: Prepared, x: Floats) -> Start | None:
     enough = max(_LEAST_ROWS, _ROWS_TO_A_COEFFICIENT * whole.n_coef / _SHARE)
     if whole.nobs < enough or not whole.gains_by_pilot:
         return None
-    batches = prepared.pieces().map(_chosen)
+    batches = prepared.pieces(_SHARE).map(lambda piece: piece[1])
     count = int(batches.total(lambda batch: len(batch.data)))
     few = make_likelihood(
         Ingredients(whole.linked, whole.transform, batches, count, whole.scales, whole.seed)

@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 
 from gsmfit.base.arrays import Floats
-from gsmfit.base.errors import DataError, warn, warnings_held
+from gsmfit.base.errors import DataError, GsmWarning, warn, warnings_held
 from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted
 from gsmfit.data.table import column_names
@@ -36,13 +36,14 @@ from gsmfit.fitting.progress_bar import progress_bar
 from gsmfit.fitting.record import Attempts, Fit
 from gsmfit.fitting.specification import Specification, read_rows
 from gsmfit.fitting.starts import Init, Starts, notes_on_optima, scale_of, starts_for
+from gsmfit.fitting.time_accuracy import accuracy_of, doubt, finer_rule
 from gsmfit.inference.posterior import Posterior
 from gsmfit.likelihood.linked import Linked
 from gsmfit.solver.hessian.options import QEFS
 from gsmfit.solver.problem import Criterion, Problem
 
 MAX_ITER, TOLERANCE = 200, 1e-4
-_CALIBRATION = "calibration"
+_CALIBRATION, _MOST_REFITS = "calibration", 2
 
 Report = Callable[[dict[str, float]], None]
 
@@ -239,11 +240,27 @@ def _breakdown_explained() -> Iterator[None]:
         ) from error
 
 
+def _on_fine_nodes(fits: _Fits, model: Specification) -> Finished:
+    """Fit a model, and again while its estimates call for a finer quadrature in time."""
+    best = fits.best(model)
+    for round_ in range(_MOST_REFITS + 1):
+        if (accuracy := accuracy_of(best.fit)) is None or accuracy.will_do:
+            return best
+        if round_ == _MOST_REFITS or (rule := finer_rule(best.fit, accuracy)) is None:
+            break
+        del best  # whose rows at the nodes may be large
+        best = fits.best(replace(model, time_rule=rule), f"{len(rule.breaks) - 1} panels in time")
+    if accuracy is None or (message := doubt(accuracy)) is None:
+        return best
+    fit = replace(best.fit, notes=(*best.fit.notes, message))
+    return Finished(fit, best.prepared, [*best.warnings, (message, GsmWarning)])
+
+
 def fit_model(model: Specification, data: object, settings: Settings) -> Fit:
     model = model.with_dots_expanded(column_names(data))
     with progress_bar(settings.progress) as report, _breakdown_explained():
         fits = _Fits(read_rows(model, data), settings, report)
-        best = fits.best(calibrated(model, lambda pilot: fits.best(pilot, _CALIBRATION)))
+        best = _on_fine_nodes(fits, calibrated(model, lambda pilot: fits.best(pilot, _CALIBRATION)))
     for message, category in best.warnings:
         warn(message, category)
     assert best.fit.attempts is not None

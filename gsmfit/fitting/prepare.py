@@ -20,7 +20,8 @@ from gsmfit.families.observations import Observations
 from gsmfit.fitting.curve_inputs import curve_covariates, notes_on_curve
 from gsmfit.fitting.given_values import given_levels
 from gsmfit.fitting.idle_columns import idle_columns
-from gsmfit.fitting.response_checks import response_warnings
+from gsmfit.fitting.response_checks import notes_on_survival, response_warnings
+from gsmfit.fitting.running_time import follow_up_of, with_finite_times
 from gsmfit.fitting.specification import Specification
 from gsmfit.fitting.told_apart import Derivatives, check_told_apart
 from gsmfit.formula.specs import PredictorSpec
@@ -29,6 +30,7 @@ from gsmfit.likelihood.checking import verify_gradient
 from gsmfit.likelihood.compose import Composition, make_likelihood
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.exchangeable import spread_out
+from gsmfit.likelihood.follow_up.running import FollowUp
 from gsmfit.likelihood.grouped import check_groups
 from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood
 from gsmfit.likelihood.linked import Linked
@@ -65,26 +67,44 @@ class Prepared:
     omitted: Omitted = field(default_factory=Omitted)
     shown_constants: tuple[str, ...] = ()
 
-    def pieces(self) -> Partitions[tuple[Frame, Batch]]:
-        """Return each piece of the rows with its batch, which workers must make anew."""
+    @property
+    def n_expanded(self) -> int:
+        return _n_expanded(self.composition, self.sample)
+
+    def pieces(self, share: float = 1.0) -> Partitions[tuple[Frame, Batch]]:
+        """Return about a share of the rows with their batches, which workers must make anew.
+
+        A hazard's nodes come scattered.
+        """
         frames, composition = self.sample.frames, self.composition
-        if not frames.is_local:
-            return frames.expand(lambda frame: [(frame, composition.batch(frame))])
-        both = (partitions.collect(lambda piece: piece) for partitions in (frames, self.batches))
-        return LocalPartitions(list(zip(*both, strict=True)))
+        if composition.observer.follow_up:
+            composition = composition.with_follow_up(are_scattered=True)
+            frames = frames.expand(lambda own: [own.take(scattered_share(own.positions, share))])
+            return composition.all_expanded(frames).map(lambda own: (own, composition.batch(own)))
+        if frames.is_local:
+            both = (own.collect(lambda piece: piece) for own in (frames, self.batches))
+            whole: Partitions[tuple[Frame, Batch]] = LocalPartitions(list(zip(*both, strict=True)))
+        else:
+            whole = frames.expand(lambda frame: [(frame, composition.batch(frame))])
+        return whole if share >= 1 else whole.expand(lambda piece: [_some_rows(*piece, share)])
 
     def if_small(self) -> tuple[Frame, Design] | None:
         """Return the rows with their design, if they are one piece that is cheap to keep."""
-        if not self.sample.frames.is_local:
+        if not self.sample.frames.is_local or self.composition.observer.follow_up:
             return None
         (frame, (design, _)), *more = self.pieces().collect(lambda piece: piece)
         is_small = not more and sum(part.values.size for part in design.parts) <= _MOST_KEPT
         return (frame, design) if is_small else None
 
 
-def some_rows(frame: Frame, batch: Batch, share: float) -> tuple[Frame, Batch]:
-    if share >= 1:
-        return frame, batch
+def _n_expanded(composition: Composition, sample: Sample) -> int:
+    """Return the number of rows in the batches."""
+    if composition.observer.follow_up is None:
+        return sample.size
+    return int(composition.all_expanded(sample.frames).total(len))
+
+
+def _some_rows(frame: Frame, batch: Batch, share: float) -> tuple[Frame, Batch]:
     rows = np.flatnonzero(scattered_share(frame.positions, share))
     return frame.take(rows), batch.take(rows)
 
@@ -174,8 +194,8 @@ def _on_rows(
     like: Prepared | None,
 ) -> Prepared:
     """Return the likelihood and its start, less the columns that nothing identifies."""
-    structure, linked, observer = whole.structure, whole.linked, whole.observer
-    penalized, batches = Naming(structure).penalty(sp).penalized, sample.frames.map(whole.batch)
+    structure, linked, observer = whole.structure, whole.at_nodes(False), whole.observer
+    penalized, batches = Naming(structure).penalty(sp).penalized, whole.batches(sample.frames)
     structure.forget_rows()
     designs = batches.expand(lambda batch: [batch.design])
     strata = (
@@ -197,7 +217,7 @@ def _on_rows(
         identified = identify(structure := rescaled, *given_rows)
         naming = Naming(identified.structure)
     ingredients = Ingredients(
-        linked, identified.structure.transform, batches, sample.size, scales, seed
+        whole.of_batches, identified.structure.transform, batches, sample.size, scales, seed
     )
     idle = idle_columns(
         ingredients, np.append(identified.ones @ levels, local.theta), identified, penalty
@@ -226,12 +246,17 @@ def _on_rows(
         (levels, local),
         likelihood.improved(start),
         identified.ones,
-        identified.squares / sample.size,
+        identified.squares / _n_expanded(whole, sample),
         given,
         spread,
         sample,
         _aliasing(naming, composition, bool(idle.any())),
     )
+
+
+def _follow_up(model: Specification, composition: Composition, sample: Sample) -> FollowUp:
+    found, finer = follow_up_of(composition, sample, model.functions), model.time_rule
+    return replace(found, rule=finer.with_breaks(found.rule.breaks)) if finer else found
 
 
 def prepare(
@@ -249,6 +274,7 @@ def prepare(
     """
     known = like and (like.composition.observer, like.composition.linked.family)
     observer, family = known or _observe(model, sample)
+    sample = like.sample if like else with_finite_times(observer, family, sample)
     specs, shown = _predictor_specs(model, family)
     linked = (
         like.composition.linked
@@ -262,6 +288,10 @@ def prepare(
         specs, shared_formulas(model.specs, family), linked.first, linked.absorbs_intercept, setting
     )
     _check_labels(structure)
+    if linked.hooks.runs_in_time:
+        observer = replace(
+            observer, follow_up=_follow_up(model, Composition(structure, linked, observer), sample)
+        )
     rest = sample, sp, given_levels(linked, values), seed, like
     prepared = _on_rows(model, Composition(structure, linked, observer), *rest)
     if remixed := without_dropped_columns(prepared.composition.structure):
@@ -270,6 +300,7 @@ def prepare(
     for note in prepared.notes:
         warn(note)
     notes = prepared.notes + response_warnings(prepared.composition, omitted)
+    notes += notes_on_survival(prepared.composition, sample)
     notes += notes_on_curve(prepared.composition, prepared.likelihood.scales)
     return replace(prepared, omitted=omitted, shown_constants=shown, notes=notes)
 

@@ -293,6 +293,6 @@ class Fit:
         return firsts, np.diff(firsts, append=len(positions))
 
     def likelihood(self, purpose: str) -> Likelihood:
-        batches, scales = self.rows(purpose).map(self.composition.batch), np.array(self.scales)
-        model = self.linked, self.structure.transform
+        batches, scales = self.composition.batches(self.rows(purpose)), np.array(self.scales)
+        model = self.composition.of_batches, self.structure.transform
         return make_likelihood(Ingredients(*model, batches, self.posterior.nobs, scales, self.seed))

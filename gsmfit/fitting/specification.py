@@ -25,6 +25,7 @@ from gsmfit.formula.objects import substituted
 from gsmfit.formula.specs import PredictorSpec, SmoothSpec
 from gsmfit.formula.syntax import Place, parse, quote
 from gsmfit.likelihood.assign import responding, response_nodes
+from gsmfit.likelihood.follow_up.rule import TimeRule
 from gsmfit.likelihood.spread import Spread
 from gsmfit.terms.term import Knots
 
@@ -75,6 +76,7 @@ class Specification:
     frequencies: str | None = None
     nonlinear: Mapping[str, float | None] = field(default_factory=dict)  # the starting values
     spread: Spread | None = None
+    time_rule: TimeRule | None = None  # a hazard's, where its first was not fine enough
 
     @property
     def curve(self) -> Curve | None:
@@ -159,7 +161,8 @@ class Specification:
             tuple(
                 name
                 for name in dict.fromkeys(responses)
-                if name not in others and hooks(family).partial_response
+                if hooks(family).partial_response
+                if name not in others or hooks(family).runs_in_time
             ),
             hooks(family).group,
             self.frequencies,

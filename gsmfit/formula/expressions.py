@@ -19,7 +19,9 @@ _INSTEAD = {
     **dict.fromkeys(["length", "unique", "nlevels", "nrow"], "Pass the number in objects=."),
     "Q": "Put the column's name in `backticks`.",
     "Treatment": 'Write relevel(g, "level") to choose the reference level.',
-    **dict.fromkeys(["frailty", "cluster"], "Write (1 | g) for a random effect."),
+    "frailty": "Write (1 | g) for a random effect.",
+    "cluster": 'Write (1 | g) for a random effect, or ask for summary(cluster="g") after the fit.',
+    "tt": "For an effect that changes with time, write x:log(time) and fit Hazard().",
 }
 
 

@@ -42,10 +42,16 @@ class Sandwich(Correction):
     scores: Sparse
     bias: Floats
     of_levels: Factorization | None
+    is_normal: bool = False  # whether its tests are, and not t and F on the clusters
 
     @classmethod
     def of(
-        cls, plain: Posterior, scores: Sparse, random: Sequence[Ints], factor: float
+        cls,
+        plain: Posterior,
+        scores: Sparse,
+        random: Sequence[Ints],
+        factor: float,
+        is_normal: bool,
     ) -> Sandwich:
         scores, bias = sparse.csc_array(scores), np.ones(plain.size)
         pull, counts = plain.s_lambda @ plain.coef, np.diff(scores.indptr)
@@ -55,11 +61,15 @@ class Sandwich(Correction):
                 scores.data[scores.indptr[used]] -= pull[used]
         pins = PIN * (sizes_of(plain.hessian) + plain.s_lambda.diagonal) * bias
         of_levels = None if bias.all() else plain.factor_with(plain.s_lambda + pins)
-        return cls(scores * np.sqrt(factor), bias, of_levels)
+        return cls(scores * np.sqrt(factor), bias, of_levels, is_normal)
 
     @property
     def n_clusters(self) -> int:
         return self.scores.shape[0]
+
+    @property
+    def df(self) -> float | None:
+        return None if self.is_normal else self.n_clusters - 1.0
 
     def applied(self, product: Floats, posterior: Posterior, maps: Floats) -> Floats:
         middle = self.scores.T @ (self.scores @ product)

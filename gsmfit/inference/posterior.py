@@ -98,6 +98,11 @@ class Correction:
         """The number of independent units from which it estimates the errors, if it does."""
         return None
 
+    @property
+    def df(self) -> float | None:
+        """The degrees of freedom that this leaves to tests."""
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -225,7 +230,7 @@ class Posterior:
     def residual_df(self) -> float | None:
         """The denominator's degrees of freedom for t and F, if any scale is estimated."""
         df = max(self.nobs - float(self.edf.sum()), 1.0) if self.has_dispersion else None
-        return min(self.n_clusters - 1.0, df or np.inf) if self.n_clusters else df
+        return min(filter(None, [df, *(entry.df for entry in self.corrections)]), default=None)
 
     def multiplier(self, level: float) -> float:
         """Return the errors on either side of an interval for a function of the coefficients."""

@@ -5,12 +5,18 @@ from collections.abc import Sequence
 from gsmfit.base.errors import FormulaError, suggestion
 from gsmfit.base.labels import as_level, level_text
 from gsmfit.families.base import BaseFamily, hooks
+from gsmfit.families.surv import INTERVAL, LEFT
 from gsmfit.formula.algebra import read_formula
 from gsmfit.formula.curves import Curve
 from gsmfit.formula.specs import PredictorSpec
 from gsmfit.formula.syntax import Node, display
 
 _SURV_ARGUMENTS = ("time", "time2", "event")
+_SURV_TYPES: dict[tuple[object, int], str] = {
+    **dict.fromkeys([("right", 2), ("counting", 3), ("mstate", 2), ("mstate", 3)], "Surv"),
+    ("left", 2): LEFT,
+    ("interval2", 2): INTERVAL,
+}
 
 
 def _curve_names(specs: Sequence[PredictorSpec]) -> tuple[str, ...]:
@@ -56,15 +62,25 @@ def response_nodes(specs: Sequence[PredictorSpec], family: BaseFamily) -> tuple[
         return "plain", nodes
     call, keywords = nodes[0], dict(nodes[0].keywords)
     if call.value == "Surv":
-        if not set(keywords) <= set(_SURV_ARGUMENTS):
-            raise call.place.error("Write Surv(time, status) or Surv(start, stop, status).")
-        keywords = {name: keywords[name] for name in _SURV_ARGUMENTS if name in keywords}
+        return _surv(call, keywords)
     if len(call.children) + len(keywords) < 2:
-        raise call.place.error(f"{call.value}() takes two or more columns.")
-    columns = [*call.children, *keywords.values()]
-    return call.value, columns if call.value == "Surv" else sorted(
-        columns, key=lambda own: own.place.start
-    )
+        raise call.place.error("cbind() takes two or more columns.")
+    return "cbind", sorted([*call.children, *keywords.values()], key=lambda own: own.place.start)
+
+
+def _surv(call: Node, keywords: dict[str, Node]) -> tuple[str, list[Node]]:
+    kind = keywords.pop("type").value if "type" in keywords else None
+    if not set(keywords) <= set(_SURV_ARGUMENTS):
+        raise call.place.error("Write Surv(time, status) or Surv(start, stop, status).")
+    columns = [*call.children, *(keywords[name] for name in _SURV_ARGUMENTS if name in keywords)]
+    if len(columns) < 2:
+        raise call.place.error("Surv() takes two or more columns.")
+    if kind is not None and (kind, len(columns)) not in _SURV_TYPES:
+        raise call.place.error(
+            'Write Surv(time, status, type="left"), Surv(lower, upper, type="interval2") with an '
+            "open end as missing, or for right censoring and late entry no type."
+        )
+    return _SURV_TYPES.get((kind, len(columns)), "Surv"), columns
 
 
 def named_parameter(left: Node) -> str:

@@ -17,7 +17,9 @@ from gsmfit.data.variable import Variable
 from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.convention import call
 from gsmfit.families.observations import Observations, Response
+from gsmfit.families.surv import LEFT
 from gsmfit.formula.syntax import parse
+from gsmfit.likelihood.follow_up.running import FollowUp
 from gsmfit.likelihood.spread import Spread
 from gsmfit.terms.random import Grouping
 from gsmfit.terms.term import Ties
@@ -66,10 +68,18 @@ class Observer:
     weights: str | None
     spread: Spread | None = None
     covariates: tuple[Variable, ...] = ()  # of a curve
+    least_status: int | None = None  # 1 where, as R allows, the status is coded as 1 and 2
+    follow_up: FollowUp | None = None
 
     @property
     def response(self) -> Response:
-        return Response(self.form, tuple(v.name for v in self.variables), self.variables[0].levels)
+        levels = self.variables[0 if self.form == "plain" else -1].levels
+        return Response(self.form, tuple(v.name for v in self.variables), levels)
+
+    @property
+    def times(self) -> tuple[Variable, ...]:
+        """The variables that say when an event happened."""
+        return self.variables[-2:-1] if self.form in ("Surv", LEFT) else self.variables
 
     @property
     def response_columns(self) -> list[str]:
@@ -80,7 +90,9 @@ class Observer:
         return [name for variable in self.covariates for name in variable.columns]
 
     def raw_response(self, frame: Frame) -> Floats:
-        columns = [_response_column(variable, frame) for variable in self.variables]
+        columns = [_response_column(variable, frame.as_written()) for variable in self.variables]
+        if self.least_status:
+            columns[-1] = columns[-1] - self.least_status
         return np.column_stack(columns) if len(columns) > 1 else columns[0]
 
     def gives_trials(self, family: BaseFamily, columns: Collection[str]) -> bool:
@@ -140,7 +152,7 @@ def _response_variable(source: str, form: str, family: BaseFamily, sample: Sampl
     if hooks(family).missing == "response" or hooks(family).partial_response:
         tree = parse(source)
         sample = sample.subset(partial(_present, columns_in(tree, sample.columns)))
-        if not sample.size and hooks(family).is_censored:  # an end that is open in every row
+        if not sample.size and hooks(family).reads_surv:  # an end that is open in every row
             return Variable(source, tuple(columns_in(tree, sample.columns)))
         if not sample.size:
             raise DataError(f"The response {source!r} is missing in every row.")
@@ -156,6 +168,23 @@ def _response_variable(source: str, form: str, family: BaseFamily, sample: Sampl
     return variable if variable.is_factor else sample.numeric(source, "The response")
 
 
+def _status(source: str, family: BaseFamily, sample: Sample) -> Variable:
+    levels = sample.variable(source).levels or ()
+    if all(isinstance(level, bool) for level in levels) or sample.holds_numbers_as_text(source):
+        return sample.numeric(source, "The status")
+    if not hooks(family).runs_in_time:
+        raise DataError(
+            f"The status {source!r} is a factor, and {hooks(family).name} takes one kind of event. "
+            f"Write {source} == {levels[-1]!r} for that one, or fit competing risks with Hazard()."
+        )
+    if len((status := sample.with_unused_levels(source)).labels) < 2:
+        raise DataError(
+            f"The status {source!r} has one level, and the first is censoring. Give it as a "
+            "pd.Categorical that begins with a level for that, even if no row has it."
+        )
+    return status
+
+
 def learn_observer(
     form: str,
     sources: Sequence[str],
@@ -167,12 +196,16 @@ def learn_observer(
     """Learn the response from the rows that have one."""
     if strata:
         hooks(family).accept_strata()
-    variables = tuple(_response_variable(source, form, family, sample) for source in sources)
+    has_status = hooks(family).reads_surv and form in ("Surv", LEFT)
+    others = sources[: len(sources) - has_status]
+    variables = tuple(_response_variable(source, form, family, sample) for source in others)
+    variables += (_status(sources[-1], family, sample),) if has_status else ()
+    is_from_one = has_status and variables[-1].low >= 1 and variables[-1].high == 2
     variables = variables if form == "plain" else _share_origin(variables)
     grouping = (
         Grouping.learn([sample.factor(source) for source in strata], sample) if strata else None
     )
-    return Observer(form, variables, grouping, weights)
+    return Observer(form, variables, grouping, weights, least_status=1 if is_from_one else None)
 
 
 def _share_origin(variables: Sequence[Variable]) -> tuple[Variable, ...]:
@@ -188,10 +221,20 @@ def _check_essentials(observer: Observer, family: BaseFamily, sample: Sample) ->
     def lacking(frame: Frame) -> set[str]:
         return hooks(family).lacks(observer.observe(frame, family).y)
 
-    if hooks(family).is_censored and (
+    if hooks(family).reads_surv and (
         causes := sample.frames.reduce(lacking, lambda found: set.intersection(*found))
     ):
         raise DataError(min(causes))
+
+
+def _check_faults(observer: Observer, family: BaseFamily, sample: Sample) -> None:
+    def marked(text: str, frame: Frame) -> Bools:
+        return hooks(family).faults(observer.raw_response(frame))[text]
+
+    names = ", ".join(observer.response.names)
+    for text in hooks(family).faults(np.empty((0, len(observer.variables)))):
+        if rows := sample.offending(partial(marked, text)):
+            raise DataError(f"Surv({names}) {text.format(rows)}")
 
 
 def check_response(observer: Observer, family: BaseFamily, sample: Sample) -> None:
@@ -206,6 +249,7 @@ def check_response(observer: Observer, family: BaseFamily, sample: Sample) -> No
             gaps.all(axis=1) if hooks(family).partial_response else gaps.any(axis=1)
         )
 
+    _check_faults(observer, family, sample)
     names = ", ".join(map(repr, observer.response.names))
     if rows := sample.offending(outside):
         raise DataError(

@@ -48,11 +48,11 @@ def cubature(dimension: int) -> Rule:
 
 
 def lower_roots(covariance: Floats, floors: Floats) -> Floats:
-    """Return the Cholesky factor of each row's matrix, with its diagonal kept above `floors`."""
+    """Return the Cholesky factor of each row's matrix, after a ridge of at least `floors`²."""
     roots = np.zeros(covariance.shape)
     for j, floor in enumerate(floors):
         left = covariance[j:, j] - np.einsum("kli,li->ki", roots[j:, :j], roots[j, :j])
-        roots[j, j] = np.sqrt(np.maximum(left[0], floor**2 + 1e-8 * covariance[j, j]))
+        roots[j, j] = np.sqrt(np.maximum(left[0], 0) + floor**2 + 1e-8 * covariance[j, j])
         roots[j + 1 :, j] = left[1:] / roots[j, j]
     return roots
 

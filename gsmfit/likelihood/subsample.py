@@ -1,6 +1,7 @@
 """The few responses from which a fit takes its starting values."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from gsmfit.data.partitioned import label_hashes
 from gsmfit.data.sample import Sample
 from gsmfit.families.observations import Observations
 from gsmfit.likelihood.compose import Composition
+from gsmfit.likelihood.follow_up.running import as_one_node
 from gsmfit.likelihood.interface import Batch
 
 _ROWS = 5_000
@@ -93,6 +95,8 @@ def subsample(composition: Composition, sample: Sample, batches: Partitions[Batc
         if linked.curve:  # which every n-th row of a balanced design might show at one place only
             regular = scattered_share(first + np.arange(len(frame)), 1 / stride)
         data = composition.observer.observe(frame, linked.family)
+        if linked.hooks.runs_in_time:
+            data = replace(data, y=as_one_node(data.y))
         rows = _wanted(data.y, regular)
         offset = composition.structure.offsets(frame)[:, rows]
         return _Candidates(data.take(rows), offset, regular[rows])

@@ -13,10 +13,12 @@ from gsmfit.base.errors import DataError, warn
 from gsmfit.data.columns import as_values
 from gsmfit.data.frame import Frame
 from gsmfit.fitting.record import Fit
+from gsmfit.fitting.response_checks import FRACTIONAL_WEIGHTS
 from gsmfit.inference.corrections import Sandwich
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.rows import with_column
 from gsmfit.prediction.units import FittedUnits
+from gsmfit.prediction.view import FittedView
 from gsmfit.terms.structure import averaged_terms
 
 _FEW = 20
@@ -24,8 +26,16 @@ _FEW = 20
 
 def _scores(fit: Fit, frames: list[Frame], codes: Ints) -> Sparse:
     """Return the gradient in β and θ, summed over each cluster's rows."""
-    slopes, by_constant = FittedUnits(fit, frames).scores()
     members = sparse.csc_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+    if not fit.hooks.has_units:
+        if (scores := fit.hooks.cluster_scores(FittedView(fit), members)) is None:
+            raise ValueError(
+                f"The rows of {fit.hooks.name} have no scores of their own to cluster. Use a "
+                "random term."
+            )
+        return sparse.csr_array(scores)
+    units = FittedUnits.of(fit, frames, False)
+    (slopes, by_constant), members, frames = units.scores(), members[:, units.owners], units.frames
 
     def of_piece(frame: Frame, first: int) -> Sparse:
         rows, some = (
@@ -66,11 +76,6 @@ def clustered(fit: Fit, cluster: str | None, source: object) -> Fit:
         raise TypeError(
             f'cluster names a column, or is "rows", and is no {type(cluster).__name__}.'
         )
-    if not fit.hooks.has_units:
-        raise ValueError(
-            f"The rows of {fit.hooks.name} have no scores of their own to cluster. Use a random "
-            "term."
-        )
     frames, size, plain = fit.local_rows("cluster="), fit.posterior.nobs, fit.posterior
     codes = _codes(fit, frames, cluster, source)
     if (count := int(codes.max()) + 1) < 3:
@@ -86,7 +91,8 @@ def clustered(fit: Fit, cluster: str | None, source: object) -> Fit:
         warn(f"{cluster!r} has only {count} clusters, too few for reliable errors. {advice}")
     scores = _scores(fit, frames, codes)
     random = [c.indices for c in averaged_terms(fit.structure.components)]
-    factor = count / (count - 1)
+    is_partial = not fit.hooks.has_units  # whose errors and tests are those of R's coxph
+    factor = 1.0 if is_partial else count / (count - 1)
     if fit.linked.plain.has_normal_errors:  # as for lm in R's sandwich
         factor *= (size - 1) / max(
             size - plain.edf.sum() + sum(plain.edf[own].sum() for own in random), 1
@@ -94,6 +100,6 @@ def clustered(fit: Fit, cluster: str | None, source: object) -> Fit:
     unit = "group" if fit.hooks.group else "row"
     by = f"each {unit} alone" if cluster == "rows" else f"{count:,} clusters of {cluster}"
     note = f"The errors and tests of coefficients and smooths are sandwich ones, for {by}."
-    return replace(
-        fit.corrected(Sandwich.of(plain, scores, random, factor)), notes=(*fit.notes, note)
-    )
+    sandwich = Sandwich.of(plain, scores, random, factor, is_normal=is_partial)
+    notes = (own for own in fit.notes if own != FRACTIONAL_WEIGHTS)
+    return replace(fit.corrected(sandwich), notes=(*notes, note))

@@ -18,7 +18,7 @@ from gsmfit.base.labels import as_level, level_text
 from gsmfit.data.columns import Column, as_values, read_column
 from gsmfit.data.frame import Frame
 from gsmfit.data.variable import Variable
-from gsmfit.families.links import unwrapped
+from gsmfit.families.links import LINKS, band_through, unwrapped
 from gsmfit.families.observations import OfValues
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.tests import wald_tail
@@ -227,11 +227,13 @@ def _involving(fit: Fit, name: str) -> list[Component]:
     return [c for c in random if name in Choice([c]).columns(fit)]
 
 
-def request_for(fit: Fit, name: str, type: Type, level: float, random: Random) -> Prediction:
+def _request(
+    fit: Fit, name: str, type: Type, level: float, random: Random, parameter: str | None
+) -> Prediction:
     check_choice("type", type, get_args(Type))
     check_choice("random", random, get_args(Random))
     request = Prediction.checked(
-        fit, "link" if type == "link" else "response", None, (), None, level
+        fit, "link" if type == "link" else "response", parameter, (), None, level
     )
     everything = averaged_terms(fit.structure.components)
     replaced = {"auto": _involving(fit, name), "observed": []}.get(random, everything)
@@ -286,7 +288,7 @@ def _bases(differences: Estimates, changes: _Changes) -> Estimates:
     )
 
 
-def contrast(
+def _contrast(
     request: Prediction,
     name: str,
     values: Any,
@@ -340,3 +342,28 @@ def _table(statistics: list[Floats], tested: Estimates, index: pd.Index) -> pd.D
     p_values = [wald_tail(t**2, 1, df) for t, df in zip(tested.t, tested.df, strict=True)]
     columns = dict(zip(STATISTICS, statistics, strict=True))
     return pd.DataFrame(columns | {"p_value": p_values}, index)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The arguments of `contrast` that say what is compared."""
+
+    fit: Fit
+    name: str
+    type: Type
+    level: float
+    random: Random
+    parameter: str | None
+
+    def table(
+        self, values: Any, new: object, by: str | None, source: object, df: Df
+    ) -> pd.DataFrame:
+        """A mean that is known only up to a factor is compared by its ratio."""
+        is_relative = bool(self.fit.hooks.relative_mean) and self.type in ("response", "ratio")
+        type = "link" if is_relative else self.type
+        request = _request(self.fit, self.name, type, self.level, self.random, self.parameter)
+        table = _contrast(request, self.name, values, new, by, source, type == "ratio", df)
+        if not is_relative:
+            return table
+        ratios = band_through(LINKS["log"], [table[column].to_numpy() for column in STATISTICS])
+        return table.assign(**dict(zip(STATISTICS, ratios, strict=True)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,8 @@ from gsmfit.families.tails import spacing
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.residuals import Fitted
-from gsmfit.prediction.rows import all_columns, target
+from gsmfit.prediction.rows import all_columns, fixed_columns, target
+from gsmfit.prediction.survival import subjects
 from gsmfit.prediction.units import by_group
 
 _MOST_COUNT, _BINS = 200, 30
@@ -54,6 +56,9 @@ def quantiles(fit: Fit, q: ArrayLike, new: object) -> pd.DataFrame:
     levels = np.atleast_1d(np.asarray(q, float))
     if levels.ndim > 1 or not np.all((levels > 0) & (levels < 1)):
         raise ValueError(f"q holds probabilities strictly between 0 and 1, such as 0.9, not {q!r}.")
+    if fit.hooks.runs_in_time:
+        rows = target(fit, new, fixed_columns(fit), "quantiles()")
+        return rows.table(partial(subjects.quantiles, fit, levels), levels.tolist())
     _check_one_number(fit, "quantiles()")
 
     def compute(frame: Frame) -> Floats:
@@ -94,13 +99,15 @@ def logpdf(fit: Fit, new: object) -> pd.Series:
         )
 
     def compute(frame: Frame) -> Floats:
-        local = Fitted(fit, frame).local
         raw = replace(
             fit.composition.observer.beside_response(frame, fit.family),
             y=fit.composition.observer.raw_response(frame),
         )
         with np.errstate(all="ignore"):
             outside = ~np.asarray(call(fit.family, "in_support", raw, {}), bool)
+            if fit.hooks.runs_in_time:
+                return np.where(outside, -np.inf, subjects.log_likelihoods(fit, frame))
+            local = Fitted(fit, frame).local
             groups = fit.hooks.groups(local.data)
             return np.where(
                 outside if groups is None else groups.max(outside), -np.inf, local.value

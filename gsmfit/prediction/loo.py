@@ -62,7 +62,7 @@ def _by_quadrature(fitted: FittedUnits, units: Units) -> Iterator[tuple[Ints, Fl
 
 def _densities(fitted: FittedUnits) -> Floats:
     """Return them in the order of the units' first rows."""
-    out = np.empty(fitted.fit.posterior.nobs)
+    out = np.empty(fitted.size)
     for units in fitted.units:
         every = np.arange(len(units.rows))
         pieces = (
@@ -81,7 +81,7 @@ def loo(fit: Fit) -> pd.Series:
         )
     rows = target(fit, None, (), "loo()")
     with np.errstate(all="ignore"):
-        densities = _densities(FittedUnits(fit, rows.frames))
+        densities = _densities(FittedUnits.of(fit, rows.frames, True))
     if fit.hooks.group:
         found, unit = by_group(fit, rows.frames[0], "loo", lambda: densities), "group"
     else:

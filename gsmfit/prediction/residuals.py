@@ -24,6 +24,7 @@ from gsmfit.likelihood.units import local_for
 from gsmfit.prediction.points import covariate_points
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.rows import all_columns, target
+from gsmfit.prediction.survival import subjects
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
 
@@ -36,6 +37,7 @@ ResidualType: TypeAlias = Literal[
     "working",
     "martingale",
     "whitened",
+    "schoenfeld",
 ]
 _BEYOND_THE_SUPPORT = np.log(1e-300)  # in place of a tail with no probability at all
 
@@ -68,6 +70,11 @@ class Fitted:
     @cached_property
     def whole(self) -> Local:
         """In the model's predictors."""
+        if self.fit.hooks.runs_in_time:
+            raise ValueError(
+                "A row of Hazard has no one predictor, and so no working or partial residual. Use "
+                'residuals("martingale").'
+            )
         design = self.fit.design(self.frame)
         data = self.fit.composition.observer.observe(self.frame, self.fit.family)
         return local_for(
@@ -190,7 +197,8 @@ def squared_slopes(fit: Fit) -> Floats | None:
         of_curve = [fitted.local.gradient().predictors[0]] if bare.linked.curve else []
         return np.square([*fitted.whole.gradient().predictors, *of_curve]).sum(axis=1)
 
-    if "squared slopes" not in fit.digest and fit.frames is not None and fit.linked.has_scores:
+    has_scores = fit.linked.has_scores and not fit.hooks.runs_in_time
+    if "squared slopes" not in fit.digest and fit.frames is not None and has_scores:
         fit.digest["squared slopes"] = fit.frames.total(sums) / fit.posterior.nobs
     return fit.digest.get("squared slopes")
 
@@ -200,6 +208,8 @@ def residuals(
 ) -> pd.Series | pd.DataFrame:
     type = type or default_type(fit)
     check_choice("type", type, get_args(ResidualType))
+    if type == "schoenfeld":
+        raise ValueError("Only events have those residuals. plot_proportional_hazards draws them.")
     rows = target(
         fit,
         new,
@@ -211,16 +221,20 @@ def residuals(
     response = fit.composition.observer.response
 
     def compute(frame: Frame) -> Floats:
-        fitted = Fitted(fit, frame)
+        fitted, rng = Fitted(fit, frame), np.random.default_rng([seed, frame.positions[0]])
         with np.errstate(all="ignore"):
+            if fit.hooks.runs_in_time:
+                return subjects.residuals(fit, type, frame, rng)
             if type == "quantile":
-                return fitted.quantile(np.random.default_rng([seed, frame.positions[0]]))
+                return fitted.quantile(rng)
             own = fit.hooks.residuals(type, fitted.local.data, fitted.values)
             return getattr(fitted, type.replace(".", "_"))() if own is None else own
 
     by_column = type in ("response", "pearson", "scaled.pearson")
     if fit.family.categorical and by_column:
         return rows.table(compute, response.levels or ())
+    if fit.hooks.runs_in_time and type != "quantile" and len(fit.linked.predicted) > 1:
+        return rows.table(compute, fit.linked.predicted)
     if fit.hooks.several_responses and (by_column or type == "quantile"):
         return rows.table(compute, response.names)
     return rows.table(compute, [type])[type]

@@ -15,6 +15,7 @@ from gsmfit.data.table import as_pandas, column_names, series_of
 from gsmfit.data.variable import Variable
 from gsmfit.families.convention import has, takes
 from gsmfit.fitting.record import Fit
+from gsmfit.likelihood.follow_up.running import running_columns
 
 Table = TypeVar("Table", bound=Any)  # a pandas object with a row for each row of some data
 
@@ -120,11 +121,14 @@ def one_to_a_row(fit: Fit, new: object, result: Table) -> Table:
 def all_columns(fit: Fit) -> list[str]:
     """Return the columns that the predictors and the family read, besides the response."""
     strata = fit.composition.observer.strata
-    offsets = [offset for predictor in fit.structure.predictors for offset in predictor.offsets]
-    return [
-        *columns_of([*fit.structure.variables(), *offsets, *(strata.factors if strata else ())]),
-        *fit.direct_columns,
-    ]
+    variables = *fit.composition.variables, *(strata.factors if strata else ())
+    return [*columns_of(variables), *fit.direct_columns]
+
+
+def fixed_columns(fit: Fit) -> list[str]:
+    """Return the same without a hazard's running time."""
+    running = running_columns(fit.composition.observer.times) if fit.hooks.runs_in_time else {}
+    return [name for name in all_columns(fit) if name not in running]
 
 
 def with_column(fit: Fit, frames: Sequence[Frame], name: str, source: object) -> list[Frame]:
@@ -139,8 +143,8 @@ def with_column(fit: Fit, frames: Sequence[Frame], name: str, source: object) ->
     responses = fit.composition.observer.response_columns
     table, out = as_pandas(source, [name, *responses]), []
     for frame in frames:
-        own = table.iloc[frame.positions[frame.positions < len(table)]]
-        pairs = ((read_column(series_of(own, key))[0], frame.columns[key]) for key in responses)
+        own, kept = table.iloc[frame.positions[frame.positions < len(table)]], frame.as_written()
+        pairs = ((read_column(series_of(own, key))[0], kept.columns[key]) for key in responses)
         if not (
             own.index.equals(frame.index)
             and all(pd.Series(as_values(a)).equals(pd.Series(as_values(b))) for a, b in pairs)

@@ -13,15 +13,18 @@ from gsmfit.base.arrays import Floats, Ints
 from gsmfit.data.columns import as_values
 from gsmfit.data.frame import Frame
 from gsmfit.design.matrix import Part
+from gsmfit.families.surv import FIRST
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.posterior import Quadrature
 from gsmfit.likelihood.differences import Local
+from gsmfit.likelihood.follow_up.running import NODES
 from gsmfit.likelihood.interface import Batch
 from gsmfit.likelihood.levels.arrangement import as_levels
 from gsmfit.likelihood.levels.integrand import Levels
 from gsmfit.likelihood.levels.likelihood import LevelPass
 from gsmfit.likelihood.levels.prior import LevelPrior
 from gsmfit.likelihood.levels.rules import LevelRule
+from gsmfit.likelihood.linked import Linked
 from gsmfit.likelihood.rowwise import Pass
 from gsmfit.likelihood.units import Units, units_of
 
@@ -37,8 +40,29 @@ def by_group(fit: Fit, frame: Frame, name: str, values: Callable[[], Floats]) ->
 
 @dataclass(frozen=True)
 class FittedUnits:
+    """`frames` are expanded to any nodes, which the family `linked` joins into units."""
+
     fit: Fit
     frames: list[Frame]
+    linked: Linked
+
+    @classmethod
+    def of(cls, fit: Fit, frames: list[Frame], by_subject: bool) -> FittedUnits:
+        composition = fit.composition
+        expanded = [own for frame in frames for own in composition.expanded(frame)]
+        return cls(fit, expanded, composition.of_units if by_subject else composition.of_batches)
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.frames))
+
+    @property
+    def owners(self) -> Ints:
+        """The row of the data that each of these belongs to."""
+        if self.fit.composition.observer.follow_up is None:
+            return np.arange(self.size)
+        firsts = [np.asarray(frame.columns[NODES])[:, FIRST] > 0 for frame in self.frames]
+        return np.cumsum(np.concatenate(firsts)) - 1
 
     @property
     def quadrature(self) -> Quadrature | None:
@@ -50,7 +74,7 @@ class FittedUnits:
         """Integrated levels stay together."""
         batch = Batch.stacked([self.fit.composition.batch(frame) for frame in self.frames])
         part = self.quadrature.part if self.quadrature else None
-        return list(units_of(self.fit.linked, batch, part))
+        return list(units_of(self.linked, batch, part))
 
     @cached_property
     def moves(self) -> Floats:
@@ -63,7 +87,7 @@ class FittedUnits:
     def _pass(self) -> Pass:
         fit, transform = self.fit, self.fit.structure.transform
         raw = transform.expand(fit.posterior.coef)
-        return Pass(fit.linked, transform.raw, raw, fit.posterior.theta, fit.scales)
+        return Pass(self.linked, transform.raw, raw, fit.posterior.theta, fit.scales)
 
     def local(self, units: Units) -> Local:
         return self._pass.local(units.batch)
@@ -100,8 +124,8 @@ class FittedUnits:
         A group's slopes in the constants go to its first row.
         """
         posterior = self.fit.posterior
-        by_predictor = np.zeros((len(self.fit.linked.predicted), posterior.nobs))
-        by_constant = np.zeros((len(posterior.theta), posterior.nobs))
+        by_predictor = np.zeros((len(self.fit.linked.predicted), self.size))
+        by_constant = np.zeros((len(posterior.theta), self.size))
         for units in self.units:
             slopes, by_constant[:, units.rows[:, 0]] = map(
                 np.hstack, zip(*self._scores(units), strict=True)

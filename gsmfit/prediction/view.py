@@ -4,10 +4,11 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Floats, Sparse
 from gsmfit.data.frame import AlignedRows, Frame
 from gsmfit.data.variable import Variable
 from gsmfit.families.observations import Observations
+from gsmfit.families.views import TermView
 from gsmfit.fitting.record import Fit
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.rows import all_columns, target
@@ -56,3 +57,26 @@ class FittedView:
 
     def covariance_columns(self, count: int) -> Floats:
         return self._fit.posterior.covariance_columns(np.arange(count))
+
+    def variances(self, maps: Floats) -> Floats:
+        posterior = self._fit.posterior
+        maps = np.pad(maps, [(0, len(posterior.theta)), (0, 0)])
+        return np.maximum(np.sum(maps * posterior.covariance_times(maps), axis=0), 0)
+
+    def solve(self, maps: Floats) -> Floats:
+        return self._fit.posterior.factor.solve(maps)
+
+    def fixed_terms(self) -> list[TermView]:
+        naming = self._fit.naming
+        coef = naming.mixing @ self._fit.posterior.coef
+        return [
+            TermView(
+                c.label, c.kind == "parametric", c.indices, naming.names_of(c), coef[c.indices]
+            )
+            for c in self._fit.structure.components
+            if c.kind != "random" and len(c.indices)
+        ]
+
+    def as_written(self, matrix: Sparse) -> Sparse:
+        naming = self._fit.naming
+        return naming.columns_for_user(matrix)[:, np.argsort(naming.order)]

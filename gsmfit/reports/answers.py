@@ -116,7 +116,7 @@ def predictions(
     unit = (
         "probability"
         if fit.family.categorical and not request.parameter
-        else request.parameter or response
+        else request.parameter or fit.hooks.relative_mean or response
     )
     is_mean = request.ends is not None and not request.outputs
     if seen is not None and isinstance(kind := rows[axes[0]].dtype, pd.CategoricalDtype):

@@ -66,8 +66,10 @@ def _basis_table(fit: Fit, new: object, values: Floats, seed: int) -> pd.DataFra
     rng, table = np.random.default_rng(seed), {}
     for component in fit.structure.components:
         term = component.term
+        # A subject's residual is a function of its time, so it cannot judge a smooth of that.
         if isinstance(term, Smooth) and term.lags == 1:
             points = rows.compute(partial(covariate_points, component), len(term.covariates))
+            points[:] *= np.nan if fit.composition.reading_time(term.variables(())) else 1.0
             own = values[:, min(fit.linked.owners[component.predictor], values.shape[1] - 1)]
             table[component.label] = _basis_row(fit, component, points, own, rng)
     return pd.DataFrame.from_dict(table, "index", float, ["k", "edf", "k_index", "p_value"])

@@ -7,10 +7,11 @@ import pandas as pd
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.memory import check_memory
+from gsmfit.base.partitions import Partitions
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.nuts import sample_posterior
 from gsmfit.inference.targets import GivenSmoothing, WithSmoothing
-from gsmfit.likelihood.interface import Batch, Likelihood
+from gsmfit.likelihood.interface import Batch
 from gsmfit.reports.tables import as_coefficients, coefficient_names
 from gsmfit.reports.variances import spreads
 
@@ -44,17 +45,17 @@ def _named(fit: Fit, x: Floats, sp: Floats | None) -> tuple[dict[str, Floats], d
     return found, {"coords": coords, "dims": dims}
 
 
-def _densities(likelihood: Likelihood, draws: Floats) -> Floats:
+def _densities(fit: Fit, batches: Partitions[Batch], draws: Floats) -> Floats:
     """Return the log-likelihood as (draw, row)."""
-    size = likelihood.n_coef
-    raw = likelihood.transform.expand(draws[:, :size].T).T.copy()
+    size, linked = fit.posterior.size, fit.composition.of_units
+    raw = fit.structure.transform.expand(draws[:, :size].T).T.copy()
 
     def of_batch(batch: Batch) -> Floats:
         etas = (batch.design.multiply(own) + batch.design.offset for own in raw)
         pairs = zip(etas, draws[:, size:], strict=True)
-        return np.array([likelihood.linked.value(batch.data, *pair) for pair in pairs])
+        return np.array([linked.value(batch.data, *pair) for pair in pairs])
 
-    return np.hstack(likelihood.batches.collect(of_batch))
+    return np.hstack(batches.collect(of_batch))
 
 
 def _coordinate(index: pd.Index) -> Any:
@@ -109,7 +110,9 @@ def mcmc(fit: Fit, draws: int, warmup: int, chains: int, seed: int, smoothing: b
         and likelihood.batches.is_local
         and len(x) * likelihood.nobs <= _MOST_DENSITIES
     ):
-        groups["log_likelihood"] = by_chain({"y": _densities(likelihood, x)})
+        whole = fit.composition.batches(fit.rows("mcmc()")) if fit.hooks.runs_in_time else None
+        densities = _densities(fit, whole or likelihood.batches, x)
+        groups["log_likelihood"] = by_chain({"y": densities})
     if likelihood.batches.is_local:
         groups["observed_data"], labels["coords"]["row"] = _observed(fit)
         labels["dims"] |= {name: ["row"] for name in groups["observed_data"]}

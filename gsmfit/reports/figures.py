@@ -23,7 +23,7 @@ from gsmfit.prediction.digest import occupancy, tie_counts
 from gsmfit.prediction.distribution import rootogram, worm
 from gsmfit.prediction.points import Points, axes_of, count_of, cross, frame_at, with_grid
 from gsmfit.prediction.predictors import Choice, Predictors
-from gsmfit.prediction.request import Prediction
+from gsmfit.prediction.request import Prediction, Scale
 from gsmfit.prediction.residuals import (
     ResidualType,
     default_type,
@@ -365,7 +365,14 @@ def diagnostic_panels(
     numeric = several or (
         has(family, "mean") and not (family.categorical or fit.hooks.time_to_event)
     )
-    prediction = Prediction.checked(fit, "response" if numeric else "link", None, (), None, 0.95)
+    numeric = numeric and not fit.hooks.runs_in_time
+    in_time = [
+        c.label
+        for c in fit.structure.components
+        if fit.composition.reading_time(fit.structure.variables([c]))
+    ]
+    scale: Scale = "response" if numeric else "link"
+    prediction = Prediction.checked(fit, scale, None, in_time, None, 0.95)
     fitted, across = (
         pd.DataFrame(prediction(new)),
         "fitted value" if numeric else "linear predictor",
@@ -374,7 +381,9 @@ def diagnostic_panels(
     for j, name in enumerate(values.columns):
         label = f"{type} residual".replace(".", " ").replace("pearson", "Pearson")
         own = values.iloc[:, j].rename(f"{label} of {name}" if several else label)
-        out += _four_views(fitted.iloc[:, j].rename(across), own, type in ("quantile", "whitened"))
+        out += _four_views(
+            fitted.iloc[:, j * numeric].rename(across), own, type in ("quantile", "whitened")
+        )
     return out
 
 

@@ -18,10 +18,13 @@ from gsmfit.data.variable import Variable
 from gsmfit.design.by_level import ByLevel
 from gsmfit.design.couplings import Autoregressive, Field, Overlapping
 from gsmfit.design.penalty import Penalty
+from gsmfit.families.surv import INTERVAL, LEFT
 from gsmfit.fitting.record import Attempts, CurvatureReport, Typical
 from gsmfit.formula.arithmetic import CONTRASTS
 from gsmfit.inference.cone import Cone
 from gsmfit.inference.posterior import Averaging, Posterior, Quadrature
+from gsmfit.likelihood.follow_up.rule import TimeRule
+from gsmfit.likelihood.follow_up.running import FollowUp
 from gsmfit.likelihood.observe import Observer
 from gsmfit.likelihood.sites import SiteMethod
 from gsmfit.likelihood.spread import Spread
@@ -237,15 +240,19 @@ SPREAD = Record(
     limits=Row(FLOAT, FLOAT),
     settings=Many(TEXT, 1, distinct=True),
 )
+TIME_RULE = Record(TimeRule, model.time_rule, breaks=floats(1), count=whole(1), at_pole=COUNT)
+FOLLOW_UP = Record(FollowUp, rule=TIME_RULE, has_intervals=FLAG)
 RESPONSE = Record(
     Observer,
     model.response,
-    form=choice("plain", "cbind", "Surv"),
+    form=choice("plain", "cbind", "Surv", LEFT, INTERVAL),
     weights=Maybe(TEXT),
     variables=Many(ONE, 1),
     strata=Maybe(GROUPING),
     spread=IfAny(SPREAD),
     covariates=UnlessEmpty(SEVERAL),
+    least_status=IfAny(COUNT),
+    follow_up=IfAny(FOLLOW_UP),
 )
 BLOCKS = Record(
     _blocks,

@@ -136,5 +136,7 @@ def test_tagged_coefficients_are_the_effects_in_the_users_units():
     effects, own = res.random_effects("g")[50:], res.coef.index.str.match(r"v:.*g\)")
     assert_allclose(res.coef[own], effects["fit"])
     assert_allclose(np.sqrt(np.diag(res.vcov()))[own], effects["se"], 1e-6)
-    assert_allclose(res.conf_int()[own], effects[["lower", "upper"]], atol=0.05 * effects["se"].min())
+    assert_allclose(
+        res.conf_int()[own], effects[["lower", "upper"]], atol=0.05 * effects["se"].min()
+    )
     assert_allclose(res.model_matrix() @ res.coef, res.predict(type="link"))

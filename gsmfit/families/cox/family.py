@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from scipy import special
 
-from gsmfit.base.arrays import Bools, Floats, Ints
+from gsmfit.base.arrays import Bools, Floats, Ints, Sparse
 from gsmfit.base.errors import DataError, FormulaError
 from gsmfit.families.base import JointFamily, JointHooks
 from gsmfit.families.convention import call
+from gsmfit.families.cox.curves import CoxCurves
+from gsmfit.families.cox.deaths import Deaths
 from gsmfit.families.cox.hazard import estimate_hazard
 from gsmfit.families.cox.risk_sets import RiskSets
 from gsmfit.families.cox.shares import Shares, Tree, is_extreme
@@ -26,11 +28,9 @@ Cache: TypeAlias = dict[str, RiskSets] | None
 
 
 class _Hooks(JointHooks["Cox"]):
-    time_to_event = columns_make_one_response = True
-    partition_obstacle = (
-        "its risk sets span the partitions. Pass data.compute(), or split the follow-up into "
-        "intervals and fit Poisson() with the log of each one's length as an offset."
-    )
+    time_to_event = reads_surv = columns_make_one_response = True
+    relative_mean = "relative risk"
+    partition_obstacle = "its risk sets span the partitions. Pass data.compute(), or fit Hazard()."
 
     def bind(self, response: Response) -> Cox:
         if response.form != "Surv" or len(response.names) not in (2, 3):
@@ -70,6 +70,12 @@ class _Hooks(JointHooks["Cox"]):
         squares = -2 * (left + special.xlogy(status, status - left))
         return np.sign(left) * np.sqrt(np.maximum(squares, 0))
 
+    def baseline_curves(self, fit: FitView) -> CoxCurves:
+        return CoxCurves(fit, estimate_hazard(fit, self.family.ties))
+
+    def cluster_scores(self, fit: FitView, members: Sparse) -> Floats:
+        return Deaths(fit, self.family.ties, "cluster=").scores(members)
+
     def incomparable(self, other: Declared) -> str | None:
         if not isinstance(other, Cox):
             return (
@@ -87,8 +93,8 @@ class Cox(JointFamily, saved_as="Cox"):
     """Cox's partial likelihood, with the relative `risk` (log) as its one parameter.
 
     The response is `Surv(time, status)` or `Surv(start, stop, status)`, with status 1 or True
-    for an event. `strata(g)` in the formula gives each level its own baseline hazard. The
-    predictor has no intercept.
+    for an event, or as in R 2 where the others are 1. `strata(g)` in the formula gives each level
+    its own baseline hazard. The predictor has no intercept.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from gsmfit.families.views import FitView
 _MOST_STORED = 5_000_000  # entries of the hazard's derivative in the coefficients
 
 
-class Hazard(NamedTuple):
+class Baseline(NamedTuple):
     """By slot of the risk sets: the cumulative hazard, its own variance and its gradient.
 
     The gradient leaves out the groups' coefficients where it would be too large. Each of those
@@ -29,13 +29,13 @@ class Hazard(NamedTuple):
 _KEYS = [f"hazard:{part}" for part in ("times", "ends", "value", "variance", "gradient")]
 
 
-def estimate_hazard(fit: FitView, ties: str) -> Hazard:
+def estimate_hazard(fit: FitView, ties: str) -> Baseline:
     if _KEYS[-1] not in fit.digest:
         fit.digest.update(zip(_KEYS, _estimate(fit, ties), strict=True))
-    return Hazard(*(fit.digest[key] for key in _KEYS))
+    return Baseline(*(fit.digest[key] for key in _KEYS))
 
 
-def _estimate(fit: FitView, ties: str) -> Hazard:
+def _estimate(fit: FitView, ties: str) -> Baseline:
     [frame] = fit.rows(None, "survival()").frames
     data, rows, transform = fit.observe(frame), fit.at(frame), fit.transform
     sets = RiskSets(data.y, data.weights_or_ones, data.columns.get("strata"), ties == "efron")
@@ -48,4 +48,4 @@ def _estimate(fit: FitView, ties: str) -> Hazard:
         column = rows.design.multiply(transform.expand(np.eye(1, size, j)[0]))[0]
         gradient[j] = sets.cumulative(-jumps * shares.means(column))
     variance = sets.cumulative(jumps * inverse)
-    return Hazard(sets.times, sets.ends, sets.cumulative(jumps), variance, gradient)
+    return Baseline(sets.times, sets.ends, sets.cumulative(jumps), variance, gradient)

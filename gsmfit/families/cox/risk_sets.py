@@ -30,7 +30,7 @@ def _add_rows(out: Floats, to: Ints, weights: Floats, values: Floats, source: In
             out[target, c] += weight * values[own, c]
 
 
-def _with_ties(times: Floats) -> Floats:
+def with_ties(times: Floats) -> Floats:
     """Give times that differ only by rounding the least of their values."""
     distinct, places = np.unique(times, return_inverse=True)
     sizes = np.minimum(np.abs(distinct[1:]), np.ptp(distinct))
@@ -51,7 +51,7 @@ class RiskSets:
         self.weights = np.array(weights, float)
         self._rows = np.arange(len(y))
         self.log_weights = np.log(self.weights)
-        y = np.column_stack([_with_ties(y[:, :-1]), y[:, -1]])
+        y = np.column_stack([with_ties(y[:, :-1]), y[:, -1]])
         if y.shape[1] == 3 and np.any((y[:, 0] == y[:, 1]) & (y[:, 2] > 0)):
             raise DataError(
                 "In Surv(), an event's start and stop differ only by rounding. Remove such rows, "

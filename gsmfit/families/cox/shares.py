@@ -75,21 +75,22 @@ class Shares:
         self._out, tops = _scaled(tree.deaths, tree.death_nodes, heights, (count, tree.size))
         self._totals = self._out @ (self._into @ np.ones(len(logs)))
         self._weights, self.log_totals = sets.death_weights, tops + np.log(self._totals)
-        self._expected, dying = self._spread(self._weights), sets.weights[sets.deaths]
+        self._expected, dying = self.spread(self._weights), sets.weights[sets.deaths]
         self.value = float(dying @ log_risk[sets.deaths] - self._weights @ self.log_totals)
         self.slopes = -self._expected[None]
         self.slopes[0, sets.deaths] += dying
 
     def means(self, values: Floats) -> Floats:
         """Return for each death the mean of a value over its risk set, weighted by risk."""
-        return self._out @ (self._into @ values) / self._totals
+        return ((self._out @ (self._into @ values)).T / self._totals).T
 
-    def _spread(self, per_death: Floats) -> Floats:
-        return (per_death / self._totals) @ self._out @ self._into
+    def spread(self, per_death: Floats) -> Floats:
+        """Share out each death's value over its risk set, in proportion to risk."""
+        return ((per_death.T / self._totals) @ self._out @ self._into).T
 
     def product(self, change: Floats) -> Floats:
         columns = [
-            self._expected * own - self._spread(self._weights * self.means(own))
+            self._expected * own - self.spread(self._weights * self.means(own))
             for own in change[0].T
         ]
         return np.transpose(columns)[None]

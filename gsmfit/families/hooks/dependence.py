@@ -31,6 +31,7 @@ class DependenceHooks(FamilyHooks[F]):
     """The order of the rows, and the shortcuts that a pass over them may take."""
 
     independent = True  # whether each row has a likelihood of its own
+    runs_in_time = False  # whether that integrates its predictors over the row's follow-up
     also_on_link_scale: ClassVar[tuple[str, ...]] = ()  # constants that methods get in both forms
     cumulants: ClassVar[Mapping[str, type[Cumulants]]] = {}  # by the name of a canonical link
 
@@ -49,6 +50,10 @@ class DependenceHooks(FamilyHooks[F]):
 
     def paired(self, data: Observations) -> tuple[Ints, Observations]:
         """Return each row's previous one, and what `given_previous` sees."""
+        raise NotImplementedError
+
+    def at_nodes(self, by_subject: bool) -> Declared:
+        """Return the family of that integral's nodes, each alone or those of a row as a group."""
         raise NotImplementedError
 
     @property

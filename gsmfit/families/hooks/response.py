@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, cast
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import FormulaError
 from gsmfit.families.hooks.family import F, FamilyHooks
 from gsmfit.families.observations import Observations, Response
@@ -27,6 +27,7 @@ class ResponseHooks(FamilyHooks[F]):
     has_trials = False  # whether the response is a share of trials, which are its weights
     is_censored = False
     time_to_event = False  # whether the response is Surv(...), and has no mean
+    reads_surv = False  # whether it reads the status of Surv(...) as R does
     classes_are_ordered = False
     columns_make_one_response = False  # as successes and failures do, so none is of use alone
     response_per_formula = False  # whether each formula names a response
@@ -45,6 +46,11 @@ class ResponseHooks(FamilyHooks[F]):
 
     def for_form(self, form: str) -> F:
         """Return the family to read a response with, once the formula has shown its form."""
+        if form.startswith("Surv "):
+            raise FormulaError(
+                f'{self.name} cannot read Surv(type="{form.split()[1]}"). Use Hazard(), or a '
+                "distribution such as Censored(Weibull())."
+            )
         return self.family
 
     def bind(self, response: Response) -> F:
@@ -60,6 +66,10 @@ class ResponseHooks(FamilyHooks[F]):
         """Whether `in_support` decides if a column of the response may be infinite."""
         author = next(kind for kind in type(self.family).__mro__ if "in_support" in vars(kind))
         return "_saved_as" not in vars(author)
+
+    def faults(self, y: Floats) -> dict[str, Bools]:
+        """Mark the rows with each fault of the response, under a text with a place for them."""
+        return {}
 
     def lacks(self, y: Floats) -> set[str]:
         """Return an error's text for each kind of censored row that a fit needs, and y lacks."""

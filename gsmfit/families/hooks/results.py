@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from gsmfit.base.arrays import Bools, Floats
+from gsmfit.base.arrays import Bools, Floats, Sparse
 from gsmfit.base.decay import Decay
 from gsmfit.families.hooks.family import Declared, F, FamilyHooks
 from gsmfit.families.observations import Observations, Values
-from gsmfit.families.views import FitView
+from gsmfit.families.views import BaselineCurves, FitView
 
 
 class ResultHooks(FamilyHooks[F]):
@@ -21,6 +21,7 @@ class ResultHooks(FamilyHooks[F]):
     peaks_at_the_response = False  # as a function of `mu`
     default_residuals = ""  # the type that checks should use, if it is none of the usual ones
     first_parameter_is_typical = True  # of the response, so that it can stand in for a mean
+    relative_mean = ""  # the name of a mean that is known only up to a factor
     mean_has_first_link = False  # whether it averages parameters with that link
 
     @property
@@ -54,7 +55,7 @@ class ResultHooks(FamilyHooks[F]):
         if type == "whitened":
             raise ValueError("Whitened residuals belong to a model with correlation=AR1(...).")
         if type == "martingale":
-            raise ValueError(f"Martingale residuals belong to Cox models, not to {self.name}.")
+            raise ValueError(f"Martingale residuals belong to Cox and Hazard, not to {self.name}.")
         return None
 
     def log_tail(self, data: Observations, values: Values, at: Floats, sign: int) -> Floats | None:
@@ -62,6 +63,14 @@ class ResultHooks(FamilyHooks[F]):
 
         It takes one number in each independent row, and `at` has the form of the response.
         """
+        return None
+
+    def baseline_curves(self, fit: FitView) -> BaselineCurves | None:
+        """Return the survival curves, if they rest on a baseline that is no parameter."""
+        return None
+
+    def cluster_scores(self, fit: FitView, members: Sparse) -> Floats | None:
+        """Return each cluster's share of the gradient, if a joint likelihood knows it."""
         return None
 
     def incomparable(self, other: Declared) -> str | None:

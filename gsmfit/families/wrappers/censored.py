@@ -12,23 +12,24 @@ from gsmfit.base.errors import FormulaError
 from gsmfit.families.base import Family, hooks
 from gsmfit.families.convention import call, has
 from gsmfit.families.observations import Observations, Response, Values
+from gsmfit.families.surv import INTERVAL
 from gsmfit.families.tails import log_above, log_between
 from gsmfit.families.wrappers.base import Wrapper, WrapperHooks
 from gsmfit.families.wrappers.intervals import as_intervals, open_sides
 
 
 class _Hooks(WrapperHooks["Censored"]):
-    is_censored = columns_make_one_response = judges_infinite_ends = True
+    is_censored = reads_surv = columns_make_one_response = judges_infinite_ends = True
 
     @property
     def partial_response(self) -> bool:  # type: ignore[override]
-        return self.family._form != "Surv"
+        return self.family._form in ("cbind", INTERVAL)
 
     def for_form(self, form: str) -> Censored:
         return self.changed(_form=form)
 
     def bind(self, response: Response) -> Censored:
-        counts = {"Surv": (2, 3), "cbind": (2,)}.get(response.form, ())
+        counts = {"Surv": (2, 3), "plain": ()}.get(response.form, (2,))
         if len(response.names) not in counts or self.has_trials:
             raise FormulaError(
                 "Censored takes Surv(time, status), Surv(start, stop, status) or cbind(lower, "
@@ -68,7 +69,8 @@ class Censored(Wrapper, saved_as="Censored"):
 
     The response is `Surv(time, status)`, with status 1 for an event; `Surv(start, stop, status)`
     for late entry; or `cbind(lower, upper)`, where equal ends are an exact value and an infinite
-    or missing end is open. Predictions and draws are of the complete response.
+    or missing end is open. `Surv` also takes R's `type="left"` and `type="interval2"`.
+    Predictions and draws are of the complete response.
 
     Parameters
     ----------
@@ -95,9 +97,9 @@ class Censored(Wrapper, saved_as="Censored"):
         possible = np.where(
             lower == upper, inside & np.isfinite(lower), (lower < high) & (upper >= low) & whole
         )
-        sound = (
-            np.isin(y[:, -1], (0, 1)) & (entry < lower) if self._form == "Surv" else lower <= upper
-        )
+        sound = lower <= upper
+        if not hooks(self).partial_response:
+            sound = np.isin(y[:, -1], (0, 1)) & (entry < y[:, -2])
         return possible & sound
 
     def logpdf(self, y: Floats, /, weights: Floats, **values: Floats) -> Floats:

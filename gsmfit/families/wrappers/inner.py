@@ -12,6 +12,9 @@ def check_inner(outer: str, family: Any, needs: str = "") -> Family:
     if not isinstance(family, Family):
         is_joint = isinstance(family, BaseFamily)
         cause = "its rows depend on each other" if is_joint else "it is no family"
+        cause = (
+            "its response is not one number" if is_joint and hooks(family).independent else cause
+        )
     elif family.categorical or hooks(family).several_responses or hooks(family).is_censored:
         cause = "its response is not one number. Censored and Independent go outermost"
     elif hooks(family).pearson_dispersion or hooks(family).pilot():

@@ -10,17 +10,17 @@ from gsmfit.base.arrays import Floats
 from gsmfit.families.base import BaseFamily
 from gsmfit.families.hooks import Hooks
 from gsmfit.families.observations import Observations
+from gsmfit.families.surv import surv_intervals
 
 
 def as_intervals(y: Floats, form: str, inner: Hooks[BaseFamily]) -> Floats:
-    entry = y[:, 0] if y.shape[1] == 3 else np.full(len(y), -np.inf)
-    if form == "Surv":
-        return np.column_stack([y[:, -2], np.where(y[:, -1] == 1, y[:, -2], np.inf), entry])
+    if form != "cbind":
+        return surv_intervals(y, form)
     lower, upper = np.where(np.isnan(y), [-np.inf, np.inf], y).T
     lower = np.where(
         lower < upper, inner.just_below(Observations(lower)), lower
     )  # Y may be its lower end
-    return np.column_stack([lower, upper, entry])
+    return np.column_stack([lower, upper, np.full(len(y), -np.inf)])
 
 
 def open_sides(intervals: Floats) -> set[str]:

@@ -41,7 +41,7 @@ class Misfit(NamedTuple):
 
 def _bins(x: Variable, frame: Frame) -> Ints:
     places = (x.values(frame) - x.low) * (_NUDGE * _BINS / (x.high - x.low))
-    return np.minimum(places.astype(np.intp), _BINS - 1)
+    return np.clip(places.astype(np.intp), 0, _BINS - 1)
 
 
 def _binned(term: Smooth, predictors: Sequence[int], rows: Scored) -> Floats:

@@ -13,7 +13,7 @@ from gsmfit.base.arrays import Floats, Ints
 from gsmfit.base.partitions import Partitions
 from gsmfit.data.frame import Frame
 from gsmfit.design.matrix import Design
-from gsmfit.fitting.prepare import Prepared, some_rows
+from gsmfit.fitting.prepare import Prepared
 from gsmfit.inference.posterior import Posterior
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.interface import Batch
@@ -95,11 +95,11 @@ class Estimates:
         composition, theta, scales = self.prepared.composition, self.posterior.theta, self.scales
         raw, linked = (
             composition.structure.transform.expand(self.posterior.coef),
-            composition.linked,
+            composition.of_batches,
         )
 
         def scored(piece: tuple[Frame, Batch]) -> Scored:
-            frame, (design, data) = some_rows(*piece, share)
+            frame, (design, data) = piece
             with np.errstate(all="ignore"):
                 eta = design.multiply(raw) + design.offset
                 local = local_for(linked, data, eta, theta, scales)
@@ -107,4 +107,4 @@ class Estimates:
             slopes, variances, loadings = (np.where(np.isfinite(x), x, 0.0) for x in found)
             return Scored(frame, design, slopes, variances, linked.owners, loadings)
 
-        return self.prepared.pieces().map(scored)
+        return self.prepared.pieces(share).map(scored)

@@ -84,7 +84,7 @@ def _row_spreads(state: State, prepared: Prepared) -> Floats:
         variances = np.einsum("kki->ki", covariance(batch.design)) / units**2
         return np.minimum(variances, _WIDEST**2).sum(axis=1)
 
-    return np.sqrt(prepared.batches.total(squares) / likelihood.nobs)
+    return np.sqrt(prepared.batches.total(squares) / prepared.n_expanded)
 
 
 def too_wide_for_sites(state: State, prepared: Prepared) -> Component | None:

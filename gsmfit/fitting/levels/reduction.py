@@ -197,9 +197,9 @@ def reduction_of(
     if finest.whole is composition.structure:
         return Reduction(problem, finest, composition, batches, old, order)
     composition = replace(composition, structure=finest.whole)
-    batches = frames.map(composition.batch)
+    batches = composition.batches(frames)
     finest.whole.forget_rows()
     whole = make_likelihood(
-        Ingredients(linked, finest.whole.transform, batches, old.nobs, old.scales, old.seed)
+        Ingredients(old.linked, finest.whole.transform, batches, old.nobs, old.scales, old.seed)
     )
     return Reduction(problem, finest, composition, batches, whole, order)

@@ -71,7 +71,7 @@ def refitted(fit: Fit) -> Fit | None:
 
 def _integrated(fit: Fit, problem: Problem, x: Floats) -> Fit | None:
     frames = fit.rows("compare()")
-    reduction = reduction_of(problem, fit.composition, frames, frames.map(fit.composition.batch))
+    reduction = reduction_of(problem, fit.composition, frames, fit.composition.batches(frames))
     if reduction is None:
         return None
     guess = reduction.start("the mode", x, fit.posterior.sp)

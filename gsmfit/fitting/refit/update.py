@@ -23,7 +23,9 @@ from gsmfit.terms.knots import squeeze
 
 def _training_table(fit: Fit) -> pd.DataFrame:
     def table(frame: Frame) -> pd.DataFrame:
-        rows = pd.DataFrame({k: as_values(v) for k, v in frame.columns.items()}, frame.index)
+        rows = pd.DataFrame(
+            {k: as_values(v) for k, v in frame.as_written().columns.items()}, frame.index
+        )
         for name in fit.composition.observer.response_columns:
             for key in {ABSENT, ABSENT + name} & set(rows):
                 rows[name] = rows[name].mask(rows[key])

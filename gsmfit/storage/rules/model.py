@@ -9,6 +9,7 @@ from gsmfit.fitting.record import Attempts, Fit, Typical
 from gsmfit.formula.algebra import read_formulas
 from gsmfit.formula.curves import covariate_source
 from gsmfit.likelihood.assign import assign, response_nodes, shared_formulas
+from gsmfit.likelihood.follow_up.rule import TimeRule
 from gsmfit.likelihood.observe import Observer
 from gsmfit.likelihood.spread import Spread
 from gsmfit.prediction.digest import occupancy
@@ -26,7 +27,14 @@ _HAZARD = "times", "ends", "value", "variance", "gradient"
 
 def response(observer: Observer) -> Rules:
     yield "variables", all(variable.width == 1 for variable in observer.variables)
-    yield "variables", observer.form == "plain" or not any(v.is_factor for v in observer.variables)
+    numbers = observer.variables[:-1] if observer.follow_up else observer.variables
+    yield "variables", observer.form == "plain" or not any(v.is_factor for v in numbers)
+    yield "least_status", observer.least_status in (None, 1)
+
+
+def time_rule(rule: TimeRule) -> Rules:
+    yield "breaks", len(rule.breaks) > 1 and rises(rule.breaks) and np.isfinite(rule.breaks).all()
+    yield "count and at_pole", max(rule.count, rule.at_pole) <= 100
 
 
 def spread(spread: Spread) -> Rules:
@@ -64,6 +72,7 @@ def whole_fit(fit: Fit) -> Rules:
     yield "profile", set(fit.profile) == set(all_columns(fit)) or not (fit.profile or fit.options)
     spread = fit.composition.observer.spread
     yield "spread", spread is None or set(spread.settings) <= set(fit.hooks.calibration)
+    yield "follow_up", fit.hooks.runs_in_time == bool(fit.composition.observer.follow_up)
     yield from _formulas(fit)
     yield from _digest(fit)
     yield from _hazard(fit)

@@ -65,11 +65,13 @@ def against_model(fit: Fit, frames: list[Frame]) -> Rules:
         *observer.covariates,
         *columns,
     }:
+        is_response = any(variable is own for own in observer.variables)
+        read = [frame.as_written() for frame in frames] if is_response else frames
         calls = {node.value for node in parse(variable.source).walk() if node.kind == "call"}
         if not calls & set(fit.functions):  # which loading does not run
             yield (
                 f"the rows of {variable.name!r}",
-                _gives_back(variable, lags.get(variable, 1), frames),
+                _gives_back(variable, lags.get(variable, 1), read),
             )
     yield "the labels of the index", _has_its_labels(fit, frames)
 

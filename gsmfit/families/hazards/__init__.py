@@ -1,0 +1,1 @@
+"""The full likelihood of a log hazard that changes in time."""

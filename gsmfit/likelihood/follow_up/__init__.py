@@ -1,0 +1,1 @@
+"""Running time: each subject as the nodes at which its hazard is integrated."""

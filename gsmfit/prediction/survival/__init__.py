@@ -1,0 +1,1 @@
+"""The answers of a model of times to an event."""
