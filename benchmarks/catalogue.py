@@ -240,7 +240,7 @@ def _first_two(family: str) -> list[str]:
 def takes(family: str, terms: str) -> bool:
     """A curve needs independent rows and an intercept, and sharing needs two parameters."""
     if CURVE in terms:
-        return hooks(_family(family)).independent and _family(family).intercept
+        return isinstance(_family(family), g.Family) and _family(family).intercept
     return ";" not in terms or (len(_first_two(family)) == 2 and family != "MultivariateNormal")
 
 
@@ -250,6 +250,7 @@ def model_of(family: str, terms: str, seed: int = 0) -> Model:
     terms, *later = terms.split("; ")
     later = [text.format(*(f"`{name}`" for name in _first_two(family))) for text in later]
     parts = tuple(dict.fromkeys(["f", *re.split(r" \+ (?![^()]*\))", terms)]))
+    parts += ("s(positive, k=5)",) * (family == "Hazard")
     model = Model(_response(family), parts, _family(family), rows(seed), tuple(later))
     model = replace(model, curve=curve or None)
     return replace(model, options={"correlation": g.AR1("t", "g")}) if family == "AR1" else model

@@ -261,9 +261,42 @@ def _with_sharing(rng: np.random.Generator, case: Case, name: str) -> Case:
     return replace(case, formulas=[first, f"{second}~ 1", common])
 
 
+_FIRST_WITH_HAZARDS = 300_000
+_IN_TIME = (
+    "s(y)", "log(y)", "s(log(y))", "y", "s(y, k=6) + ti(y, x0, k=4)", "g + s(y, by=g, k=6)",
+    "s(y, bs='tp') + x0:y", "I(y > 0.5)",
+)  # fmt: skip
+
+
+def _as_hazard(rng: np.random.Generator, case: Case) -> Case:
+    """Draw times anew, perhaps with late entry, competing causes or intervals."""
+    data, size = case.data.copy(), len(case.data)
+    time = (rng.exponential(size=size) / np.exp(signal(rng, data) / 2)) ** rng.uniform(0.5, 1.8)
+    end = np.minimum(rng.exponential(3, size), np.quantile(time, rng.uniform(0.7, 1)))
+    data["y"], data["status"] = np.minimum(time, end), 1 * (time <= end)
+    kind = rng.choice(["plain", "plain", "late", "causes", "intervals"])
+    response = {"late": "Surv(entry, y, status)", "causes": "Surv(y, factor(status))"}.get(kind)
+    data["entry"] = data["y"] * rng.random(size) * (rng.random(size) < 0.5)
+    data["status"] *= rng.integers(1, 3, size) if kind == "causes" else 1
+    if kind == "intervals":
+        visits = np.cumsum(rng.uniform(0.1, 0.6, (size, 6)), axis=1) * np.median(time)
+        visits, places = (
+            np.pad(visits, [(0, 0), (1, 1)], constant_values=np.nan),
+            np.sum(visits < time[:, None], axis=1),
+        )
+        data["lower"], data["y"] = (visits[np.arange(size), places + k] for k in (0, 1))
+        response = 'Surv(lower, y, type="interval2")'
+    terms = dict.fromkeys([rng.choice(_IN_TIME), right_side(rng, size // 2, 2)])
+    formula = f"{response or 'Surv(y, status)'} ~ {' + '.join(terms)}"
+    posterior = str(rng.choice(["auto", "auto", "mode"]))
+    return Case([formula], gsmfit.Hazard(), data, case.method, False, posterior, None)
+
+
 def random_case(seed: int) -> Case:
     case, name = _plain_case(seed)
     rng = np.random.default_rng([seed, 1])
+    if seed >= _FIRST_WITH_HAZARDS and len(case.data) >= 100 and seed % 10 == 0:
+        return _as_hazard(rng, case)
     if seed < _FIRST_WITH_SHARING or len(case.data) < 200 or rng.random() < 0.6:
         return case
     has_two = len(case.family.parameters) > 1 or name in ("Multinomial", "MultivariateNormal")

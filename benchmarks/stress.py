@@ -129,10 +129,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--every", type=int, default=1, help="10 gives mostly hazards")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     args = parser.parse_args()
     os.environ["GSMFIT_NUM_THREADS"] = "1"
-    seeds, counts, slowest = range(args.first, args.first + args.models), Counter(), 0.0
+    seeds, counts, slowest = (
+        range(args.first, args.first + args.models * args.every, args.every),
+        Counter(),
+        0.0,
+    )
     with ProcessPoolExecutor(args.workers) as pool:
         for seed, (outcome, seconds, text) in zip(seeds, pool.map(attempt, seeds), strict=True):
             counts[outcome] += 1

@@ -70,7 +70,7 @@ def beside_mgcv():
         )
 
 
-def coverage(count=100):
+def coverage(count=100, unconditional=None):
     times, fine = np.linspace(0.5, 5.5, 11), np.linspace(0, 5.5, 1101)
     new = pd.DataFrame({"arm": ["control", "new"], "age": 65.0})
     curves = np.exp([-cumulative_hazards(fine, k, 65) for k in (0, 1)])
@@ -80,12 +80,12 @@ def coverage(count=100):
         "restricted mean": (curves[:, 1:1001] + curves[:, :1000]).sum(axis=1) * fine[1] / 2,
     }
     covered = {name: [] for name in truths}
-    for seed in range(1000, 1000 + count):
+    for seed in range(2000, 2000 + count):
         res = g.gsm(FORMULA, trial(600, seed), g.Hazard()).fit()
         tables = (
             res.contrast("arm", new={"time": times, "age": 65.0}, by="time", type="ratio"),
-            res.survival(new, times),
-            res.restricted_mean(new, 5),
+            res.survival(new, times, unconditional=unconditional),
+            res.restricted_mean(new, 5, unconditional=unconditional),
         )
         for (name, truth), table in zip(truths.items(), tables, strict=True):
             covered[name].append(np.mean((table["lower"] < truth) & (truth < table["upper"])))

@@ -107,6 +107,11 @@ class Results:
         is_wide = check_flag("unconditional", unconditional)
         return clustered(self._fit.unconditional if is_wide else self._fit, cluster, self._source)
 
+    def _for_curves(self, unconditional: bool | None = None) -> Fit:
+        """A hazard's curves add up the bias of every smooth over time, and so allow for λ."""
+        is_default = unconditional is None and self._fit.hooks.runs_in_time
+        return self._for_errors(True if is_default else unconditional)
+
     def _by_ml(self) -> Fit:
         return by_ml(self._fit, self._source)
 
@@ -975,6 +980,7 @@ class Results:
         *,
         level: float = 0.95,
         average: bool = False,
+        unconditional: bool | None = None,
     ) -> pd.DataFrame:
         """Return the chance of no event up to some times, for `Cox`, `Hazard` or `Censored`.
 
@@ -988,6 +994,8 @@ class Results:
         average : bool
             Averages over the rows, with their weights, which gives a standardized curve. Its error
             takes their covariates as given.
+        unconditional : bool, optional
+            As in `predict`, but for a `Hazard` it is true by default.
 
         Returns
         -------
@@ -1002,7 +1010,7 @@ class Results:
         >>> res.survival(rows.assign(ulcer="no"), [5], average=True)["fit"].round(2).item()
         0.86
         """
-        question = Question(self._for_errors(), "survival", times, level)
+        question = Question(self._for_curves(unconditional), "survival", times, level)
         return question(new, check_flag("average", average))
 
     @numerical
@@ -1013,12 +1021,13 @@ class Results:
         *,
         level: float = 0.95,
         average: bool = False,
+        unconditional: bool | None = None,
     ) -> pd.DataFrame:
         """Return the chance of each cause's event up to some times, for a `Hazard`.
 
         Parameters
         ----------
-        new, times, level, average
+        new, times, level, average, unconditional
             As in `survival`, with which these add up to one.
 
         Returns
@@ -1035,18 +1044,24 @@ class Results:
         >>> res.incidence(rows, [10], average=True)["fit"].round(1).tolist()
         [0.3, 0.1]
         """
-        question = Question(self._for_errors(), "incidence", times, level)
+        question = Question(self._for_curves(unconditional), "incidence", times, level)
         return question(new, check_flag("average", average))
 
     @numerical
     def restricted_mean(
-        self, new: object, horizon: Any, *, level: float = 0.95, average: bool = False
+        self,
+        new: object,
+        horizon: Any,
+        *,
+        level: float = 0.95,
+        average: bool = False,
+        unconditional: bool | None = None,
     ) -> pd.DataFrame:
         """Return the mean time without the event up to a horizon: the area under `survival`.
 
         Parameters
         ----------
-        new, level, average
+        new, level, average, unconditional
             As in `survival`.
         horizon : float, or a time
             For dates and durations the answer is in days.
@@ -1064,7 +1079,7 @@ class Results:
         >>> res.restricted_mean({"ulcer": ["no", "yes"]}, 10)["fit"].round().tolist()
         [9.0, 6.0]
         """
-        question = Question(self._for_errors(), "restricted mean", [horizon], level)
+        question = Question(self._for_curves(unconditional), "restricted mean", [horizon], level)
         return question(new, check_flag("average", average))
 
     @numerical
@@ -1234,7 +1249,7 @@ class Results:
         >>> res = gsm('Surv(years, outcome != "alive") ~ ulcer + age', rows, Cox()).fit()
         >>> figure = res.plot_survival(by="ulcer")
         """
-        question = Question(self._for_errors(), "survival", times, level)
+        question = Question(self._for_curves(), "survival", times, level)
         panel = survival_figures.survival_panel(question, new, by, average, self._source)
         return figure.draw([panel], ax)
 

@@ -15,11 +15,13 @@ ARGUMENTS = {
     "group": "g",
     "x": "x",
     "name": "f",
+    "horizon": 6.0,
     "q": [0.2, 0.8],
     "function": lambda table: table.iloc[:3, 0],
 }
 _SHORT = {
     "mcmc": {"draws": 2, "warmup": 2, "chains": 1},
+    "plot_survival": {"average": True},
     "sample": {"n": 5},
     "draws": {"n": 3},
     "derived": {"n": 3},
@@ -33,6 +35,7 @@ _RESIDUALS = (
     "working",
     "quantile",
     "martingale",
+    "schoenfeld",
 )
 CALLS = [
     *((name, _SHORT.get(name, {})) for name in METHODS),

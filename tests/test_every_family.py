@@ -22,9 +22,9 @@ STATES, QUASI, BOX_COX = (
 )
 CLASSES, SEVERAL = {"Multinomial", "OrderedLogit"}, {"MultivariateNormal", "Independent"}
 DEPENDENT = {"Cox", "AR1", *STATES}
-NO_DISTRIBUTION = {"Cox", "Quantile", *QUASI}
+NO_DISTRIBUTION = {"Cox", "Hazard", "Quantile", *QUASI}
 NOT_ONE_NUMBER = NO_DISTRIBUTION | CLASSES | SEVERAL | STATES
-NO_VARIANCE = {"Cox", "Quantile", "VonMises", "Censored", "own", *BOX_COX}
+NO_VARIANCE = {"Cox", "Hazard", "Quantile", "VonMises", "Censored", "own", *BOX_COX}
 
 
 def all_but(*names):
@@ -39,11 +39,18 @@ REFUSALS = {
     **dict.fromkeys(
         ["stationary", "plot_stationary", "plot_states", "plot_by_state"], all_but(*STATES)
     ),
-    **dict.fromkeys(["survival", "plot_survival"], all_but("Cox", "Censored")),
-    **dict.fromkeys(["baseline_hazard", "residuals martingale"], all_but("Cox")),
-    **dict.fromkeys(["logpdf", "loo", "vcov g"], DEPENDENT),
-    **dict.fromkeys(["quantiles", "plot_quantiles"], NOT_ONE_NUMBER),
-    **dict.fromkeys(["worm", "residuals quantile"], NO_DISTRIBUTION),
+    **dict.fromkeys(
+        ["survival", "plot_survival", "restricted_mean"], all_but("Cox", "Censored", "Hazard")
+    ),
+    **dict.fromkeys(["incidence", "plot_incidence", "plot_hazard_ratio"], all_but("Hazard")),
+    **dict.fromkeys(["baseline_hazard", "residuals schoenfeld"], all_but("Cox")),
+    **dict.fromkeys(["proportional_hazards", "plot_proportional_hazards"], all_but("Cox")),
+    **dict.fromkeys(["logpdf", "loo"], DEPENDENT),
+    **dict.fromkeys(["quantiles", "plot_quantiles"], NOT_ONE_NUMBER - {"Hazard"}),
+    **dict.fromkeys(["worm", "residuals quantile"], NO_DISTRIBUTION - {"Hazard"}),
+    **dict.fromkeys(["residuals working", "partial_residuals"], {"Hazard"}),
+    "vcov g": DEPENDENT - {"Cox"},
+    "residuals martingale": all_but("Cox", "Hazard"),
     **dict.fromkeys(["residuals pearson", "residuals scaled.pearson"], NO_VARIANCE),
     "cdf": NO_DISTRIBUTION | {"MultivariateNormal"},
     "simulate": NO_DISTRIBUTION | {"own"},
@@ -58,7 +65,8 @@ NEED_ROWS = {
     *("model_matrix", "parameters", "partial_residuals", "plot_diagnostics", "predict", "worm"),
     *("quantiles", "refine", "residuals", "rootogram", "simulate", "update", "vcov g", "states"),
     *("plot_by_state", "plot_states", "plot_stationary", "state_probabilities", "stationary"),
-    *("transitions", "marginal_loglik"),
+    *("transitions", "marginal_loglik", "proportional_hazards", "plot_proportional_hazards"),
+    *("plot_survival", "plot_incidence"),
 }
 
 

@@ -39,9 +39,6 @@ LIMITS = [
         "caic corrected",
     ),
     Limit(
-        "a Cox contrast is a difference of relative risks", _RECODED, "contrast(?! link)", "^Cox"
-    ),
-    Limit(
         "the denominator of a joint test follows the first level",
         "levels reordered",
         r"(anova|summary terms)\[.*(den_df|p_value)\]",

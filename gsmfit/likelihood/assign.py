@@ -133,6 +133,11 @@ def _served(
 
 
 def _check_curve(curve: Curve, family: BaseFamily) -> None:
+    if hooks(family).runs_in_time:
+        raise FormulaError(
+            f"nonlinear= does not suit {hooks(family).name}, which takes any function of time as a "
+            "term. For a curve in a distribution's parameter, use Censored()."
+        )
     if not hooks(family).independent:
         raise FormulaError(
             f"nonlinear= needs independent rows, and those of {hooks(family).name} are not. "

@@ -87,7 +87,9 @@ def test_errors_of_incidences_are_those_of_the_delta_method(competing, average):
     matrices, root = {}, np.linalg.cholesky(competing.vcov())
     slopes = [(incidences(competing.coef + 1e-4 * c) - incidences(competing.coef)) for c in root.T]
     wanted = np.linalg.norm(slopes, axis=0) / 1e-4
-    assert_allclose(competing.incidence(NEW, [4], average=average)["se"], wanted, 2e-3)
+    assert_allclose(
+        competing.incidence(NEW, [4], average=average, unconditional=False)["se"], wanted, 2e-3
+    )
 
 
 @pytest.mark.parametrize("response", ["Surv(time, status)", "Surv(entry, time, status)", INTERVALS])

@@ -68,7 +68,7 @@ def test_derivatives_are_those_of_differences(source):
 
 @pytest.mark.filterwarnings("ignore::gsmfit.GsmWarning")
 @pytest.mark.parametrize(
-    "family", [name for name in FAMILIES if name not in ("Cox", "HMM", "HSMM")]
+    "family", [name for name in FAMILIES if name not in ("Cox", "Hazard", "HMM", "HSMM")]
 )
 def test_a_straight_curve_gives_the_linear_model(family):
     linear = replace(model_of(family, "x"), terms=("x", "z"))

@@ -69,6 +69,8 @@ MODELS = {
     "skewed": ("y ~ s(x, k=5)", gsmfit.SinhArcsinh()),
     "centiles": ("time ~ x", gsmfit.BoxCoxT(tau=8)),
     "curve": (["y ~ a + b * sin(r * x)", "a ~ (1 | p | id)", "b ~ z + (1 | p | id)"], None),
+    "hazard": ("Surv(time, o) ~ s(time, k=5) + x", gsmfit.Hazard()),
+    "status": ("Surv(time, status + 1, type='left') ~ log(time) + x", gsmfit.Hazard()),
     "shared": (["y ~ z", "level ~ 1", "1 + 2 ~ s(x, k=5)"], gsmfit.MultivariateNormal()),
 }
 RING = {i: [(i - 1) % 30, (i + 1) % 30] for i in range(30)}
@@ -128,7 +130,7 @@ def answers(result):
         "tests": pd.concat([summary.parametric["p_value"], summary.smooth["p_value"]]),
         "components": result.variance_components()["sd"],
     }
-    if isinstance(result.family, gsmfit.Cox):
+    if isinstance(result.family, gsmfit.Cox | gsmfit.Hazard):
         found["survival"] = result.survival(new[:3], [0.5, 1.0])
     if isinstance(result.family, gsmfit.HMM | gsmfit.HSMM):
         found["states"] = result.state_probabilities(new)
