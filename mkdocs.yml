@@ -48,6 +48,7 @@ nav:
       - Multi-level models: multilevel.md
       - Correlated data: correlated.md
       - Nonlinear formulas: nonlinear.md
+      - Times to an event: survival.md
       - State models: state-models.md
       - Your own likelihood: own-likelihood.md
       - Likelihoods by group: groups.md

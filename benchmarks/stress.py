@@ -53,7 +53,7 @@ def _loads_alike(case: Case, result: gsmfit.Results) -> bool:
     found = (
         own.predict(case.data[:20], type="link", interval="confidence") for own in (result, loaded)
     )
-    return np.allclose(*found, rtol=1e-6, atol=1e-9)
+    return np.allclose(*found, rtol=1e-6, atol=1e-9, equal_nan=True)  # an open end has no time
 
 
 def _is_in_support(case: Case, result: gsmfit.Results) -> bool:
