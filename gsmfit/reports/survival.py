@@ -18,7 +18,7 @@ from gsmfit.plotting import panels
 from gsmfit.plotting.marks import MOST_IN_LEGEND, brief
 from gsmfit.plotting.survival import OverKaplanMeier, Ratios, Stacked
 from gsmfit.prediction.contrasts import Comparison
-from gsmfit.prediction.grid import grid, profile
+from gsmfit.prediction.grid import covariate, grid, profile
 from gsmfit.prediction.rows import with_column
 from gsmfit.prediction.survival.tables import AVERAGE, Question
 
@@ -62,6 +62,7 @@ def survival_panel(
         return panels.Lines("", _SURVIVAL, question.by_row(new), steps=question.has_steps)
     groups = list(_groups(question, new, by, source))
     table = pd.concat([question.averaged(frames, label) for label, frames in groups])
+    table = table.rename(columns={"time": question.time.name})
     is_seen = new is None and question.fit.composition.observer.form == "Surv"
     observed = pd.concat([_observed(question, *group) for group in groups]) if is_seen else None
     return OverKaplanMeier("", _SURVIVAL, table.rename_axis(by), question.has_steps, None, observed)
@@ -86,9 +87,18 @@ def incidence_panels(
     def by_cause(table: pd.DataFrame) -> pd.DataFrame:
         shares = {k: own["fit"].to_numpy() for k, own in table.groupby("cause", observed=True)}
         times = table["time"].iloc[: len(question.times)].reset_index(drop=True)
+        times = times.rename(question.time.name)
         return pd.concat([times, pd.DataFrame(shares)], axis=1)
 
     return [Stacked(title, "cumulative incidence", by_cause(table)) for title, table in titled]
+
+
+def _compared(fit: Fit, name: str, values: Sequence[object] | None, others: pd.Index) -> str:
+    if others.name == "slope":
+        return f"per unit of {name}"
+    first = covariate(fit, name).variable.labels[0] if values is None else values[0]
+    other = f" {brief(others[0])}" if others.nunique() == 1 else ""
+    return f"{name}{other} against {brief(first)}"
 
 
 def hazard_ratio_panels(
@@ -103,13 +113,13 @@ def hazard_ratio_panels(
             "A hazard ratio changes in time only in a Hazard with time in its formula, as in "
             "s(time, by=arm). contrast() gives a constant one."
         )
+    values = list(values) if pd.api.types.is_list_like(values) else values
     rows, out = grid(fit, running[:1], 200, at), list[panels.Panel]()
     rows = rows.assign(**dict.fromkeys(running, rows[running[0]]))
     for cause in fit.linked.predicted:
         comparison = Comparison(fit, name, "ratio", level, "zero", cause)
         table = comparison.table(values, rows, running[0], None, "auto").reset_index(0)
-        table.index.name = "per unit of" if table.index.name == "slope" else name
-        title = f"{table.index.name} {brief(table.index[0])}" * (table.index.nunique() == 1)
+        title = _compared(fit, name, values, table.index)
         causes = [cause] * (len(fit.linked.predicted) > 1)
         out.append(Ratios(": ".join(filter(None, [*causes, title])), "hazard ratio", table))
     return out
