@@ -1,4 +1,4 @@
-"""Write the manual's pictures: those of the gallery, the tutorials, survival and the paper's examples.
+"""Write the pictures of the gallery, the tutorials, survival and the paper's examples.
 
 Usage: python examples/gallery.py [folder] [--page-only]
 

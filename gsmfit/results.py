@@ -107,10 +107,10 @@ class Results:
         is_wide = check_flag("unconditional", unconditional)
         return clustered(self._fit.unconditional if is_wide else self._fit, cluster, self._source)
 
-    def _for_curves(self, unconditional: bool | None = None) -> Fit:
+    def _for_curves(self, unconditional: bool | None = None, cluster: str | None = None) -> Fit:
         """A hazard's curves add up the bias of every smooth over time, and so allow for λ."""
         is_default = unconditional is None and self._fit.hooks.runs_in_time
-        return self._for_errors(True if is_default else unconditional)
+        return self._for_errors(True if is_default else unconditional, cluster)
 
     def _by_ml(self) -> Fit:
         return by_ml(self._fit, self._source)
@@ -545,7 +545,7 @@ class Results:
         df : {"auto", "residual"}
             As in `summary`.
         parameter : str, optional
-            As in `predict`, such as one cause of competing risks.
+            As in `predict`. Competing risks have rows for each cause, unless this names one.
 
         Returns
         -------
@@ -981,6 +981,7 @@ class Results:
         level: float = 0.95,
         average: bool = False,
         unconditional: bool | None = None,
+        cluster: str | None = None,
     ) -> pd.DataFrame:
         """Return the chance of no event up to some times, for `Cox`, `Hazard` or `Censored`.
 
@@ -996,6 +997,8 @@ class Results:
             takes their covariates as given.
         unconditional : bool, optional
             As in `predict`, but for a `Hazard` it is true by default.
+        cluster : str, optional
+            As in `vcov`. As in R, it does not change the error of a Cox model's baseline itself.
 
         Returns
         -------
@@ -1008,9 +1011,9 @@ class Results:
         >>> rows = datasets.load_melanoma()
         >>> res = gsm('Surv(years, outcome != "alive") ~ ulcer + age', rows, Cox()).fit()
         >>> res.survival(rows.assign(ulcer="no"), [5], average=True)["fit"].round(2).item()
-        0.86
+        0.85
         """
-        question = Question(self._for_curves(unconditional), "survival", times, level)
+        question = Question(self._for_curves(unconditional, cluster), "survival", times, level)
         return question(new, check_flag("average", average))
 
     @numerical
@@ -1022,12 +1025,13 @@ class Results:
         level: float = 0.95,
         average: bool = False,
         unconditional: bool | None = None,
+        cluster: str | None = None,
     ) -> pd.DataFrame:
         """Return the chance of each cause's event up to some times, for a `Hazard`.
 
         Parameters
         ----------
-        new, times, level, average, unconditional
+        new, times, level, average, unconditional, cluster
             As in `survival`, with which these add up to one.
 
         Returns
@@ -1044,7 +1048,7 @@ class Results:
         >>> res.incidence(rows, [10], average=True)["fit"].round(1).tolist()
         [0.3, 0.1]
         """
-        question = Question(self._for_curves(unconditional), "incidence", times, level)
+        question = Question(self._for_curves(unconditional, cluster), "incidence", times, level)
         return question(new, check_flag("average", average))
 
     @numerical
@@ -1056,12 +1060,13 @@ class Results:
         level: float = 0.95,
         average: bool = False,
         unconditional: bool | None = None,
+        cluster: str | None = None,
     ) -> pd.DataFrame:
         """Return the mean time without the event up to a horizon: the area under `survival`.
 
         Parameters
         ----------
-        new, level, average, unconditional
+        new, level, average, unconditional, cluster
             As in `survival`.
         horizon : float, or a time
             For dates and durations the answer is in days.
@@ -1079,7 +1084,9 @@ class Results:
         >>> res.restricted_mean({"ulcer": ["no", "yes"]}, 10)["fit"].round().tolist()
         [9.0, 6.0]
         """
-        question = Question(self._for_curves(unconditional), "restricted mean", [horizon], level)
+        question = Question(
+            self._for_curves(unconditional, cluster), "restricted mean", [horizon], level
+        )
         return question(new, check_flag("average", average))
 
     @numerical
@@ -1219,7 +1226,7 @@ class Results:
     @numerical
     def plot_survival(
         self,
-        new: object = None,
+        new: object,
         times: ArrayLike | None = None,
         *,
         level: float = 0.95,
@@ -1247,7 +1254,7 @@ class Results:
         >>> from gsmfit import Cox, datasets, gsm
         >>> rows = datasets.load_melanoma()
         >>> res = gsm('Surv(years, outcome != "alive") ~ ulcer + age', rows, Cox()).fit()
-        >>> figure = res.plot_survival(by="ulcer")
+        >>> figure = res.plot_survival(None, by="ulcer")
         """
         question = Question(self._for_curves(), "survival", times, level)
         panel = survival_figures.survival_panel(question, new, by, average, self._source)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -126,8 +127,18 @@ class Variable:
     def numbers_from(self, shown: Any) -> Floats:
         """Undo `shown` for numbers and times. Text may stand for a time."""
         if self.clock is None:
+            if pd.api.types.infer_dtype(np.ravel(shown)).startswith(("timedelta", "date")):
+                raise DataError(
+                    f"{self.name!r} held numbers in the fit. Give numbers in its units."
+                )
             return np.asarray(masked_as_nan(shown), float)
-        convert = pd.to_timedelta if self.clock.origin is None else pd.to_datetime
+        is_duration = self.clock.origin is None
+        # pandas would take a number for nanoseconds. Zero is the same in all units.
+        numbers = (x for x in shown if isinstance(x, Real) and not isinstance(x, np.timedelta64))
+        if any(abs(float(x)) > 0 for x in numbers):
+            held = "durations, as in '30 days'" if is_duration else "dates, as in '2020-01-31'"
+            raise DataError(f"A number has no unit of time. For {self.name!r} give {held}.")
+        convert = pd.to_timedelta if is_duration else pd.to_datetime
         times = pd.Series(convert(list(masked_as_missing(shown))))
         return self.clock.days(self.name, read_column(times)[0])
 

@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import listing, warn
 from gsmfit.data.columns import sort_levels
 from gsmfit.data.frame import WEIGHTS, Frame
 from gsmfit.data.sample import Sample
 from gsmfit.data.selection import Omitted
+from gsmfit.data.variable import Variable
+from gsmfit.families.surv import LEFT
+from gsmfit.fitting.tied_times import doubts_of_ties
 from gsmfit.likelihood.compose import Composition
+from gsmfit.likelihood.observe import Observer
 
 FRACTIONAL_WEIGHTS = (
     "The weights are not whole numbers, yet the errors take them as counts of subjects. For "
     'sampling or inverse-probability weights, use summary(cluster="rows"), as R\'s coxph does.'
 )
+_BEYOND_CHANCE = 12  # steps in one direction
 _CENSORING = re.compile(r"cens|alive|living|^no|free|^0", re.IGNORECASE)
 
 
@@ -59,18 +67,43 @@ def _incomplete_groups(composition: Composition, omitted: Omitted) -> list[str]:
     ]
 
 
-def _time_as_covariate(composition: Composition) -> list[str]:
-    observer, hooks = composition.observer, composition.linked.hooks
-    if not hooks.reads_surv or hooks.runs_in_time:
+def _steps(variables: Sequence[Variable], observer: Observer, frame: Frame) -> Floats:
+    """Count each covariate's moves in order of time: up and down, and then the same reversed."""
+    time, out = observer.raw_response(frame)[:, -2], []
+    for x in (variable.values(frame) for variable in variables):
+        for signed in (x, -x):
+            steps = np.diff(signed[np.lexsort((-signed, time))])
+            out.append([np.sum(steps > 0), np.sum(steps < 0)])
+    return np.array(out, float)
+
+
+def _copies_of_time(variables: Sequence[Variable], observer: Observer, sample: Sample) -> list[str]:
+    """Name the covariates that rise, or fall, with the time in every row."""
+    variables = [v for v in variables if not v.is_factor and v.width == 1]
+    if observer.form not in ("Surv", LEFT) or not variables:
         return []
-    times = {name for time in observer.times for name in time.columns}
-    times -= set(observer.variables[0].columns if len(observer.variables) == 3 else ())
-    if not (read := sorted(times & {name for v in composition.variables for name in v.columns})):
+    up, down = sample.frames.total(partial(_steps, variables, observer)).reshape(-1, 2, 2).T
+    is_copy = ((up >= _BEYOND_CHANCE) & (down == 0)).any(axis=0)
+    return [variables[i].name for i in np.flatnonzero(is_copy)]
+
+
+def _time_as_covariate(composition: Composition, sample: Sample) -> list[str]:
+    observer, runs = composition.observer, composition.linked.hooks.runs_in_time
+    starts = set(observer.variables[0].columns if len(observer.variables) == 3 else ())
+    times = {name for time in observer.times for name in time.columns} - starts
+    others = [v for v in composition.variables if not (times | starts) & set(v.columns)]
+    if copies := _copies_of_time(others, observer, sample):
+        found = f"{listing(copies)} restates the time of the response"
+        remedy = f"write it in terms of {listing(sorted(times))}, and fit Hazard()"
+    elif not runs and (read := times & {name for v in composition.variables for name in v.columns}):
+        found = f"{listing(sorted(read))} is the time of the response"
+        remedy = "fit the same formula with Hazard()"
+    else:
         return []
     return [
-        f"{listing(read)} is the time of the response, and also a covariate. Each row then tells "
-        "its own outcome, so the estimates and tests are wrong, unless the rows are split at every "
-        "event. For an effect that changes with time, fit the same formula with Hazard()."
+        f"{found}, and is also a covariate. Each row then tells its own outcome, so the estimates "
+        "and tests are wrong, unless the rows are split at every event. For an effect that changes "
+        f"with time, {remedy}."
     ]
 
 
@@ -92,7 +125,8 @@ def notes_on_survival(composition: Composition, sample: Sample) -> tuple[str, ..
     observer, hooks = composition.observer, composition.linked.hooks
     if not hooks.reads_surv:
         return ()
-    notes = _time_as_covariate(composition) + _doubtful_censoring(composition)
+    notes = _time_as_covariate(composition, sample) + _doubtful_censoring(composition)
+    notes += doubts_of_ties(composition, sample)
     for message in notes:
         warn(message)
     if hooks.runs_in_time and (labels := observer.variables[-1].labels):

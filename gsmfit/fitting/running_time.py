@@ -54,11 +54,6 @@ def _check_times(composition: Composition) -> None:
                 f"The time {time.name} is computed from {name!r}, so that column cannot stand for "
                 "running time. Make the time a column of its own, and use that on both sides."
             )
-        if time.clock and time.clock.origin is not None and len(observer.variables) < 3:
-            raise DataError(
-                f"{time.name!r} holds dates, which do not say when the follow-up began. Subtract "
-                "the date of entry, or give it as in Surv(start, stop, status)."
-            )
     for c in composition.structure.components:
         points = c.term.grouping.points if isinstance(c.term, RandomTerm) else ()
         if any(set(variable.columns) & set(running) for variable in points):

@@ -39,10 +39,11 @@ def left_out(
     rule, roots = _rule(len(covariance)), row_roots(local, covariance)
     # In coordinates where q is standard, s(z) = aᵀz − ½zᵀBz.
     a = np.einsum("kji,ki->ij", roots, slopes)
-    b = np.nan_to_num(np.einsum("kji,kli,lmi->ijm", roots, curvature, roots))
+    b = np.nan_to_num(roots.T @ curvature.T @ roots.transpose(2, 0, 1))
     nodes = list(at_nodes(local, roots, rule))
     values = np.nan_to_num([there.value for there in nodes], nan=-np.inf)
-    sites = rule.nodes @ a.T - np.einsum("nj,ijm,nm->ni", rule.nodes, b, rule.nodes) / 2
+    squares = (rule.nodes[:, :, None] * rule.nodes[:, None]).reshape(len(rule.nodes), -1)
+    sites = rule.nodes @ a.T - squares @ b.reshape(len(b), -1).T / 2
     tilted = values - sites + np.log(rule.weights)[:, None]
     left, axes = np.linalg.eigh(np.eye(len(roots)) - b)
     volume = (np.einsum("ij,ijm->im", a, axes) ** 2 / left - np.log(left)).sum(axis=1) / 2

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gsmfit.base.arrays import Bools, Floats, Ints
-from gsmfit.base.errors import DataError
+from gsmfit.base.errors import DataError, listing
 from gsmfit.data.columns import Column, Factor, Times
 from gsmfit.data.evaluate import Learnt, columns_in
 from gsmfit.data.frame import ABSENT, COVARIATE, STEP, WEIGHTS, Frame
@@ -175,7 +175,8 @@ def _status(source: str, family: BaseFamily, sample: Sample) -> Variable:
     if not hooks(family).runs_in_time:
         raise DataError(
             f"The status {source!r} is a factor, and {hooks(family).name} takes one kind of event. "
-            f"Write {source} == {levels[-1]!r} for that one, or fit competing risks with Hazard()."
+            f'Write {source} == "level" with one of {listing(levels)}, or fit competing risks '
+            "with Hazard()."
         )
     if len((status := sample.with_unused_levels(source)).labels) < 2:
         raise DataError(
@@ -231,6 +232,13 @@ def _check_faults(observer: Observer, family: BaseFamily, sample: Sample) -> Non
     def marked(text: str, frame: Frame) -> Bools:
         return hooks(family).faults(observer.raw_response(frame))[text]
 
+    first = observer.variables[0]
+    has_dates = first.clock and first.clock.origin is not None
+    if hooks(family).runs_in_time and has_dates and len(observer.variables) < 3:
+        raise DataError(
+            f"{first.name!r} holds dates, which do not say when the follow-up began. Subtract "
+            "the date of entry, or give it as in Surv(start, stop, status)."
+        )
     names = ", ".join(observer.response.names)
     for text in hooks(family).faults(np.empty((0, len(observer.variables)))):
         if rows := sample.offending(partial(marked, text)):

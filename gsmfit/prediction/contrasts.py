@@ -359,6 +359,11 @@ class Comparison:
         self, values: Any, new: object, by: str | None, source: object, df: Df
     ) -> pd.DataFrame:
         """A mean that is known only up to a factor is compared by its ratio."""
+        if self.parameter is None and len(causes := self.fit.hooks.causes) > 1:
+            given = list(values) if pd.api.types.is_list_like(values) else values
+            each = (replace(self, parameter=cause) for cause in causes)
+            tables = [own.table(given, new, by, source, df) for own in each]
+            return pd.concat(tables, keys=causes, names=["cause"])
         is_relative = bool(self.fit.hooks.relative_mean) and self.type in ("response", "ratio")
         type = "link" if is_relative else self.type
         request = _request(self.fit, self.name, type, self.level, self.random, self.parameter)

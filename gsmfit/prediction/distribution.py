@@ -31,9 +31,10 @@ _MOST_COUNT, _BINS = 200, 30
 
 def _check_one_number(fit: Fit, purpose: str) -> None:
     if fit.family.categorical or fit.hooks.several_responses or not fit.linked.independent:
+        other = "survival()" if fit.hooks.time_to_event else "simulate()"
         raise ValueError(
             f"{purpose} needs one number in each independent row, which {fit.hooks.name} does not "
-            "have. Use simulate()."
+            f"have. Use {other}."
         )
     require(fit.family, "cdf", "Quantiles and expected counts")
 

@@ -45,6 +45,8 @@ def request_for(
 def _warn_of_other_predictors(request: Prediction, names: Sequence[str]) -> None:
     """By default the link scale is the first predictor's, which need not be the whole story."""
     fit = request.fit
+    if len(fit.hooks.causes) > 1:
+        warn(f"This is of the cause {request.parameter!r} alone. Name one with parameter=.")
     if request.type != "link" or len(fit.linked.plain.predicted) < 2 or not has(fit.family, "mean"):
         return
     of_the_mean = arguments_used(fit.family, "mean", list(fit.linked.predicted))

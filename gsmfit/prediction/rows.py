@@ -16,6 +16,7 @@ from gsmfit.data.variable import Variable
 from gsmfit.families.convention import has, takes
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.follow_up.running import running_columns
+from gsmfit.terms.random import RandomTerm
 
 Table = TypeVar("Table", bound=Any)  # a pandas object with a row for each row of some data
 
@@ -57,6 +58,16 @@ def _complete_counts(fit: Fit, new: object) -> list[str]:
     return [] if as_pandas(new, names)[names].isna().any(axis=None) else names
 
 
+def _no_column(fit: Fit, name: str, available: Sequence[str]) -> DataError:
+    terms = (component.term for component in fit.structure.components)
+    factors = (x for term in terms if isinstance(term, RandomTerm) for x in term.grouping.factors)
+    new_level = " Any new label there stands for a new level." * (name in columns_of(factors))
+    return DataError(
+        f"The new data have no column {name!r}. {suggestion(name, available)}{new_level} In "
+        "predict(), a term that is excluded needs no column."
+    )
+
+
 def target(
     fit: Fit,
     new: object,
@@ -96,10 +107,7 @@ def target(
     )
     for name in selection.names:
         if name not in available:
-            raise DataError(
-                f"The new data have no column {name!r}. {suggestion(name, available)} A term "
-                "that is excluded needs no column."
-            )
+            raise _no_column(fit, name, available)
     if weights:
         _tell_of_assumed_weights(
             fit, selection.weights is not None, response or bool(counts), purpose

@@ -63,13 +63,13 @@ def _difference(a: Fit, b: Fit) -> tuple[str, str]:
 
 
 def _check_pair(a: Fit, b: Fit, names: str) -> None:
-    if not np.any(fingerprints(a) == fingerprints(b)):
+    cause = a.hooks.incomparable(b.family) or b.hooks.incomparable(a.family)
+    if not cause and not np.any(fingerprints(a) == fingerprints(b)):
         difference, remedy = _difference(a, b)
         raise DataError(
             f"{names} were fitted to {difference}, so their likelihoods cannot be compared. "
             f"{remedy}"
         )
-    cause = a.hooks.incomparable(b.family) or b.hooks.incomparable(a.family)
     if cause or _strata(a) != _strata(b):
         cause = cause or "they differ in their strata. Give both the same."
         raise DataError(f"The likelihoods of {names} cannot be compared: {cause}")

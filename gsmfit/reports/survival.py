@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,11 @@ def _observed(question: Question, label: object, frames: Sequence[Frame]) -> pd.
     weights = np.concatenate([observer.context(f, fit.family).weights_or_ones for f in frames])
     y[:, -1], last = y[:, -1] > 0, min(y[:, -2].max(), question.times.max())
     times, survival = kaplan_meier(y, weights) if y[:, -1].any() else ([-np.inf], [1.0])
-    times, survival = np.maximum(times, question.follow_up[0]), np.asarray(survival)
+    first = max(y[:, 0].min() if y.shape[1] == 3 else -np.inf, question.follow_up[0])
+    times, survival = np.maximum(times, first), np.asarray(survival)
+    if first > question.follow_up[0]:  # before which the data say nothing, so it joins the curve
+        at_first = replace(question, given=question.time.shown(np.array([first])))
+        survival = survival * at_first.averaged(frames)["fit"].item()
     times, survival = np.append(times[times <= last], last), survival[times <= last]
     columns = {"time": question.time.shown(times), "fit": np.append(survival, survival[-1])}
     return pd.DataFrame(columns, pd.Index([label] * len(times)))

@@ -99,6 +99,9 @@ class ProcessTerm(RandomTerm):
     def spreads(self, sp: Floats) -> dict[str, float]:
         return {self.label: sp[0] ** -0.5}
 
+    def level_root(self, sp: Floats) -> Floats:
+        return self.transform / np.sqrt(sp[0])
+
     def _given_neighbours(self, frame: Frame, sp: Floats) -> tuple[Ints, Floats, Floats]:
         levels, gaps = self.grouping.neighbours(frame)
         return levels, *_bridge(self.decay.over(gaps, np.log(sp[1])))

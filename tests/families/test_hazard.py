@@ -234,8 +234,49 @@ def test_what_a_cox_model_could_get_wrong_is_told():
         res.survival(ROWS[:1], [100])
 
 
+@pytest.mark.parametrize("family", [g.Cox(), g.Hazard()])
+def test_a_copy_of_the_time_is_told(family):
+    with pytest.warns(g.GsmWarning, match="'speed' restates the time|do not bound") as told:
+        g.gsm("Surv(time, status) ~ age + speed", ROWS.eval("speed = 1 / time"), family).fit()
+    assert "restates" in str(told[0].message)
+
+
+def test_rounded_times_are_told_and_not_followed_by_a_larger_basis():
+    rows = trial(3000).assign(time=lambda own: np.ceil(own["time"] * 2) / 2)
+    with pytest.warns(g.GsmWarning, match="as if times were rounded"):
+        res = fit("Surv(time, status) ~ s(time)", rows)
+    assert len(res.coef) == 10
+
+
+def test_times_need_the_units_of_the_fit(competing):
+    rows = ROWS.assign(time=pd.to_timedelta(ROWS["time"], "D"))
+    res, plain = (g.gsm("Surv(time, status) ~ age", own, g.Cox()).fit() for own in (rows, ROWS))
+    assert_allclose(res.survival(NEW, ["0h", "48h"])["fit"], plain.survival(NEW, [0, 2])["fit"])
+    with pytest.raises(g.DataError, match="A number has no unit"):
+        res.restricted_mean(NEW, 2)
+    with pytest.raises(g.DataError, match="held numbers"):
+        competing.survival(NEW, pd.to_timedelta([2], "D"))
+    with pytest.raises(g.DataError, match="do not say when the follow-up began"):
+        fit("Surv(time, status) ~ 1", rows.assign(time=rows["time"] + pd.Timestamp("2020")))
+
+
+def test_a_contrast_has_rows_for_each_cause(competing):
+    found = competing.contrast("age", [50, 51], type="link")["fit"].droplevel("age")
+    assert list(found.index) == ["relapse", "death"]
+    assert_allclose(found, competing.coef.filter(like="age"))
+    with pytest.warns(g.GsmWarning, match="'relapse' alone"):
+        competing.means("arm")
+
+
+def test_the_kaplan_meier_estimate_joins_the_curve_at_the_first_entry():
+    rows = ROWS.query("time > 1").assign(entry=1.0)
+    res = g.gsm("Surv(entry, time, status) ~ 1", rows, g.Censored(g.LogNormal())).fit()
+    steps = res.plot_survival(None, average=True).axes[0].lines[0].get_xydata()
+    assert_allclose(steps[0], [1, res.survival(NEW[:1], [1])["fit"].item()])
+
+
 def test_the_figures_show_the_tables(competing):
-    [ax] = competing.plot_survival(by="arm").axes
+    [ax] = competing.plot_survival(None, by="arm").axes
     wanted = competing.survival(ROWS[ROWS["arm"] == "new"], average=True)
     assert_allclose(ax.lines[3].get_ydata(), wanted["fit"])
     steps = np.interp(wanted["time"], *ax.lines[1].get_data())

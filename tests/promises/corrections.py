@@ -11,12 +11,16 @@ FIT = "the fit itself"  # in place of a question, where a refit no longer gives 
 
 @dataclass(frozen=True)
 class Correction:
-    """`cases` are named as `release/case`. With `columns`, the rest of each answer stays pinned."""
+    """`cases` are named as `release/case`. With `columns`, the rest of each answer stays pinned.
+
+    If it `needs_refit`, the released file lacks something that the right errors take into account.
+    """
 
     title: str
     cases: tuple[str, ...]
     questions: tuple[str, ...]
     columns: tuple[str, ...] | None = None
+    needs_refit: bool = False
 
 
 def _of(release, names):
@@ -95,6 +99,15 @@ CORRECTIONS = [
         "Clustered errors of levels",
         _of("8132d6e", "process process_uneven"),
         ("vcov clustered", "effect clustered"),
+    ),
+    Correction(
+        "`contrast` of a Cox model", ("8132d6e/cox",), ("contrast slope", "contrast levels")
+    ),
+    Correction(
+        '`random="average"` with `ar1`',
+        ("8132d6e/process",),
+        ("predict average",),
+        needs_refit=True,
     ),
     Correction("Averaged random intercepts and slopes", ("8132d6e/averaged",), (FIT,)),
 ]

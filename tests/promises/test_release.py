@@ -5,6 +5,7 @@ must give those answers to rounding. A refit is then compared with the loaded fi
 another path, on another processor, so it must agree in standard errors.
 """
 
+import re
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -45,8 +46,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:arviz", "ignore::
 def _times_as_first_released(request, monkeypatch):
     """The pinned times differ by rounding, and the first release wrongly took them as untied."""
     if "a1aa021/" in request.node.name:
-        monkeypatch.setattr("gsmfit.families.cox.risk_sets._with_ties", lambda times: times)
-        monkeypatch.setattr("gsmfit.families.cox.survival.ROUNDING", 0.0)
+        monkeypatch.setattr("gsmfit.families.cox.risk_sets.with_ties", lambda times: times)
+        monkeypatch.setattr("gsmfit.families.cox.curves.ROUNDING", 0.0)
 
 
 def loaded(case):
@@ -63,10 +64,15 @@ def questions_of(case):
     }
 
 
+def _rounded(labels):
+    """A label that is a computed number, as a bin's centre is, ends in its processor's digits."""
+    return [f"{float(own):.12g}" if re.fullmatch(r"-?\d+\.\d{13,}", own) else own for own in labels]
+
+
 def differing(answer, wanted):
     """Mark the recorded numbers that an answer does not give."""
     found = answers.in_brief(answer)
-    if (found["shape"], found["labels"]) != (wanted["shape"], wanted["labels"]):
+    if found["shape"] != wanted["shape"] or _rounded(found["labels"]) != _rounded(wanted["labels"]):
         return np.ones(len(wanted["numbers"]), bool)
     sizes = [abs(own) for own in wanted["numbers"] if own and np.isfinite(own)]
     typical = max(np.median(sizes or [1.0]), 1e-12)  # a share that is zero comes out near 1e-30
@@ -130,7 +136,12 @@ def assert_same_model(refit, released, questions):
 
 @pytest.mark.parametrize("case", [own for own in CASES if not corrections_of(own, FIT)])
 def test_a_released_program_gives_its_answers(case):
-    assert_same_model(CASES[case].fit(), loaded(case), questions_of(case))
+    asked = [
+        question
+        for question in questions_of(case)
+        if not any(own.needs_refit for own in corrections_of(case, question))
+    ]
+    assert_same_model(CASES[case].fit(), loaded(case), asked)
 
 
 @pytest.mark.parametrize("correction", CORRECTIONS, ids=lambda own: own.title)

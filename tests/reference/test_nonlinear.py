@@ -95,7 +95,7 @@ def test_a_curve_with_ar1_is_that_of_gnls():
     rows, curve = table("nlme::Ovary"), "follicles ~ level + size * sin(2 * pi * Time + phase)"
     wanted = in_r(
         f"""m <- gnls({curve}, d, start = c(level = 12, size = -3, phase = 0.3),
-        correlation = corAR1(form = ~ 1 | Mare))
+        correlation = corAR1(form = ~ 1 | Mare), control = list(nlsTol = 0.01))
         cat(coef(m), coef(m$modelStruct$corStruct, FALSE), logLik(m))""",
         d=rows,
     )

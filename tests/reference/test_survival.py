@@ -49,6 +49,17 @@ def test_robust_errors_residuals_and_tests_of_a_cox_model(lung, formula, weights
     assert_allclose(np.concatenate([own.to_numpy().T.ravel() for own in found]), wanted, 1e-5, 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*only 18 clusters")
+def test_clustered_errors_of_a_cox_curve(lung):
+    wanted = in_survival(
+        """m <- coxph(Surv(time, status) ~ age + sex, d, cluster = inst, ties = 'breslow')
+        cat(summary(survfit(m, d[1, ]), times = c(6, 12))$std.err)""",
+        d=lung,
+    )
+    res = g.gsm("Surv(time, status) ~ age + sex", lung, g.Cox("breslow")).fit()
+    assert_allclose(res.survival(lung[:1], [6, 12], cluster="inst")["se"], wanted, 1e-4)
+
+
 def test_a_cox_models_restricted_mean_is_the_area_under_survfit(lung):
     res = g.gsm("Surv(time, status) ~ age + strata(sex)", lung, g.Cox()).fit()
     wanted = in_survival(

@@ -126,6 +126,12 @@ def test_new_times_are_predicted_as_by_kriging():
     assert far.autocorr() * far.var() == pytest.approx(sd**2 * rho, rel=0.1)
 
 
+def test_an_average_over_a_process_has_its_whole_variance():
+    res = fitted("counts")
+    ratio = res.predict(ROWS[:1], random="average") / res.predict(ROWS[:1], exclude="ar1(t | g)")
+    assert ratio.item() == pytest.approx(np.exp(res.variance_components()["sd"].item() ** 2 / 2))
+
+
 def test_correlated_noise_is_drawn_checked_and_remedied():
     res = fitted("serial")
     new = pd.DataFrame({"x": 0.5, "z": 0.0, "g": 0, "when": np.arange(20_000.0)})

@@ -105,7 +105,10 @@ class Cox(JointFamily, saved_as="Cox"):
     parameters = {"risk": "log"}
     intercept = False
     missing = "drop"
-    support = "a status of 0 (censored) or 1 (event), and a start before the stop"
+    support = (
+        "a status of 0 (censored) or 1 (event), and a start before the stop. Of several kinds of "
+        "event choose one, as in status == 2, or fit Hazard() to factor(status)"
+    )
 
     _hooks = _Hooks
 

@@ -29,6 +29,10 @@ class _Hooks(Hooks["Hazard"]):
     def judges_infinite_ends(self) -> bool:
         return self.partial_response
 
+    @property
+    def causes(self) -> list[str]:
+        return list(self.family.parameters)
+
     def for_form(self, form: str) -> Hazard:
         return self.changed(_form=form)
 

@@ -67,6 +67,11 @@ class ResponseHooks(FamilyHooks[F]):
         author = next(kind for kind in type(self.family).__mro__ if "in_support" in vars(kind))
         return "_saved_as" not in vars(author)
 
+    @property
+    def causes(self) -> list[str]:
+        """The parameters that are each the hazard of one kind of event."""
+        return []
+
     def faults(self, y: Floats) -> dict[str, Bools]:
         """Mark the rows with each fault of the response, under a text with a place for them."""
         return {}

@@ -18,6 +18,7 @@ from gsmfit.fitting.basis_growth.lack_of_fit import is_skewed, misfits
 from gsmfit.fitting.basis_growth.scores import Estimates
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.specification import Specification
+from gsmfit.fitting.tied_times import must_not_grow
 from gsmfit.formula.objects import as_source
 from gsmfit.likelihood.assign import assign, shared_formulas
 from gsmfit.likelihood.compose import Composition
@@ -94,11 +95,15 @@ class Growth(Generic[Fitting]):
     ) -> None:
         self.model, self.best, self._begin = model, first, begin
         self.bases: Bases = {}
-        self._settled: set[Key] = set()  # those that a larger basis did not help
+        self._settled: set[Key] = set()  # those that a larger basis does not help
         self._steadying: set[Key] = set()  # those that changed for want of a mode
         self._at_limit: list[str] = []
 
     def run(self) -> None:
+        composition, sample = self.best.prepared.composition, self.best.prepared.sample
+        if kept := must_not_grow(composition, sample):
+            growing = _growing(self.model, composition)
+            self._settled = {key for key, own in growing.items() if own[0] in kept}
         self.best, self.bases = self._steadied(self.best, {})
         self._steadying = set(self.bases)
         while (estimates := self.best.estimates) and (chosen := self._chosen(estimates)):

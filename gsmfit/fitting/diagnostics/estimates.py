@@ -47,15 +47,19 @@ def _runaway(fit: Fit, prepared: Prepared) -> list[str]:
         mixing = fit.naming.mixing[lost].toarray()
         as_written = np.einsum("ij,ji->i", mixing, fit.posterior.factor.solve(mixing.T))
         is_lost[lost] = as_written * sizes[lost] > limits[lost] * mixing[:, lost].diagonal() ** 2
-    labels = [
-        c.label for c in fit.structure.components if c.kind != "random" and is_lost[c.indices].any()
+    lost_terms = [
+        c for c in fit.structure.components if c.kind != "random" and is_lost[c.indices].any()
     ]
-    if not labels:
+    if not lost_terms:
         return []
+    cause = "with complete separation or a level with only zeros"
+    remedy = "Merge levels, simplify the term, or make it random."
+    if fit.composition.reading_time(fit.structure.variables(lost_terms)):
+        cause = "where a stretch of time has no events, such as the first unit of rounded times"
+        remedy = "Simplify the term, or write s(sqrt(time)) for s(log(time))."
     return [
-        f"The data do not bound {listing(labels)}, as happens with complete separation or a level "
-        "with only zeros. Those estimates are arbitrary and their tests mean nothing. Merge "
-        "levels, simplify the term, or make it random."
+        f"The data do not bound {listing([c.label for c in lost_terms])}, as happens {cause}. "
+        f"Those estimates are arbitrary and their tests mean nothing. {remedy}"
     ]
 
 

@@ -94,11 +94,12 @@ class Question:
             return np.unique(np.append(self._steps.event_times, self.follow_up[0]))
         if self.given is None:
             return np.linspace(*self.follow_up, _TIMES)
-        times = self.time.numbers_from(np.atleast_1d(self.given))
-        if np.isnan(times).any() or times.ndim > 1 or not len(times):
-            raise DataError("times must list one or more times, and no missing value.")
+        given = np.atleast_1d(self.given)
+        times = self.time.numbers_from(given) if given.ndim == 1 else np.empty(0)
         if self.quantity == "restricted mean" and not (len(times) == 1 and times[0] > 0):
-            raise DataError(f"The horizon is one time after zero, not {self.given!r}.")
+            raise DataError(f"The horizon is one time after zero, not {given[0]}.")
+        if np.isnan(times).any() or not len(times):
+            raise DataError("times must list one or more times, and no missing value.")
         if self.fit.hooks.time_to_event:
             self._check_reach(times.max())
         return times

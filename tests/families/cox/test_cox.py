@@ -87,7 +87,7 @@ def test_passes_check_family():
     [
         ("stop ~ x", {}, FormulaError, r"Surv\(time, status\)"),
         ("Surv(stop, status) ~ x", {"status": 0}, DataError, "needs events"),
-        ("Surv(stop, status) ~ x", {"status": [1, 2] * 20}, DataError, "status of 0"),
+        ("Surv(stop, status) ~ x", {"status": [0, 2] * 20}, DataError, "status of 0"),
         ("Surv(start, stop, status) ~ x", {"stop": 2}, DataError, "start before the stop"),
     ],
 )
