@@ -270,7 +270,7 @@ def test_a_contrast_has_rows_for_each_cause(competing):
 
 def test_the_kaplan_meier_estimate_joins_the_curve_at_the_first_entry():
     rows = ROWS.query("time > 1").assign(entry=1.0)
-    res = g.gsm("Surv(entry, time, status) ~ 1", rows, g.Censored(g.LogNormal())).fit()
+    res = g.gsm("Surv(entry, time, status) ~ 1", rows, g.Censored(g.Weibull())).fit()
     steps = res.plot_survival(None, average=True).axes[0].lines[0].get_xydata()
     assert_allclose(steps[0], [1, res.survival(NEW[:1], [1])["fit"].item()])
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import special
 
 import gsmfit as g
+from benchmarks.survival import trial
 from tests.rows import ROWS
 
 
@@ -142,3 +143,12 @@ def test_a_small_far_component_is_found_in_any_units(unit):
     res = g.gsm("y ~ 1", {"y": y}, TwoNormals()).fit()
     near = TwoNormals().logpdf(y, 10 * unit, 21.5 * unit, 3 * unit, 0.085).sum()
     assert res.converged and res.loglik > near
+
+
+def test_an_inflection_on_a_curved_ridge_does_not_beat_the_mode():
+    rows = trial(300).query("time > 1").assign(entry=1.0)
+    res = g.gsm("Surv(entry, time, status) ~ 1", rows, g.Censored(g.Weibull())).fit()
+    shapes, time, seen = np.linspace(0.1, 1, 200)[:, None], *rows[["time", "status"]].to_numpy().T
+    rates = seen.sum() / (time**shapes - 1).sum(axis=1, keepdims=True)
+    profile = np.log(rates * shapes * time ** (shapes - 1)) @ seen - seen.sum()
+    assert res.converged and res.loglik == pytest.approx(profile.max(), abs=0.01)

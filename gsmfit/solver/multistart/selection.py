@@ -12,7 +12,7 @@ from gsmfit.base.arrays import Bools, Floats
 from gsmfit.likelihood.interface import Point
 from gsmfit.solver.approximation.interface import Method
 from gsmfit.solver.approximation.mode import AtMode
-from gsmfit.solver.criterion import CLEARLY, criterion
+from gsmfit.solver.criterion import CLEARLY, criterion, false_volume
 from gsmfit.solver.loop import Run, run
 from gsmfit.solver.problem import ROUGH_STEPS, Problem
 from gsmfit.solver.state import State
@@ -76,8 +76,11 @@ class Result(NamedTuple):
 
         Away from a mode, the criterion's determinant may be off by as much as the edf.
         """
-        doubt = CLEARLY + min(abs(self.run.state.edf), self.run.state.decrement)
-        return self.is_sound, self.height if self.run.converged else self.height - doubt
+        if self.run.converged or not np.isfinite(self.height):
+            return self.is_sound, self.height
+        state = self.run.state
+        doubt = CLEARLY + min(abs(state.edf), state.decrement) + false_volume(state)
+        return self.is_sound, self.height - doubt
 
 
 class Optimum(NamedTuple):
