@@ -70,7 +70,8 @@ def _incomplete_groups(composition: Composition, omitted: Omitted) -> list[str]:
 def _steps(variables: Sequence[Variable], observer: Observer, frame: Frame) -> Floats:
     """Count each covariate's moves in order of time: up and down, and then the same reversed."""
     time, out = observer.raw_response(frame)[:, -2], []
-    for x in (variable.values(frame) for variable in variables):
+    for variable in variables:
+        x = variable.values(frame).reshape(len(frame), -1)[:, 0]  # which stands for a matrix
         for signed in (x, -x):
             steps = np.diff(signed[np.lexsort((-signed, time))])
             out.append([np.sum(steps > 0), np.sum(steps < 0)])
@@ -79,7 +80,7 @@ def _steps(variables: Sequence[Variable], observer: Observer, frame: Frame) -> F
 
 def _copies_of_time(variables: Sequence[Variable], observer: Observer, sample: Sample) -> list[str]:
     """Name the covariates that rise, or fall, with the time in every row."""
-    variables = [v for v in variables if not v.is_factor and v.width == 1]
+    variables = [v for v in variables if not v.is_factor]
     if observer.form not in ("Surv", LEFT) or not variables:
         return []
     up, down = sample.frames.total(partial(_steps, variables, observer)).reshape(-1, 2, 2).T

@@ -237,7 +237,7 @@ def test_what_a_cox_model_could_get_wrong_is_told():
 @pytest.mark.parametrize("family", [g.Cox(), g.Hazard()])
 def test_a_copy_of_the_time_is_told(family):
     with pytest.warns(g.GsmWarning, match="'speed' restates the time|do not bound") as told:
-        g.gsm("Surv(time, status) ~ age + speed", ROWS.eval("speed = 1 / time"), family).fit()
+        g.gsm("Surv(time, status) ~ s(cbind(age, w)) + speed", ROWS.eval("speed = 1 / time"), family).fit()
     assert "restates" in str(told[0].message)
 
 
