@@ -73,7 +73,11 @@ QUESTIONS: dict[str, Question] = {
     "derived": _ask("derived", n=5),
     "sample": _ask("sample", n=2),
     "survival": lambda res, new: res.survival(new[:3], [2.0, 6.0]),
-    "survival average": lambda res, new: res.survival(None, [2.0, 6.0], average=True),
+    "survival average": lambda res, new: res.survival(
+        new[:9].assign(n=1),  # since the rows would count by any frequencies
+        [2.0, 6.0],
+        average=True,
+    ),
     "incidence": lambda res, new: res.incidence(new[:3], [2.0, 6.0]),
     "restricted_mean": lambda res, new: res.restricted_mean(new[:3], 6.0),
     "grid": lambda res, new: res.grid("x", n=3),
