@@ -47,7 +47,7 @@ def _ask(name: str, **options: Any) -> Question:
         }
         given = {own: known[own]() for own in required(found) if own != "new"}
         takes = inspect.signature(found).parameters
-        if "new" in takes and name != "contrast":
+        if "new" in takes:
             given["new"] = new
         if "at" in takes:
             given["at"] = new
@@ -62,6 +62,11 @@ def _part(question: Question, name: str) -> Question:
 
 def _between_levels(res: g.Results, new: pd.DataFrame, **options: Any) -> pd.DataFrame:
     return res.contrast("f", sorted(set(new["f"]))[:2], **options)
+
+
+def _slope(res: g.Results, new: pd.DataFrame) -> pd.DataFrame:
+    """A Cox model's is a ratio, whose logarithm changes with the units as other slopes do."""
+    return res.contrast("x", type="link" if isinstance(res.family, g.Cox) else "response")
 
 
 QUESTIONS: dict[str, Question] = {
@@ -93,6 +98,7 @@ QUESTIONS: dict[str, Question] = {
     ),
     "predict unconditional": _ask("predict", interval="confidence", unconditional=True),
     "effect slope": _ask("effect", derivative=1),
+    "contrast": _slope,
     "contrast levels": _between_levels,
     "contrast link": lambda res, new: _between_levels(res, new, type="link"),
     "contrast values": lambda res, new: res.contrast("x", new["x"].iloc[:2], by="f"),

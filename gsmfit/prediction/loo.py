@@ -30,9 +30,12 @@ def _less_the_constants(fit: Fit, density: Floats, by_constant: Floats, along: F
 
 def _by_sites(fitted: FittedUnits, units: Units, chosen: Ints) -> Iterator[tuple[Ints, Floats]]:
     fit, averaging = fitted.fit, fitted.fit.posterior.averaging
+    sites = averaging.sites if averaging else None
+    if sites and not fitted.linked.independent:  # a subject has too many nodes for a grid
+        sites = "variational"
     for some in split(len(chosen), -(-len(chosen) // PIECE_ROWS)) if len(chosen) else ():
         piece = Units(units.batch.take(chosen[some]), units.rows[chosen[some]])
-        design, sites = piece.batch.design, averaging.sites if averaging else None
+        design = piece.batch.design
         density, slopes, by_constant = left_out(
             fitted.local(piece), fit.row_covariance(design), sites
         )

@@ -237,7 +237,9 @@ def test_what_a_cox_model_could_get_wrong_is_told():
 @pytest.mark.parametrize("family", [g.Cox(), g.Hazard()])
 def test_a_copy_of_the_time_is_told(family):
     with pytest.warns(g.GsmWarning, match="'speed' restates the time|do not bound") as told:
-        g.gsm("Surv(time, status) ~ s(cbind(age, w)) + speed", ROWS.eval("speed = 1 / time"), family).fit()
+        g.gsm(
+            "Surv(time, status) ~ s(cbind(age, w)) + speed", ROWS.eval("speed = 1 / time"), family
+        ).fit()
     assert "restates" in str(told[0].message)
 
 
@@ -273,6 +275,12 @@ def test_the_kaplan_meier_estimate_joins_the_curve_at_the_first_entry():
     res = g.gsm("Surv(entry, time, status) ~ 1", rows, g.Censored(g.Weibull())).fit()
     steps = res.plot_survival(None, average=True).axes[0].lines[0].get_xydata()
     assert_allclose(steps[0], [1, res.survival(NEW[:1], [1])["fit"].item()])
+
+
+def test_an_averaged_hazard_leaves_out_whole_subjects():
+    model = g.gsm("Surv(time, status) ~ time + s(age)", ROWS, g.Hazard())
+    averaged, at_mode = (model.fit(posterior=own).loo() for own in ("averaged", "mode"))
+    assert_allclose(averaged, at_mode, atol=0.03)
 
 
 def test_the_figures_show_the_tables(competing):
