@@ -44,6 +44,11 @@ LIMITS = [
         r"(anova|summary terms)\[.*(den_df|p_value)\]",
         term=r"\||fs",
     ),
+    Limit(
+        "an interaction's test of proportional hazards follows its coding",
+        _RECODED,
+        r"proportional_hazards\[[^#]*:",
+    ),
     Limit("the ends of a band under a shape are simulated", "", ".*(lower|upper)", term="shape"),
     Limit("a thin plate surface is truncated in the data's units", "units", term=r"s\(x, z,"),
     Limit("a middle class has a symmetric interval at its peak", "routes", "draws", "OrderedLogit"),
