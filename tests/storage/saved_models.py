@@ -69,7 +69,7 @@ MODELS = {
     "skewed": ("y ~ s(x, k=5)", gsmfit.SinhArcsinh()),
     "centiles": ("time ~ x", gsmfit.BoxCoxT(tau=8)),
     "curve": (["y ~ a + b * sin(r * x)", "a ~ (1 | p | id)", "b ~ z + (1 | p | id)"], None),
-    "hazard": ("Surv(time, o) ~ s(time, k=5) + x", gsmfit.Hazard()),
+    "hazard": ("Surv(x, o) ~ s(x, k=5) + z", gsmfit.Hazard()),
     "status": ("Surv(time, status + 1, type='left') ~ log(time) + x", gsmfit.Hazard()),
     "shared": (["y ~ z", "level ~ 1", "1 + 2 ~ s(x, k=5)"], gsmfit.MultivariateNormal()),
 }
