@@ -67,7 +67,7 @@ NEED_ROWS = {
     *("quantiles", "refine", "residuals", "rootogram", "simulate", "update", "vcov g", "states"),
     *("plot_by_state", "plot_states", "plot_stationary", "state_probabilities", "stationary"),
     *("transitions", "marginal_loglik", "proportional_hazards", "plot_proportional_hazards"),
-    *("plot_survival", "plot_incidence"),
+    "plot_incidence",
 }
 
 

@@ -41,6 +41,10 @@ _OTHER_EQUATIONS = {
         "likelihood, so the smoothing parameters maximize Laplace's approximation instead."
     ),
 }
+_BY_MAXIMUM_LIKELIHOOD = (
+    "The marginal likelihood led the constants toward a singular Hessian, so they and the "
+    "variances are maximum likelihood estimates."
+)
 _NOT_FOUND = "the search for the joint mode failed"
 _IN_A_CURVE = "the model is nonlinear and has random effects"
 _BEYOND_DOUBT = 1.5  # a factor on the bias, which the last steps to the mode cannot make up
@@ -76,6 +80,8 @@ def _at_the_mode(search: Search, *warnings: str, notes: tuple[str, ...] = ()) ->
 
 def _averaged(search: Search, average: Average, averager: Averager, reason: str | None) -> Chosen:
     notes = tuple(notes_on(average, averager.log.problem, averager.prepared, reason))
+    if average.result.run.method == AtMode(Derivatives.NONE):
+        notes += (_BY_MAXIMUM_LIKELIHOOD,)
     value = average.result.run.state.point.value
     return Chosen(search, average.result, average.posterior(), value, notes, average.integral)
 

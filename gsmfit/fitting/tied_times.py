@@ -52,6 +52,6 @@ def doubts_of_ties(composition: Composition, sample: Sample) -> list[str]:
     return [
         f"{share:.0%} of the events are at one time, as if times were rounded. They are taken as "
         f"exact, so {listing([c.label for c in smooths])} may follow the rounding, and bias the "
-        'curves. Give intervals, as in Surv(lower, upper, type="interval2"), or spread the times at '
-        "random within their unit."
+        'curves. Give intervals, as in Surv(lower, upper, type="interval2"), or spread the times '
+        "at random within their unit."
     ]

@@ -103,9 +103,18 @@ def test_maximum_likelihood(name):
 @pytest.mark.slow
 def test_salamanders():
     res, first, theirs = fitted("sites")
-    assert res.converged
+    assert res.converged and res.coef["pi:minedno"] == pytest.approx(-3.48, abs=0.1)
     assert np.all(np.abs(first["estimate"] - theirs["coef"]) < np.array(theirs["se"])[:8] / 2)
     assert res.variance_components()["sd"].item() == pytest.approx(theirs["sd"][0], abs=0.1)
+
+
+@pytest.mark.slow
+def test_extra_zeros_that_vanish_leave_the_plain_model():
+    rows, formula = table(NEWTS), "count ~ spp + mined + (1 | site)"
+    with pytest.warns(g.GsmWarning, match="do not bound 'pi"):
+        res = g.gsm([formula, "pi ~ spp"], rows, g.ZeroInflated(g.NegativeBinomial())).fit()
+    plain = g.gsm(formula, rows, g.NegativeBinomial()).fit()
+    assert res.loglik > plain.loglik - 1 and np.isfinite(res.caic())
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from gsmfit.fitting.levels.refinement import Integral, moved_to
 from gsmfit.inference.averaged import averaged_posterior
 from gsmfit.inference.cone import Cone
 from gsmfit.inference.posterior import Averaging, Posterior, Quadrature
-from gsmfit.likelihood.sites import SiteMethod
+from gsmfit.likelihood.sites import UNBOUNDED, SiteMethod
 from gsmfit.linalg.blocks import BlockMatrix
 from gsmfit.solver.approximation.sensitivity import sensitivity_at_mode
 from gsmfit.solver.loop import Run
@@ -36,16 +36,17 @@ def reduced_posterior(run: Run, integral: Integral) -> Posterior:
 def _step_to_the_mean(state: State) -> Floats:
     """Return δ = −½V·∂tr(VH)/∂β, by which the remaining coefficients' mean exceeds their mode.
 
-    That is a first-order term, and overshoots for a coefficient that the data hardly bound.
+    That is a first-order term, and overshoots for a coefficient that the data hardly bound. One
+    that they do not bound has no mean.
     """
-    integrand, scale = state.surrogate.integrand, state.problem.scale
+    integrand, scale, size = state.surrogate.integrand, state.problem.scale, state.newton.size
     if integrand.bend is None:
-        return np.zeros(state.newton.size)
+        return np.zeros(size)
+    errors, units = np.sqrt(state.newton.factor.variances()), scale.units[:size] if scale else 0
+    if scale and np.any((errors > UNBOUNDED * units)[~state.problem.penalty.penalized]):
+        return np.zeros(size)
     step = integrand.factor.solve(integrand.bend)
-    limits = np.maximum(
-        np.sqrt(state.newton.factor.variances()), scale.units[: len(step)] if scale else 0
-    )
-    return step / np.max(np.abs(step) / limits / _LONGEST_STEP, initial=1.0)
+    return step / np.max(np.abs(step) / np.maximum(errors, units) / _LONGEST_STEP, initial=1.0)
 
 
 def _with_projection(integral: Integral, state: State) -> BlockMatrix:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,11 +12,12 @@ from gsmfit.fitting.levels.reduction import Guess, Reduction
 from gsmfit.likelihood.interface import Point
 from gsmfit.likelihood.levels.likelihood import IntegratedLikelihood
 from gsmfit.likelihood.levels.rules import LevelRule
+from gsmfit.solver.approximation.mode import AtMode
 from gsmfit.solver.loop import Run
 from gsmfit.solver.multistart.plans import is_settled, search_mode
 from gsmfit.solver.multistart.selection import Result, Search, Start
 from gsmfit.solver.problem import Problem
-from gsmfit.solver.state import State
+from gsmfit.solver.state import Derivatives, State
 from gsmfit.solver.termination import Ending
 
 SearchFor = Callable[[Problem, str], Search]
@@ -105,6 +106,17 @@ def _has_ended(run: Run) -> bool:
     return run.converged or run.ending is Ending.OUT_OF_STEPS
 
 
+def _by_maximum_likelihood(search: Search, start: Start) -> Iterator[Start]:
+    """After a failure, leave out the determinant, which can draw constants to where H is singular.
+
+    That is sound only where no penalized coefficient is left to integrate out.
+    """
+    problem, best = search.problem, search.best
+    is_other = problem.criterion == "reml" and not problem.penalty.penalized.any()
+    if is_other and best and not _has_ended(best.run):
+        yield replace(start, name="constants at the joint mode", method=AtMode(Derivatives.NONE))
+
+
 @dataclass(frozen=True)
 class Refinement:
     """`plain` is the start from which any restarts and `rounds` of further starts begin."""
@@ -128,6 +140,7 @@ class Refinement:
         )
         if (start := _start(search, guess)).point.is_finite:
             search.finish(start)
+            search.until_converged(_by_maximum_likelihood(search, start))
         first, integral = search.best, self._checked(search, rules[1])
         if integral and not integral.is_accurate and len(rules) > 2:
             return search, integral

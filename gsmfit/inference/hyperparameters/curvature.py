@@ -227,7 +227,10 @@ class HyperCurvature:
         if not self.is_complete:
             return None
         spread = _positive_inverse(self.matrix, 1 / PRIOR_VARIANCE)
-        return SecondOrder(self.posterior, spread, self.basis())
+        try:
+            return SecondOrder(self.posterior, spread, self.basis())
+        except np.linalg.LinAlgError:  # Unbounded coefficients leave no root to differentiate.
+            return None
 
     def added_covariance(self, maps: Floats) -> Floats:
         """Return what the correction adds to the covariance of `maps.T @ coef`."""
