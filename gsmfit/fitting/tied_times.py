@@ -23,7 +23,7 @@ def _ties(composition: Composition, frame: Frame) -> tuple[pd.Series, int]:
     y = composition.observer.observe(frame, composition.linked.family).y
     _, lower, exit_, cause = spans_of(y)
     counts = pd.Series(exit_[(cause > 0) & (lower == exit_)]).value_counts()
-    return counts[:_KEPT], int((cause > 0).sum())
+    return counts.head(_KEPT), int((cause > 0).sum())
 
 
 def _largest_share(composition: Composition, sample: Sample) -> float:
