@@ -67,8 +67,8 @@ def _is_good_start(mode: Run) -> bool:
     """No search comes back from a limit, at which the mode may be although the average is not."""
     state, scale = mode.state, mode.state.problem.scale
     assert scale is not None
-    widths = state.best_factor.variances() / scale.units[: state.newton.size] ** 2
-    is_unbounded = np.any(widths[~state.problem.penalty.penalized] > UNBOUNDED**2)
+    variances = state.best_factor.variances()
+    is_unbounded = scale.wider_than(UNBOUNDED, variances, state.problem.penalty).any()
     return mode.converged and not (is_unbounded or state.newton.flat.any())
 
 

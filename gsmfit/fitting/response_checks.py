@@ -68,14 +68,13 @@ def _incomplete_groups(composition: Composition, omitted: Omitted) -> list[str]:
 
 
 def _steps(variables: Sequence[Variable], observer: Observer, frame: Frame) -> Floats:
-    """Count each covariate's moves in order of time: up and down, and then the same reversed."""
-    time, out = observer.raw_response(frame)[:, -2], []
-    for variable in variables:
-        x = variable.values(frame).reshape(len(frame), -1)[:, 0]  # which stands for a matrix
-        for signed in (x, -x):
-            steps = np.diff(signed[np.lexsort((-signed, time))])
-            out.append([np.sum(steps > 0), np.sum(steps < 0)])
-    return np.array(out, float)
+    """Count each covariate's moves in order of time: up, down, and between rows of one time."""
+    time = observer.raw_response(frame)[:, -2]
+    order = np.argsort(time)
+    # The first column stands for a matrix.
+    columns = [variable.values(frame).reshape(len(frame), -1)[order, 0] for variable in variables]
+    steps, is_tied = np.diff(columns), np.diff(time[order]) == 0
+    return np.sum([steps > 0, steps < 0, (steps != 0) & is_tied], axis=2, dtype=float)
 
 
 def _copies_of_time(variables: Sequence[Variable], observer: Observer, sample: Sample) -> list[str]:
@@ -83,8 +82,8 @@ def _copies_of_time(variables: Sequence[Variable], observer: Observer, sample: S
     variables = [v for v in variables if not v.is_factor]
     if observer.form not in ("Surv", LEFT) or not variables:
         return []
-    up, down = sample.frames.total(partial(_steps, variables, observer)).reshape(-1, 2, 2).T
-    is_copy = ((up >= _BEYOND_CHANCE) & (down == 0)).any(axis=0)
+    up, down, in_ties = sample.frames.total(partial(_steps, variables, observer))
+    is_copy = (up + down >= _BEYOND_CHANCE) & (np.minimum(up, down) == 0) & (in_ties == 0)
     return [variables[i].name for i in np.flatnonzero(is_copy)]
 
 

@@ -63,16 +63,13 @@ def _nuisance_curvature(state: State, scale: Scale, factor: Factorization) -> Fl
     return schur * sd * sd[:, None]
 
 
-def _log_narrowing(curvature: Floats) -> float:
-    return float(np.log1p(np.maximum(np.linalg.eigvalsh(curvature), 0)).sum())
-
-
 def _change_by_prior(state: State, scale: Scale) -> float:
     """Return what the prior adds, with the nuisance parameters integrated out under it too."""
     factor, precision = _with_prior(state, scale)
     cost = factor.logdet - state.origin.factor.logdet - np.log(precision[precision > 0]).sum()
     if len(state.newton.nuisance):
-        cost += _log_narrowing(_nuisance_curvature(state, scale, factor))
+        values = np.linalg.eigvalsh(_nuisance_curvature(state, scale, factor))
+        cost += np.log1p(np.maximum(values, 0)).sum()
     return -float(cost + state.problem.n_flat * np.log(2 * np.pi)) / 2
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.design.penalty import Penalty
 from gsmfit.linalg.factor import ridged, sizes_of
 from gsmfit.linalg.interface import Factorization, Symmetric
@@ -30,6 +30,10 @@ class Scale:
     def precision(self, penalty: Penalty) -> Floats:
         """Return that of the vague prior, which the unpenalized coefficients get."""
         return ~penalty.penalized / (PRIOR_SD * self.units[: len(self.ones)]) ** 2
+
+    def wider_than(self, sd: float, variances: Floats, penalty: Penalty) -> Bools:
+        """Mark the unpenalized coefficients whose errors exceed `sd` natural units."""
+        return ~penalty.penalized & (variances > (sd * self.units[: len(variances)]) ** 2)
 
 
 def with_prior(

@@ -42,11 +42,12 @@ def _step_to_the_mean(state: State) -> Floats:
     integrand, scale, size = state.surrogate.integrand, state.problem.scale, state.newton.size
     if integrand.bend is None:
         return np.zeros(size)
-    errors, units = np.sqrt(state.newton.factor.variances()), scale.units[:size] if scale else 0
-    if scale and np.any((errors > UNBOUNDED * units)[~state.problem.penalty.penalized]):
+    variances = state.newton.factor.variances()
+    if scale and scale.wider_than(UNBOUNDED, variances, state.problem.penalty).any():
         return np.zeros(size)
     step = integrand.factor.solve(integrand.bend)
-    return step / np.max(np.abs(step) / np.maximum(errors, units) / _LONGEST_STEP, initial=1.0)
+    limits = np.maximum(np.sqrt(variances), scale.units[:size] if scale else 0)
+    return step / np.max(np.abs(step) / limits / _LONGEST_STEP, initial=1.0)
 
 
 def _with_projection(integral: Integral, state: State) -> BlockMatrix:

@@ -112,8 +112,8 @@ def _by_maximum_likelihood(search: Search, start: Start) -> Iterator[Start]:
     That is sound only where no penalized coefficient is left to integrate out.
     """
     problem, best = search.problem, search.best
-    is_other = problem.criterion == "reml" and not problem.penalty.penalized.any()
-    if is_other and best and not _has_ended(best.run):
+    may_differ = problem.criterion == "reml" and not problem.penalty.penalized.any()
+    if may_differ and best and not _has_ended(best.run):
         yield replace(start, name="constants at the joint mode", method=AtMode(Derivatives.NONE))
 
 

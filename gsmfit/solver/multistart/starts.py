@@ -104,9 +104,11 @@ def averaged_from(
 def averaged_from_mode(problem: Problem, mode: State) -> Iterator[Start]:
     """Hold the coefficients that the data do not bound, and if need be the vague ones too."""
     assert problem.scale is not None
-    size, free = mode.newton.size, ~problem.penalty.penalized
-    variances, units = mode.best_factor.variances(), problem.scale.units[:size]
-    unbounded, vague = (free & (variances > (sd * units) ** 2) for sd in (UNBOUNDED, _VAGUE))
+    scale, variances = problem.scale, mode.best_factor.variances()
+    unbounded, vague = (
+        scale.wider_than(sd, variances, problem.penalty) for sd in (UNBOUNDED, _VAGUE)
+    )
+    size, units = mode.newton.size, scale.units[: mode.newton.size]
     choices = {"the mode": unbounded}
     if (vague & ~unbounded).any():
         choices["the mode with a weak prior"] = vague
