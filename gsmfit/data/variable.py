@@ -133,9 +133,9 @@ class Variable:
                 )
             return np.asarray(masked_as_nan(shown), float)
         is_duration = self.clock.origin is None
-        # pandas would take a number for nanoseconds. Zero is the same in all units.
+        # pandas would take a number for nanoseconds. Only a duration of zero needs no unit.
         numbers = (x for x in shown if isinstance(x, Real) and not isinstance(x, np.timedelta64))
-        if any(abs(float(x)) > 0 for x in numbers):
+        if any(x != 0 or not is_duration for x in numbers if not np.isnan(float(x))):
             held = "durations, as in '30 days'" if is_duration else "dates, as in '2020-01-31'"
             raise DataError(f"A number has no unit of time. For {self.name!r} give {held}.")
         convert = pd.to_timedelta if is_duration else pd.to_datetime

@@ -17,6 +17,7 @@ from gsmfit.families.convention import has, takes
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.follow_up.running import running_columns
 from gsmfit.terms.random import RandomTerm
+from gsmfit.terms.structure import averaged_terms
 
 Table = TypeVar("Table", bound=Any)  # a pandas object with a row for each row of some data
 
@@ -59,7 +60,7 @@ def _complete_counts(fit: Fit, new: object) -> list[str]:
 
 
 def _no_column(fit: Fit, name: str, available: Sequence[str]) -> DataError:
-    terms = (component.term for component in fit.structure.components)
+    terms = (component.term for component in averaged_terms(fit.structure.components))
     factors = (x for term in terms if isinstance(term, RandomTerm) for x in term.grouping.factors)
     new_level = " Any new label there stands for a new level." * (name in columns_of(factors))
     return DataError(

@@ -258,8 +258,11 @@ def test_times_need_the_units_of_the_fit(competing):
         res.restricted_mean(NEW, 2)
     with pytest.raises(g.DataError, match="held numbers"):
         competing.survival(NEW, pd.to_timedelta([2], "D"))
+    dated = rows.assign(time=rows["time"] + pd.Timestamp("2020"))
     with pytest.raises(g.DataError, match="do not say when the follow-up began"):
-        fit("Surv(time, status) ~ 1", rows.assign(time=rows["time"] + pd.Timestamp("2020")))
+        fit("Surv(time, status) ~ 1", dated)
+    with pytest.raises(g.DataError, match="give dates"):
+        g.gsm("Surv(time, status) ~ age", dated, g.Cox()).fit().survival(NEW, [0])
 
 
 def test_a_contrast_has_rows_for_each_cause(competing):

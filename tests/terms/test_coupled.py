@@ -150,6 +150,14 @@ def test_a_negative_correlation_and_a_crossed_term():
     assert res.summary().constants["estimate"]["rho"] < -0.7
 
 
+def test_only_a_term_with_a_population_offers_a_new_level():
+    with pytest.raises(g.DataError, match="stands for a new level"):
+        fitted("slopes").predict(ROWS[["x", "z"]])
+    with pytest.raises(g.DataError, match="no column 'small'") as told:
+        fitted("small field").predict(ROWS[["x"]])
+    assert "new level" not in str(told.value)
+
+
 def test_dates_count_in_days():
     table = ROWS.assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(ROWS["t"], "h"))
     hourly, daily = (
