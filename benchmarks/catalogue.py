@@ -7,6 +7,7 @@ accepts, a basis is tried as `s(x, bs=...)`, and a method gets its arguments by 
 import inspect
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -120,13 +121,15 @@ class Term(NamedTuple):
     """`fixed` names the changes of the data under which it is another model.
 
     After a semicolon comes a later formula, in which {0} and {1} are the family's first
-    parameters. With a `CURVE` before a colon, the terms are those of its parameter `a`.
+    parameters. With a `CURVE` before a colon, the terms are those of its parameter `a`. A text
+    that ends in `GAPS` has gaps in x and z, which are modelled.
     """
 
     text: str
     fixed: tuple[str, ...] = ()
 
 
+GAPS = ", with gaps"
 CURVE, _CURVE_START = "a + b * cos(r * z)", {"a": 0, "b": 0.5, "r": 5}
 
 
@@ -164,6 +167,8 @@ _TERMS = [
     Term(f"{CURVE}: x + (1 | g)", ("units", "origin", "response")),
     Term("x + (1 | p | g); {1} ~ (1 | p | g)"),
     Term("x; {0} + {1} ~ s(z, k=5)", ("response",)),
+    Term(f"s(x) + z{GAPS}"),
+    Term(f"s(x, k=6, by=w) + s(z, g, bs='fs', k=4){GAPS}"),
 ]
 _NAMED = {name for term in _TERMS for name in re.findall(r"bs='(\w+)'", term.text)}
 TERMS = _TERMS + [Term(f"s(x, bs='{name}', k=7)") for name in BASES if name not in {*_NAMED, "re"}]
@@ -193,6 +198,7 @@ class Model:
     options: dict[str, Any] = field(default_factory=dict)
     fitting: dict[str, Any] = field(default_factory=dict)
     curve: str | None = None
+    missing: str = "drop"
 
     @property
     def formulas(self) -> list[str]:
@@ -201,7 +207,8 @@ class Model:
         return [f"{self.response} ~ {' + '.join(self.terms)}", *self.later]
 
     def fit(self) -> g.Results:
-        options = {"nonlinear": _CURVE_START if self.curve else None} | self.options
+        options = {"nonlinear": _CURVE_START if self.curve else None, "missing": self.missing}
+        options |= self.options
         model = g.gsm(self.formulas, self.data, self.family, objects=OBJECTS, **options)
         return model.fit(**{"starts": 0, "progress": False} | self.fitting)
 
@@ -244,8 +251,17 @@ def takes(family: str, terms: str) -> bool:
     return ";" not in terms or (len(_first_two(family)) == 2 and family != "MultivariateNormal")
 
 
+def with_gaps(data: pd.DataFrame, names: Iterable[str], seed: int = 0) -> pd.DataFrame:
+    """Blank a fifth of each of some columns, but not the first two rows."""
+    rng, later = np.random.default_rng([seed, 1]), np.arange(len(data)) > 1
+    return data.assign(**{k: data[k].mask(later & (rng.random(len(data)) < 0.2)) for k in names})
+
+
 def model_of(family: str, terms: str, seed: int = 0) -> Model:
     """Return a family's model with the factor f and some terms."""
+    if terms.endswith(GAPS):
+        whole = model_of(family, terms.removesuffix(GAPS), seed)
+        return replace(whole, data=with_gaps(whole.data, "xz", seed), missing="model")
     curve, _, terms = terms.rpartition(": ")
     terms, *later = terms.split("; ")
     later = [text.format(*(f"`{name}`" for name in _first_two(family))) for text in later]

@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 from numpy.typing import ArrayLike
 
@@ -28,11 +28,12 @@ from gsmfit.families.gaussian import Gaussian
 from gsmfit.families.grouped import GroupFamily
 from gsmfit.families.hazards.family import Hazard
 from gsmfit.families.serial import with_correlation
+from gsmfit.fitting.maps import plain_maps
 from gsmfit.fitting.pipeline import Settings, fit_model
 from gsmfit.fitting.posterior_choice import Wanted
 from gsmfit.fitting.record import Fit, Options
 from gsmfit.fitting.refit.update import arguments_for
-from gsmfit.fitting.specification import Specification
+from gsmfit.fitting.specification import Extrapolate, Missing, Specification
 from gsmfit.fitting.starts import Init
 from gsmfit.formula.algebra import read_formulas, sides
 from gsmfit.formula.arithmetic import Functions
@@ -89,7 +90,7 @@ def specify(
     weights: str | ArrayLike | None,
     knots: Knots | None,
     select: bool,
-    missing: Literal["drop", "raise"],
+    missing: Missing,
     functions: Functions | None,
     defaults: Literal["gsmfit", "mgcv"],
     grow: bool,
@@ -97,6 +98,7 @@ def specify(
     correlation: AR1 | None,
     frequencies: str | None,
     nonlinear: Mapping[str, float | None] | None,
+    extrapolate: Extrapolate,
 ) -> tuple[Specification, Options]:
     """Return the model that the arguments of `gsm` describe, and what would repeat them."""
     texts = [formula] if isinstance(formula, str) else formula
@@ -106,8 +108,9 @@ def specify(
         raise FormulaError(
             f"formula must be a string such as 'y ~ s(x)', or a list of them, not {formula!r}."
         )
-    if missing not in ("drop", "raise"):
-        raise ValueError(f'missing must be "drop" or "raise", not {missing!r}.')
+    if missing not in get_args(Missing):
+        raise ValueError(f'missing must be "model", "drop" or "raise", not {missing!r}.')
+    check_choice("extrapolate", extrapolate, get_args(Extrapolate))
     if knots is not None and not isinstance(knots, Mapping):
         raise TypeError("knots maps covariates to values, as in knots={'hour': [0, 24]}.")
     functions, chosen = dict(functions or {}), _family(family)
@@ -128,6 +131,8 @@ def specify(
         "objects": dict(objects or {}),
         "correlation": correlation,
     } | ({"frequencies": frequencies} if frequencies else {})
+    if extrapolate != "linear":
+        kept["extrapolate"] = extrapolate
     if starts := _nonlinear(nonlinear):
         kept["nonlinear"] = starts
     options = Options(chosen, kept, {}, None if isinstance(weights, str) else weights)
@@ -141,7 +146,7 @@ def specify(
     used = {name: value for name, value in objects.items() if name in named}
     specification = Specification(
         specs, chosen, weights, dict(knots or {}), bool(select), missing, functions, used, as_mgcv,
-        bool(grow), frequencies, starts,
+        bool(grow), frequencies, starts, extrapolate,
     )  # fmt: skip
     return specification, options
 
@@ -194,6 +199,10 @@ def fit_to(data: Any, model: Specification, options: Options, settings: Settings
     with explaining(model.objects):
         if is_dataset(data):  # whose coordinates can be named, but like an index are no part of `.`
             model = model.with_dots_expanded([str(name) for name in data.data_vars])
+        if maps := plain_maps(model, data):
+            model = replace(model, objects={**model.objects, **maps})
+            objects = {**options.model["objects"], **maps}
+            options = replace(options, model={**options.model, "objects": objects})
         fit = fit_model(model, data, settings)
     kept = {name: getattr(settings, name) for name in _KEPT}
     if settings.unconditional:

@@ -125,7 +125,7 @@ def gsm(
     weights: str | ArrayLike | None = None,
     knots: Knots | None = None,
     select: bool = False,
-    missing: Literal["drop", "raise"] = "drop",
+    missing: Literal["drop", "raise", "model"] = "drop",
     functions: Functions | None = None,
     defaults: Literal["gsmfit", "mgcv"] = "gsmfit",
     grow: bool = True,
@@ -133,6 +133,7 @@ def gsm(
     correlation: AR1 | None = None,
     frequencies: str | None = None,
     nonlinear: Mapping[str, float | None] | None = None,
+    extrapolate: Literal["linear", "constant"] = "linear",
 ) -> Model:
     """Specify a general smooth model.
 
@@ -154,8 +155,10 @@ def gsm(
         For a covariate, its range or all its knots.
     select : bool
         Also penalizes each smooth's null space, so that a term can vanish.
-    missing : {"drop", "raise"}
-        What to do with a row that lacks a value in a used column.
+    missing : {"drop", "raise", "model"}
+        What to do with a row that lacks a value in a used column. With `"model"`, a row that lacks
+        a covariate stays, in the fit and in predictions. The term is at its average there, plus a
+        shrunken effect of being missing. In a factor, missing is a level.
     functions : dict, optional
         Your own row-wise functions, by the names that the formulas call.
     defaults : {"gsmfit", "mgcv"}
@@ -174,6 +177,9 @@ def gsm(
         The parameters of a curve, each with a starting value or with None for a search. The right
         side of the first formula is then arithmetic, as in `"y ~ top * x / (half + x)"`, and gives
         the linear predictor of the family's first parameter. Each name may have a formula.
+    extrapolate : {"linear", "constant"}
+        Beyond the data a smooth continues as a straight line, or holds its value at their edge.
+        Either way, a prediction more than their whole range beyond that edge warns.
 
     Returns
     -------
@@ -190,6 +196,6 @@ def gsm(
         raise TypeError("The second argument is the data. Write gsm(formula, family=...).")
     specification, options = specify(
         formula, family, weights, knots, select, missing, functions, defaults, grow, objects,
-        correlation, frequencies, nonlinear,
+        correlation, frequencies, nonlinear, extrapolate,
     )  # fmt: skip
     return Model(specification, data, options)

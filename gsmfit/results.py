@@ -41,6 +41,7 @@ from gsmfit.prediction.clusters import clustered
 from gsmfit.prediction.degrees import Degrees, Df
 from gsmfit.prediction.digest import released
 from gsmfit.prediction.grid import grid
+from gsmfit.prediction.importance import importance
 from gsmfit.prediction.loo import loo
 from gsmfit.prediction.request import Interval, Scale
 from gsmfit.prediction.residuals import ResidualType
@@ -405,7 +406,7 @@ class Results:
         unconditional: bool | None = None,
         cluster: str | None = None,
     ) -> pd.Series | pd.DataFrame:
-        """Predict. A row with a missing covariate gets NaN.
+        """Predict. A row with a missing covariate gets NaN, unless the model has `missing="model"`.
 
         Parameters
         ----------
@@ -777,6 +778,25 @@ class Results:
     def check(self, *, new: object = None, seed: int = 0) -> checks.Check:
         """Check convergence, the size of each basis, and the autocorrelation of the residuals."""
         return checks.check(self._fit, new, seed)
+
+    @numerical
+    def importance(self) -> pd.Series:
+        """Return how much each term moves its predictor, largest first.
+
+        Returns
+        -------
+        pandas.Series
+            Each term's standard deviation over the training rows, on the link scale. Terms that are
+            correlated can cancel, which `concurvity` shows.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets, gsm
+        >>> res = gsm("temp_max ~ s(temp_min) + s(wind)", datasets.load_weather()).fit()
+        >>> res.importance().index.tolist()
+        ['s(temp_min)', 's(wind)']
+        """
+        return importance(self._fit)
 
     @numerical
     def concurvity(self) -> pd.DataFrame:

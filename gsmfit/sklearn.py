@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar, cast
+import inspect
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from gsmfit.base.arrays import Floats, Which
-from gsmfit.base.errors import DataError
+from gsmfit.base.errors import DataError, FormulaError, Held, listing, warn, warnings_held
 from gsmfit.base.labels import as_level
 from gsmfit.data.arrays import in_native_order, masked_as_nan
 from gsmfit.data.columns import Factor, read_column
 from gsmfit.data.table import as_pandas, column_names, series_of
+from gsmfit.families.arguments import nested, settings_of, with_settings
 from gsmfit.families.base import BaseFamily
 from gsmfit.families.binomial import Binomial
+from gsmfit.families.correlation import AR1
 from gsmfit.families.multinomial import Multinomial
 from gsmfit.fitting.pipeline import MAX_ITER, TOLERANCE
+from gsmfit.fitting.posterior_choice import Wanted
+from gsmfit.fitting.specification import Extrapolate, Missing
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.formula.syntax import parse, quote
 from gsmfit.model import Method, gsm
+from gsmfit.results import Results
+from gsmfit.solver.problem import Criterion
 from gsmfit.terms.term import Knots
 
 try:
@@ -76,6 +85,26 @@ def _with_response(formula: str) -> tuple[str, str]:
     return left.value, formula
 
 
+@contextmanager
+def _in_own_words() -> Iterator[None]:
+    """Let messages name the estimator's arguments, and methods as those of its `results_`."""
+
+    def reworded(message: str) -> str:
+        message = re.sub(r"\bweights(?==| has | is )|'weights'", "sample_weight", message)
+        return re.sub(r"(?<![\w.])(?=(summary|update|check|refine|mcmc)\()", "results_.", message)
+
+    held: Held = []
+    try:
+        with warnings_held() as held:
+            yield
+    except (DataError, FormulaError) as error:
+        error.args = (reworded(str(error)),)
+        raise
+    finally:
+        for message, category in held:
+            warn(reworded(message), category)
+
+
 class _Estimator(BaseEstimator):
     def __init__(
         self,
@@ -90,6 +119,21 @@ class _Estimator(BaseEstimator):
         seed: int = 0,
         max_iter: int = MAX_ITER,
         tol: float = TOLERANCE,
+        missing: Missing = "raise",
+        extrapolate: Extrapolate = "linear",
+        defaults: Literal["gsmfit", "mgcv"] = "gsmfit",
+        grow: bool = True,
+        objects: Mapping[str, object] | None = None,
+        correlation: AR1 | None = None,
+        frequencies: str | None = None,
+        nonlinear: Mapping[str, float | None] | None = None,
+        init: Results | Mapping[str, ArrayLike] | ArrayLike | None = None,
+        starts: int | None = None,
+        progress: bool | Literal["auto"] = False,
+        posterior: Wanted = "auto",
+        gamma: float = 1.0,
+        criterion: Criterion = "reml",
+        unconditional: bool = False,
     ) -> None:
         self.formula = formula
         self.family = family
@@ -101,6 +145,56 @@ class _Estimator(BaseEstimator):
         self.seed = seed
         self.max_iter = max_iter
         self.tol = tol
+        self.missing = missing
+        self.extrapolate = extrapolate
+        self.defaults = defaults
+        self.grow = grow
+        self.objects = objects
+        self.correlation = correlation
+        self.frequencies = frequencies
+        self.nonlinear = nonlinear
+        self.init = init
+        self.starts = starts
+        self.progress = progress
+        self.posterior = posterior
+        self.gamma = gamma
+        self.criterion = criterion
+        self.unconditional = unconditional
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "model"
+        return tags
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the arguments, and if `deep` those of the family, such as `family__p`."""
+        own = settings_of(self.family) if deep and isinstance(self.family, BaseFamily) else {}
+        return super().get_params(deep) | {f"family__{name}": value for name, value in own.items()}
+
+    def set_params(self: Self, **params: Any) -> Self:
+        """Set arguments. One of the family's, such as `family__p`, makes a new family."""
+        BaseEstimator.set_params(
+            self, **{k: v for k, v in params.items() if not k.startswith("family__")}
+        )
+        if changes := nested(params, "family"):
+            if self.family is None:
+                raise ValueError(
+                    f"family__{next(iter(changes))} needs a family, as in family=Tweedie()."
+                )
+            family = self.family() if isinstance(self.family, type) else self.family
+            self.family = with_settings(family, changes)
+        return self
+
+    def _passed_to(self, function: Callable[..., object]) -> dict[str, Any]:
+        names = inspect.signature(function).parameters
+        return {name: value for name, value in self.get_params(False).items() if name in names}
+
+    def _formulas(self, table: pd.DataFrame, weights: Floats | None) -> list[str]:
+        if self.formula is not None:
+            return [self.formula] if isinstance(self.formula, str) else list(self.formula)
+        used = slice(None) if weights is None or weights.ndim > 1 else weights != 0
+        others = self.frequencies, getattr(self.correlation, "series", None)
+        return [_default_formula(table.drop(columns=[k for k in others if k in table]), used)]
 
     def _table(self, X: ArrayLike, reset: bool) -> pd.DataFrame:
         """Return X with named columns: its own, or else x0, x1 and so on."""
@@ -110,7 +204,8 @@ class _Estimator(BaseEstimator):
             validate_data(self, table, reset=reset, skip_check_array=True)
         else:
             X = masked_as_nan(in_native_order(X))
-            table = pd.DataFrame(validate_data(self, X, reset=reset, ensure_min_samples=1 + reset))
+            checks = {"ensure_min_samples": 1 + reset, "ensure_all_finite": "allow-nan"}
+            table = pd.DataFrame(validate_data(self, X, reset=reset, **checks))
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(table.shape[1])])
         return table.set_axis(list(names), axis=1)
 
@@ -132,39 +227,25 @@ class _Estimator(BaseEstimator):
     ) -> Self:
         weights = None if sample_weight is None else np.asarray(masked_as_nan(sample_weight), float)
         check_consistent_length(table, y, weights)
-        formula = self.formula
-        if formula is None:
-            used = slice(None) if weights is None or weights.ndim > 1 else weights != 0
-            formula = _default_formula(table, used)
-        first, *later = [formula] if isinstance(formula, str) else formula
+        first, *later = self._formulas(table, weights)
         response, first = _with_response(first)
-        model = gsm(
-            [first, *later],
-            family=family,
-            weights=weights,
-            knots=self.knots,
-            select=self.select,
-            missing="raise",
-            functions=self.functions,
-        )
-        self.results_ = model.fit(
-            table.assign(**{response: y}),
-            method=self.method,
-            sp=self.sp,
-            seed=self.seed,
-            max_iter=self.max_iter,
-            tol=self.tol,
-            progress=False,
-        )
+        own: dict[str, Any] = {"formula": [first, *later], "family": family, "weights": weights}
+        with _in_own_words():
+            model = gsm(**self._passed_to(gsm) | own)
+            self.results_ = model.fit(table.assign(**{response: y}), **self._passed_to(model.fit))
         self.n_iter_ = len(self.results_.history)
         return self
 
-    def _expected(self, X: ArrayLike) -> Any:
+    def _expected(self, X: ArrayLike, type: Literal["response", "link"] = "response") -> Any:
         check_is_fitted(self, "results_")
-        expected = self.results_.predict(self._table(X, reset=False))
+        table = self._table(X, reset=False)
+        expected = self.results_.predict(table, type=type)
         if expected.isna().to_numpy().any():
+            gaps = [name for name in table if table[name].isna().any()]
+            option = ', or pass missing="model"' * (self.missing != "model")
             raise DataError(
-                "X has missing values (NaN) in columns that the model uses. Impute them."
+                f"X has missing values (NaN) that the model cannot do without, among "
+                f"{listing(gaps)}. Impute them{option}."
             )
         return expected
 
@@ -179,10 +260,17 @@ class GSMRegressor(RegressorMixin, _Estimator):
         and so on. The default is a smooth of each numeric column with ten or more distinct
         values, and a linear term or a factor for each of the others.
     family : Family, optional
-        By default `Gaussian()`.
-    knots, select, functions
+        By default `Gaussian()`. A search reaches its own arguments by names such as `family__p`.
+    missing : {"raise", "model", "drop"}
+        `"model"` takes NaN in `X`, as in `gsm`. `"drop"` leaves those rows out of the fit, and
+        refuses them in predictions.
+    knots, select, functions, extrapolate, defaults, grow, objects, nonlinear
         As in `gsm`.
-    method, sp, seed, max_iter, tol
+    correlation, frequencies
+        As in `gsm`. The columns that they name are those of `X`.
+    method, sp, seed, max_iter, tol, init, starts, progress
+        As in `Model.fit`.
+    posterior, gamma, criterion, unconditional
         As in `Model.fit`.
 
     Attributes
@@ -243,6 +331,16 @@ class GSMClassifier(ClassifierMixin, _Estimator):
             chances = pd.DataFrame(np.column_stack([1 - chances, chances]), columns=list(levels))
         # A class whose rows all had zero weight is not in the fit.
         return np.array(chances.reindex(columns=list(map(as_level, self.classes_)), fill_value=0.0))
+
+    def decision_function(self, X: ArrayLike) -> Floats:
+        """Return the log odds of the second class, or with more classes each log probability."""
+        check_is_fitted(self, "results_")
+        family = self.results_.family
+        is_logistic = type(family) is Binomial and family.parameters["mu"] == "logit"
+        if is_logistic and len(self.classes_) == 2:  # which stays exact where a chance rounds to 1
+            return np.array(self._expected(X, "link"))
+        logs = np.log(np.maximum(self.predict_proba(X), np.finfo(float).tiny))
+        return logs[:, 1] - logs[:, 0] if len(self.classes_) == 2 else logs
 
     def predict(self, X: ArrayLike) -> Floats:
         """Return the most probable class of each row."""

@@ -1,11 +1,26 @@
 """The scikit-learn estimators, in its own checks and in its tools."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit, softmax
 
-from gsmfit import Binomial, DataError, FormulaError, Multinomial, OrderedLogit, Poisson
+from gsmfit import (
+    Binomial,
+    DataError,
+    FormulaError,
+    Model,
+    Multinomial,
+    NegativeBinomial,
+    OrderedLogit,
+    Poisson,
+    Tweedie,
+    ZeroInflated,
+    gsm,
+)
 from tests.data.frames import fit, tidy
 
 pytest.importorskip("sklearn", minversion="1.6")
@@ -40,7 +55,7 @@ EXCEPTIONS = {
 # which more steps would only take time.
 @pytest.mark.filterwarnings("ignore::gsmfit.GsmWarning")
 @parametrize_with_checks(
-    [GSMRegressor(), GSMClassifier(max_iter=15)],
+    [GSMRegressor(), GSMRegressor(missing="model"), GSMClassifier(max_iter=15)],
     expected_failed_checks=lambda own: EXCEPTIONS[type(own)],
 )
 def test_scikit_learns_checks(estimator, check):
@@ -157,3 +172,69 @@ def test_masked_values_count_as_missing():
     for name, values in plain.items():
         with pytest.raises(ValueError, match=r"NaN|masked|missing"):
             GSMRegressor("x0").fit(**plain | {name: np.ma.masked_equal(values, values.flat[0])})
+
+
+def test_every_argument_of_gsm_and_fit_is_taken():
+    wanted = {*inspect.signature(gsm).parameters, *inspect.signature(Model.fit).parameters}
+    assert wanted - set(GSMRegressor().get_params()) == {"self", "data", "weights"}
+    options = {"posterior": "mode", "gamma": 1.4, "criterion": "ml"}
+    found = GSMRegressor("s(x, k=K) + (1 | id)", objects={"K": 6}, **options).fit(X, DF.y)
+    assert_allclose(found.predict(X), gsm("y ~ s(x, k=6) + (1 | id)", DF).fit(**options).predict())
+
+
+def test_frequencies_are_no_covariate():
+    counted = DF[["x"]].assign(n=np.arange(len(DF)) % 3)
+    res = GSMRegressor(frequencies="n").fit(counted, DF.y).results_
+    assert res.nobs == counted.n.sum() and list(res.importance().index) == ["s(x)"]
+
+
+def test_a_familys_own_arguments_are_set_on_a_copy():
+    family = Tweedie(link="sqrt")
+    estimator = GSMRegressor(family=family)
+    assert estimator.get_params()["family__p"] is None
+    assert repr(clone(estimator.set_params(family__p=1.3)).family) == "Tweedie(link='sqrt', p=1.3)"
+    assert not family.fixed and not estimator.set_params(family__p=None).family.fixed
+    estimator.set_params(family__family__theta=2, family=ZeroInflated(NegativeBinomial()))
+    assert estimator.get_params()["family__family__theta"] == 2
+    with pytest.raises(ValueError, match="no setting 'p'"):
+        estimator.set_params(family__p=1.5)
+
+
+@pytest.mark.slow
+def test_a_search_over_the_power_in_two_processes():
+    powers, folds = [1.1, 1.8], KFold(2)
+    search = GridSearchCV(GSMRegressor("x", Tweedie()), {"family__p": powers}, cv=folds, n_jobs=2)
+    search.fit(X, DF["count"])
+    each = [GSMRegressor("x", Tweedie(p=p)) for p in powers]
+    wanted = [cross_val_score(own, X, DF["count"], cv=folds).mean() for own in each]
+    assert_allclose(search.cv_results_["mean_test_score"], wanted)
+    assert wanted[0] != pytest.approx(wanted[1], rel=1e-5)
+
+
+@pytest.mark.parametrize("convert", [np.asarray, pd.DataFrame])
+def test_nan_is_taken_where_it_is_modelled(convert):
+    gaps = pd.DataFrame({"x0": DF.x.mask(DF.z > DF.z.quantile(0.7)), "x1": DF.z})
+    found = GSMRegressor(missing="model").fit(convert(gaps), DF.y).predict(convert(gaps))
+    assert_allclose(found, fit("y ~ s(x0) + s(x1)", gaps.assign(y=DF.y), missing="model").predict())
+    for call in (GSMRegressor().fit, GSMRegressor(missing="drop").fit(convert(gaps), DF.y).score):
+        with pytest.raises(DataError, match=r"""'x0'.*missing="model\"""") as caught:
+            call(convert(gaps), DF.y)
+        assert "gsm(" not in str(caught.value)
+
+
+def test_messages_name_the_estimators_own_arguments():
+    with pytest.raises(DataError, match="sample_weight is negative"):
+        GSMRegressor("x").fit(X, DF.y, -DF.w)
+    with pytest.raises(DataError, match="use sample_weight="):
+        GSMRegressor("x", frequencies="z").fit(X, DF.y)
+
+
+def test_the_decision_function_is_the_log_odds():
+    numbers, is_high = DF[["x", "z"]], DF.y > DF.y.median()
+    found = GSMClassifier("x + z").fit(numbers, is_high).decision_function(numbers)
+    peer = LogisticRegression(**UNPENALIZED, tol=1e-10).fit(numbers, is_high)
+    assert_allclose(found, peer.decision_function(numbers), atol=1e-3)
+    skewed = GSMClassifier("x + z", Binomial(link="cloglog")).fit(numbers, is_high)
+    assert_allclose(expit(skewed.decision_function(numbers)), skewed.predict_proba(numbers)[:, 1])
+    several = GSMClassifier("x").fit(numbers, DF.g)
+    assert_allclose(softmax(several.decision_function(numbers), 1), several.predict_proba(numbers))

@@ -302,7 +302,7 @@ def frequencies_for_repeats(model: Model, term: Term) -> Pair | None:
 
 
 def rate_with_weights(model: Model, term: Term) -> Pair | None:
-    if type(model.family) is not g.QuasiPoisson:
+    if type(model.family) not in (g.Poisson, g.QuasiPoisson):
         return None
     data = model.data.assign(exposure=np.exp(model.data["w"]))
     data = data.assign(rate=data["count"] / data["exposure"])

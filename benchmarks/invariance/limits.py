@@ -49,6 +49,12 @@ LIMITS = [
         _RECODED,
         r"proportional_hazards\[[^#]*:",
     ),
+    Limit(
+        "the importance of an interaction's parts follows its coding",
+        _RECODED,
+        "importance",
+        term=r"\*",
+    ),
     Limit("the ends of a band under a shape are simulated", "", ".*(lower|upper)", term="shape"),
     Limit("a thin plate surface is truncated in the data's units", "units", term=r"s\(x, z,"),
     Limit("a middle class has a symmetric interval at its peak", "routes", "draws", "OrderedLogit"),

@@ -67,7 +67,11 @@ def describe(value: Floats | Factor, as_factor: bool) -> Description:
     return Numbers(x.size, float(x.min()), float(x.max()), mean, squares, whole, x.size // len(x))
 
 
+NOTHING = Labels([], [], False, False)  # of a piece that has only gaps
+
+
 def merge(pieces: Sequence[Description]) -> Description:
+    pieces = [piece for piece in pieces if not isinstance(piece, Labels) or piece.used] or [NOTHING]
     if len(pieces) == 1:
         return pieces[0]
     numbers = [piece for piece in pieces if isinstance(piece, Numbers)]

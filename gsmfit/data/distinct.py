@@ -27,6 +27,8 @@ def union(found: Sequence[Floats]) -> Floats:
 
 def _spaced(values: Floats, count: int) -> Floats:
     """Return the values that cut sorted ones into `count` + 1 equal parts."""
+    if not len(values):
+        return values
     return values[np.arange(1, count + 1) * len(values) // (count + 1)]
 
 

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from gsmfit.base.arrays import Floats
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError, listing, suggestion
 from gsmfit.data.arrays import masked_as_missing, masked_as_nan
 from gsmfit.data.columns import Column, Factor, Times, read_column
 from gsmfit.data.frame import Frame
-from gsmfit.data.functions import COLUMN_OPERATORS, FUNCTIONS, STATEFUL
+from gsmfit.data.functions import COLUMN_OPERATORS, FUNCTIONS, STATEFUL, STATISTICS
 from gsmfit.data.text import not_numeric
 from gsmfit.formula.arithmetic import NAMED_VALUES, Function, NotNumeric
 from gsmfit.formula.expressions import builtin_name, computing, operate, variable_advice
+from gsmfit.formula.gaps import IS_NA, needed
 from gsmfit.formula.syntax import Node, display
 
 DAY = np.timedelta64(86_400, "s")
@@ -88,10 +89,40 @@ def columns_in(tree: Node, available: Collection[str]) -> list[str]:
     return list(dict.fromkeys(node.value for node in names if node.value in available))
 
 
+def _gaps_of(node: Node, frame: Frame) -> Bools | None:
+    return frame.gaps(needed(node)) if frame.marks else None
+
+
+def _around_gaps(node: Node, frame: Frame, learnt: Learnt, gaps: Bools) -> Any:
+    """Evaluate the rows that have a value. The others, which nothing uses, repeat one of those."""
+    if gaps.all():
+        return np.zeros(len(frame))
+    value = evaluate(node, frame.only(columns_in(node, frame.columns)).take(~gaps), learnt)
+    is_by_row = isinstance(value, Factor) or (isinstance(value, np.ndarray) and value.ndim)
+    return value[np.maximum(np.cumsum(~gaps) - 1, 0)] if is_by_row else value
+
+
+def _is_na(node: Node, frame: Frame, learnt: Learnt) -> Bools:
+    if len(node.children) != 1 or node.keywords:
+        raise node.place.error("Write is.na(x), with one column or expression.")
+    [argument], found = node.children, np.zeros(len(frame), bool)
+    if argument.kind != "name":  # which may also be undefined
+        value = evaluate(argument, frame, learnt)
+        if isinstance(value, np.ndarray) and value.shape == found.shape:
+            found = np.isnan(value)
+    return found if (gaps := _gaps_of(argument, frame)) is None else found | gaps
+
+
 def evaluate(node: Node, frame: Frame, learnt: Learnt) -> Any:
     """Return an array, a `Factor`, or for an expression without columns a plain value."""
     if node.kind == "constant":
         return node.value
+    if node.is_call(IS_NA) and IS_NA not in frame.functions:
+        return _is_na(node, frame, learnt)
+    if node.source in learnt.states and builtin_name(node) in STATISTICS:
+        return learnt.states[node.source][0]
+    if (gaps := _gaps_of(node, frame)) is not None:
+        return _around_gaps(node, frame, learnt, gaps)
     if node.kind == "name":
         if node.value in learnt.clocks:
             return learnt.clocks[node.value].days(node.value, frame.columns[node.value])

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from gsmfit.base.arrays import Floats, Ints, Which
+from gsmfit.base.arrays import Bools, Floats, Ints, Which
 from gsmfit.base.partitions import PIECE_ROWS
 from gsmfit.base.threads import parallel_map, split
-from gsmfit.data.columns import Column
+from gsmfit.data.columns import Column, as_values
 from gsmfit.formula.arithmetic import Functions
 
 WEIGHTS = "(weights)"  # the column in which an array of weights travels
@@ -20,6 +20,8 @@ WEIGHTS = "(weights)"  # the column in which an array of weights travels
 COVARIATE = "(covariate) "  # before the source of one that a curve reads
 WRITTEN = "(as written) "  # before the name of a time with open ends, which terms see as finite
 SPREAD = "(spread) "  # before the name of a family's setting, by which each row multiplies it
+GAP = "(gap) "  # before the name of a column whose gaps stay, in the column that marks them
+MISSING = "(missing)"  # the level that a factor has in those rows
 STEP = "(step)"  # each row's place in its series, where a family needs that
 ABSENT = (
     "(absent)"  # the column that marks rows whose response is missing; before a name, a part of it
@@ -28,7 +30,10 @@ ABSENT = (
 
 @dataclass(frozen=True)
 class Frame:
-    """Complete rows: their columns, index labels and positions in the user's data."""
+    """Rows that can be used: their columns, index labels and positions in the user's data.
+
+    A column is complete unless it has `GAP` marks. Its values in the marked rows are arbitrary.
+    """
 
     columns: dict[str, Column]
     index: pd.Index
@@ -46,6 +51,37 @@ class Frame:
         known = {key: values[rows] for key, values in self.known.items()}
         return Frame(columns, self.index[rows], self.positions[rows], self.functions, known)
 
+    def gaps(self, names: Iterable[str]) -> Bools | None:
+        """Mark the rows that lack any of some columns, if there are such rows."""
+        marks = [np.asarray(self.columns[k]) for name in names if (k := GAP + name) in self.columns]
+        marks = [own for own in marks if own.any()]
+        return np.logical_or.reduce(marks) if marks else None
+
+    @property
+    def marks(self) -> dict[str, Bools]:
+        """The columns that mark gaps."""
+        return {k: np.asarray(own) for k, own in self.columns.items() if k.startswith(GAP)}
+
+    def gap_counts(self) -> dict[str, int]:
+        return {k.removeprefix(GAP): int(own.sum()) for k, own in self.marks.items()}
+
+    def complete_in(self, names: Iterable[str]) -> Frame:
+        gaps = self.gaps(names)
+        return self if gaps is None else self.take(np.flatnonzero(~gaps))
+
+    def only(self, names: Iterable[str]) -> Frame:
+        """Return some columns with their marks, from which rows are cheap to take."""
+        keys = (key for name in names for key in (name, GAP + name) if key in self.columns)
+        return replace(self, columns={key: self.columns[key] for key in keys}, known={})
+
+    def with_column(self, name: str, column: Column, gaps: Bools) -> Frame:
+        return replace(self, columns=self.columns | {name: column, GAP + name: gaps}, known={})
+
+    def series(self, name: str) -> pd.Series:
+        """Return a column as the user gave it, by position."""
+        values, gaps = pd.Series(as_values(self.columns[name])), self.gaps([name])
+        return values if gaps is None else values.mask(gaps)
+
     def copy(self) -> Frame:
         """Return all the rows in arrays of their own, faster than `take` would."""
         return replace(self, columns={name: own.copy() for name, own in self.columns.items()})
@@ -62,6 +98,13 @@ class Frame:
         if len(self) <= PIECE_ROWS:
             return [self]
         return [self.take(rows) for rows in split(len(self), -(-len(self) // PIECE_ROWS))]
+
+
+def groups_in(frames: Iterable[Frame], name: str) -> tuple[Ints, pd.Index]:
+    """Return each row's code for a column, and its sorted values. Gaps are a group, the last."""
+    codes, found = pd.factorize(pd.concat([frame.series(name) for frame in frames]), sort=True)
+    labels = pd.Index([*found, MISSING] if (codes < 0).any() else found, name=name)
+    return np.where(codes < 0, len(found), codes), labels
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from gsmfit.base.labels import as_level, level_text
 from gsmfit.data.columns import Factor, sort_levels
 from gsmfit.data.splines import bs, ns
 from gsmfit.formula.arithmetic import ARITHMETIC, OPERATORS, Functions, number
+from gsmfit.formula.gaps import IS_NA
 
 
 def _flat(values: Any) -> list[Any]:
@@ -90,10 +91,6 @@ def _sorted(factor: Factor) -> Factor:
     return factor if factor.declared else _factor(factor, sort_levels(factor.levels))
 
 
-def _statistic(x: object, *, state: tuple[float, ...]) -> float:
-    return state[0]
-
-
 def scale(x: object, *_: object, state: tuple[float, ...], **__: object) -> Floats:
     return (number(x) - state[0]) / state[1]
 
@@ -150,13 +147,9 @@ FUNCTIONS: Functions = {
 }
 
 # These learn their `state` from the training rows, so that a row does not depend on its batch.
+STATISTICS = "mean", "sd", "median", "min", "max"  # whose state is their value
 STATEFUL: Functions = {
-    "mean": _statistic,
-    "sd": _statistic,
-    "median": _statistic,
     "cut": _cut,  # if it is given a number of intervals
-    "min": _statistic,
-    "max": _statistic,
     "scale": scale,
     "center": scale,
     "poly": poly,
@@ -168,4 +161,5 @@ STATEFUL: Functions = {
 COLUMN_OPERATORS = OPERATORS | {"==": _equal, "!=": lambda a, b: ~_equal(a, b), "%in%": _member}
 
 
-BUILT_IN = tuple({**FUNCTIONS, **STATEFUL})
+LEARNING = *STATISTICS, *STATEFUL
+BUILT_IN = tuple(dict.fromkeys([*FUNCTIONS, *LEARNING, IS_NA]))

@@ -12,11 +12,12 @@ from gsmfit.base.errors import DataError, listing
 from gsmfit.data.columns import Factor
 from gsmfit.data.evaluate import Clock, Learnt, columns_in
 from gsmfit.data.frame import Frame
-from gsmfit.data.functions import STATEFUL, orthogonal_polynomials
-from gsmfit.data.reductions import Reductions
+from gsmfit.data.functions import LEARNING, STATISTICS, orthogonal_polynomials
+from gsmfit.data.reductions import Reductions, observed
 from gsmfit.data.splines import spline_options, spline_state
 from gsmfit.data.variable import Variable, evaluate_rows
 from gsmfit.formula.expressions import builtin_name, computing, constant
+from gsmfit.formula.gaps import needed
 from gsmfit.formula.syntax import Node
 
 MOST_DEGREE = 20
@@ -46,7 +47,7 @@ def learn(tree: Node, sample: Reductions, numeric: Callable[[str, str], Variable
     for node in (node for node in tree.walk() if node.kind == "call"):
         if node.value in sample.function_names:
             sample.frames.reduce(partial(_check_row_wise, node, learnt), lambda _: None)
-        elif builtin_name(node) in STATEFUL:
+        elif builtin_name(node) in LEARNING:
             covariates = covariates_of(node)
             settings = _settings(replace(node, children=node.children[len(covariates) - 1 :]))
             if builtin_name(node) == "cut" and np.ndim(settings[0]):
@@ -87,6 +88,8 @@ def on_one_origin(clocks: Mapping[str, Clock]) -> dict[str, Clock]:
 
 def _check_row_wise(node: Node, learnt: Learnt, frame: Frame) -> None:
     """Refuse a user's function whose value in one row depends on the others."""
+    if not len(frame := frame.complete_in(needed(node))):
+        return
     some = slice(len(frame) // 2, len(frame) // 2 + 3)
     values = (
         evaluate_rows(node.source, frame, learnt)[some],
@@ -107,8 +110,10 @@ def _check_row_wise(node: Node, learnt: Learnt, frame: Frame) -> None:
 def _settings(node: Node) -> list[Any]:
     """Return the values of a call's arguments after the first."""
     name = builtin_name(node)
+    # A statistic always leaves out the gaps.
+    keywords = {key: own for key, own in node.keywords if key != "na.rm" or name not in STATISTICS}
     with suppress(TypeError):
-        options = _OPTIONS.get(name, lambda x: ())(*node.children, **dict(node.keywords))
+        options = _OPTIONS.get(name, lambda x: ())(*node.children, **keywords)
         if node.children:
             return [constant(own) if isinstance(own, Node) else own for own in options]
     raise node.place.error(f"Write {_USAGE.get(name, name + '(x)')}.")
@@ -119,7 +124,7 @@ def _state(node: Node, x: Variable, sample: Reductions, settings: list[Any]) -> 
     if name == "poly":
         return _polynomial_state(node, x, sample, *settings)
     if name == "scale":
-        return _scale_state(node, x, sample.size, *settings)
+        return _scale_state(node, x, sample.count_observed(x), *settings)
     if name in ("ns", "bs"):
         with computing(node):
             return spline_state(
@@ -156,7 +161,7 @@ def _polynomial_state(
     norms: list[float] = []
 
     def moments(frame: Frame) -> tuple[float, float]:
-        values = x.values(frame)
+        values = observed([x], frame)[:, 0]
         squares = orthogonal_polynomials(values, shifts, norms)[-1] ** 2
         return squares.sum(), squares @ (values - x.mean)
 

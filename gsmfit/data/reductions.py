@@ -1,6 +1,6 @@
 """What can be known of rows without gathering them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,23 @@ class Reductions:
         """The names of the user's own functions."""
         return self.frames.reduce(lambda frame: set(frame.functions), lambda found: found[0])
 
+    @cached_property
+    def gap_counts(self) -> dict[str, int]:
+        """The number of gaps in each column that may have some."""
+
+        def add(found: Sequence[dict[str, int]]) -> dict[str, int]:
+            return {name: sum(own[name] for own in found) for name in found[0]}
+
+        return self.frames.reduce(Frame.gap_counts, add)
+
+    def has_gaps(self, variable: Variable) -> bool:
+        return any(self.gap_counts.get(name) for name in variable.needed)
+
+    def count_observed(self, variable: Variable) -> int:
+        if not self.has_gaps(variable):
+            return self.size
+        return int(self.frames.total(lambda frame: len(observed([variable], frame))))
+
     def offending(self, test: Callable[[Frame], Bools]) -> str | None:
         """Return the count and the first index labels of the rows that `test` marks, if any."""
 
@@ -51,7 +68,7 @@ class Reductions:
 
         def some(frame: Frame) -> Floats:
             for rows in (frame.take(slice(4 * enough)), frame):
-                found = distinct_rows(stack(variables, rows))
+                found = distinct_rows(observed(variables, rows))
                 if len(found) >= enough:
                     break
             return found[:enough]
@@ -64,11 +81,15 @@ class Reductions:
         """Return quantiles of the values `within` two ends, or NaN if there are none."""
 
         def inside(frame: Frame) -> Floats:
-            values = variable.values(frame)
+            values = observed([variable], frame)[:, 0]
             return values[(values >= within[0]) & (values <= within[1])]
 
         takes_all = within[0] <= variable.low and variable.high <= within[1]
-        count = self.size if takes_all else int(self.frames.total(lambda frame: len(inside(frame))))
+        count = (
+            self.count_observed(variable)
+            if takes_all
+            else int(self.frames.total(lambda frame: len(inside(frame))))
+        )
         if not count:
             return np.full(len(levels), np.nan)
         return exact_quantiles(self.frames, inside, count, levels)
@@ -85,7 +106,7 @@ class Reductions:
         different = list(dict.fromkeys(map(tuple, pooled)))
 
         def points(frame: Frame) -> Floats:
-            return union([distinct_rows(stack(own, frame)) for own in different])
+            return union([distinct_rows(observed(own, frame)) for own in different])
 
         return points_at(self.frames, points, self.size * len(different), ranks)
 
@@ -95,8 +116,22 @@ def stack(variables: Sequence[Variable], frame: Frame) -> Floats:
     return np.column_stack([variable.values(frame) for variable in variables])
 
 
+def gaps_in(variables: Iterable[Variable], frame: Frame) -> Bools | None:
+    """Mark the rows in which any of some variables has no value, if there are such rows."""
+    marks = [gaps for variable in variables if (gaps := variable.gaps(frame)) is not None]
+    return np.logical_or.reduce(marks) if marks else None
+
+
+def observed(variables: Sequence[Variable], frame: Frame) -> Floats:
+    """Return what `stack` does, without those rows."""
+    values, gaps = stack(variables, frame), gaps_in(variables, frame)
+    return values if gaps is None else values[~gaps]
+
+
 def _clocks_of(frame: Frame) -> dict[str, Clock]:
-    return {name: _clock(own) for name, own in frame.columns.items() if isinstance(own, Times)}
+    names = [name for name, own in frame.columns.items() if isinstance(own, Times)]
+    seen = {name: frame.only([name]).complete_in([name]).columns[name] for name in names}
+    return {name: _clock(own) for name, own in seen.items() if isinstance(own, Times) and len(own)}
 
 
 def _earliest(found: Sequence[Mapping[str, Clock]]) -> dict[str, Clock]:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from gsmfit.base.arrays import Bools
+from gsmfit.base.arrays import Bools, Floats
 from gsmfit.base.errors import DataError, suggestion, warn
 from gsmfit.base.labels import Level, as_level, level_text
 from gsmfit.base.partitions import Partitions
-from gsmfit.data.describe import Labels, Numbers, describe, merge
+from gsmfit.data.describe import NOTHING, Description, Labels, Numbers, describe, merge
 from gsmfit.data.evaluate import columns_in
-from gsmfit.data.frame import Frame
+from gsmfit.data.frame import MISSING, Frame
 from gsmfit.data.learning import learn
 from gsmfit.data.reductions import Reductions
 from gsmfit.data.text import FEW_LABELS, is_date, looks_numeric, not_numeric, warn_of_odd_levels
@@ -64,8 +65,9 @@ class Sample(Reductions):
         """Return an expression as one column of numbers, or say why `use` cannot have that."""
         variable = self.variable(source)
         if variable.levels is not None:
-            if not all(isinstance(level, bool) for level in variable.levels):
-                raise not_numeric(variable.name, list(variable.levels), use)
+            levels = variable.levels[: len(variable.observed_labels)]
+            if not all(isinstance(level, bool) for level in levels):
+                raise not_numeric(variable.name, list(levels), use)
             own = self.variable(f"as.numeric({source})")
             return replace(
                 variable,
@@ -75,6 +77,7 @@ class Sample(Reductions):
                 mean=own.mean,
                 sd=own.sd,
                 whole=True,
+                average=own.average,
             )
         if variable.width > 1:
             raise DataError(f"{use} needs one column, but {variable.name} has {variable.width}.")
@@ -83,7 +86,7 @@ class Sample(Reductions):
     def holds_numbers_as_text(self, source: str) -> bool:
         """Say whether a text column looks like numbers or dates that were read wrongly."""
         survey = self._survey(source, False)
-        return survey.from_text and looks_numeric(survey.variable.labels)
+        return survey.from_text and looks_numeric(survey.variable.observed_labels)
 
     def covariate(self, source: str, use: str) -> Variable:
         """Return `variable(source)`, unless that would make a factor of numbers held as text."""
@@ -91,7 +94,7 @@ class Sample(Reductions):
         if not self.holds_numbers_as_text(source):
             return variable
         advice = f"Write factor({source}) if they are labels."
-        labels = variable.labels
+        labels = variable.observed_labels
         dates = all(map(is_date, labels))
         if len(labels) > FEW_LABELS or not (dates or all(map(str.isdecimal, labels))):
             raise DataError(f"{not_numeric(variable.name, labels, use)} {advice}")
@@ -104,9 +107,7 @@ class Sample(Reductions):
             tree = parse(source)
             learnt = learn(tree, self, self.numeric)
             blank = Variable(source, tuple(columns_in(tree, self.columns)), learnt)
-            found = self.frames.reduce(
-                lambda frame: describe(evaluate_rows(source, frame, blank.learnt), as_factor), merge
-            )
+            found = self.frames.reduce(partial(_described, blank, as_factor), merge)
             if isinstance(found, Numbers):
                 variable = self._with_numbers(blank, found)
                 if variable.width > 1 and len(variable.columns) == 1 and tree.kind != "name":
@@ -116,8 +117,28 @@ class Sample(Reductions):
                 survey = self._survey(source, True)
             else:
                 survey = self._with_levels(blank, found)
+            if any(name in self.gap_counts for name in blank.needed) and found is not None:
+                survey = replace(survey, variable=self._with_average(survey.variable))
             self._surveys[source, as_factor] = survey
         return self._surveys[source, as_factor]
+
+    def _with_average(self, variable: Variable) -> Variable:
+        """Learn what stands in for a gap. A factor that has some gets a level for them."""
+        if variable.levels is not None:
+            levels = (*variable.levels, *[MISSING] * self.has_gaps(variable))
+            factor, size = replace(variable, levels=levels, average=np.zeros(0)), len(levels)
+            counts = self.frames.total(lambda frame: np.bincount(factor.values(frame), None, size))
+            return replace(factor, average=counts / self.size)
+        if variable.width == 1:
+            return replace(variable, average=np.array([variable.mean]))
+
+        def sums(frame: Frame) -> Floats:
+            rows = frame.complete_in(variable.needed)
+            values = variable.values(rows) if len(rows) else np.zeros((0, variable.width))
+            return np.append(values.sum(axis=0), len(rows))
+
+        total = self.frames.total(sums)
+        return replace(variable, average=total[:-1] / total[-1])
 
     def _with_numbers(self, blank: Variable, numbers: Numbers) -> Variable:
         size, low, high, mean, squares, whole, width = numbers
@@ -127,7 +148,11 @@ class Sample(Reductions):
 
             def undefined(frame: Frame) -> Bools:
                 value = np.asarray(evaluate_rows(blank.source, frame, blank.learnt), float)
-                return np.asarray(~np.isfinite(value).reshape(len(frame), -1).all(axis=1))
+                bad, gaps = (
+                    ~np.isfinite(value).reshape(len(frame), -1).all(axis=1),
+                    blank.gaps(frame),
+                )
+                return np.asarray(bad if gaps is None else bad & ~gaps)
 
             raise blank.not_finite(str(self.offending(undefined)))
         if max(-low, high) > 1e100:
@@ -154,6 +179,14 @@ class Sample(Reductions):
         names = (".".join(f.labels[i] for f, i in zip(factors, own, strict=True)) for own in cells)
         places = {name: i for i, name in enumerate(names)}
         return sorted(levels, key=lambda level: places.get(level_text(level), len(places)))
+
+
+def _described(blank: Variable, as_factor: bool, frame: Frame) -> Description:
+    if blank.gaps(frame) is not None:
+        frame = frame.only(blank.columns).complete_in(blank.needed)
+    if not len(frame):
+        return NOTHING
+    return describe(evaluate_rows(blank.source, frame, blank.learnt), as_factor)
 
 
 def _reference_first(tree: Node, levels: list[Level]) -> list[Level]:

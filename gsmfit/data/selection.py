@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from gsmfit.base.errors import DataError, describe_rows
 from gsmfit.base.memory import check_memory
 from gsmfit.base.partitions import LocalPartitions
 from gsmfit.data.arrays import in_native_order
-from gsmfit.data.columns import Factor, Times, read_column
+from gsmfit.data.columns import Column, Factor, Times, read_column
 from gsmfit.data.foreign import as_column
-from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
+from gsmfit.data.frame import ABSENT, GAP, MISSING, STEP, WEIGHTS, Frame
 from gsmfit.data.sample import Sample
 from gsmfit.data.table import as_pandas, series_of
 from gsmfit.data.text import not_numeric
@@ -28,20 +28,30 @@ _BYTES_TO_A_ROW = 200.0  # of a fit, besides its columns
 
 @dataclass(frozen=True)
 class Omitted:
-    """How many rows were left out, and why. `partial` counts gaps beside an observed response."""
+    """How many rows were left out, and why. `partial` counts gaps beside an observed response.
+
+    `kept` counts those that stayed, in every column that may have some.
+    """
 
     missing: int = 0
     weightless: int = 0
     by_column: tuple[tuple[str, int], ...] = ()
     partial: tuple[tuple[str, int], ...] = ()
+    kept: tuple[tuple[str, int], ...] = ()
 
     def __add__(self, other: Omitted) -> Omitted:
-        by_column, partial = (
-            tuple((Counter(dict(a)) + Counter(dict(b))).items())
-            for a, b in ((self.by_column, other.by_column), (self.partial, other.partial))
-        )
+        def added(*counts: tuple[tuple[str, int], ...]) -> tuple[tuple[str, int], ...]:
+            total: Counter[str] = Counter()
+            for own in counts:
+                total.update(dict(own))
+            return tuple(total.items())
+
         return Omitted(
-            self.missing + other.missing, self.weightless + other.weightless, by_column, partial
+            self.missing + other.missing,
+            self.weightless + other.weightless,
+            added(self.by_column, other.by_column),
+            added(self.partial, other.partial),
+            added(self.kept, other.kept),
         )
 
     def nothing_left(self) -> DataError:
@@ -70,6 +80,7 @@ class Selection:
     separate: tuple[str, ...] = ()  # those of its columns that count as a gap only all together
     group: str | None = None  # the column that ties rows together, and so may have no gap
     frequencies: str | None = None  # the column that says how many rows each stands for
+    may_lack: tuple[str, ...] = ()  # the covariates whose gaps stay, and are marked
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -77,6 +88,10 @@ class Selection:
 
     def read(self, table: pd.DataFrame, weights: ArrayLike | None = None) -> tuple[Frame, Omitted]:
         """Return the complete rows. They may share memory with the table."""
+        frame, omitted = self._repeated(table, weights)
+        return frame, replace(omitted, kept=tuple(frame.gap_counts().items()))
+
+    def _repeated(self, table: pd.DataFrame, weights: ArrayLike | None) -> tuple[Frame, Omitted]:
         if self.frequencies is None:
             return self._read(table, weights, np.arange(len(table)), {})
         counts = read_frequencies(series_of(table, self.frequencies), len(self.columns))
@@ -96,6 +111,8 @@ class Selection:
         columns = {}
         for name in self.names:
             columns[name], gaps[name] = read_column(series_of(table, name))
+        for name in self.may_lack:
+            columns[GAP + name] = gaps.pop(name) | _labelled_missing(columns[name])
         frame = Frame(columns, table.index, positions, self.functions)
         if self.group in gaps and gaps[self.group].any():
             rows = describe_rows(frame.index[gaps[self.group]])
@@ -150,6 +167,13 @@ class Selection:
         """Return the same in arrays that later changes to the table cannot reach."""
         frame, omitted = self.read(table, weights)
         return frame.copy() if len(frame) == len(table) else frame, omitted
+
+
+def _labelled_missing(column: Column) -> Bools:
+    """The label of that level stands for a gap, as in the rows of `grid()`."""
+    if isinstance(column, Factor) and MISSING in column.levels:
+        return np.asarray(column.codes == column.levels.index(MISSING))
+    return np.zeros(len(column), bool)
 
 
 def read_weights(weights: Any, index: pd.Index) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gsmfit.base.arrays import Floats, Ints
+from gsmfit.base.arrays import Bools, Floats, Ints
 from gsmfit.base.errors import DataError, FormulaError, describe_rows, listing
 from gsmfit.base.labels import Level, level_text
 from gsmfit.data.arrays import masked_as_missing, masked_as_nan
 from gsmfit.data.columns import Factor, read_column
 from gsmfit.data.evaluate import Clock, Learnt, evaluate
-from gsmfit.data.frame import Frame
+from gsmfit.data.frame import MISSING, Frame
 from gsmfit.data.text import not_numeric
+from gsmfit.formula.gaps import needed_by
 from gsmfit.formula.syntax import display, parse
 
 
@@ -36,7 +37,10 @@ def evaluate_rows(source: str, frame: Frame, learnt: Learnt) -> Floats | Factor:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """A covariate or response: numbers, or with `levels` a factor."""
+    """A covariate or response: numbers, or with `levels` a factor.
+
+    Where gaps are modelled, `average` holds the mean of each column, or the share of each level.
+    """
 
     source: str
     columns: tuple[str, ...]
@@ -50,6 +54,7 @@ class Variable:
     sd: float = 0.0
     whole: bool = False
     argument: Variable | None = None  # the one column behind several, as in poly(x, 3)
+    average: Floats | None = None
 
     @property
     def name(self) -> str:
@@ -66,6 +71,28 @@ class Variable:
     @cached_property
     def labels(self) -> list[str]:
         return [level_text(level) for level in self.levels or ()]
+
+    @property
+    def has_missing_level(self) -> bool:
+        return self.average is not None and self.labels[-1:] == [MISSING]
+
+    @property
+    def observed_labels(self) -> list[str]:
+        return self.labels[: len(self.labels) - self.has_missing_level]
+
+    def with_levels(self, levels: tuple[Level, ...]) -> Variable:
+        """Return a factor with a given set of levels, of which a gap has none."""
+        average = None if self.average is None else np.zeros(len(levels))
+        return replace(self, levels=levels, average=average)
+
+    @cached_property
+    def needed(self) -> list[str]:
+        """The columns without which it has no value."""
+        return [name for name in self.columns if name in needed_by(self.source)]
+
+    def gaps(self, frame: Frame) -> Bools | None:
+        """Mark the rows in which it has no value, unless those are a level."""
+        return None if self.has_missing_level else frame.gaps(self.needed)
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -88,9 +115,33 @@ class Variable:
         return table[factor.codes]
 
     def values(self, frame: Frame) -> Floats:
-        """Return finite numbers, or a factor's codes with -1 for a level not seen in training."""
+        """Return finite numbers, or a factor's codes with -1 for a level not seen in training.
+
+        In a gap, numbers are at their `average`.
+        """
         if self.key in frame.known:
             return frame.known[self.key]
+        gaps = None if self.average is None else frame.gaps(self.needed)
+        return self._complete(frame) if gaps is None else self._filled(frame, gaps)
+
+    def _filled(self, frame: Frame, gaps: Bools) -> Floats:
+        assert self.average is not None
+        if self.is_factor:
+            out = np.full(len(frame), self._places.get(MISSING, -1), np.int32)
+        else:
+            out = np.tile(self.average, (len(frame), 1))
+            out = out if len(self.average) > 1 else out[:, 0]
+        if len(rows := np.flatnonzero(~gaps)):
+            found = self._complete(frame.only(self.columns).take(rows))
+            if found.shape[1:] != out.shape[1:]:
+                raise DataError(
+                    f"{self.name} had {len(self.average)} columns in the fit, and has "
+                    f"{found[0].size}."
+                )
+            out[rows] = found
+        return out
+
+    def _complete(self, frame: Frame) -> Floats:
         value = evaluate_rows(self.source, frame, self.learnt)
         if self.is_factor:
             return self._recoded(value if isinstance(value, Factor) else Factor.of(value))
@@ -104,10 +155,10 @@ class Variable:
         return numbers
 
     def codes(self, frame: Frame) -> Ints:
-        """Return a factor's codes, and refuse a level not seen in training."""
+        """Return a factor's codes, and refuse a level not seen in training. A gap has -1."""
         codes = self.values(frame)
-        if (codes < 0).any():
-            value = evaluate_rows(self.source, frame.take(codes < 0), self.learnt)
+        if (codes < 0).any() and len(new := frame.take(codes < 0).complete_in(self.needed)):
+            value = evaluate_rows(self.source, new, self.learnt)
             unseen = (value if isinstance(value, Factor) else Factor.of(value)).used()
             raise DataError(
                 f"{self.name!r} has levels that the fit did not see: {listing(unseen)}. Use one of "

@@ -28,11 +28,14 @@ class Response:
         One name for each column of `y`.
     levels : tuple or None
         The classes of a categorical response or status. `y` then holds their positions.
+    is_rate : bool
+        Whether it is a count divided by the weights.
     """
 
     form: str
     names: tuple[str, ...]
     levels: tuple[Level, ...] | None = None
+    is_rate: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,18 @@
 """The Poisson distribution."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from gsmfit.base.arrays import Bools, Floats
 from gsmfit.families.cumulants import PoissonCumulants
+from gsmfit.families.observations import Observations, Response
 from gsmfit.families.special import log_factorial
 from gsmfit.families.univariate import CountHooks, MeanFamily, is_count
+
+_ROUNDING = 1e-3  # of a count that is recovered from a rate, which a file may have rounded
 
 
 class CountFamily(MeanFamily, saved_as="CountFamily"):
@@ -34,9 +39,34 @@ def poisson_cdf(y: Floats, mu: Floats) -> Floats:
 class _Hooks(CountHooks):
     cumulants = {"log": PoissonCumulants}
 
+    @property
+    def takes_rates(self) -> bool:
+        return self.is_built_in
+
+    def bind(self, response: Response) -> CountFamily:
+        family = super().bind(response)
+        return PoissonRate(family.parameters["mu"], **family.fixed) if response.is_rate else family
+
+
+class _RateHooks(_Hooks):
+    has_trials = True
+
+    @property
+    def name(self) -> str:
+        return "Poisson"
+
+    def bind(self, response: Response) -> CountFamily:
+        family = super().bind(response)
+        return family if response.is_rate else Poisson(family.parameters["mu"], **family.fixed)
+
+    def just_below(self, data: Observations) -> Floats:
+        return data.y - 1 / np.where(data.weights_or_ones > 0, data.weights_or_ones, 1)
+
 
 class Poisson(CountFamily, saved_as="Poisson"):
     """Poisson, with mean `mu` (log).
+
+    The response is a count, or a rate such as `I(claims / years)` with its exposure as weights.
 
     Parameters
     ----------
@@ -45,6 +75,10 @@ class Poisson(CountFamily, saved_as="Poisson"):
     """
 
     parameters = {"mu": "log"}
+    support = (
+        "counts: whole numbers from 0. For a rate, give the count and offset(log(exposure)), or "
+        "the rate with weights that make it the count"
+    )
 
     _hooks = _Hooks
 
@@ -71,3 +105,45 @@ class Poisson(CountFamily, saved_as="Poisson"):
 
     def sample(self, rng: np.random.Generator, mu: Floats) -> Floats:
         return rng.poisson(mu)
+
+
+class PoissonRate(CountFamily, saved_as="Poisson rate"):
+    """A Poisson count over its exposure, which is the weight. `Poisson` becomes this for a rate."""
+
+    parameters, support = Poisson.parameters, Poisson.support
+
+    _hooks = _RateHooks
+
+    def in_support(self, y: Floats, weights: Floats | float = 1.0) -> Bools:
+        count = y * weights
+        return (y >= 0) & (np.abs(count - np.rint(count)) <= _ROUNDING + 1e-6 * count)
+
+    def logpdf(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+        count, mean = y * weights, mu * weights
+        return special.xlogy(count, mean) - mean - special.gammaln(count + 1)
+
+    def gradient(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+        return weights * (y / mu - 1)
+
+    def hessian(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+        return -weights * y / mu / mu
+
+    def start(self, y: Floats, weights: Floats) -> dict[str, ArrayLike]:
+        return {"mu": (weights @ y + 0.1) / weights.sum()}
+
+    def variance(self, mu: Floats, weights: Floats) -> Floats:
+        return mu / weights
+
+    def cdf(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+        return poisson_cdf(_count_up_to(y, weights), mu * weights)
+
+    def logsf(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
+        return Poisson().logsf(_count_up_to(y, weights), mu * weights)
+
+    def sample(self, rng: np.random.Generator, mu: Floats, weights: Floats) -> Floats:
+        return rng.poisson(mu * weights) / weights
+
+
+def _count_up_to(rate: Floats, exposure: Floats) -> Floats:
+    count = rate * exposure
+    return np.floor(count + _ROUNDING + 1e-6 * np.abs(count))

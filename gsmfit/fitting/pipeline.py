@@ -28,6 +28,7 @@ from gsmfit.fitting.diagnostics.convergence import failures
 from gsmfit.fitting.diagnostics.estimates import alarms, remarks
 from gsmfit.fitting.dispersion import with_pearson_dispersion
 from gsmfit.fitting.finished import Finished
+from gsmfit.fitting.gap_checks import check_gaps
 from gsmfit.fitting.levels.posterior import with_levels
 from gsmfit.fitting.planning import curvature_report, follows_lme4, plan_for
 from gsmfit.fitting.posterior_choice import Chooser, Chosen, Wanted
@@ -259,7 +260,9 @@ def _on_fine_nodes(fits: _Fits, model: Specification) -> Finished:
 def fit_model(model: Specification, data: object, settings: Settings) -> Fit:
     model = model.with_dots_expanded(column_names(data))
     with progress_bar(settings.progress) as report, _breakdown_explained():
-        fits = _Fits(read_rows(model, data), settings, report)
+        rows = read_rows(model, data)
+        check_gaps(model, *rows)
+        fits = _Fits(rows, settings, report)
         best = _on_fine_nodes(fits, calibrated(model, lambda pilot: fits.best(pilot, _CALIBRATION)))
     for message, category in best.warnings:
         warn(message, category)

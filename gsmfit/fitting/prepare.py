@@ -30,7 +30,7 @@ from gsmfit.likelihood.checking import verify_gradient
 from gsmfit.likelihood.compose import Composition, make_likelihood
 from gsmfit.likelihood.differences import Local
 from gsmfit.likelihood.exchangeable import spread_out
-from gsmfit.likelihood.follow_up.running import FollowUp
+from gsmfit.likelihood.follow_up.running import FollowUp, running_columns
 from gsmfit.likelihood.grouped import check_groups
 from gsmfit.likelihood.interface import Batch, Ingredients, Likelihood
 from gsmfit.likelihood.linked import Linked
@@ -283,7 +283,15 @@ def prepare(
     )
     if linked.hooks.group and not like:
         check_groups(linked, sample.frames.expand(lambda frame: [observer.context(frame, family)]))
-    setting = Setting(sample, model.knots, model.select, model.objects, observer.ties(family))
+    setting = Setting(
+        sample,
+        model.knots,
+        model.select,
+        model.objects,
+        observer.ties(family),
+        model.extrapolate == "constant",
+        running_columns(observer.times) if linked.hooks.runs_in_time else (),
+    )
     structure = assemble(
         specs, shared_formulas(model.specs, family), linked.first, linked.absorbs_intercept, setting
     )

@@ -223,6 +223,10 @@ class Fit:
         return self.options.model.get("frequencies") if self.options else None
 
     @property
+    def holds_edges(self) -> bool:
+        return bool(self.options and self.options.model.get("extrapolate") == "constant")
+
+    @property
     def is_mixed(self) -> bool:
         return bool(averaged_terms(self.structure.components))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -21,6 +21,7 @@ from gsmfit.formula.algebra import read_formulas
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.formula.curves import Curve, covariate_source
 from gsmfit.formula.expressions import check_allowed
+from gsmfit.formula.gaps import needed, needed_by
 from gsmfit.formula.objects import substituted
 from gsmfit.formula.specs import PredictorSpec, SmoothSpec
 from gsmfit.formula.syntax import Place, parse, quote
@@ -28,6 +29,9 @@ from gsmfit.likelihood.assign import responding, response_nodes
 from gsmfit.likelihood.follow_up.rule import TimeRule
 from gsmfit.likelihood.spread import Spread
 from gsmfit.terms.term import Knots
+
+Missing: TypeAlias = Literal["drop", "raise", "model"]
+Extrapolate: TypeAlias = Literal["linear", "constant"]
 
 
 def _tagged(specs: Iterable[PredictorSpec]) -> dict[str, dict[Place, list[SmoothSpec]]]:
@@ -68,13 +72,14 @@ class Specification:
     weights: str | ArrayLike | None
     knots: Knots
     select: bool
-    missing: Literal["drop", "raise"]
+    missing: Missing
     functions: Functions
     objects: Mapping[str, object]
     as_mgcv: bool
     grow: bool
     frequencies: str | None = None
     nonlinear: Mapping[str, float | None] = field(default_factory=dict)  # the starting values
+    extrapolate: Extrapolate = "linear"
     spread: Spread | None = None
     time_rule: TimeRule | None = None  # a hazard's, where its first was not fine enough
 
@@ -117,6 +122,17 @@ class Specification:
     def with_formulas(self, texts: Iterable[str]) -> Specification:
         return replace(self, specs=read_formulas(texts, self.as_mgcv, self.nonlinear))
 
+    def indispensable(self, by_terms: bool) -> set[str]:
+        """Return the columns that a row must have: for what is no term, and perhaps for terms."""
+        nodes, sources = list(response_nodes(self.specs, self.family)[1]), list[str]()
+        for spec in self.specs:
+            nodes += spec.expressions if by_terms or spec.curve else ()
+            sources += [*spec.offsets, *spec.strata]
+            sources += [x for own in spec.smooths if own.function == "ar1" for x in own.variables]
+        weights = self.weights if isinstance(self.weights, str) else None
+        given = *self.family.columns, *filter(None, [weights, self.frequencies])
+        return set(given).union(*map(needed, nodes), *map(needed_by, sources))
+
     def selection(self, available: list[str]) -> Selection:
         """Return the columns to read, and the rule for their gaps."""
         if self.curve:
@@ -134,21 +150,22 @@ class Specification:
         others += family.columns
         policy = hooks(family).missing
         refusal = (
-            'Impute it, drop those rows, or give gsm() missing="drop".'
+            'Impute those NaN, or pass missing="drop". For a covariate there is missing="model".'
             if self.missing == "raise"
             else None
         )
         if policy != "drop":
             refusal = (
                 f"The rows of {hooks(family).name} depend on each other, so none can be dropped. "
-                "Fill it in, or end the series there."
+                'Fill it in, or end the series there. For a covariate there is missing="model".'
             )
         optional = [
             name
             for name in responses
-            if name not in others and policy == "response" and self.missing == "drop"
+            if name not in others and policy == "response" and self.missing != "raise"
         ]
         weights = self.weights if isinstance(self.weights, str) else None
+        indispensable = {*responses, *self.indispensable(by_terms=self.missing != "model")}
         return Selection(
             tuple(dict.fromkeys(responses + others)),
             weights,
@@ -166,6 +183,7 @@ class Specification:
             ),
             hooks(family).group,
             self.frequencies,
+            tuple(name for name in dict.fromkeys(others) if name not in indispensable),
         )
 
 

@@ -50,7 +50,7 @@ def check_allowed(tree: Node, built_in: Collection[str], own_functions: Collecti
             advice = _INSTEAD.get(node.value) or suggestion(node.value, known)
             raise node.place._replace(stop=node.place.start + len(node.value)).error(
                 f"There is no function {node.value!r}. {advice} "
-                "A function of your own goes in gsm(..., functions={name: function})."
+                "A function of your own goes in functions={name: function}."
             )
 
 

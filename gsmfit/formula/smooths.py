@@ -21,6 +21,7 @@ _ARGUMENTS = {
     "t2": (*_COMMON, "d", "full"),
     "penalized": ("sp", "id"),
 }
+_MAPS = ["nb"], ["polys"], ["penalty"], ["nb", "polys"], ["penalty", "polys"]
 
 
 _SLOPES, _BENDS = ("increasing", "decreasing"), ("convex", "concave")
@@ -92,7 +93,7 @@ class _Arguments:
             if key not in _ARGUMENTS[call.value]:
                 advice = suggestion(key, _ARGUMENTS[call.value])
                 if key == "knots":
-                    advice = "Pass them as gsm(..., knots={name: values})."
+                    advice = "Pass them as knots={name: values}."
                 raise node.place.error(f"{call.value}() has no argument {key!r}. {advice}")
         self.dimensions = self._dimensions()
 
@@ -222,9 +223,13 @@ class _Arguments:
             return ()
         node = self.given.get("xt", self.call)
         named = [(key, own.value) for key, own in node.keywords if own.kind == "name"]
-        if not node.is_call("list") or len(named) != 1 or named[0][0] not in ("nb", "penalty"):
+        named.sort(key=lambda pair: pair[0] == "polys")  # which then only draws the map
+        roles = [role for role, _ in named]
+        is_whole = node.is_call("list") and len(named) == len(node.keywords)
+        if not is_whole or roles not in _MAPS:
             raise node.place.error(
-                'bs="mrf" takes xt=list(nb=nb) or xt=list(penalty=P), with the value in objects=.'
+                'bs="mrf" takes xt=list(nb=nb), xt=list(polys=shapes) or xt=list(penalty=P), with '
+                "the value in objects=."
             )
         return tuple(named)
 

@@ -18,6 +18,7 @@ from gsmfit.families.base import BaseFamily, hooks
 from gsmfit.families.convention import call
 from gsmfit.families.observations import Observations, Response
 from gsmfit.families.surv import LEFT
+from gsmfit.families.univariate import is_count
 from gsmfit.formula.syntax import parse
 from gsmfit.likelihood.follow_up.running import FollowUp
 from gsmfit.likelihood.spread import Spread
@@ -70,11 +71,14 @@ class Observer:
     covariates: tuple[Variable, ...] = ()  # of a curve
     least_status: int | None = None  # 1 where, as R allows, the status is coded as 1 and 2
     follow_up: FollowUp | None = None
+    is_rate: bool | None = None
 
     @property
     def response(self) -> Response:
         levels = self.variables[0 if self.form == "plain" else -1].levels
-        return Response(self.form, tuple(v.name for v in self.variables), levels)
+        return Response(
+            self.form, tuple(v.name for v in self.variables), levels, bool(self.is_rate)
+        )
 
     @property
     def times(self) -> tuple[Variable, ...]:
@@ -206,7 +210,21 @@ def learn_observer(
     grouping = (
         Grouping.learn([sample.factor(source) for source in strata], sample) if strata else None
     )
-    return Observer(form, variables, grouping, weights, least_status=1 if is_from_one else None)
+    is_rate = weights and hooks(family).takes_rates and _has_fractions(variables[0], sample)
+    return Observer(
+        form,
+        variables,
+        grouping,
+        weights,
+        least_status=1 if is_from_one else None,
+        is_rate=True if is_rate else None,
+    )
+
+
+def _has_fractions(response: Variable, sample: Sample) -> bool:
+    return not (response.is_factor or response.whole) and bool(
+        sample.offending(lambda frame: ~is_count(response.values(frame)))
+    )
 
 
 def _share_origin(variables: Sequence[Variable]) -> tuple[Variable, ...]:
@@ -267,8 +285,8 @@ def check_response(observer: Observer, family: BaseFamily, sample: Sample) -> No
     _check_essentials(observer, family, sample)
     for variable in observer.variables if observer.form == "plain" else ():
         # A count that is always 1 still tells of a rate, given an offset.
-        is_count = family.discrete and family.categorical is False and variable.low > 0
-        if not variable.is_factor and variable.low == variable.high and not is_count:
+        is_positive_count = family.discrete and family.categorical is False and variable.low > 0
+        if not variable.is_factor and variable.low == variable.high and not is_positive_count:
             raise DataError(
                 f"The response {variable.name!r} is {variable.low:g} in every row, so there is "
                 "nothing to fit."

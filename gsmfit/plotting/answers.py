@@ -58,6 +58,8 @@ class Predicted(Panel):
         if 1 < len(groups) <= marks.MOST_IN_LEGEND:
             beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(groups) > 4 else {}
             marks.legend(ax, title=plain(self.table.index.name), **beside)
+        elif len(groups) > 1:
+            marks.too_many_to_name(ax, len(groups))
         label_axis(ax.xaxis, self.x)
 
     def _scatter(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gsmfit.plotting import lettering
 from gsmfit.plotting.panels import Curve, Panel
 
 if TYPE_CHECKING:
@@ -30,6 +31,16 @@ def _grid(count: int, ncols: int | None, size: tuple[float, float]) -> list[Axes
     figure = new_figure((width * ncols, height * nrows))
     figure.get_layout_engine().set(w_pad=0.08, h_pad=0.08)  # type: ignore[union-attr, call-arg]
     return [figure.add_subplot(nrows, ncols, i + 1) for i in range(count)]
+
+
+def _make_room(axes: Sequence[Any]) -> None:
+    """Enlarge a new figure by what long names take, which would otherwise squash its panels."""
+    figure, (nrows, ncols) = axes[0].figure, axes[0].get_gridspec().get_geometry()
+    excess = np.zeros((nrows * ncols, 2))
+    excess[: len(axes)] = [lettering.excess_of(ax) for ax in axes]
+    widths, heights = excess.T.reshape(2, nrows, ncols)
+    added = widths.max(axis=0).sum(), heights.max(axis=1).sum()
+    figure.set_size_inches(figure.get_size_inches() + added)
 
 
 def _given(ax: Any, count: int) -> list[Axes]:
@@ -72,5 +83,6 @@ def draw(
     if ax is None:  # the user's own figure is theirs to close
         from gsmfit.plotting.display import show_once
 
+        _make_room(axes)
         show_once(figure)
     return figure

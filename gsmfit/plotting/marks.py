@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gsmfit.plotting import lettering
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, GREY = COLOURS[0], "#666666"
 _DASHES = ("-", "--", ":")
+_MOST_LEGEND = 2.5  # the length of all its entries, in widths of the axes, that may lie over them
 MOST_IN_LEGEND = len(COLOURS) * len(_DASHES)
 
 
@@ -99,23 +102,51 @@ def zero_line(ax: Axes) -> None:
 
 
 def legend(ax: Axes, **options: Any) -> None:
+    """Draw one within the axes if its names leave room there, and else beside them."""
     usual = {"frameon": False, "fontsize": "small", "title_fontsize": "small", "columnspacing": 1}
-    ax.legend(**usual | options)
+    handles, names = ax.get_legend_handles_labels()
+    options = {**usual, **options}
+    names, width = lettering.shortened(names), lettering.room_in(ax)[0]
+    column = 0.5 + max((lettering.width_of(name, options["fontsize"]) for name in names), default=0)
+    if options.get("title"):
+        options["title"] = lettering.wrapped(options["title"], 0.6 * width, "small")
+    is_wide = column * options.get("ncols", 1) > width or column * len(names) > _MOST_LEGEND * width
+    if is_wide or "bbox_to_anchor" in options:
+        options |= {"loc": "center left", "bbox_to_anchor": (1, 0.5), "ncols": 1}
+        options["fontsize"] = "small" if len(names) <= 10 else "xx-small"
+        options["labelspacing"] = 0.5 if len(names) <= 10 else 0.15
+    ax.legend(handles, names, **options)
 
 
-def end_labels(ax: Axes, ends: Any, names: Sequence[str], shades: Sequence[str]) -> None:
-    """Name lines at the right edge, each as near its end as its neighbours allow."""
+def colour_bar(ax: Axes, shades: Any, unit: str) -> None:
+    label = lettering.wrapped(plain(unit), lettering.room_in(ax)[1])
+    ax.figure.colorbar(shades, ax=ax, label=label).outline.set_linewidth(0.4)
+
+
+def end_labels(
+    ax: Axes, ends: Any, names: Sequence[str], shades: Sequence[str], places: Any = None
+) -> None:
+    """Name lines at the right edge, each as near its end as its neighbours allow.
+
+    Lines that stop short of that edge have the `places` of their ends.
+    """
     from scipy import optimize
 
     (low, high), order = ax.get_ylim(), np.argsort(ends)
-    steps = np.arange(len(order)) * min(0.048, 0.96 / len(order))
+    steps = np.arange(len(order)) * min(0.105 / lettering.room_in(ax)[1], 0.96 / len(order))
+    names, (left, right) = lettering.shortened(names), ax.get_xlim()
+    shares = (
+        np.ones(len(names))
+        if places is None
+        else (np.asarray(ax.convert_xunits(places)) - left) / (right - left)
+    )
     wanted = (np.asarray(ends)[order] - low) / (high - low) - steps
     heights = np.clip(optimize.isotonic_regression(wanted).x, 0.02, 0.98 - steps[-1]) + steps
     leader = {"arrowstyle": "-", "lw": 0.4, "shrinkA": 0, "shrinkB": 0, "relpos": (0, 0.5)}
     for i, height in zip(order, heights, strict=True):
         ax.annotate(
-            names[i], (1, ends[i]), (1.05, height), ax.get_yaxis_transform(), "axes fraction",
-            leader | {"color": shades[i]},
+            names[i], (shares[i], ends[i]), (1.05, height), ax.get_yaxis_transform(),
+            "axes fraction", leader | {"color": shades[i], "ls": ":"},
             color=shades[i], fontsize="xx-small", va="center",
         )  # fmt: skip
 
@@ -127,7 +158,19 @@ def caption(ax: Axes, text: str) -> None:
 
     lines = len(ax.get_title("left").splitlines())
     inches = 1.3 * lines * FontProperties(size="medium").get_size_in_points() / 72
-    remark = ax.set_title(text, loc="right", fontsize="xx-small", color=GREY)
+    earlier = ax.get_title("right")
+    remark = ax.set_title(
+        f"{earlier}\n{text}".strip(), loc="right", fontsize="xx-small", color=GREY
+    )
     remark.set_transform(
         remark.get_transform() + ScaledTranslation(0, inches, ax.figure.dpi_scale_trans)
     )
+
+
+def too_many_to_name(ax: Axes, count: int) -> None:
+    caption(ax, f"{count:,} levels, too many to name")
+
+
+def some_of(shown: int, count: int, noun: str) -> str:
+    """Return the remark that only the first few are drawn, if that is so."""
+    return f"the first {shown:,} of {count:,} {noun} are drawn" if shown < count else ""

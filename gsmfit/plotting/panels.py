@@ -6,14 +6,14 @@ The first columns of a table are its covariates, and `fit`, `se`, `lower` and `u
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from gsmfit.plotting import marks
+from gsmfit.plotting import lettering, marks
 from gsmfit.plotting.marks import BLUE, GREY, axis_values, colour, label_axis, plain
 
 if TYPE_CHECKING:
@@ -21,8 +21,10 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 60
 _LINES_IN_A_CROWD = 20
+_NAME_HEIGHT, _LEAST_COLUMN = 0.1, 0.8  # inches: of a line's name, and to wrap a level's in
+_LONGEST_PREFIX = 8  # characters before each entry of a legend, beyond which they are its title
 _MOST_QUANTILES = 2_000
-_MOST_TICKS = 25
+_MOST_TICKS, _TICK_HEIGHT = 25, 0.16  # and the inches of each
 _MOST_INTERVALS = 300
 
 
@@ -33,12 +35,19 @@ class Panel:
     title: str
     unit: str
     table: pd.DataFrame
+    remark: str = field(default="", kw_only=True)  # of what it leaves out
+
+    has_colour_bar: ClassVar[bool] = False
 
     def draw(self, ax: Axes) -> None:
-        ax.set_title(plain(self.title), fontsize="medium", loc="left")
+        width = lettering.room_in(ax, self.has_colour_bar)[0]
+        ax.set_title(lettering.wrapped(plain(self.title), width), fontsize="medium", loc="left")
         ax.set_ylabel(plain(self.unit))
         ax.spines[["top", "right"]].set_visible(False)
         self._draw(ax)
+        lettering.fit_labels(ax, self.has_colour_bar)
+        if self.remark:
+            marks.caption(ax, self.remark)
 
     def _draw(self, ax: Axes) -> None:
         raise NotImplementedError
@@ -56,6 +65,7 @@ class Curve(Panel):
     points: pd.DataFrame | None
     centred: bool
     counts: Any = None  # of the rows at each mark of the rug
+    span: Any = None  # of the axis, if the curve is one level's and covers less
 
     def _draw(self, ax: Axes) -> None:
         marks.line(ax, self.x, self.table)
@@ -65,6 +75,9 @@ class Curve(Panel):
         if self.centred:
             marks.zero_line(ax)
         marks.rug(ax, self.rug, self.counts)
+        if self.span is not None:
+            ends = np.column_stack([ax.convert_xunits(axis_values(self.span)), [0, 0]])
+            ax.update_datalim(ends, updatey=False)
         ax.margins(x=0.01, y=0.08)
         label_axis(ax.xaxis, self.x)
 
@@ -80,6 +93,8 @@ class Surface(Panel):
     centred: bool
     points: pd.DataFrame
     neutral: float
+
+    has_colour_bar = True
 
     def _draw(self, ax: Axes) -> None:
         from matplotlib.ticker import MaxNLocator
@@ -106,7 +121,7 @@ class Surface(Panel):
         ax.lines[-1].set(markersize=2, alpha=min(0.6, 12 / np.sqrt(len(self.points) + 1)))
         if not self.centred:  # a rim, for the dark end of the colours
             ax.lines[-1].set(markersize=3, markeredgecolor="white", markeredgewidth=0.3)
-        ax.figure.colorbar(filled, ax=ax, label=plain(self.unit)).outline.set_linewidth(0.4)
+        marks.colour_bar(ax, filled, self.unit)
         label_axis(ax.xaxis, self.x)
         label_axis(ax.yaxis, second)
 
@@ -141,40 +156,45 @@ class RandomCurves(Panel):
     """Each level's curve, or with many levels the first few over the spread of all."""
 
     n_levels: int
+    whole: pd.DataFrame  # the same curves over the whole range, from which their spread is taken
 
     def _draw(self, ax: Axes) -> None:
-        x = axis_values(self.x.unique())
-        curves = self.table["fit"].to_numpy().reshape(-1, len(x))
+        common = axis_values(self.whole.iloc[:, 0].unique())
+        x, curves = (
+            own.reshape(-1, len(common))
+            for own in (axis_values(self.x), self.table["fit"].to_numpy())
+        )
+        ax.margins(x=0.01)
         if self.n_levels <= len(marks.COLOURS):
             factors = list(self.table.columns[1:-4])
             for i, (key, own) in enumerate(self.table.groupby(factors, observed=True)):
-                marks.line(ax, x, own[["fit"]], i, _name(key))
+                marks.line(ax, own.iloc[:, 0], own[["fit"]], i, _name(key))
             marks.legend(ax, title=plain(", ".join(factors)))
         elif self.n_levels <= _MOST_LINES:
-            self._name_ends(ax, ax.plot(x, curves.T, color=GREY, lw=0.6, alpha=0.6), curves)
+            self._name_ends(ax, ax.plot(x.T, curves.T, color=GREY, lw=0.6, alpha=0.6), x, curves)
         else:
+            everywhere = self.whole["fit"].to_numpy().reshape(curves.shape)
             for tail, alpha, label in ((0.025, 0.15, "95%"), (0.25, 0.28, "50%")):
-                ends = np.quantile(curves, [tail, 1 - tail], axis=0)
-                ax.fill_between(x, *ends, color=GREY, alpha=alpha, lw=0, label=label)
-            lines = ax.plot(x, curves[:_LINES_IN_A_CROWD].T, color=BLUE, lw=0.7, alpha=0.7)
+                ends = np.quantile(everywhere, [tail, 1 - tail], axis=0)
+                ax.fill_between(common, *ends, color=GREY, alpha=alpha, lw=0, label=label)
+            some = slice(_LINES_IN_A_CROWD)
+            lines = ax.plot(x[some].T, curves[some].T, color=BLUE, lw=0.7, alpha=0.7)
             lines[0].set_label(f"{len(lines)} of {self.n_levels:,} levels")
             ax.margins(y=0.15)
-            marks.legend(ax, fontsize="x-small", ncols=3, loc="upper center")
-            self._name_ends(ax, lines, curves)
-        ax.margins(x=0.01)
+            marks.legend(ax, fontsize="x-small", ncols=2, loc="upper center")
+            self._name_ends(ax, lines, x, curves)
         label_axis(ax.xaxis, self.x)
 
-    def _name_ends(self, ax: Axes, lines: Sequence[Any], curves: Any) -> None:
+    def _name_ends(self, ax: Axes, lines: Sequence[Any], x: Any, curves: Any) -> None:
         """Colour and name up to 20 of the lines, evenly from the lowest end to the highest."""
         ranked = np.argsort(curves[: len(lines), -1])
-        chosen = ranked[
-            np.unique(np.linspace(0, len(lines) - 1, _LINES_IN_A_CROWD).round()).astype(int)
-        ]
+        count = min(_LINES_IN_A_CROWD, int(lettering.room_in(ax)[1] / _NAME_HEIGHT))
+        chosen = ranked[np.unique(np.linspace(0, len(lines) - 1, count).round()).astype(int)]
         keys = self.table.iloc[chosen * curves.shape[1], 1:-4].itertuples(False, None)
         shades = [colour(i) for i in range(len(chosen))]
         for i, shade in zip(chosen, shades, strict=True):
             lines[i].set(color=shade, lw=0.9, alpha=0.9)
-        marks.end_labels(ax, curves[chosen, -1], list(map(_name, keys)), shades)
+        marks.end_labels(ax, curves[chosen, -1], list(map(_name, keys)), shades, x[chosen, -1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +221,8 @@ class Ordinary(Panel):
             name_levels(ax, [plain(level) for level in self.table[across].cat.categories])
         if 1 < len(groups) <= (marks.MOST_IN_LEGEND if numbers else len(marks.COLOURS)):
             marks.legend(ax, title=plain(", ".join(others)), ncols=-(-len(groups) // 7))
+        elif len(groups) > 1:
+            marks.too_many_to_name(ax, len(groups))
         if self.centred:
             marks.zero_line(ax)
         label_axis(ax.xaxis, self.table[across])
@@ -212,9 +234,15 @@ def _name(key: tuple[Any, ...]) -> str:
 
 
 def name_levels(ax: Axes, levels: list[str]) -> None:
-    every = -(-len(levels) // _MOST_TICKS)
-    crowded = len(levels) * (max(map(len, levels)) + 1) > 34
-    ax.set_xticks(range(0, len(levels), every), levels[::every], rotation=90 * crowded)
+    width = lettering.room_in(ax)[0]
+    if (each := width / len(levels) - 0.1) > _LEAST_COLUMN:
+        levels = [lettering.wrapped(level, each) for level in levels]
+        ax.set_xticks(range(len(levels)), levels)
+    else:
+        levels = lettering.shortened(levels)
+        every = -(-len(levels) // min(_MOST_TICKS, int(width / _TICK_HEIGHT)))
+        is_crowded = max(map(lettering.width_of, levels)) > each
+        ax.set_xticks(range(0, len(levels), every), levels[::every], rotation=90 * is_crowded)
     ax.set_xlim(-0.6, len(levels) - 0.4)
 
 
@@ -232,6 +260,8 @@ class Caterpillar(Panel):
             name_levels(ax, [_name(key).strip() for key in own[factors].itertuples(False, None)])
         marks.zero_line(ax)
         ax.set_xlabel(plain(":".join(factors)) + ", by rank" * (not few))
+        if len(own) < len(table):
+            marks.caption(ax, f"{len(own):,} of {len(table):,} levels")
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,17 +306,25 @@ class Lines(Panel):
     points: pd.DataFrame | None = None  # x and y, with the same values in its index
 
     def _draw(self, ax: Axes) -> None:
-        labels = self.table.index.unique()
+        labels, noun = self.table.index.unique(), plain(self.table.index.name or "row")
+        title = noun if len(noun) > _LONGEST_PREFIX else None
         for i, label in enumerate(labels):
             if self.points is not None:
                 marks.dots(ax, self.points[self.points.index == label], colour(i))
             own = self.table[self.table.index == label]
-            name = plain(f"{self.table.index.name or 'row'} {label}")
+            name = f"{'' if title else noun} {plain(label)}"
             marks.line(ax, own.iloc[:, 0], own, i, name, self.steps)
         if 1 < len(labels) <= marks.MOST_IN_LEGEND:
             marks.legend(
-                ax, ncols=-(-len(labels) // 7), frameon=True, edgecolor="none", framealpha=0.85
+                ax,
+                title=title,
+                ncols=-(-len(labels) // 7),
+                frameon=True,
+                edgecolor="none",
+                framealpha=0.85,
             )
+        elif len(labels) > 1:
+            marks.too_many_to_name(ax, len(labels))
         ax.margins(x=0.01)
         label_axis(ax.xaxis, self.x)
 

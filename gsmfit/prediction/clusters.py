@@ -10,7 +10,6 @@ from scipy import sparse
 
 from gsmfit.base.arrays import Ints, Sparse
 from gsmfit.base.errors import DataError, warn
-from gsmfit.data.columns import as_values
 from gsmfit.data.frame import Frame
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.response_checks import FRACTIONAL_WEIGHTS
@@ -54,8 +53,10 @@ def _codes(fit: Fit, frames: list[Frame], cluster: str, source: object) -> Ints:
     """Number each row's cluster. The rows of a group have one likelihood, and so one cluster."""
 
     def of_column(name: str) -> Ints:
-        columns = (frame.columns[name] for frame in with_column(fit, frames, name, source))
-        return pd.factorize(pd.concat([pd.Series(as_values(column)) for column in columns]))[0]
+        column = pd.concat([frame.series(name) for frame in with_column(fit, frames, name, source)])
+        if count := int(column.isna().sum()):
+            raise DataError(f"The cluster {name!r} is missing in {count:,} rows. Fill it in.")
+        return pd.factorize(column)[0]
 
     group = fit.hooks.group
     if cluster == "rows":

@@ -15,8 +15,8 @@ from gsmfit.base.arrays import Bools, Floats, Sparse
 from gsmfit.base.bands import STATISTICS, critical_values
 from gsmfit.base.errors import DataError, check_choice, listing, warn, warnings_held
 from gsmfit.base.labels import as_level, level_text
-from gsmfit.data.columns import Column, as_values, read_column
-from gsmfit.data.frame import Frame
+from gsmfit.data.columns import Column, read_column
+from gsmfit.data.frame import Frame, groups_in
 from gsmfit.data.variable import Variable
 from gsmfit.families.links import LINKS, band_through, unwrapped
 from gsmfit.families.observations import OfValues
@@ -25,6 +25,7 @@ from gsmfit.inference.tests import wald_tail
 from gsmfit.prediction.degrees import Degrees, Df
 from gsmfit.prediction.estimable import TOLERANCE, has_unseen_parts, ordinary_terms, unseen_parts
 from gsmfit.prediction.estimates import Estimates, log_sp_directions
+from gsmfit.prediction.far_rows import warn_of_far_points, warn_of_far_rows
 from gsmfit.prediction.grid import covariate, readable
 from gsmfit.prediction.population import Population
 from gsmfit.prediction.predictors import Choice, Predictors
@@ -63,11 +64,13 @@ class _Scenarios:
 
     def _rows(self, numbers: Floats) -> Predictors:
         fit, variable = self.request.fit, self.variable
+        gaps = np.zeros(len(numbers), bool)
         if variable.width > 1:  # every column of a matrix takes the value
             column: Column = np.ones((1, variable.width)) * numbers.reshape(len(numbers), -1)
         else:
             column = read_column(pd.Series(readable(fit, self.name, variable.shown(numbers))))[0]
-        frame = replace(self.frame, columns=self.frame.columns | {self.name: column}, known={})
+            gaps = numbers == len(variable.observed_labels) if variable.has_missing_level else gaps
+        frame = self.frame.with_column(self.name, column, gaps)
         return Predictors(fit, frame, self.request.choice)
 
     def _function(self, rows: Predictors) -> OfValues:
@@ -180,9 +183,7 @@ def _groups(fit: Fit, frames: Sequence[Frame], by: str | None) -> tuple[Sparse, 
     weights = np.nan_to_num(np.concatenate([data.weights_or_ones for data in rows]))
     codes, labels = np.zeros(len(weights), int), None
     if by is not None:
-        columns = [pd.Series(as_values(frame.columns[by])) for frame in frames]
-        codes, found = pd.factorize(pd.concat(columns), sort=True)
-        labels = pd.Index(found, name=by)
+        codes, labels = groups_in(frames, by)
     shares = weights / np.bincount(codes, weights)[codes]
     return sparse.csc_array((shares, (codes, np.arange(len(codes))))), labels
 
@@ -196,6 +197,10 @@ def _frames(
         frames = target(
             fit, new, [*needed, *filter(None, [by])], "contrast()", weights=True, counted=True
         ).frames
+    for frame in frames if new is not None else ():
+        warn_of_far_rows(fit, frame)
+    if is_slope:  # which a row without the value does not have
+        frames = [rows for frame in frames if len(rows := frame.complete_in([name]))]
     if not sum(map(len, frames)):
         raise DataError("contrast() needs at least one complete row.")
     frames = with_column(fit, frames, by, source) if by else frames
@@ -306,6 +311,8 @@ def _contrast(
     if as_ratio and request.is_angle.any():
         raise ValueError('Angles have no ratio. Use type="response".')
     frames = _frames(request, name, codes is None, new, by, source)
+    if codes is not None:
+        warn_of_far_points(fit, {variable: codes})
     is_averaged = bool(request.population(frames[0]).components)
     (shares, groups), firsts = _groups(fit, frames, by), np.cumsum([0, *map(len, frames)])
     scenarios = (

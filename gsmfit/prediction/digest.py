@@ -11,7 +11,9 @@ from gsmfit.fitting.record import Fit
 from gsmfit.fitting.refit.serial_profile import serial_interval
 from gsmfit.prediction.estimable import complete_null_spaces
 from gsmfit.prediction.explained import explained, scale_sums
+from gsmfit.prediction.extents import extents, lines_of
 from gsmfit.prediction.grid import profile
+from gsmfit.prediction.importance import importance
 from gsmfit.prediction.points import covariate_points
 from gsmfit.prediction.residuals import squared_slopes
 from gsmfit.prediction.variance_shares import variance_shares
@@ -34,9 +36,12 @@ def complete_digest(fit: Fit) -> None:
         serial_interval(fit)
         complete_null_spaces(fit)
         squared_slopes(fit)
+        importance(fit)
     for component in fit.structure.components:
         if component.kind == "smooth" and occupancy(fit, component).shape[1] == 1:
             tie_counts(fit, component)
+        for x, factors in lines_of(component):
+            extents(fit, x, factors)
     fit.hooks.complete_digest(FittedView(fit))
 
 

@@ -47,7 +47,7 @@ def _cdf_of(fit: Fit, frame: Frame) -> tuple[Callable[[Floats], Floats], Observa
 
 def _typical_response(fit: Fit) -> tuple[float, float]:
     """Return a value inside the support, and a spread, from which to search."""
-    if fit.hooks.has_trials:
+    if fit.hooks.has_trials and not fit.composition.observer.is_rate:
         return 0.5, 0.25
     response = fit.composition.observer.variables[0]
     return float(np.clip(response.mean, *fit.hooks.ends)), response.sd or 1.0

@@ -12,6 +12,7 @@ from gsmfit.base.errors import FormulaError, listing, warn
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.intervals import simultaneous_value
+from gsmfit.prediction.far_rows import warn_of_far_points
 from gsmfit.prediction.points import Points, axes_of, count_of, frame_at, multipliers_of, points_for
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.terms.parametric import INTERCEPT
@@ -64,7 +65,8 @@ def _differenced_rows(fit: Fit, component: Component, points: Points, order: int
     # A power of two is added without rounding, even to a covariate far from zero.
     step = share * 2.0 ** np.round(np.log2(axis.high - axis.low or 1.0))
     x = points[axis]
-    if order == 2:  # Curvature ends with the range, so the stencil stays on its point's side.
+    # Curvature ends with the range, as a held slope does, so the stencil stays on its point's side.
+    if order == 2 or fit.holds_edges:
         inside = (axis.low <= x) & (x <= axis.high)
         x = np.where(inside, np.clip(x, axis.low + step, axis.high - step), x)
     moved = (w * _rows(fit, component, points | {axis: x + k * step}) for k, w in weights.items())
@@ -183,6 +185,7 @@ def _aligned(table: pd.DataFrame, at: object) -> pd.DataFrame:
 
 def effect(fit: Fit, component: Component, at: object, bands: Bands) -> pd.DataFrame:
     points = points_for(fit, component, at)
+    warn_of_far_points(fit, points)
     return _aligned(tidy(component, points, statistics(fit, component, points, bands)), at)
 
 
@@ -205,4 +208,5 @@ def difference(
         return minuend - linear_map(fit, second, renamed, bands.derivative) + gap
 
     points = points_for(fit, first, at)
+    warn_of_far_points(fit, points)
     return _aligned(tidy(first, points, along(fit, maps, points, bands)), at)

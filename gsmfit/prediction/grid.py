@@ -12,6 +12,8 @@ import pandas as pd
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, check_count, listing, suggestion, warn, warnings_held
 from gsmfit.base.memory import check_memory
+from gsmfit.data.frame import MISSING
+from gsmfit.data.reductions import observed
 from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit, Typical
@@ -37,18 +39,19 @@ def _typical(variable: Variable, sample: Sample) -> Floats:
     """Return the commonest level, the median, or the mean of each column of a matrix."""
     if variable.is_factor:
         counts = sample.frames.total(
-            lambda own: np.bincount(variable.values(own), None, len(variable.labels))
+            lambda own: np.bincount(variable.values(own) + 1, None, len(variable.labels) + 1)
         )
-        return np.array(counts.argmax())
+        return np.array(counts[1 : 1 + len(variable.observed_labels)].argmax())
     if variable.width > 1:
         return sample.frames.total(lambda own: variable.values(own).sum(axis=0)) / sample.size
     if sample.frames.is_local:
         return np.array(sample.quantiles(variable, np.array([0.5]))[0])
     stride = 1 + sample.size // _FOR_A_MEDIAN  # an exact one would take several passes
     on_one_worker = sample.frames.regroup(
-        lambda own: [variable.values(own)[own.positions % stride == 0]], 1, np.concatenate
+        lambda own: [observed([variable], own.take(own.positions % stride == 0))], 1, np.concatenate
     )
-    return np.array(on_one_worker.collect(np.median)[0])
+    [median] = on_one_worker.collect(lambda own: np.median(own) if len(own) else variable.mean)
+    return np.array(median)
 
 
 def _summed_terms(fit: Fit) -> list[Smooth]:
@@ -108,6 +111,9 @@ def readable(fit: Fit, name: str, values: Any) -> Any:
     """Return the levels of `factor(k)` as plain numbers, if another term needs `k` as such."""
     used = *fit.structure.variables(), *fit.composition.observer.covariates
     as_number = any(name in v.columns and not v.is_factor for v in used)
+    if as_number and isinstance(values, pd.Categorical) and MISSING in values.categories:
+        values = values.remove_categories(MISSING)
+        values = values.rename_categories(values.categories.tolist())
     is_numeric = isinstance(values, pd.Categorical) and values.categories.dtype.kind in "iuf"
     return np.asarray(values) if as_number and is_numeric else values
 

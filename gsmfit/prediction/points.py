@@ -11,7 +11,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, listing
 from gsmfit.data.columns import read_column
 from gsmfit.data.frame import Frame
-from gsmfit.data.reductions import stack
+from gsmfit.data.reductions import gaps_in, stack
 from gsmfit.data.selection import Selection
 from gsmfit.data.table import as_pandas, column_names
 from gsmfit.data.variable import Variable
@@ -130,11 +130,13 @@ def frame_at(fit: Fit, component: Component, points: Points) -> Frame:
 
 
 def covariate_points(component: Component, frame: Frame) -> Floats:
-    """Return a smooth's covariates, with NaN in the rows of the other levels of its `by`."""
+    """Return a smooth's covariates, with NaN in gaps and for the other levels of its `by`."""
     term = component.term
     assert isinstance(term, Smooth)
     frame = term.points(frame)
     points = stack(term.covariates, frame)
+    if (gaps := gaps_in(term.covariates, frame)) is not None:
+        points[gaps] = np.nan
     if term.by is not None and term.by.is_factor:
         points[term.by.values(frame) != term.by_codes[component.piece]] = np.nan
     return points

@@ -93,7 +93,8 @@ class ReferenceGrid:
     def values(self, name: str) -> pd.Series:
         if name in self.given:
             return pd.Series(self.given[name])
-        return pd.Series(_usual_values(covariate(self.fit, name), self.fit.posterior.nobs))
+        count = self.fit.posterior.nobs - dict(self.fit.omitted.kept).get(name, 0)
+        return pd.Series(_usual_values(covariate(self.fit, name), count))
 
     def __len__(self) -> int:
         return math.prod(len(self.values(name)) for name in self.shown)

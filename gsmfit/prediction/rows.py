@@ -16,6 +16,7 @@ from gsmfit.data.variable import Variable
 from gsmfit.families.convention import has, takes
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.follow_up.running import running_columns
+from gsmfit.prediction.far_rows import warn_of_far_rows
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.structure import averaged_terms
 
@@ -105,6 +106,7 @@ def target(
         steps_within=fit.hooks.steps_within if fit.hooks.series in (None, *names) else None,
         group=fit.hooks.group if response else None,
         frequencies=fit.frequencies if counted and fit.frequencies in available else None,
+        may_lack=tuple(name for name, _ in fit.omitted.kept if name in names),
     )
     for name in selection.names:
         if name not in available:
@@ -115,6 +117,7 @@ def target(
         )
     table = as_pandas(new, selection.columns)
     frame, _ = selection.read(table)
+    warn_of_far_rows(fit, frame)
     frames = frame.pieces() if fit.hooks.rows_stand_alone and not whole else [frame]
     return AlignedRows(frames, table.index, frame.positions)
 

@@ -15,6 +15,7 @@ from gsmfit.plotting import panels
 from gsmfit.plotting.answers import Difference, Fan, Predicted
 from gsmfit.plotting.marks import axis_values, brief
 from gsmfit.prediction.distribution import quantiles
+from gsmfit.prediction.extents import within_levels
 from gsmfit.prediction.grid import covariate, grid
 from gsmfit.prediction.request import Prediction
 
@@ -28,7 +29,8 @@ def _seen(fit: Fit, names: Sequence[str]) -> pd.DataFrame | None:
     tables = []
     for whole in fit.local_rows(""):
         frame = whole.take(slice(None, None, 1 + fit.posterior.nobs // _MOST_POINTS))
-        variables = (covariate(fit, name).variable for name in names)
+        variables = [covariate(fit, name).variable for name in names]
+        frame = frame.complete_in(v.columns[0] for v in variables if not v.has_missing_level)
         y = fit.composition.observer.observe(frame, fit.family).y
         is_plain = y.ndim == 1 and not fit.family.categorical
         tables.append(
@@ -46,7 +48,7 @@ def _seen(fit: Fit, names: Sequence[str]) -> pd.DataFrame | None:
 def _rows(
     fit: Fit, axes: Sequence[str], by: str | None, count: int, at: Mapping[str, Any]
 ) -> pd.DataFrame:
-    """Return the grid, in which a numeric `by` takes a few values."""
+    """Return the grid. A numeric `by` takes a few values, and a level has its own range."""
     if len({*axes, by}) <= len(axes):
         raise ValueError("Name a different column for each axis, and for by.")
     for name in (name for name in (*axes, by) if name and covariate(fit, name).variable.width > 1):
@@ -69,6 +71,12 @@ def _rows(
     table = grid(fit, [*filter(None, [by]), *axes], count, values)
     for name in (name for name in axes if covariate(fit, name).variable.is_factor):
         table[name] = pd.Categorical(table[name])
+    if by and by not in at and len(axes) == 1 and axes[0] not in at:
+        x, factor = (covariate(fit, name).variable for name in (axes[0], by))
+        if factor.is_factor and not x.is_factor:
+            codes = np.arange(len(factor.labels)).repeat(count)[:, None]
+            even = np.tile(np.linspace(x.low, x.high, count), len(factor.labels))
+            table[axes[0]] = x.shown(within_levels(fit, x, [factor], even, codes))
     return table
 
 

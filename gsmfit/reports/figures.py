@@ -1,5 +1,6 @@
 """The tables behind each figure, handed to the plotting layer."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
@@ -17,10 +18,12 @@ from gsmfit.fitting.record import Fit
 from gsmfit.inference.diagnostics import autocorrelation
 from gsmfit.plotting import panels
 from gsmfit.plotting.answers import Rootogram, Worm
-from gsmfit.plotting.marks import brief
+from gsmfit.plotting.maps import Map
+from gsmfit.plotting.marks import brief, some_of
 from gsmfit.prediction import effects
 from gsmfit.prediction.digest import occupancy, tie_counts
 from gsmfit.prediction.distribution import rootogram, worm
+from gsmfit.prediction.extents import on_own_ranges
 from gsmfit.prediction.points import Points, axes_of, count_of, cross, frame_at, with_grid
 from gsmfit.prediction.predictors import Choice, Predictors
 from gsmfit.prediction.request import Prediction, Scale
@@ -32,10 +35,13 @@ from gsmfit.prediction.residuals import (
 )
 from gsmfit.reports.variances import random_effects
 from gsmfit.terms.correlated import CorrelatedTerm
-from gsmfit.terms.parametric import INTERCEPT
+from gsmfit.terms.gap_effects import GapEffect
+from gsmfit.terms.outlines import Outlines
+from gsmfit.terms.parametric import INTERCEPT, Parametric
 from gsmfit.terms.penalized import Penalized
 from gsmfit.terms.process import ProcessTerm
 from gsmfit.terms.random import Grouping, RandomTerm
+from gsmfit.terms.regions import FieldTerm, SmallField
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Component
 
@@ -97,6 +103,8 @@ class _Picture:
             return caterpillars(self.fit, self.component.label, self.style.bands.level)
         if isinstance(term, ProcessTerm):
             return [self._process(term)]
+        if isinstance(term, FieldTerm | SmallField) and term.outlines:
+            return [self._map(term.outlines)]
         if isinstance(term, Penalized) and not term.variable.is_factor:
             return [self._coefficients(term)]
         return [self._random(term) if isinstance(term, RandomTerm) else self._ordinary()]
@@ -170,23 +178,44 @@ class _Picture:
         working = table["partial_residual"].to_numpy() - effect
         return table.assign(partial_residual=centre + slope_of(self._link, eta, centre) * working)
 
+    def _lines(self, given: Points) -> Points:
+        return on_own_ranges(self.fit, self.component, with_grid(self.component, given))
+
+    def _many_curves(self, levels: Points, count: int) -> panels.Panel:
+        table, whole = map(
+            self._without_bands, (self._lines(levels), with_grid(self.component, levels))
+        )
+        return panels.RandomCurves(self._title, self._unit, table, count, whole)
+
+    def _map(self, outlines: Outlines) -> panels.Panel:
+        table = self._without_bands(with_grid(self.component, {}))
+        ends = *self._on_scale(self._least_span * np.array([-1, 1])), *table["fit"]
+        return Map(
+            self._title, self._unit, table, outlines.rings, outlines.owners, outlines.in_degrees,
+            (min(ends), max(ends)), self.style.centred,
+        )  # fmt: skip
+
+    @property
+    def _least_span(self) -> float:
+        """Colours span at least what noise alone could give, so that no effect looks like none."""
+        return 4 * self.fit.scales[self.component.predictor] / np.sqrt(self.fit.posterior.nobs)
+
     def _curve(self, term: Smooth) -> panels.Panel:
-        table = self._with_bands(with_grid(self.component, {}))
+        table, [x] = self._with_bands(self._lines({})), term.covariates
+        span = x.shown(np.array([x.low, x.high])) if term.by_codes else None
         rug = term.covariates[0].shown(occupancy(self.fit, self.component)[:, 0])
         points = self._residuals(term) if self.style.residuals and term.lags == 1 else None
         counts = tie_counts(self.fit, self.component)
-        return panels.Curve(self._title, self._unit, table, rug, points, self.style.centred, counts)
+        return panels.Curve(
+            self._title, self._unit, table, rug, points, self.style.centred, counts, span
+        )
 
     def _curves_by_level(self, term: Smooth) -> panels.Panel:
         levels = reduce(cross, [{own: np.arange(len(own.labels))} for own in term.factors])
-        points = with_grid(self.component, levels)
         if count_of(levels) > _MOST_BANDS:
-            return panels.RandomCurves(
-                self._title, self._unit, self._without_bands(points), count_of(levels)
-            )
-        return panels.Ordinary(
-            self._title, self._unit, self._with_bands(points), [], self.style.centred
-        )
+            return self._many_curves(levels, count_of(levels))
+        table = self._with_bands(self._lines(levels))
+        return panels.Ordinary(self._title, self._unit, table, [], self.style.centred)
 
     def _surfaces(self, term: Smooth) -> list[panels.Panel]:
         nodes, tables, titles, seen = occupancy(self.fit, self.component), [], [], []
@@ -205,14 +234,15 @@ class _Picture:
                 tables[-1].loc[_far(term, points, nodes, self.style.too_far), "fit"] = np.nan
             place = ", ".join(f"{v.name} = {brief(v.shown(x)[0])}" for v, x in held.items())
             titles.append(f"{self._title}\n{place}".rstrip())
-        # Colours span at least what noise alone could give, so that an empty surface looks empty.
         shown = pd.concat(tables).dropna(subset="fit")
-        least = self.fit.scales[self.component.predictor] / np.sqrt(self.fit.posterior.nobs)
-        noise = 2 * np.fmax(shown["se"].median(), 2 * least)
+        noise = np.fmax(2 * shown["se"].median(), self._least_span)
         neutral, *ends = self._on_scale(np.array([0, -noise, noise]))
         limits = np.nanmin([shown["fit"].min(), *ends]), np.nanmax([shown["fit"].max(), *ends])
+        remark = some_of(len(tables), math.prod(len(own.labels) for own in term.factors), "levels")
         return [
-            panels.Surface(title, self._unit, table, limits, self.style.centred, points, neutral)
+            panels.Surface(
+                title, self._unit, table, limits, self.style.centred, points, neutral, remark=remark
+            )
             for title, table, points in zip(titles, tables, seen, strict=True)
         ]
 
@@ -237,8 +267,7 @@ class _Picture:
             return panels.Quantiles(self._title, own._unit, table)
         cells = np.random.default_rng(0).permutation(term.grouping.cells)[:_MOST_CURVES]
         levels = dict(zip(term.grouping.factors, cells.T, strict=True))
-        table = self._without_bands(with_grid(self.component, levels))
-        return panels.RandomCurves(self._title, self._unit, table, len(term.grouping))
+        return self._many_curves(levels, len(term.grouping))
 
     def _process(self, term: ProcessTerm) -> panels.Panel:
         """Draw the first few series, thinned to what a figure can show."""
@@ -255,7 +284,10 @@ class _Picture:
         index = pd.Index(
             names[timeline.series[shown]], name=":".join(v.name for v in timeline.factors)
         )
-        return panels.Lines(self._title, self._unit, table.dropna(axis=1).set_axis(index))
+        remark = some_of(_MOST_SERIES, len(timeline.cells), "series")
+        return panels.Lines(
+            self._title, self._unit, table.dropna(axis=1).set_axis(index), remark=remark
+        )
 
     def _coefficients(self, term: Penalized) -> panels.Panel:
         """Draw the coefficient of each of the user's columns."""
@@ -270,7 +302,7 @@ class _Picture:
         """Draw against the first number, with any others one sd below and above their means."""
         numbers = [axis for axis in axes_of(self.component) if not axis.is_factor]
         held = {axis: axis.mean + axis.sd * np.array([-1.0, 1.0]) for axis in numbers[1:]}
-        table = self._with_bands(with_grid(self.component, held))
+        table = self._with_bands(self._lines(held))
         names = [axis.name for axis in held]
         return panels.Ordinary(self.component.label, self._unit, table, names, self.style.centred)
 
@@ -323,7 +355,7 @@ def term_panels(
     chosen = fit.structure.components if terms is None else fit.naming.components(terms)
     chosen = [c for c in chosen if len(c.indices) and c.own_label != INTERCEPT]
     if terms is None and not parametric:
-        chosen = [c for c in chosen if c.kind != "parametric"] or chosen
+        chosen = [c for c in chosen if not isinstance(c.term, Parametric | GapEffect)] or chosen
     if not chosen:
         raise ValueError(
             "There is no term to draw: an intercept or a dropped term has no picture. "

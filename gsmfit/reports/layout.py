@@ -44,7 +44,7 @@ def _number(value: float, column: str) -> str:
     return f"{value:#.4g}".rstrip(".")
 
 
-def _cells(table: pd.DataFrame) -> list[list[str]]:
+def cells_of(table: pd.DataFrame) -> list[list[str]]:
     rows = [["", *map(str, table.columns)]]
     for label, row in zip(table.index[:_MOST_ROWS], table.to_numpy(float), strict=False):
         rows.append([str(label), *map(_number, row, table.columns)])
@@ -105,7 +105,7 @@ class Report:
     def text(self) -> str:
         indent = max(len(name) for name, _ in self.facts) + 2
         facts = [_wrapped((name and f"{name}:").ljust(indent), value) for name, value in self.facts]
-        tables = [[title, *_aligned(_cells(table))] for title, table in self.tables if len(table)]
+        tables = [[title, *_aligned(cells_of(table))] for title, table in self.tables if len(table)]
         notes = [_wrapped("Note: ", note) for note in self.notes]
         return "\n\n".join("\n".join(lines) for lines in (facts, *tables, notes) if lines)
 
@@ -116,7 +116,7 @@ class Report:
         ]
         for title, table in self.tables:
             if len(table):
-                (_, *header), *rows = _cells(table)
+                (_, *header), *rows = cells_of(table)
                 body = [_html_row("td", row) for row in rows]
                 parts.append(_html_table([_html_row("th", [title, *header], _RULE), *body]))
         parts += [_element("p", f"Note: {note}", "margin:0;max-width:50em") for note in self.notes]

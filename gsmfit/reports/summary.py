@@ -16,8 +16,10 @@ from gsmfit.prediction.explained import Explained, explained
 from gsmfit.prediction.variance_shares import variance_shares
 from gsmfit.reports import tables, variances
 from gsmfit.reports.layout import Report, Shown, table_of
+from gsmfit.reports.markup import as_latex, as_markdown
 from gsmfit.terms.bases.base import SAVED_BASES, Basis
 from gsmfit.terms.bases.levels import Levels
+from gsmfit.terms.gap_effects import GapEffect
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.smooth import Smooth
@@ -74,6 +76,40 @@ class Summary(Shown):
         """Return the summary as a fragment of HTML."""
         return self._report.html()
 
+    def to_markdown(self) -> str:
+        """Return the summary as Markdown, with pipe tables. Names come out as plain text.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> from gsmfit import datasets, gsm
+        >>> summary = gsm("temp_max ~ temp_min", datasets.load_weather()).fit().summary()
+        >>> "| (Intercept) |" in summary.to_markdown()
+        True
+        """
+        return as_markdown(self._report)
+
+    def to_latex(self) -> str:
+        """Return the summary as a fragment of LaTeX, which needs no package.
+
+        Returns
+        -------
+        str
+            Names come out as plain text. Scripts other than Latin and Greek need an engine and a
+            font that have them.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets, gsm
+        >>> summary = gsm("temp_max ~ temp_min", datasets.load_weather()).fit().summary()
+        >>> summary.to_latex().count("tabular")
+        6
+        """
+        return as_latex(self._report)
+
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
@@ -99,7 +135,9 @@ def _describe_method(fit: Fit) -> str:
 def _describe_rows(fit: Fit) -> str:
     reasons = {"missing values": fit.omitted.missing, "zero weight": fit.omitted.weightless}
     dropped = ", ".join(f"{count:,} dropped for {why}" for why, count in reasons.items() if count)
-    return f"{fit.posterior.nobs:,}" + (f" ({dropped})" if dropped else "")
+    gaps = ", ".join(f"{name} in {count:,}" for name, count in fit.omitted.kept if count)
+    remarks = f" ({dropped})" * bool(dropped) + f"; kept with gaps: {gaps}" * bool(gaps)
+    return f"{fit.posterior.nobs:,}{remarks}"
 
 
 def caic(fit: Fit, corrected: bool) -> float:
@@ -148,6 +186,7 @@ def _describe_bases(fit: Fit) -> list[tuple[str, str]]:
             kind = ", ".join([kind, *getattr(term, "shape", ())])
             users.setdefault(kind, []).append(block.prefix + term.label)
     lines = [f"{', '.join(dict.fromkeys(labels))}: {kind}" for kind, labels in users.items()]
+    lines += ["each is constant beyond the data"] * bool(lines and fit.holds_edges)
     lines += ["select=True, so a smooth can shrink to zero"] * selected
     return [("" if i else "Bases", line) for i, line in enumerate(lines)]
 
@@ -202,7 +241,9 @@ def _on_uncertain_terms(fit: Fit) -> Iterator[str]:
     if fit.is_unconditional:
         yield "The errors have every smoothing parameter and variance integrated out."
     elif vague := [
-        c.label for c, places in fit.naming.places.items() if fit.hyper.is_vague(c.indices, places)
+        c.label
+        for c, places in fit.naming.places.items()
+        if not isinstance(c.term, GapEffect) and fit.hyper.is_vague(c.indices, places)
     ]:
         yield (
             f"The data hardly determine the smoothness or variance of {listing(vague)}, so bands "

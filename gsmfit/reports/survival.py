@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gsmfit.base.errors import DataError
-from gsmfit.data.columns import as_values
-from gsmfit.data.frame import Frame
+from gsmfit.data.frame import Frame, groups_in
 from gsmfit.families.surv import kaplan_meier
 from gsmfit.fitting.record import Fit
 from gsmfit.likelihood.follow_up.running import running_columns
@@ -34,14 +33,12 @@ def _groups(
         yield AVERAGE, frames
         return
     frames = with_column(question.fit, frames, by, source)
-    columns = [pd.Series(as_values(frame.columns[by])) for frame in frames]
-    if len(levels := pd.factorize(pd.concat(columns), sort=True)[1]) > MOST_IN_LEGEND:
+    codes, levels = groups_in(frames, by)
+    if len(levels) > MOST_IN_LEGEND:
         raise DataError(f"{by!r} has {len(levels):,} values, too many to draw. Cut it into groups.")
-    for level in levels:
-        yield (
-            level,
-            [f.take((own == level).to_numpy()) for f, own in zip(frames, columns, strict=True)],
-        )
+    pieces = np.split(codes, np.cumsum([len(frame) for frame in frames])[:-1])
+    for i, level in enumerate(levels):
+        yield level, [frame.take(own == i) for frame, own in zip(frames, pieces, strict=True)]
 
 
 def _observed(question: Question, label: object, frames: Sequence[Frame]) -> pd.DataFrame:

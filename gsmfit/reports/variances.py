@@ -26,6 +26,7 @@ from gsmfit.terms.correlated import CorrelatedTerm, joint_covariance
 from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.process import ProcessTerm
 from gsmfit.terms.random import RandomTerm
+from gsmfit.terms.regions import SmallField
 from gsmfit.terms.structure import Component, correlated_sets
 from gsmfit.terms.tagged import tag_of
 
@@ -46,6 +47,13 @@ def _random_terms(fit: Fit) -> Iterator[tuple[Component, RandomTerm, str]]:
     """Yield each with the prefix of its labels."""
     for c in fit.structure.components:
         if isinstance(c.term, RandomTerm):
+            yield c, c.term, _prefix(c)
+
+
+def _with_spreads(fit: Fit) -> Iterator[tuple[Component, RandomTerm | SmallField, str]]:
+    """Yield the same, and the maps that are no random terms."""
+    for c in fit.structure.components:
+        if isinstance(c.term, RandomTerm | SmallField):
             yield c, c.term, _prefix(c)
 
 
@@ -102,12 +110,12 @@ def spreads(fit: Fit, sp: Floats) -> dict[str, float]:
     """Return every standard deviation by its label, at some λ."""
     return {
         prefix + name: sd
-        for c, term, prefix in _random_terms(fit)
+        for c, term, prefix in _with_spreads(fit)
         for name, sd in term.spreads(sp[fit.naming.places[c]]).items()
     }
 
 
-def _log_spreads(term: RandomTerm, sp: Floats) -> Floats:
+def _log_spreads(term: RandomTerm | SmallField, sp: Floats) -> Floats:
     return np.log(list(term.spreads(sp).values()))
 
 
@@ -120,11 +128,14 @@ def _profile(fit: Fit, component: Component, j: int) -> DeviationProfile | None:
     places, term = fit.naming.places[component], component.term
     if isinstance(term, CorrelatedTerm):
         return fit.hyper.deviation_profile(places, term.effect_weights()[j])
-    assert isinstance(term, RandomTerm)
-    return fit.hyper.deviation_profile(places[[j]], term.sd_units[[j]])
+    assert isinstance(term, RandomTerm | SmallField)
+    units = list(term.spreads(np.ones(len(places))).values())
+    return fit.hyper.deviation_profile(places[[j]], np.array([units[j]]))
 
 
-def _deviations(fit: Fit, component: Component, term: RandomTerm, level: float) -> Floats:
+def _deviations(
+    fit: Fit, component: Component, term: RandomTerm | SmallField, level: float
+) -> Floats:
     """Return each with Wald's interval for its logarithm, or where that misleads, its profile's."""
     reach = critical_value(level)
     with np.errstate(all="ignore"):  # at a variance of zero
@@ -147,7 +158,7 @@ def _deviations(fit: Fit, component: Component, term: RandomTerm, level: float) 
 def variance_components(fit: Fit, level: float) -> pd.DataFrame:
     rows: dict[str, list[float]] = {}
     critical_value(level)
-    for c, term, prefix in _random_terms(fit):
+    for c, term, prefix in _with_spreads(fit):
         found = _deviations(fit, c, term, level)
         if isinstance(term, ProcessTerm):
             found = np.hstack([found, term.decay.per_unit(_decay_intervals(fit, c, level))])

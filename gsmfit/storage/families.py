@@ -1,11 +1,11 @@
 """A family as plain data. The user's own is only described, and must be passed in again."""
 
-import inspect
 import numbers
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from gsmfit.families.arguments import arguments_of
 from gsmfit.families.base import BUILT_IN_FAMILIES, BaseFamily, hooks
 from gsmfit.families.links import StandardLink, get_link
 from gsmfit.families.observations import Response
@@ -25,23 +25,11 @@ def _scipy_distribution(name: object) -> object:
     return vars(stats).get(str(name))
 
 
-def _arguments(family: BaseFamily) -> dict[str, object]:
-    """Return what a built-in family was made from. It keeps each argument under its own name."""
-    found: dict[str, object] = {}
-    for name, argument in inspect.signature(type(family)).parameters.items():
-        if argument.kind == argument.VAR_KEYWORD:
-            found |= hooks(family).keywords
-        else:
-            first = next(iter(family.parameters.values()), None)
-            found[name] = first if name == "link" else getattr(family, name)
-    return found
-
-
 def _recipe(value: object) -> Tree:
     """Return a built-in family, or one of its arguments, as a tree."""
     if isinstance(value, BaseFamily) and type(value) in BUILT_IN_FAMILIES.values():
         [name] = (name for name, kind in BUILT_IN_FAMILIES.items() if kind is type(value))
-        return {"family": name, "arguments": _recipe(_arguments(value))}
+        return {"family": name, "arguments": _recipe(arguments_of(value))}
     if isinstance(value, Mapping):
         return {"named": [(name, _recipe(own)) for name, own in value.items()]}
     if isinstance(value, StandardLink):
@@ -80,7 +68,7 @@ def _outline(family: BaseFamily) -> Mapping[str, Sequence[float]]:
 def _settings(value: object) -> list[str]:
     """Return the plain arguments of the built-in families around one of the user's."""
     if isinstance(value, BaseFamily) and type(value) in BUILT_IN_FAMILIES.values():
-        return [own for argument in _arguments(value).values() for own in _settings(argument)]
+        return [own for argument in arguments_of(value).values() for own in _settings(argument)]
     return [repr(value)] if value is None or type(value) in (str, bool, int, float, tuple) else []
 
 

@@ -63,12 +63,14 @@ from gsmfit.storage.records import (
 from gsmfit.storage.rules import bases, model, posterior, rows, terms
 from gsmfit.terms.bases.base import SAVED_BASES
 from gsmfit.terms.correlated import CorrelatedTerm
+from gsmfit.terms.gap_effects import GapEffect
 from gsmfit.terms.margins import Margin
+from gsmfit.terms.outlines import Outlines
 from gsmfit.terms.parametric import Coded, Parametric, Product
 from gsmfit.terms.penalized import Penalized
 from gsmfit.terms.process import ProcessTerm, Timeline
 from gsmfit.terms.random import Grouping, RandomTerm
-from gsmfit.terms.regions import FieldTerm, Regions
+from gsmfit.terms.regions import FieldTerm, Regions, SmallField
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Block, Predictor, Structure
 from gsmfit.terms.tagged import TaggedTerm
@@ -129,6 +131,7 @@ VARIABLE = Record(
     states=("learnt.states", Keyed(Many(NUMBER))),
     clocks=("learnt.clocks", Keyed(Record(Clock, origin=Maybe(INTEGER), zone=Maybe(TEXT)))),
     argument=Maybe(ONE),
+    average=IfAny(floats(1)),
 )
 GROUPING = OneOf(
     {
@@ -146,7 +149,14 @@ GROUPING = OneOf(
     Record(Grouping, terms.grouping, cells=integers(2), factors=Many(ONE, 1)),
 )
 BASIS = OneOf({name: _basis(kind) for name, kind in SAVED_BASES.items()})
-MARGIN = Record(Margin, bases.margin, covariates=Many(ONE, 1), basis=BASIS)
+MARGIN = Record(
+    Margin,
+    bases.margin,
+    covariates=Many(ONE, 1),
+    basis=BASIS,
+    average=IfAny(floats(1)),
+    edges=IfAny(floats(2, finite=False)),
+)
 DECAY = Record(Decay, unit=POSITIVE, signed=FLAG)
 COUPLING = OneOf(
     {
@@ -206,18 +216,27 @@ def _random(kind: type, rules: Callable[[Any], Rules], **more: Kind) -> Record:
     )
 
 
+def _penalized(kind: type, rules: Callable[[Any], Rules] = terms.penalized, **more: Kind) -> Record:
+    return Record(kind, rules, label=TEXT, variable=ONE, to_raw=TO_RAW, penalties=PENALTIES, **more)
+
+
+OUTLINES = IfAny(
+    Record(Outlines, corners=floats(2), ring_sizes=integers(1), owners=integers(1), in_degrees=FLAG)
+)
 TERM = OneOf(
     {
         "ordinary": ORDINARY,
         "smooth": SMOOTH,
-        "penalized": Record(
-            Penalized, terms.penalized, label=TEXT, variable=ONE, to_raw=TO_RAW, penalties=PENALTIES
-        ),
+        "penalized": _penalized(Penalized),
+        "gap": _penalized(GapEffect),
         "random": _random(RandomTerm, terms.random),
         "correlated": _random(CorrelatedTerm, terms.correlated, effects=ORDINARY),
         "tagged": _random(TaggedTerm, terms.tagged, effects=ORDINARY, first=COUNT),
         "process": _random(ProcessTerm, terms.process, decay=DECAY),
-        "field": _random(FieldTerm, terms.field_term),
+        "field": _random(FieldTerm, terms.field_term, outlines=OUTLINES),
+        "small field": _penalized(
+            SmallField, terms.small_field, sd_unit=POSITIVE, outlines=OUTLINES
+        ),
     }
 )
 PREDICTOR = Record(Predictor, name=TEXT, prefix=TEXT, terms=Many(TERM), offsets=SEVERAL)
@@ -253,6 +272,7 @@ RESPONSE = Record(
     covariates=UnlessEmpty(SEVERAL),
     least_status=IfAny(COUNT),
     follow_up=IfAny(FOLLOW_UP),
+    is_rate=IfAny(FLAG),
 )
 BLOCKS = Record(
     _blocks,
@@ -301,7 +321,12 @@ CURVATURE = Record(
     projected=FLAG,
 )
 OMITTED = Record(
-    Omitted, model.omitted, missing=COUNT, weightless=COUNT, by_column=Many(Row(TEXT, whole(1)))
+    Omitted,
+    model.omitted,
+    missing=COUNT,
+    weightless=COUNT,
+    by_column=Many(Row(TEXT, whole(1))),
+    kept=UnlessEmpty(Many(Row(TEXT, COUNT))),
 )
 NUMBERS = "float64", "int64", "int32"
 TYPICAL = Record(Typical, model.typical, value=Array(NUMBERS, (0, 1)), variable=ONE)

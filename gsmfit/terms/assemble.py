@@ -19,6 +19,7 @@ from gsmfit.formula.specs import PredictorSpec, SmoothSpec
 from gsmfit.linalg.blocks import Key
 from gsmfit.terms.by_level import by_levels
 from gsmfit.terms.correlated import CorrelatedTerm, as_correlated, build_correlated
+from gsmfit.terms.gap_effects import gap_effects
 from gsmfit.terms.knots import check_knot_names
 from gsmfit.terms.parametric import build_parametric
 from gsmfit.terms.penalized import Penalized, build_penalized
@@ -110,6 +111,8 @@ def _terms_of_blocks(
         id(spec): _build_terms(spec, everything, tags, setting, absorbed and spec is distinct[0])
         for spec in distinct
     }
+    for i, own in enumerate(built.values()):
+        own += [(gap, None) for gap in gap_effects([term for term, _ in own], i, setting.sample)]
     members: dict[str, list[CorrelatedTerm]] = {}
     for term, tag in (entry for spec in specs for entry in built[id(spec)]):
         if tag and isinstance(term, CorrelatedTerm):
@@ -202,7 +205,7 @@ def meeting_levels(groups: Sequence[Grouping], frames: Partitions[Frame]) -> dic
         return {}
 
     def found(frame: Frame) -> list[Ints]:
-        levels = [grouping.levels(frame) for grouping in groups]
+        levels = [np.maximum(grouping.levels(frame), 0) for grouping in groups]
         return [distinct_sorted(pair_codes(levels[a], levels[b])) for a, b in keys]
 
     def union(pieces: Sequence[list[Ints]]) -> list[Ints]:

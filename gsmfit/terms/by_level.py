@@ -15,10 +15,11 @@ def _indicators(source: str, skips_first: bool, sample: Sample) -> list[tuple[st
     """Return an expression that picks out each level of a factor, and its label."""
     factor = sample.variable(source)
     source = source if parse(source).kind in ("name", "call") else f"({source})"
-    return [
-        (f"as.numeric({source} == {as_source(level)})", factor.name + label)
-        for level, label in list(zip(factor.levels or (), factor.labels, strict=True))[skips_first:]
-    ]
+    tests = [f"{source} == {as_source(level)}" for level in factor.levels or ()]
+    if factor.has_missing_level:
+        tests = [*(f"!is.na({source}) & {test}" for test in tests[:-1]), f"is.na({source})"]
+    pairs = zip(tests, factor.labels, strict=True)
+    return [(f"as.numeric({test})", factor.name + label) for test, label in pairs][skips_first:]
 
 
 def _has_margin(spec: SmoothSpec, effect: tuple[str, ...], factor: str, sample: Sample) -> bool:

@@ -38,7 +38,8 @@ def unrolled(frame: Frame, variables: Iterable[Variable], count: int) -> Frame:
             )
         known[own.key] = values.ravel() if values.ndim == 2 else np.repeat(values, count)
     positions = np.repeat(frame.positions, count)
-    return Frame({}, pd.RangeIndex(len(positions)), positions, frame.functions, known)
+    marks = {key: np.repeat(own, count) for key, own in frame.marks.items()}
+    return Frame(dict(marks), pd.RangeIndex(len(positions)), positions, frame.functions, known)
 
 
 class Unrolled(Sample):

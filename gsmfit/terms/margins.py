@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import islice
 
@@ -12,7 +12,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError, listing
 from gsmfit.data.frame import Frame
-from gsmfit.data.reductions import stack
+from gsmfit.data.reductions import gaps_in, observed, stack
 from gsmfit.data.sample import Sample
 from gsmfit.data.variable import Variable
 from gsmfit.design.rows import Rows
@@ -26,19 +26,49 @@ _MOST_KEPT = 50_000, 300_000  # rows, of one covariate and of several
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """`kept` holds the rows of some training frames, which the set-up needs two or three times."""
+    """Its row in a gap is zero, or any `average`. Points are moved within any `edges`.
+
+    `kept` holds the rows of some training frames, which the set-up needs two or three times.
+    """
 
     covariates: tuple[Variable, ...]
     basis: Basis
+    average: Floats | None = None
+    edges: Floats | None = None  # (end, covariate)
     kept: dict[int, Rows | None] = field(default_factory=dict)
 
     def rows(self, frame: Frame) -> Rows:
-        if self.covariates[0].is_factor:
-            return self.basis.rows(self.covariates[0].codes(frame)[:, None])
-        rows = self.kept.get(id(frame)) or self.basis.rows(stack(self.covariates, frame))
+        rows = self.kept.get(id(frame)) or self._evaluated(frame)
         if id(frame) in self.kept:
             self.kept[id(frame)] = rows
-        return rows
+        if self.average is None or (gaps := gaps_in(self.covariates, frame)) is None:
+            return rows
+        return Rows.dense(rows.to_array() + np.outer(gaps, self.average))
+
+    def _evaluated(self, frame: Frame) -> Rows:
+        if self.covariates[0].is_factor:
+            return self.basis.rows(self.covariates[0].codes(frame)[:, None])
+        points, gaps = stack(self.covariates, frame), gaps_in(self.covariates, frame)
+        rows = self.basis.rows(points if self.edges is None else points.clip(*self.edges))
+        return rows if gaps is None else rows.times(~gaps)
+
+    def averaged(self, sample: Sample) -> Margin:
+        """Return the margin of a term that is not centred, and so must keep its level in a gap."""
+        if all(variable.average is None for variable in self.covariates):
+            return self
+
+        def sums(frame: Frame) -> Floats:
+            return np.append(self.rows(frame).column_sums(), len(observed(self.covariates, frame)))
+
+        total = sample.frames.total(sums)
+        return replace(self, average=total[:-1] / total[-1])
+
+
+def _edges(covariates: Sequence[Variable], basis: Basis, setting: Setting) -> Floats | None:
+    if not (setting.holds_edges and basis.has_edges) or covariates[0].is_factor:
+        return None
+    lows = [-np.inf if set(v.columns) & set(setting.running) else v.low for v in covariates]
+    return np.array([lows, [v.high for v in covariates]])
 
 
 def tensor_rows(margins: Sequence[Margin], frame: Frame) -> Rows:
@@ -94,7 +124,8 @@ def build_margins(
             lead.most_knots,
             lead.as_mgcv,
         )
-        margins.append(Margin(tuple(own[some]), BASES[name].build(request)))
+        basis = BASES[name].build(request)
+        margins.append(Margin(tuple(own[some]), basis, None, _edges(own[some], basis, setting)))
         if setting.sample.frames.is_local and setting.sample.size <= _MOST_KEPT[dimension > 1]:
             margins[-1].kept.update(dict.fromkeys(setting.sample.frames.collect(id)))
         first += dimension

@@ -11,10 +11,10 @@ from itertools import product
 import numpy as np
 from scipy import linalg, sparse
 
-from gsmfit.base.arrays import Floats, Matrix
+from gsmfit.base.arrays import Floats, Ints, Matrix
 from gsmfit.base.errors import DataError, suggestion
 from gsmfit.base.partitions import Partitions
-from gsmfit.data.frame import Frame
+from gsmfit.data.frame import MISSING, Frame
 from gsmfit.data.functions import exponents
 from gsmfit.data.learning import covariates_of
 from gsmfit.data.sample import Sample
@@ -32,6 +32,16 @@ _SMALL = 60  # columns, up to which dense algebra is the faster
 _CODINGS = {"sum": "SumContrasts", "helmert": "HelmertContrasts", "poly": "PolyContrasts"}
 
 
+def level_rows(factor: Variable, frame: Frame, places: Ints, count: int) -> Rows:
+    """Return a 1 in the place of each row's level. A gap with no level has the average row."""
+    codes = factor.codes(frame)
+    rows = Rows.indicators(np.where(codes < 0, -1, places[codes]), count)
+    if factor.average is None or not (factor.average.any() and (codes < 0).any()):
+        return rows
+    average = np.bincount(places[places >= 0], factor.average[places >= 0], count)
+    return Rows.dense(rows.to_array() + np.outer(codes < 0, average))
+
+
 @dataclass(frozen=True, eq=False)
 class Coded:
     """A variable within one term. `coding` is "numbers", "full" or the name of a contrast."""
@@ -42,7 +52,13 @@ class Coded:
     def rows(self, frame: Frame) -> Rows:
         if self.coding == "numbers":
             return Rows.dense(self.variable.values(frame).reshape(len(frame), self.variable.width))
-        return Rows.indicators(self.variable.codes(frame), len(self.variable.labels))
+        count = len(self.variable.labels)
+        return level_rows(self.variable, frame, np.arange(count), count)
+
+    @property
+    def _has_level_apart(self) -> int:
+        """Gaps have no place in the order of the levels, and so get a column of their own."""
+        return int(self.coding == "poly" and self.variable.has_missing_level)
 
     def matrix(self) -> Matrix:
         size = len(self.variable.labels) or self.variable.width
@@ -50,7 +66,8 @@ class Coded:
             from formulaic.transforms import contrasts
 
             coding = getattr(contrasts, _CODINGS[self.coding])()
-            return np.asarray(coding.get_coding_matrix(range(size)))
+            own = coding.get_coding_matrix(range(size - self._has_level_apart))
+            return linalg.block_diag(np.asarray(own), np.eye(self._has_level_apart))
         first = int(self.coding == "treatment")
         if size <= _SMALL:
             return np.eye(size)[:, first:]
@@ -65,7 +82,8 @@ class Coded:
         elif self.coding == "numbers":
             ends = [""] if width == 1 else [str(i + 1) for i in range(width)]
         elif self.coding == "poly":
-            ends = [".L", ".Q", ".C", *(f"^{i}" for i in range(4, len(labels)))][: len(labels) - 1]
+            ends = [".L", ".Q", ".C", *(f"^{i}" for i in range(4, len(labels)))]
+            ends[len(labels) - 1 - self._has_level_apart :] = [MISSING] * self._has_level_apart
         elif self.coding in _CODINGS:
             ends = [str(i) for i in range(1, len(labels))]
         else:

@@ -231,6 +231,7 @@ def build_random(spec: SmoothSpec, label: str, setting: Setting) -> RandomTerm:
     if spec.bs == ("fs",):
         curve = _curve(spec, numbers, setting)
         transform, diagonals, units = _curve_penalties(curve, sample, spec.as_mgcv)
+        curve = curve.averaged(sample)
         return RandomTerm(
             label, grouping, tuple(by), curve, transform, smoothing_of(spec, diagonals), units
         )

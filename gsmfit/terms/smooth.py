@@ -26,6 +26,7 @@ from gsmfit.terms.margins import (
     tensor_rows,
 )
 from gsmfit.terms.parameterize import Recipe, deviations, interaction, separable, whole
+from gsmfit.terms.parametric import level_rows
 from gsmfit.terms.random import split_variables
 from gsmfit.terms.term import Piece, Setting, Smoothing, smoothing_of
 
@@ -114,7 +115,7 @@ class Smooth:
         place[self.by_codes] = [
             i if piece.label in labels else -1 for i, piece in enumerate(self.pieces)
         ]
-        return Rows.indicators(place[self.by.codes(frame)], len(self.pieces)).kron(rows)
+        return level_rows(self.by, frame, place, len(self.pieces)).kron(rows)
 
 
 def by_variable(spec: SmoothSpec, sample: Sample, is_matrix: bool) -> Variable | None:
@@ -247,6 +248,8 @@ def build_smooth(
     peers = peers_of(margins, sharing, setting.sample)
     zero = None if combine is interaction else _zero(spec, peers, by, lags, setting.sample)
     to_raw, diagonals, coupling = combine(Recipe(spec, peers, zero, setting))
+    if combine is not interaction and (zero is None or spec.point):
+        margins = [margin.averaged(setting.sample) for margin in margins]
     is_fixed = (
         spec.fx if len(spec.fx) == diagonals.shape[1] and combine is not separable else any(spec.fx)
     )

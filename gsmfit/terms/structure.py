@@ -92,7 +92,7 @@ class Component:
     @property
     def kind(self) -> str:
         kinds = {Parametric: "parametric", Smooth: "smooth", Penalized: "penalized"}
-        return kinds.get(type(self.term), "random")
+        return next((name for own, name in kinds.items() if isinstance(self.term, own)), "random")
 
 
 def averaged_terms(components: Iterable[Component]) -> list[Component]:

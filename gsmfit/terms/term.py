@@ -1,6 +1,6 @@
 """What every kind of term is built from, and the pieces and penalties that describe it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -49,7 +49,8 @@ class Smoothing:
 class Setting:
     """What all the terms of a model are built from.
 
-    Where each row is tied to another, `ties` finds that row's position in its piece.
+    Where each row is tied to another, `ties` finds that row's position in its piece. With
+    `holds_edges` a smooth is constant beyond the data, of which `running` times have no lower end.
     """
 
     sample: Sample
@@ -57,6 +58,8 @@ class Setting:
     select: bool
     objects: Mapping[str, object] = field(default_factory=dict)
     ties: Ties | None = None
+    holds_edges: bool = False
+    running: Collection[str] = ()
 
     def named(self, name: str, spec: SmoothSpec) -> Any:
         if name not in self.objects:

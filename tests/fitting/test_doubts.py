@@ -97,6 +97,7 @@ def test_means_come_from_a_numeric_main_effect_and_not_from_an_interaction():
         ("w ~ x", g.Gamma(link="inverse"), "confidence", np.inf),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* lies far beyond the data")
 def test_limits_stay_in_the_support(formula, family, interval, high):
     res = g.gsm(formula, ROWS, family, weights="w").fit()
     band = res.predict(ROWS.assign(x=np.linspace(-12, 12, 200)), interval=interval)

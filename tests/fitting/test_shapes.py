@@ -18,6 +18,7 @@ GRID = np.linspace(-1, 2, 601)
 
 
 @pytest.mark.parametrize("shape", ["mpi", "mpd", "cx", "cv", "micx", "micv", "mdcx", "mdcv"])
+@pytest.mark.filterwarnings("ignore:.* lies far beyond the data")
 def test_the_shape_holds_everywhere(shape):
     res = g.gsm(f"count ~ f + s(x, by=f, bs='{shape}')", ROWS, g.Poisson()).fit()
     band = res.predict({"x": GRID, "f": True}, type="link", interval="confidence")

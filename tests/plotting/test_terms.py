@@ -133,16 +133,23 @@ def test_random_intercepts_against_normal_quantiles(res, scale):
 
 def test_few_random_curves_are_all_drawn(data):
     res = gsm('y ~ s(x0, id, bs="fs", k=5)').fit(data)
-    drawn = [line.get_ydata() for line in res.plot().axes[0].lines]
-    expected = res.effect("s(x0,id)")["fit"].to_numpy().reshape(12, -1)
-    assert_allclose(sorted(map(tuple, drawn)), sorted(map(tuple, expected)))
+    ranges = data.groupby("id", observed=True)["x0"].agg(["min", "max"])
+    for line, (level, ends) in zip(
+        sorted(res.plot().axes[0].lines, key=lambda own: own.get_xdata()[0]),
+        ranges.sort_values("min").iterrows(),
+        strict=True,
+    ):
+        x, y = line.get_data()
+        assert_allclose(x[[0, -1]], ends)
+        assert_allclose(y, res.effect("s(x0,id)", {"x0": x, "id": level})["fit"])
 
 
 def test_a_handful_of_random_curves_are_named(data):
     res = gsm('y ~ s(x2, h, bs="fs", k=5)').fit(data)
-    lines = {line.get_label().strip(): line.get_ydata() for line in res.plot().axes[0].lines}
+    lines = {line.get_label().strip(): line.get_data() for line in res.plot().axes[0].lines}
     for level in "uvw":
-        assert_allclose(lines[level], res.effect("s(x2,h)", {"h": level})["fit"])
+        x, y = lines[level]
+        assert_allclose(y, res.effect("s(x2,h)", {"x2": x, "h": level})["fit"])
 
 
 def test_many_random_curves_are_summarized():

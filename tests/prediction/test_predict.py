@@ -137,6 +137,7 @@ def test_a_missing_covariate_gives_nan_in_its_row_alone(column, smooth):
 
 
 @pytest.mark.parametrize("basis", ["ps", "cr", "tp"])
+@pytest.mark.filterwarnings("ignore:.* lies far beyond the data")
 def test_extrapolation_continues_the_tangent(basis):
     res = fit(f'y ~ s(x, bs="{basis}")', DF)
     for end, side in ((DF.x.min(), -1), (DF.x.max(), 1)):
@@ -210,6 +211,7 @@ def test_class_probabilities_and_their_errors():
         assert_allclose(table["se", name], errors(slopes, res.vcov()), rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.* lies far beyond the data")
 def test_an_interval_for_a_probability_stays_inside_its_range():
     table = fit("hit ~ x", DF, Binomial()).predict({"x": [-4, 5]}, interval="confidence")
     assert ((table.lower > 0) & (table.lower < table.fit) & (table.upper < 1)).all()

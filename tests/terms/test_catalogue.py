@@ -59,6 +59,7 @@ def test_constraints_hold():
     assert_allclose(res.effect("s(g,x)").groupby("x")["fit"].sum(), 0, atol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:.* lies far beyond the data")
 def test_a_natural_spline_goes_on_straight():
     values = g.gsm("y ~ ns(x, 4)", ROWS).fit().predict({"x": [1.0, 2, 3, -1, -2, -3]})
     assert_allclose(np.diff(values.to_numpy().reshape(2, 3), 2), 0, atol=1e-10)

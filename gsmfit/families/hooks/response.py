@@ -24,7 +24,7 @@ class ResponseHooks(FamilyHooks[F]):
     partial_response = (
         False  # whether a row stays, with NaN, if only some of its response is missing
     )
-    has_trials = False  # whether the response is a share of trials, which are its weights
+    has_trials = False  # whether the response is a count over its weights, as a share of trials
     is_censored = False
     time_to_event = False  # whether the response is Surv(...), and has no mean
     reads_surv = False  # whether it reads the status of Surv(...) as R does
@@ -37,6 +37,11 @@ class ResponseHooks(FamilyHooks[F]):
     def several_responses(self) -> bool:
         """Whether each column of the response has a mean and residuals of its own."""
         return self.response_per_formula
+
+    @property
+    def takes_rates(self) -> bool:
+        """Whether a response with fractions may be a count over its weight."""
+        return False
 
     @property
     def applies_weights(self) -> bool:

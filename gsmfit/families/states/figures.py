@@ -10,7 +10,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.base.bands import STATISTICS
 from gsmfit.base.errors import DataError, check_choice
 from gsmfit.data.columns import Column, Factor, Times
-from gsmfit.data.frame import Frame
+from gsmfit.data.frame import GAP, Frame
 from gsmfit.families.base import hooks
 from gsmfit.families.states.outputs import (
     chain_of,
@@ -50,6 +50,8 @@ def series_tables(fit: FitView, new: object) -> list[tuple[str, str, pd.DataFram
     table = pd.concat([time, y], axis=1).set_axis(pd.Index(chain.decode(densities), name="state"))
     labels = fit.observe(frame, response=False).columns
     titles = [f"{name} = {labels[name][first]}" if name else "" for first in chain.bounds[:-1]]
+    if len(titles) > _MOST_SERIES:
+        titles[0] += f" (the first {_MOST_SERIES} of {len(titles):,} series are drawn)"
     return [
         (title, str(y.name), table.iloc[chain.bounds[s] : chain.bounds[s + 1]])
         for s, title in enumerate(titles[:_MOST_SERIES])
@@ -65,19 +67,23 @@ def _numbers(column: Column) -> Floats:
 def _along(frame: Frame, covariate: str) -> Frame:
     """Return rows that run through one column's values, with the others at typical ones."""
 
-    def typical(column: Column) -> int:
-        values = _numbers(column)
+    def typical(name: str) -> Column:
+        if name.startswith(GAP):
+            return np.zeros(len(grid), bool)
+        values = _numbers(column := frame.only([name]).complete_in([name]).columns[name])
         if isinstance(column, Factor):
-            return int(np.argmax(values == np.bincount(values[values >= 0]).argmax()))
-        return int(np.argsort(values)[len(values) // 2])
+            place = np.argmax(values == np.bincount(values[values >= 0]).argmax())
+        else:
+            place = np.argsort(values)[len(values) // 2]
+        return column[np.full(len(grid), place)]
 
-    own = frame.columns[covariate]
+    own = frame.complete_in([covariate]).columns[covariate]
     rows = np.unique(_numbers(own), return_index=True)[1]
     if isinstance(own, np.ndarray) and len(rows) > _GRID / 10:
         grid: Column = np.linspace(own.min(), own.max(), _GRID)
     else:
         grid = own[rows[:: 1 + len(rows) // _MOST_POINTS]]
-    columns = {name: own[np.full(len(grid), typical(own))] for name, own in frame.columns.items()}
+    columns = {name: typical(name) for name in frame.columns}
     index = pd.RangeIndex(len(grid))
     return replace(
         frame,
@@ -127,9 +133,8 @@ def parameter_curves(
     points = None
     if parameter == "mu":
         points = pd.concat([_shown(fit, frame, covariate), _response(fit, frame)], axis=1)
-        points = points.set_axis(states(fit, None).to_numpy()).iloc[
-            :: 1 + len(frame) // _MOST_POINTS
-        ]
+        points, gaps = points.set_axis(states(fit, None).to_numpy()), frame.gaps([covariate])
+        points = (points if gaps is None else points[~gaps]).iloc[:: 1 + len(frame) // _MOST_POINTS]
     return parameter, _lines(x, curves, "state"), points
 
 

@@ -52,6 +52,8 @@ def _binned(term: Smooth, predictors: Sequence[int], rows: Scored) -> Floats:
         bins += _BINS * term.by.values(rows.frame)
     elif term.by:
         slopes, variances = slopes * (by := term.by.values(rows.frame)), variances * by**2
+    if (gaps := x.gaps(rows.frame)) is not None:
+        bins, slopes, variances = bins[~gaps], slopes[~gaps], variances[~gaps]
     sums = [np.bincount(bins, own, count * _BINS) for own in (slopes, slopes**2, variances, None)]
     return np.reshape(sums, (4, count, _BINS)).transpose(1, 0, 2)
 
@@ -107,9 +109,11 @@ def is_skewed(x: Variable, sample: Sample) -> bool:
     """Say whether even knots are far from where a covariate's values are."""
 
     def counts(frame: Frame) -> Ints:
-        return np.bincount(_bins(x, frame) * _INTERVALS // _BINS, minlength=_INTERVALS)
+        bins, gaps = _bins(x, frame) * _INTERVALS // _BINS, x.gaps(frame)
+        return np.bincount(bins if gaps is None else bins[~gaps], minlength=_INTERVALS)
 
-    return _are_skewed(sample.frames.total(counts) / sample.size)
+    found = sample.frames.total(counts)
+    return _are_skewed(found / found.sum())
 
 
 def _misfit(

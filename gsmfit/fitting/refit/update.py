@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from gsmfit.base.errors import DataError, FormulaError
-from gsmfit.data.columns import as_values
 from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
 from gsmfit.data.table import column_names
 from gsmfit.fitting.record import Fit
@@ -23,9 +22,9 @@ from gsmfit.terms.knots import squeeze
 
 def _training_table(fit: Fit) -> pd.DataFrame:
     def table(frame: Frame) -> pd.DataFrame:
-        rows = pd.DataFrame(
-            {k: as_values(v) for k, v in frame.as_written().columns.items()}, frame.index
-        )
+        written, marks = frame.as_written(), frame.marks
+        names = (name for name in written.columns if name not in marks)
+        rows = pd.DataFrame({name: written.series(name) for name in names}).set_axis(frame.index)
         for name in fit.composition.observer.response_columns:
             for key in {ABSENT, ABSENT + name} & set(rows):
                 rows[name] = rows[name].mask(rows[key])
@@ -112,6 +111,7 @@ def arguments_for(
     given |= {"functions": fit.functions, "data": source if data is None else data}
     weights: Any = fit.composition.observer.weights
     given |= {"frequencies": fit.frequencies, "nonlinear": given.get("nonlinear")}
+    given.setdefault("extrapolate", "linear")
     if given["data"] is None:
         table = _training_table(fit)
         given["data"] = _with_counts(table, fit) if fit.frequencies else table

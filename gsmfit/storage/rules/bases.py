@@ -23,6 +23,8 @@ def margin(margin: Margin) -> Rules:
     covariates, has_levels = margin.covariates, isinstance(margin.basis, Levels)
     yield "covariates", all(v.is_factor == has_levels and v.width == 1 for v in covariates)
     yield from _of_basis(margin.basis, margin)
+    yield "average", margin.average is None or len(margin.average) == raw_size(margin)
+    yield "edges", margin.edges is None or margin.edges.shape == (2, len(covariates))
 
 
 def raw_size(margin: Margin) -> int:

@@ -14,6 +14,8 @@ from gsmfit.likelihood.observe import Observer
 from gsmfit.likelihood.spread import Spread
 from gsmfit.prediction.digest import occupancy
 from gsmfit.prediction.estimable import ordinary_terms
+from gsmfit.prediction.extents import extent_key, lines_of
+from gsmfit.prediction.importance import ranked_terms
 from gsmfit.prediction.rows import all_columns
 from gsmfit.prediction.view import FittedView
 from gsmfit.storage.records import Rules
@@ -110,12 +112,17 @@ def _digest(fit: Fit) -> Rules:
         yield key, key not in digest or (digest[key].shape, digest[key].dtype) == ((2,), dtype)
     for key, size in (("variance shares", 3), ("marginal loglik", 2), ("serial interval", 2)):
         yield key, key not in digest or (digest[key].shape, digest[key].dtype) == ((size,), float)
+    spreads = digest.get("importance", np.zeros(count := len(ranked_terms(fit))))
+    yield "importance", (spreads.shape, spreads.dtype) == ((count,), float)
     for block, term in ordinary_terms(fit):
         found = digest.get(f"null space:{block.name}")
         yield "null space", found is None or (found.ndim == 2 and len(found) == len(term.names))
     count = len(fit.structure.predictors) + bool(fit.linked.curve)
     squares = digest.get("squared slopes", np.zeros(count))
     yield "squared slopes", (squares.shape, squares.dtype) == ((count,), float)
+    for x, factors in (pair for c in fit.structure.components for pair in lines_of(c)):
+        found = digest.get(extent_key(x, factors), np.zeros((0, len(factors) + 2)))
+        yield "extents", (found.shape[1:], found.dtype) == ((len(factors) + 2,), float)
     for component in (c for c in fit.structure.components if c.kind == "smooth"):
         nodes, counts = (digest.get(f"{key}:{component.label}") for key in ("occupancy", "counts"))
         yield "occupancy", nodes is not None and _are_whole(nodes) and len(nodes) and rises(nodes)

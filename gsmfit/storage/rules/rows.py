@@ -8,7 +8,7 @@ import pandas as pd
 
 from gsmfit.base.partitions import LocalPartitions
 from gsmfit.data.columns import Column, Factor
-from gsmfit.data.frame import ABSENT, STEP, WEIGHTS, Frame
+from gsmfit.data.frame import ABSENT, GAP, STEP, WEIGHTS, Frame
 from gsmfit.data.variable import Variable
 from gsmfit.fitting.record import Fit
 from gsmfit.formula.syntax import parse
@@ -28,7 +28,7 @@ def piece(frame: Frame) -> Rules:
     yield "index and positions", len(frame.index) == len(frame)
     for name, column in frame.columns.items():
         yield f"the column {name!r}", len(column) == len(frame)
-        if name in (WEIGHTS, STEP) or name.startswith(ABSENT):
+        if name in (WEIGHTS, STEP) or name.startswith((ABSENT, GAP)):
             kind = {WEIGHTS: "f", STEP: "i"}.get(name, "b")
             yield f"the column {name!r}", _kind(column) == kind and _is_flat(column)
 
@@ -47,6 +47,7 @@ def against_model(fit: Fit, frames: list[Frame]) -> Rules:
     steps = np.diff(positions)  # of which frequencies make some zero
     yield "positions", np.all(steps >= 0 if fit.frequencies else steps > 0) and positions[0] >= 0
     wanted = {*all_columns(fit), *observer.response_columns}
+    wanted |= {GAP + name for name, _ in fit.omitted.kept}
     for frame in frames:
         yield "the columns of the rows", wanted <= set(frame.columns)
         yield "the family's columns", all(_is_flat(frame.columns[k]) for k in fit.family.columns)
@@ -77,7 +78,8 @@ def against_model(fit: Fit, frames: list[Frame]) -> Rules:
 
 
 def _observed(variable: Variable, frame: Frame) -> Frame:
-    """Return the rows in which a variable has a value. Only a response has gaps."""
+    """Return the rows in which a variable has a value."""
+    frame = frame.complete_in(variable.needed)
     marks = (frame.columns.get(ABSENT + name) for name in ("", *variable.columns))
     absent = [np.asarray(mark) for mark in marks if mark is not None]
     return frame.take(~np.logical_or.reduce(absent)) if absent else frame

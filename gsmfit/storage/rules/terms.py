@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gsmfit.data.evaluate import columns_in
-from gsmfit.data.functions import STATEFUL
+from gsmfit.data.functions import LEARNING
 from gsmfit.data.variable import Variable
 from gsmfit.design.by_level import ByLevel
 from gsmfit.design.couplings import Autoregressive, Field, Overlapping
@@ -16,11 +16,12 @@ from gsmfit.storage.rules.arrays import are_below, pairs, rises, rows_rise
 from gsmfit.storage.rules.bases import raw_size
 from gsmfit.terms.bases.pspline import PSpline
 from gsmfit.terms.correlated import CorrelatedTerm
+from gsmfit.terms.outlines import Outlines
 from gsmfit.terms.parametric import Coded, Parametric, Product
 from gsmfit.terms.penalized import Penalized
 from gsmfit.terms.process import ProcessTerm, Timeline
 from gsmfit.terms.random import Grouping, RandomTerm
-from gsmfit.terms.regions import FieldTerm, Regions
+from gsmfit.terms.regions import FieldTerm, Regions, SmallField
 from gsmfit.terms.smooth import Smooth
 from gsmfit.terms.structure import Structure
 from gsmfit.terms.tagged import TaggedTerm, tag_of
@@ -32,12 +33,15 @@ def variable(variable: Variable) -> Rules:
     yield "columns", list(variable.columns) == columns_in(tree, variable.columns)
     yield "clocks", set(learnt.clocks) <= set(variable.columns)
     calls = (node for node in tree.walk() if node.kind == "call")
-    yield "states", set(learnt.states) <= {c.source for c in calls if builtin_name(c) in STATEFUL}
+    yield "states", set(learnt.states) <= {c.source for c in calls if builtin_name(c) in LEARNING}
     levels = variable.levels or ()
     yield "levels", len(set(zip(map(type, levels), levels, strict=True))) == len(levels)
     yield "low and high", variable.low <= variable.high
     yield "width", variable.width == 1 or not variable.is_factor
     has_argument = variable.width > 1 and len(variable.columns) == 1 and tree.kind != "name"
+    sizes = (len(levels),) if variable.is_factor else (variable.width,)
+    is_summed = variable.width == 1 and not variable.is_factor  # as a matrix of lags may be
+    yield "average", variable.average is None or is_summed or variable.average.shape == sizes
     yield "argument", has_argument or variable.argument is None
 
 
@@ -145,7 +149,21 @@ def process(term: ProcessTerm) -> Rules:
     yield "decay", coupling.decay == term.decay
 
 
+def _outlines(outlines: Outlines | None, n_regions: int) -> Rules:
+    if outlines:
+        sizes = outlines.ring_sizes
+        yield "corners", outlines.corners.shape == (sizes.sum(), 2) and sizes.min() > 3
+        yield "owners", len(outlines.owners) == len(sizes)
+        yield "owners", np.array_equal(np.unique(outlines.owners), np.arange(n_regions))
+
+
+def small_field(term: SmallField) -> Rules:
+    yield from penalized(term)
+    yield from _outlines(term.outlines, len(term.variable.labels))
+
+
 def field_term(term: FieldTerm) -> Rules:
+    yield from _outlines(term.outlines, len(term.grouping))
     yield from _level(term, Regions, 1, Field)
     assert isinstance(term.smoothing.coupling, Field)
     yield "diagonal", len(term.smoothing.coupling.diagonal) == len(term.grouping)

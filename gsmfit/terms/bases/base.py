@@ -47,6 +47,11 @@ class Basis(ABC):
         if saved_as:
             SAVED_BASES[saved_as] = cls
 
+    @property
+    def has_edges(self) -> bool:
+        """Whether a point can lie beyond the data, as it cannot on a circle."""
+        return not getattr(self, "periodic", False)
+
     @classmethod
     @abstractmethod
     def build(cls, request: BasisRequest) -> Basis: ...

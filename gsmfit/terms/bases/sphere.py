@@ -31,6 +31,10 @@ class SphericalSpline(KernelBasis, bs=("sos",), saved_as="spline on the sphere")
 
     embedding = 3
 
+    @property
+    def has_edges(self) -> bool:
+        return False
+
     @classmethod
     def build(cls, request: BasisRequest) -> KernelBasis:
         m, latitude = request.m or (0,), request.covariates[0][0]

@@ -12,7 +12,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import FormulaError
 from gsmfit.data.frame import Frame
-from gsmfit.data.reductions import stack
+from gsmfit.data.reductions import observed
 from gsmfit.design.rows import Rows
 from gsmfit.terms.bases.base import Basis, BasisRequest, BasisSpec
 from gsmfit.terms.bases.kernel import (
@@ -85,7 +85,7 @@ class ThinPlateSpline(Basis, bs=("tp",), saved_as="thin plate spline"):
             return np.mean(self._evaluate(self.knots) ** 2, axis=0)
 
         def squares(frame: Frame) -> Floats:
-            points = np.vstack([stack(own, frame) for own in request.covariates])
+            points = np.vstack([observed(own, frame) for own in request.covariates])
             return np.square(self._evaluate((points - self.centre) / self.unit)).sum(axis=0)
 
         count = request.sample.size * len(request.covariates)
@@ -118,7 +118,8 @@ class CurvedThinPlate(ThinPlateSpline, saved_as="thin plate spline without its n
     def of(cls, whole: ThinPlateSpline, request: BasisRequest) -> CurvedThinPlate:
         def sums(frame: Frame) -> Floats:
             return np.mean(
-                [whole.rows(stack(own, frame)).values.sum(axis=0) for own in request.covariates], 0
+                [whole.rows(observed(own, frame)).values.sum(axis=0) for own in request.covariates],
+                0,
             )
 
         means = request.sample.frames.total(sums) / request.sample.size

@@ -37,6 +37,7 @@ def test_b_splines_are_scipys(degree):
 
 
 @pytest.mark.parametrize("bs", ["ps", "cr", "tp"])
+@pytest.mark.filterwarnings("ignore:.* lies far beyond the data")
 def test_extrapolation_follows_the_tangent(table, bs):
     res = g.gsm(f"y ~ s(x, bs='{bs}')", table).fit()
     x = table["x"].max() + np.array([-1e-3, 0, 1, 2, 5])
