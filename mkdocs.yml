@@ -44,9 +44,12 @@ nav:
   - Models:
       - Formulas: formulas.md
       - Data: data.md
+      - Missing values: missing.md
       - Families: families.md
       - Multi-level models: multilevel.md
       - Correlated data: correlated.md
+      - Maps: maps.md
+      - Recipes: recipes.md
       - Nonlinear formulas: nonlinear.md
       - Times to an event: survival.md
       - State models: state-models.md

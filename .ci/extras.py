@@ -50,6 +50,14 @@ def jax() -> None:
     )
 
 
+def maps() -> None:
+    strips = {i: np.array([[i, 0], [i + 1, 0], [i + 1, 1], [i, 1]]) for i in range(10)}
+    chain = {i: [j for j in (i - 1, i + 1) if j in strips] for i in strips}
+    rows, objects = ROWS.assign(strip=(10 * ROWS.x0).astype(int)), {"polys": strips, "nb": chain}
+    formulas = (f"y ~ s(strip, bs='mrf', xt=list({name}={name}))" for name in objects)
+    assert_allclose(*(gsm(own, rows, objects=objects).fit().predict() for own in formulas))
+
+
 def mcmc() -> None:
     import arviz
 
@@ -65,5 +73,5 @@ def sklearn() -> None:
 
 
 if __name__ == "__main__":
-    {check.__name__: check for check in (cholmod, dask, jax, mcmc, sklearn)}[sys.argv[1]]()
+    {check.__name__: check for check in (cholmod, dask, jax, maps, mcmc, sklearn)}[sys.argv[1]]()
     print(f"{sys.argv[1]} works")

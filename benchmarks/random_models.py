@@ -1,7 +1,7 @@
 """Random models and data for them: every family, term and setting, from one seed each."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,7 @@ TERMS = {
     "s(region, bs='mrf', xt=list(nb=ring))": 60,
 }
 OBJECTS = {"S": np.eye(3), "ring": {i: [(i - 1) % 12, (i + 1) % 12] for i in range(12)}}
+OBJECTS["cells"] = {i: np.add([[0, 0], [1, 0], [1, 1], [0, 1]], divmod(i, 4)) for i in range(12)}
 
 
 @dataclass(frozen=True)
@@ -69,11 +70,14 @@ class Case:
     posterior: str
     correlation: gsmfit.AR1 | None
     nonlinear: dict[str, float | None] | None = None
+    options: dict[str, Any] = field(default_factory=dict)  # further arguments of gsm
+    criterion: str = "reml"
 
     def __str__(self) -> str:
         return (
             f"{self.formulas}, {self.family!r}, {len(self.data)} rows, {self.method}, "
-            f"{self.posterior}, select={self.select}, {self.correlation}, {self.nonlinear}"
+            f"{self.posterior}, select={self.select}, {self.correlation}, {self.nonlinear}, "
+            f"{self.options}, {self.criterion}"
         )
 
     def fit(self, seed: int) -> gsmfit.Results:
@@ -85,10 +89,16 @@ class Case:
             objects=OBJECTS,
             correlation=self.correlation,
             nonlinear=self.nonlinear,
+            **self.options,
         )
         starts = min(self.family.starts, 1)
         return model.fit(
-            method=self.method, starts=starts, seed=seed, progress=False, posterior=self.posterior
+            method=self.method,
+            starts=starts,
+            seed=seed,
+            progress=False,
+            posterior=self.posterior,
+            criterion=self.criterion,
         )
 
 
@@ -292,7 +302,38 @@ def _as_hazard(rng: np.random.Generator, case: Case) -> Case:
     return Case([formula], gsmfit.Hazard(), data, case.method, False, posterior, None)
 
 
+_FIRST_WITH_TABLES = 400_000
+
+
+def _as_a_real_table(rng: np.random.Generator, case: Case) -> Case:
+    """Perhaps add gaps, held edges, frequencies, an exposure, polygons or the ML criterion."""
+    data, options, formulas, size = case.data.copy(), {}, case.formulas, len(case.data)
+    if size >= 100 and rng.random() < 0.25:
+        options["missing"] = "model"
+        for name in ("x0", "x1", "x2", "z", "g", "b"):
+            if name != "g" or "ar1" not in "".join(formulas):  # whose series must be known
+                data[name] = data[name].mask(rng.random(size) < rng.choice([0, 0.1, 0.3]))
+    if rng.random() < 0.15:
+        options["extrapolate"] = "constant"
+    if isinstance(case.family, gsmfit.Family) and not case.correlation and rng.random() < 0.05:
+        data["n"], options["frequencies"] = rng.integers(1, 4, size), "n"
+    if type(case.family) is gsmfit.Poisson and rng.random() < 0.5:
+        data["years"], options["weights"] = rng.uniform(0.7, 1.4, size), "years"
+        data["y"] = data["y"] / data["years"]
+    if rng.random() < 0.5:
+        formulas = [text.replace("nb=ring", "polys=cells") for text in formulas]
+    criterion = "ml" if rng.random() < 0.08 else "reml"
+    return replace(case, formulas=formulas, data=data, options=options, criterion=criterion)
+
+
 def random_case(seed: int) -> Case:
+    case = _model_of(seed)
+    if seed < _FIRST_WITH_TABLES:
+        return case
+    return _as_a_real_table(np.random.default_rng([seed, 2]), case)
+
+
+def _model_of(seed: int) -> Case:
     case, name = _plain_case(seed)
     rng = np.random.default_rng([seed, 1])
     if seed >= _FIRST_WITH_HAZARDS and len(case.data) >= 100 and seed % 10 == 0:

@@ -1,4 +1,4 @@
-"""Write the pictures of the gallery, the tutorials, survival and the paper's examples.
+"""Write the pictures of the gallery, the tutorials, survival, maps and the paper's examples.
 
 Usage: python examples/gallery.py [folder] [--page-only]
 
@@ -56,7 +56,7 @@ parser.add_argument("--page-only", action="store_true", help="leave out the pape
 options = parser.parse_args()
 options.folder.mkdir(parents=True, exist_ok=True)
 
-for page in (DOCS / "gallery.md", DOCS / "tutorials.md", DOCS / "survival.md"):
+for page in (DOCS / f"{name}.md" for name in ("gallery", "tutorials", "survival", "maps")):
     renewed = BLOCK.sub(partial(run_block, {}, options.folder), page.read_text(encoding="utf-8"))
     if options.folder == DOCS / "figures":
         page.write_text(renewed, encoding="utf-8")

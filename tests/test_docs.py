@@ -19,7 +19,18 @@ import gsmfit
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXTRAS = {"arviz", "dask", "distributed", "jax", "mici", "polars", "pyarrow", "sklearn", "sksparse"}
+EXTRAS = {
+    "arviz",
+    "dask",
+    "distributed",
+    "jax",
+    "mici",
+    "polars",
+    "pyarrow",
+    "shapely",
+    "sklearn",
+    "sksparse",
+}
 FENCE = re.compile(r"^( *)```python\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 
 

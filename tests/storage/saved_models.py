@@ -71,13 +71,20 @@ MODELS = {
     "curve": (["y ~ a + b * sin(r * x)", "a ~ (1 | p | id)", "b ~ z + (1 | p | id)"], None),
     "hazard": ("Surv(x, o) ~ s(x, k=5) + z", gsmfit.Hazard()),
     "status": ("Surv(time, status + 1, type='left') ~ log(time) + x", gsmfit.Hazard()),
+    "gaps": ("y ~ s(gappy, by=w, k=5) + gappy + cut(gappy, 2)", None),
+    "rate": ("I(count / w) ~ x", gsmfit.Poisson()),
+    "polygons": ("y ~ s(id, bs='mrf', xt=list(nb=ring, polys=wedges))", None),
     "shared": (["y ~ z", "level ~ 1", "1 + 2 ~ s(x, k=5)"], gsmfit.MultivariateNormal()),
 }
 RING = {i: [(i - 1) % 30, (i + 1) % 30] for i in range(30)}
+WEDGES = {i: np.array([[0, 0], [i, 9], [i + 1, 9.0]]) for i in range(30)}
 SETTINGS = {
     "serial": {"correlation": gsmfit.AR1("date")},
     "map": {"objects": {"ring": RING, "S": np.eye(2)}},
     "kernels": {"objects": {"K": 6}},
+    "gaps": {"missing": "model", "extrapolate": "constant"},
+    "rate": {"weights": "w"},
+    "polygons": {"objects": {"ring": RING, "wedges": WEDGES}},
     "curve": {"nonlinear": {"a": 0, "b": 1, "r": 6}},
 }
 
@@ -88,6 +95,7 @@ def training_rows(n=180):
     level = np.arange(n) % 30
     eta = np.sin(6 * x) + rng.normal(0, 0.5, 30)[level]
     columns = {
+        "gappy": np.where(z > 0.7, np.nan, x),
         "x": x,
         "z": z,
         "w": w,
