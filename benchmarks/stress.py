@@ -97,7 +97,7 @@ HIDDEN = _loads_alike, _is_in_support, _beats_its_constants, _has_no_better_star
 
 def attempt(seed: int) -> tuple[str, float, str]:
     """Return what became of one fit, its seconds, and a description."""
-    began, case = time.perf_counter(), random_case(seed)
+    began, case, result = time.perf_counter(), random_case(seed), None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -106,7 +106,8 @@ def attempt(seed: int) -> tuple[str, float, str]:
             is_finite = _is_finite(result)
             failed = [own.__name__ for own in HIDDEN if result.converged and not own(case, result)]
         except (gsmfit.DataError, gsmfit.FormulaError) as error:
-            return "refused the model", time.perf_counter() - began, f"{case}: {error}"
+            outcome = "refused the model" if result is None else "failed a hidden check"
+            return outcome, time.perf_counter() - began, f"{case}: {error}"
         except Exception:
             return "crashed", time.perf_counter() - began, f"{case}\n{traceback.format_exc(-3)}"
     foreign = [

@@ -59,7 +59,7 @@ from gsmfit.results import Results as Results
 from gsmfit.results import load as load
 from gsmfit.solver.hessian.options import QEFS as QEFS
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # Each name that is imported above is public, so a new family needs just its line there.
 __all__ = [name for name, own in list(vars().items()) if callable(own)] + ["datasets"]

@@ -9,7 +9,6 @@ from gsmfit.arguments import Method, fit_to, settings_from, specify
 from gsmfit.base.threads import numerical
 from gsmfit.families.base import BaseFamily
 from gsmfit.families.correlation import AR1
-from gsmfit.fitting.pipeline import MAX_ITER, TOLERANCE
 from gsmfit.fitting.posterior_choice import Wanted
 from gsmfit.fitting.record import Options
 from gsmfit.fitting.specification import Specification
@@ -20,7 +19,15 @@ from gsmfit.terms.term import Knots
 
 
 class Model:
-    """A model that can be fitted to any data. `gsm` makes one."""
+    """A model that can be fitted to any data. `gsm` makes one.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> model = gsm("temp_max ~ s(wind)")
+    >>> model
+    <Model: temp_max ~ s(wind), Gaussian()>
+    """
 
     def __init__(self, specification: Specification, data: object, options: Options) -> None:
         self._specification, self._data, self._options = specification, data, options
@@ -44,8 +51,8 @@ class Model:
         init: Results | Mapping[str, ArrayLike] | ArrayLike | None = None,
         starts: int | None = None,
         seed: int = 0,
-        max_iter: int = MAX_ITER,
-        tol: float = TOLERANCE,
+        max_iter: int = 200,
+        tol: float = 1e-4,
         progress: bool | Literal["auto"] = "auto",
         posterior: Wanted = "auto",
         gamma: float = 1.0,
@@ -107,6 +114,13 @@ class Model:
         -----
         ConvergenceWarning
             If the tolerance was not met. The best result so far is returned.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets, gsm
+        >>> model = gsm("temp_max ~ s(wind)")
+        >>> model.fit(datasets.load_weather(), criterion="ml").converged
+        True
         """
         data = self._data if data is None else data
         start = init._fit if isinstance(init, Results) else init

@@ -23,7 +23,6 @@ from gsmfit.families.base import BaseFamily
 from gsmfit.families.binomial import Binomial
 from gsmfit.families.correlation import AR1
 from gsmfit.families.multinomial import Multinomial
-from gsmfit.fitting.pipeline import MAX_ITER, TOLERANCE
 from gsmfit.fitting.posterior_choice import Wanted
 from gsmfit.fitting.specification import Extrapolate, Missing
 from gsmfit.formula.arithmetic import Functions
@@ -90,7 +89,9 @@ def _in_own_words() -> Iterator[None]:
     """Let messages name the estimator's arguments, and methods as those of its `results_`."""
 
     def reworded(message: str) -> str:
-        message = re.sub(r"\bweights(?==| has | is )|'weights'", "sample_weight", message)
+        message = re.sub(r"\bweights(?==| has | is | that )|'weights'", "sample_weight", message)
+        message = re.sub(r', or pass missing="drop"|, exclude the term', "", message)
+        message = message.replace(repr(_RESPONSE), "y")
         return re.sub(r"(?<![\w.])(?=(summary|update|check|refine|mcmc)\()", "results_.", message)
 
     held: Held = []
@@ -117,8 +118,8 @@ class _Estimator(BaseEstimator):
         method: Method = "qefs",
         sp: Mapping[str, float] | None = None,
         seed: int = 0,
-        max_iter: int = MAX_ITER,
-        tol: float = TOLERANCE,
+        max_iter: int = 200,
+        tol: float = 1e-4,
         missing: Missing = "raise",
         extrapolate: Extrapolate = "linear",
         defaults: Literal["gsmfit", "mgcv"] = "gsmfit",
@@ -167,12 +168,46 @@ class _Estimator(BaseEstimator):
         return tags
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the arguments, and if `deep` those of the family, such as `family__p`."""
+        """Return the arguments, and if `deep` those of the family, such as `family__p`.
+
+        Parameters
+        ----------
+        deep : bool
+            Adds the arguments of the family.
+
+        Returns
+        -------
+        dict
+            Each value by its name.
+
+        Examples
+        --------
+        >>> from gsmfit import Tweedie
+        >>> GSMRegressor(family=Tweedie(p=1.3)).get_params()["family__p"]
+        1.3
+        """
         own = settings_of(self.family) if deep and isinstance(self.family, BaseFamily) else {}
         return super().get_params(deep) | {f"family__{name}": value for name, value in own.items()}
 
     def set_params(self: Self, **params: Any) -> Self:
-        """Set arguments. One of the family's, such as `family__p`, makes a new family."""
+        """Set arguments. One of the family's, such as `family__p`, makes a new family.
+
+        Parameters
+        ----------
+        **params
+            New values by name.
+
+        Returns
+        -------
+        self
+            The same estimator.
+
+        Examples
+        --------
+        >>> from gsmfit import Tweedie
+        >>> GSMRegressor(family=Tweedie()).set_params(family__p=1.3).family
+        Tweedie(p=1.3)
+        """
         BaseEstimator.set_params(
             self, **{k: v for k, v in params.items() if not k.startswith("family__")}
         )
@@ -239,7 +274,8 @@ class _Estimator(BaseEstimator):
     def _expected(self, X: ArrayLike, type: Literal["response", "link"] = "response") -> Any:
         check_is_fitted(self, "results_")
         table = self._table(X, reset=False)
-        expected = self.results_.predict(table, type=type)
+        with _in_own_words():
+            expected = self.results_.predict(table, type=type)
         if expected.isna().to_numpy().any():
             gaps = [name for name in table if table[name].isna().any()]
             option = ', or pass missing="model"' * (self.missing != "model")
@@ -279,24 +315,79 @@ class GSMRegressor(RegressorMixin, _Estimator):
         The fit, for its summary, intervals and plots.
     n_iter_ : int
         The number of outer steps.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets
+    >>> rows = datasets.load_weather()
+    >>> model = GSMRegressor("s(temp_min)").fit(rows[["temp_min"]], rows["temp_max"])
+    >>> round(model.score(rows[["temp_min"]], rows["temp_max"]), 1)
+    0.8
     """
 
     def fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> GSMRegressor:
-        """Fit the model. `sample_weight` is the `weights` of `gsm`."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : data frame or array
+            The covariates.
+        y : array_like
+            The response, matched to the rows by position.
+        sample_weight : array_like, optional
+            The `weights` of `gsm`.
+
+        Returns
+        -------
+        self
+            The estimator, with its `results_`.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets
+        >>> rows = datasets.load_weather()
+        >>> model = GSMRegressor("s(temp_min)").fit(rows[["temp_min"]], rows["temp_max"])
+        >>> model.results_.converged
+        True
+        """
         return self._fit(self._table(X, reset=True), self._target(y), sample_weight, self.family)
 
     def predict(self, X: ArrayLike) -> Floats:
-        """Return the expected response of each row."""
+        """Return the expected response of each row.
+
+        Parameters
+        ----------
+        X : data frame or array
+            The covariates.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets
+        >>> rows = datasets.load_weather()
+        >>> model = GSMRegressor("s(temp_min)").fit(rows[["temp_min"]], rows["temp_max"])
+        >>> model.predict(rows[["temp_min"]]).shape
+        (1461,)
+        """
         return np.array(self._expected(X))
 
 
 class GSMClassifier(ClassifierMixin, _Estimator):
-    """A general smooth model for classes. The arguments are those of `GSMRegressor`.
+    """A general smooth model for classes.
 
-    The default family is `Binomial()` for two classes and `Multinomial()` for more. For
-    `OrderedLogit()`, the classes sort unless y is a pandas categorical, which gives their order.
+    Parameters
+    ----------
+    formula : str or list of str, optional
+        As in `GSMRegressor`, whose other arguments it takes too.
+    family : Family, optional
+        By default `Binomial()` for two classes and `Multinomial()` for more. For `OrderedLogit()`,
+        the classes sort unless y is a pandas categorical, which gives their order.
 
     Attributes
     ----------
@@ -304,12 +395,43 @@ class GSMClassifier(ClassifierMixin, _Estimator):
         The sorted classes, in the order of the columns of `predict_proba`.
     results_ : Results
     n_iter_ : int
+
+    Examples
+    --------
+    >>> from gsmfit import datasets
+    >>> rows = datasets.load_weather()
+    >>> model = GSMClassifier("s(wind)").fit(rows[["wind"]], rows["precipitation"] > 0)
+    >>> model.classes_.tolist()
+    [False, True]
     """
 
     def fit(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> GSMClassifier:
-        """Fit the model. `sample_weight` multiplies each row's log-likelihood."""
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : data frame or array
+            The covariates.
+        y : array_like
+            The response, matched to the rows by position.
+        sample_weight : array_like, optional
+            They multiply each row's log-likelihood.
+
+        Returns
+        -------
+        self
+            The estimator, with its `results_` and `classes_`.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets
+        >>> rows = datasets.load_weather()
+        >>> model = GSMClassifier("s(wind)").fit(rows[["wind"]], rows["precipitation"] > 0)
+        >>> model.results_.family
+        Binomial()
+        """
         table, labels = self._table(X, reset=True), self._target(y)
         check_classification_targets(labels)
         self.classes_ = np.unique(labels)
@@ -324,7 +446,26 @@ class GSMClassifier(ClassifierMixin, _Estimator):
         return self._fit(table, response, sample_weight, family)
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """Return the probability of each class, as (row, class)."""
+        """Return the probability of each class.
+
+        Parameters
+        ----------
+        X : data frame or array
+            The covariates.
+
+        Returns
+        -------
+        ndarray
+            A row for each row, and a column for each of `classes_`.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets
+        >>> rows = datasets.load_weather()
+        >>> model = GSMClassifier("s(wind)").fit(rows[["wind"]], rows["precipitation"] > 0)
+        >>> model.predict_proba(rows[["wind"]]).shape
+        (1461, 2)
+        """
         chances = self._expected(X)
         if isinstance(chances, pd.Series):
             levels = self.results_._fit.composition.observer.response.levels or ()
@@ -333,7 +474,26 @@ class GSMClassifier(ClassifierMixin, _Estimator):
         return np.array(chances.reindex(columns=list(map(as_level, self.classes_)), fill_value=0.0))
 
     def decision_function(self, X: ArrayLike) -> Floats:
-        """Return the log odds of the second class, or with more classes each log probability."""
+        """Return the log odds of the second class, or with more classes each log probability.
+
+        Parameters
+        ----------
+        X : data frame or array
+            The covariates.
+
+        Returns
+        -------
+        ndarray
+            One value for each row, or with more than two classes a column for each.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets
+        >>> rows = datasets.load_weather()
+        >>> model = GSMClassifier("s(wind)").fit(rows[["wind"]], rows["precipitation"] > 0)
+        >>> model.decision_function(rows[["wind"]]).shape
+        (1461,)
+        """
         check_is_fitted(self, "results_")
         family = self.results_.family
         is_logistic = type(family) is Binomial and family.parameters["mu"] == "logit"
@@ -343,6 +503,25 @@ class GSMClassifier(ClassifierMixin, _Estimator):
         return logs[:, 1] - logs[:, 0] if len(self.classes_) == 2 else logs
 
     def predict(self, X: ArrayLike) -> Floats:
-        """Return the most probable class of each row."""
+        """Return the most probable class of each row.
+
+        Parameters
+        ----------
+        X : data frame or array
+            The covariates.
+
+        Returns
+        -------
+        ndarray
+            One of `classes_` for each row.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets
+        >>> rows = datasets.load_weather()
+        >>> model = GSMClassifier("s(wind)").fit(rows[["wind"]], rows["precipitation"] > 0)
+        >>> model.predict(rows[["wind"]]).dtype
+        dtype('bool')
+        """
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]

@@ -11,7 +11,7 @@ import pytest
 import gsmfit
 
 PACKAGE = Path(gsmfit.__file__).parent
-FRONT_DOORS = {"__init__.py", "arguments.py", "model.py", "results.py", "sklearn.py", "datasets"}
+FRONT_DOORS = {"__init__.py", "arguments.py", "model.py", "results", "sklearn.py", "datasets"}
 
 FAMILY = """
 import numpy as np

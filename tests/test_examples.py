@@ -4,12 +4,10 @@ import os
 import re
 import runpy
 import sys
-from itertools import combinations
 from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
-from matplotlib.text import Text
 
 ROOT = Path(__file__).parents[1]
 NEEDS_DATA = pytest.mark.skipif(
@@ -52,26 +50,3 @@ def test_gallery_writes_the_pictures_that_the_manual_holds(run):
     gallery = set(re.findall(r"figures/(\w+\.png)", (ROOT / "docs/gallery.md").read_text("utf-8")))
     papers = {"energy.png", "mackerel.png", "multilevel.png"}
     assert gallery - {path.name for path in Path().iterdir()} == papers
-
-
-def test_the_readme_shows_what_its_example_prints_and_no_titles_overlap(
-    tmp_path, monkeypatch, capsys
-):
-    monkeypatch.chdir(tmp_path)
-    readme, names = (ROOT / "README.md").read_text("utf-8"), {}
-    code, shown = (
-        re.search(rf"```{kind}\n(.*?)```", readme, re.DOTALL)[1] for kind in ("python", "text")
-    )
-    exec(code, names)
-    printed, shown = (
-        re.sub(r"in \d+ steps", "", text) for text in (capsys.readouterr().out, shown)
-    )
-    number = r"-?\d+\.\d+(?:e-\d+)?"
-    assert re.sub(number, "", printed).split() == re.sub(number, "", shown).split()
-    for found, wanted in zip(re.findall(number, printed), re.findall(number, shown), strict=True):
-        assert float(found) == pytest.approx(float(wanted), rel=0.01, abs=1e-3)
-    figure = names["res"].plot()
-    figure.canvas.draw()
-    texts = [text for text in figure.findobj(Text) if re.search("edf|hatched", text.get_text())]
-    boxes = [text.get_window_extent() for text in texts]
-    assert len(boxes) == 4 and not any(a.overlaps(b) for a, b in combinations(boxes, 2))

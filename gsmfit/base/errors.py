@@ -15,25 +15,61 @@ _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class FormulaError(ValueError):
-    """A formula cannot be read, or asks for something that does not exist."""
+    """A formula cannot be read, or asks for something that does not exist.
+
+    Examples
+    --------
+    >>> from gsmfit import gsm
+    >>> gsm("y ~ s(x, k=)")
+    Traceback (most recent call last):
+    gsmfit.FormulaError: ...
+    """
 
     __module__ = "gsmfit"
 
 
 class DataError(ValueError):
-    """The data cannot serve the model as they are."""
+    """The data cannot serve the model as they are.
+
+    Examples
+    --------
+    >>> from gsmfit import gsm
+    >>> gsm("y ~ x", {"x": [1, 2, 3], "y": [5, 5, 5]}).fit()
+    Traceback (most recent call last):
+    gsmfit.DataError: The response 'y' is 5 in every row, so there is nothing to fit.
+    """
 
     __module__ = "gsmfit"
 
 
 class GsmWarning(UserWarning):
-    """The base of every warning that gsmfit gives."""
+    """The base of every warning that gsmfit gives.
+
+    Examples
+    --------
+    >>> from gsmfit import gsm
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", GsmWarning)
+    ...     res = gsm("y ~ x + I(2 * x)", {"x": [1, 2, 3], "y": [2, 1, 4]}).fit()
+    """
 
     __module__ = "gsmfit"
 
 
 class ConvergenceWarning(GsmWarning):
-    """A fit stopped before it met its tolerance."""
+    """A fit stopped before it met its tolerance.
+
+    Examples
+    --------
+    >>> from gsmfit import Tweedie, datasets, gsm
+    >>> model = gsm("precipitation ~ s(wind)", datasets.load_weather(), Tweedie())
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ConvergenceWarning)
+    ...     model.fit(max_iter=1).converged
+    False
+    """
 
     __module__ = "gsmfit"
 

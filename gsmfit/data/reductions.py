@@ -44,6 +44,13 @@ class Reductions:
     def has_gaps(self, variable: Variable) -> bool:
         return any(self.gap_counts.get(name) for name in variable.needed)
 
+    def have_the_same_gaps(self, a: Variable, b: Variable) -> bool:
+        def n_different(frame: Frame) -> int:
+            first, second = (frame.gaps(own.needed) for own in (a, b))
+            return int(not np.array_equal(np.asarray(first), np.asarray(second)))
+
+        return not self.frames.total(n_different)
+
     def count_observed(self, variable: Variable) -> int:
         if not self.has_gaps(variable):
             return self.size

@@ -85,6 +85,12 @@ class Variable:
         average = None if self.average is None else np.zeros(len(levels))
         return replace(self, levels=levels, average=average)
 
+    def without_missing_level(self) -> Variable:
+        """Return a factor whose gaps take the average of its other levels."""
+        assert self.levels is not None and self.average is not None
+        shares = self.average[:-1]
+        return replace(self, levels=self.levels[:-1], average=shares / shares.sum())
+
     @cached_property
     def needed(self) -> list[str]:
         """The columns without which it has no value."""
@@ -154,15 +160,17 @@ class Variable:
             raise self.not_finite(describe_rows(frame.index[bad]))
         return numbers
 
-    def codes(self, frame: Frame) -> Ints:
+    def codes(self, frame: Frame, advice: str = "") -> Ints:
         """Return a factor's codes, and refuse a level not seen in training. A gap has -1."""
         codes = self.values(frame)
         if (codes < 0).any() and len(new := frame.take(codes < 0).complete_in(self.needed)):
             value = evaluate_rows(self.source, new, self.learnt)
             unseen = (value if isinstance(value, Factor) else Factor.of(value)).used()
+            known = listing(self.labels, 10)
+            usual = f"Use one of {known}, exclude the term, or make it a random term."
             raise DataError(
-                f"{self.name!r} has levels that the fit did not see: {listing(unseen)}. Use one of "
-                f"{listing(self.labels, 10)}, exclude the term, or make it a random term."
+                f"{self.name!r} has levels that the fit did not see: {listing(unseen)}. "
+                f"{advice or usual}"
             )
         return codes
 

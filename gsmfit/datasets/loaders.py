@@ -20,6 +20,11 @@ def load_weather() -> pd.DataFrame:
     pandas.DataFrame
         `date`, `day` of the year, `precipitation` (mm), `temp_max` and `temp_min` (°C), and
         `wind` (m/s).
+
+    Examples
+    --------
+    >>> load_weather().shape
+    (1461, 6)
     """
     table = _shipped("seattle_weather", dates=True)
     table.insert(1, "day", table["date"].dt.day_of_year)
@@ -33,6 +38,11 @@ def load_salamanders() -> pd.DataFrame:
     -------
     pandas.DataFrame
         The `site`, whether it was `mined`, the `species` or life stage, and one visit's `count`.
+
+    Examples
+    --------
+    >>> load_salamanders().shape
+    (644, 4)
     """
     return _shipped("salamanders")
 
@@ -44,6 +54,11 @@ def load_children() -> pd.DataFrame:
     -------
     pandas.DataFrame
         `sex`, `age` in whole years from 2 to 19, and `weight` (kg).
+
+    Examples
+    --------
+    >>> load_children().shape
+    (2848, 3)
     """
     return _shipped("children")
 
@@ -55,6 +70,11 @@ def load_treasury() -> pd.DataFrame:
     -------
     pandas.DataFrame
         The `date` on which each quarter begins, and its `rate` (%).
+
+    Examples
+    --------
+    >>> load_treasury().shape
+    (203, 2)
     """
     return _shipped("treasury", dates=True)
 
@@ -119,6 +139,16 @@ def load_mackerel(
         Where `mackerel.csv` is. By default the environment variable `GSMFIT_DATA`.
     raw : bool
         Keeps every row, and not just the 1,409 with a salinity and a temperature under 25 °C.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each haul, with its `count` of eggs, its place and its conditions.
+
+    Examples
+    --------
+    >>> len(load_mackerel())
+    1409
     """
     table = _exported("mackerel", "gamair", "med", folder)
     return table if raw else table[table["Sal20"].notna() & (table["T.20"] < 25)].copy()
@@ -131,5 +161,15 @@ def load_energy(folder: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     ----------
     folder : str or path, optional
         Where `energy.csv` is. By default the environment variable `GSMFIT_DATA`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The daily `Price`, and covariates such as `EurDol`, `Oil` and `Demand`.
+
+    Examples
+    --------
+    >>> "Price" in load_energy()
+    True
     """
     return _exported("energy", "MSwM", "energy", folder)

@@ -67,18 +67,25 @@ def simulate_additive(
     Parameters
     ----------
     n : int
+        The number of rows.
     family : str
         `"gaussian"` (σ = 2), `"scaled_t"` (σ = 2, ν = 4), `"binomial"`, `"poisson"`, `"gamma"`
         (φ = 0.5), `"tweedie"` (p = 1.5, φ = 1) or `"cox"`.
     correlation : float
         Between the normal variables from which the uniform covariates are made.
     seed : int
+        The same seed gives the same rows.
 
     Returns
     -------
     pandas.DataFrame
         The covariates `x0` to `x3`, the true effects `f0` to `f3`, `eta`, and `y`, or `time` and
         `status`. Effects are scaled, and `eta` is shifted, to suit the family's link.
+
+    Examples
+    --------
+    >>> simulate_additive(100, "poisson").shape
+    (100, 10)
     """
     rng = np.random.default_rng(seed)
     return _with_response(_covariates(n, correlation, rng), family, rng)
@@ -87,7 +94,29 @@ def simulate_additive(
 def simulate_tensor(
     n: int = 500, family: str = "gaussian", *, correlation: float = 0.0, seed: int = 0
 ) -> pd.DataFrame:
-    """Simulate η = f0(x0) + f12(x1, x2) + f3(x3), with the arguments of `simulate_additive`."""
+    """Simulate η = f0(x0) + f12(x1, x2) + f3(x3).
+
+    Parameters
+    ----------
+    n : int
+        The number of rows.
+    family : str
+        As in `simulate_additive`.
+    correlation : float
+        As in `simulate_additive`.
+    seed : int
+        The same seed gives the same rows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The covariates, the true effects `f0`, `f12` and `f3`, `eta`, and the response.
+
+    Examples
+    --------
+    >>> "f12" in simulate_tensor(100)
+    True
+    """
     rng = np.random.default_rng(seed)
     table = _covariates(n, correlation, rng).drop(columns=["f1", "f2"])
     peaks = (1.2, 0.2, 0.3), (0.8, 0.7, 0.8)
@@ -117,6 +146,16 @@ def simulate_multilevel(
         Each gets at least one row.
     imbalance : float
         The standard deviation of the logarithms of the levels' shares of the rows.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of `simulate_additive`, with `id` and `f_id`.
+
+    Examples
+    --------
+    >>> simulate_multilevel(100, levels=5)["id"].nunique()
+    5
     """
     if not 1 <= levels <= n:
         raise ValueError(f"levels must be from 1 to n, not {levels!r}.")

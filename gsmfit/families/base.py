@@ -86,7 +86,27 @@ class BaseFamily:
         return f"{hooks(self).name}({', '.join(settings)})"
 
     def in_support(self, y: Floats) -> Bools:
-        """Mark the rows whose response is possible. `support` describes them in the error."""
+        """Mark the rows whose response is possible. `support` describes them in the error.
+
+        Parameters
+        ----------
+        y : ndarray
+            The response, with a column for each argument of `cbind` or `Surv`.
+
+        Returns
+        -------
+        ndarray of bool
+            One value for each row.
+
+        Examples
+        --------
+        >>> class Exponential(Family):
+        ...     parameters = {"rate": "log"}
+        ...     def in_support(self, y):
+        ...         return y >= 0
+        >>> Exponential().in_support(np.array([-1.0, 2.0])).tolist()
+        [False, True]
+        """
         return np.ones(len(y), bool)
 
 
@@ -157,7 +177,32 @@ class Family(BaseFamily):
     """
 
     def logpdf(self, y: Floats, /, *args: Any, **parameters: Any) -> Floats:
-        """Return the log-density of each row."""
+        """Return the log-density of each row.
+
+        Parameters
+        ----------
+        y : ndarray
+            The response, with a column for each argument of `cbind` or `Surv`.
+        *args
+            Not used. A subclass names its own arguments.
+        **parameters : ndarray
+            Each parameter by its name, on its natural scale, with one value for each row. Any
+            `columns` and `constants` come by name too.
+
+        Returns
+        -------
+        ndarray
+            One value for each row.
+
+        Examples
+        --------
+        >>> class Exponential(Family):
+        ...     parameters = {"rate": "log"}
+        ...     def logpdf(self, y, rate):
+        ...         return np.log(rate) - rate * y
+        >>> Exponential().logpdf(np.array([2.0]), rate=np.array([1.0])).tolist()
+        [-2.0]
+        """
         raise NotImplementedError(
             f"{hooks(self).name} must define logpdf(self, y, ...), with one value per row. For a "
             "`loglik` of all the rows, subclass JointFamily."
@@ -184,6 +229,14 @@ class Family(BaseFamily):
         Returns
         -------
         Family
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from gsmfit import datasets, gsm
+        >>> family = Family.from_scipy(stats.gumbel_r)
+        >>> list(gsm("wind ~ s(day)", datasets.load_weather(), family).fit().parameters())
+        ['loc', 'scale']
         """
         return cast(Any, BUILT_IN_FAMILIES["from_scipy"])(distribution, links, fixed)
 
@@ -213,6 +266,13 @@ class JointFamily(BaseFamily):
     all the rows, in the order of the data. `hessian` returns one matrix (dense, sparse or a
     `LinearOperator`) over the rows of the leading parameters, one parameter after another.
 
+    Parameters
+    ----------
+    link : str or Link, optional
+        Replaces the first parameter's link.
+    **fixed : float
+        Fixes a parameter at a value.
+
     Attributes
     ----------
     missing : {"refuse", "drop", "response"}
@@ -222,6 +282,16 @@ class JointFamily(BaseFamily):
         False if the likelihood ignores a constant added to the first predictor.
     starts : int
         The default number of basin-hopping rounds.
+
+    Examples
+    --------
+    >>> class RandomWalk(JointFamily):
+    ...     parameters = {"drift": "identity", "sd": "log"}
+    ...     def loglik(self, y, drift, sd):
+    ...         return np.sum(-np.log(sd[1:]) - ((np.diff(y) - drift[1:]) / sd[1:]) ** 2 / 2)
+    >>> from gsmfit import datasets, gsm
+    >>> gsm("rate ~ 1", datasets.load_treasury(), RandomWalk()).fit().converged
+    True
     """
 
     missing: str = "refuse"
@@ -229,7 +299,32 @@ class JointFamily(BaseFamily):
     _hooks: ClassVar[type[Hooks[Any]]] = JointHooks
 
     def loglik(self, y: Floats, /, *args: Any, **parameters: Any) -> float:
-        """Return the log-likelihood of all the rows."""
+        """Return the log-likelihood of all the rows.
+
+        Parameters
+        ----------
+        y : ndarray
+            The response, with a column for each argument of `cbind` or `Surv`.
+        *args
+            Not used. A subclass names its own arguments.
+        **parameters : ndarray
+            Each parameter by its name, on its natural scale, with one value for each row. Any
+            `columns` and `constants` come by name too.
+
+        Returns
+        -------
+        float
+            The log-likelihood, up to a constant.
+
+        Examples
+        --------
+        >>> class Increments(JointFamily):
+        ...     parameters = {"rate": "log"}
+        ...     def loglik(self, y, rate):
+        ...         return np.sum(np.diff(y) * np.log(rate[1:]) - rate[1:])
+        >>> float(Increments().loglik(np.array([0, 2, 3]), rate=np.ones(3)))
+        -2.0
+        """
         raise NotImplementedError(
             f"{hooks(self).name} must define loglik(self, y, ...), which gives one number. For a "
             "`logpdf` of independent rows, subclass Family."

@@ -18,6 +18,14 @@ class Beta(MeanFamily, saved_as="Beta"):
         The link of `mu`.
     phi : float, optional
         Fixes the precision.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> res = gsm("I(wind / 10) ~ s(day)", rows, Beta()).fit()
+    >>> list(res.parameters())
+    ['mu', 'phi']
     """
 
     parameters = {"mu": "logit", "phi": "log"}

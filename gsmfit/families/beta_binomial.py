@@ -40,6 +40,14 @@ class BetaBinomial(Family, saved_as="BetaBinomial"):
         The link of `mu`.
     phi : float, optional
         Fixes that parameter.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_salamanders()
+    >>> res = gsm("cbind(count, 40 - count) ~ mined", rows, BetaBinomial()).fit()
+    >>> list(res.parameters())
+    ['mu', 'phi']
     """
 
     parameters = {"mu": "logit", "phi": "log"}

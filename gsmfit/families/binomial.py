@@ -62,6 +62,14 @@ class Binomial(Family, saved_as="Binomial"):
     ----------
     link : str or Link, optional
         The link of `mu`.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> res = gsm("I(precipitation > 0) ~ s(wind)", rows, Binomial()).fit()
+    >>> res.predict({"wind": [2, 6]}).round(1).tolist()
+    [0.3, 0.7]
     """
 
     parameters = {"mu": "logit"}

@@ -21,6 +21,14 @@ class BoxCoxNormal(BoxCox, saved_as="BoxCoxNormal"):
         The link of `mu`.
     sigma, nu : float, optional
         Fix those parameters.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_children()
+    >>> res = gsm(["weight ~ s(age)", "sigma ~ s(age)"], rows, BoxCoxNormal()).fit()
+    >>> list(res.parameters())
+    ['mu', 'sigma', 'nu']
     """
 
     parameters = {"mu": "log", "sigma": "log", "nu": "identity"}

@@ -22,6 +22,14 @@ class BoxCoxT(BoxCox, saved_as="BoxCoxT"):
         The link of `mu`.
     sigma, nu, tau : float, optional
         Fix those parameters.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_children()
+    >>> res = gsm(["weight ~ s(age)", "sigma ~ s(age)"], rows, BoxCoxT()).fit()
+    >>> list(res.parameters())
+    ['mu', 'sigma', 'nu', 'tau']
     """
 
     parameters = {"mu": "log", "sigma": "log", "nu": "identity", "tau": "log"}

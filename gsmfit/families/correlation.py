@@ -20,6 +20,14 @@ class AR1:
     rho : float, optional
         The correlation over one unit of `time`, which by default is estimated. Where the rows are
         whole steps apart it can be negative, and the sign is then that over one step.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> res = gsm("temp_max ~ s(day)", rows, correlation=AR1("date")).fit()
+    >>> round(float(res.summary().constants.loc["rho", "estimate"]), 1)
+    0.7
     """
 
     time: str | None = None

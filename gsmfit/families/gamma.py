@@ -31,6 +31,14 @@ class Gamma(PositiveFamily, saved_as="Gamma"):
         The link of `mu`.
     phi : float, optional
         Fixes the dispersion.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_children()
+    >>> res = gsm("weight ~ s(age)", rows, Gamma()).fit()
+    >>> list(res.parameters())
+    ['mu', 'phi']
     """
 
     def logpdf(self, y: Floats, mu: Floats, phi: Floats, weights: Floats) -> Floats:

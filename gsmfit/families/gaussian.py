@@ -28,6 +28,14 @@ class Gaussian(MeanFamily, saved_as="Gaussian"):
         The link of `mu`.
     sigma : float, optional
         Fixes the standard deviation.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> res = gsm(["temp_max ~ s(temp_min)", "sigma ~ s(day)"], rows, Gaussian()).fit()
+    >>> list(res.parameters())
+    ['mu', 'sigma']
     """
 
     parameters: Mapping[str, str | Link] = {"mu": "identity", "sigma": "log"}

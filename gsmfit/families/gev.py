@@ -32,6 +32,14 @@ class GEV(Family, saved_as="GEV"):
         The link of `mu`.
     sigma, xi : float, optional
         Fix those parameters.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> res = gsm("wind ~ s(day)", rows, GEV()).fit()
+    >>> list(res.parameters())
+    ['mu', 'sigma', 'xi']
     """
 
     parameters = {"mu": "identity", "sigma": "log", "xi": "logit(-1, 1)"}

@@ -34,6 +34,14 @@ class GPD(Family, saved_as="GPD"):
         The link of `sigma`.
     xi : float, optional
         Fixes the shape.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather().query("precipitation > 10")
+    >>> res = gsm("precipitation ~ 1", rows, GPD(10)).fit()
+    >>> list(res.parameters())
+    ['sigma', 'xi']
     """
 
     parameters = {"sigma": "log", "xi": "logit(-1, 1)"}

@@ -94,7 +94,33 @@ class GroupFamily(BaseFamily):
         return f"{name}(group={self.group!r}{', ' * (settings != ')')}{settings}"
 
     def logpdf(self, y: Floats, /, *args: Any, **parameters: Any) -> Floats:
-        """Return the log-likelihood of each group."""
+        """Return the log-likelihood of each group.
+
+        Parameters
+        ----------
+        y : ndarray
+            The response, with a column for each argument of `cbind` or `Surv`.
+        *args
+            Not used. A subclass names its own arguments.
+        **parameters : ndarray
+            As in `Family.logpdf`, and `groups`, which goes from rows to groups and back.
+
+        Returns
+        -------
+        ndarray
+            One value for each group.
+
+        Examples
+        --------
+        >>> class Choice(GroupFamily):
+        ...     parameters, intercept = {"utility": "identity"}, False
+        ...     def logpdf(self, y, utility, groups):
+        ...         return groups.sum(y * utility) - groups.logsumexp(utility)
+        >>> from gsmfit import gsm
+        >>> offers = {"set": [1, 1, 2, 2, 3, 3], "price": [1, 2] * 3, "chosen": [1, 0, 1, 0, 0, 1]}
+        >>> gsm("chosen ~ price", offers, Choice(group="set")).fit().coef.round(2).item()
+        -0.69
+        """
         raise NotImplementedError(
             f"{type(self).__name__} must define logpdf(self, y, ..., groups), with one value for "
             "each group."

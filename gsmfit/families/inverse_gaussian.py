@@ -19,6 +19,14 @@ class InverseGaussian(PositiveFamily, saved_as="InverseGaussian"):
         The link of `mu`.
     phi : float, optional
         Fixes the dispersion.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_children()
+    >>> res = gsm("weight ~ s(age)", rows, InverseGaussian()).fit()
+    >>> list(res.parameters())
+    ['mu', 'phi']
     """
 
     def logpdf(self, y: Floats, mu: Floats, phi: Floats, weights: Floats) -> Floats:

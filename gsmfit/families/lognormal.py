@@ -32,6 +32,14 @@ class LogNormal(Family, saved_as="LogNormal"):
         The link of `mu`.
     sigma : float, optional
         Fixes that parameter.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_children()
+    >>> res = gsm("weight ~ s(age)", rows, LogNormal()).fit()
+    >>> list(res.parameters())
+    ['mu', 'sigma']
     """
 
     parameters = {"mu": "identity", "sigma": "log"}

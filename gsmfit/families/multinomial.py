@@ -26,6 +26,14 @@ class Multinomial(ClassFamily, saved_as="Multinomial"):
 
     Each parameter bears its class's name, and is the log odds of that class against the first.
     A single formula serves them all.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_melanoma()
+    >>> res = gsm("outcome ~ age", rows, Multinomial()).fit()
+    >>> list(res.predict())
+    ['alive', 'melanoma', 'other']
     """
 
     _hooks = _Hooks

@@ -79,6 +79,14 @@ class MultivariateNormal(Family, saved_as="MultivariateNormal"):
 
     Each parameter bears its response's name, and is that response's mean. With
     `cbind(y0, y1) ~ ...`, one formula serves them all.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> res = gsm(["temp_max ~ s(day)", "temp_min ~ s(day)"], rows, MultivariateNormal()).fit()
+    >>> list(res.predict())
+    ['temp_max', 'temp_min']
     """
 
     _hooks = _Hooks

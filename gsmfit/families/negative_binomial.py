@@ -26,6 +26,14 @@ class NegativeBinomial(CountFamily, saved_as="NegativeBinomial"):
         The link of `mu`.
     theta : float, optional
         Fixes the size.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_salamanders()
+    >>> res = gsm("count ~ mined", rows, NegativeBinomial()).fit()
+    >>> round(float(res.summary().constants.loc["theta", "estimate"]), 1)
+    0.6
     """
 
     parameters = {"mu": "log", "theta": "log"}

@@ -36,6 +36,14 @@ class OrderedLogit(ClassFamily, saved_as="OrderedLogit"):
 
     As in mgcv's `ocat`, the first cut point is -1 and the predictor has an intercept. The others
     are estimated, through the logarithms of their `gaps`.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> formula = "ordered(cut(precipitation, c(-1, 0, 5, 99))) ~ s(wind)"
+    >>> gsm(formula, rows, OrderedLogit()).fit().predict().shape
+    (1461, 3)
     """
 
     parameters = {"mu": "log odds"}

@@ -72,12 +72,20 @@ class Poisson(CountFamily, saved_as="Poisson"):
     ----------
     link : str or Link, optional
         The link of `mu`.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_salamanders()
+    >>> res = gsm("count ~ mined", rows, Poisson()).fit()
+    >>> res.predict({"mined": ["no", "yes"]}).round(1).tolist()
+    [2.3, 0.3]
     """
 
     parameters = {"mu": "log"}
     support = (
         "counts: whole numbers from 0. For a rate, give the count and offset(log(exposure)), or "
-        "the rate with weights that make it the count"
+        "the rate with weights that make it the count. QuasiPoisson takes any other rate"
     )
 
     _hooks = _Hooks

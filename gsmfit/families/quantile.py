@@ -126,7 +126,6 @@ class Quantile(Family, saved_as="Quantile"):
 
     Parameters
     ----------
-    q : float
     link : str or Link, optional
         The link of `mu`.
     bandwidth : float, optional
@@ -134,6 +133,16 @@ class Quantile(Family, saved_as="Quantile"):
     scale : float, optional
         What the loss is divided by. By default both are calibrated by earlier fits, and follow
         the spread of the residuals where that varies with the covariates.
+    q : float
+        The probability, between 0 and 1.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_children()
+    >>> res = gsm("weight ~ s(age)", rows, Quantile(0.9)).fit()
+    >>> round(float((rows["weight"] < res.predict()).mean()), 1)
+    0.9
     """
 
     parameters = {"mu": "identity"}

@@ -74,6 +74,14 @@ class QuasiPoisson(_Quasi, saved_as="QuasiPoisson"):
         The link of `mu`.
     phi : float, optional
         Fixes the dispersion.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_salamanders()
+    >>> res = gsm("count ~ mined", rows, QuasiPoisson()).fit()
+    >>> round(float(res.summary().constants.loc["phi", "estimate"]), 1)
+    3.6
     """
 
     parameters = {"mu": "log", "phi": "log"}
@@ -102,6 +110,14 @@ class QuasiBinomial(_Quasi, saved_as="QuasiBinomial"):
         The link of `mu`.
     phi : float, optional
         Fixes the dispersion.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_salamanders()
+    >>> res = gsm("I(count / 40) ~ mined", rows, QuasiBinomial()).fit()
+    >>> list(res.parameters())
+    ['mu', 'phi']
     """
 
     parameters = {"mu": "logit", "phi": "log"}

@@ -21,6 +21,14 @@ class ScaledT(MeanFamily, saved_as="ScaledT"):
         The link of `mu`.
     sigma, nu : float, optional
         Fix those parameters.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> res = gsm("wind ~ s(day)", rows, ScaledT()).fit()
+    >>> list(res.parameters())
+    ['mu', 'sigma', 'nu']
     """
 
     parameters = {"mu": "identity", "sigma": "log", "nu": "log(2)"}

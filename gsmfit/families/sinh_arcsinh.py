@@ -29,6 +29,14 @@ class SinhArcsinh(Family, saved_as="SinhArcsinh"):
         The link of `mu`.
     sigma, skew, tail : float, optional
         Fix those parameters.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> res = gsm("wind ~ s(day)", rows, SinhArcsinh()).fit()
+    >>> list(res.parameters())
+    ['mu', 'sigma', 'skew', 'tail']
     """
 
     parameters = {"mu": "identity", "sigma": "log", "skew": "identity", "tail": "log"}

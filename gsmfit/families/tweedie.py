@@ -91,6 +91,14 @@ class Tweedie(MeanFamily, saved_as="Tweedie"):
         The link of `mu`.
     p, phi : float, optional
         Fix those parameters.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> res = gsm("precipitation ~ s(wind)", rows, Tweedie()).fit()
+    >>> round(float(res.summary().constants.loc["p", "estimate"]), 1)
+    1.5
     """
 
     parameters = {"mu": "log", "p": "logit(1.01, 1.99)", "phi": "log"}

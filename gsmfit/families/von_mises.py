@@ -44,6 +44,14 @@ class VonMises(Family, saved_as="VonMises"):
         The link of `mu`.
     kappa : float, optional
         Fixes that parameter.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather().query("temp_max > 25")
+    >>> res = gsm("I(2 * pi * day / 366) ~ wind", rows, VonMises()).fit()
+    >>> list(res.parameters())
+    ['mu', 'kappa']
     """
 
     parameters = {"mu": "circular", "kappa": "log"}

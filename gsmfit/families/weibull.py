@@ -21,6 +21,14 @@ class Weibull(Family, saved_as="Weibull"):
         The link of `scale`.
     shape : float, optional
         Fixes that parameter.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> res = gsm("wind ~ s(day)", rows, Weibull()).fit()
+    >>> list(res.parameters())
+    ['scale', 'shape']
     """
 
     parameters = {"scale": "log", "shape": "log"}

@@ -25,6 +25,14 @@ class ZeroInflatedPoisson(Family, saved_as="ZeroInflatedPoisson"):
         The link of `mu`.
     pi : float, optional
         Fixes the probability of an extra zero.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_salamanders()
+    >>> res = gsm(["count ~ mined", "pi ~ mined"], rows, ZeroInflatedPoisson()).fit()
+    >>> list(res.parameters())
+    ['mu', 'pi']
     """
 
     parameters = {"mu": "log", "pi": "logit"}

@@ -43,7 +43,6 @@ from gsmfit.likelihood.linked import Linked
 from gsmfit.solver.hessian.options import QEFS
 from gsmfit.solver.problem import Criterion, Problem
 
-MAX_ITER, TOLERANCE = 200, 1e-4
 _CALIBRATION, _MOST_REFITS = "calibration", 2
 
 Report = Callable[[dict[str, float]], None]

@@ -55,6 +55,13 @@ class CurvatureReport:
         Whether the result is the Hessian itself, so that the fit is EFS.
     projected : bool
         Whether it was indefinite, and gave way to the nearest positive semi-definite matrix.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> res = gsm("temp_max ~ s(temp_min) + wind", datasets.load_weather()).fit()
+    >>> res.curvature.n_exact, res.curvature.is_exact
+    (11, True)
     """
 
     n_exact: int

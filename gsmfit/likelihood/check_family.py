@@ -163,6 +163,7 @@ def check_family(
     Parameters
     ----------
     family : Family, GroupFamily or JointFamily
+        The family whose derivatives are checked.
     y : array_like or str, optional
         Responses, with one column for each argument of `cbind` or `Surv`; or their name in `data`,
         alone or as a formula's left side. By default they are drawn with the family's `sample`, or
@@ -174,9 +175,11 @@ def check_family(
         Holds the family's columns, and the response under the name that `y` gives, or else "y".
         It may come in the place of the first of `y` and `parameters` that is left out.
     weights : array_like, optional
+        One for each row, as in `gsm`.
     tolerance : float
         The largest relative error that passes.
     seed : int
+        For the responses and the points that are drawn.
     **values
         More parameters, and the columns that the family declares. Groups are made up if need be.
 

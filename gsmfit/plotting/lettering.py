@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 _MARGINS = 0.95, 1.0  # inches of a panel's width and height that its ticks, labels and title take
 _COLOUR_BAR = 1.0  # inches
 _LEAST = 1.2
-_LONGEST_NAME = 24  # characters of a level
+_LONGEST_NAME = 32  # characters of a level
 _WORDS = re.compile(r"edf [\d.]+|[^ ,:_|-]*[ ,:_|-]*")
 
 

@@ -167,6 +167,10 @@ def _codes(name: str, variable: Variable, values: Any) -> Floats:
         return np.arange(len(variable.labels))
     if not pd.api.types.is_list_like(values) or len(values := list(values)) < 2:
         raise ValueError("values lists two or more, of which the first is the one to compare with.")
+    if any(np.ndim(value) == 0 and pd.isna(value) for value in values):
+        raise DataError(
+            f"A value of {name!r} is missing. For that case compare rows with predict()."
+        )
     if not variable.is_factor:
         return variable.numbers_from(values)
     labels = [level_text(as_level(own)) for own in values]

@@ -44,13 +44,13 @@ def extents(fit: Fit, x: Variable, factors: Sequence[Variable]) -> Floats | None
 def within_levels(
     fit: Fit, x: Variable, factors: Sequence[Variable], values: Floats, codes: Floats
 ) -> Floats:
-    """Shrink a grid over the whole range of `x` to that of each row's cell, if it has rows."""
+    """Shrink a grid over `x` to the range of each row's cell, which without data is a point."""
     if (found := extents(fit, x, factors)) is None or not x.low < x.high:
         return values
     cells, wanted = (
         pd.MultiIndex.from_arrays(list(own.T.astype(int))) for own in (found[:, :-2], codes)
     )
-    low, high = np.vstack([found[:, -2:], [x.low, x.high]])[cells.get_indexer(wanted)].T
+    low, high = np.vstack([found[:, -2:], [x.mean, x.mean]])[cells.get_indexer(wanted)].T
     if fit.composition.reading_time([x]):  # through which every subject passes from its entry
         low = np.full(len(low), x.low)
     return low + (values - x.low) * ((high - low) / (x.high - x.low))

@@ -94,7 +94,11 @@ class ReferenceGrid:
         if name in self.given:
             return pd.Series(self.given[name])
         count = self.fit.posterior.nobs - dict(self.fit.omitted.kept).get(name, 0)
-        return pd.Series(_usual_values(covariate(self.fit, name), count))
+        found = pd.Series(_usual_values(typical := covariate(self.fit, name), count))
+        # The level of gaps has a mean of its own, but is no part of the others'.
+        return (
+            found[:-1] if typical.variable.has_missing_level and name not in self.shown else found
+        )
 
     def __len__(self) -> int:
         return math.prod(len(self.values(name)) for name in self.shown)

@@ -39,6 +39,13 @@ class Check(Shown):
         Of the residuals in the order of the rows, by lag.
     notes : tuple of str
         Advice, if anything stood out.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> res = gsm("temp_max ~ s(temp_min) + wind", datasets.load_weather()).fit()
+    >>> res.check().converged
+    True
     """
 
     converged: bool

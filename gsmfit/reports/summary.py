@@ -58,6 +58,13 @@ class Summary(Shown):
     icc : float
         The random terms' share of what the fixed terms leave. These three figures are NaN unless
         the model is mixed, its rows are independent and it has one predictor.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> res = gsm("temp_max ~ s(temp_min) + wind", datasets.load_weather()).fit()
+    >>> list(res.summary().smooth)
+    ['edf', 'ref_df', 'statistic', 'p_value']
     """
 
     parametric: pd.DataFrame
@@ -73,7 +80,20 @@ class Summary(Shown):
     icc: float = np.nan
 
     def to_html(self) -> str:
-        """Return the summary as a fragment of HTML."""
+        """Return the summary as a fragment of HTML.
+
+        Returns
+        -------
+        str
+            Names come out as plain text.
+
+        Examples
+        --------
+        >>> from gsmfit import datasets, gsm
+        >>> res = gsm("temp_max ~ s(temp_min) + wind", datasets.load_weather()).fit()
+        >>> res.summary().to_html().startswith("<div")
+        True
+        """
         return self._report.html()
 
     def to_markdown(self) -> str:

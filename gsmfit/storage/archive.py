@@ -15,7 +15,7 @@ from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import DataError
 from gsmfit.data.arrays import in_native_order
 
-NAME, VERSION = "gsmfit model", 2
+NAME, VERSION = "gsmfit model", 3
 
 Tree: TypeAlias = Any  # what JSON holds, and also arrays and numbers that are not finite
 Target: TypeAlias = str | os.PathLike[str] | IO[bytes]

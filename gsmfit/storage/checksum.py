@@ -1,7 +1,6 @@
 """A sum over those labels, settings and sizes of a file that no other field could contradict.
 
-It is an entry of the digest, which every release passes over. An older one that saves the model
-again carries it along, so it covers only what that would write back unchanged.
+It is an entry of the digest, so that files which lack it need no other reading.
 """
 
 import zlib

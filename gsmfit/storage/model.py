@@ -64,6 +64,7 @@ def _objects_in_use(fit: Fit) -> set[str]:
 def load(path: Target, family: BaseFamily | None, functions: Functions) -> Fit:
     tree = archive.read(path)
     try:
+        # Version 3 only adds keys and kinds, so a file of version 2 is read as it stands.
         tree = from_format_1(tree) if tree["version"] == 1 else tree
         _BESIDE_FIT.read(tree, Table())
         return _rebuild(tree, family, _own_functions(tree["functions"], functions))

@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 from scipy import linalg, sparse
@@ -283,6 +283,19 @@ def orthogonalizer(term: Parametric, sample: Sample) -> Floats:
     return mixing
 
 
+def _with_joint_gaps_averaged(terms: list[list[Variable]], sample: Sample) -> list[list[Variable]]:
+    """Factors that are missing in just the same rows cannot each have a level for that."""
+    factors = dict.fromkeys(v for term in terms for v in term if v.has_missing_level)
+    joint = {
+        variable
+        for a, b in combinations(factors, 2)
+        if a.needed != b.needed and sample.have_the_same_gaps(a, b)
+        for variable in (a, b)
+    }
+    averaged = {variable: variable.without_missing_level() for variable in joint}
+    return [[averaged.get(variable, variable) for variable in term] for term in terms]
+
+
 def build_parametric(
     linear: Sequence[Sequence[str]], intercept: bool, absorbed: bool, sample: Sample
 ) -> Parametric | None:
@@ -292,6 +305,7 @@ def build_parametric(
     """
     intercept |= absorbed
     terms = [[sample.covariate(source, "A linear term") for source in term] for term in linear]
+    terms = _with_joint_gaps_averaged(terms, sample)
     for term in terms:
         _check_size(term, sample)
     if not terms and not intercept:

@@ -117,7 +117,7 @@ def _in_order_of(variable: Variable, given: Any, name: str) -> Any:
 def build_penalized(spec: SmoothSpec, label: str, setting: Setting) -> Penalized:
     variable = setting.sample.covariate(spec.variables[0], label)
     if variable.has_missing_level:  # which the user's penalty does not know
-        variable = variable.with_levels((variable.levels or ())[:-1])
+        variable = variable.without_missing_level()
     size = len(variable.labels) or variable.width
     penalties = [
         read_penalty(_in_order_of(variable, setting.named(name, spec), name), name, size, spec)

@@ -5,7 +5,7 @@ A small field is diagonalized as any smooth is. A large one keeps its sparse pen
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -20,6 +20,7 @@ from gsmfit.base.labels import Level, as_level, level_text
 from gsmfit.data.frame import Frame
 from gsmfit.data.variable import Variable
 from gsmfit.design.couplings import Field
+from gsmfit.design.rows import Rows
 from gsmfit.formula.specs import SmoothSpec
 from gsmfit.terms.outlines import Outlines, read_polygons
 from gsmfit.terms.penalized import Penalized, penalized_term, read_penalty
@@ -27,6 +28,7 @@ from gsmfit.terms.random import Grouping, RandomTerm
 from gsmfit.terms.term import Setting, check_dense, smoothing_of
 
 _DENSE_UP_TO = 300  # regions
+_OFF_THE_MAP = "Fit with the whole map in objects=, which may hold regions that have no rows."
 _ADVICE = {
     "nb": "Add them, with an empty list for an island.",
     "polys": "Polygons go by their index, so label them, as with set_index(column).",
@@ -43,7 +45,7 @@ class Regions(Grouping):
         return *super().key, "~"
 
     def levels(self, frame: Frame) -> Ints:
-        return self.factors[0].codes(frame)
+        return self.factors[0].codes(frame, _OFF_THE_MAP)
 
     def is_new(self, frame: Frame) -> Bools:
         return np.zeros(len(frame), bool)
@@ -70,6 +72,9 @@ class SmallField(Penalized):
 
     sd_unit: float
     outlines: Outlines | None = None
+
+    def rows(self, frame: Frame, labels: Collection[str]) -> Rows:
+        return Rows.indicators(self.variable.codes(frame, _OFF_THE_MAP), len(self.transform))
 
     def spreads(self, sp: Floats) -> dict[str, float]:
         with np.errstate(divide="ignore"):

@@ -134,6 +134,30 @@ def test_answers_about_the_level_of_gaps():
     assert list(res.contrast("x", by="f").index.levels[0]) == ["(missing)", "a", "b", "c"]
 
 
+def test_the_level_of_gaps_is_no_part_of_other_means():
+    res = modelled("y ~ z + f")
+    assert res.means(z=0.5)["fit"].item() == pytest.approx(res.means("f", z=0.5)["fit"][:3].mean())
+
+
+def test_factors_that_are_missing_together_do_not_depend_on_their_labels_or_order():
+    found = []
+    for labels, terms in ((["no", "yes"], "f + h"), (["without", "with"], "h + f")):
+        rows = ROWS.assign(h=WHOLE.z.gt(0.7).map(dict(zip([False, True], labels, strict=True))))
+        res = modelled(f"y ~ {terms}", rows.assign(h=rows.h.mask(rows.f.isna())))
+        found.append(res.predict({"f": ["a", None, None], "h": [None, labels[0], None]}))
+    assert_allclose(*found, atol=1e-6)
+
+
+def test_a_level_with_no_values_has_no_line_and_can_be_saved():
+    res = modelled("y ~ f + s(x, by=f, id=1)", ROWS.assign(x=ROWS.x.mask(ROWS.f.isna())))
+    lines = reloaded(res, False).plot_predictions("x", by="f").axes[0].lines
+    assert [np.ptp(line.get_xdata()) > 0 for line in lines] == [True, True, True, False]
+
+
+def test_anova_counts_an_effect_of_missing_as_one():
+    assert g.anova(modelled("y ~ x"), modelled("y ~ x + z"))["df"][1] == pytest.approx(2)
+
+
 def test_a_contrast_fills_the_gaps_and_a_slope_leaves_them_out():
     res = modelled("y ~ s(x) + z")
     ends = [res.predict(ROWS.assign(x=x)).mean() for x in (0.2, 0.6)]
@@ -175,7 +199,7 @@ def test_on_dask():
 
 
 def test_a_loaded_model_predicts_and_updates_alike():
-    res = modelled("y ~ s(x, by=w) + z + f")
+    res = modelled("y ~ s(x, by=w) + z + ti(x, z, k=3) + f")
     new = ROWS.assign(w=ROWS.w.mask(ROWS.w < 0.2))
     wanted = res.predict(new, interval="confidence")
     assert_allclose(reloaded(res, False).predict(new, interval="confidence"), wanted)

@@ -28,6 +28,13 @@ def test_every_answer_is_that_of_the_counts():
             assert_allclose(res.residuals(type), count.residuals(type), atol=1e-3)
 
 
+def test_the_shares_of_variance_are_those_of_the_counts():
+    rows = ROWS.assign(g=(ROWS.x * 12).astype(int))
+    count = g.gsm("claims ~ x + (1 | g) + offset(log(years))", rows, g.Poisson()).fit()
+    rate = g.gsm("I(claims / years) ~ x + (1 | g)", rows, g.Poisson(), weights="years").fit()
+    assert rate.summary().icc == pytest.approx(count.summary().icc, rel=1e-3)
+
+
 def test_a_rate_that_a_file_has_rounded():
     rows = ROWS.assign(rate=(ROWS.claims / ROWS.years).round(4))
     count = g.gsm("claims ~ x + offset(log(years))", ROWS, g.Poisson()).fit()

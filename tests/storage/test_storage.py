@@ -148,7 +148,7 @@ def pickled_array(_):
 @pytest.mark.parametrize(
     ("member", "change", "message"),
     [
-        ("model.json", lambda text: text.replace(b'"version": 2', b'"version": 3'), "Upgrade"),
+        ("model.json", lambda text: text.replace(b'"version": 3', b'"version": 4'), "Upgrade"),
         ("model.json", lambda text: text.replace(b'"p-spline"', b'"os.system"'), "damaged"),
         (
             "model.json",

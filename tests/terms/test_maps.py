@@ -118,6 +118,12 @@ def test_a_row_without_its_region_is_at_the_average():
     assert res.nobs == 150 and not terms["s(r)"][:20].any() and "is.na(r)" in terms
 
 
+@pytest.mark.usefixtures("_either_layout")
+def test_a_region_off_the_map_is_refused():
+    with pytest.raises(DataError, match=r"'r99'\. Fit with the whole map"):
+        field("polys", CORNERS).predict({"r": ["r99"]})
+
+
 def test_holes_stay_empty_and_parts_are_filled():
     square = np.array([[0, 0], [1, 0], [1, 1], [0, 1.0]])
     rings = [3 * square, [[np.nan] * 2], square + 1, [[np.nan] * 2], square + np.array([4, 0])]

@@ -100,6 +100,14 @@ class Cox(JointFamily, saved_as="Cox"):
     ----------
     ties : {"efron", "breslow"}
         How tied event times share their risk set.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> rows = datasets.load_melanoma()
+    >>> res = gsm('Surv(years, outcome != "alive") ~ ulcer + s(age)', rows, Cox()).fit()
+    >>> res.contrast("ulcer")["fit"].round().item()
+    3.0
     """
 
     parameters = {"risk": "log"}

@@ -29,7 +29,6 @@ class HMM(StateModel, saved_as="HMM"):
 
     Parameters
     ----------
-    n_states : int
     emission : Family
         The distribution of the response within a state.
     series : str, optional
@@ -37,6 +36,16 @@ class HMM(StateModel, saved_as="HMM"):
     initial : {"stationary", "estimated"} or sequence of float
         The distribution of each series' first state. The stationary one is that of the
         transitions in its first row.
+    n_states : int
+        The number of hidden states.
+
+    Examples
+    --------
+    >>> from gsmfit import Gaussian, datasets, gsm
+    >>> rows = datasets.load_weather()[:365]
+    >>> res = gsm("temp_max ~ 1", rows, HMM(2, Gaussian())).fit(starts=0)
+    >>> res.states().nunique()
+    2
     """
 
     _hooks = StateHooks

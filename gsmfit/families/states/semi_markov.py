@@ -31,7 +31,6 @@ class HSMM(StateModel, saved_as="HSMM"):
 
     Parameters
     ----------
-    n_states : int
     emission : Family
         The distribution of the response within a state.
     duration : Family
@@ -44,6 +43,16 @@ class HSMM(StateModel, saved_as="HSMM"):
         The distribution of each series' first state.
     censored : bool
         Whether the last stay may go on beyond the last row. With False it ends there.
+    n_states : int
+        The number of hidden states.
+
+    Examples
+    --------
+    >>> from gsmfit import Gamma, datasets, gsm
+    >>> rows = datasets.load_weather()[:365]
+    >>> res = gsm("wind ~ 1", rows, HSMM(2, Gamma(), Gamma(), 30)).fit(starts=0)
+    >>> res.durations().shape
+    (30, 2)
     """
 
     _hooks = StateHooks

@@ -76,6 +76,14 @@ class Censored(Wrapper, saved_as="Censored"):
     ----------
     family : Family
         It needs a `cdf`.
+
+    Examples
+    --------
+    >>> from gsmfit import Weibull, datasets, gsm
+    >>> rows = datasets.load_melanoma()
+    >>> res = gsm('Surv(years, outcome != "alive") ~ ulcer', rows, Censored(Weibull())).fit()
+    >>> list(res.parameters())
+    ['scale', 'shape']
     """
 
     _hooks = _Hooks

@@ -17,9 +17,18 @@ class Hurdle(WithZeros, saved_as="Hurdle"):
 
     Parameters
     ----------
-    family : Family
     pi : float, optional
         Fixes that probability.
+    family : Family
+        The distribution from which the other values come.
+
+    Examples
+    --------
+    >>> from gsmfit import Gamma, datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> res = gsm(["precipitation ~ s(wind)", "pi ~ s(wind)"], rows, Hurdle(Gamma())).fit()
+    >>> list(res.parameters())
+    ['mu', 'phi', 'pi']
     """
 
     def _combine(

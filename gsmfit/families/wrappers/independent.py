@@ -66,6 +66,15 @@ class Independent(Family, saved_as="Independent"):
     ----------
     **streams : Family
         In the order of the columns.
+
+    Examples
+    --------
+    >>> from gsmfit import Gamma, Gaussian, datasets, gsm
+    >>> rows = datasets.load_weather()
+    >>> family = Independent(a=Gamma(), b=Gaussian())
+    >>> res = gsm("cbind(wind, temp_max) ~ s(day)", rows, family).fit()
+    >>> list(res.parameters())
+    ['a_mu', 'a_phi', 'b_mu', 'b_sigma']
     """
 
     _hooks = _Hooks

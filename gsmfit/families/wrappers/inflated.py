@@ -14,9 +14,18 @@ class ZeroInflated(WithZeros, saved_as="ZeroInflated"):
 
     Parameters
     ----------
-    family : Family
     pi : float, optional
         Fixes that probability.
+    family : Family
+        The distribution of a row that is no extra zero.
+
+    Examples
+    --------
+    >>> from gsmfit import Poisson, datasets, gsm
+    >>> rows = datasets.load_salamanders()
+    >>> res = gsm("count ~ mined", rows, ZeroInflated(Poisson())).fit()
+    >>> list(res.parameters())
+    ['mu', 'pi']
     """
 
     _zeros_mix = True

@@ -37,6 +37,14 @@ class Truncated(Wrapper, saved_as="Truncated"):
         It needs a `cdf`.
     lower, upper : float or str, optional
         A number, or a column. `lower=0` leaves out the zeros of a count.
+
+    Examples
+    --------
+    >>> from gsmfit import Poisson, datasets, gsm
+    >>> rows = datasets.load_salamanders().query("count > 0")
+    >>> res = gsm("count ~ mined", rows, Truncated(Poisson(), lower=0)).fit()
+    >>> list(res.parameters())
+    ['mu']
     """
 
     _hooks = _Hooks

@@ -11,7 +11,6 @@ from gsmfit.fitting.averages import Average
 from gsmfit.fitting.levels.posterior import reduced_posterior, with_levels
 from gsmfit.fitting.levels.reduction import is_first_choice, reduction_of
 from gsmfit.fitting.levels.refinement import Refinement
-from gsmfit.fitting.pipeline import MAX_ITER, TOLERANCE
 from gsmfit.fitting.planning import curvature_report, follows_lme4, plan_for
 from gsmfit.fitting.record import Fit
 from gsmfit.inference.posterior import Posterior
@@ -24,13 +23,15 @@ from gsmfit.solver.multistart.starts import averaged_from
 from gsmfit.solver.problem import Problem
 from gsmfit.solver.state import State
 
+_MAX_ITER, _TOLERANCE = 200, 1e-4  # as in `fit`
+
 
 def _problem_of(fit: Fit, method: QEFS, purpose: str) -> tuple[Problem, Point]:
     """Return the problem of a finished fit, and its estimates."""
     likelihood, old = fit.likelihood(purpose), fit.posterior
     plan = plan_for(method, fit.naming, likelihood, fit.seed)
     as_mgcv = fit.options is not None and fit.options.model["defaults"] == "mgcv"
-    settings = fit.seed, MAX_ITER, TOLERANCE, fit.criterion, follows_lme4(fit.structure, as_mgcv)
+    settings = fit.seed, _MAX_ITER, _TOLERANCE, fit.criterion, follows_lme4(fit.structure, as_mgcv)
     problem = Problem(likelihood, old.penalty, plan, *settings)
     return problem, likelihood.evaluate(np.append(old.coef, old.theta))
 

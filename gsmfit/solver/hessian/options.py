@@ -52,6 +52,13 @@ class QEFS:
         Whether SR1 starts from a weighted XᵀX or from the paper's γI.
     pairs : {"sampled", "steps"}
         Whether the pairs are small perturbations of the mode or the optimizer's last steps.
+
+    Examples
+    --------
+    >>> from gsmfit import datasets, gsm
+    >>> model = gsm("temp_max ~ s(day) + s(wind)", datasets.load_weather(), grow=False)
+    >>> model.fit(method=QEFS(exact=4, memory=10, initial="identity")).curvature.n_exact
+    4
     """
 
     exact: Exact = "auto"

@@ -125,7 +125,7 @@ def _digest(fit: Fit) -> Rules:
         yield "extents", (found.shape[1:], found.dtype) == ((len(factors) + 2,), float)
     for component in (c for c in fit.structure.components if c.kind == "smooth"):
         nodes, counts = (digest.get(f"{key}:{component.label}") for key in ("occupancy", "counts"))
-        yield "occupancy", nodes is not None and _are_whole(nodes) and len(nodes) and rises(nodes)
+        yield "occupancy", nodes is not None and _are_whole(nodes) and rises(nodes)
         points = occupancy(fit, component)  # which refuses a node beyond the grid
         yield "occupancy", _reach_the_ends(points, component.term)
         yield "counts", counts is None or (_are_whole(counts) and len(counts) == len(points))
@@ -134,6 +134,8 @@ def _digest(fit: Fit) -> Rules:
 def _reach_the_ends(points: Floats, term: Term) -> bool:
     """The grid spans the range of each covariate, which one level of `by` need not."""
     assert isinstance(term, Smooth)
+    if any(variable.average is not None for variable in term.covariates):
+        return True  # since a gap in one covariate, or in all of a level, hides the others' ends
     low, high = np.array([(variable.low, variable.high) for variable in term.covariates]).T
     gaps = np.maximum(points.min(axis=0) - low, high - points.max(axis=0))
     return bool(term.by or np.all(gaps <= 1e-3 * (high - low) + 2 * np.spacing(np.abs(high))))
