@@ -37,37 +37,40 @@ plugins:
             show_source: false
 
 nav:
-  - Quick start: index.md
-  - Gallery: gallery.md
-  - Tutorials: tutorials.md
-  - Coming from R: mgcv.md
-  - Models:
-      - Formulas: formulas.md
-      - Data: data.md
-      - Missing values: missing.md
-      - Families: families.md
+  - Learning:
+      - Quick start: index.md
+      - Tutorials: tutorials.md
+      - Gallery: gallery.md
+      - Coming from R: mgcv.md
+  - Tasks:
+      - Your own likelihood: own-likelihood.md
+      - Likelihoods by group: groups.md
       - Multi-level models: multilevel.md
+      - A designed experiment: experiments.md
       - Correlated data: correlated.md
       - Maps: maps.md
-      - Recipes: recipes.md
       - Nonlinear formulas: nonlinear.md
       - Times to an event: survival.md
       - State models: state-models.md
-      - Your own likelihood: own-likelihood.md
-      - Likelihoods by group: groups.md
+      - Missing values: missing.md
       - Large data: large-data.md
-  - After the fit:
+      - Recipes: recipes.md
       - From a fit to an answer: answers.md
-      - A designed experiment: experiments.md
       - Checking and comparing: checking.md
       - Saving: saving.md
       - scikit-learn: scikit-learn.md
   - Reference:
+      - Formulas: formulas.md
+      - Data: data.md
+      - Families: families.md
       - API: reference.md
       - Limits: limits.md
       - Upgrading: upgrading.md
-      - Method: method.md
-      - Simulation studies: simulations.md
-      - Benchmarks: benchmarks.md
-      - Architecture: architecture.md
       - File format: file-format.md
+  - Method:
+      - The method: method.md
+      - Coverage: coverage.md
+      - Speed: benchmarks.md
+      - Validation: validation.md
+      - The paper's studies: simulations.md
+      - Architecture: architecture.md

@@ -1,8 +1,8 @@
-"""Write the pictures of the gallery, the tutorials, survival, maps and the paper's examples.
+"""Write the pictures of the README, the manual and the paper's examples.
 
 Usage: python examples/gallery.py [folder] [--page-only]
 
-Without a folder it also renews the output that the tutorials show.
+Without a folder it also renews the output that those pages show.
 The paper's examples need the data sets in GSMFIT_DATA. See datasets/README.md.
 """
 
@@ -22,7 +22,8 @@ EXAMPLES = Path(__file__).parent
 DOCS = EXAMPLES.parent / "docs"
 # A block of code, and below it any output and the name of any picture.
 BLOCK = re.compile(
-    r"```python\n(.*?)```\s*(?:```text\n(.*?)```\s*)?(?:!\[[^\]]*\]\(figures/(\S+)\))?", re.DOTALL
+    r"```python\n(.*?)```\s*(?:```text\n(.*?)```\s*)?(?:!\[[^\]]*\]\(\S*figures/(\S+)\))?",
+    re.DOTALL,
 )
 
 
@@ -56,7 +57,8 @@ parser.add_argument("--page-only", action="store_true", help="leave out the pape
 options = parser.parse_args()
 options.folder.mkdir(parents=True, exist_ok=True)
 
-for page in (DOCS / f"{name}.md" for name in ("gallery", "tutorials", "survival", "maps")):
+NAMES = "../README", "index", "tutorials", "survival", "maps", "gallery"
+for page in (DOCS / f"{name}.md" for name in NAMES):
     renewed = BLOCK.sub(partial(run_block, {}, options.folder), page.read_text(encoding="utf-8"))
     if options.folder == DOCS / "figures":
         page.write_text(renewed, encoding="utf-8")

@@ -164,7 +164,8 @@ def gsm(
         By default `Gaussian()`.
     weights : str or array_like, optional
         They divide the dispersion in `Gaussian`, `Gamma`, `InverseGaussian` and `Tweedie`, are
-        trials in `Binomial`, and multiply the log-density elsewhere.
+        trials in `Binomial` and the exposures of a rate in `Poisson`, and multiply the log-density
+        elsewhere.
     knots : dict, optional
         For a covariate, its range or all its knots.
     select : bool

@@ -89,7 +89,7 @@ def _in_own_words() -> Iterator[None]:
     """Let messages name the estimator's arguments, and methods as those of its `results_`."""
 
     def reworded(message: str) -> str:
-        message = re.sub(r"\bweights(?==| has | is | that )|'weights'", "sample_weight", message)
+        message = re.sub(r"\bweights(?==| has | is | that )", "sample_weight", message)
         message = re.sub(r', or pass missing="drop"|, exclude the term', "", message)
         message = message.replace(repr(_RESPONSE), "y")
         return re.sub(r"(?<![\w.])(?=(summary|update|check|refine|mcmc)\()", "results_.", message)
@@ -264,7 +264,10 @@ class _Estimator(BaseEstimator):
         check_consistent_length(table, y, weights)
         first, *later = self._formulas(table, weights)
         response, first = _with_response(first)
-        own: dict[str, Any] = {"formula": [first, *later], "family": family, "weights": weights}
+        named: Any = weights
+        if weights is not None and weights.ndim == 1:
+            named = pd.Series(weights, table.index, name="sample_weight")
+        own: dict[str, Any] = {"formula": [first, *later], "family": family, "weights": named}
         with _in_own_words():
             model = gsm(**self._passed_to(gsm) | own)
             self.results_ = model.fit(table.assign(**{response: y}), **self._passed_to(model.fit))

@@ -177,6 +177,9 @@ def test_masked_values_count_as_missing():
 def test_every_argument_of_gsm_and_fit_is_taken():
     wanted = {*inspect.signature(gsm).parameters, *inspect.signature(Model.fit).parameters}
     assert wanted - set(GSMRegressor().get_params()) == {"self", "data", "weights"}
+    defaults = GSMRegressor().get_params().items()
+    usual = inspect.signature(gsm).parameters | inspect.signature(Model.fit).parameters
+    assert {k for k, v in defaults if v != usual[k].default} == {"formula", "missing", "progress"}
     options = {"posterior": "mode", "gamma": 1.4, "criterion": "ml"}
     found = GSMRegressor("s(x, k=K) + (1 | id)", objects={"K": 6}, **options).fit(X, DF.y)
     assert_allclose(found.predict(X), gsm("y ~ s(x, k=6) + (1 | id)", DF).fit(**options).predict())
@@ -223,7 +226,7 @@ def test_nan_is_taken_where_it_is_modelled(convert):
 
 
 def test_messages_name_the_estimators_own_arguments():
-    with pytest.raises(DataError, match="sample_weight is negative"):
+    with pytest.raises(DataError, match="'sample_weight' is negative"):
         GSMRegressor("x").fit(X, DF.y, -DF.w)
     with pytest.raises(DataError, match="use sample_weight="):
         GSMRegressor("x", frequencies="z").fit(X, DF.y)

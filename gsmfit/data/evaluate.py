@@ -18,7 +18,7 @@ from gsmfit.data.functions import COLUMN_OPERATORS, FUNCTIONS, STATEFUL, STATIST
 from gsmfit.data.text import not_numeric
 from gsmfit.formula.arithmetic import NAMED_VALUES, Function, NotNumeric
 from gsmfit.formula.expressions import builtin_name, computing, operate, variable_advice
-from gsmfit.formula.gaps import IS_NA, needed
+from gsmfit.formula.gaps import IS_NA
 from gsmfit.formula.syntax import Node, display
 
 DAY = np.timedelta64(86_400, "s")
@@ -89,10 +89,6 @@ def columns_in(tree: Node, available: Collection[str]) -> list[str]:
     return list(dict.fromkeys(node.value for node in names if node.value in available))
 
 
-def _gaps_of(node: Node, frame: Frame) -> Bools | None:
-    return frame.gaps(needed(node)) if frame.marks else None
-
-
 def _around_gaps(node: Node, frame: Frame, learnt: Learnt, gaps: Bools) -> Any:
     """Evaluate the rows that have a value. The others, which nothing uses, repeat one of those."""
     if gaps.all():
@@ -110,7 +106,7 @@ def _is_na(node: Node, frame: Frame, learnt: Learnt) -> Bools:
         value = evaluate(argument, frame, learnt)
         if isinstance(value, np.ndarray) and value.shape == found.shape:
             found = np.isnan(value)
-    return found if (gaps := _gaps_of(argument, frame)) is None else found | gaps
+    return found if (gaps := frame.lacking(argument)) is None else found | gaps
 
 
 def evaluate(node: Node, frame: Frame, learnt: Learnt) -> Any:
@@ -121,7 +117,7 @@ def evaluate(node: Node, frame: Frame, learnt: Learnt) -> Any:
         return _is_na(node, frame, learnt)
     if node.source in learnt.states and builtin_name(node) in STATISTICS:
         return learnt.states[node.source][0]
-    if (gaps := _gaps_of(node, frame)) is not None:
+    if (gaps := frame.lacking(node)) is not None:
         return _around_gaps(node, frame, learnt, gaps)
     if node.kind == "name":
         if node.value in learnt.clocks:

@@ -14,6 +14,8 @@ from gsmfit.base.partitions import PIECE_ROWS
 from gsmfit.base.threads import parallel_map, split
 from gsmfit.data.columns import Column, as_values
 from gsmfit.formula.arithmetic import Functions
+from gsmfit.formula.gaps import lacking
+from gsmfit.formula.syntax import Node
 
 WEIGHTS = "(weights)"  # the column in which an array of weights travels
 
@@ -65,9 +67,18 @@ class Frame:
     def gap_counts(self) -> dict[str, int]:
         return {k.removeprefix(GAP): int(own.sum()) for k, own in self.marks.items()}
 
-    def complete_in(self, names: Iterable[str]) -> Frame:
-        gaps = self.gaps(names)
+    def lacking(self, expression: Node) -> Bools | None:
+        """Mark the rows in which gaps leave an expression without a value, if there are any."""
+        if not (marks := self.marks):
+            return None
+        found = lacking(expression, lambda name: marks.get(GAP + name, np.False_))
+        return found if found.any() else None
+
+    def without(self, gaps: Bools | None) -> Frame:
         return self if gaps is None else self.take(np.flatnonzero(~gaps))
+
+    def complete_in(self, names: Iterable[str]) -> Frame:
+        return self.without(self.gaps(names))
 
     def only(self, names: Iterable[str]) -> Frame:
         """Return some columns with their marks, from which rows are cheap to take."""

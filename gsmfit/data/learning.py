@@ -17,7 +17,6 @@ from gsmfit.data.reductions import Reductions, observed
 from gsmfit.data.splines import spline_options, spline_state
 from gsmfit.data.variable import Variable, evaluate_rows
 from gsmfit.formula.expressions import builtin_name, computing, constant
-from gsmfit.formula.gaps import needed
 from gsmfit.formula.syntax import Node
 
 MOST_DEGREE = 20
@@ -88,7 +87,7 @@ def on_one_origin(clocks: Mapping[str, Clock]) -> dict[str, Clock]:
 
 def _check_row_wise(node: Node, learnt: Learnt, frame: Frame) -> None:
     """Refuse a user's function whose value in one row depends on the others."""
-    if not len(frame := frame.complete_in(needed(node))):
+    if not len(frame := frame.without(frame.lacking(node))):
         return
     some = slice(len(frame) // 2, len(frame) // 2 + 3)
     values = (

@@ -42,11 +42,15 @@ class Reductions:
         return self.frames.reduce(Frame.gap_counts, add)
 
     def has_gaps(self, variable: Variable) -> bool:
-        return any(self.gap_counts.get(name) for name in variable.needed)
+        if not any(self.gap_counts.get(name) for name in variable.columns):
+            return False
+        return any(map(self.gap_counts.get, variable.needed)) or bool(
+            self.frames.total(lambda frame: int(variable.lacking(frame) is not None))
+        )
 
     def have_the_same_gaps(self, a: Variable, b: Variable) -> bool:
         def n_different(frame: Frame) -> int:
-            first, second = (frame.gaps(own.needed) for own in (a, b))
+            first, second = (own.lacking(frame) for own in (a, b))
             return int(not np.array_equal(np.asarray(first), np.asarray(second)))
 
         return not self.frames.total(n_different)

@@ -117,7 +117,7 @@ class Sample(Reductions):
                 survey = self._survey(source, True)
             else:
                 survey = self._with_levels(blank, found)
-            if any(name in self.gap_counts for name in blank.needed) and found is not None:
+            if any(name in self.gap_counts for name in blank.columns) and found is not None:
                 survey = replace(survey, variable=self._with_average(survey.variable))
             self._surveys[source, as_factor] = survey
         return self._surveys[source, as_factor]
@@ -133,7 +133,7 @@ class Sample(Reductions):
             return replace(variable, average=np.array([variable.mean]))
 
         def sums(frame: Frame) -> Floats:
-            rows = frame.complete_in(variable.needed)
+            rows = frame.without(variable.lacking(frame))
             values = variable.values(rows) if len(rows) else np.zeros((0, variable.width))
             return np.append(values.sum(axis=0), len(rows))
 
@@ -182,8 +182,8 @@ class Sample(Reductions):
 
 
 def _described(blank: Variable, as_factor: bool, frame: Frame) -> Description:
-    if blank.gaps(frame) is not None:
-        frame = frame.only(blank.columns).complete_in(blank.needed)
+    if (gaps := blank.lacking(frame)) is not None:
+        frame = frame.only(blank.columns).without(gaps)
     if not len(frame):
         return NOTHING
     return describe(evaluate_rows(blank.source, frame, blank.learnt), as_factor)

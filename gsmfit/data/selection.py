@@ -22,6 +22,7 @@ from gsmfit.data.sample import Sample
 from gsmfit.data.table import as_pandas, series_of
 from gsmfit.data.text import not_numeric
 from gsmfit.formula.arithmetic import Functions
+from gsmfit.formula.syntax import display, parse
 
 _BYTES_TO_A_ROW = 200.0  # of a fit, besides its columns
 
@@ -30,7 +31,7 @@ _BYTES_TO_A_ROW = 200.0  # of a fit, besides its columns
 class Omitted:
     """How many rows were left out, and why. `partial` counts gaps beside an observed response.
 
-    `kept` counts those that stayed, in every column that may have some.
+    `kept` counts those that stayed, in every column that may have some. `needs` is the selection's.
     """
 
     missing: int = 0
@@ -38,6 +39,7 @@ class Omitted:
     by_column: tuple[tuple[str, int], ...] = ()
     partial: tuple[tuple[str, int], ...] = ()
     kept: tuple[tuple[str, int], ...] = ()
+    needs: tuple[str, ...] = ()
 
     def __add__(self, other: Omitted) -> Omitted:
         def added(*counts: tuple[tuple[str, int], ...]) -> tuple[tuple[str, int], ...]:
@@ -52,6 +54,7 @@ class Omitted:
             added(self.by_column, other.by_column),
             added(self.partial, other.partial),
             added(self.kept, other.kept),
+            self.needs or other.needs,
         )
 
     def nothing_left(self) -> DataError:
@@ -81,6 +84,7 @@ class Selection:
     group: str | None = None  # the column that ties rows together, and so may have no gap
     frequencies: str | None = None  # the column that says how many rows each stands for
     may_lack: tuple[str, ...] = ()  # the covariates whose gaps stay, and are marked
+    needs: tuple[str, ...] = ()  # the expressions of those that must have a value all the same
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -89,7 +93,7 @@ class Selection:
     def read(self, table: pd.DataFrame, weights: ArrayLike | None = None) -> tuple[Frame, Omitted]:
         """Return the complete rows. They may share memory with the table."""
         frame, omitted = self._repeated(table, weights)
-        return frame, replace(omitted, kept=tuple(frame.gap_counts().items()))
+        return frame, replace(omitted, kept=tuple(frame.gap_counts().items()), needs=self.needs)
 
     def _repeated(self, table: pd.DataFrame, weights: ArrayLike | None) -> tuple[Frame, Omitted]:
         if self.frequencies is None:
@@ -114,6 +118,9 @@ class Selection:
         for name in self.may_lack:
             columns[GAP + name] = gaps.pop(name) | _labelled_missing(columns[name])
         frame = Frame(columns, table.index, positions, self.functions)
+        for source in self.needs:
+            if (missing := frame.lacking(parse(source))) is not None:
+                gaps[display(source)] = missing
         if self.group in gaps and gaps[self.group].any():
             rows = describe_rows(frame.index[gaps[self.group]])
             raise DataError(

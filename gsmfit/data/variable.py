@@ -93,12 +93,15 @@ class Variable:
 
     @cached_property
     def needed(self) -> list[str]:
-        """The columns without which it has no value."""
+        """The columns of which one gap leaves it without a value."""
         return [name for name in self.columns if name in needed_by(self.source)]
+
+    def lacking(self, frame: Frame) -> Bools | None:
+        return frame.lacking(parse(self.source))
 
     def gaps(self, frame: Frame) -> Bools | None:
         """Mark the rows in which it has no value, unless those are a level."""
-        return None if self.has_missing_level else frame.gaps(self.needed)
+        return None if self.has_missing_level else self.lacking(frame)
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -127,7 +130,7 @@ class Variable:
         """
         if self.key in frame.known:
             return frame.known[self.key]
-        gaps = None if self.average is None else frame.gaps(self.needed)
+        gaps = None if self.average is None else self.lacking(frame)
         return self._complete(frame) if gaps is None else self._filled(frame, gaps)
 
     def _filled(self, frame: Frame, gaps: Bools) -> Floats:
@@ -163,7 +166,8 @@ class Variable:
     def codes(self, frame: Frame, advice: str = "") -> Ints:
         """Return a factor's codes, and refuse a level not seen in training. A gap has -1."""
         codes = self.values(frame)
-        if (codes < 0).any() and len(new := frame.take(codes < 0).complete_in(self.needed)):
+        new = frame.take(codes < 0) if (codes < 0).any() else None
+        if new and len(new := new.without(self.lacking(new))):
             value = evaluate_rows(self.source, new, self.learnt)
             unseen = (value if isinstance(value, Factor) else Factor.of(value)).used()
             known = listing(self.labels, 10)

@@ -49,8 +49,6 @@ class _Hooks(CountHooks):
 
 
 class _RateHooks(_Hooks):
-    has_trials = True
-
     @property
     def name(self) -> str:
         return "Poisson"
@@ -58,6 +56,9 @@ class _RateHooks(_Hooks):
     def bind(self, response: Response) -> CountFamily:
         family = super().bind(response)
         return family if response.is_rate else Poisson(family.parameters["mu"], **family.fixed)
+
+    def exposure(self, data: Observations) -> Floats | float:
+        return data.weights_or_ones
 
     def just_below(self, data: Observations) -> Floats:
         return data.y - 1 / np.where(data.weights_or_ones > 0, data.weights_or_ones, 1)
@@ -84,8 +85,9 @@ class Poisson(CountFamily, saved_as="Poisson"):
 
     parameters = {"mu": "log"}
     support = (
-        "counts: whole numbers from 0. For a rate, give the count and offset(log(exposure)), or "
-        "the rate with weights that make it the count. QuasiPoisson takes any other rate"
+        "counts: whole numbers from 0. For a rate, give the count and offset(log(exposure)). A "
+        "plain Poisson() also takes the rate with weights that make it the count, and "
+        "QuasiPoisson() takes any rate"
     )
 
     _hooks = _Hooks

@@ -21,7 +21,7 @@ from gsmfit.formula.algebra import read_formulas
 from gsmfit.formula.arithmetic import Functions
 from gsmfit.formula.curves import Curve, covariate_source
 from gsmfit.formula.expressions import check_allowed
-from gsmfit.formula.gaps import needed, needed_by
+from gsmfit.formula.gaps import IS_NA, needed_by
 from gsmfit.formula.objects import substituted
 from gsmfit.formula.specs import PredictorSpec, SmoothSpec
 from gsmfit.formula.syntax import Place, parse, quote
@@ -122,16 +122,20 @@ class Specification:
     def with_formulas(self, texts: Iterable[str]) -> Specification:
         return replace(self, specs=read_formulas(texts, self.as_mgcv, self.nonlinear))
 
-    def indispensable(self, by_terms: bool) -> set[str]:
-        """Return the columns that a row must have: for what is no term, and perhaps for terms."""
+    def _required(self, by_terms: bool) -> list[str]:
+        """Return the expressions that a row must have: what is no term, and perhaps the terms."""
         nodes, sources = list(response_nodes(self.specs, self.family)[1]), list[str]()
         for spec in self.specs:
             nodes += spec.expressions if by_terms or spec.curve else ()
             sources += [*spec.offsets, *spec.strata]
             sources += [x for own in spec.smooths if own.function == "ar1" for x in own.variables]
+        return list(dict.fromkeys([*(node.source for node in nodes), *sources]))
+
+    def indispensable(self, by_terms: bool) -> set[str]:
+        """Return the columns without which a row lacks one of those."""
         weights = self.weights if isinstance(self.weights, str) else None
         given = *self.family.columns, *filter(None, [weights, self.frequencies])
-        return set(given).union(*map(needed, nodes), *map(needed_by, sources))
+        return set(given).union(*map(needed_by, self._required(by_terms)))
 
     def selection(self, available: list[str]) -> Selection:
         """Return the columns to read, and the rule for their gaps."""
@@ -165,7 +169,8 @@ class Specification:
             if name not in others and policy == "response" and self.missing != "raise"
         ]
         weights = self.weights if isinstance(self.weights, str) else None
-        indispensable = {*responses, *self.indispensable(by_terms=self.missing != "model")}
+        by_terms = self.missing != "model"
+        indispensable = {*responses, *self.indispensable(by_terms)}
         return Selection(
             tuple(dict.fromkeys(responses + others)),
             weights,
@@ -184,6 +189,7 @@ class Specification:
             hooks(family).group,
             self.frequencies,
             tuple(name for name in dict.fromkeys(others) if name not in indispensable),
+            tuple(source for source in self._required(by_terms) if IS_NA in source),
         )
 
 

@@ -213,3 +213,13 @@ def _by_moments(posterior: Posterior, indices: Ints) -> tuple[float, Floats, Flo
     # d tr F / d log λ = −(tr F − tr F²)
     second = float(np.clip(first + _edf_slope(posterior, own), first**2 / len(indices), first))
     return statistic, np.array([second / first]), np.array([first**2 / second])
+
+
+def squared_shrinkage_of(posterior: Posterior, indices: Ints) -> float:
+    """Return some coefficients' part of tr (V·S)², which a test's degrees of freedom lack."""
+    if not len(indices):
+        return 0.0
+    columns = unit_vectors(posterior.size, indices)
+    for _ in range(2):
+        columns = posterior.factor.solve(posterior.s_lambda @ columns)
+    return float(np.trace(columns[indices]))

@@ -25,6 +25,8 @@ from gsmfit.likelihood.spread import Spread
 from gsmfit.terms.random import Grouping
 from gsmfit.terms.term import Ties
 
+_BEYOND_CHANCE = 20  # counts that stay whole when they are multiplied by a fraction
+
 
 def _plain(column: Column) -> Floats:
     if isinstance(column, Factor):
@@ -210,7 +212,7 @@ def learn_observer(
     grouping = (
         Grouping.learn([sample.factor(source) for source in strata], sample) if strata else None
     )
-    is_rate = weights and hooks(family).takes_rates and _has_fractions(variables[0], sample)
+    is_rate = weights and hooks(family).takes_rates and _is_rate(variables[0], weights, sample)
     return Observer(
         form,
         variables,
@@ -221,10 +223,21 @@ def learn_observer(
     )
 
 
-def _has_fractions(response: Variable, sample: Sample) -> bool:
-    return not (response.is_factor or response.whole) and bool(
-        sample.offending(lambda frame: ~is_count(response.values(frame)))
-    )
+def _is_rate(response: Variable, weights: str, sample: Sample) -> bool:
+    """Whole numbers are rates too if they are written so, or if all give counts with fractions."""
+    if response.is_factor:
+        return False
+    tree = parse(response.source)
+    tree = (tree.children[0] if tree.is_call("I") else tree).unbracketed()
+    if tree.is_chain("/") and tree.children[-1].value == weights:
+        return True
+
+    def signs(frame: Frame) -> Ints:
+        y, w = response.values(frame), np.asarray(frame.columns[WEIGHTS])
+        return np.sum([~is_count(y), (y > 0) & ~is_count(w), ~is_count(y * w)], axis=1)
+
+    fractions, split_rows, no_counts = sample.frames.total(signs)
+    return bool(fractions or (split_rows >= _BEYOND_CHANCE and not no_counts))
 
 
 def _share_origin(variables: Sequence[Variable]) -> tuple[Variable, ...]:

@@ -40,7 +40,7 @@ class Panel:
     has_colour_bar: ClassVar[bool] = False
 
     def draw(self, ax: Axes) -> None:
-        width = lettering.room_in(ax, self.has_colour_bar)[0]
+        width = lettering.room_in(ax)[0] - 0.2 * self.has_colour_bar  # over which a title may run
         ax.set_title(lettering.wrapped(plain(self.title), width), fontsize="medium", loc="left")
         ax.set_ylabel(plain(self.unit))
         ax.spines[["top", "right"]].set_visible(False)

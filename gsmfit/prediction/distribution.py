@@ -47,7 +47,7 @@ def _cdf_of(fit: Fit, frame: Frame) -> tuple[Callable[[Floats], Floats], Observa
 
 def _typical_response(fit: Fit) -> tuple[float, float]:
     """Return a value inside the support, and a spread, from which to search."""
-    if fit.hooks.has_trials and not fit.composition.observer.is_rate:
+    if fit.hooks.has_trials:
         return 0.5, 0.25
     response = fit.composition.observer.variables[0]
     return float(np.clip(response.mean, *fit.hooks.ends)), response.sd or 1.0
@@ -126,10 +126,13 @@ def rootogram(fit: Fit, new: object) -> pd.DataFrame:
     if fit.hooks.is_censored:
         raise ValueError("A censored row has no one value to count. Use the worm plot.")
     frames = _observed(fit, new, "rootogram()", counted=True).frames
-    y = np.concatenate([fit.composition.observer.observe(frame, fit.family).y for frame in frames])
+    seen = [fit.composition.observer.observe(frame, fit.family) for frame in frames]
+    exposures = [fit.hooks.exposure(data) for data in seen]
+    y = np.concatenate([data.y * own for data, own in zip(seen, exposures, strict=True)])
     if len(y) < 2:
         raise ValueError("A rootogram needs at least two complete rows.")
     if fit.family.discrete and not fit.hooks.has_trials:
+        y = np.rint(y)
         low, high = max(min(y.min(), 0), y.min() - _MOST_COUNT), np.quantile(y, 0.995) + 1
         edges = np.arange(low - 1, high + 1, 1 + (high - low) // _MOST_COUNT)
         centres = (edges[1:] + edges[:-1] + 1) / 2
@@ -137,9 +140,9 @@ def rootogram(fit: Fit, new: object) -> pd.DataFrame:
         edges = np.linspace(y.min() - 1e-6 * np.ptp(y), y.max(), _BINS + 1)
         centres = (edges[1:] + edges[:-1]) / 2
     below = np.zeros(len(edges))
-    for frame in frames:
+    for frame, exposure in zip(frames, exposures, strict=True):
         own = _cdf_of(fit, frame)[0]
-        below += [own(np.full(len(frame), edge)).sum() for edge in edges]
+        below += [own(np.full(len(frame), edge) / exposure).sum() for edge in edges]
     observed = np.diff(np.searchsorted(np.sort(y), edges, "right"))
     name = fit.composition.observer.response.names[0]
     return pd.DataFrame(

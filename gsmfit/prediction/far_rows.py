@@ -18,6 +18,7 @@ from gsmfit.terms.smooth import Smooth
 
 def _bounded(fit: Fit) -> Iterator[Variable]:
     """Yield the numbers whose terms run on beyond the data. A process in time dies away."""
+    yield from fit.composition.observer.covariates  # of a curve
     for term in (placed.term for placed in fit.structure.placed):
         margins = term.margins if isinstance(term, Smooth) else [getattr(term, "curve", None)]
         closed = [v for m in margins if m and not m.basis.has_edges for v in m.covariates]

@@ -107,6 +107,7 @@ def target(
         group=fit.hooks.group if response else None,
         frequencies=fit.frequencies if counted and fit.frequencies in available else None,
         may_lack=tuple(name for name, _ in fit.omitted.kept if name in names),
+        needs=fit.omitted.needs,
     )
     for name in selection.names:
         if name not in available:

@@ -36,7 +36,7 @@ def _sums(fit: Fit, origin: float, frame: Frame) -> Floats:
     fixed = fit.design(frame).multiply(fit.structure.transform.expand(coef))[0] - origin
     variances = prior_covariance(1, frame, random, fit.sp_of)
     data = fit.composition.observer.observe(frame, fit.family)
-    y = data.y * data.weights_or_ones if fit.composition.observer.is_rate else data.y
+    y = data.y * fit.hooks.exposure(data)
     return np.array([fixed.sum(), fixed @ fixed, variances.sum(), y.sum()])
 
 
@@ -44,8 +44,7 @@ def _summed_noise(fit: Fit, mean: float, frame: Frame) -> float:
     """Return the sum of the rows' own variances on the link scale, at the mean of the response."""
     linked, name = fit.linked, fit.linked.predicted[0]
     link, data = linked.links[name], fit.composition.observer.context(frame, fit.family)
-    data = replace(data, weights=None) if fit.composition.observer.is_rate else data  # as counts
-    eta = np.full(len(frame), link.link(np.array(mean)))
+    eta = link.link(np.full(len(frame), mean) / fit.hooks.exposure(data))
     values = linked.values(eta[None], fit.posterior.theta)
     by_slope = linked.call("variance", data, values) / slope_of(link, eta, values[name]) ** 2
     return float(np.sum(np.log1p(by_slope) if link.name == "log" else by_slope))

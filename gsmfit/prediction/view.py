@@ -74,7 +74,7 @@ class FittedView:
                 c.label, c.kind == "parametric", c.indices, naming.names_of(c), coef[c.indices]
             )
             for c in self._fit.structure.components
-            if c.kind != "random" and len(c.indices)
+            if c.kind != "random" and not c.is_gap_effect and len(c.indices)
         ]
 
     def as_written(self, matrix: Sparse) -> Sparse:

@@ -9,10 +9,9 @@ import pandas as pd
 from scipy import special
 
 from gsmfit.fitting.record import Fit
-from gsmfit.linalg.dense import unit_vectors
+from gsmfit.inference.tests import squared_shrinkage_of
 from gsmfit.prediction.explained import scale_sums
 from gsmfit.reports.compare import on_one_footing
-from gsmfit.terms.gap_effects import GapEffect
 
 
 def _degrees(fit: Fit) -> float:
@@ -23,19 +22,9 @@ def _degrees(fit: Fit) -> float:
         if posterior.penalty.penalized.any()
         else posterior.size
     )
-    return own + len(posterior.theta) + _shrunk_from_gaps(fit)
-
-
-def _shrunk_from_gaps(fit: Fit) -> float:
-    """Return what the effects of missing lack of one each, which varies with the other terms."""
-    gaps = [c.indices for c in fit.structure.components if isinstance(c.term, GapEffect)]
-    if not gaps:
-        return 0.0
-    indices, posterior = np.concatenate(gaps), fit.posterior
-    columns = unit_vectors(posterior.size, indices)
-    for _ in range(2):
-        columns = posterior.factor.solve(posterior.s_lambda @ columns)
-    return float(np.trace(columns[indices]))
+    # An effect of missing counts in full, since its shrinkage varies with the other terms.
+    gaps = [i for c in fit.structure.components if c.is_gap_effect for i in c.indices]
+    return own + len(posterior.theta) + squared_shrinkage_of(posterior, np.array(gaps, int))
 
 
 def conditional_tests(fits: Sequence[Fit], names: Sequence[str]) -> pd.DataFrame:

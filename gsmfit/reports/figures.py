@@ -35,9 +35,8 @@ from gsmfit.prediction.residuals import (
 )
 from gsmfit.reports.variances import random_effects
 from gsmfit.terms.correlated import CorrelatedTerm
-from gsmfit.terms.gap_effects import GapEffect
 from gsmfit.terms.outlines import Outlines
-from gsmfit.terms.parametric import INTERCEPT, Parametric
+from gsmfit.terms.parametric import INTERCEPT
 from gsmfit.terms.penalized import Penalized
 from gsmfit.terms.process import ProcessTerm
 from gsmfit.terms.random import Grouping, RandomTerm
@@ -355,7 +354,7 @@ def term_panels(
     chosen = fit.structure.components if terms is None else fit.naming.components(terms)
     chosen = [c for c in chosen if len(c.indices) and c.own_label != INTERCEPT]
     if terms is None and not parametric:
-        chosen = [c for c in chosen if not isinstance(c.term, Parametric | GapEffect)] or chosen
+        chosen = [c for c in chosen if c.kind != "parametric" and not c.is_gap_effect] or chosen
     if not chosen:
         raise ValueError(
             "There is no term to draw: an intercept or a dropped term has no picture. "

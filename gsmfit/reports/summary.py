@@ -19,7 +19,6 @@ from gsmfit.reports.layout import Report, Shown, table_of
 from gsmfit.reports.markup import as_latex, as_markdown
 from gsmfit.terms.bases.base import SAVED_BASES, Basis
 from gsmfit.terms.bases.levels import Levels
-from gsmfit.terms.gap_effects import GapEffect
 from gsmfit.terms.parametric import Parametric
 from gsmfit.terms.random import RandomTerm
 from gsmfit.terms.smooth import Smooth
@@ -263,7 +262,7 @@ def _on_uncertain_terms(fit: Fit) -> Iterator[str]:
     elif vague := [
         c.label
         for c, places in fit.naming.places.items()
-        if not isinstance(c.term, GapEffect) and fit.hyper.is_vague(c.indices, places)
+        if not c.is_gap_effect and fit.hyper.is_vague(c.indices, places)
     ]:
         yield (
             f"The data hardly determine the smoothness or variance of {listing(vague)}, so bands "
@@ -282,6 +281,12 @@ def _notes(fit: Fit) -> Iterator[str]:
     if fit.hooks.classes_are_ordered:
         yield f"The classes are ordered {' < '.join(observer.variables[0].labels)}."
     yield from fit.notes
+    ordinary = [c for c in fit.structure.components if c.kind == "parametric"]
+    if factors := [v.name for v in fit.structure.variables(ordinary) if v.has_missing_level]:
+        yield (
+            f"Missing is a level of {listing(list(dict.fromkeys(factors)))}, and so takes part in "
+            "its tests and comparisons."
+        )
     yield from variances.singular_notes(fit)
     yield from _on_uncertain_terms(fit)
     for k in range(len(fit.structure.predictors)):

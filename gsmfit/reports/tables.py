@@ -193,7 +193,7 @@ def smooth_tests(degrees: Degrees) -> dict[str, TermTest]:
             return random_smooth_test(posterior, indices, places, is_random, noise)
         # A smooth with no null space is zero exactly when a variance is.
         is_variance = posterior.penalty.penalized[indices].all() and _lost_nothing(component)
-        if is_variance and not posterior.n_clusters:
+        if is_variance and not (posterior.n_clusters or component.is_gap_effect):
             return random_test(posterior, indices, is_random, noise)
         return smooth_test(posterior, indices, partial(degrees.joint, given=component))
 

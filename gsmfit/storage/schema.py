@@ -326,6 +326,7 @@ OMITTED = Record(
     missing=COUNT,
     weightless=COUNT,
     by_column=Many(Row(TEXT, whole(1))),
+    needs=UnlessEmpty(Many(TEXT)),
     kept=UnlessEmpty(Many(Row(TEXT, COUNT))),
 )
 NUMBERS = "float64", "int64", "int32"

@@ -19,6 +19,8 @@ from gsmfit.terms.term import Smoothing
 class GapEffect(Penalized):
     """One coefficient under a ridge, for the rows in which `is.na(x)` is true."""
 
+    is_gap_effect = True
+
 
 def gap_effects(terms: Sequence[Term], formula: int, sample: Sample) -> list[GapEffect]:
     """Return one for each column with gaps that the terms of one formula have no level for.

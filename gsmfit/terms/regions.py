@@ -30,7 +30,7 @@ from gsmfit.terms.term import Setting, check_dense, smoothing_of
 _DENSE_UP_TO = 300  # regions
 _OFF_THE_MAP = "Fit with the whole map in objects=, which may hold regions that have no rows."
 _ADVICE = {
-    "nb": "Add them, with an empty list for an island.",
+    "nb": "Name regions as the data do, with ids= in libpysal. An island has an empty list.",
     "polys": "Polygons go by their index, so label them, as with set_index(column).",
     "penalty": "Add their rows and columns.",
 }

@@ -90,6 +90,10 @@ class Component:
         return self.block.predictors[0]
 
     @property
+    def is_gap_effect(self) -> bool:
+        return getattr(self.term, "is_gap_effect", False)
+
+    @property
     def kind(self) -> str:
         kinds = {Parametric: "parametric", Smooth: "smooth", Penalized: "penalized"}
         return next((name for own, name in kinds.items() if isinstance(self.term, own)), "random")

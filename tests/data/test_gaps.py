@@ -216,7 +216,7 @@ def test_a_loaded_model_predicts_and_updates_alike():
         ("ifelse(!is.na(f), f, 'none')", ROWS.f.fillna("none")),
         ("I(!is.na(x) & x > 0.5)", ROWS.x > 0.5),
         ("I(is.na(x + z) | x > z)", ~(ROWS.x <= ROWS.z)),
-        ("ifelse(is.na(x), z, x)", ROWS.x.fillna(ROWS.z).where(ROWS.z.notna())),
+        ("ifelse(is.na(x), z, x)", ROWS.x.fillna(ROWS.z)),
         ("I(x * !is.na(x))", ROWS.x),
     ],
 )
@@ -226,6 +226,12 @@ def test_is_na_keeps_the_rows_that_it_answers_for(term, column):
     assert_allclose(res.coef, expected.coef)
     one_by_one = pd.concat(res.predict(ROWS.iloc[[i]]) for i in range(12))
     assert_allclose(one_by_one, expected.predict(ROWS.assign(v=column))[:12])
+
+
+def test_a_fallback_is_needed_only_where_it_is_used():
+    res, column = modelled("y ~ ifelse(is.na(x), z, x)"), ROWS.x.fillna(ROWS.z)
+    expected = gsm("y ~ v", ROWS.assign(v=column.fillna(column.mean()))).fit()
+    assert_allclose(res.predict(ROWS), expected.predict())
 
 
 def test_losing_most_rows_warns_and_names_the_columns_and_the_option():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import gsmfit as g
 
@@ -24,6 +25,7 @@ def test_every_answer_is_that_of_the_counts():
         assert_allclose(res.predict() * ROWS.years, count.predict(), rtol=1e-4)
         assert_allclose(res.quantiles(0.9).iloc[:, 0] * ROWS.years, count.quantiles(0.9)[0.9])
         assert_allclose(res.simulate() * ROWS.years, count.simulate())
+        assert_allclose(res.rootogram(), count.rootogram(), rtol=1e-3)
         for type in ("quantile", "deviance", "pearson"):
             assert_allclose(res.residuals(type), count.residuals(type), atol=1e-3)
 
@@ -33,6 +35,17 @@ def test_the_shares_of_variance_are_those_of_the_counts():
     count = g.gsm("claims ~ x + (1 | g) + offset(log(years))", rows, g.Poisson()).fit()
     rate = g.gsm("I(claims / years) ~ x + (1 | g)", rows, g.Poisson(), weights="years").fit()
     assert rate.summary().icc == pytest.approx(count.summary().icc, rel=1e-3)
+
+
+@pytest.mark.parametrize("response", ["I(claims / years)", "rate"])
+def test_rates_that_are_all_whole(response):
+    rows = ROWS.assign(years=np.resize([0.25, 0.5, 1], 400)).eval("rate = claims / years")
+    count = g.gsm("claims ~ x + offset(log(years))", rows, g.Poisson()).fit()
+    rate = g.gsm(f"{response} ~ x", rows, g.Poisson(), weights="years").fit()
+    assert rate.loglik == pytest.approx(count.loglik)
+    weighted = g.gsm("claims ~ x", rows, g.Poisson(), weights="years").fit()
+    densities = stats.poisson.logpmf(rows.claims, weighted.predict())
+    assert weighted.loglik == pytest.approx(rows.years @ densities)
 
 
 def test_a_rate_that_a_file_has_rounded():

@@ -78,6 +78,12 @@ def test_every_answer_about_such_rows_warns():
     res.predict(far, exclude="s(x)")
 
 
+def test_the_covariate_of_a_curve_warns():
+    res = gsm("y ~ a * exp(b * z)", ROWS, nonlinear={"a": 1, "b": 1}).fit()
+    with pytest.warns(GsmWarning, match="'z' lies far beyond"):
+        res.predict({"z": [99]})
+
+
 def test_dates_are_named_as_dates():
     rows = ROWS.assign(x=pd.date_range("2024-01-01", periods=300))
     with pytest.warns(GsmWarning, match="reaches 1970-01-01"):

@@ -24,7 +24,7 @@ class ResponseHooks(FamilyHooks[F]):
     partial_response = (
         False  # whether a row stays, with NaN, if only some of its response is missing
     )
-    has_trials = False  # whether the response is a count over its weights, as a share of trials
+    has_trials = False  # whether the response is a share of trials, which are its weights
     is_censored = False
     time_to_event = False  # whether the response is Surv(...), and has no mean
     reads_surv = False  # whether it reads the status of Surv(...) as R does
@@ -88,6 +88,10 @@ class ResponseHooks(FamilyHooks[F]):
     def prepare(self, y: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
         """Bring the response and the weights to the form that the likelihood takes."""
         return y, weights
+
+    def exposure(self, data: Observations) -> Floats | float:
+        """Return what makes a count of each row's response, if that is a rate."""
+        return 1.0
 
     def just_below(self, data: Observations) -> Floats:
         """Return the largest possible response below each one, or itself where there is no gap."""

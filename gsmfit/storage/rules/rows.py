@@ -79,7 +79,7 @@ def against_model(fit: Fit, frames: list[Frame]) -> Rules:
 
 def _observed(variable: Variable, frame: Frame) -> Frame:
     """Return the rows in which a variable has a value."""
-    frame = frame.complete_in(variable.needed)
+    frame = frame.without(variable.lacking(frame))
     marks = (frame.columns.get(ABSENT + name) for name in ("", *variable.columns))
     absent = [np.asarray(mark) for mark in marks if mark is not None]
     return frame.take(~np.logical_or.reduce(absent)) if absent else frame
