@@ -13,6 +13,7 @@ from scipy import optimize, special, stats
 import gsmfit as g
 from benchmarks.catalogue import FAMILIES, model_of
 from benchmarks.nonlinear import LOGISTIC, plants
+from benchmarks.random_models import CURVES, random_case
 from gsmfit.formula.arithmetic import ARITHMETIC
 from gsmfit.formula.curves import Curve
 from gsmfit.formula.syntax import parse
@@ -259,6 +260,16 @@ def test_a_start_on_a_plateau_or_a_far_origin_is_overcome(origin, start):
     wanted = g.gsm(curve, ROWS, nonlinear={"top": 2, "middle": 0.5}).fit()
     found = g.gsm(curve, ROWS.assign(x=ROWS["x"] + origin), nonlinear=start).fit()
     assert found.loglik == pytest.approx(wanted.loglik, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", [410091, 410749])
+def test_a_search_on_weak_data_ends_at_no_step_and_no_pole(seed):
+    case = random_case(seed)
+    curve = case.formulas[0].partition("~ ")[2]
+    case = replace(case, formulas=case.formulas[:1], posterior="mode")
+    searched, from_truth = case.fit(0), replace(case, nonlinear=CURVES[curve]).fit(0)
+    assert searched.converged and searched.loglik == pytest.approx(from_truth.loglik, abs=0.02)
+    assert searched.summary().parametric["se"].max() < 5
 
 
 def test_a_dose_of_zero_may_pass_through_a_log():

@@ -1,6 +1,7 @@
 """The start of a nonlinear model: its curve with constant parameters, fitted to a few rows.
 
-Many guesses climb side by side, as copies of those rows, by Levenberg and Marquardt's method.
+Many guesses climb side by side, as copies of those rows, by Levenberg and Marquardt's method. As
+the worse guesses are dropped, the others get more rows.
 """
 
 from __future__ import annotations
@@ -21,13 +22,15 @@ from gsmfit.likelihood.nonlinear.linked import CurvedLinked
 from gsmfit.likelihood.nonlinear.local import CurvedLocal
 from gsmfit.likelihood.start import starting_values
 
-_ROWS = 250
+_FEWEST_ROWS, _MOST_ROWS = 250, 2000  # for all the guesses of a search, and for the last few
 _NEAR, _ANYWHERE = 7, 256  # further guesses: about the user's values, or where some are not given
 _FEWEST, _HALVED_EVERY, _MOST_STEPS = 8, 4, 80
 _SETTLED = 1e-4  # a squared distance from the peak, in standard errors
 _CLEARLY = 2.0  # in the log-likelihood, by which another guess must beat the user's
 _TOLD_APART = 1e-8  # the least eigenvalue of the information, scaled to a unit diagonal
 _FIRST_DAMPING = 1e-2
+_TIE_BREAK = 1e-3  # in the log-likelihood
+_HIGH_LEVERAGE, _TIMES_ITS_SHARE = 0.5, 10  # of a row on which a parameter rests alone
 
 
 class _Points(NamedTuple):
@@ -37,6 +40,7 @@ class _Points(NamedTuple):
     value: Floats
     gradient: Floats
     information: Floats
+    luck: Floats  # how much of the value a step or a pole may owe to its choice of a row
 
     def some(self, which: Ints) -> _Points:
         return _Points(*(part[which] for part in self))
@@ -52,9 +56,25 @@ class _Points(NamedTuple):
         return np.sqrt(np.einsum("gkk->gk", self.information)) + 1e-150
 
     @property
+    def merit(self) -> Floats:
+        """Of twin peaks, such as those of a phase, the one nearest to zero has the most."""
+        return self.value - self.luck - _TIE_BREAK * np.log1p(np.abs(self.levels)).sum(axis=1)
+
+    @property
     def are_told_apart(self) -> Bools:
         scaled = self.information / self.sizes[:, None] / self.sizes[..., None]
         return np.linalg.eigvalsh(scaled)[:, 0] > _TOLD_APART
+
+
+def _rests_on_a_row(loadings: Floats) -> Bools:
+    """Say for each guess whether a row has a high leverage among the curve's derivatives."""
+    rows, count = loadings.shape[1:]
+    if (limit := max(_HIGH_LEVERAGE, _TIMES_ITS_SHARE * count / rows)) >= 1:
+        return np.zeros(len(loadings), bool)
+    sizes = np.sqrt(np.einsum("grk,grk->gk", loadings, loadings))[:, None]
+    scaled = np.nan_to_num(loadings / sizes, posinf=0.0, neginf=0.0)
+    inverse = np.linalg.inv(scaled.transpose(0, 2, 1) @ scaled + 1e-9 * np.eye(count))
+    return np.einsum("grk,grk->gr", scaled @ inverse, scaled).max(axis=1) > limit
 
 
 class _Pooled:
@@ -63,6 +83,14 @@ class _Pooled:
     def __init__(self, at: CurvedLocal, is_free: Bools) -> None:
         self.at, self._is_free = at, is_free
         self._copies: dict[int, Observations] = {}
+
+    def on(self, count: int) -> _Pooled:
+        """Return the same for so many random rows, which hold those of any smaller count."""
+        at = self.at
+        if count >= len(at.data):
+            return self
+        rows = np.sort(np.random.default_rng(0).permutation(len(at.data))[:count])
+        return _Pooled(replace(at, data=at.data.take(rows), eta=at.eta[:, rows]), self._is_free)
 
     def local(self, levels: Floats) -> CurvedLocal:
         at, count = self.at, len(levels)
@@ -87,11 +115,23 @@ class _Pooled:
         value = value.reshape(shape).sum(axis=0)
         is_lost = ~np.isfinite(value + gradient.sum(axis=1) + information.sum(axis=(1, 2)))
         value[is_lost], gradient[is_lost], information[is_lost] = -np.inf, 0.0, 0.0
-        return _Points(levels, value, gradient, information)
+        # Such a curve has a peak between any two rows, and the best of n gains about log(n).
+        luck = np.log(shape[0]) * _rests_on_a_row(loadings)
+        return _Points(levels, value, gradient, information, luck)
 
 
-def _climbed(pooled: _Pooled, points: _Points, has_favourite: bool) -> _Points:
-    """Drop the lower half now and then, but keep any favourite, which is the first."""
+def _better_half(points: _Points, has_favourite: bool) -> Ints:
+    """Keep any favourite, which is the first, and other peaks before the copies of one."""
+    order = np.argsort(-points.merit, kind="stable")
+    is_copy = np.append(False, np.diff(points.merit[order]) > -_SETTLED)
+    order = order[np.lexsort([is_copy, has_favourite & (order != 0)])]
+    return np.sort(order[: max(len(order) // 2, _FEWEST)])
+
+
+def _climbed(whole: _Pooled, guesses: Floats, has_favourite: bool) -> _Points:
+    """Drop the lower half now and then, and give the rest twice the rows."""
+    rows = int(np.clip(_FEWEST_ROWS * _ANYWHERE // len(guesses), _FEWEST_ROWS, _MOST_ROWS))
+    points = (pooled := whole.on(rows))(guesses)
     damping, sizes = np.full(len(points.value), _FIRST_DAMPING), points.sizes
     for step in range(1, _MOST_STEPS):
         left = np.sum(points.gradient * points.steps(np.full(len(sizes), 1e-9), points.sizes), 1)
@@ -105,9 +145,11 @@ def _climbed(pooled: _Pooled, points: _Points, has_favourite: bool) -> _Points:
         damping = np.where(rose, np.maximum(damping / 8, 1e-10), 5 * damping)
         sizes = np.maximum(sizes / 2, points.sizes)
         if step % _HALVED_EVERY == 0 and len(sizes) > _FEWEST:
-            ranks = np.append(-np.inf if has_favourite else -points.value[0], -points.value[1:])
-            kept = np.sort(np.argsort(ranks, kind="stable")[: max(len(sizes) // 2, _FEWEST)])
+            kept = _better_half(points, has_favourite)
             points, damping, sizes = points.some(kept), damping[kept], sizes[kept]
+            if rows < min(len(whole.at.data), _MOST_ROWS):
+                points = (pooled := whole.on(rows := 2 * rows))(points.levels)
+                damping = np.minimum(damping, _FIRST_DAMPING)
     return points
 
 
@@ -185,9 +227,9 @@ def _best(
     Constant parameters may run off where the model's own would not. The `given` ones then stand.
     """
     ends = whole(levels)
-    heights = np.where(ends.are_told_apart, ends.value, -np.inf)
+    heights = np.where(ends.are_told_apart, ends.merit, -np.inf)
     if np.isfinite(heights.max()):
-        is_as_high = heights[0] > heights.max() - _SETTLED
+        is_as_high = given is not None and heights[0] > heights.max() - _TIE_BREAK
         best = _about_the_curve(whole.local(levels[[heights.argmax() * (not is_as_high)]]), wanted)
         if given is None or is_as_high or heights[0] == -np.inf:
             return best
@@ -241,19 +283,19 @@ def curve_start(
     scales = np.append(np.full(count, constant.scales[0]), constant.scales[1:])
     is_free = shares[:count] > 0.99
     whole = _Pooled(CurvedLocal(linked, data, eta, constant.theta, scales), is_free)
-    rows = np.sort(np.random.default_rng(0).permutation(len(data))[:_ROWS])
-    few = _Pooled(replace(whole.at, data=data.take(rows), eta=eta[:, rows]), is_free)
     given = np.array([wanted.get(name, np.nan) for name in linked.curve.names])
     is_given = not np.isnan(given).any()
     given = np.where(is_free, given, np.nan_to_num(given) * shares[:count] + centres[:count])
     with np.errstate(all="ignore"):
         if is_given and not np.isfinite((first := whole(given[None])).value[0]):
             raise _refuse(whole, given)
-        plausible = _plausible(few.at.data, constant.eta[0, 0], constant.scales[0])
+        plausible = _plausible(
+            whole.on(_FEWEST_ROWS).at.data, constant.eta[0, 0], constant.scales[0]
+        )
         guesses = _guesses(given, plausible)
         if is_blind := is_given and not first.are_told_apart[0]:  # as on a curve's plateau
             guesses = np.vstack([guesses, _guesses(given * np.nan, plausible)])
-        ends = _climbed(few, few(np.where(is_free, guesses, given)), is_given)
+        ends = _climbed(whole, np.where(is_free, guesses, given), is_given)
         best = _best(whole, ends.levels, first if is_given else None, wanted)
         if best is None:
             raise _refuse(whole, given)
