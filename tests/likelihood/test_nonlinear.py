@@ -303,6 +303,13 @@ def test_an_average_across_a_pole_is_doubted():
         res.predict({"x": [0.1, 0.3]}, random="average")
 
 
+def test_a_posterior_that_reaches_a_pole_leaves_other_errors_alone():
+    case = random_case(411484)  # a hurdle, whose share of zeros is a plain proportion
+    found = case.fit(0).summary().constants.loc["pi"]
+    share = np.mean(case.data["y"] == 0)
+    assert found["se"] == pytest.approx(np.sqrt(share * (1 - share) / len(case.data)), rel=0.02)
+
+
 def test_what_could_be_misread_is_told():
     with pytest.warns(g.GsmWarning, match="nlme and brms would give each its own"):
         rows = ROWS.assign(y=1e3 * ROWS["y"])

@@ -27,6 +27,7 @@ _STEP, _LONGEST_STEP = 0.2, 0.04  # in standard errors, and in log λ or natural
 _AT_MODE = 0.1  # of that step, where no sites have to settle and so there is less noise
 _ACCURACY = 0.02  # of the step, or of the sites' first move if that is larger
 _MOST_PASSES = 15
+_ROUGH = 2.0  # a correlation that no noise of settling explains
 MOST_ALONE = 8  # λ that each get a step of their own
 _LEFT = 0.02  # the share of the curvature that the directions not taken may be off by
 
@@ -113,13 +114,22 @@ class _Probes:
             basis.append(rest / size)
 
     def sensitivity(self, moving: Bools) -> Sensitivity:
+        """Leave out the probes if the bound is rough, as it is where a node meets a pole."""
+        unsettled = Sensitivity(self._curvature, self._jacobian * moving)
         if not self._found:
-            return Sensitivity(self._curvature, self._jacobian * moving)
+            return unsettled
         directions, bends, shifts = (np.transpose(own) for own in zip(*self._found, strict=True))
         half = (bends - directions @ (directions.T @ bends) / 2) @ directions.T
         added = (half + half.T) * np.outer(moving / self._units, moving / self._units)
         jacobian = self._jacobian + shifts @ directions.T / self._units
-        return Sensitivity(self._curvature + added, jacobian * moving)
+        found = Sensitivity(self._curvature + added, jacobian * moving)
+        return unsettled if _is_rough(found.curvature, self._units) else found
+
+
+def _is_rough(curvature: Floats, units: Floats) -> bool:
+    """At a peak, no element of the curvature exceeds the geometric mean of its two diagonals."""
+    sizes = np.sqrt(np.maximum(np.abs(curvature.diagonal()), units**-2.0))
+    return not np.all(np.abs(curvature) < _ROUGH * np.outer(sizes, sizes))
 
 
 def _differenced(state: State, settled: Settle, length: float = 1.0) -> Sensitivity:
