@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gsmfit.base.errors import warn
 from gsmfit.fitting.attempts import Log
 from gsmfit.fitting.levels.posterior import reduced_posterior
 from gsmfit.fitting.levels.reduction import reduction_of
@@ -28,6 +29,11 @@ from gsmfit.solver.problem import Problem
 
 _SIGNIFICANT = 1.92  # in the criterion: half the 95% point of χ² on one degree of freedom
 _REMOVED = 1e8  # times the flexible λ, which leaves a term nothing
+_ROUGH = (
+    "The average over the posterior is rough, as where a curve has a pole or explodes within the "
+    "range of its parameters. The errors may be too small. Keep such a parameter positive with "
+    "exp(), or check the fit with mcmc(smoothing=True)."
+)
 
 
 class Average(NamedTuple):
@@ -46,14 +52,17 @@ class Average(NamedTuple):
         """That of the whole model."""
         return self.integral.reduction.original if self.integral else self.result.run.state.problem
 
-    def posterior(self) -> Posterior:
+    def posterior(self) -> tuple[Posterior, tuple[str, ...]]:
+        """Return it with any warning of its errors."""
         run = self.result.run
         if self.integral:
-            return reduced_posterior(run, self.integral)
+            return reduced_posterior(run, self.integral), ()
         method = run.method
         assert isinstance(method, Averaging)
-        posterior = averaged_posterior(run.state, method.sites, sensitivity(method, run.state))
-        return without_weak_prior(posterior, method)
+        if (found := sensitivity(method, run.state)).is_rough:
+            warn(_ROUGH)
+        posterior = averaged_posterior(run.state, method.sites, found)
+        return without_weak_prior(posterior, method), (_ROUGH,) * found.is_rough
 
 
 def without_weak_prior(posterior: Posterior, method: Averaging) -> Posterior:

@@ -21,7 +21,12 @@ from gsmfit.solver.approximation.averaged import Averaging
 from gsmfit.solver.approximation.bias import relative_bias
 from gsmfit.solver.approximation.mode import AtMode
 from gsmfit.solver.loop import Run
-from gsmfit.solver.multistart.plans import first_look, impatient_look, search_mode
+from gsmfit.solver.multistart.plans import (
+    first_look,
+    impatient_look,
+    search_mode,
+    search_stiffer,
+)
 from gsmfit.solver.multistart.selection import Result, Search
 from gsmfit.solver.problem import ROUGH_TOLERANCE
 from gsmfit.solver.state import Derivatives, State
@@ -82,8 +87,8 @@ def _averaged(search: Search, average: Average, averager: Averager, reason: str 
     notes = tuple(notes_on(average, averager.log.problem, averager.prepared, reason))
     if average.result.run.method == AtMode(Derivatives.NONE):
         notes += (_BY_MAXIMUM_LIKELIHOOD,)
-    value = average.result.run.state.point.value
-    return Chosen(search, average.result, average.posterior(), value, notes, average.integral)
+    (posterior, doubts), value = average.posterior(), average.result.run.state.point.value
+    return Chosen(search, average.result, posterior, value, notes + doubts, average.integral)
 
 
 def _bias(mode: Run, naming: Naming, ratio: float | None = None) -> str | None:
@@ -261,6 +266,8 @@ class Chooser:
         search_mode(search, self._first, self._rounds)
         if search.best is None:
             raise np.linalg.LinAlgError("No start has a finite curvature.")
+        if wanted == "mode":
+            search_stiffer(search, self._first)
         if wanted == "auto" and search.best.run is not look:
             reason = _reason(search.best.run, self._naming)
         if wanted != "averaged" and reason is None:

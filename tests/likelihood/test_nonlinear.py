@@ -305,7 +305,8 @@ def test_an_average_across_a_pole_is_doubted():
 
 def test_a_posterior_that_reaches_a_pole_leaves_other_errors_alone():
     case = random_case(411484)  # a hurdle, whose share of zeros is a plain proportion
-    found = case.fit(0).summary().constants.loc["pi"]
+    with pytest.warns(g.GsmWarning, match="average over the posterior is rough"):
+        found = case.fit(0).summary().constants.loc["pi"]
     share = np.mean(case.data["y"] == 0)
     assert found["se"] == pytest.approx(np.sqrt(share * (1 - share) / len(case.data)), rel=0.02)
 

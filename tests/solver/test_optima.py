@@ -1,11 +1,13 @@
 """A term whose marginal likelihood has two optima, against fits with its λ fixed."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import gsmfit as g
+from benchmarks.random_models import random_case
 
 
 def faint_wave(seed, height):
@@ -32,3 +34,10 @@ def test_the_mode_tells_of_a_better_flat_fit_and_averaging_takes_it(seed):
 
 def test_a_clear_curve_has_no_such_note():
     assert not remarks(g.gsm("y ~ s(x, bs='ts', k=15)", faint_wave(26, 1.0)).fit())
+
+
+def test_the_mode_does_not_let_small_groups_stand_in_for_a_smooth_scale():
+    case = replace(random_case(411686), formulas=["y ~ (1 | a/g) + g", "~ s(x0)"])
+    found = case.fit(0)
+    without = found.update(sp={"s(a,g)": 1e9})
+    assert found.posterior == "mode" and found.reml > without.reml - 0.1

@@ -100,4 +100,4 @@ def averaged(fit: Fit) -> Fit | None:
     average(search, averaged_from(problem, "the mode", point, fit.posterior.sp))
     if search.best is None or not search.best.run.converged:
         return None
-    return _moved(fit, search.best.run.state, Average(search, search.best).posterior())
+    return _moved(fit, search.best.run.state, Average(search, search.best).posterior()[0])

@@ -40,6 +40,7 @@ class Sensitivity(NamedTuple):
 
     curvature: Floats
     jacobian: Floats
+    is_rough: bool = False
 
 
 def _settled(
@@ -123,7 +124,8 @@ class _Probes:
         added = (half + half.T) * np.outer(moving / self._units, moving / self._units)
         jacobian = self._jacobian + shifts @ directions.T / self._units
         found = Sensitivity(self._curvature + added, jacobian * moving)
-        return unsettled if _is_rough(found.curvature, self._units) else found
+        is_rough = _is_rough(found.curvature, self._units)
+        return unsettled._replace(is_rough=True) if is_rough else found
 
 
 def _is_rough(curvature: Floats, units: Floats) -> bool:

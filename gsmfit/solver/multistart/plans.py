@@ -23,6 +23,7 @@ from gsmfit.solver.termination import Ending
 
 _FREER_BY = 1e-3  # in the criterion, which is about what a converged run leaves open
 _LOST = 0.02  # the squared distance of a row from the mode, in natural units
+_MANY = 0.1  # edf to a row, from which the joint mode makes a scale materially too small
 _USUAL_STEPS = 15  # a run that takes more has met trouble
 
 
@@ -44,6 +45,18 @@ def search_mode(search: Search, first: Start, rounds: int) -> None:
         search.finish(start, _FREER_BY)
     for start in starts.renumbered(search, search.best.run):
         search.finish(start, -CLEARLY)  # it is the same optimum, and so need not win
+
+
+def search_stiffer(search: Search, first: Start) -> None:
+    """Try the stiff optimum where many coefficients may stand in for a scale.
+
+    This is for a mode that is final, since an average finds its own way between the two.
+    """
+    best, rows = search.best, search.problem.likelihood.nobs
+    is_tried = any(run.start == "stiff smooths" for run in search.log)
+    is_flexible = best is not None and best.run.state.edf > _MANY * rows
+    if is_flexible and _may_have_several_optima(search) and not is_tried:
+        search.compare(starts.stiff_smooths(search, first.point), CLEARLY)
 
 
 def first_look(
