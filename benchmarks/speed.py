@@ -105,17 +105,15 @@ def _peak_memory(name: str, folder: Path) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("workloads", nargs="*", default=list(WORKLOADS))
+    parser.add_argument("workloads", nargs="*")
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--python", default=sys.executable)
-    parser.add_argument("--release")
+    parser.add_argument("--release", help="a checkout of the first release, as a further peer")
     parser.add_argument("--alone", metavar="CSV", help="fit once, and print the peak memory")
     args = parser.parse_args()
-    if (
-        not args.release
-        and any(WORKLOADS[name].peer == "release" for name in args.workloads)
-        and not args.alone
-    ):
+    possible = [name for name, own in WORKLOADS.items() if args.release or own.peer != "release"]
+    args.workloads = args.workloads or possible
+    if not args.alone and set(args.workloads) & set(WORKLOADS) - set(possible):
         parser.error("Name a checkout of the first release with --release.")
     if args.alone:
         WORKLOADS[args.workloads[0]].fit(pd.read_csv(args.alone))
