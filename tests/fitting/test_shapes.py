@@ -39,6 +39,7 @@ def test_the_shape_holds_everywhere(shape):
         ("y ~ {}", g.Gaussian()),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* lies far beyond the data")
 def test_any_family_and_its_draws(formula, family):
     res = g.gsm(formula.format("s(x, shape='increasing')"), ROWS, family).fit()
     assert np.all(np.diff(res.effect("s(x)", GRID)[["fit", "lower", "upper"]], axis=0) > -1e-8)
