@@ -262,7 +262,7 @@ def test_a_start_on_a_plateau_or_a_far_origin_is_overcome(origin, start):
     assert found.loglik == pytest.approx(wanted.loglik, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", [410091, 410749])
+@pytest.mark.parametrize("seed", [410091, 410749, 420368])
 def test_a_search_on_weak_data_ends_at_no_step_and_no_pole(seed):
     case = random_case(seed)
     curve = case.formulas[0].partition("~ ")[2]

@@ -149,7 +149,7 @@ def _climbed(whole: _Pooled, guesses: Floats, has_favourite: bool) -> _Points:
             points, damping, sizes = points.some(kept), damping[kept], sizes[kept]
             if rows < min(len(whole.at.data), _MOST_ROWS):
                 points = (pooled := whole.on(rows := 2 * rows))(points.levels)
-                damping = np.minimum(damping, _FIRST_DAMPING)
+                damping, sizes = np.minimum(damping, _FIRST_DAMPING), points.sizes
     return points
 
 

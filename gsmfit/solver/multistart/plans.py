@@ -48,14 +48,16 @@ def search_mode(search: Search, first: Start, rounds: int) -> None:
 
 
 def search_stiffer(search: Search, first: Start) -> None:
-    """Try the stiff optimum where many coefficients may stand in for a scale.
+    """Try the stiff optimum, where the joint mode flatters flexible terms.
 
-    This is for a mode that is final, since an average finds its own way between the two.
+    It does so in a curve, and where many coefficients can stand in for a scale. This is for a mode
+    that is final, since an average finds its own way.
     """
-    best, rows = search.best, search.problem.likelihood.nobs
-    is_tried = any(run.start == "stiff smooths" for run in search.log)
-    is_flexible = best is not None and best.run.state.edf > _MANY * rows
-    if is_flexible and _may_have_several_optima(search) and not is_tried:
+    best, likelihood = search.best, search.problem.likelihood
+    if best is None or any(run.start == "stiff smooths" for run in search.log):
+        return
+    is_flexible = best.run.state.edf > _MANY * likelihood.nobs
+    if likelihood.linked.curve or (is_flexible and _may_have_several_optima(search)):
         search.compare(starts.stiff_smooths(search, first.point), CLEARLY)
 
 
