@@ -220,7 +220,9 @@ class Chooser:
         self._first_result: Result | None = None
         self._may_integrate = wanted != "mode" and is_first_choice(prepared.composition, problem)
         self._for_likelihood = problem.criterion == "ml" and problem.maximizes_fixed
-        self._looks_first = self._may_integrate and wanted == "auto" and not self._for_likelihood
+        # From a large variance, an integrated curve can flatten to be rid of it.
+        needs_mode = wanted == "auto" or bool(problem.likelihood.linked.curve)
+        self._looks_first = self._may_integrate and needs_mode and not self._for_likelihood
 
     @cached_property
     def _look(self) -> tuple[Run | None, str | None]:

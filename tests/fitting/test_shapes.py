@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import gsmfit as g
+from benchmarks.random_models import random_case
 
 rng = np.random.default_rng(0)
 X = rng.random(300)
@@ -45,6 +46,12 @@ def test_any_family_and_its_draws(formula, family):
     assert np.all(np.diff(res.effect("s(x)", GRID)[["fit", "lower", "upper"]], axis=0) > -1e-8)
     cone = res._fit.posterior.cone
     assert np.all(cone.rows @ res._fit.draw(50, rng)[0][: cone.rows.shape[1]] > -1e-7)
+
+
+def test_bands_stay_finite_where_the_data_contradict_the_shape():
+    case = random_case(430439)
+    band = case.fit(0).predict(type="link", interval="confidence")
+    assert np.median(band["upper"] - band["lower"]) < case.data["y"].std()
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")  # at the optimizer's wild points

@@ -311,6 +311,12 @@ def test_a_posterior_that_reaches_a_pole_leaves_other_errors_alone():
     assert found["se"] == pytest.approx(np.sqrt(share * (1 - share) / len(case.data)), rel=0.02)
 
 
+def test_a_curve_that_must_be_averaged_ends_where_the_default_does():
+    case = random_case(430204)
+    forced, default = case.fit(0), replace(case, posterior="auto").fit(0)
+    assert_allclose(forced.coef[:4], default.coef[:4], atol=1e-3)
+
+
 def test_what_could_be_misread_is_told():
     with pytest.warns(g.GsmWarning, match="nlme and brms would give each its own"):
         rows = ROWS.assign(y=1e3 * ROWS["y"])

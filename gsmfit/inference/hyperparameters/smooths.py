@@ -22,6 +22,7 @@ from gsmfit.linalg.dense import eigh, unit_vectors
 _STEP = 0.5  # in log λ, about the least error that a smooth's has
 _FLAT = 12.0  # in log λ above its flexible start, by which a smooth has no freedom left
 _NEGLIGIBLE = 8.0  # in log weight below the highest
+_UNINFORMED, _INCREDIBLE = 1e-3, 1e3  # a χ² that no direction with so small a share has at a peak
 _MOST_STEPS = 60
 _WALK = _STEP * np.append(-np.arange(_MOST_STEPS), np.arange(1, _MOST_STEPS))
 
@@ -59,6 +60,15 @@ def _past_a_trough(criterion: Floats, is_flexible: Bools) -> Bools:
     return past
 
 
+def _is_slope_alone(shares: Floats, pulls: Floats) -> Bools:
+    """Mark the directions that the data hardly inform, and yet would pull on without end.
+
+    The quadratic model has those where a shape holds the fit far from the data. `shares` are the
+    data's of the precision, and `pulls` the penalty on each direction.
+    """
+    return (shares < _UNINFORMED) & (pulls > _INCREDIBLE * shares)
+
+
 def excess(posterior: Posterior, model: QuadraticModel, r: int) -> Excess:
     """Return what integrating over one λ adds."""
     reach, sp = np.flatnonzero(posterior.penalty.reaches[r]), posterior.sp.copy()
@@ -71,6 +81,8 @@ def excess(posterior: Posterior, model: QuadraticModel, r: int) -> Excess:
     columns = factor.solve(unit_vectors(len(coef), reach)) * np.sqrt(diagonal)
     values, vectors = eigh(np.sqrt(diagonal)[:, None] * columns[reach])
     values, scores = np.maximum(values, 0), (np.sqrt(diagonal) * coef[reach]) @ vectors
+    if posterior.cone:
+        scores[_is_slope_alone(1 - sp[r] * values, sp[r] * scores**2)] = 0.0
 
     nodes = np.exp(min(np.log(posterior.sp[r]), highest) + _WALK)[:, None]
     others = posterior.penalty.diagonals[reach] @ (sp * (np.arange(len(sp)) != r))
