@@ -68,9 +68,10 @@ def watched_passes() -> Iterator[list[dict[str, Any]]]:
         passes.append({"solver": False, "sent": graph.bytes, "back": len(pickle.dumps(result))})
         return result
 
-    def marked(likelihood: RowLikelihood, x: Any) -> Any:
-        point = evaluate(likelihood, x)
-        passes[-1]["solver"] = True
+    def marked(likelihood: RowLikelihood, *given: Any) -> Any:
+        earlier, point = len(passes), evaluate(likelihood, *given)
+        for own in passes[earlier:]:  # none, where the rows are a sample in memory
+            own["solver"] = True
         return point
 
     with (
