@@ -120,7 +120,8 @@ def legend(ax: Axes, **options: Any) -> None:
 
 def colour_bar(ax: Axes, shades: Any, unit: str) -> None:
     label = lettering.wrapped(plain(unit), lettering.room_in(ax)[1])
-    ax.figure.colorbar(shades, ax=ax, label=label).outline.set_linewidth(0.4)
+    # It is shorter than the panel, since a title may reach over it.
+    ax.figure.colorbar(shades, ax=ax, label=label, shrink=0.9).outline.set_linewidth(0.4)
 
 
 def end_labels(
