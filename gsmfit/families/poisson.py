@@ -126,7 +126,7 @@ class PoissonRate(CountFamily, saved_as="Poisson rate"):
 
     def in_support(self, y: Floats, weights: Floats | float = 1.0) -> Bools:
         count = y * weights
-        return (y >= 0) & (np.abs(count - np.rint(count)) <= _ROUNDING + 1e-6 * count)
+        return (y >= 0) & (np.abs(count - np.rint(count)) <= _slack(count))
 
     def logpdf(self, y: Floats, mu: Floats, weights: Floats) -> Floats:
         count, mean = y * weights, mu * weights
@@ -154,6 +154,11 @@ class PoissonRate(CountFamily, saved_as="Poisson rate"):
         return rng.poisson(mu * weights) / weights
 
 
+def _slack(count: Floats) -> Floats:
+    """Return how far a rounded rate times its exposure may lie from its count."""
+    return _ROUNDING + 1e-6 * np.abs(count)
+
+
 def _count_up_to(rate: Floats, exposure: Floats) -> Floats:
     count = rate * exposure
-    return np.floor(count + _ROUNDING + 1e-6 * np.abs(count))
+    return np.floor(count + _slack(count))
