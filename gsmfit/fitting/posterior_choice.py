@@ -21,12 +21,7 @@ from gsmfit.solver.approximation.averaged import Averaging
 from gsmfit.solver.approximation.bias import relative_bias
 from gsmfit.solver.approximation.mode import AtMode
 from gsmfit.solver.loop import Run
-from gsmfit.solver.multistart.plans import (
-    first_look,
-    impatient_look,
-    search_mode,
-    search_stiffer,
-)
+from gsmfit.solver.multistart.plans import first_look, impatient_look, search_mode
 from gsmfit.solver.multistart.selection import Result, Search
 from gsmfit.solver.problem import ROUGH_TOLERANCE
 from gsmfit.solver.state import Derivatives, State
@@ -265,11 +260,9 @@ class Chooser:
                 return _averaged(average.search, average, averager, reason)
             may_try = False
 
-        search_mode(search, self._first, self._rounds)
+        search_mode(search, self._first, self._rounds, is_final=wanted == "mode")
         if search.best is None:
             raise np.linalg.LinAlgError("No start has a finite curvature.")
-        if wanted == "mode":
-            search_stiffer(search, self._first)
         if wanted == "auto" and search.best.run is not look:
             reason = _reason(search.best.run, self._naming)
         if wanted != "averaged" and reason is None:

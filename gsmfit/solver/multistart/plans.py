@@ -27,15 +27,18 @@ _MANY = 0.1  # edf to a row, from which the joint mode makes a scale materially 
 _USUAL_STEPS = 15  # a run that takes more has met trouble
 
 
-def search_mode(search: Search, first: Start, rounds: int) -> None:
-    """Find the mode and its λ, from the first start and `rounds` more."""
+def search_mode(search: Search, first: Start, rounds: int, is_final: bool = False) -> None:
+    """Find the mode and its λ, from the first start and `rounds` more.
+
+    A mode `is_final` if no average may take its place, however biased it is.
+    """
     if rounds:
         search.is_survey = True
         search.compare(basins(search, first, rounds), CLEARLY)
     if search.best is None:
         search.finish(first)
     if search.best is None or search.best.run.ending is not Ending.OUT_OF_STEPS:
-        search.compare(_restarts(search, first), CLEARLY)
+        search.compare(_restarts(search, first, is_final), CLEARLY)
     if search.best is None:
         return
     if search.best.run.ending is Ending.NO_ASCENT:
@@ -45,20 +48,6 @@ def search_mode(search: Search, first: Start, rounds: int) -> None:
         search.finish(start, _FREER_BY)
     for start in starts.renumbered(search, search.best.run):
         search.finish(start, -CLEARLY)  # it is the same optimum, and so need not win
-
-
-def search_stiffer(search: Search, first: Start) -> None:
-    """Try the stiff optimum, where the joint mode flatters flexible terms.
-
-    It does so in a curve, and where many coefficients can stand in for a scale. This is for a mode
-    that is final, since an average finds its own way.
-    """
-    best, likelihood = search.best, search.problem.likelihood
-    if best is None or any(run.start == "stiff smooths" for run in search.log):
-        return
-    is_flexible = best.run.state.edf > _MANY * likelihood.nobs
-    if likelihood.linked.curve or (is_flexible and _may_have_several_optima(search)):
-        search.compare(starts.stiff_smooths(search, first.point), CLEARLY)
 
 
 def first_look(
@@ -97,13 +86,21 @@ def is_settled(search: Search, rounds: int) -> bool:
     return is_trusted and not (rounds or _is_troubled(search))
 
 
-def _restarts(search: Search, first: Start) -> Iterator[Start]:
+def _restarts(search: Search, first: Start, is_final: bool) -> Iterator[Start]:
     """Yield none unless the best run met trouble, or the family is known to mislead."""
     is_troubled, hooks = _is_troubled(search), search.problem.likelihood.linked.hooks
     if is_troubled or (_may_have_several_optima(search) and not hooks.starts_well):
         yield from starts.nested_models(search, first.point)
-    if is_troubled or hooks.has_many_modes:
+    if is_troubled or hooks.has_many_modes or (is_final and _flatters_flexible_terms(search)):
         yield from starts.stiff_smooths(search, first.point)
+
+
+def _flatters_flexible_terms(search: Search) -> bool:
+    """The joint mode does so in a curve, and where many coefficients can stand in for a scale."""
+    assert search.best is not None
+    likelihood = search.problem.likelihood
+    is_flexible = search.best.run.state.edf > _MANY * likelihood.nobs
+    return bool(likelihood.linked.curve) or (is_flexible and _may_have_several_optima(search))
 
 
 def search_average(search: Search, first: Floats, mode: Run) -> None:
