@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from benchmarks import brute_force
 from gsmfit.likelihood.interface import Ingredients
 from gsmfit.likelihood.levels.arrangement import Arrangement
 from gsmfit.likelihood.levels.likelihood import IntegratedLikelihood
+from gsmfit.likelihood.levels.nodes import nodes_for
+from gsmfit.likelihood.levels.peaks import Peaks
 from gsmfit.likelihood.levels.prior import LevelPrior
 from gsmfit.likelihood.levels.rules import LevelRule
 from gsmfit.linalg.factor import factorize
@@ -172,3 +175,18 @@ def test_nodes_outside_the_support_have_no_weight():
         point = likelihood.evaluate(np.array([2.0, 1.0]))
     assert point.is_finite
     assert_allclose(point.value, special.logsumexp(terms, axis=1).sum(), atol=1e-3)
+
+
+@pytest.mark.parametrize("steepness", [1.5, 2.5, 4.0])
+def test_nodes_find_a_cliff_beyond_which_the_density_overflows(steepness):
+    def log_density(z, values=None):
+        return -(z[0] ** 2) / 2 - np.exp(np.exp(-steepness * z[0] - 2))
+
+    integrand = SimpleNamespace(log_density=log_density, at=lambda z: SimpleNamespace(value=list))
+    grid, step = np.linspace(-8, 8, 100_001, retstep=True)
+    with np.errstate(all="ignore"):
+        heights = log_density(grid[None])
+        peaks = Peaks(grid[[[heights.argmax()]]], heights.max(keepdims=True), np.ones((1, 1, 1)))
+        z, log_weights = nodes_for(integrand, LevelRule(67, 1), peaks)
+        found = special.logsumexp(log_density(z) + log_weights)
+    assert found == pytest.approx(special.logsumexp(heights, b=step / np.sqrt(2 * np.pi)), abs=1e-5)

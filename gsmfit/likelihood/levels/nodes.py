@@ -52,7 +52,7 @@ def _reach(
         before, ahead = (here, excess), here - np.clip(excess / power, -1.0, 1.0)
         is_near = np.abs(excess) < _AT_END
         is_bracketed = (inside < ahead) & (ahead < outside)
-        halved = (np.maximum(inside, outside - 1) + np.minimum(outside, inside + 1)) / 2
+        halved = np.clip((inside + outside) / 2, here - 1, here + 1)  # one end may still be open
         here = np.where(is_bracketed, ahead, np.where(is_near, here, halved))
         if is_near.all():
             break
