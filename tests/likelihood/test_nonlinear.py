@@ -317,6 +317,16 @@ def test_a_curve_that_must_be_averaged_ends_where_the_default_does():
     assert_allclose(forced.coef[:4], default.coef[:4], atol=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [420686, 430563])
+def test_small_variances_in_a_curve_are_found_by_quadrature(seed):
+    case = random_case(seed)
+    found = case.fit(0)
+    pooled = replace(case, formulas=case.formulas[:1]).fit(0)
+    assert found.converged and len(found.attempts) == 2
+    assert found.marginal_loglik() > pooled.loglik - 0.01
+
+
 def test_what_could_be_misread_is_told():
     with pytest.warns(g.GsmWarning, match="nlme and brms would give each its own"):
         rows = ROWS.assign(y=1e3 * ROWS["y"])

@@ -29,6 +29,9 @@ from gsmfit.terms.naming import Naming
 
 # Natural units: an sd that stands for zero, one that matters little, and one that can easily grow.
 _ZERO_SD, _SMALL_SD, _LEAST_FIRST_SD = 3e-4, 0.02, 0.5
+_LEAST_FIRST_SD_IN_CURVES = (
+    0.05  # since a curve would flatten to be rid of a spread that is too wide
+)
 _UNEQUAL = 0.8  # the ratio of successive least values, since equal ones leave an angle no slope
 
 
@@ -109,7 +112,8 @@ class Reduction:
     def start(self, name: str, x: Floats, sp: Floats | None = None) -> Guess:
         """Return the x and λ that stand for original ones, with no variance near zero."""
         is_sd = self.prior.is_sd
-        least = _LEAST_FIRST_SD * self._prior_units * _UNEQUAL ** np.arange(len(is_sd))
+        share = _LEAST_FIRST_SD_IN_CURVES if self.whole.linked.curve else _LEAST_FIRST_SD
+        least = share * self._prior_units * _UNEQUAL ** np.arange(len(is_sd))
         if sp is None:
             return Guess(name, self.x(x, 2 * least * is_sd), None)
         constants = self.prior.constants(sp)
