@@ -1,6 +1,7 @@
 """A term whose marginal likelihood has two optima, against fits with its λ fixed."""
 
 import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -41,3 +42,15 @@ def test_the_mode_does_not_let_small_groups_stand_in_for_a_smooth_scale():
     found = case.fit(0)
     without = found.update(sp={"s(a,g)": 1e9})
     assert found.posterior == "mode" and found.reml > without.reml - 0.1
+
+
+@pytest.mark.parametrize("far", [False, True])
+def test_a_direction_that_winds_in_a_few_rows_is_doubted(far):
+    rng = np.random.default_rng(0)
+    x = np.append(rng.random(300), [2.0] * far)  # the bulk makes a whole turn, which is no fault
+    rows = {"x": x, "y": rng.vonmises(7 * x, 8)}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = g.gsm("y ~ x", rows, g.VonMises()).fit(init=[0.0, 7.0])
+    assert found.coef["x"] == pytest.approx(7, abs=0.3)
+    assert ["over half a circle" in str(own.message) for own in caught] == [True] * far
