@@ -107,7 +107,7 @@ def simulated(seed, n, size, sd):
     return pd.DataFrame({"y": y, "x": x, "w": w, "g": level})
 
 
-def coverage(first=1000, count=100):
+def coverage(first=1000, count=500):
     found = []
     for seed in range(first, first + count):
         rows = simulated(seed, 3000, 3, 4.0)
