@@ -64,6 +64,14 @@ class Curve:
 
         return tuple(dict.fromkeys(filter(reads, self._leaves(self.tree))))
 
+    def divisions(self) -> Iterator[tuple[Node, Node]]:
+        """Yield each divisor that holds both a parameter and a covariate, with its quotient."""
+        for node in (node for node in self.tree.walk() if node.kind == "chain"):
+            for symbol, divisor in zip(node.value, node.children[1:], strict=True):
+                is_moved = self.has_parameters(divisor) and not _names(divisor) <= set(self.names)
+                if symbol == "/" and is_moved:
+                    yield divisor.unbracketed(), node
+
     def check_form(self) -> None:
         used, first = _names(self.tree), self.names[0]
         for name in (name for name in self.names if name not in used):

@@ -327,6 +327,16 @@ def test_small_variances_in_a_curve_are_found_by_quadrature(seed):
     assert found.marginal_loglik() > pooled.loglik - 0.01
 
 
+def test_a_pole_among_the_rows_is_told_but_no_removable_one():
+    rng = np.random.default_rng(0)
+    x = np.linspace(-2, 2, 40)
+    rows = {"x": x, "y": rng.normal(1 / (x - 0.2), 0.1), "z": rng.normal(x / -np.expm1(-x), 0.1)}
+    with pytest.warns(g.GsmWarning, match="pole among the rows, where x - b passes"):
+        g.gsm("y ~ a / (x - b)", rows, nonlinear={"a": 1, "b": 0.2}).fit()
+    smooth = g.gsm("z ~ a * x / (1 - exp(-x / b))", rows, nonlinear={"a": 1, "b": 1}).fit()
+    assert not any("pole" in note for note in smooth.summary().notes)
+
+
 def test_what_could_be_misread_is_told():
     with pytest.warns(g.GsmWarning, match="nlme and brms would give each its own"):
         rows = ROWS.assign(y=1e3 * ROWS["y"])

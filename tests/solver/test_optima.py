@@ -33,6 +33,13 @@ def test_the_mode_tells_of_a_better_flat_fit_and_averaging_takes_it(seed):
     assert averaged.reml == pytest.approx(flat.reml, abs=0.01) and not remarks(averaged)
 
 
+def test_the_ml_criterion_takes_the_better_flat_fit():
+    model = g.gsm("y ~ s(x, bs='ts', k=15)", faint_wave(26, 0.45))
+    found, flat = model.fit(criterion="ml"), model.fit(criterion="ml", sp={"s(x)": 1e12})
+    assert found.attempts["criterion"].iloc[0] < flat.reml - 2
+    assert found.reml == pytest.approx(flat.reml, abs=0.01) and not remarks(found)
+
+
 def test_a_clear_curve_has_no_such_note():
     assert not remarks(g.gsm("y ~ s(x, bs='ts', k=15)", faint_wave(26, 1.0)).fit())
 

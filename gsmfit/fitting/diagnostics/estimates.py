@@ -7,6 +7,7 @@ import numpy as np
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import listing, warn
 from gsmfit.fitting.diagnostics.binding_links import binding_links
+from gsmfit.fitting.diagnostics.poles import poles
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.told_apart import Derivatives
@@ -197,7 +198,7 @@ def alarms(fit: Fit, prepared: Prepared) -> tuple[list[str], list[str]]:
         _one_row_to_a_level(fit) or _takes_the_noise(fit)
     )
     found = found + _run_off_together(fit, prepared) + _wound_round(fit, prepared)
-    found += binding_links(fit, prepared.batches)
+    found += poles(fit, prepared.batches) + binding_links(fit, prepared.batches)
     for message in found:
         warn(message)
     return found, notes

@@ -152,6 +152,10 @@ class CurveFunction:
     def __reduce__(self) -> tuple[object, ...]:
         return CurveFunction, (self.curve, self.functions)
 
+    def part(self, node: Node) -> CurveFunction:
+        """Return a part of the curve that holds a parameter, as a function of the same inputs."""
+        return CurveFunction(Curve(node, self.curve.names), self.functions)
+
     @cached_property
     def _root(self) -> Step:
         return self._step(self.curve.tree)

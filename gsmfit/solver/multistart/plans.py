@@ -43,9 +43,12 @@ def search_mode(search: Search, first: Start, rounds: int, is_final: bool = Fals
         return
     if search.best.run.ending is Ending.NO_ASCENT:
         search.until_converged(starts.other_equations(search.problem, search.best.run))
-    # No term is flattened here, since a fit at the mode stays at the paper's fixed point.
     for start in freed_terms(search):
         search.finish(start, _FREER_BY)
+    # Any other fit at the mode stays at the paper's fixed point.
+    if search.problem.wants_exact_gradient or search.problem.criterion == "ml":
+        for start in flattened_terms(search):
+            search.finish(start, CLEARLY)
     for start in starts.renumbered(search, search.best.run):
         search.finish(start, -CLEARLY)  # it is the same optimum, and so need not win
 
