@@ -61,3 +61,13 @@ def test_a_direction_that_winds_in_a_few_rows_is_doubted(far):
         found = g.gsm("y ~ x", rows, g.VonMises()).fit(init=[0.0, 7.0])
     assert found.coef["x"] == pytest.approx(7, abs=0.3)
     assert ["over half a circle" in str(own.message) for own in caught] == [True] * far
+
+
+def test_a_series_that_vanishes_at_a_positive_correlation_is_found_at_a_negative_one():
+    found = random_case(441190).fit(0)
+    held = [
+        found.update(sp={**found.sp, "ar1(t | g)1": precision, "ar1(t | g)2": odds}).reml
+        for precision, odds in [(30, 0.01), (100, 0.1), (1e9, 3)]
+    ]
+    assert found.reml > max(held) > held[-1] + 3
+    assert found.variance_components()["rho"].iloc[0] < -0.8

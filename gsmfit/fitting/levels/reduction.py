@@ -30,7 +30,7 @@ from gsmfit.terms.naming import Naming
 # Natural units: an sd that stands for zero, one that matters little, and one that can easily grow.
 _ZERO_SD, _SMALL_SD, _LEAST_FIRST_SD = 3e-4, 0.02, 0.5
 # A spread that is too wide reaches a curve's poles, or the curve flattens to be rid of it.
-_LEAST_FIRST_SD_IN_CURVES = 0.01
+_LEAST_FIRST_SD_IN_CURVES = 0.05
 _UNEQUAL = 0.8  # the ratio of successive least values, since equal ones leave an angle no slope
 
 

@@ -52,6 +52,26 @@ def _freer_optimum(state: State, tried: set[int]) -> SurrogatePoint | None:
     return None if is_flat(found) or found.value < origin.value + CLEARLY else found
 
 
+def _other_correlation(state: State) -> SurrogatePoint | None:
+    """Look for a clearly better optimum at which a vanished term has the opposite correlation.
+
+    A variance that falls to zero freezes its correlation, at which it may have had nothing to gain.
+    """
+    surrogate, origin = state.surrogate, state.origin
+    layout, hyper = surrogate.hyperparameters, origin.hyper.copy()
+    flexible = layout.at(state.flexible)
+    for block in surrogate.penalty.blocks:
+        own = np.flatnonzero(np.isin(layout.free, block.places))
+        is_precision = layout.is_precision[layout.free[own]]
+        if is_precision.tolist() == [True, False] and origin.edf[own[0]] < _ABSORBED:
+            hyper[own] = flexible[own[0]] + 2, -np.copysign(flexible[own[1]], hyper[own[1]])
+    start = None if np.array_equal(hyper, origin.hyper) else surrogate.at(hyper)
+    if start is None or not surrogate.is_valid(start):
+        return None
+    found = maximize(surrogate, start, state.limits.near(hyper, 30.0), _ABSORBED / 5)
+    return found if found.value > origin.value + CLEARLY else None
+
+
 def _most_gained_if_flat(state: State, wanted: Ints) -> Floats:
     """Bound what each λ would gain at infinity, by one solve in place of a factorization each.
 
@@ -88,6 +108,8 @@ def freed_terms(search: Search) -> Iterator[Start]:
     tried: set[int] = set()
     while search.best and (best := search.best.run).converged:
         if (optimum := _freer_optimum(best.state, tried)) is None:
+            if optimum := _other_correlation(best.state):
+                yield Start("the opposite correlation", best.state.point, optimum.sp, best.method)
             return
         yield Start("a flat term freed", best.state.point, optimum.sp, best.method)
 
