@@ -23,7 +23,7 @@ from gsmfit.solver.approximation.mode import AtMode
 from gsmfit.solver.loop import Run
 from gsmfit.solver.multistart.plans import first_look, impatient_look, search_mode
 from gsmfit.solver.multistart.selection import Result, Search
-from gsmfit.solver.problem import ROUGH_TOLERANCE
+from gsmfit.solver.problem import ROUGH_TOLERANCE, Problem
 from gsmfit.solver.state import Derivatives, State
 from gsmfit.solver.termination import Ending
 from gsmfit.terms.naming import Naming
@@ -86,9 +86,25 @@ def _averaged(search: Search, average: Average, averager: Averager, reason: str 
     return Chosen(search, average.result, posterior, value, notes + doubts, average.integral)
 
 
+def _is_smooth_curve(problem: Problem, naming: Naming) -> bool:
+    """Say whether all that is penalized is smooths of a curve's parameters.
+
+    Such a curve stays at its mode, as one without smooths does. Under flat priors its mean depends
+    on how the parameters are written, and is infinite where the curve has a line as its limit.
+    """
+    curve, penalized = problem.likelihood.linked.curve, problem.penalty.penalized
+    return curve is not None and all(
+        c.kind != "random" and max(c.predictors) < len(curve.names)
+        for c in naming.structure.components
+        if penalized[c.indices].any()
+    )
+
+
 def _bias(mode: Run, naming: Naming, ratio: float | None = None) -> str | None:
     """`ratio` is the `relative_bias`, if that is known."""
     problem, is_independent = mode.state.problem, mode.state.problem.likelihood.independent
+    if _is_smooth_curve(problem, naming):
+        return None
     is_far_off = is_independent and mode.method == AtMode(Derivatives.ALL)
     if is_far_off or (ratio or relative_bias(mode.state, naming.structure.predictor_of)) > 1:
         return "the joint mode is materially biased here"
@@ -214,10 +230,10 @@ class Chooser:
         self._first = first_start(self._search, prepared, starts)
         self._first_result: Result | None = None
         self._may_integrate = wanted != "mode" and is_first_choice(prepared.composition, problem)
-        self._for_likelihood = problem.criterion == "ml" and problem.maximizes_fixed
-        # From a large variance, an integrated curve can flatten to be rid of it.
-        needs_mode = wanted == "auto" or bool(problem.likelihood.linked.curve)
-        self._looks_first = self._may_integrate and needs_mode and not self._for_likelihood
+        for_likelihood = problem.criterion == "ml" and problem.maximizes_fixed
+        # An integrated curve finds its variances only from near them.
+        needs_mode = (wanted == "auto" and not for_likelihood) or problem.likelihood.linked.curve
+        self._looks_first = self._may_integrate and bool(needs_mode)
 
     @cached_property
     def _look(self) -> tuple[Run | None, str | None]:

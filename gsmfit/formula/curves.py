@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 from gsmfit.base.errors import FormulaError, listing, suggestion
 from gsmfit.formula.arithmetic import ARITHMETIC, NAMED_VALUES
@@ -64,13 +65,16 @@ class Curve:
 
         return tuple(dict.fromkeys(filter(reads, self._leaves(self.tree))))
 
-    def divisions(self) -> Iterator[tuple[Node, Node]]:
-        """Yield each divisor that holds both a parameter and a covariate, with its quotient."""
-        for node in (node for node in self.tree.walk() if node.kind == "chain"):
-            for symbol, divisor in zip(node.value, node.children[1:], strict=True):
-                is_moved = self.has_parameters(divisor) and not _names(divisor) <= set(self.names)
-                if symbol == "/" and is_moved:
-                    yield divisor.unbracketed(), node
+    def divisors(self) -> list[Node]:
+        """Return what holds a parameter and may divide: after a slash, or raised to a power."""
+        found = (
+            (right if symbol == "/" else left).unbracketed()
+            for node in self.tree.walk()
+            if node.kind == "chain"
+            for symbol, (left, right) in zip(node.value, pairwise(node.children), strict=True)
+            if symbol in ("/", "^")
+        )
+        return list(filter(self.has_parameters, dict.fromkeys(found)))
 
     def check_form(self) -> None:
         used, first = _names(self.tree), self.names[0]

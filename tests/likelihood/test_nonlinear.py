@@ -2,6 +2,8 @@
 
 import io
 import pickle
+import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -304,7 +306,8 @@ def test_an_average_across_a_pole_is_doubted():
 
 
 def test_a_posterior_that_reaches_a_pole_leaves_other_errors_alone():
-    case = random_case(411484)  # a hurdle, whose share of zeros is a plain proportion
+    # This is a hurdle, whose share of zeros is a plain proportion.
+    case = replace(random_case(411484), posterior="averaged")
     with pytest.warns(g.GsmWarning, match="average over the posterior is rough"):
         found = case.fit(0).summary().constants.loc["pi"]
     share = np.mean(case.data["y"] == 0)
@@ -327,14 +330,43 @@ def test_small_variances_in_a_curve_are_found_by_quadrature(seed):
     assert found.marginal_loglik() > pooled.loglik - 0.01
 
 
-def test_a_pole_among_the_rows_is_told_but_no_removable_one():
+@pytest.mark.parametrize(
+    ("curve", "divisor"),
+    [
+        ("a / (x - b)", "x - b"),
+        ("a * z / (x - b)", "x - b"),
+        ("a * (x - b)^-1", "x - b"),
+        ("a / (x - b)^2", "x - b"),
+        ("a * x / (1 - exp(-x / b))", None),
+        ("a / (1 + 20 * b / x)", None),
+        ("a * atan(1 / (x - b))", None),
+        ("ifelse(x > 0, a * x / (b + x), x)", None),
+    ],
+)
+def test_a_pole_among_the_rows_is_told_but_no_harmless_zero(curve, divisor):
+    rng, true = np.random.default_rng(0), {"a": 1.0, "b": 0.2}
+    rows = {"x": np.linspace(-2, 2, 40), "z": (-1.0) ** np.arange(40)}
+    known = {"exp": np.exp, "atan": np.arctan, "ifelse": np.where}
+    rows["y"] = rng.normal(eval(curve.replace("^", "**"), known | rows | true), 0.02)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        g.gsm(f"y ~ {curve}", rows, nonlinear=true).fit()
+    told = [re.findall("pole among the rows, where (.*) passes", str(w.message)) for w in caught]
+    assert told == ([[divisor]] if divisor else [])
+
+
+def test_a_parameter_whose_terms_take_it_through_zero_is_a_pole():
     rng = np.random.default_rng(0)
-    x = np.linspace(-2, 2, 40)
-    rows = {"x": x, "y": rng.normal(1 / (x - 0.2), 0.1), "z": rng.normal(x / -np.expm1(-x), 0.1)}
-    with pytest.warns(g.GsmWarning, match="pole among the rows, where x - b passes"):
-        g.gsm("y ~ a / (x - b)", rows, nonlinear={"a": 1, "b": 0.2}).fit()
-    smooth = g.gsm("z ~ a * x / (1 - exp(-x / b))", rows, nonlinear={"a": 1, "b": 1}).fit()
-    assert not any("pole" in note for note in smooth.summary().notes)
+    x, z = rng.uniform(-1, 1, (2, 300))
+    rows = {"x": x, "z": z, "y": rng.normal(x / (z + 0.3), 0.3)}
+    with pytest.warns(g.GsmWarning, match="pole among the rows, where k passes"):
+        g.gsm(["y ~ x / k", "k ~ z"], rows, nonlinear={"k": 0.3}).fit(init=[0.3, 1.0])
+
+
+def test_a_curve_with_a_straight_smooth_is_the_curve_with_that_line():
+    case = random_case(441975)
+    smooth, line = case.fit(0), replace(case, formulas=[case.formulas[0], "level ~ x0"]).fit(0)
+    assert smooth.converged and smooth.loglik == pytest.approx(line.loglik, abs=1e-3)
 
 
 def test_what_could_be_misread_is_told():

@@ -152,3 +152,13 @@ def test_a_shared_smooth_is_mgcv_s(left):
     assert (
         sum(bool(axes.get_title()) or bool(axes.get_title("left")) for axes in res.plot().axes) == 2
     )
+
+
+def test_both_routes_to_the_ml_of_a_curve_leave_a_lesser_optimum_at_no_variance():
+    formulas = ["weight ~ top / (1 + exp((middle - Time) / width))", "width ~ (1 | Chick)"]
+    start = {"top": 300, "middle": 16, "width": 7}
+    model = g.gsm(formulas, table("ChickWeight"), nonlinear=start)
+    pooled = g.gsm(formulas[0], table("ChickWeight"), nonlinear=start).fit(criterion="ml")
+    found = model.fit(criterion="ml").marginal_loglik()
+    assert found == pytest.approx(model.fit().marginal_loglik(), abs=0.02)
+    assert found > pooled.loglik + 50

@@ -51,16 +51,23 @@ def test_the_mode_does_not_let_small_groups_stand_in_for_a_smooth_scale():
     assert found.posterior == "mode" and found.reml > without.reml - 0.1
 
 
-@pytest.mark.parametrize("far", [False, True])
-def test_a_direction_that_winds_in_a_few_rows_is_doubted(far):
+@pytest.mark.parametrize(("size", "far"), [(300, False), (300, True), (30, True)])
+def test_a_direction_that_winds_in_a_few_rows_is_doubted(size, far):
     rng = np.random.default_rng(0)
-    x = np.append(rng.random(300), [2.0] * far)  # the bulk makes a whole turn, which is no fault
+    x = np.append(rng.random(size), [2.0] * far)  # the bulk makes a whole turn, which is no fault
     rows = {"x": x, "y": rng.vonmises(7 * x, 8)}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         found = g.gsm("y ~ x", rows, g.VonMises()).fit(init=[0.0, 7.0])
     assert found.coef["x"] == pytest.approx(7, abs=0.3)
     assert ["over half a circle" in str(own.message) for own in caught] == [True] * far
+
+
+def test_a_whole_turn_of_a_rare_level_is_no_winding():
+    level = np.repeat(["a", "b"], [300, 5])
+    rows = {"f": level, "y": np.random.default_rng(0).vonmises(3.0 * (level == "b"), 8)}
+    found = g.gsm("y ~ f", rows, g.VonMises()).fit(init=[0.0, 3 + 2 * np.pi])
+    assert found.coef["fb"] > 2 * np.pi and not found.summary().notes
 
 
 def test_a_series_that_vanishes_at_a_positive_correlation_is_found_at_a_negative_one():

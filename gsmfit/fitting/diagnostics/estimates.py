@@ -1,18 +1,16 @@
 """Signs that a finished fit should not be taken at face value."""
 
-from collections import Counter
-
 import numpy as np
 
 from gsmfit.base.arrays import Floats
 from gsmfit.base.errors import listing, warn
 from gsmfit.fitting.diagnostics.binding_links import binding_links
 from gsmfit.fitting.diagnostics.poles import poles
+from gsmfit.fitting.diagnostics.winding import wound_round
 from gsmfit.fitting.prepare import Prepared
 from gsmfit.fitting.record import Fit
 from gsmfit.fitting.told_apart import Derivatives
 from gsmfit.fitting.view import guide_for
-from gsmfit.likelihood.interface import Batch
 from gsmfit.likelihood.sites import UNBOUNDED
 from gsmfit.linalg.engines import unused_cholmod
 from gsmfit.solver.criterion import CLEARLY
@@ -22,7 +20,6 @@ from gsmfit.terms.random import RandomTerm
 
 _VAST = 100.0  # natural units
 _SATURATED = 0.9  # degrees of freedom for each row
-_FEW_ROWS = 0.025  # a share, at each end of a predictor
 _ALL_BUT_SINGULAR = 1e-9  # an eigenvalue of the correlations of a curve's derivatives
 _COLLAPSE = 1e-18  # of the dispersion, relative to its starting value
 
@@ -86,31 +83,6 @@ def _run_off_together(fit: Fit, prepared: Prepared) -> list[str]:
         f"At the estimates the data hardly tell {listing(labels)} apart, as where a curve has run "
         "off toward a simpler one. Their values and errors mean little. Simplify the curve, fix "
         "a parameter, or try other starting values."
-    ]
-
-
-def _reach_of_few_rows(fit: Fit, prepared: Prepared, k: int) -> float:
-    """Return how far a predictor's outermost rows lie beyond the rest, to a tenth."""
-
-    def tally(batch: Batch) -> Counter[float]:
-        eta = (fit.eta(batch.design) - batch.design.offset)[k]
-        return Counter(dict(zip(*np.unique(eta.round(1), return_counts=True), strict=True)))
-
-    found: Counter[float] = prepared.batches.reduce(tally, lambda parts: sum(parts, Counter()))
-    values, counts = np.array(sorted(found.items())).T
-    low, high = values[np.searchsorted(counts.cumsum() / counts.sum(), [_FEW_ROWS, 1 - _FEW_ROWS])]
-    return float(max(low - values[0], values[-1] - high))
-
-
-def _wound_round(fit: Fit, prepared: Prepared) -> list[str]:
-    """Name the directions that, in a few rows, lie over half a turn beyond all the others."""
-    return [
-        f"In a few rows {name} turns over half a circle beyond the rest. A curve can reach such "
-        "rows by either way around, so the likelihood may have several optima, and the band there "
-        "means little. Transform a skewed covariate, or compare the fit with that of starts=10."
-        for k, name in enumerate(fit.linked.predicted)
-        if fit.linked.links[name].name == "circular"
-        and _reach_of_few_rows(fit, prepared, k) > np.pi
     ]
 
 
@@ -197,7 +169,7 @@ def alarms(fit: Fit, prepared: Prepared) -> tuple[list[str], list[str]]:
     found = of_family or _runaway(fit, prepared) + _collapse(fit, prepared) + (
         _one_row_to_a_level(fit) or _takes_the_noise(fit)
     )
-    found = found + _run_off_together(fit, prepared) + _wound_round(fit, prepared)
+    found = found + _run_off_together(fit, prepared) + wound_round(fit, prepared.batches)
     found += poles(fit, prepared.batches) + binding_links(fit, prepared.batches)
     for message in found:
         warn(message)
