@@ -24,7 +24,10 @@ def _without_factors(fit: Fit) -> Floats:
 
 
 def _reach_of_few_rows(fit: Fit, batches: Partitions[Batch], k: int) -> float:
-    """Return how far a predictor's outermost rows lie beyond the rest, to a tenth."""
+    """Return how far a predictor's outermost rows lie beyond the rest, to a tenth.
+
+    A tally takes one pass over rows on a cluster, where `exact_quantiles` would take six.
+    """
     raw = _without_factors(fit)
 
     def tally(batch: Batch) -> Counter[float]:

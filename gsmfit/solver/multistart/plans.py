@@ -43,12 +43,9 @@ def search_mode(search: Search, first: Start, rounds: int, is_final: bool = Fals
         return
     if search.best.run.ending is Ending.NO_ASCENT:
         search.until_converged(starts.other_equations(search.problem, search.best.run))
-    for start in freed_terms(search):
-        search.finish(start, _FREER_BY)
-    # Any other fit at the mode stays at the paper's fixed point.
-    if search.problem.wants_exact_gradient or search.problem.criterion == "ml":
-        for start in flattened_terms(search):
-            search.finish(start, CLEARLY)
+    # A fit by the paper's own equations stays at their fixed point, and so flattens no term.
+    is_exact = search.problem.wants_exact_gradient or search.problem.criterion == "ml"
+    _try_neighbours(search, may_flatten=is_exact)
     for start in starts.renumbered(search, search.best.run):
         search.finish(start, -CLEARLY)  # it is the same optimum, and so need not win
 
@@ -125,9 +122,13 @@ def average(search: Search, candidates: Iterable[Start]) -> None:
         if result and result.run.ending is Ending.OUT_OF_STEPS:
             search.best = search.best or result
         del result  # whose factors the next run has no room for
+    _try_neighbours(search, may_flatten=True)
+
+
+def _try_neighbours(search: Search, may_flatten: bool) -> None:
     for start in freed_terms(search):
         search.finish(start, _FREER_BY)
-    for start in flattened_terms(search):
+    for start in flattened_terms(search) if may_flatten else ():
         search.finish(start, CLEARLY)
 
 
