@@ -78,3 +78,14 @@ def test_a_series_that_vanishes_at_a_positive_correlation_is_found_at_a_negative
     ]
     assert found.reml > max(held) > held[-1] + 3
     assert found.variance_components()["rho"].iloc[0] < -0.8
+
+
+def test_a_fit_by_quadrature_takes_the_better_flat_fit():
+    rng = np.random.default_rng(21)
+    x = rng.random(200)
+    rows = {"x": x, "g": np.arange(200) % 20, "y": rng.poisson(np.exp(1 + 0.27 * np.sin(22 * x)))}
+    model = g.gsm("y ~ s(x, bs='ts', k=15) + (1 | g)", rows, g.Poisson())
+    found, flat = (model.fit(posterior="averaged", sp=sp) for sp in (None, {"s(x)": 1e12}))
+    assert found.attempts["start"].str.startswith("levels integrated").all()
+    assert found.attempts["criterion"].iloc[0] < flat.reml - 2
+    assert found.reml == pytest.approx(flat.reml, abs=0.01)
